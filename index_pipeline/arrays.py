@@ -1,0 +1,85 @@
+"""Array types and date arithmetic. A day is a numpy datetime64[D]; a month counts from January 1970."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+Days: TypeAlias = NDArray[np.datetime64]
+Day: TypeAlias = np.datetime64
+Array: TypeAlias = NDArray[Any]
+
+NO_DAY = np.datetime64("NaT", "D")
+LONG_AGO = np.datetime64("1900-01-01")
+NEVER = np.datetime64("2200-01-01")
+ONE_DAY = np.timedelta64(1, "D")
+
+
+def as_day(value: Any) -> Day:
+    day: Day = np.datetime64(value, "D")
+    return day
+
+
+def as_days(values: Any) -> Days:
+    return np.asarray(values, dtype="datetime64[D]")
+
+
+def month_of(days: Any) -> Ints:
+    return np.asarray(days, dtype="datetime64[M]").astype(np.int64)
+
+
+def first_of(months: Any) -> Days:
+    return np.asarray(months, dtype=np.int64).astype("datetime64[M]").astype("datetime64[D]")
+
+
+def month_name(month: int) -> str:
+    """The contract notation, 2020-05."""
+    return f"{1970 + month // 12}-{month % 12 + 1:02d}"
+
+
+def add_months(days: Days, months: int) -> Days:
+    """The same day of another month, or that month's last day if it is shorter."""
+    month = month_of(days)
+    shifted: Days = first_of(month + months) + (days - first_of(month))
+    return as_days(np.minimum(shifted, first_of(month + months + 1) - ONE_DAY))
+
+
+def days_between(days: Days) -> Floats:
+    """Calendar days since the day before; 0 on the first."""
+    return np.diff(days, prepend=days[:1]).astype(np.float64)
+
+
+def latest(dates: Days, days: Days, *, strictly: bool = False) -> Ints:
+    """For each day, the position of the latest date on or (strictly) before it; -1 if there is none."""
+    side: Any = "left" if strictly else "right"
+    found: Ints = np.searchsorted(dates.view(np.int64), days.view(np.int64), side) - 1
+    return found
+
+
+def take(values: Array, positions: Ints, fill: Any = np.nan) -> Array:
+    """`values[positions]`, with `fill` at negative positions, where numpy would read from the far end."""
+    if not len(values):
+        return np.full(positions.shape, fill, dtype=values.dtype)
+    taken: Array = values[np.maximum(positions, 0)]
+    taken[positions < 0] = fill
+    return taken
+
+
+def lagged(values: Array, lag: int = 1, fill: Any = np.nan) -> Array:
+    """The value `lag` rows earlier."""
+    return take(values, np.arange(len(values)) - lag, fill)
+
+
+def first_true(mask: Bools) -> int:
+    """Position of the first true value, or the length if there is none."""
+    return int(mask.argmax()) if mask.any() else len(mask)
+
+
+def log_returns(levels: Floats) -> Floats:
+    """Row t holds the return from t-1 to t."""
+    returns = np.full(levels.shape, np.nan)
+    np.divide(levels[1:], levels[:-1], out=returns[1:])
+    return np.log(returns, out=returns)

@@ -1,0 +1,1 @@
+"""From market data and a rulebook to histories, published levels and records."""

@@ -1,0 +1,96 @@
+"""Inputs sampled on an index's days, with what is known of their freshness."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from index_pipeline.arrays import (
+    LONG_AGO,
+    NO_DAY,
+    Bools,
+    Day,
+    Days,
+    Floats,
+    Ints,
+    first_true,
+    latest,
+    take,
+)
+from index_pipeline.errors import DataError
+from index_pipeline.marketdata.calendars import Calendar
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.series import Series
+from index_pipeline.rulebooks.types import OvernightRate
+
+
+@dataclass(frozen=True, eq=False)
+class Feed:
+    name: str
+    value: Floats
+    dated: Days
+    # Calculation Days without a new value.
+    age: Ints
+    # An older value stands in for the day's own.
+    carried: Bools
+    # A value is due, and the input ends before it: it has not arrived yet.
+    awaited: Bools
+
+    def during(self, in_use: Bools) -> "Feed":
+        return replace(
+            self, age=self.age * in_use, carried=self.carried & in_use, awaited=self.awaited & in_use
+        )
+
+    def require_fresh(self, days: Days, since: int, max_stale_days: int) -> None:
+        stale = since + first_true(self.age[since : len(days)] > max_stale_days)
+        if stale < len(days):
+            raise DataError(
+                f"observations: {self.name} has no value after {self.dated[stale]}, and on {days[stale]} that is "
+                f"more than {max_stale_days} calculation days (max_stale_days). Add the values or a committee "
+                "decision, or stop earlier with --to."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """Reads series on `days`: the latest value strictly before each day, or on or before it."""
+
+    data: MarketData
+    calendar: Calendar
+    days: Days
+    strictly: bool
+
+    def feed(self, name: str, series: Series, due_on: str | None = None, closed: Days | None = None) -> Feed:
+        """`due_on` names the calendar on which the series is published, if that is not the index's own."""
+        rows = latest(series.dates, self.days, strictly=self.strictly)
+        dated = take(series.dates, rows, NO_DAY)
+        wanted = latest(self.calendar.days, self.days[:1], strictly=self.strictly) + np.arange(len(self.days))
+        age = np.where(rows >= 0, wanted - take(latest(self.calendar.days, series.dates), rows, 0), 0)
+        publishing = self.data.calendars[due_on] if due_on else self.calendar
+        open_days = publishing.days if closed is None else publishing.without(closed).days
+        due = take(open_days, latest(open_days, self.days, strictly=self.strictly), LONG_AGO)
+        newest: Day = series.dates[-1] if len(series) else LONG_AGO
+        return Feed(name, take(series.values, rows), dated, age, (age > 0) | (dated < due), due > newest)
+
+    def rate(self, spec: OvernightRate) -> Feed:
+        """As a fraction a year."""
+        main = self.data.series(spec.id, "rate")
+        series = Series(main.dates, main.values / 100)
+        for name, early in ((spec.before, True), (spec.after, False)):
+            other = self.data.series(name or "", "rate")
+            if len(main):
+                other = other.where(other.dates < main.dates[0] if early else other.dates > main.dates[-1])
+            series = series.filled_from(Series(other.dates, other.values / 100 + spec.spread))
+        return self.feed(f"{spec.name} rate", series, "TARGET")
+
+
+def day_before(feed: Feed) -> Feed:
+    """For a rate that accrues from yesterday: today's level does not wait for today's value."""
+    rows = np.arange(len(feed.age)) - 1
+    return Feed(
+        feed.name,
+        take(feed.value, rows),
+        take(feed.dated, rows, NO_DAY),
+        take(feed.age, rows, 0),
+        take(feed.carried, rows, False),
+        take(feed.awaited, rows, False),
+    )

@@ -1,0 +1,157 @@
+"""Which inputs a rulebook needs, and which of them a set of data lacks."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from index_pipeline.marketdata import fx
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.markets import Market
+from index_pipeline.rulebooks.components import CashEtf, Etf, ExcessReturn, IndexComponent
+from index_pipeline.rulebooks.nodes import Basket, Book, MeanVariance, MomentumRanking, RiskControl
+from index_pipeline.rulebooks.rulebook import Rulebook
+from index_pipeline.rulebooks.types import OvernightRate
+from index_pipeline.signals.carry import carry_inputs, carry_series
+
+NO_DATA = MarketData({})
+
+
+class Need(NamedTuple):
+    input: str
+    met: bool
+
+
+def signal_markets(rulebook: Rulebook, *signals: str) -> dict[str, Market]:
+    """The markets of the books that use one of these signals."""
+    books = (node for node in rulebook.nodes.values() if isinstance(node, Book) and node.signal in signals)
+    return {name: rulebook.futures[name] for book in books for name in book.markets}
+
+
+def carry_markets(rulebook: Rulebook) -> dict[str, Market]:
+    return signal_markets(rulebook, "carry", "standardised_carry")
+
+
+def uses_old_components(spec: MomentumRanking, data: MarketData) -> bool:
+    old = {name for legs in spec.old_legs for name in legs} - {
+        name for legs in spec.new_legs for name in legs
+    }
+    return bool(old) and all(len(data.series(name, "close")) for name in old)
+
+
+def stand_in(rulebook: Rulebook, data: MarketData, name: str) -> Market | None:
+    """The market whose local roll index serves for a component that has no data."""
+    component = rulebook.components.get(name)
+    if isinstance(component, IndexComponent) and not len(data.series(name, "close")):
+        return rulebook.known_markets[component.stand_in] if component.stand_in in data.prices else None
+    return None
+
+
+def local_roll_markets(rulebook: Rulebook, data: MarketData) -> list[Market]:
+    stand_ins = (stand_in(rulebook, data, name) for name in rulebook.instruments)
+    signals = signal_markets(rulebook, "momentum", "risk_adjusted_momentum", "carry", "standardised_carry")
+    return [market for market in (*signals.values(), *stand_ins) if market and market.id in data.prices]
+
+
+def _rate(rate: OvernightRate, data: MarketData) -> Need:
+    return Need(f"{rate.name} rate", any(len(data.series(name, "rate")) for name in rate.ids))
+
+
+def _instrument(rulebook: Rulebook, data: MarketData, name: str) -> Iterator[Need]:
+    def has(series: str | None, field: str) -> bool:
+        return bool(series and len(data.series(series, field)))
+
+    match rulebook.components.get(name):
+        case None:
+            yield Need(f"{name} futures", name in data.prices)
+        case IndexComponent() as index:
+            other = f" or {index.stand_in} futures" if index.stand_in else ""
+            yield Need(f"{name} close{other}", has(name, "close") or index.stand_in in data.prices)
+        case ExcessReturn() as funded:
+            yield Need(f"{name} close", has(name, "close"))
+            yield _rate(funded.rate, data)
+        case CashEtf() as cash:
+            rate = _rate(cash.rate, data)
+            yield Need(f"{name} nav or {rate.input}", has(name, "nav") or rate.met)
+        case Etf() as etf:
+            other = f" or {etf.proxy} close" if etf.proxy else ""
+            yield Need(f"{name} nav{other}", has(name, "nav") or has(etf.proxy, "close"))
+            for field in ("spot", "forward_1m") if etf.hedged and etf.currency != rulebook.currency else ():
+                met = len(fx.rate(data, rulebook.currency, etf.currency, field)) > 0
+                yield Need(f"{rulebook.currency}{etf.currency} {field}", met)
+
+
+def left_out(rulebook: Rulebook, data: MarketData) -> list[str]:
+    """Members of books that have no data at all."""
+    books = (node for node in rulebook.nodes.values() if isinstance(node, Book))
+    members = sorted({name for book in books for name in book.members})
+    return [name for name in members if not all(need.met for need in _instrument(rulebook, data, name))]
+
+
+def currencies(rulebook: Rulebook, instruments: list[str]) -> list[str]:
+    """Those that need a EUR rate. None do if everything is in one currency."""
+    used = {rulebook.currency_of(name) for name in (*instruments, *rulebook.nodes)}
+    return sorted(used - {"EUR"}) if len(used) > 1 else []
+
+
+def _node_gaps(rulebook: Rulebook, data: MarketData, name: str, gaps: dict[str, list[str]]) -> list[str]:
+    """What keeps one node from ever starting, given the gaps of the nodes below it."""
+    node = rulebook.nodes[name]
+    members = node.members
+    if isinstance(node, MomentumRanking):
+        legs = node.old_legs if uses_old_components(node, data) else node.new_legs
+        members = [leg for pair in legs for leg in pair]
+    lacking = {
+        member: gaps[member]
+        if member in gaps
+        else [n.input for n in _instrument(rulebook, data, member) if not n.met]
+        for member in members
+    }
+    if isinstance(node, Book) and "carry" in (node.signal or ""):
+        for member in members:
+            market = rulebook.futures[member]
+            inputs = zip(carry_inputs(market), carry_series(market, data), strict=True)
+            lacking[member] = lacking[member] + [" ".join(key) for key, series in inputs if not len(series)]
+    # A book, and a basket without fixed weights, do without some of their members.
+    enough = len(lacking)
+    if isinstance(node, Book) or (isinstance(node, Basket) and not node.weights):
+        enough = 2 if isinstance(node, Book) and node.sides == "cross_section" else 1
+    own = []
+    if isinstance(node, MeanVariance) and not len(data.series(node.stress_index, "close")):
+        own.append(f"{node.stress_index} close")
+    if isinstance(node, RiskControl) and node.cash_rate and not (rate := _rate(node.cash_rate, data)).met:
+        own.append(rate.input)
+    if sum(not found for found in lacking.values()) >= enough:
+        return own
+    return list(dict.fromkeys([gap for found in lacking.values() for gap in found] + own))
+
+
+def missing_inputs(rulebook: Rulebook, data: MarketData) -> list[str]:
+    """Empty if the index can be calculated, perhaps with markets left out or stand-ins."""
+    gaps: dict[str, list[str]] = {}
+    for name in rulebook.order:
+        gaps[name] = _node_gaps(rulebook, data, name, gaps)
+    present = sorted(set(rulebook.instruments) - set(left_out(rulebook, data)))
+    needed = currencies(rulebook, rulebook.instruments if gaps[rulebook.id] else present)
+    rates = [f"EUR{currency} spot" for currency in needed if not len(fx.per_euro(data, currency))]
+    return list(dict.fromkeys(rates + gaps[rulebook.id]))
+
+
+def all_inputs(rulebook: Rulebook) -> list[str]:
+    return missing_inputs(rulebook, NO_DATA)
+
+
+def observed_ids(rulebook: Rulebook) -> set[str]:
+    """Every market and observation id that can reach the rulebook's levels."""
+    ids = set(rulebook.instruments)
+    pairs = [("EUR", currency) for currency in currencies(rulebook, rulebook.instruments)]
+    pairs += [("USD", currency) for _, currency in pairs]
+    for market in carry_markets(rulebook).values():
+        ids |= {name for name, _ in carry_inputs(market)}
+        if market.asset_class == "FX":
+            pairs.append((market.carry_id[:3], market.carry_id[3:]))
+    for part in (*rulebook.components.values(), *rulebook.nodes.values()):
+        ids |= {getattr(part, key, None) or "" for key in ("stand_in", "proxy", "stress_index")}
+        if rate := getattr(part, "rate", None) or getattr(part, "cash_rate", None):
+            ids |= set(rate.ids)
+        if isinstance(part, Etf) and part.hedged:
+            pairs.append((rulebook.currency, part.currency))
+    return (ids | {a + b for a, b in pairs} | {b + a for a, b in pairs}) - {""}

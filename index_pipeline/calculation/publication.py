@@ -1,0 +1,119 @@
+"""From an unrounded history to published levels and their status."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from index_pipeline.arrays import LONG_AGO, NEVER, Array, Bools, Days, Floats, as_day, lagged
+from index_pipeline.calculation.needs import observed_ids
+from index_pipeline.calculation.view import View
+from index_pipeline.engine.book import NO_SIGNAL
+from index_pipeline.engine.history import History
+from index_pipeline.marketdata.decisions import Decision
+from index_pipeline.notes import Note
+from index_pipeline.rounding import round_half_away
+from index_pipeline.rulebooks.rulebook import Rulebook
+
+STATUSES = ("official", "adjusted", "indicative", "suspended")
+OFFICIAL, ADJUSTED, INDICATIVE, SUSPENDED = range(4)
+
+
+class Scale(NamedTuple):
+    """A published series starts on day `first` and stands at its base on day `anchor`."""
+
+    first: int
+    anchor: int
+    factor: float
+
+
+def scale_of(rulebook: Rulebook, name: str, days: Days, history: History) -> Scale:
+    """Until the history reaches the base date, the first published day serves. Inner nodes stay unscaled."""
+    rules = rulebook.publication
+    if name not in rulebook.published:
+        return Scale(history.first, history.first, 1.0)
+    first = max(history.first, int(np.searchsorted(days, as_day(rules.start or LONG_AGO))))
+    if first >= len(days):
+        return Scale(len(days), len(days), 1.0)
+    base = int(np.searchsorted(days, as_day(rules.base_date or NEVER)))
+    anchor = base if first <= base < len(days) else first
+    return Scale(first, anchor, rules.base_level / history.level[anchor])
+
+
+def published_levels(rulebook: Rulebook, name: str, days: Days, history: History) -> Floats:
+    scale = scale_of(rulebook, name, days, history)
+    levels = round_half_away(history.level * scale.factor, rulebook.publication.decimals)
+    levels[: scale.first] = np.nan
+    return levels
+
+
+def _touched(view: View, name: str, history: History) -> Iterator[tuple[Decision, Bools]]:
+    """Each committee decision that concerns a node, and the days that it touches."""
+    rulebook, days = view.rulebook, view.universe.days
+    inputs = observed_ids(rulebook) if view.shared.data.decisions else set()
+    own = {view.universe.instruments[column] for column in history.columns}
+    for decision in view.shared.data.decisions:
+        if decision.action in ("close", "suspend"):
+            # A suspended rulebook takes its other published indices along.
+            suspends = decision.id == name or (decision.id == rulebook.id and name in rulebook.published)
+            if suspends if decision.action == "suspend" else decision.id in inputs:
+                yield decision, np.isin(days, decision.days)
+        elif decision.id in own or (decision.id in inputs and decision.id not in view.quotes):
+            market = rulebook.futures.get(decision.id)
+            same_day = (
+                market.calendar in rulebook.same_day_calendars
+                if market
+                else rulebook.observations == "same_day"
+            )
+            yield (
+                decision,
+                np.arange(len(days)) == np.searchsorted(days, decision.date, "left" if same_day else "right"),
+            )
+
+
+def statuses(view: View, name: str, history: History) -> tuple[Array, Array]:
+    """Each day's position in STATUSES, and the committee's decisions as text."""
+    rulebook, universe = view.rulebook, view.universe
+    length = len(universe.days)
+    held = history.units != 0
+    stale = (view.carried(history.currency)[:, history.columns] & (held | lagged(held, fill=False))).any(
+        axis=1
+    )
+    for node in view.node_feeds.keys() & below(rulebook, name):
+        stale |= view.node_feeds[node].carried[:length]
+    status = np.where(stale | (~universe.business & rulebook.holidays_indicative), INDICATIVE, OFFICIAL)
+    note = np.full(length, "", dtype=object)
+    for decision, touched in _touched(view, name, history):
+        effect = {"suspend": SUSPENDED, "close": INDICATIVE}.get(decision.action, ADJUSTED)
+        status[touched] = np.maximum(status[touched], effect)
+        note[touched] = [f"{text}; {decision}" if text else str(decision) for text in note[touched]]
+    return status, note
+
+
+def below(rulebook: Rulebook, name: str) -> set[str]:
+    """A node and all that it holds, however deep."""
+    held = (below(rulebook, member) for member in rulebook.nodes[name].members if member in rulebook.nodes)
+    return {name}.union(*held)
+
+
+def node_notes(view: View, name: str, history: History) -> list[Note]:
+    rulebook, days = view.rulebook, view.universe.days
+    notes = []
+    start = rulebook.publication.start
+    if name in rulebook.published and start and history.started and days[history.first] > as_day(start):
+        text = f"{name} is published from {days[history.first]}, not from {start}: the data begin too late."
+        notes.append(Note("late_start", text))
+    rebalancings = history.rebalancings
+    spec = rulebook.nodes[name]
+    if rebalancings and rebalancings.limit is not None and rebalancings.signal is not None:
+        silent = rebalancings.limit == NO_SIGNAL
+        is_carry = "carry" in (getattr(spec, "signal", None) or "")
+        if not is_carry:
+            # A young market has a volatility before it has a year of momentum. That is no gap.
+            silent &= np.maximum.accumulate(np.isfinite(rebalancings.signal), axis=0)
+        for column in np.flatnonzero(silent.any(axis=0)):
+            last = days[rebalancings.days[silent[:, column]][-1]]
+            what = "carry" if is_carry else "momentum"
+            text = f"{rebalancings.members[column]} sat out months with no {what} signal, last on {last}."
+            notes.append(Note("warning", text))
+    return notes

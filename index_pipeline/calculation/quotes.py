@@ -1,0 +1,229 @@
+"""Each instrument's value R on an index's days, and the inputs behind it."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from index_pipeline.arrays import (
+    LONG_AGO,
+    NO_DAY,
+    ONE_DAY,
+    Day,
+    Days,
+    Floats,
+    Ints,
+    as_day,
+    as_days,
+    days_between,
+    first_true,
+    lagged,
+    latest,
+    take,
+)
+from index_pipeline.calculation.feeds import Feed, Sampler, day_before
+from index_pipeline.calculation.needs import stand_in
+from index_pipeline.calculation.shared import RollSchedule, Shared
+from index_pipeline.engine import etf
+from index_pipeline.errors import DataError
+from index_pipeline.futures.curve import price_days
+from index_pipeline.futures.roll import RollIndex
+from index_pipeline.marketdata import fx
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.decisions import closed_days
+from index_pipeline.marketdata.series import EMPTY, Series
+from index_pipeline.rounding import round_half_away
+from index_pipeline.rulebooks.components import CashEtf, Etf, ExcessReturn, IndexComponent
+from index_pipeline.rulebooks.rulebook import Rulebook
+
+NAV_DECIMALS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Quote:
+    value: Floats
+    cost_rate: Floats
+    # The price as its source gives it, and its date.
+    price: Floats
+    price_date: Days
+    feeds: dict[str, Feed] = field(default_factory=dict)
+    # For futures: the roll index, and its row on each day.
+    roll: RollIndex | None = None
+    roll_rows: Ints | None = None
+    # For funds: the level before any hedge.
+    unhedged: Floats | None = None
+    stand_in: str = ""
+
+
+def _absent(days: Days) -> Quote:
+    nothing = np.full(len(days), np.nan)
+    return Quote(nothing, nothing, nothing, np.full(len(days), NO_DAY))
+
+
+def _futures(name: str, roll: RollIndex, days: Days, *, same_day: bool) -> Quote:
+    rows = price_days(roll.days, days, same_day=same_day)
+    value, dated = take(roll.level, rows), take(roll.price_date, rows, NO_DAY)
+    awaited = days >= roll.next_due + (0 if same_day else 1)
+    # The roll index checks the stale limit itself, in trading days.
+    feed = Feed(
+        f"{name} futures", value, dated, np.zeros(len(days), np.int64), take(roll.age, rows, 0) > 0, awaited
+    )
+    return Quote(
+        value, take(roll.cost_rate, rows), take(roll.price, rows), dated, {"price": feed}, roll, rows
+    )
+
+
+def navs(data: MarketData, name: str, spec: Etf | CashEtf) -> Series:
+    """From the inception date. Those of the portfolio's funds are rounded."""
+    series = data.series(name, "nav")
+    series = series.where(series.dates >= as_day(spec.inception or LONG_AGO))
+    return (
+        Series(series.dates, round_half_away(series.values, NAV_DECIMALS))
+        if isinstance(spec, Etf)
+        else series
+    )
+
+
+def withholding_tax(rulebook: Rulebook, spec: Etf, days: Days) -> Floats:
+    """A rate applies from the first day of its period. The first also covers earlier days."""
+    if spec.domicile is None:
+        return np.zeros(len(days))
+    periods = sorted(rulebook.withholding_tax[spec.domicile], key=lambda period: period.since)
+    rows = latest(as_days([period.since for period in periods]), days)
+    return np.array([period.rate for period in periods])[np.maximum(rows, 0)]
+
+
+class Quotes:
+    def __init__(self, rulebook: Rulebook, shared: Shared, sampler: Sampler, month_ends: Days) -> None:
+        self._rulebook, self._shared, self._sampler, self._month_ends = rulebook, shared, sampler, month_ends
+        self._data, self._days = shared.data, sampler.days
+        self._hedges: dict[str, dict[str, Feed]] = {}
+
+    def all(self) -> dict[str, Quote]:
+        specs = {name: self._rulebook.components.get(name) for name in self._rulebook.instruments}
+        quotes = self._funds({name: spec for name, spec in specs.items() if isinstance(spec, Etf)})
+        for name, spec in specs.items():
+            match spec:
+                case None:
+                    quotes[name] = self._market(name)
+                case IndexComponent():
+                    quotes[name] = self._index(name, spec)
+                case ExcessReturn():
+                    quotes[name] = self._excess_return(name, spec)
+                case CashEtf():
+                    quotes[name] = self._cash_fund(name, spec)
+        return {name: quotes[name] for name in specs}
+
+    def _feed(self, name: str, field: str, series: Series, calendar: str | None) -> Feed:
+        return self._sampler.feed(
+            f"{name} {field}", series, calendar, closed_days(self._data.decisions, [name])
+        )
+
+    def _quote(self, value: Floats, cost: float, **feeds: Feed) -> Quote:
+        price = feeds["price"]
+        return Quote(value, np.full(len(value), cost), price.value, price.dated, feeds)
+
+    def _market(self, name: str) -> Quote:
+        if name not in self._data.prices:
+            return _absent(self._days)
+        market = self._rulebook.futures[name]
+        schedule = RollSchedule.of(self._rulebook, market)
+        return _futures(name, self._shared.traded(market, schedule), self._days, same_day=schedule.same_day)
+
+    def _index(self, name: str, spec: IndexComponent) -> Quote:
+        market = stand_in(self._rulebook, self._data, name)
+        if market is None:
+            close = self._feed(name, "close", self._data.series(name, "close"), spec.calendar)
+            return self._quote(close.value, spec.cost, price=close)
+        strictly = self._sampler.strictly
+        quote = _futures(market.id, self._shared.local(market), self._days, same_day=not strictly)
+        feed = quote.feeds["price"]
+        carried = feed.carried if strictly else feed.carried | (feed.dated < self._days)
+        return replace(
+            quote,
+            cost_rate=np.full(len(self._days), spec.cost),
+            feeds={"price": replace(feed, carried=carried)},
+            stand_in=f"the roll index of {market.id} for {name}",
+        )
+
+    def _excess_return(self, name: str, spec: ExcessReturn) -> Quote:
+        close = self._feed(name, "close", self._data.series(name, "close"), spec.calendar)
+        rate = self._sampler.rate(spec.rate)
+        value = etf.excess_return(close.value, rate.value + spec.funding_spread, self._days)
+        return self._quote(value, spec.cost, price=close, rate=day_before(rate).during(np.isfinite(value)))
+
+    def _past_inception(self, spec: Etf | CashEtf) -> bool:
+        return bool(len(self._days) and self._days[-1] > as_day(spec.inception or LONG_AGO))
+
+    def _cash_fund(self, name: str, spec: CashEtf) -> Quote:
+        series = navs(self._data, name, spec)
+        nav, rate = self._feed(name, "nav", series, spec.calendar), self._sampler.rate(spec.rate)
+        accrual = 1 + (lagged(rate.value) - spec.expense) * days_between(self._days) / 365
+        first = first_true(np.isfinite(nav.value) | np.isfinite(rate.value))
+        quote = self._quote(
+            etf.compounded(etf.fund_growth(nav.value, accrual), first),
+            spec.cost,
+            price=nav.during(np.isfinite(nav.value)),
+            rate=day_before(rate).during(np.isnan(lagged(nav.value))),
+        )
+        absent = not len(series) and self._past_inception(spec)
+        return replace(
+            quote, unhedged=quote.value, stand_in=f"the overnight rate for {name}" if absent else ""
+        )
+
+    def _hedge_feeds(self, spec: Etf) -> dict[str, Feed]:
+        base = self._rulebook.currency
+        if not spec.hedged or spec.currency == base:
+            return {}
+        if spec.currency not in self._hedges:
+            self._hedges[spec.currency] = {
+                kind: self._sampler.feed(
+                    f"{base}{spec.currency} {kind}", fx.rate(self._data, base, spec.currency, kind), "TARGET"
+                )
+                for kind in ("spot", "forward_1m")
+            }
+        return self._hedges[spec.currency]
+
+    def _funds(self, specs: dict[str, Etf]) -> dict[str, Quote]:
+        """All are 100 on the first day on which every one of them, and its hedge, has a value."""
+        inputs = {}
+        valued = np.ones(len(self._days), dtype=bool)
+        for name, spec in specs.items():
+            series = navs(self._data, name, spec)
+            if (series.values <= 0).any():
+                raise DataError(f"observations: a NAV of {name} rounds to zero. Check its unit.")
+            tax = withholding_tax(self._rulebook, spec, series.dates)
+            adjusted = etf.adjusted_nav(name, series, self._data.series(name, "dividend"), tax)
+            nav = self._feed(name, "nav", series, spec.calendar)
+            closes = self._data.series(spec.proxy, "close") if spec.proxy else EMPTY
+            proxy = self._feed(spec.proxy or name, "close", closes, spec.calendar)
+            inputs[name] = nav, proxy, adjusted.on(self._days - self._sampler.strictly * ONE_DAY)
+            valued &= np.isfinite(nav.value) | np.isfinite(proxy.value)
+            for feed in self._hedge_feeds(spec).values():
+                valued &= np.isfinite(feed.value)
+        first = first_true(valued)
+        return {name: self._fund(name, specs[name], *inputs[name], first) for name in specs}
+
+    def _fund(self, name: str, spec: Etf, nav: Feed, proxy: Feed, adjusted: Floats, first: int) -> Quote:
+        substitute = proxy.value / lagged(proxy.value) - spec.expense * days_between(self._days) / 365
+        value = unhedged = etf.compounded(etf.fund_growth(adjusted, substitute), first)
+        hedge = self._hedge_feeds(spec)
+        if hedge:
+            spot, forward = hedge["spot"].value, hedge["forward_1m"].value
+            value = etf.hedged(unhedged, spot, forward, self._days, self._month_ends, first)
+        has_nav = np.isfinite(nav.value)
+        on_proxy = ~lagged(has_nav, fill=False) & np.isfinite(proxy.value)
+        quote = self._quote(
+            value, spec.cost, price=nav.during(has_nav), proxy=proxy.during(on_proxy), **hedge
+        )
+        absent = not has_nav.any() and self._past_inception(spec)
+        return replace(
+            quote,
+            price=np.where(has_nav, nav.value, proxy.value),
+            price_date=np.where(has_nav, nav.dated, proxy.dated),
+            unhedged=unhedged,
+            stand_in=f"its proxy {spec.proxy} for {name}" if absent else "",
+        )
+
+
+def last_price_day(day: Day, *, same_day: bool) -> Day:
+    return as_day(day if same_day else day - ONE_DAY)

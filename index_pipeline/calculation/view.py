@@ -1,0 +1,280 @@
+"""Market data as one rulebook sees them: on its days, up to the day that they support."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from index_pipeline.arrays import (
+    LONG_AGO,
+    NEVER,
+    Bools,
+    Day,
+    Days,
+    Floats,
+    as_day,
+    first_true,
+    lagged,
+    month_of,
+    take,
+)
+from index_pipeline.calculation import needs
+from index_pipeline.calculation.feeds import Feed, Sampler, day_before
+from index_pipeline.calculation.quotes import Quote, Quotes, last_price_day
+from index_pipeline.calculation.shared import Shared
+from index_pipeline.engine.universe import Universe
+from index_pipeline.errors import DataError, MissingInputsError, listed
+from index_pipeline.marketdata import fx
+from index_pipeline.marketdata.calendars import Calendar
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.decisions import closed_days
+from index_pipeline.notes import SIMULATED, Note
+from index_pipeline.rulebooks.nodes import Book, MeanVariance, MomentumRanking, RiskControl
+from index_pipeline.rulebooks.rulebook import Rulebook
+from index_pipeline.rulebooks.types import OvernightRate
+
+# Enough to reach the Calculation Day after the newest input, whatever the holidays.
+_LOOK_AHEAD = np.timedelta64(10, "D")
+
+
+@dataclass(frozen=True)
+class Span:
+    """Where a history ends: on `exactly`, or else on the last supported day within the bounds."""
+
+    exactly: Day | None = None
+    at_most: Day = NEVER
+    at_least: Day = LONG_AGO
+
+    def horizon(self, data: MarketData) -> Day:
+        wanted = self.at_most if self.exactly is None else self.exactly
+        return as_day(min(max(wanted, self.at_least), data.newest + _LOOK_AHEAD))
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The arrays of quotes and feeds may run past the universe's last day."""
+
+    rulebook: Rulebook
+    shared: Shared
+    universe: Universe
+    quotes: dict[str, Quote]
+    fixings: dict[str, Feed]
+    # Inputs that a node reads itself, by the node's id.
+    node_feeds: dict[str, Feed]
+    cash_rates: dict[str, Floats]
+    notes: list[Note]
+    _carried: dict[str, Bools] = field(default_factory=dict, init=False)
+
+    def carried(self, currency: str) -> Bools:
+        """Whether each instrument's value in `currency` rests on an input that was carried forward."""
+        if currency not in self._carried:
+            assert self.universe.fresh is not None
+            carried = ~self.universe.fresh
+            for column, own in enumerate(self.universe.currencies):
+                for name in {own, currency} & set(self.fixings) if own != currency else ():
+                    carried[:, column] |= self.fixings[name].carried[: len(carried)]
+            self._carried[currency] = carried
+        return self._carried[currency]
+
+
+def require_inputs(rulebook: Rulebook, data: MarketData) -> None:
+    if missing := needs.missing_inputs(rulebook, data):
+        raise MissingInputsError(
+            f"{rulebook.id} lacks {listed(missing, 10)}. `index-pipeline rulebooks {rulebook.id}` lists its inputs."
+        )
+
+
+def node_inputs(rulebook: Rulebook) -> dict[str, OvernightRate | str]:
+    """What nodes read besides their members: a cash rate, or the id of a stress index."""
+    inputs: dict[str, OvernightRate | str] = {}
+    for name, node in rulebook.nodes.items():
+        if isinstance(node, RiskControl) and node.cash_rate:
+            inputs[name] = node.cash_rate
+        elif isinstance(node, MeanVariance):
+            inputs[name] = node.stress_index
+    return inputs
+
+
+def _first_input(rulebook: Rulebook, data: MarketData) -> Day:
+    ids = needs.observed_ids(rulebook)
+    firsts = [prices.dates.min() for name, prices in data.prices.items() if name in ids]
+    firsts += [series.dates[0] for (name, _), series in data.observed.items() if name in ids and len(series)]
+    return as_day(min(firsts))
+
+
+def _month_ends(calendar: Calendar) -> Days:
+    return calendar.days[np.diff(month_of(calendar.days), append=10**6) > 0]
+
+
+def _in_service(
+    rulebook: Rulebook, data: MarketData, quotes: dict[str, Quote], days: Days
+) -> dict[str, Bools]:
+    """The days on which each instrument counts. Only a change of components makes that fewer than all."""
+    absent = needs.left_out(rulebook, data)
+    serving = {name: np.full(len(days), name not in absent) for name in quotes}
+    for node in rulebook.nodes.values():
+        if isinstance(node, MomentumRanking) and node.transition:
+            early = (days < as_day(node.transition)) & needs.uses_old_components(node, data)
+            old, new = ({name for pair in legs for name in pair} for legs in (node.old_legs, node.new_legs))
+            serving |= dict.fromkeys(old - new, early) | dict.fromkeys(new - old, ~early)
+    return serving
+
+
+def _length(rulebook: Rulebook, data: MarketData, days: Days, awaited: Bools, span: Span) -> int:
+    supported = len(days) - first_true(~awaited[::-1])
+    demanded = max(span.at_least, LONG_AGO if span.exactly is None else span.exactly)
+    calendar = data.calendars.joint(rulebook.calendars).days
+    after_newest = calendar[calendar > data.newest]
+    if len(after_newest) > 1 and demanded >= after_newest[1]:
+        cure = "Add the newer data." if demanded == span.at_least else "Add them, or leave out --to."
+        why = " is published through" if demanded == span.at_least else " was asked for through"
+        raise DataError(f"{rulebook.id}{why} {demanded}, but the market data end on {data.newest}. {cure}")
+    least = int(np.searchsorted(days, demanded, "right"))
+    if span.exactly is not None:
+        return least
+    return max(least, min(supported, int(np.searchsorted(days, span.at_most, "right"))))
+
+
+def make_view(rulebook: Rulebook, shared: Shared, span: Span) -> View:
+    data = shared.data
+    require_inputs(rulebook, data)
+    calendar = data.calendars.joint(rulebook.calendars)
+    scheduled = data.calendars.joint(rulebook.all_business_calendars)
+    horizon = span.horizon(data)
+    scheduled.require(max(horizon, scheduled.first), rulebook.id)
+    begin = max(_first_input(rulebook, data), as_day(rulebook.first_day or LONG_AGO), scheduled.first)
+    days = calendar.days[(calendar.days >= begin) & (calendar.days <= horizon)]
+    sampler = Sampler(data, calendar, days, strictly=rulebook.observations == "previous_day")
+
+    quotes = Quotes(rulebook, shared, sampler, _month_ends(scheduled)).all()
+    serving = _in_service(rulebook, data, quotes, days)
+    quotes = {
+        name: replace(quote, feeds={role: feed.during(serving[name]) for role, feed in quote.feeds.items()})
+        for name, quote in quotes.items()
+    }
+    fixings = {}
+    for currency in needs.currencies(rulebook, [name for name in quotes if serving[name].any()]):
+        in_use = np.full(len(days), any(rulebook.currency_of(name) == currency for name in rulebook.nodes))
+        for name in (name for name in quotes if rulebook.currency_of(name) == currency):
+            in_use |= np.isfinite(quotes[name].value)
+        fixings[currency] = sampler.feed(f"EUR{currency} spot", fx.per_euro(data, currency), "TARGET").during(
+            in_use
+        )
+    node_feeds, cash_rates = {}, {}
+    for name, source in node_inputs(rulebook).items():
+        if isinstance(source, str):
+            node_feeds[name] = sampler.feed(f"{source} close", data.series(source, "close"))
+        else:
+            rate = sampler.rate(source)
+            node_feeds[name], cash_rates[name] = day_before(rate), rate.value
+
+    feeds = [
+        *(f for quote in quotes.values() for f in quote.feeds.values()),
+        *fixings.values(),
+        *node_feeds.values(),
+    ]
+    length = _length(rulebook, data, days, np.any([feed.awaited for feed in feeds], axis=0), span)
+    notes = [SIMULATED] if data.simulated else []
+    if length < len(days) and (late := {f.name: f.dated[length] for f in feeds if f.awaited[length]}):
+        names = (name if np.isnat(day) else f"{name} (last {day})" for name, day in late.items())
+        notes.append(Note("held_back", f"{days[length]} waits for {listed(names, 6)}."))
+    days = days[:length]
+    universe = _universe(rulebook, data, days, scheduled, quotes, fixings)
+    if length:
+        notes += _checked(rulebook, shared, universe, quotes, serving, feeds)
+    return View(rulebook, shared, universe, quotes, fixings, node_feeds, cash_rates, notes)
+
+
+def _universe(
+    rulebook: Rulebook,
+    data: MarketData,
+    days: Days,
+    scheduled: Calendar,
+    quotes: dict[str, Quote],
+    fixings: dict[str, Feed],
+) -> Universe:
+    length = len(days)
+    stand_ins = (needs.stand_in(rulebook, data, name) for name in quotes)
+    replacements = (d.replacement for d in data.decisions if d.action == "replace" and d.id in quotes)
+    closable = [*quotes, *(market.id for market in stand_ins if market), *replacements]
+    business = scheduled.without(closed_days(data.decisions, closable))
+    month_starts = business.days[np.diff(month_of(business.days), prepend=-(10**6)) > 0]
+    planned = _month_ends(scheduled)
+    postponed = business.shift(planned, 0, "forward")
+    month_end = np.isin(days, postponed)
+    month_end_of = days.copy()
+    month_end_of[month_end] = planned[np.searchsorted(postponed, days[month_end])]
+
+    def matrix(columns: list[Floats] | list[Bools]) -> Floats:
+        return np.ascontiguousarray(np.array([column[:length] for column in columns]).T)
+
+    fresh = [np.ones(length, dtype=bool) for _ in quotes]
+    for column, quote in zip(fresh, quotes.values(), strict=True):
+        for feed in quote.feeds.values():
+            column &= ~feed.carried[:length]
+    currencies = tuple(rulebook.currency_of(name) for name in quotes)
+    per_euro = {currency: np.full(length, np.nan) for currency in currencies} | {"EUR": np.ones(length)}
+    return Universe(
+        days=days,
+        business=business.is_open(days),
+        month_start=np.isin(days, month_starts),
+        month_end=month_end,
+        month_end_of=month_end_of,
+        instruments=tuple(quotes),
+        currencies=currencies,
+        value=matrix([quote.value for quote in quotes.values()]),
+        cost_rate=matrix([quote.cost_rate for quote in quotes.values()]),
+        per_euro=per_euro | {currency: feed.value[:length] for currency, feed in fixings.items()},
+        roll_rate=matrix([_roll_rate(quote) for quote in quotes.values()])
+        if rulebook.settings.roll_cost
+        else None,
+        fresh=matrix(fresh).astype(bool),
+    )
+
+
+def _roll_rate(quote: Quote) -> Floats:
+    """Both legs of a roll pay the market's ticks, on the day that the index sees it."""
+    if quote.roll is None or quote.roll_rows is None:
+        return np.zeros(len(quote.value))
+    contract = take(quote.roll.contract, quote.roll_rows, 0)
+    return np.where(contract != lagged(contract, fill=0), 2 * quote.cost_rate, 0.0)
+
+
+def _checked(
+    rulebook: Rulebook,
+    shared: Shared,
+    universe: Universe,
+    quotes: dict[str, Quote],
+    serving: dict[str, Bools],
+    feeds: list[Feed],
+) -> list[Note]:
+    """Stop at a faulty roll or a stale input, and note what was left out or stood in for."""
+    data, days, limit = shared.data, universe.days, rulebook.settings.max_stale_days
+    served = {name: quote for name, quote in quotes.items() if serving[name][: len(days)].any()}
+    rolls = [(rulebook.futures[n], q.roll) for n, q in served.items() if q.roll and n in rulebook.futures]
+    idle = {needs.stand_in(rulebook, data, name) for name in quotes} - {
+        needs.stand_in(rulebook, data, name) for name in served
+    }
+    rolls += [(m, shared.local(m)) for m in needs.local_roll_markets(rulebook, data) if m not in idle]
+    for market, roll in rolls:
+        same_day = market.calendar in rulebook.same_day_calendars
+        if market.id not in rulebook.futures:
+            same_day = rulebook.observations == "same_day"
+        roll.require(market.id, last_price_day(days[-1], same_day=same_day), limit)
+    # A book takes each market as it comes. The other kinds begin once everything has a value.
+    since = 0
+    if not any(isinstance(node, Book) for node in rulebook.nodes.values()):
+        waiting = [np.isnan(quote.value) & serving[name] for name, quote in quotes.items()]
+        since = first_true(~np.any(waiting, axis=0))
+    for feed in feeds:
+        feed.require_fresh(days, since, limit)
+
+    notes = [Note("stand_in", text) for text in rulebook.stand_ins]
+    notes += [Note("stand_in", quote.stand_in) for quote in served.values() if quote.stand_in]
+    notes += [Note("missing_market", name) for name in needs.left_out(rulebook, data)]
+    notes += [Note("warning", text) for text in dict.fromkeys(w for _, roll in rolls for w in roll.warnings)]
+    if ignored := {market.id: roll.ignored_days for market, roll in rolls if roll.ignored_days}:
+        worst = (f"{name} {count}" for name, count in sorted(ignored.items(), key=lambda item: -item[1]))
+        notes.append(
+            Note("warning", f"Prices dated on closed days were ignored (days by market: {listed(worst, 5)}).")
+        )
+    return notes

@@ -1,0 +1,1 @@
+"""The kinds of index. Arrays in, arrays out, no I/O."""

@@ -1,0 +1,172 @@
+"""The recursion that books, baskets and risk controls share: look-through units, profit and netted costs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numba import njit
+
+from index_pipeline.arrays import Array, Bools, Floats, Ints, take
+from index_pipeline.engine.history import BASE_LEVEL, History, Rebalancings
+from index_pipeline.engine.universe import Universe
+
+_NONE = np.empty((0, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """What an index holds: instruments, or other indices if `children` is given."""
+
+    universe: Universe
+    currency: str
+    names: tuple[str, ...]
+    children: tuple[History, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        universe: Universe,
+        currency: str,
+        names: Sequence[str],
+        built: Mapping[str, History] | None = None,
+    ) -> "Members":
+        children = tuple(built[name] for name in names) if built and names[0] in built else ()
+        return cls(universe, currency, tuple(names), children)
+
+    def prices(self, days: Ints) -> Floats:
+        """Each member's value in the index's currency; NaN before it has one."""
+        if self.children:
+            return take(self._converted("level"), days)
+        columns = self.universe.columns(self.names)
+        value, fx = take(self.universe.value, days), take(self.universe.fx(self.currency), days)
+        prices: Floats = value[:, columns] * fx[:, columns]
+        return prices
+
+    def _converted(self, name: str) -> Floats:
+        return np.column_stack(
+            [getattr(c, name) * self.universe.conversion(c.currency, self.currency) for c in self.children]
+        )
+
+    def accrual(self, name: str) -> Floats:
+        """The children's interest or fee, which look-through units do not carry."""
+        return self._converted(name) if any(getattr(child, name).any() for child in self.children) else _NONE
+
+
+def chain(
+    members: Members, days: Ints, weights: Floats, lag: int, cash_return: Floats | None = None
+) -> History:
+    """An index that is 100 on the first of `days` with a weight, and resets to `weights` on each of them.
+
+    units[c] = weight[c] * level[t-lag] / price[c, t-lag]. With a `cash_return`, what is not invested in the
+    only child earns it.
+    """
+    universe, children = members.universe, members.children
+    begun = np.maximum.accumulate((weights != 0).any(axis=1))
+    days, weights = days[begun], np.ascontiguousarray(weights[begun])
+    length = len(universe.days)
+    row_of = np.full(length, -1)
+    row_of[days] = np.arange(len(days))
+    if children:
+        every = np.concatenate([child.columns for child in children])
+        columns, slot = np.unique(every, return_inverse=True)
+        owner = np.repeat(np.arange(len(children)), [len(child.columns) for child in children])
+        child_units = children[0].units if len(children) == 1 else np.hstack([c.units for c in children])
+    else:
+        columns = universe.columns(members.names)
+        slot = owner = np.arange(len(columns))
+        child_units = _NONE
+    first = int(days[0]) if len(days) else length
+    level, profit, interest, cost, fee, units, held = _chain(
+        first,
+        lag,
+        row_of,
+        weights,
+        np.ascontiguousarray(members.prices(days - lag)),
+        np.ascontiguousarray(child_units),
+        owner,
+        slot,
+        columns,
+        universe.value,
+        universe.fx(members.currency),
+        universe.cost_rate,
+        _NONE if universe.roll_rate is None else universe.roll_rate,
+        members.accrual("interest"),
+        members.accrual("fee"),
+        _NONE if cash_return is None else np.column_stack([cash_return, children[0].level]),
+    )
+    rebalanced: Bools = row_of >= 0
+    rebalancings = Rebalancings(days, members.names, weights, held)
+    return History(
+        members.currency, first, level, profit, interest, cost, fee, columns, units, rebalanced, rebalancings
+    )
+
+
+@njit(cache=True)
+def _chain(
+    first: int,
+    lag: int,
+    row_of: Ints,
+    weights: Floats,
+    prices: Floats,
+    child_units: Floats,
+    owner: Ints,
+    slot: Ints,
+    columns: Ints,
+    value: Floats,
+    fx: Floats,
+    cost_rate: Floats,
+    roll_rate: Floats,
+    child_interest: Floats,
+    child_fee: Floats,
+    cash: Floats,
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats]:
+    length, width = len(row_of), len(columns)
+    level = np.full(length, np.nan)
+    profit, interest, cost, fee = np.zeros(length), np.zeros(length), np.zeros(length), np.zeros(length)
+    units = np.zeros((length, width))
+    held = np.zeros(weights.shape)
+    z = np.zeros(weights.shape[1])
+    for t in range(first, length):
+        running, gain, charge = BASE_LEVEL, 0.0, 0.0
+        if t > first:
+            for k in range(width):
+                n, m = units[t - 1, k], columns[k]
+                if n != 0:
+                    gain += n * (value[t, m] - value[t - 1, m]) * fx[t, m]
+                    if roll_rate.size:
+                        charge += abs(n) * value[t, m] * fx[t, m] * roll_rate[t, m]
+            for c in range(len(z)):
+                if z[c] != 0 and child_interest.size:
+                    interest[t] += z[c] * child_interest[t, c]
+                if z[c] != 0 and child_fee.size:
+                    fee[t] += z[c] * child_fee[t, c]
+            if cash.size:
+                interest[t] += (level[t - 1] - z[0] * cash[t - 1, 1]) * cash[t, 0]
+            running = level[t - 1] + gain + interest[t] - fee[t]
+        row = row_of[t]
+        if row >= 0:
+            size = running if lag == 0 else level[t - lag] if t - lag >= first else BASE_LEVEL
+            for c in range(len(z)):
+                z[c] = weights[row, c] * size / prices[row, c] if weights[row, c] != 0 else 0.0
+                held[row, c] = z[c]
+        if child_units.size:
+            for j in range(len(owner)):
+                units[t, slot[j]] += z[owner[j]] * child_units[t, j]
+        else:
+            for k in range(width):
+                units[t, k] = z[k]
+        if t > first and (row >= 0 or child_units.size):
+            for k in range(width):
+                trade, m = units[t, k] - units[t - 1, k], columns[k]
+                if trade != 0:
+                    charge += abs(trade) * value[t, m] * fx[t, m] * cost_rate[t, m]
+        profit[t], cost[t], level[t] = gain, charge, running - charge
+    return level, profit, interest, cost, fee, units, held
+
+
+def with_reasons(history: History, **matrices: Array | None) -> History:
+    """Attach what lay behind the weights. Rows from before the index's first day are cut off."""
+    assert history.rebalancings is not None
+    count = len(history.rebalancings.days)
+    kept = {name: None if m is None else m[len(m) - count :] for name, m in matrices.items()}
+    return replace(history, rebalancings=replace(history.rebalancings, **kept))  # type: ignore[arg-type]

@@ -1,0 +1,90 @@
+"""Components made from funds and funded indices: net dividends, proxies, forward hedges, funding."""
+
+import numpy as np
+from numba import njit
+
+from index_pipeline.arrays import Bools, Days, Floats, Ints, days_between, first_true, lagged, latest
+from index_pipeline.engine.history import BASE_LEVEL
+from index_pipeline.errors import DataError
+from index_pipeline.marketdata.series import Series
+
+
+def compounded(growth: Floats, first: int) -> Floats:
+    """100 on day `first`, then multiplied by each later day's growth."""
+    factors = growth[first:].copy()
+    factors[:1] = BASE_LEVEL
+    return np.concatenate([np.full(first, np.nan), np.cumprod(factors)])
+
+
+def excess_return(level: Floats, rate: Floats, days: Days) -> Floats:
+    """R[t] = R[t-1] * (M[t] / M[t-1] - rate[t-1] * days / 360)."""
+    growth = level / lagged(level) - lagged(rate) * days_between(days) / 360
+    return compounded(growth, first_true(np.isfinite(level + rate)))
+
+
+def adjusted_nav(name: str, nav: Series, dividends: Series, tax: Floats) -> Series:
+    """ADJ[p] = ADJ[p-1] * NAV[p] / NAV[p-1] * (1 + (1 - tax) * div[p] / (NAV[p-1] - div[p])).
+
+    A dividend dated on a day with no NAV belongs to the next NAV date.
+    """
+    paid = np.bincount(np.searchsorted(nav.dates, dividends.dates), dividends.values, len(nav) + 1)[
+        : len(nav)
+    ]
+    before = lagged(nav.values)
+    if (too_large := paid >= before).any():
+        raise DataError(
+            f"observations: the dividend of {name} on {nav.dates[too_large][0]} is no less than its NAV. "
+            "Give both in the same unit."
+        )
+    growth = nav.values / before * (1 + (1 - tax) * paid / (before - paid))
+    growth[:1] = nav.values[:1]
+    return Series(nav.dates, np.cumprod(growth))
+
+
+def fund_growth(adjusted: Floats, substitute: Floats) -> Floats:
+    """ADJ[t] / ADJ[t-1] once ADJ has a value at t-1, and the substitute's growth until then."""
+    before = lagged(adjusted)
+    return np.where(np.isfinite(before), adjusted / before, substitute)
+
+
+def hedge_anchors(month_end: Bools, first: int) -> tuple[Ints, Ints]:
+    """For each day, r (the last month-end before it) and r-1. The first day serves as both at the outset."""
+    ends = np.flatnonzero(month_end)
+    r = np.maximum(np.append(first, ends)[np.searchsorted(ends, np.arange(len(month_end)))], first)
+    return r, np.maximum(r - 1, first)
+
+
+def share_of_month_left(rolled: Days, days: Days, month_ends: Days) -> Floats:
+    """(D - d) / D, with D the calendar days from r to the next month-end, and d those from r to t."""
+    following = month_ends[np.minimum(latest(month_ends, rolled) + 1, len(month_ends) - 1)]
+    share: Floats = (following - days) / (following - rolled)
+    return share
+
+
+def hedge_return(
+    spot_before: Floats, forward_sold: Floats, spot: Floats, forward: Floats, left: Floats
+) -> Floats:
+    """S[r-1] * (1/F[r] - 1/S[t] - (D - d)/D * (1/F[t] - 1/S[t]))."""
+    return spot_before * (1 / forward_sold - 1 / spot - left * (1 / forward - 1 / spot))
+
+
+def hedged(
+    unhedged: Floats, spot: Floats, forward: Floats, days: Days, month_ends: Days, first: int
+) -> Floats:
+    """PC[t] = PC[r] * UPC[t]/UPC[r] * S[r]/S[t] + PC[r-1] * `hedge_return`."""
+    if first >= len(days):
+        return unhedged
+    r, before = hedge_anchors(np.isin(days, month_ends), first)
+    hedge = hedge_return(
+        spot[before], forward[r], spot, forward, share_of_month_left(days[r], days, month_ends)
+    )
+    return _roll_hedge(unhedged / unhedged[r] * spot[r] / spot, hedge, r, before, first)
+
+
+@njit(cache=True)
+def _roll_hedge(growth: Floats, hedge: Floats, r: Ints, before: Ints, first: int) -> Floats:
+    level = np.full(len(growth), np.nan)
+    level[first] = BASE_LEVEL
+    for t in range(first + 1, len(growth)):
+        level[t] = level[r[t]] * growth[t] + level[before[t]] * hedge[t]
+    return level

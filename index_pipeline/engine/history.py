@@ -1,0 +1,70 @@
+"""One index's calculated history."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from index_pipeline.arrays import Array, Bools, Floats, Ints
+
+BASE_LEVEL = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Rebalancings:
+    """Matrices have one row for each of `days` and one column for each member."""
+
+    days: Ints
+    members: tuple[str, ...]
+    weight: Floats
+    units: Floats
+    signal: Floats | None = None
+    rank: Floats | None = None
+    volatility: Floats | None = None
+    # What held a weight back, or why a member sat out; '' if nothing did.
+    limit: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """level[t] = level[t-1] + profit[t] + interest[t] - cost[t] - fee[t].
+
+    Arrays span the universe's days. Before `first` the level is NaN and the rest is zero; an index that
+    has not started has `first` equal to the number of days.
+    """
+
+    currency: str
+    first: int
+    level: Floats
+    profit: Floats
+    interest: Floats
+    cost: Floats
+    fee: Floats
+    # Look-through units held after each day, of the universe's instruments in `columns`.
+    columns: Ints
+    units: Floats
+    rebalanced: Bools
+    rebalancings: Rebalancings | None = None
+    # Set by the overlays: the exposure in force, the estimate behind it, and the cap that bound.
+    exposure: Floats | None = None
+    volatility: Floats | None = None
+    limit: Array | None = None
+    # Further figures behind a decision, by name; NaN on days without one.
+    facts: Mapping[str, Floats] = field(default_factory=dict)
+
+    @property
+    def started(self) -> bool:
+        return self.first < len(self.level)
+
+
+def on_days(length: int, days: Ints, values: Array) -> Floats:
+    """A daily array that has `values` on `days`, and NaN elsewhere."""
+    spread = np.full(length, np.nan)
+    spread[days] = values
+    return spread
+
+
+def in_force(length: int, days: Ints, values: Array, before: object = np.nan) -> Array:
+    """A daily array in which each of `values` holds from its day until the next."""
+    spans = np.diff(np.concatenate([[0], days, [length]]))
+    return np.repeat(np.concatenate([np.array([before], dtype=values.dtype), values]), spans)

@@ -1,0 +1,93 @@
+"""The Investment Portfolio: constrained mean-variance weights, more often and on less history in stress."""
+
+from dataclasses import replace
+
+import daqp
+import numpy as np
+
+from index_pipeline.arrays import Floats, as_day, first_true, month_of
+from index_pipeline.engine.chain import Members, chain, with_reasons
+from index_pipeline.engine.history import History, on_days
+from index_pipeline.errors import DataError
+from index_pipeline.rulebooks.nodes import MeanVariance
+
+_EQUALITY = 5  # daqp's code for it
+_BINDS = 1e-9
+
+
+def moments(prices: Floats, day: int, window: int) -> tuple[Floats, Floats]:
+    """Mean and sample covariance of the last `window` simple returns up to and including `day`."""
+    returns = prices[day - window + 1 : day + 1] / prices[day - window : day] - 1
+    mean = returns.mean(axis=0)
+    centred = returns - mean
+    # einsum does not call BLAS, whose last digits vary with the processor and the number of threads.
+    return mean, np.einsum("ti,tj->ij", centred, centred) / (window - 1)
+
+
+def lookback(spec: MeanVariance, stress: float) -> int:
+    return spec.stress_window if stress >= spec.stress_level else spec.window
+
+
+def _constraints(spec: MeanVariance) -> tuple[Floats, Floats, Floats]:
+    """Which members each group has, the members' caps, and the groups' caps."""
+    groups = spec.groups.values()
+    inside = np.array([[name in group.members for name in spec.members] for group in groups], dtype=float)
+    caps = np.array([cap for group in groups for cap in group.members.values()])
+    return inside, caps, np.array([group.cap for group in groups])
+
+
+def optimal_weights(spec: MeanVariance, mean: Floats, covariance: Floats) -> Floats | None:
+    """Maximise mu'w - risk_aversion/2 * w'Sigma w under the caps, with w >= 0 and sum w = 1."""
+    inside, caps, group_caps = _constraints(spec)
+    hessian = spec.risk_aversion * covariance
+    # The solver's tolerances are absolute, and daily variances are tiny.
+    scale = np.trace(hessian) / len(mean) or 1.0
+    upper = np.concatenate([caps, group_caps, [1.0]])
+    lower = np.concatenate([np.zeros(len(upper) - 1), [1.0]])
+    sense = np.zeros(len(upper), dtype=np.intc)
+    sense[-1] = _EQUALITY
+    rows = np.vstack([inside, np.ones(len(mean))])
+    weights, _, outcome, _ = daqp.solve(
+        hessian / scale, -mean / scale, rows, upper, lower, sense, primal_tol=1e-11
+    )
+    used = np.concatenate([weights, rows @ weights])
+    if outcome != 1 or not np.all((used <= upper + _BINDS) & (used >= lower - _BINDS)):
+        return None
+    return np.where(weights < 1e-12, 0.0, np.minimum(weights, caps))
+
+
+def mean_variance(spec: MeanVariance, members: Members, stress: Floats, lag: int) -> History:
+    universe = members.universe
+    length = len(universe.days)
+    prices = np.ascontiguousarray(members.prices(np.arange(length)))
+    quarterly = universe.month_end & np.isin(month_of(universe.month_end_of) % 12 + 1, spec.rebalance_months)
+    ready = np.arange(length) >= first_true(np.isfinite(prices).all(axis=1)) + spec.window + lag
+    first = first_true(quarterly & ready & (universe.days >= as_day(spec.start)))
+    days = first + np.flatnonzero(universe.month_end[first:])
+    if len(days) and np.isnan(stress[first - lag]):
+        raise DataError(
+            f"observations: {spec.stress_index} has no close by {universe.days[first - lag]}. Add it."
+        )
+    days = days[quarterly[days] | (stress[days - lag] >= spec.stress_level)]
+    windows = np.array([lookback(spec, level) for level in stress[days - lag]])
+    weights, means, deviations = (np.zeros((len(days), len(members.names))) for _ in range(3))
+    for row, day in enumerate(days):
+        means[row], covariance = moments(prices, day - lag, windows[row])
+        solution = optimal_weights(spec, means[row], covariance)
+        if solution is None:
+            raise DataError(
+                f"The optimisation on {universe.days[day - lag]}, for the rebalance on {universe.days[day]}, has "
+                "no solution. Check that the caps allow 100% and that the components' prices move."
+            )
+        weights[row], deviations[row] = solution, np.sqrt(np.diag(covariance))
+    inside, caps, group_caps = _constraints(spec)
+    group_full = (weights @ inside.T >= group_caps - _BINDS) @ inside > 0
+    limit = np.select([weights == 0, weights >= caps - _BINDS, group_full], ["zero", "cap", "group cap"], "")
+    facts = {
+        f"{spec.stress_index} on the selection day": on_days(length, days, stress[days - lag]),
+        "lookback window": on_days(length, days, windows),
+    }
+    history = with_reasons(
+        chain(members, days, weights, lag=0), signal=means, volatility=deviations, limit=limit
+    )
+    return replace(history, facts=facts)

@@ -1,0 +1,52 @@
+"""A mix that resets to fixed weights at the close, on that day's own levels."""
+
+from dataclasses import replace
+
+import numpy as np
+from numba import njit
+
+from index_pipeline.arrays import Floats, days_between
+from index_pipeline.engine.chain import Members, chain
+from index_pipeline.engine.history import History
+from index_pipeline.errors import DataError, listed
+from index_pipeline.rulebooks.nodes import Reset
+
+
+@njit(cache=True)
+def _after_fee(portfolio: Floats, accrued: Floats, first: int) -> tuple[Floats, Floats]:
+    """I[t] = I[t-1] * (1 - fee * days / basis) + P[t] - P[t-1]. The portfolio P never feels the fee."""
+    level, fee = portfolio.copy(), np.zeros(len(portfolio))
+    for t in range(first + 1, len(portfolio)):
+        fee[t] = level[t - 1] * accrued[t]
+        level[t] = level[t - 1] - fee[t] + (portfolio[t] - portfolio[t - 1])
+    return level, fee
+
+
+def reset(spec: Reset, members: Members, followed: History | None) -> History:
+    """Resets when `followed` rebalances, or else on each Business Day on which every member has a new value."""
+    universe = members.universe
+    priced = np.isfinite(members.prices(np.arange(len(universe.days))))
+    if followed is None:
+        actual = universe.business & priced.all(axis=1)
+        if universe.fresh is not None:
+            held = [child.columns for child in members.children] or [universe.columns(members.names)]
+            actual &= universe.fresh[:, np.concatenate(held)].all(axis=1)
+    else:
+        actual = followed.rebalanced
+        if followed.started and not priced[followed.first].all():
+            late = listed(np.array(members.names)[~priced[followed.first]])
+            raise DataError(
+                f"{late}: no value on {universe.days[followed.first]}, the first day of {spec.on}. "
+                "Add NAVs or overnight rates that reach back to that day."
+            )
+    days = np.flatnonzero(actual)
+    weights = list(spec.weights.values()) if spec.weights else [1 / len(members.names)] * len(members.names)
+    portfolio = chain(members, days, np.tile(weights, (len(days), 1)), lag=0)
+    if not spec.fee:
+        return portfolio
+    level, fee = _after_fee(
+        portfolio.level, spec.fee * days_between(universe.days) / spec.basis, portfolio.first
+    )
+    return replace(
+        portfolio, level=level, fee=portfolio.fee + fee, facts={"level before the fee": portfolio.level}
+    )

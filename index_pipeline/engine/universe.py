@@ -1,0 +1,71 @@
+"""Everything that a tree of indices sees: its days, and its instruments' values on them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from index_pipeline.arrays import Bools, Days, Floats, Ints
+from index_pipeline.signals.volatility import business_day_volatility
+
+
+@dataclass(frozen=True, eq=False)
+class Universe:
+    """Matrices have one row for each Calculation Day and one column for each instrument."""
+
+    days: Days
+    business: Bools
+    # The month's first Business Day, and its last.
+    month_start: Bools
+    month_end: Bools
+    # The month that each month-end closes. A committee closure can push one into the next month.
+    month_end_of: Days
+    instruments: tuple[str, ...]
+    currencies: tuple[str, ...]
+    # R, in the instrument's currency; NaN before its first value.
+    value: Floats
+    # What a trade costs, as a fraction of the traded value.
+    cost_rate: Floats
+    # Units of each currency for one euro.
+    per_euro: Mapping[str, Floats]
+    # What holding through a roll costs, as a fraction of the position; None where rolling is free.
+    roll_rate: Floats | None = None
+    # False where a value was carried forward.
+    fresh: Bools | None = None
+    _fx: dict[str, Floats] = field(default_factory=dict, init=False)
+    _volatility: dict[tuple[int, int], Floats] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def rebalancing_days(self) -> Ints:
+        return np.flatnonzero(self.month_start)
+
+    @cached_property
+    def _column(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.instruments)}
+
+    def columns(self, names: Iterable[str]) -> Ints:
+        return np.array([self._column[name] for name in names], dtype=np.int64)
+
+    def conversion(self, source: str, target: str) -> Floats:
+        """Units of `target` for one of `source`."""
+        if source == target:
+            return np.ones(len(self.days))
+        return self.per_euro[target] / self.per_euro[source]
+
+    def fx(self, currency: str) -> Floats:
+        """X: each instrument's currency in `currency`."""
+        if currency not in self._fx:
+            distinct = sorted(set(self.currencies))
+            rates = np.column_stack([self.conversion(source, currency) for source in distinct])
+            self._fx[currency] = rates.take([distinct.index(source) for source in self.currencies], axis=1)
+        return self._fx[currency]
+
+    def volatility(self, window: int, lag: int) -> Floats:
+        """vol90 of every instrument, with one row for each Rebalancing Day."""
+        if (window, lag) not in self._volatility:
+            seen = self.rebalancing_days - lag
+            self._volatility[window, lag] = business_day_volatility(
+                self.value.T, self.business, seen, window
+            ).T
+        return self._volatility[window, lag]

@@ -1,0 +1,42 @@
+"""Errors that a user can cure. Anything else is a bug and keeps its traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class IndexPipelineError(Exception):
+    """Says what is wrong, where, and what to do."""
+
+
+class DataError(IndexPipelineError):
+    """The market data cannot be read, or the rules cannot be applied to them."""
+
+
+class MissingInputsError(DataError):
+    """An index lacks inputs that it cannot do without."""
+
+
+class RulebookError(IndexPipelineError):
+    """A rulebook or the settings file has a mistake."""
+
+
+class StoreError(IndexPipelineError):
+    """The store cannot be opened or written."""
+
+
+class RestatementError(IndexPipelineError):
+    """A run would change a published level, and no reason was given."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A 'did you mean' sentence with a leading space, or nothing."""
+    spelling = {name.lower(): name for name in known}
+    close = get_close_matches(word.lower(), spelling, n=1)
+    return f" Did you mean {spelling[close[0]]}?" if close else ""
+
+
+def listed(items: Iterable[object], most: int = 8) -> str:
+    """A list short enough for one message."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

@@ -1,0 +1,1 @@
+"""Roll indices and constant-maturity prices."""

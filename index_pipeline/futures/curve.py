@@ -1,0 +1,122 @@
+"""One market's contracts and settlements, on its trading days."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from index_pipeline.arrays import NEVER, NO_DAY, Day, Days, Floats, Ints, latest, month_name, take
+from index_pipeline.errors import listed
+from index_pipeline.marketdata.calendars import Calendar
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.decisions import closed_days
+from index_pipeline.marketdata.expiry import contract_dates
+from index_pipeline.marketdata.markets import Market
+
+
+@dataclass(frozen=True, eq=False)
+class FuturesCurve:
+    market: Market
+    # Without committee closures: those postpone a roll, and never move it into the past.
+    calendar: Calendar
+    days: Days
+    # The first trading day after the last one that has a price.
+    next_due: Day
+    warnings: tuple[str, ...]
+    # Days that have prices although the exchange was closed.
+    ignored_days: int
+    # One entry for each contract, by delivery month.
+    months: Ints
+    last_trade: Days
+    anchor: Days
+    roll_date: Days
+    # One entry for each settlement, by contract and then by day.
+    contract: Ints
+    day: Ints
+    settle: Floats
+
+    @cached_property
+    def _keys(self) -> Ints:
+        return self.contract * len(self.days) + self.day
+
+    def latest_settlement(self, contracts: Ints) -> Ints:
+        """For each day, the row of that day's contract on or before it; -1 if there is none."""
+        wanted = contracts * len(self.days) + np.arange(len(self.days))
+        rows = np.searchsorted(self._keys, wanted, "right") - 1
+        return np.where((take(self.contract, rows, -2) == contracts) & (contracts >= 0), rows, -1)
+
+
+def contract_table(market: Market, data: MarketData, priced: Ints) -> tuple[Ints, Days, Days, Days]:
+    """Months, last trade, first notice and roll dates of the priced and the listed contracts.
+
+    A row that gives its last trade day stands as it is. Otherwise the exchange's rule fills its gaps.
+    """
+    given = data.contracts.get(market.id)
+    months = priced if given is None else np.union1d(priced, given.months)
+    last, notice, roll = (np.full(len(months), NO_DAY) for _ in range(3))
+    if given is not None:
+        at = np.searchsorted(months, given.months)
+        last[at], notice[at], roll[at] = given.last_trade, given.first_notice, given.roll_date
+    open_ = np.isnat(last)
+    last[open_], by_rule = contract_dates(market, months[open_], data.calendars)
+    notice[open_] = np.where(np.isnat(notice[open_]), by_rule, notice[open_])
+    return months, last, notice, roll
+
+
+def futures_curve(market: Market, data: MarketData, until: Day) -> FuturesCurve:
+    prices = data.prices[market.id]
+    calendar = data.calendars[market.calendar]
+    first, last_priced = prices.dates.min(), prices.dates.max()
+    calendar.require(first, f"futures_prices: {market.id}")
+    calendar.require(until, f"The roll index of {market.id}")
+    closures = closed_days(data.decisions, [market.id])
+    open_days = calendar.without(closures).days
+    days = open_days[(open_days >= first) & (open_days <= until)]
+
+    starts = np.flatnonzero(np.diff(prices.months, prepend=-(10**6)))
+    months, last, notice, roll = contract_table(market, data, prices.months[starts])
+    dated = ~np.isnat(last)
+    contract = np.repeat(
+        np.where(dated, np.cumsum(dated) - 1, -1)[np.searchsorted(months, prices.months[starts])],
+        np.diff(starts, append=len(prices.months)),
+    )
+    # A table of day positions is quicker than a search for each of the many rows.
+    position = np.full(int((max(until, last_priced) - first).astype(int)) + 1, -1)
+    position[(days - first).astype(int)] = np.arange(len(days))
+    day = position[(prices.dates - first).astype(int)]
+    used = (day >= 0) & (contract >= 0)
+
+    warnings = []
+    ignored = np.setdiff1d(prices.dates[(day < 0) & (prices.dates <= until)], closures)
+    if not dated.all():
+        undated = listed(map(month_name, months[~dated].tolist()), 3)
+        warnings.append(
+            f"{market.id} {undated}: no last trade day, so not used. Add it to futures_contracts."
+        )
+    months = months[dated]
+    span = np.arange(months[0], months[-1]) if len(months) else months
+    if len(skipped := np.setdiff1d(span[np.isin(span % 12, market.held_months)], months)):
+        names = listed(map(month_name, skipped.tolist()), 3)
+        warnings.append(
+            f"{market.id} {names}: held month with no contract in the data, so the roll skips it."
+        )
+    return FuturesCurve(
+        market=market,
+        calendar=calendar,
+        days=days,
+        next_due=np.append(open_days, NEVER)[np.searchsorted(open_days, last_priced, "right")],
+        warnings=tuple(warnings),
+        months=months,
+        last_trade=last[dated],
+        anchor=np.fmin(last, notice)[dated],
+        roll_date=roll[dated],
+        contract=contract[used],
+        day=day[used],
+        settle=prices.settles[used],
+        ignored_days=len(ignored),
+    )
+
+
+def price_days(trading_days: Days, days: Days, *, same_day: bool) -> Ints:
+    """priceday(t): the latest trading day on or before t for same-day markets, else strictly before t."""
+    return latest(trading_days, days, strictly=not same_day)

@@ -1,0 +1,139 @@
+"""Calendars: the shipped exchange holidays, two that follow fixed rules, and a user's own."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from dateutil.easter import easter
+
+from index_pipeline.arrays import ONE_DAY, Day, Days, as_day, as_days
+from index_pipeline.errors import DataError, suggest
+
+# Fixed dates, and days from Easter Sunday.
+_RULES = {
+    "MUNICH": (
+        ("01-01", "01-06", "05-01", "08-15", "10-03", "11-01", "12-24", "12-25", "12-26", "12-31"),
+        (-47, -2, 1, 39, 50, 60),
+    ),
+    "TARGET": (("01-01", "05-01", "12-25", "12-26"), (-2, 1)),
+    "WEEKDAYS": ((), ()),
+}
+_RULE_YEARS = range(1970, 2061)
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """Weekdays from `first` to `last`, except the `closed` ones."""
+
+    name: str
+    closed: Days
+    first: Day
+    last: Day
+
+    @cached_property
+    def _numpy(self) -> np.busdaycalendar:
+        return np.busdaycalendar(holidays=self.closed)
+
+    @cached_property
+    def days(self) -> Days:
+        every = np.arange(self.first, self.last + ONE_DAY)
+        return as_days(every[np.is_busday(every, busdaycal=self._numpy)])
+
+    def is_open(self, days: Any) -> Any:
+        return np.is_busday(days, busdaycal=self._numpy)
+
+    def shift(self, days: Days, count: int, roll: Literal["forward", "backward"]) -> Days:
+        """Move closed days to an open one in the direction of `roll`, then on by `count` open days."""
+        return as_days(np.busday_offset(days, count, roll=roll, busdaycal=self._numpy))
+
+    def without(self, days: Days) -> "Calendar":
+        if not len(days):
+            return self
+        return Calendar(self.name, np.union1d(self.closed, days), self.first, self.last)
+
+    def require(self, day: Day, what: str) -> None:
+        if not self.first <= day <= self.last:
+            raise DataError(
+                f"{what} needs {day}, but the calendar {self.name} covers {self.first} to {self.last}. "
+                "Give the closed weekdays of the other years in a holidays table, or leave those dates out."
+            )
+
+
+def _year(day: Day) -> int:
+    return int(str(day)[:4])
+
+
+def _over_years(name: str, closed: Days, first: int, last: int) -> Calendar:
+    return Calendar(name, np.unique(closed), as_day(f"{first}-01-01"), as_day(f"{last}-12-31"))
+
+
+@cache
+def builtin_calendars() -> dict[str, Calendar]:
+    shipped = defaultdict(list)
+    for line in Path(__file__).with_name("holidays.csv").read_text(encoding="utf-8").splitlines()[1:]:
+        name, day = line.split(",")
+        shipped[name].append(day)
+    calendars = {
+        name: _over_years(name, as_days(days), int(days[0][:4]), int(days[-1][:4]))
+        for name, days in shipped.items()
+    }
+    sundays = as_days([easter(year) for year in _RULE_YEARS])
+    for name, (fixed, moving) in _RULES.items():
+        closed = [as_days([f"{year}-{day}" for year in _RULE_YEARS for day in fixed])]
+        closed += [sundays + offset for offset in moving]
+        calendars[name] = _over_years(name, np.concatenate(closed), _RULE_YEARS[0], _RULE_YEARS[-1])
+    return calendars
+
+
+def _replaced(name: str, given: Days) -> Calendar:
+    """The given holidays from their first year to their last, and the built-in ones outside."""
+    first, last = _year(given.min()), _year(given.max())
+    own = _over_years(name, given, first, last)
+    builtin = builtin_calendars().get(name)
+    if builtin is None:
+        return own
+    if first > _year(builtin.last) + 1 or last < _year(builtin.first) - 1:
+        raise DataError(
+            f"holidays: {name} is given for {first} to {last} and built in for {_year(builtin.first)} to "
+            f"{_year(builtin.last)}. Add the years in between."
+        )
+    kept = builtin.closed[(builtin.closed < own.first) | (builtin.closed > own.last)]
+    return _over_years(
+        name, np.concatenate([kept, given]), min(first, _year(builtin.first)), max(last, _year(builtin.last))
+    )
+
+
+class Calendars:
+    """Every calendar by name, with a holidays table applied."""
+
+    def __init__(self, given: Mapping[str, Days] | None = None) -> None:
+        self._named = builtin_calendars() | {name: _replaced(name, d) for name, d in (given or {}).items()}
+        self._joint: dict[tuple[str, ...], Calendar] = {}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._named
+
+    def __getitem__(self, name: str) -> Calendar:
+        if name not in self._named:
+            raise DataError(
+                f"There is no calendar {name}.{suggest(name, self._named)} "
+                "A calendar of your own needs its closed weekdays in a holidays table."
+            )
+        return self._named[name]
+
+    def joint(self, names: Iterable[str]) -> Calendar:
+        """Open when all of them are."""
+        key = tuple(sorted(set(names)))
+        if key not in self._joint:
+            parts = [self[name] for name in key]
+            self._joint[key] = Calendar(
+                "+".join(key),
+                np.unique(np.concatenate([part.closed for part in parts])),
+                max(part.first for part in parts),
+                min(part.last for part in parts),
+            )
+        return self._joint[key]

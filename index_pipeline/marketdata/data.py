@@ -1,0 +1,129 @@
+"""Market data, indexed for calculation."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from index_pipeline.arrays import LONG_AGO, Days, Floats, Ints, as_days, month_of
+from index_pipeline.marketdata.calendars import Calendars
+from index_pipeline.marketdata.decisions import (
+    closed_days,
+    decisions_of,
+    replace_series,
+    with_committee_prices,
+)
+from index_pipeline.marketdata.series import EMPTY, Series
+from index_pipeline.marketdata.tables import INPUT_TABLES
+
+
+class Prices(NamedTuple):
+    """One market's settlements, sorted by delivery month and then by date."""
+
+    months: Ints
+    dates: Days
+    settles: Floats
+
+
+class ContractRows(NamedTuple):
+    """One market's rows of futures_contracts, sorted by delivery month."""
+
+    months: Ints
+    last_trade: Days
+    first_notice: Days
+    roll_date: Days
+
+
+def _codes(column: pd.Series) -> tuple[Ints, list[str]]:
+    return column.cat.codes.to_numpy(np.int64), list(column.cat.categories)
+
+
+def _months(contracts: pd.Series) -> Ints:
+    codes, names = _codes(contracts)
+    return month_of(names)[codes]
+
+
+def _groups(group: Ints, within: Ints) -> Iterator[tuple[int, Ints]]:
+    """Row numbers of each group, in the order of `within`, which must lie between 0 and 2**40."""
+    order = np.argsort((group << 40) + within, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
+        if len(rows):
+            yield int(group[rows[0]]), rows
+
+
+def _day_numbers(dates: Days) -> Ints:
+    return (dates - LONG_AGO).astype(np.int64)
+
+
+class MarketData:
+    """What `load_market_data` returns and `calculate` takes. Its attributes are not public API."""
+
+    def __init__(
+        self, tables: Mapping[str, pd.DataFrame], *, simulated: bool = False, remarks: Sequence[str] = ()
+    ) -> None:
+        self.tables = {name: table.frame(tables.get(name)) for name, table in INPUT_TABLES.items()}
+        self.simulated = simulated
+        self.remarks = tuple(remarks)
+        self.decisions = sorted(decisions_of(self.tables["decisions"]), key=lambda d: (d.date, str(d)))
+        holidays = self.tables["holidays"].groupby("calendar")["date"]
+        self.calendars = Calendars({str(name): as_days(days) for name, days in holidays})
+        prices, observations = with_committee_prices(
+            self.tables["futures_prices"], self.tables["observations"], self.tables["decisions"]
+        )
+        self.prices = self._index_prices(prices)
+        self.contracts = self._index_contracts(self.tables["futures_contracts"])
+        self.observed = self._index_observations(observations)
+        lasts = [p.dates.max() for p in self.prices.values()] + [s.dates[-1] for s in self.observed.values()]
+        self.newest = max(lasts, default=LONG_AGO)
+        self._apply_decisions()
+
+    def series(self, name: str, field: str) -> Series:
+        return self.observed.get((name, field), EMPTY)
+
+    def __repr__(self) -> str:
+        origin = "simulated" if self.simulated else "user's"
+        return f"<MarketData, {origin}: {len(self.prices)} markets, {len(self.observed)} series, to {self.newest}>"
+
+    @staticmethod
+    def _index_prices(table: pd.DataFrame) -> dict[str, Prices]:
+        markets, names = _codes(table["market"])
+        months, dates, settles = (
+            _months(table["contract"]),
+            as_days(table["date"]),
+            table["settle"].to_numpy(),
+        )
+        within = ((months - month_of(LONG_AGO)) << 20) + _day_numbers(dates)
+        return {
+            names[code]: Prices(months[rows], dates[rows], settles[rows])
+            for code, rows in _groups(markets, within)
+        }
+
+    @staticmethod
+    def _index_contracts(table: pd.DataFrame) -> dict[str, ContractRows]:
+        markets, names = _codes(table["market"])
+        months = _months(table["contract"])
+        last, notice, roll = (as_days(table[name]) for name in ("last_trade", "first_notice", "roll_date"))
+        return {
+            names[code]: ContractRows(months[rows], last[rows], notice[rows], roll[rows])
+            for code, rows in _groups(markets, months - month_of(LONG_AGO))
+        }
+
+    @staticmethod
+    def _index_observations(table: pd.DataFrame) -> dict[tuple[str, str], Series]:
+        (ids, id_names), (fields, field_names) = _codes(table["id"]), _codes(table["field"])
+        dates, values, width = as_days(table["date"]), table["value"].to_numpy(), len(field_names)
+        return {
+            (id_names[code // width], field_names[code % width]): Series(dates[rows], values[rows])
+            for code, rows in _groups(ids * width + fields, _day_numbers(dates))
+        }
+
+    def _apply_decisions(self) -> None:
+        """Closures and replacements of observed series. Those of futures act on the roll indices."""
+        for (name, field), series in self.observed.items():
+            closed = closed_days(self.decisions, [name])
+            if len(closed) and field in ("close", "nav"):
+                self.observed[name, field] = series.where(~np.isin(series.dates, closed))
+        for decision in self.decisions:
+            if decision.action == "replace":
+                replace_series(self.observed, decision)

@@ -1,0 +1,113 @@
+"""Committee decisions: use this price, treat this market as closed, suspend, replace."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from index_pipeline.arrays import ONE_DAY, Day, Days, as_day, as_days
+from index_pipeline.errors import DataError, suggest
+from index_pipeline.marketdata.series import EMPTY, Series
+from index_pipeline.marketdata.tables import FUTURES_PRICES, OBSERVATIONS
+
+ACTIONS = ("price", "close", "suspend", "replace")
+
+
+@dataclass(frozen=True)
+class Decision:
+    date: Day
+    action: str
+    id: str
+    contract: str
+    field: str
+    value: float
+    until: Day
+    replacement: str
+    reason: str
+
+    @property
+    def days(self) -> Days:
+        return as_days(np.arange(self.date, self.until + ONE_DAY))
+
+    def __str__(self) -> str:
+        when = f"on {self.date}" if self.until == self.date else f"from {self.date} to {self.until}"
+        what = {
+            "price": f"{self.id} {self.contract or self.field} set to {self.value:.10g} {when}",
+            "close": f"{self.id} treated as closed {when}",
+            "suspend": f"publication of {self.id} suspended {when}",
+            "replace": f"{self.id} replaced by {self.replacement} from {self.date}",
+        }
+        return f"{what[self.action]}: {self.reason}"
+
+    def mistake(self) -> str | None:
+        if self.action not in ACTIONS:
+            hint = suggest(self.action, ACTIONS)
+            return f"the action '{self.action}' is unknown.{hint} Use {', '.join(ACTIONS)}."
+        if self.action == "price" and (np.isnan(self.value) or bool(self.contract) == bool(self.field)):
+            return "a price needs a value, and either a contract or a field."
+        if self.action == "replace" and self.replacement in ("", self.id):
+            return "a replacement needs the new market or id in the column 'replacement'."
+        if self.until < self.date:
+            return "'until' is before 'date'."
+        if self.until != self.date and self.action in ("price", "replace"):
+            return f"'until' has no meaning for {self.action}. Leave it empty."
+        return None
+
+
+def decisions_of(table: pd.DataFrame) -> list[Decision]:
+    """In the table's order."""
+    return [
+        Decision(
+            **{str(name): value for name, value in row.items()}
+            | {
+                "date": as_day(row["date"]),
+                "until": as_day(row["date"] if pd.isna(row["until"]) else row["until"]),
+            }
+        )
+        for row in table.to_dict("records")
+    ]
+
+
+def with_committee_prices(
+    prices: pd.DataFrame, observations: pd.DataFrame, decisions: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Copies of both tables in which the committee's prices stand. The inputs themselves stay as given."""
+    chosen = decisions[decisions["action"] == "price"]
+    futures = chosen[chosen["contract"] != ""].rename(columns={"id": "market", "value": "settle"})
+    results = []
+    for table, given, rows in (
+        (FUTURES_PRICES, prices, futures),
+        (OBSERVATIONS, observations, chosen[chosen["field"] != ""]),
+    ):
+        if len(rows):
+            given = table.concat([given, table.frame(rows)]).drop_duplicates(list(table.key), keep="last")
+        results.append(given)
+    return results[0], results[1]
+
+
+def closed_days(decisions: Iterable[Decision], ids: Iterable[str]) -> Days:
+    wanted = set(ids)
+    days = [decision.days for decision in decisions if decision.action == "close" and decision.id in wanted]
+    return np.unique(np.concatenate(days)) if days else as_days([])
+
+
+def replace_series(series: dict[tuple[str, str], Series], decision: Decision) -> None:
+    """From the decision's date, an id follows its replacement, scaled to its own level of the day before."""
+    eve = as_days([decision.date - ONE_DAY])
+    for field in ("close", "nav"):
+        if (decision.id, field) not in series:
+            continue
+        old, new = series[decision.id, field], series.get((decision.replacement, field), EMPTY)
+        scale = float(old.on(eve)[0] / new.on(eve)[0])
+        if not np.isfinite(scale):
+            raise DataError(
+                f"decisions: replacing {decision.id} by {decision.replacement} needs a {field} of both "
+                f"before {decision.date}, to keep the level unchanged. Add it to the observations."
+            )
+        for name in (field, "dividend") if field == "nav" else (field,):
+            before = series.get((decision.id, name), EMPTY)
+            after = series.get((decision.replacement, name), EMPTY)
+            series[decision.id, name] = before.where(before.dates < decision.date).filled_from(
+                Series(after.dates, after.values * scale).where(after.dates >= decision.date)
+            )

@@ -1,0 +1,118 @@
+"""Last trade and first notice days by each exchange's rule."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from index_pipeline.arrays import NO_DAY, Days, Ints, as_days, first_of, month_of
+from index_pipeline.marketdata.calendars import Calendar, Calendars
+from index_pipeline.marketdata.markets import Market
+
+Dates = tuple[Days, Days | None]
+
+
+def _day(months: Ints, day: int) -> Days:
+    return first_of(months) + (day - 1)
+
+
+def _weekday(months: Ints, nth: int, name: str) -> Days:
+    return as_days(np.busday_offset(first_of(months), nth - 1, roll="forward", weekmask=name))
+
+
+def _from_month_end(months: Ints, back: int, calendar: Calendar) -> Days:
+    """The month's last open day, or `back` open days before it."""
+    return calendar.shift(_day(months + 1, 0), -back, "backward")
+
+
+def _nymex(calendar: Calendar) -> Calendar:
+    """Crude and gas expiries skipped the day after Thanksgiving until 2012, and three days at year ends."""
+    novembers = month_of([f"{year}-11" for year in range(1995, 2013)])
+    year_ends = as_days(["2004-12-31", "2007-12-24", "2010-12-31"])
+    return calendar.without(np.concatenate([_weekday(novembers, 4, "Thu") + 1, year_ends]))
+
+
+def _wti(months: Ints, calendar: Calendar) -> Dates:
+    calendar = _nymex(calendar)
+    last = calendar.shift(_day(months - 1, 25), -3, "backward")
+    return last, calendar.shift(last, 2, "forward")
+
+
+def _brent(months: Ints, calendar: Calendar) -> Dates:
+    mid_month = calendar.shift(first_of(months) - 15, -1, "backward")
+    # Trading never ends on the last business day of a year.
+    month_end = np.where(
+        months % 12 == 1, _from_month_end(months - 2, 1, calendar), _from_month_end(months - 2, 0, calendar)
+    )
+    last = np.where(months >= month_of("2016-03"), month_end, mid_month)
+    return last, last
+
+
+def _gasoil(months: Ints, calendar: Calendar) -> Dates:
+    last = calendar.shift(_day(months, 14), -2, "forward")
+    return last, last
+
+
+def _refined(months: Ints, calendar: Calendar) -> Dates:
+    last = _from_month_end(months - 1, 0, calendar.without(as_days(["2004-12-31"])))  # NYMEX was shut
+    return last, calendar.shift(last, 2, "forward")
+
+
+def _gas(months: Ints, calendar: Calendar) -> Dates:
+    calendar = _nymex(calendar)
+    last = _from_month_end(months - 1, 2, calendar)
+    return last, calendar.shift(last, 1, "forward")
+
+
+def _delivery(last_back: int, notice_back: int) -> Callable[[Ints, Calendar], Dates]:
+    """Trading ends near the end of the delivery month; notices begin near the end of the month before."""
+    return lambda months, calendar: (
+        _from_month_end(months, last_back, calendar),
+        _from_month_end(months - 1, notice_back, calendar),
+    )
+
+
+def _before_weekday(nth: int, name: Literal["Wed", "Fri"], back: int) -> Callable[[Ints, Calendar], Dates]:
+    roll: Literal["forward", "backward"] = "backward" if name == "Fri" else "forward"
+    return lambda months, calendar: (calendar.shift(_weekday(months, nth, name), -back, roll), None)
+
+
+def _jgb(months: Ints, calendar: Calendar) -> Dates:
+    delivery = _day(months, 20)
+    early, late = (calendar.shift(delivery, -back, "forward") for back in (7, 5))
+    return np.where(months >= month_of("2015-12"), late, early), None
+
+
+RULES: dict[str, Callable[[Ints, Calendar], Dates]] = {
+    "wti": _wti,
+    "brent": _brent,
+    "gasoil": _gasoil,
+    "refined": _refined,
+    "gas": _gas,
+    "metal": _delivery(2, 0),
+    "treasury": _delivery(7, 0),
+    "gilt": _delivery(2, 1),
+    "canada_bond": _delivery(7, 2),
+    "eurex_bond": lambda months, calendar: (calendar.shift(_day(months, 10), -2, "forward"), None),
+    "jgb": _jgb,
+    "third_friday": _before_weekday(3, "Fri", 0),
+    "tsx": _before_weekday(3, "Fri", 1),
+    "topix": _before_weekday(2, "Fri", 1),
+    "hong_kong": lambda months, calendar: (_from_month_end(months, 1, calendar), None),
+    "currency": _before_weekday(3, "Wed", 2),
+    "canadian_dollar": _before_weekday(3, "Wed", 1),
+}
+
+# ICE settles on English bank holidays, but does not count them towards an expiry.
+_COUNTED_ON = {"brent": "LONDON", "gasoil": "LONDON"}
+
+
+def contract_dates(market: Market, months: Ints, calendars: Calendars) -> tuple[Days, Days]:
+    """Last trade and first notice of each delivery month; NaT where the market has no such rule."""
+    none = np.full(len(months), NO_DAY)
+    if market.expiry is None or not len(months):
+        return none, none.copy()
+    calendar = calendars[_COUNTED_ON.get(market.expiry, market.calendar)]
+    calendar.require(first_of(months).max(), f"The expiry rule of {market.id}")
+    last, notice = RULES[market.expiry](months, calendar)
+    return last, none if notice is None else notice

@@ -1,0 +1,53 @@
+"""Futures markets: the 43 built-in ones, and the type that a rulebook's own markets share."""
+
+import csv
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+MONTH_CODES = "FGHJKMNQUVXZ"
+ASSET_CLASSES = {"CO": "Commodities", "EQ": "Equities", "FI": "Bonds", "FX": "Currencies"}
+
+
+@dataclass(frozen=True)
+class Market:
+    id: str
+    name: str
+    asset_class: str
+    currency: str
+    calendar: str
+    months: str
+    tick_size: float
+    cost_ticks: float
+    quote_unit: str = ""
+    carry_id: str = ""
+    point_value: float | None = None
+    expiry: str | None = None
+    # Roughly the range of prices since 1995, to tell cents from dollars.
+    usual_low: float | None = None
+    usual_high: float | None = None
+    symbols: str = ""
+
+    @property
+    def held_months(self) -> list[int]:
+        """January is 0."""
+        return sorted(MONTH_CODES.index(code) for code in self.months)
+
+
+@cache
+def builtin_markets() -> dict[str, Market]:
+    numbers = ("tick_size", "cost_ticks", "point_value", "usual_low", "usual_high")
+    with Path(__file__).with_name("markets.csv").open(encoding="utf-8") as file:
+        rows: list[dict[str, Any]] = list(csv.DictReader(file))
+    return {row["id"]: Market(**row | {key: float(row[key]) for key in numbers}) for row in rows}
+
+
+@cache
+def market_symbols() -> dict[str, str]:
+    """Our ticker for each exchange or vendor symbol, and for itself."""
+    return {
+        symbol: market.id
+        for market in builtin_markets().values()
+        for symbol in (market.id, *market.symbols.split())
+    }

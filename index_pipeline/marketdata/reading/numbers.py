@@ -1,0 +1,99 @@
+"""Numbers, with the decimal mark settled from the whole column."""
+
+import math
+import re
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+
+from index_pipeline.arrays import Floats
+from index_pipeline.marketdata.reading.cells import Cells, is_blank, unquoted
+from index_pipeline.marketdata.reading.sheet import Sheet, text_of
+
+_GROUPING = re.compile("(?<=\\d)[ \u00a0\u202f\u2009'\u2019](?=\\d{3}(?!\\d))")
+_CURRENCY = re.compile("^([+-]?)[$\u20ac\u00a3\u00a5]\\s*|\\s*[$\u20ac\u00a3\u00a5]$")
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    whole = rf"(?:[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+|\d+)"
+    return re.compile(rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+_WITH_POINT, _WITH_COMMA = _pattern(".", ","), _pattern(",", ".")
+
+
+def _tidy(text: str) -> str:
+    text = _GROUPING.sub("", unquoted(text).replace("\u2212", "-").replace("\u2013", "-"))
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1]
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
+    return _CURRENCY.sub(r"\1", text)
+
+
+def _uses_comma(cells: Cells, texts: dict[int, str]) -> bool:
+    """Whether the decimal mark is a comma. 1,5 and 1.234,5 prove it; 1,234 proves nothing."""
+    proof: dict[bool, int] = {}
+    unsure: dict[str, int] = {}
+    for position, text in texts.items():
+        point, comma = bool(_WITH_POINT.fullmatch(text)), bool(_WITH_COMMA.fullmatch(text))
+        if not point and not comma:
+            raise cells.error(position, "is not a number. Correct it, or leave the cell empty.")
+        if point != comma:
+            proof.setdefault(comma, position)
+        elif "," in text or "." in text:
+            unsure.setdefault("," if "," in text else ".", position)
+    if len(proof) == 2:
+        other = f"{cells.shown(proof[False])} on line {cells.line(proof[False])}"
+        raise cells.error(proof[True], f"has a decimal comma, but {other} has a point. Use one of them.")
+    if proof or not unsure:
+        return True in proof
+    if cells.sheet.options.decimal:
+        return cells.sheet.options.decimal == "comma"
+    # Semicolons go with decimal commas, and the other separators with points.
+    usual = "," if cells.sheet.separator == ";" else "."
+    if set(unsure) == {usual}:
+        return usual == ","
+    raise cells.error(
+        next(position for mark, position in unsure.items() if mark != usual),
+        "could have a decimal mark or a thousands separator, and no value in its column settles it. "
+        "Give --decimal point or --decimal comma.",
+    )
+
+
+def read_numbers(sheet: Sheet, column: pd.Series, percent: object = False) -> Floats:
+    """NaN for an empty cell or #N/A. A % sign is allowed only in the rows that `percent` marks."""
+    if pd.api.types.is_numeric_dtype(column.dtype) and not pd.api.types.is_bool_dtype(column.dtype):
+        numbers = column.to_numpy(np.float64, na_value=np.nan)
+    else:
+        numbers = _from_cells(Cells(sheet, column), percent)
+    if np.isinf(numbers).any():
+        raise sheet.error(column.index[np.isinf(numbers)][0], "the value is infinite. Correct it.")
+    return numbers
+
+
+def _from_cells(cells: Cells, percent: object) -> Floats:
+    numbers = np.full(len(cells.values), math.nan)
+    signed = np.zeros(len(cells.values), dtype=bool)
+    texts = {}
+    for position, value in enumerate(cells.values):
+        if isinstance(value, int | float | Decimal) and not isinstance(value, bool):
+            numbers[position] = float(value)
+        elif not is_blank(text := text_of(value)):
+            signed[position] = text.endswith("%")
+            plain = (
+                text[-1].isdigit()
+                and text.isascii()
+                and text[0].isdigit()
+                and " " not in text
+                and "'" not in text
+            )
+            texts[position] = text if plain else _tidy(text.removesuffix("%").strip())
+    misplaced = signed[cells.codes] & ~np.asarray(percent, dtype=bool)
+    if misplaced.any():
+        raise cells.error(cells.codes[misplaced][0], "is a percentage, where a price or level is expected.")
+    comma = _uses_comma(cells, texts)
+    for position, text in texts.items():
+        numbers[position] = float(text.replace(".", "").replace(",", ".") if comma else text.replace(",", ""))
+    return numbers[cells.codes]

@@ -1,0 +1,102 @@
+"""A grid of cells that knows where it came from."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from index_pipeline.errors import DataError
+from index_pipeline.marketdata.reading.options import ReadOptions
+
+_HEADER_WITHIN = 60
+
+
+def text_of(cell: Any) -> str:
+    if cell is None or cell is pd.NaT or cell is pd.NA or cell != cell:
+        return ""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return str(cell).replace("\ufeff", "").strip()
+
+
+def label(cell: Any) -> str:
+    """A heading without its letter case and spacing: 'Last Trade' gives last_trade."""
+    return re.sub(r"[\s\-]+", "_", text_of(cell).casefold())
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """A CSV file, a worksheet or a Parquet file. `cells` is indexed by line, with columns from 0."""
+
+    file: str
+    cells: pd.DataFrame
+    options: ReadOptions
+    worksheet: str = ""
+    separator: str = ""
+    # Set once the header row has been taken off; Parquet files come with one.
+    header: tuple[str, ...] | None = None
+    title: tuple[tuple[str, ...], ...] = ()
+
+    @property
+    def name(self) -> str:
+        return f"{self.file}, sheet '{self.worksheet}'" if self.worksheet else self.file
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return [label(cell) for cell in self.header or ()]
+
+    @cached_property
+    def top(self) -> list[tuple[str, ...]]:
+        """The first rows, as text."""
+        rows = self.cells.head(_HEADER_WITHIN).to_numpy(dtype=object).tolist()
+        return [tuple(text_of(cell) for cell in row) for row in rows]
+
+    def place(self, line: Any) -> str:
+        return f"{self.name}, {'line' if self.separator else 'row'} {line}"
+
+    def error(self, line: Any, message: str) -> DataError:
+        return DataError(f"{self.place(line)}: {message}")
+
+    def candidates(self) -> Iterator[list[str]]:
+        """The labels of each row that could be the header."""
+        if self.header is not None:
+            yield self.labels
+        else:
+            yield from ([label(cell) for cell in row] for row in self.top)
+
+    def under(self, is_header: Callable[[list[str]], bool]) -> "Sheet | None":
+        """The rows under the first row that passes as the header."""
+        for position, labels in enumerate(self.candidates()):
+            if is_header(labels):
+                return self if self.header is not None else self._split(position)
+        return None
+
+    def _split(self, position: int) -> "Sheet":
+        header = self.top[position]
+        body = self.cells.iloc[position + 1 :]
+        # Files joined end to end repeat their header.
+        repeated = pd.Series(True, index=body.index)
+        for number in [number for number, cell in enumerate(header) if cell][:2]:
+            repeated &= body[number].isin([header[number], "\ufeff" + header[number]])
+        return replace(self, cells=body[~repeated], header=header, title=tuple(self.top[:position]))
+
+    def rows(self, keep: Any) -> "Sheet":
+        return replace(self, cells=self.cells[keep])
+
+    def find(self, *names: str) -> int | None:
+        """Position of the first of these columns that is there."""
+        for name in names:
+            if self.labels.count(name) > 1:
+                raise DataError(f"{self.name}: two columns are called '{name}'. Remove or rename one.")
+            if name in self.labels:
+                return self.labels.index(name)
+        return None
+
+    def column(self, *names: str) -> pd.Series:
+        position = self.find(*names)
+        if position is None:
+            raise DataError(f"{self.name}: the column '{names[0]}' is missing. Add it to the header row.")
+        return self.cells[position]

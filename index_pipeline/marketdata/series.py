@@ -1,0 +1,40 @@
+"""One dated series."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from index_pipeline.arrays import Bools, Days, Floats, as_days, latest, take
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Values on strictly rising dates."""
+
+    dates: Days
+    values: Floats
+
+    def __len__(self) -> int:
+        return len(self.dates)
+
+    def on(self, days: Days) -> Floats:
+        """The latest value on or before each day; NaN before the first."""
+        return take(self.values, latest(self.dates, days))
+
+    def where(self, keep: Bools) -> "Series":
+        return Series(self.dates[keep], self.values[keep])
+
+    def filled_from(self, other: "Series") -> "Series":
+        """This series, with the other's values on the dates that it lacks."""
+        if not len(other) or not len(self):
+            return self if len(self) else other
+        dates, first = np.unique(np.concatenate([self.dates, other.dates]), return_index=True)
+        return Series(dates, np.concatenate([self.values, other.values])[first])
+
+
+EMPTY = Series(as_days([]), np.empty(0))
+
+
+def same_dates(one: Series, other: Series) -> tuple[Days, Floats, Floats]:
+    dates, here, there = np.intersect1d(one.dates, other.dates, assume_unique=True, return_indices=True)
+    return dates, one.values[here], other.values[there]

@@ -1,0 +1,139 @@
+"""The input tables: their columns, types and keys, in one place for the reader, the checks and the store."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import pandas as pd
+
+Kind = Literal["date", "name", "text", "number", "flag"]
+
+_DTYPES: dict[Kind, str] = {
+    "date": "datetime64[s]",
+    "name": "category",
+    "text": "category",
+    "number": "float64",
+    "flag": "bool",
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    kind: Kind
+    description: str
+    optional: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    description: str
+    key: tuple[str, ...]
+    columns: Mapping[str, Column]
+
+    def frame(self, values: Mapping[str, Any] | pd.DataFrame | None = None) -> pd.DataFrame:
+        """A frame with this table's columns and types. Absent text is '', other absent values are null."""
+        given = pd.DataFrame({name: [] for name in self.columns} if values is None else values, copy=False)
+        typed = {}
+        for name, column in self.columns.items():
+            if name in given:
+                series = given[name]
+            else:
+                blank = "" if column.kind in ("name", "text") else None
+                series = pd.Series(blank, index=given.index, dtype=object)
+            typed[name] = series.astype(_DTYPES[column.kind])  # type: ignore[call-overload]
+        return pd.DataFrame(typed, copy=False)
+
+    def concat(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
+        """Stack frames of this table. pandas alone would turn unlike categories into strings."""
+        frames = [frame for frame in frames if len(frame)]
+        if len(frames) < 2:
+            return frames[0].reset_index(drop=True) if frames else self.frame()
+        stacked: dict[str, Any] = {}
+        for name in frames[0].columns:
+            parts = [frame[name] for frame in frames]
+            if isinstance(parts[0].dtype, pd.CategoricalDtype):
+                stacked[name] = pd.api.types.union_categoricals(parts, sort_categories=True)
+            else:
+                stacked[name] = pd.concat(parts, ignore_index=True)
+        return pd.DataFrame(stacked, copy=False)
+
+
+MARKET = Column("name", "Ticker of the futures market")
+CONTRACT = Column("name", "Delivery month, as 2020-05")
+
+FUTURES_PRICES = Table(
+    "futures_prices",
+    "Daily settlement prices of single futures contracts.",
+    ("market", "contract", "date"),
+    {
+        "date": Column("date", "Day of the settlement"),
+        "market": MARKET,
+        "contract": CONTRACT,
+        "settle": Column("number", "Settlement price in the market's quote unit; may be negative"),
+    },
+)
+FUTURES_CONTRACTS = Table(
+    "futures_contracts",
+    "Contract dates that take precedence over the exchange's rule.",
+    ("market", "contract"),
+    {
+        "market": MARKET,
+        "contract": CONTRACT,
+        "last_trade": Column("date", "Last trading day", optional=True),
+        "first_notice": Column("date", "First notice day", optional=True),
+        "roll_date": Column("date", "Roll day, in place of the roll rule", optional=True),
+    },
+)
+OBSERVATIONS = Table(
+    "observations",
+    "FX fixings and forwards, rates, yields, dividends, NAVs and index levels.",
+    ("id", "field", "date"),
+    {
+        "date": Column("date", "Day of the observation"),
+        "id": Column("name", "Currency pair, currency, country, fund or index"),
+        "field": Column("name", "What was observed, such as spot, nav or close"),
+        "value": Column("number", "The value; rates and yields in percent"),
+    },
+)
+HOLIDAYS = Table(
+    "holidays",
+    "Closed weekdays that replace a built-in calendar over the years they span.",
+    ("calendar", "date"),
+    {"calendar": Column("name", "Name of the calendar"), "date": Column("date", "A closed day")},
+)
+DECISIONS = Table(
+    "decisions",
+    "What an index committee decided on a disrupted day, and why.",
+    ("action", "id", "contract", "field", "date"),
+    {
+        "date": Column("date", "Day on which the decision applies, or from which"),
+        "action": Column("name", "price, close, suspend or replace"),
+        "id": Column("name", "Market, observation id or index"),
+        "contract": Column("name", "price: the futures contract", optional=True),
+        "field": Column("name", "price: the observation's field", optional=True),
+        "value": Column("number", "price: the value to use", optional=True),
+        "until": Column("date", "close, suspend: the last day, if more than one", optional=True),
+        "replacement": Column("name", "replace: the new market or id", optional=True),
+        "reason": Column("text", "The committee's reason"),
+    },
+)
+OFFICIAL_LEVELS = Table(
+    "official_levels",
+    "Levels published by the administrator, to reconcile against. No calculation uses them.",
+    ("index", "date"),
+    {
+        "date": Column("date", "Day of the level"),
+        "index": Column("name", "Id of the index"),
+        "level": Column("number", "The published level, on any base"),
+    },
+)
+
+INPUT_TABLES = {
+    table.name: table
+    for table in (FUTURES_PRICES, FUTURES_CONTRACTS, OBSERVATIONS, HOLIDAYS, DECISIONS, OFFICIAL_LEVELS)
+}
+
+FX_FIELDS = ("spot", "forward_1m", "forward_3m", "points_1m", "points_3m")
+PERCENT_FIELDS = ("rate", "rate_1y", "yield_3m", "yield_5y", "yield_10y", "dividend_yield")
+FIELDS = (*FX_FIELDS, *PERCENT_FIELDS, "nav", "dividend", "close")

@@ -1,0 +1,12 @@
+"""What a reader of a level should know about how it was made."""
+
+from typing import Literal, NamedTuple
+
+
+class Note(NamedTuple):
+    kind: Literal["simulated", "missing_market", "stand_in", "late_start", "held_back", "warning"]
+    text: str
+
+
+SIMULATED = Note("simulated", "Calculated from the simulated demo market, not from real prices.")
+DISCLAIMER = "An independent implementation of the handbooks, not the official indices."

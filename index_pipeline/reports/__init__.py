@@ -1,0 +1,1 @@
+"""Explanations, positions, reconciliations and factsheets, all made from records."""

@@ -1,0 +1,21 @@
+"""The one rounding rule: half away from zero, on the decimal value as written."""
+
+from decimal import ROUND_HALF_UP, Decimal
+
+import numpy as np
+
+from index_pipeline.arrays import Floats
+
+
+def round_half_away(values: Floats, decimals: int) -> Floats:
+    """12.3455 gives 12.346, although its binary value is just under the half."""
+    scale = 10.0**decimals
+    scaled = np.abs(values) * scale
+    rounded: Floats = np.copysign(np.floor(scaled + 0.5) / scale, values)
+    # Only values near a tie need exact decimal arithmetic.
+    near_tie = np.abs(scaled - np.floor(scaled) - 0.5) <= 1e-9 + scaled * 1e-14
+    step = Decimal(1).scaleb(-decimals)
+    rounded[near_tie] = [
+        float(Decimal(repr(value)).quantize(step, ROUND_HALF_UP)) for value in values[near_tie].tolist()
+    ]
+    return rounded + 0.0  # no negative zero

@@ -1,0 +1,1 @@
+"""Rulebooks: one TOML file an index family, and the typed models that check them."""

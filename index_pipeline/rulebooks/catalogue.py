@@ -1,0 +1,120 @@
+"""The built-in rulebooks, and those in a user's folder."""
+
+import tomllib
+from collections.abc import Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from index_pipeline.errors import RulebookError, listed, suggest
+from index_pipeline.marketdata.reading.files import decode
+from index_pipeline.rulebooks.draft import Draft, mistake
+from index_pipeline.rulebooks.rulebook import Rulebook
+
+_MAX_BYTES = 2_000_000
+_BUILT_IN = ("five_pension", "multi_faktor", "fwu_equilibre", "momentum", "global_multi_asset")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        if path.stat().st_size > _MAX_BYTES:
+            raise RulebookError(f"{path} is larger than the limit of 2 MB. Is it the right file?")
+        return tomllib.loads(decode(str(path), path.read_bytes()))
+    except tomllib.TOMLDecodeError as error:
+        raise RulebookError(f'{path} is not valid TOML: {error}. Text and "5%" need quotes.') from None
+    except OSError as error:
+        raise RulebookError(f"{path} cannot be read: {error.strerror}.") from None
+
+
+class Catalogue:
+    """Rulebooks by id. A file with a mistake lands in `broken`, and the others stay usable."""
+
+    def __init__(self, files: Sequence[Path], base: "Catalogue | None" = None) -> None:
+        self.rulebooks: dict[str, Rulebook] = dict(base.rulebooks) if base else {}
+        self.drafts: dict[str, Draft] = dict(base.drafts) if base else {}
+        self.broken: dict[str, RulebookError] = {}
+        self._inherited: dict[str, frozenset[str]] = dict(base._inherited) if base else {}
+        waiting = []
+        for file in files:
+            try:
+                waiting.append(Draft.of(str(file), read_toml(file)))
+            except RulebookError as error:
+                self.broken[str(file)] = error
+        while ready := [d for d in waiting if d.document.get("extends") in (None, *self.drafts)]:
+            for draft in ready:
+                waiting.remove(draft)
+                try:
+                    self._add(draft)
+                except RulebookError as error:
+                    self.broken[draft.id] = error
+        for draft in waiting:
+            parent = str(draft.document["extends"])
+            message = (
+                f"{parent} is unknown, has a mistake, or extends this one.{suggest(parent, self.drafts)}"
+            )
+            self.broken[draft.id] = mistake(draft.file, "extends", message)
+
+    def _add(self, draft: Draft) -> None:
+        if draft.id in self.drafts:
+            raise mistake(
+                draft.file, "id", f"{draft.id} is taken. Choose another, and use `extends` to build on it."
+            )
+        inherited: frozenset[str] = frozenset()
+        if parent := self.drafts.get(draft.document.get("extends", "")):
+            # A parent's setting may fall out of use; one that this file sets must take effect.
+            inherited = frozenset(parent.document.get("settings", {})) - set(
+                draft.document.get("settings", {})
+            )
+            draft = draft.on_top_of(parent)
+        rulebook = draft.resolve(inherited=inherited)
+        # Asset names have _ for a dot, so A.B and A_B would collide.
+        taken = {
+            name.replace(".", "_"): other.id for other in self.rulebooks.values() for name in other.nodes
+        }
+        for name in rulebook.nodes:
+            if owner := taken.get(name.replace(".", "_")):
+                raise mistake(
+                    draft.file, f"nodes.{name}", f"{owner} has a node with this id. Choose another."
+                )
+            taken[name.replace(".", "_")] = rulebook.id
+        self.rulebooks[draft.id], self.drafts[draft.id], self._inherited[draft.id] = (
+            rulebook,
+            draft,
+            inherited,
+        )
+
+    def holding(self, index: str) -> Rulebook:
+        """The rulebook that has a node with this id, in any letter case."""
+        name = index.strip().upper()
+        for rulebook in self.rulebooks.values():
+            if name in rulebook.nodes:
+                return rulebook
+        if name in self.broken:
+            raise self.broken[name]
+        every = [node for rulebook in self.rulebooks.values() for node in rulebook.nodes]
+        unread = "".join(f" Not loaded: {error}" for error in self.broken.values())
+        raise RulebookError(
+            f"There is no index {index}.{suggest(name, every)} The rulebooks are {listed(self.rulebooks, 12)}.{unread}"
+        )
+
+    def variant(self, rulebook_id: str, changes: Mapping[str, Any], origin: str = "--set") -> Rulebook:
+        """The same ids, with some settings changed."""
+        draft = Draft(origin, self.drafts[rulebook_id].document)
+        return draft.resolve(changes, self._inherited[rulebook_id] - set(changes))
+
+
+@cache
+def _builtin() -> Catalogue:
+    catalogue = Catalogue([Path(__file__).with_name(f"{name}.toml") for name in _BUILT_IN])
+    for error in catalogue.broken.values():
+        raise error
+    return catalogue
+
+
+def load_catalogue(folder: Path | None = None) -> Catalogue:
+    if folder is None or not folder.is_dir():
+        return _builtin()
+    files = [
+        path for path in sorted(folder.iterdir()) if path.suffix.lower() == ".toml" and path.name[0] != "."
+    ]
+    return Catalogue(files, _builtin())

@@ -1,0 +1,79 @@
+"""What an index can hold besides the built-in futures markets."""
+
+from datetime import date
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, StringConstraints, model_validator
+
+from index_pipeline.errors import suggest
+from index_pipeline.marketdata.expiry import RULES
+from index_pipeline.marketdata.markets import MONTH_CODES
+from index_pipeline.rulebooks.types import Charge, Currency, Id, MistakeError, Model, Positive, Rate, Spread
+
+
+class OwnMarket(Model):
+    name: str = ""
+    asset_class: Literal["CO", "EQ", "FI", "FX"]
+    currency: Currency
+    calendar: Id
+    months: Annotated[str, StringConstraints(pattern=f"^[{MONTH_CODES}]+$")]
+    tick_size: Positive
+    cost_ticks: Annotated[float, Field(ge=0)]
+    quote_unit: str = ""
+    carry_id: str = ""
+    point_value: Positive | None = None
+    expiry: str | None = None
+
+    @model_validator(mode="after")
+    def _known_rule(self) -> Self:
+        if self.expiry is not None and self.expiry not in RULES:
+            raise MistakeError(
+                "expiry", f"no such rule.{suggest(self.expiry, RULES)} Use {', '.join(RULES)}."
+            )
+        return self
+
+
+class _Component(Model):
+    currency: Currency
+    asset_class: str = "Other"
+    cost: Charge = 0.0
+    # The days on which a value is due. Without one, every calculation day.
+    calendar: Id | None = None
+
+
+class IndexComponent(_Component):
+    """The `close` of an id."""
+
+    kind: Literal["index"]
+    stand_in: Id | None = None
+
+
+class ExcessReturn(_Component):
+    """A funded index, less the overnight rate."""
+
+    kind: Literal["excess_return"]
+    rate: Rate
+    funding_spread: Spread = 0.0
+
+
+class Etf(_Component):
+    """NAVs with dividends reinvested net of withholding tax."""
+
+    kind: Literal["etf"]
+    inception: date | None = None
+    proxy: Id | None = None
+    expense: Charge = 0.0
+    domicile: str | None = None
+    hedged: bool = False
+
+
+class CashEtf(_Component):
+    """A money-market fund: its NAV, and until then the overnight rate less its expenses."""
+
+    kind: Literal["cash_etf"]
+    rate: Rate
+    inception: date | None = None
+    expense: Charge = 0.0
+
+
+Component = IndexComponent | ExcessReturn | Etf | CashEtf

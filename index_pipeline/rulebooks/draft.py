@@ -1,0 +1,210 @@
+"""A rulebook's TOML before it is checked: templates, `extends` and "$settings"."""
+
+import itertools
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from index_pipeline.errors import RulebookError, suggest
+from index_pipeline.rulebooks import components, nodes, rulebook
+from index_pipeline.rulebooks.rulebook import Rulebook, Settings
+from index_pipeline.rulebooks.types import ID_PATTERN, MistakeError, Model
+
+Document = dict[str, Any]
+Key = tuple[str, ...]
+
+MAX_NODES = 5_000
+_NODE_REFERENCES = ("child", "cash", "on", "children", "equally", "weights")
+_KEYS = {
+    key
+    for module in (components, nodes, rulebook)
+    for model in vars(module).values()
+    if isinstance(model, type) and issubclass(model, Model)
+    for key in model.model_fields
+} | {"extends", "each", "lists"}
+
+
+def mistake(file: str, key: str, message: str) -> RulebookError:
+    return RulebookError(f"{file}, key {key}: {message}")
+
+
+def _table(file: str, key: str, value: Any) -> Document:
+    if not isinstance(value, dict):
+        raise mistake(file, key, f"this must be a table, written [{key}].")
+    return value
+
+
+def _rewrite(value: Any, change: Callable[[str, Key], Any], key: Key = ()) -> Any:
+    """Apply `change` to every string value, however deep."""
+    if isinstance(value, dict):
+        return {name: _rewrite(item, change, (*key, name)) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_rewrite(item, change, (*key, str(number))) for number, item in enumerate(value)]
+    return change(value, key) if isinstance(value, str) else value
+
+
+def _expand(file: str, name: str, node: Document) -> Iterator[tuple[str, Document]]:
+    """One node for each combination of the values in `each`."""
+    each = _table(file, f"nodes.{name}.each", node.get("each", {}))
+    if not all(isinstance(values, list) for values in each.values()):
+        raise mistake(file, f"nodes.{name}.each", 'every value must be a list, as in A = ["CO", "EQ"].')
+    body = {key: value for key, value in node.items() if key != "each"}
+    for values in itertools.product(*each.values()):
+        marks = {f"{{{letter}}}": value for letter, value in zip(each, values, strict=True)}
+
+        def fill(text: str, _: Key = (), marks: Document = marks) -> Any:
+            return marks.get(text, re.sub(r"\{\w+\}", lambda mark: str(marks.get(mark[0], mark[0])), text))
+
+        yield str(fill(name)), _rewrite(body, fill)
+
+
+def _merged(base: Document, changes: Document) -> Document:
+    """Tables merge key by key. Weights, and a table of another kind, replace the old one whole."""
+    merged = dict(base)
+    for key, value in changes.items():
+        old = base.get(key)
+        both_tables = isinstance(value, dict) and isinstance(old, dict)
+        same_kind = both_tables and value.get("kind", base[key].get("kind")) == base[key].get("kind")
+        merged[key] = _merged(base[key], value) if same_kind and key != "weights" else value
+    return merged
+
+
+def _renamed(table: Document, names: Mapping[str, str]) -> Document:
+    def rename(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {rename(name): weight for name, weight in value.items()}
+        if isinstance(value, list):
+            return [rename(name) for name in value]
+        return names.get(value, value) if isinstance(value, str) else value
+
+    return {
+        rename(name): {
+            key: rename(value) if key in _NODE_REFERENCES else value for key, value in node.items()
+        }
+        for name, node in table.items()
+    }
+
+
+@dataclass(frozen=True)
+class Draft:
+    file: str
+    document: Document
+
+    @classmethod
+    def of(cls, file: str, document: Document) -> "Draft":
+        if not isinstance(document.get("id"), str):
+            raise mistake(file, "id", 'it is missing. Give the index an id, as in id = "MYINDEX".')
+        for key in ("settings", "lists", "publication"):
+            _table(file, key, document.get(key, {}))
+        expanded: Document = {}
+        for template, node in _table(file, "nodes", document.get("nodes", {})).items():
+            for name, body in _expand(file, template, _table(file, f"nodes.{template}", node)):
+                if name in expanded:
+                    raise mistake(file, f"nodes.{template}", f"{name} is defined twice.")
+                expanded[name] = body
+                if len(expanded) > MAX_NODES:
+                    raise mistake(file, f"nodes.{template}", f"more than the limit of {MAX_NODES:,} nodes.")
+        return cls(file, document | {"nodes": expanded})
+
+    @property
+    def id(self) -> str:
+        return str(self.document["id"])
+
+    def on_top_of(self, parent: "Draft") -> "Draft":
+        """Inherited nodes get ids of their own, so that two rulebooks never share one."""
+        new_top = "kind" in self.document["nodes"].get(self.id, {})
+        names = {
+            name: self.id + name.removeprefix(parent.id)
+            if not new_top and name.split(".")[0] == parent.id
+            else f"{self.id}.{name}"
+            for name in parent.document["nodes"]
+        } | ({} if new_top else {parent.id: self.id})
+        base = parent.document | {
+            "name": f"Variant of {parent.document.get('name') or parent.id}",
+            "description": "",
+            "nodes": _renamed(parent.document["nodes"], names),
+        }
+        merged = _merged(base, self.document | {"nodes": _renamed(self.document["nodes"], names)})
+        del merged["extends"]
+        if isinstance(also := merged.get("publication", {}).get("also"), list):
+            merged["publication"] = merged["publication"] | {"also": [names.get(str(n), n) for n in also]}
+        return replace(self, document=merged)
+
+    def resolve(
+        self, changes: Mapping[str, Any] | None = None, inherited: frozenset[str] = frozenset()
+    ) -> Rulebook:
+        """The checked rulebook. A setting that nothing uses is a mistake, unless it is `inherited`."""
+        settings = self.document.get("settings", {}) | dict(changes or {})
+        referred: dict[Key, str] = {}
+
+        def fill(text: str, key: Key) -> Any:
+            if key[0] == "nodes" and key[2:] == ("markets",):
+                lists = self.document.get("lists", {})
+                if text not in lists:
+                    raise mistake(
+                        self.file, ".".join(key), f"no list '{text}' in [lists].{suggest(text, lists)}"
+                    )
+                return lists[text]
+            if not re.fullmatch(r"\$[a-z]\w*", text):
+                return text
+            if text[1:] not in settings:
+                raise mistake(
+                    self.file, ".".join(key), f"no setting {text[1:]}.{suggest(text[1:], settings)}"
+                )
+            referred[key] = text[1:]
+            return settings[text[1:]]
+
+        body = _rewrite({k: v for k, v in self.document.items() if k not in ("lists", "settings")}, fill)
+        usable = {*Settings.model_fields, *referred.values()}
+        for name in sorted(set(settings) - usable - inherited):
+            known = ", ".join(sorted(usable))
+            raise mistake(
+                self.file, f"settings.{name}", f"unknown setting.{suggest(name, usable)} Use {known}."
+            )
+        try:
+            return Rulebook.model_validate(body | {"settings": settings})
+        except ValidationError as error:
+            # An unknown key is usually the cause of the missing one beside it.
+            first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+            key, message = explain_problem(first, body)
+            name = next((name for at, name in referred.items() if key[: len(at)] == at), None)
+            raise mistake(self.file, f"settings.{name}" if name else ".".join(key), message) from None
+
+
+def explain_problem(problem: ErrorDetails, document: Document) -> tuple[Key, str]:
+    """Pydantic's report as a key of the file and a sentence."""
+    path = [str(part) for part in problem["loc"] if part != "[key]"]
+    if len(path) > 2 and path[0] in ("nodes", "components"):
+        del path[2]  # the kind, which pydantic adds to the path
+    cause = problem.get("ctx", {}).get("error")
+    if isinstance(cause, MistakeError):
+        return (*path, *cause.key.split(".")), str(cause)
+    if problem["type"] == "extra_forbidden":
+        table = problem["input"]
+        quotes = (
+            ' An id with a dot needs quotes: [nodes."A.B"].'
+            if isinstance(table, dict) and len(path) > 2
+            else ""
+        )
+        return tuple(path), f"unknown key.{suggest(path[-1], _KEYS - {path[-1]})}{quotes}"
+    if problem["type"] == "missing":
+        return tuple(path), "it is missing. Add it."
+    if problem["type"] == "union_tag_not_found":
+        known = [name for name, node in document.get(path[0], {}).items() if "kind" in node]
+        hint = suggest(path[1], known) + ' An id with a dot needs quotes: [nodes."A.B"].'
+        return (*path, "kind"), f"it is missing, and no inherited entry has this id.{hint}"
+    if problem["type"] == "union_tag_invalid":
+        return (*path, "kind"), f"unknown kind. Use {problem['ctx']['expected_tags']}."
+    if problem.get("ctx", {}).get("pattern") == ID_PATTERN:
+        return tuple(path), f"{problem['input']!r} is no id. Use capital letters, digits, _ and dots."
+    percent = (
+        ' Write 5% as 0.05 or "5%".'
+        if problem["type"].startswith("less_than")
+        and isinstance(problem["ctx"].get("lt", problem["ctx"].get("le")), float)
+        else ""
+    )
+    return tuple(path), f"{problem['msg'].replace('Input', 'it')}, not {problem['input']!r}.{percent}"

@@ -1,0 +1,205 @@
+"""A whole rulebook, with the checks that span its parts."""
+
+import hashlib
+from dataclasses import asdict
+from datetime import date
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from index_pipeline.errors import suggest
+from index_pipeline.marketdata.markets import Market, builtin_markets
+from index_pipeline.rulebooks.components import Component, Etf, IndexComponent, OwnMarket
+from index_pipeline.rulebooks.nodes import (
+    BandedControl,
+    Basket,
+    Book,
+    DrawdownOverlay,
+    MeanVariance,
+    Node,
+    Reset,
+)
+from index_pipeline.rulebooks.types import Currency, Id, MistakeError, Model, Positive, Share
+
+BondCarry = Literal["slope_over_duration", "both_over_duration", "roll_down_times_duration"]
+
+
+class Settings(Model):
+    """Five settings act on a whole rulebook. Any other is a value that its keys refer to as "$name"."""
+
+    model_config = ConfigDict(extra="allow")
+
+    lag: Annotated[int, Field(ge=1, le=20)] = 1
+    max_stale_days: Annotated[int, Field(ge=0)] = 10
+    max_carry_age: Annotated[int, Field(ge=1)] = 62
+    bond_carry: BondCarry = "slope_over_duration"
+    roll_cost: bool = False
+
+
+class Reading(Model):
+    """A setting that the handbook leaves open, and the values that `fit` tries."""
+
+    candidates: list[Any] = Field(default_factory=list)
+    why: str
+
+
+class Publication(Model):
+    start: date | None = None
+    live: date | None = None
+    base_date: date | None = None
+    base_level: Positive = 100.0
+    decimals: Annotated[int, Field(ge=0, le=10)] = 2
+    also: list[Id] = Field(default_factory=list)
+    # Weekdays from a level's date to the daily close that sends it out.
+    delay: Annotated[int, Field(ge=0, le=10)] = 0
+    correction_days: Annotated[int, Field(ge=0)] | None = None
+
+
+class TaxRate(Model):
+    since: date
+    rate: Share
+
+
+class Rulebook(Model):
+    id: Id
+    name: str = ""
+    description: str = ""
+    stand_ins: list[str] = Field(default_factory=list)
+    currency: Currency = "EUR"
+    calendars: Annotated[list[Id], Field(min_length=1)] = Field(default_factory=lambda: ["MUNICH"])
+    business_calendars: list[Id] = Field(default_factory=list)
+    holidays_indicative: bool = True
+    same_day_calendars: list[Id] = Field(default_factory=list)
+    observations: Literal["previous_day", "same_day"] = "previous_day"
+    first_day: date | None = None
+    settings: Settings = Settings()
+    readings: dict[str, Reading] = Field(default_factory=dict)
+    publication: Publication = Publication()
+    withholding_tax: dict[str, list[TaxRate]] = Field(default_factory=dict)
+    markets: dict[Id, OwnMarket] = Field(default_factory=dict)
+    components: dict[Id, Annotated[Component, Field(discriminator="kind")]] = Field(default_factory=dict)
+    nodes: dict[Id, Annotated[Node, Field(discriminator="kind")]]
+
+    @cached_property
+    def hash(self) -> str:
+        """Of the resolved rules and the markets they use, so that comments and layout do not count."""
+        markets = [asdict(market) for market in self.futures.values()]
+        return hashlib.sha256(f"{self.model_dump_json()}{markets}".encode()).hexdigest()[:16]
+
+    @cached_property
+    def known_markets(self) -> dict[str, Market]:
+        own = {name: Market(id=name, **market.model_dump()) for name, market in self.markets.items()}
+        return builtin_markets() | own
+
+    @cached_property
+    def instruments(self) -> list[str]:
+        """Every market and component that some node holds."""
+        held = (name for node in self.nodes.values() for name in node.members if name not in self.nodes)
+        return sorted(set(held))
+
+    @cached_property
+    def futures(self) -> dict[str, Market]:
+        """The futures markets that are held as traded roll indices."""
+        return {name: self.known_markets[name] for name in self.instruments if name not in self.components}
+
+    @cached_property
+    def all_business_calendars(self) -> tuple[str, ...]:
+        own = (market.calendar for market in self.futures.values())
+        return tuple(sorted({*self.calendars, *self.business_calendars, *own}))
+
+    @cached_property
+    def order(self) -> list[str]:
+        """Node ids, each after those it depends on."""
+        return list(TopologicalSorter({name: self.children(name) for name in self.nodes}).static_order())
+
+    @property
+    def published(self) -> list[str]:
+        return [*self.publication.also, self.id]
+
+    @cached_property
+    def named(self) -> list[str]:
+        return [name for name in self.order if self.nodes[name].stage or name in self.published]
+
+    def children(self, name: str) -> list[str]:
+        node = self.nodes[name]
+        followed = [node.on] if isinstance(node, Reset) and node.on else []
+        return [member for member in node.members if member in self.nodes] + followed
+
+    def currency_of(self, name: str) -> str:
+        """Of a node or an instrument."""
+        if name in self.nodes:
+            return self.nodes[name].currency or self.currency
+        component = self.components.get(name)
+        if component is None:
+            return self.known_markets[name].currency
+        return self.currency if isinstance(component, Etf) and component.hedged else component.currency
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.id not in self.nodes:
+            raise MistakeError(
+                "id", f"no node is called {self.id}. The top of the tree takes the rulebook's id."
+            )
+        for name in self.nodes:
+            self._check_node(name)
+        self._check_tree()
+        for name, component in self.components.items():
+            if isinstance(component, Etf) and component.domicile not in (None, *self.withholding_tax):
+                raise MistakeError(f"components.{name}.domicile", "`withholding_tax` has no rates for it.")
+            if isinstance(component, IndexComponent) and component.stand_in not in (
+                None,
+                *self.known_markets,
+            ):
+                raise MistakeError(f"components.{name}.stand_in", "no such futures market.")
+        for name in set(self.publication.also) - (set(self.nodes) - {self.id}):
+            raise MistakeError("publication.also", f"{name} is not a node below the index.")
+        for name in set(self.readings) - set(self.settings.model_dump()):
+            raise MistakeError(f"readings.{name}", "no such setting.")
+        return self
+
+    def _check_node(self, name: str) -> None:
+        node = self.nodes[name]
+        key = f"nodes.{name}.{node.members_key}"
+        instruments = {*self.known_markets, *self.components}
+        if name in instruments:
+            raise MistakeError(f"nodes.{name}", "a market or component has this id. Choose another.")
+        holds_nodes = node.holds == "nodes" or (node.holds == "either" and node.members[0] in self.nodes)
+        known = set(self.nodes) if holds_nodes else instruments
+        for member in node.members:
+            if member not in known:
+                what, where = ("node", "[nodes]") if holds_nodes else ("market", "[markets] or [components]")
+                raise MistakeError(
+                    key, f"unknown {what} {member}.{suggest(member, known)} Define it in {where}."
+                )
+            if (
+                holds_nodes
+                and not isinstance(node, Basket)
+                and self.currency_of(member) != self.currency_of(name)
+            ):
+                raise MistakeError(
+                    key, f"{member} is in another currency. Only a basket converts its children."
+                )
+            if isinstance(node, Book) and node.signal and member in self.components:
+                raise MistakeError(key, f"signals need futures markets, and {member} is a component.")
+        if isinstance(node, Reset) and node.on and node.on not in self.nodes:
+            raise MistakeError(f"nodes.{name}.on", f"unknown node {node.on}.{suggest(node.on, self.nodes)}")
+        if isinstance(node, DrawdownOverlay) and not isinstance(self.nodes[node.child], MeanVariance):
+            raise MistakeError(key, "a drawdown overlay needs a mean_variance child.")
+        if isinstance(node, BandedControl) and self.nodes[node.child].kind != "momentum_ranking":
+            raise MistakeError(key, "a banded control needs a momentum_ranking child.")
+
+    def _check_tree(self) -> None:
+        try:
+            order = self.order
+        except CycleError as error:
+            cycle = error.args[1][::-1]
+            key = f"nodes.{cycle[0]}.{self.nodes[cycle[0]].members_key}"
+            raise MistakeError(key, f"a cycle, {' holds '.join(cycle)}. Break it.") from None
+        reached = {self.id}
+        for name in reversed(order):
+            if name in reached:
+                reached.update(self.children(name))
+        for name in set(self.nodes) - reached:
+            raise MistakeError(f"nodes.{name}", f"{self.id} does not hold it. Use it, or remove it.")

@@ -1,0 +1,1 @@
+"""Momentum, carry and volatility."""

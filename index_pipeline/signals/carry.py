@@ -1,0 +1,104 @@
+"""Carry Yields of the four asset classes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from index_pipeline.arrays import LONG_AGO, Day, Days, Floats, Ints, latest, take
+from index_pipeline.futures.cmfi import Cmfi
+from index_pipeline.futures.roll import RollIndex
+from index_pipeline.marketdata import fx
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.markets import Market
+from index_pipeline.marketdata.series import Series, same_dates
+from index_pipeline.rulebooks.rulebook import BondCarry
+from index_pipeline.signals.momentum import per_unit_of_risk
+
+
+@dataclass(frozen=True, eq=False)
+class Carry:
+    """A value for each date on which an input changed, and the date of the oldest input behind it."""
+
+    days: Days
+    carry: Floats
+    oldest: Days
+
+    def before(self, days: Days, max_age: int) -> Floats:
+        """From inputs dated strictly before each day, and at most `max_age` calendar days before it."""
+        rows = latest(self.days, days, strictly=True)
+        return np.where(days - take(self.oldest, rows, LONG_AGO) <= max_age, take(self.carry, rows), np.nan)
+
+    def through(self, day: Day) -> "Carry":
+        kept = self.days <= day
+        return Carry(self.days[kept], self.carry[kept], self.oldest[kept])
+
+    def followed_by(self, other: "Carry", day: Day) -> "Carry":
+        """This one before `day`, and the other from then on."""
+        old, new = self.days < day, other.days >= day
+        names = ("days", "carry", "oldest")
+        return Carry(*(np.concatenate([getattr(self, n)[old], getattr(other, n)[new]]) for n in names))
+
+    def on(self, days: Days) -> Floats:
+        rows = latest(self.days, days)
+        return np.where(take(self.days, rows, LONG_AGO) == days, take(self.carry, rows), np.nan)
+
+
+def carry_inputs(market: Market) -> list[tuple[str, str]]:
+    """The observations that a market's carry needs. A commodity needs only its own curve."""
+    name = market.carry_id or market.id
+    return {
+        "CO": [],
+        "EQ": [(name, "dividend_yield"), (market.currency, "rate_1y")],
+        "FI": [(name, "yield_3m"), (name, "yield_5y"), (name, "yield_10y")],
+        "FX": [(name, "spot"), (name, "forward_3m")],
+    }[market.asset_class]
+
+
+def carry_series(market: Market, data: MarketData) -> list[Series]:
+    if market.asset_class == "FX":
+        return [fx.rate(data, name[:3], name[3:], field) for name, field in carry_inputs(market)]
+    return [data.series(name, field) for name, field in carry_inputs(market)]
+
+
+def commodity_carry(cmfi: Cmfi) -> Carry:
+    """CMFI_1m / CMFI_13m - 1, so that a falling curve is positive."""
+    defined = cmfi.far != 0
+    return Carry(cmfi.days[defined], cmfi.near[defined] / cmfi.far[defined] - 1, cmfi.days[defined])
+
+
+def bond_carry(y3m: Floats, y5: Floats, y10: Floats, formula: BondCarry) -> Floats:
+    """Slope plus roll-down, with yields as fractions and D the duration of a ten-year par bond."""
+    safe = np.where(y10 == 0, 1.0, y10)
+    duration = np.where(y10 == 0, 10.0, (1 - (1 + safe) ** -10) / safe)
+    slope, roll_down = y10 - y3m, y10 - y5
+    if formula == "both_over_duration":
+        return (slope + roll_down) / duration
+    if formula == "roll_down_times_duration":
+        return slope + roll_down / 5 * duration
+    return slope / duration + roll_down / 5
+
+
+def observed_carry(market: Market, data: MarketData, formula: BondCarry) -> Carry:
+    """Equities: dividend yield less the one-year rate. Bonds: `bond_carry`. FX: spot / forward - 1."""
+    inputs = carry_series(market, data)
+    if market.asset_class == "FX":
+        days, spot, forward = same_dates(*inputs)
+        return Carry(days, spot / forward - 1, days)
+    days = np.sort(np.concatenate([series.dates for series in inputs]).view(np.int64), kind="stable")
+    days = days[np.diff(days, prepend=-(10**6)) > 0].view("datetime64[D]")
+    rows = [latest(series.dates, days) for series in inputs]
+    values = [take(series.values, at) for series, at in zip(inputs, rows, strict=True)]
+    oldest = np.min(
+        [take(series.dates, at, LONG_AGO) for series, at in zip(inputs, rows, strict=True)], axis=0
+    )
+    if market.asset_class == "EQ":
+        carry = (values[0] - values[1]) / 100
+    else:
+        carry = bond_carry(values[0] / 100, values[1] / 100, values[2] / 100, formula)
+    known = np.isfinite(carry)
+    return Carry(days[known], carry[known], oldest[known])
+
+
+def standardised_carry(carry: Floats, index: RollIndex, e: Ints, window: int) -> Floats:
+    """Carry over the annualised deviation of the local roll index's last `window` returns up to e."""
+    return per_unit_of_risk(carry, index, e - window + 1, e)

@@ -1,0 +1,41 @@
+"""Momentum on the local roll index. `e` is a position in its days, or -1."""
+
+import numpy as np
+from numba import njit
+
+from index_pipeline.arrays import LONG_AGO, Floats, Ints, add_months, latest, take
+from index_pipeline.futures.roll import RollIndex
+from index_pipeline.signals.volatility import TRADING_DAYS, sample_deviation
+
+
+def _lookback(index: RollIndex, e: Ints, months: int) -> Ints:
+    return latest(index.days, add_months(take(index.days, e, LONG_AGO), -months))
+
+
+def momentum(index: RollIndex, e: Ints, months: int) -> Floats:
+    """L[e] / L[b] - 1, with b the latest trading day on or before e less `months`."""
+    return take(index.level, e) / take(index.level, _lookback(index, e, months)) - 1
+
+
+def per_unit_of_risk(signal: Floats, index: RollIndex, first: Ints, last: Ints) -> Floats:
+    """The signal over the annualised deviation of the index's daily log returns `first` to `last`."""
+    risk = sample_deviation(index.returns, first, last) * np.sqrt(TRADING_DAYS)
+    scaled: Floats = signal / np.where(risk > 0, risk, np.nan)
+    return scaled
+
+
+def risk_adjusted_momentum(index: RollIndex, e: Ints, months: int) -> Floats:
+    b = _lookback(index, e, months)
+    return per_unit_of_risk(take(index.level, e) / take(index.level, b) - 1, index, b + 1, e)
+
+
+@njit(cache=True)
+def moving_average(levels: Floats, first: int, days: int) -> Floats:
+    """Exponential, with weight 2 / (days + 1), from 0 on day `first`. One column for each series."""
+    weight = 2 / (days + 1)
+    average = np.full(levels.shape, np.nan)
+    average[first : first + 1] = 0.0
+    for t in range(first + 1, len(levels)):
+        for column in range(levels.shape[1]):
+            average[t, column] = weight * levels[t, column] + (1 - weight) * average[t - 1, column]
+    return average

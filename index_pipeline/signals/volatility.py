@@ -1,0 +1,54 @@
+"""Volatility estimates. Each window is summed on its own, so no value depends on the history's length."""
+
+import numpy as np
+from numba import njit
+
+from index_pipeline.arrays import Bools, Floats, Ints, log_returns
+
+TRADING_DAYS = 252
+
+
+@njit(cache=True, fastmath={"reassoc"})
+def sample_deviation(returns: Floats, first: Ints, last: Ints) -> Floats:
+    """Sample standard deviation of rows `first` to `last`, inclusive. NaN if they reach before the start."""
+    result = np.full(len(first), np.nan)
+    for row in range(len(first)):
+        count = last[row] - first[row] + 1
+        if first[row] < 0 or count < 2:
+            continue
+        window = returns[first[row] : last[row] + 1]
+        total = 0.0
+        for k in range(count):
+            total += window[k]
+        mean, squares = total / count, 0.0
+        for k in range(count):
+            squares += (window[k] - mean) ** 2
+        result[row] = np.sqrt(squares / (count - 1))
+    return result
+
+
+def business_day_volatility(levels: Floats, business: Bools, seen: Ints, window: int) -> Floats:
+    """vol90: deviation of the last `window` log returns between Business Days, up to each day in `seen`.
+
+    `levels` has one row for each series, and so has the result. NaN with fewer returns, or at zero.
+    """
+    last = np.where(seen >= 0, np.cumsum(business)[seen] - 1, -1)
+    first = last - window + 1
+    volatility = np.array([sample_deviation(log_returns(row[business]), first, last) for row in levels])
+    return np.where(volatility > 0, volatility, np.nan)
+
+
+@njit(cache=True)
+def ewma_volatility(returns: Floats, window: int, decay: float, annualisation: float) -> Floats:
+    """sqrt(annualisation * sum(decay^k * r[t-k]^2) / sum(decay^k)), k = 0 .. window-1."""
+    squares = returns * returns
+    total = np.zeros(len(returns))
+    total[: window - 1] = np.nan
+    weights = 0.0
+    for k in range(min(window, len(returns))):
+        weight = decay**k
+        weights += weight
+        later, earlier = total[k:], squares[: len(squares) - k]
+        for t in range(len(later)):
+            later[t] += weight * earlier[t]
+    return np.sqrt(annualisation * total / weights)

@@ -1,0 +1,1 @@
+"""DuckDB: the store of record, and the stage tables that assets hand to each other."""
