@@ -1,0 +1,23 @@
+"""An open calculation engine for rules-based indices.
+
+These names are the public API. Every submodule is internal, and may change in any release.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from index_pipeline.errors import IndexPipelineError
+from index_pipeline.version import __version__
+
+if TYPE_CHECKING:
+    from index_pipeline.api import MarketData, Result, calculate, load_market_data
+
+__all__ = ["IndexPipelineError", "MarketData", "Result", "__version__", "calculate", "load_market_data"]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that the command line does not load numpy to print its help.
+    if name in __all__:
+        from index_pipeline import api
+
+        return getattr(api, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

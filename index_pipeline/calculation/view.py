@@ -94,11 +94,12 @@ def node_inputs(rulebook: Rulebook) -> dict[str, OvernightRate | str]:
     return inputs
 
 
-def _first_input(rulebook: Rulebook, data: MarketData) -> Day:
+def first_input(rulebook: Rulebook, data: MarketData) -> Day:
+    """The day from which there is anything to calculate."""
     ids = needs.observed_ids(rulebook)
     firsts = [prices.dates.min() for name, prices in data.prices.items() if name in ids]
     firsts += [series.dates[0] for (name, _), series in data.observed.items() if name in ids and len(series)]
-    return as_day(min(firsts))
+    return as_day(max(min(firsts), as_day(rulebook.first_day or LONG_AGO)))
 
 
 def _month_ends(calendar: Calendar) -> Days:
@@ -141,7 +142,7 @@ def make_view(rulebook: Rulebook, shared: Shared, span: Span) -> View:
     scheduled = data.calendars.joint(rulebook.all_business_calendars)
     horizon = span.horizon(data)
     scheduled.require(max(horizon, scheduled.first), rulebook.id)
-    begin = max(_first_input(rulebook, data), as_day(rulebook.first_day or LONG_AGO), scheduled.first)
+    begin = max(first_input(rulebook, data), scheduled.first)
     days = calendar.days[(calendar.days >= begin) & (calendar.days <= horizon)]
     sampler = Sampler(data, calendar, days, strictly=rulebook.observations == "previous_day")
 

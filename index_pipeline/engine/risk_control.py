@@ -11,6 +11,7 @@ from index_pipeline.engine.history import History, in_force
 from index_pipeline.rulebooks.nodes import RiskControl
 from index_pipeline.signals.volatility import ewma_volatility
 
+LOOK_THROUGH = "look-through leverage of the child"
 _LIMITS = np.array(["", "cap", "look-through cap"], dtype=object)
 
 
@@ -57,7 +58,7 @@ def risk_control(spec: RiskControl, members: Members, lag: int, cash_rate: Float
             gross = gross_value(child.units, child.columns, universe.value, fx, lag) / lagged(
                 child.level, lag
             )
-            facts["look-through leverage of the child"] = gross
+            facts[LOOK_THROUGH] = gross
             ceiling = np.fmin(ceiling, spec.leverage_cap / gross)
         wanted = np.minimum(ceiling, spec.target / volatility)
     ready = universe.business & np.isfinite(volatility)

@@ -8,7 +8,7 @@ import pandas as pd
 
 Kind = Literal["date", "name", "text", "number", "flag"]
 
-_DTYPES: dict[Kind, str] = {
+DTYPES: dict[Kind, str] = {
     "date": "datetime64[s]",
     "name": "category",
     "text": "category",
@@ -41,7 +41,7 @@ class Table:
             else:
                 blank = "" if column.kind in ("name", "text") else None
                 series = pd.Series(blank, index=given.index, dtype=object)
-            typed[name] = series.astype(_DTYPES[column.kind])  # type: ignore[call-overload]
+            typed[name] = series.astype(DTYPES[column.kind])  # type: ignore[call-overload]
         return pd.DataFrame(typed, copy=False)
 
     def concat(self, frames: list[pd.DataFrame]) -> pd.DataFrame:

@@ -165,8 +165,11 @@ class Draft:
             raise mistake(
                 self.file, f"settings.{name}", f"unknown setting.{suggest(name, usable)} Use {known}."
             )
+        uses: dict[str, list[str]] = {}
+        for at, setting in referred.items():
+            uses.setdefault(at[1] if at[0] in ("nodes", "components") else "", []).append(setting)
         try:
-            return Rulebook.model_validate(body | {"settings": settings})
+            return Rulebook.model_validate(body | {"settings": settings, "uses": uses})
         except ValidationError as error:
             # An unknown key is usually the cause of the missing one beside it.
             first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")

@@ -81,6 +81,8 @@ class Rulebook(Model):
     markets: dict[Id, OwnMarket] = Field(default_factory=dict)
     components: dict[Id, Annotated[Component, Field(discriminator="kind")]] = Field(default_factory=dict)
     nodes: dict[Id, Annotated[Node, Field(discriminator="kind")]]
+    # Which settings each node or component refers to; "" stands for the rest. Filled in by the loader.
+    uses: dict[str, list[str]] = Field(default_factory=dict, exclude=True)
 
     @cached_property
     def hash(self) -> str:

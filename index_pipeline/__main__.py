@@ -1,0 +1,3 @@
+from index_pipeline.cli.main import main
+
+main()

@@ -1,0 +1,154 @@
+"""The Python interface: no Dagster, no store."""
+
+import warnings
+from collections.abc import Mapping
+from datetime import date
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from index_pipeline.arrays import as_day
+from index_pipeline.calculation.shared import Shared
+from index_pipeline.calculation.tree import build_nodes
+from index_pipeline.calculation.view import Span, make_view
+from index_pipeline.errors import IndexPipelineError, MissingInputsError
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.markets import builtin_markets
+from index_pipeline.marketdata.quality.units import wrong_units
+from index_pipeline.marketdata.reading.folder import read_folder
+from index_pipeline.marketdata.reading.options import DateOrder, DecimalMark, ReadOptions
+from index_pipeline.outline import note_lines, source_of
+from index_pipeline.reports.in_memory import InMemoryRecords
+from index_pipeline.reports.positions import positions
+from index_pipeline.reports.records import statistics_of
+from index_pipeline.rulebooks.catalogue import load_catalogue
+
+__all__ = ["MarketData", "Result", "calculate", "load_market_data"]
+
+
+def _date(value: str | date) -> date:
+    try:
+        day: date = pd.Timestamp(date.fromisoformat(value[:10]) if isinstance(value, str) else value).date()
+    except (ValueError, TypeError):
+        raise IndexPipelineError(f"{value!r} is not a date. Write it as 2023-08-30.") from None
+    return day
+
+
+def load_market_data(
+    folder: str | PathLike[str], *, date_order: DateOrder | None = None, decimal: DecimalMark | None = None
+) -> MarketData:
+    """Read a data folder. The options settle a column that is ambiguous; wrong units give a warning."""
+    data = read_folder(Path(folder).expanduser(), ReadOptions(date_order, decimal))
+    for finding in wrong_units(data, builtin_markets()):
+        if finding.blocks:
+            warnings.warn(finding.text, stacklevel=2)
+    return data
+
+
+class Result:
+    """What `calculate` returns."""
+
+    def __init__(self, records: InMemoryRecords, skipped: Mapping[str, str]) -> None:
+        self._records = records
+        self._skipped = dict(skipped)
+        frames = [
+            pd.DataFrame(
+                {name: history.level for name, history in built.items() if history.started},
+                index=pd.DatetimeIndex(view.universe.days.astype("datetime64[ns]"), name="date"),
+            )
+            for view, built in records.calculated.values()
+        ]
+        self._levels = pd.concat(frames, axis=1, sort=True).dropna(how="all")
+        self._levels.attrs["simulated"] = any(
+            view.shared.data.simulated for view, _ in records.calculated.values()
+        )
+
+    @property
+    def levels(self) -> pd.DataFrame:
+        """Unrounded levels, dates by ids. NaN before an index's first day and on its holidays."""
+        return self._levels
+
+    @cached_property
+    def published(self) -> pd.DataFrame:
+        """Published levels, one row for each index and day: date, index, level, status, source."""
+        frames = [
+            self._records.rows("node_days", outline["id"], list(outline["published"])).assign(
+                source=source_of(outline)
+            )
+            for outline in self._records.outlines
+        ]
+        rows = pd.concat(frames, ignore_index=True).astype({"index": "str", "status": "str"})
+        rows = rows[rows["level"].notna() | (rows["status"] == "suspended")]
+        return rows[["date", "index", "level", "status", "source"]].reset_index(drop=True)
+
+    @property
+    def notes(self) -> list[str]:
+        """Missing markets, stand-ins, warnings, and the indices that lacked inputs."""
+        views = [view for view, _ in self._records.calculated.values()]
+        own = [
+            f"{outline['id']}: {line}" for outline in self._records.outlines for line in note_lines(outline)
+        ]
+        own += [
+            f"{v.rulebook.id}: {note.text}" for v in views for note in v.notes if note.kind == "held_back"
+        ]
+        return [*own, *self._skipped.values(), *views[0].shared.data.remarks]
+
+    def positions(self, index: str, day: str | date, *, notional: float | None = None) -> pd.DataFrame:
+        """Look-through holdings after a day, and its trades. With `notional`, also in futures contracts."""
+        return positions(self._records, index, _date(day), notional)
+
+    def statistics(self) -> pd.DataFrame:
+        """Annualised return and volatility, their ratio and the deepest drawdown, one row for each id."""
+        figures: dict[str, dict[str, Any]] = {}
+        for outline in self._records.outlines:
+            for name in (name for name in outline["nodes"] if name in self._levels):
+                rows = self._records.rows("node_days", outline["id"], [name])
+                figures[name] = statistics_of(rows)._asdict() | {"source": source_of(outline)}
+        return pd.DataFrame.from_dict(figures, orient="index").rename_axis("index")
+
+
+def calculate(
+    data: MarketData,
+    index: str | None = None,
+    *,
+    end: str | date | None = None,
+    rulebooks: str | PathLike[str] | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Result:
+    """Calculate the rulebook that holds `index`, or every rulebook whose inputs are there.
+
+    `end` defaults to the last day that the data support. `rulebooks` is a folder of your own TOML files, and
+    `settings` changes settings of the chosen rulebook. Raises IndexPipelineError.
+    """
+    folder = None if rulebooks is None else Path(rulebooks).expanduser()
+    if folder is not None and not folder.is_dir():
+        raise IndexPipelineError(f"{folder} is not a folder. Give the folder that holds your rulebooks.")
+    catalogue = load_catalogue(folder)
+    if index is not None:
+        rulebook = catalogue.holding(index)
+        chosen = [catalogue.variant(rulebook.id, settings, "settings") if settings else rulebook]
+    elif settings:
+        raise IndexPipelineError("Settings belong to one rulebook. Give its index too.")
+    else:
+        for mistake in catalogue.broken.values():
+            raise mistake
+        chosen = list(catalogue.rulebooks.values())
+    span = Span(None if end is None else as_day(_date(end)))
+    shared = Shared(data, span.horizon(data), chosen)
+    calculated, skipped = [], {}
+    for rulebook in chosen:
+        try:
+            view = make_view(rulebook, shared, span)
+        except MissingInputsError as error:
+            skipped[rulebook.id] = str(error)
+            continue
+        if len(view.universe.days):
+            calculated.append((view, build_nodes(view, rulebook.order)))
+        else:
+            skipped[rulebook.id] = f"{rulebook.id} has no day to calculate: its inputs begin after the end."
+    if not calculated:
+        raise MissingInputsError("\n".join(skipped.values()))
+    return Result(InMemoryRecords(calculated), skipped)

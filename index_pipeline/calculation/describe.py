@@ -1,0 +1,93 @@
+"""The outline of a calculated rulebook."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from index_pipeline.calculation.needs import stand_in
+from index_pipeline.calculation.publication import scale_of
+from index_pipeline.calculation.records import keeps_positions
+from index_pipeline.calculation.view import View
+from index_pipeline.engine.history import History
+from index_pipeline.marketdata.markets import ASSET_CLASSES
+from index_pipeline.notes import Note
+from index_pipeline.outline import InstrumentOutline, NodeOutline, Outline, ScaleOutline
+from index_pipeline.rulebooks.nodes import Book
+from index_pipeline.rulebooks.rulebook import Rulebook
+
+
+def _readings_of(rulebook: Rulebook, name: str) -> list[str]:
+    node = rulebook.nodes[name]
+    acting = {"lag", "max_stale_days", "roll_cost"} if name == rulebook.id else set()
+    if isinstance(node, Book) and "carry" in (node.signal or ""):
+        classes = {rulebook.futures[market].asset_class for market in node.markets}
+        acting |= ({"max_carry_age"} if classes - {"CO"} else set()) | (
+            {"bond_carry"} if "FI" in classes else set()
+        )
+    for owner in (name, *(member for member in node.members if member in rulebook.components)):
+        acting |= set(rulebook.uses.get(owner, ()))
+    if name == rulebook.id:
+        acting |= set(rulebook.uses.get("", ()))
+    return [reading for reading in rulebook.readings if reading in acting]
+
+
+def _node(rulebook: Rulebook, name: str) -> NodeOutline:
+    node: Any = rulebook.nodes[name]
+    return NodeOutline(
+        kind=node.kind,
+        description=node.description,
+        currency=rulebook.currency_of(name),
+        members=node.members,
+        named=name in rulebook.named,
+        keeps_positions=keeps_positions(rulebook, name),
+        signal=getattr(node, "signal", None),
+        target=getattr(node, "target", None),
+        cap=getattr(node, "cap", None),
+        readings=_readings_of(rulebook, name),
+    )
+
+
+def _instrument(view: View, name: str) -> InstrumentOutline:
+    rulebook = view.rulebook
+    own = rulebook.futures.get(name)
+    market = own or stand_in(rulebook, view.shared.data, name)
+    held = (
+        [("", market), *((str(d.date), new) for d, new in view.shared.successors(market))] if market else []
+    )
+    return InstrumentOutline(
+        name=own.name if own else "",
+        currency=rulebook.currency_of(name),
+        asset_class=ASSET_CLASSES[own.asset_class] if own else rulebook.components[name].asset_class,
+        stand_in=view.quotes[name].stand_in
+        if any(n.text == view.quotes[name].stand_in for n in view.notes)
+        else "",
+        markets=[(since, market.id, market.point_value) for since, market in held],
+    )
+
+
+def describe(view: View, histories: Mapping[str, History], notes: Iterable[Note]) -> Outline:
+    """`histories` must hold the published indices; `notes` are those of the nodes."""
+    rulebook, days = view.rulebook, view.universe.days
+    rules = rulebook.publication
+    scales = {name: scale_of(rulebook, name, days, histories[name]) for name in rulebook.published}
+    return Outline(
+        id=rulebook.id,
+        name=rulebook.name or rulebook.id,
+        description=rulebook.description,
+        hash=rulebook.hash,
+        simulated=view.shared.data.simulated,
+        decimals=rules.decimals,
+        live=str(rules.live) if rules.live else None,
+        base_date=str(rules.base_date) if rules.base_date else None,
+        base_level=rules.base_level,
+        correction_days=rules.correction_days,
+        settings=rulebook.settings.model_dump(mode="json"),
+        readings={name: reading.why for name, reading in rulebook.readings.items()},
+        published={
+            name: ScaleOutline(anchor=str(days[scale.anchor]), factor=float(scale.factor))
+            for name, scale in scales.items()
+            if scale.first < len(days)
+        },
+        nodes={name: _node(rulebook, name) for name in rulebook.order},
+        instruments={name: _instrument(view, name) for name in rulebook.instruments},
+        notes=[note for note in dict.fromkeys([*view.notes, *notes]) if note.kind != "held_back"],
+    )

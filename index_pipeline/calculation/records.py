@@ -1,0 +1,245 @@
+"""Histories as rows of the record tables, and back."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from index_pipeline.arrays import (
+    LONG_AGO,
+    NO_DAY,
+    Array,
+    Floats,
+    Ints,
+    as_day,
+    as_days,
+    lagged,
+    month_name,
+    take,
+)
+from index_pipeline.calculation import tables
+from index_pipeline.calculation.publication import STATUSES, SUSPENDED, published_levels, statuses
+from index_pipeline.calculation.quotes import Quote
+from index_pipeline.calculation.tree import look_through_columns
+from index_pipeline.calculation.view import View
+from index_pipeline.engine.history import History, in_force
+from index_pipeline.engine.risk_control import gross_value
+from index_pipeline.marketdata.tables import Table
+from index_pipeline.rulebooks.nodes import Basket, Book, MomentumRanking
+from index_pipeline.rulebooks.rulebook import Rulebook
+from index_pipeline.signals.volatility import TRADING_DAYS, business_day_volatility
+
+Columns = dict[str, Any]
+
+_VOLATILITY_WINDOW = 90
+
+
+def coded(codes: Array, names: Sequence[str]) -> pd.Categorical:
+    return pd.Categorical.from_codes(codes, pd.Index(names, dtype="str"), validate=False)
+
+
+def contract_column(months: Ints) -> pd.Categorical:
+    """Delivery months as 2020-05; 0 stands for none."""
+    codes, distinct = pd.factorize(months)
+    return coded(codes, [month_name(month) if month else "" for month in distinct.tolist()])
+
+
+def stacked(table: Table, label: str, parts: Mapping[str, Columns], **constant: str) -> pd.DataFrame:
+    """One frame from each part's arrays, with the part's name in the column `label`."""
+    parts = {name: part for name, part in parts.items() if part}
+    if not parts:
+        return table.frame()
+    sizes = [len(part["date"]) for part in parts.values()]
+    columns: Columns = {label: coded(np.repeat(np.arange(len(parts)), sizes), list(parts))}
+    columns |= {name: coded(np.zeros(sum(sizes), np.int8), [text]) for name, text in constant.items()}
+    for name, sample in next(iter(parts.values())).items():
+        pieces = [part[name] for part in parts.values()]
+        if isinstance(sample, pd.Categorical):
+            columns[name] = pd.api.types.union_categoricals(pieces)
+        else:
+            joined = np.concatenate(pieces)
+            columns[name] = contract_column(joined) if name == "contract" else joined
+    return table.frame(columns)
+
+
+def _texts(values: Array | None, shape: Any, rows: Any) -> pd.Categorical:
+    codes, names = pd.factorize((np.full(shape, "", dtype=object) if values is None else values)[rows])
+    return coded(codes, list(names))
+
+
+def keeps_positions(rulebook: Rulebook, name: str) -> bool:
+    return name in rulebook.named or not isinstance(rulebook.nodes[name], Book | Basket)
+
+
+def _node_days(view: View, name: str, history: History) -> Columns:
+    rulebook, universe = view.rulebook, view.universe
+    days, live = universe.days, slice(history.first, None)
+    status, note = statuses(view, name, history)
+    exposure, volatility = history.exposure, history.volatility
+    if exposure is None and history.rebalancings is not None:
+        exposure = in_force(
+            len(days), history.rebalancings.days, np.abs(history.rebalancings.weight).sum(axis=1)
+        )
+    if volatility is None:
+        seen = np.arange(len(days)) - rulebook.settings.lag
+        daily = business_day_volatility(history.level[None], universe.business, seen, _VOLATILITY_WINDOW)[0]
+        volatility = daily * np.sqrt(TRADING_DAYS)
+    gross = gross_value(history.units, history.columns, universe.value, universe.fx(history.currency), 0)
+    columns = {
+        "date": days,
+        "unrounded": history.level,
+        "level": np.where(status == SUSPENDED, np.nan, published_levels(rulebook, name, days, history)),
+        "status": coded(status, STATUSES),
+        "back_tested": days < as_day(rulebook.publication.live or LONG_AGO),
+        "profit": history.profit,
+        "interest": history.interest,
+        "cost": history.cost,
+        "fee": history.fee,
+        "exposure": np.ones(len(days)) if exposure is None else exposure,
+        "leverage": gross / history.level,
+        "volatility": volatility,
+        "rebalanced": history.rebalanced,
+    }
+    texts = {"note": _texts(note, len(days), live), "bound": _texts(history.limit, len(days), live)}
+    return {column: values[live] for column, values in columns.items()} | texts
+
+
+def _rebalancings(view: View, name: str, history: History) -> Columns:
+    found = history.rebalancings
+    if found is None:
+        return {}
+    ranked = isinstance(view.rulebook.nodes[name], MomentumRanking)
+    # The legs and components that a ranking does not use on a day are no part of its decision.
+    at = np.nonzero(found.weight != 0 if ranked else np.ones(found.weight.shape, dtype=bool))
+
+    def optional(matrix: Floats | None) -> Floats:
+        return np.full(len(at[0]), np.nan) if matrix is None else matrix[at]
+
+    return {
+        "date": view.universe.days[found.days[at[0]]],
+        "member": coded(at[1], found.members),
+        "signal": optional(found.signal),
+        "rank": optional(found.rank),
+        "volatility": optional(found.volatility) * (1.0 if ranked else np.sqrt(TRADING_DAYS)),
+        "weight": found.weight[at] + 0.0,
+        "units": found.units[at],
+        "bound": _texts(found.limit, found.weight.shape, at),
+    }
+
+
+def _facts(view: View, name: str, history: History) -> Columns:
+    if not history.facts:
+        return {}
+    matrix = np.column_stack(list(history.facts.values()))[history.first :]
+    at = np.nonzero(np.isfinite(matrix))
+    days = view.universe.days[history.first :]
+    return {"date": days[at[0]], "name": coded(at[1], list(history.facts)), "value": matrix[at]}
+
+
+def _positions(view: View, name: str, history: History) -> Columns:
+    if not keeps_positions(view.rulebook, name):
+        return {}
+    at = np.nonzero(history.units)
+    instruments = coded(history.columns[at[1]], view.universe.instruments)
+    return {"date": view.universe.days[at[0]], "instrument": instruments, "units": history.units[at]}
+
+
+_NODE_ROWS: dict[str, Callable[[View, str, History], Columns]] = {
+    tables.NODE_DAYS.name: _node_days,
+    tables.REBALANCINGS.name: _rebalancings,
+    tables.FACTS.name: _facts,
+    tables.POSITIONS.name: _positions,
+}
+
+
+def node_frame(table: Table, view: View, histories: Mapping[str, History]) -> pd.DataFrame:
+    parts = {name: _NODE_ROWS[table.name](view, name, h) for name, h in histories.items() if h.started}
+    return stacked(table, "index", parts, rulebook=view.rulebook.id)
+
+
+def _marks(view: View, quote: Quote) -> Columns:
+    days = view.universe.days
+    valued = np.flatnonzero(np.isfinite(quote.value[: len(days)]))
+    columns: Columns = {
+        "date": days[valued],
+        "value": quote.value[valued],
+        "price": quote.price[valued],
+        "price_date": quote.price_date[valued],
+        "cost_rate": quote.cost_rate[valued],
+        "contract": np.zeros(len(valued), dtype=np.int64),
+        "roll_date": np.full(len(valued), NO_DAY),
+        "exit_price": np.full(len(valued), np.nan),
+        "entry_price": np.full(len(valued), np.nan),
+    }
+    if (roll := quote.roll) and quote.roll_rows is not None and len(valued):
+        rows = quote.roll_rows[valued]
+        changes = np.append(False, np.diff(roll.contract) != 0)
+        last_roll = np.maximum.accumulate(np.where(changes, np.arange(len(changes)), -1))[rows]
+        rolled = np.where(last_roll > lagged(rows, fill=rows[0]), last_roll, -1)
+        columns |= {
+            "contract": roll.contract[rows],
+            "roll_date": take(roll.days, rolled, NO_DAY),
+            "exit_price": take(roll.exit_price, rolled),
+            "entry_price": take(roll.price, rolled),
+        }
+    return columns
+
+
+def rulebook_frame(table: Table, view: View) -> pd.DataFrame:
+    days, rulebook = view.universe.days, view.rulebook.id
+    if table is tables.MARKS:
+        marks = {name: _marks(view, quote) for name, quote in view.quotes.items()}
+        return stacked(table, "instrument", marks, rulebook=rulebook)
+    parts: dict[str, Columns] = {}
+    if table is tables.FIXINGS:
+        for currency, feed in view.fixings.items():
+            rows = np.flatnonzero(np.isfinite(feed.value[: len(days)]))
+            parts[currency] = {
+                "date": days[rows],
+                "per_euro": feed.value[rows],
+                "fixing_date": feed.dated[rows],
+            }
+        return stacked(table, "currency", parts, rulebook=rulebook)
+    users = {name: list(quote.feeds.values()) for name, quote in view.quotes.items()}
+    for user, feed in (*view.fixings.items(), *view.node_feeds.items()):
+        users.setdefault(user, []).append(feed)
+    for user, feeds in users.items():
+        if feeds:
+            which, rows = np.nonzero([feed.carried[: len(days)] for feed in feeds])
+            names = np.array([feed.name for feed in feeds], dtype=object)
+            dated = np.array([feed.dated for feed in feeds])[which, rows]
+            parts[user] = {"date": days[rows], "input": _texts(names, 0, which), "dated": dated}
+    return stacked(table, "used_by", parts, rulebook=rulebook)
+
+
+def history_from(view: View, name: str, node_days: pd.DataFrame, positions: pd.DataFrame) -> History:
+    """What a parent needs of a named index, from its rows through the view's last day."""
+    days = view.universe.days
+    at = np.searchsorted(days, as_days(node_days["date"]))
+
+    def daily(column: str, fill: Any) -> Array:
+        values = np.full(len(days), fill)
+        values[at] = node_days[column].to_numpy()
+        return values
+
+    columns = look_through_columns(view, name)
+    instruments = positions["instrument"].cat
+    slots = pd.Index([view.universe.instruments[column] for column in columns]).get_indexer(
+        instruments.categories
+    )
+    units = np.zeros((len(days), len(columns)))
+    rows = np.searchsorted(days.view(np.int64), as_days(positions["date"]).view(np.int64))
+    units[rows, slots[instruments.codes]] = positions["units"].to_numpy()
+    return History(
+        currency=view.rulebook.currency_of(name),
+        first=int(at.min(initial=len(days))),
+        level=daily("unrounded", np.nan),
+        profit=daily("profit", 0.0),
+        interest=daily("interest", 0.0),
+        cost=daily("cost", 0.0),
+        fee=daily("fee", 0.0),
+        columns=columns,
+        units=units,
+        rebalanced=daily("rebalanced", False),
+    )

@@ -1,0 +1,154 @@
+"""Pandera schemas. Types and keys come from a table's definition, and checks of meaning from the rulebook."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import pandera.pandas as pa
+from pandera.errors import SchemaErrors
+
+from index_pipeline.arrays import Days, as_days
+from index_pipeline.calculation import tables
+from index_pipeline.calculation.publication import STATUSES
+from index_pipeline.calculation.view import View
+from index_pipeline.engine.risk_control import LOOK_THROUGH
+from index_pipeline.marketdata.tables import DTYPES, FIELDS, OBSERVATIONS, Table
+from index_pipeline.rulebooks.nodes import Book, DrawdownOverlay, MomentumRanking, RiskControl
+from index_pipeline.rulebooks.rulebook import Rulebook
+
+_TOLERANCE = 1e-9
+
+
+def _check(name: str, test: Callable[[pd.DataFrame], object]) -> pa.Check:
+    return pa.Check(test, name=name, error=name, ignore_na=False)
+
+
+def schema(table: Table, checks: Sequence[pa.Check] = ()) -> pa.DataFrameSchema:
+    finite = pa.Check(
+        lambda values: ~np.isinf(values), name="finite values", error="finite values", ignore_na=False
+    )
+    columns = {
+        name: pa.Column(
+            DTYPES[column.kind],
+            [finite] if column.kind == "number" else [],
+            nullable=column.optional and column.kind in ("date", "number"),
+            description=column.description,
+        )
+        for name, column in table.columns.items()
+    }
+    own = [_check("known fields", lambda rows: rows["field"].isin(FIELDS))] if table is OBSERVATIONS else []
+    return pa.DataFrameSchema(columns, [*own, *checks], unique=list(table.key), strict=True, name=table.name)
+
+
+def violations(checked: pa.DataFrameSchema, frame: pd.DataFrame) -> list[str]:
+    """Each failed check, with the first row that fails it."""
+    try:
+        checked.validate(frame, lazy=True, inplace=True)
+    except SchemaErrors as errors:
+        found = []
+        for check, cases in errors.failure_cases.groupby("check", sort=False):
+            rows = cases["index"].dropna()
+            where = f", first at {_identify(checked, frame.loc[rows.iloc[0]])}" if len(rows) else ""
+            found.append(f"{checked.name} fails '{check}'{where}")
+        return found
+    return []
+
+
+def _identify(checked: pa.DataFrameSchema, row: pd.Series) -> str:
+    return " ".join(str(row[name]).removesuffix(" 00:00:00") for name in checked.unique or ())
+
+
+def _for_each(rows: pd.DataFrame, column: str, values: Mapping[str, float]) -> np.ndarray:
+    names = rows[column].cat
+    return np.array([values[name] for name in names.categories], dtype=float)[names.codes]
+
+
+def _no_missing_day(
+    column: str, days: Mapping[str, Days], *, to_the_end: bool
+) -> Callable[[pd.DataFrame], pd.Series]:
+    """Each series has every one of its days, in order, from its first."""
+
+    def complete(rows: pd.DataFrame) -> pd.Series:
+        dates, passed = as_days(rows["date"]), np.ones(len(rows), dtype=bool)
+        for name, at in rows.groupby(column).indices.items():
+            if (calendar := days.get(str(name))) is not None:
+                wanted = calendar[np.searchsorted(calendar, dates[at[0]]) :]
+                passed[at] = np.resize(wanted, len(at)) == dates[at]
+                passed[at[-1]] &= len(wanted) == len(at) or not to_the_end
+        return pd.Series(passed, rows.index)
+
+    return complete
+
+
+def roll_schema(table: Table, trading_days: Mapping[str, Days]) -> pa.DataFrameSchema:
+    return schema(
+        table,
+        [
+            _check("levels and prices above zero", lambda rows: (rows["level"] > 0) & (rows["price"] > 0)),
+            _check("no price from the future", lambda rows: rows["price_date"] <= rows["date"]),
+            _check("no missing trading day", _no_missing_day("series", trading_days, to_the_end=False)),
+        ],
+    )
+
+
+def _parts_sum_to_change(rows: pd.DataFrame) -> pd.Series:
+    change = rows.groupby("index")["unrounded"].diff().fillna(0.0)
+    parts = rows["profit"] + rows["interest"] - rows["cost"] - rows["fee"]
+    return (change - parts).abs() <= _TOLERANCE * rows["unrounded"].abs()
+
+
+def _exposure_cap(rulebook: Rulebook, name: str) -> float:
+    node = rulebook.nodes[name]
+    return 1.0 if isinstance(node, DrawdownOverlay) else getattr(node, "cap", np.inf)
+
+
+def _gross_weight_range(rulebook: Rulebook, name: str) -> tuple[float, float]:
+    node = rulebook.nodes[name]
+    if isinstance(node, MomentumRanking):
+        return 0.0, sum(node.group_caps.values())
+    rounding = (
+        len(node.members) * 0.5 * 10.0**-node.decimals if isinstance(node, Book) and node.decimals else 0.0
+    )
+    return 1 - rounding, 1 + rounding
+
+
+def node_schemas(view: View, facts: pd.DataFrame) -> dict[str, pa.DataFrameSchema]:
+    rulebook = view.rulebook
+    caps = {name: _exposure_cap(rulebook, name) for name in rulebook.nodes}
+    ranges = {name: _gross_weight_range(rulebook, name) for name in rulebook.nodes}
+
+    def weights_sum(rows: pd.DataFrame) -> pd.Series:
+        gross = rows["weight"].abs().groupby([rows["index"], rows["date"]]).transform("sum")
+        low, high = (
+            _for_each(rows, "index", {name: ends[k] for name, ends in ranges.items()}) for k in (0, 1)
+        )
+        return (gross == 0) | ((gross >= low - _TOLERANCE) & (gross <= high + _TOLERANCE))
+
+    def look_through(rows: pd.DataFrame) -> pd.Series:
+        passed = pd.Series(True, rows.index)
+        for name in rows["index"].cat.categories:
+            if isinstance(node := rulebook.nodes[name], RiskControl) and node.leverage_cap:
+                own = rows[(rows["index"] == name) & rows["rebalanced"]]
+                gross = facts[(facts["index"] == name) & (facts["name"] == LOOK_THROUGH)].set_index("date")[
+                    "value"
+                ]
+                passed[own.index] = own["exposure"] * own["date"].map(gross) <= node.leverage_cap + _TOLERANCE
+        return passed
+
+    every_day = dict.fromkeys(rulebook.nodes, view.universe.days)
+    node_days = [
+        _check("levels above zero", lambda rows: rows["unrounded"] > 0),
+        _check("known status", lambda rows: rows["status"].isin(STATUSES)),
+        _check("no missing calculation day", _no_missing_day("index", every_day, to_the_end=True)),
+        _check("profit, interest, costs and fees sum to the change", _parts_sum_to_change),
+        _check("no negative cost", lambda rows: rows["cost"] >= 0),
+        _check("exposure within its cap", lambda rows: rows["exposure"] <= _for_each(rows, "index", caps)),
+        _check("look-through leverage within its cap", look_through),
+    ]
+    schemas = {table.name: schema(table) for table in (*tables.NODE_TABLES, *tables.RULEBOOK_TABLES)}
+    return schemas | {
+        tables.NODE_DAYS.name: schema(tables.NODE_DAYS, node_days),
+        tables.REBALANCINGS.name: schema(
+            tables.REBALANCINGS, [_check("weights sum as they should", weights_sum)]
+        ),
+    }

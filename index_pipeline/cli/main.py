@@ -1,0 +1,71 @@
+"""The index-pipeline command."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from index_pipeline.cli import calculating, reading
+from index_pipeline.cli.options import HomeOption, tell
+from index_pipeline.errors import IndexPipelineError
+from index_pipeline.home import HOME_VARIABLE
+from index_pipeline.version import __version__
+
+app = typer.Typer(
+    help="Calculate rules-based indices. An independent implementation, not the official indices.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _before(
+    home: HomeOption = None,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    if home is not None:
+        os.environ[HOME_VARIABLE] = str(home)
+
+
+COMMANDS = {
+    "run": calculating.run,
+    "close": calculating.close,
+    "ui": calculating.ui,
+    "levels": reading.levels,
+    "status": reading.status,
+    "restatements": reading.restatements,
+    "rulebooks": reading.rulebooks,
+}
+for _name, _command in COMMANDS.items():
+    app.command(_name)(_command)  # type: ignore[type-var]
+
+
+def main() -> None:
+    try:
+        app(prog_name="index-pipeline")
+    except IndexPipelineError as error:
+        tell(f"Error: {error}")
+        sys.exit(1)
+    except Exception as error:
+        from index_pipeline.store.database import is_out_of_room, out_of_room
+
+        # Dagster's own databases report a full disk in their own ways.
+        if is_out_of_room(error):
+            tell(f"Error: {out_of_room(Path('the home'))}")
+        elif isinstance(error, OSError) and error.filename:
+            tell(f"Error: {error.filename}: {error.strerror}. Check the path and its permissions.")
+        else:
+            raise
+        sys.exit(1)

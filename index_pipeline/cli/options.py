@@ -1,0 +1,114 @@
+"""Arguments, options and printing that commands share."""
+
+import sys
+from collections.abc import Collection, Sequence
+from datetime import date
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from index_pipeline.errors import IndexPipelineError
+from index_pipeline.home import HOME_VARIABLE, Home
+from index_pipeline.output import as_text, printable, write_rows
+
+if TYPE_CHECKING:
+    from index_pipeline.marketdata.reading.options import ReadOptions
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+    xlsx = "xlsx"
+    parquet = "parquet"
+
+
+class TextFormat(StrEnum):
+    table = "table"
+    json = "json"
+
+
+class DateOrder(StrEnum):
+    dmy = "dmy"
+    mdy = "mdy"
+    ymd = "ymd"
+
+
+class DecimalMark(StrEnum):
+    point = "point"
+    comma = "comma"
+
+
+def parse_day(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"'{text}' is not a date. Write it as 2023-08-30.") from None
+
+
+def day_option(name: str, text: str) -> Any:
+    return typer.Option(name, parser=parse_day, metavar="DATE", help=text, show_default=False)
+
+
+HomeOption = Annotated[
+    Path | None,
+    typer.Option("--home", metavar="DIR", help=f"The home. By default ${HOME_VARIABLE}, else ./data."),
+]
+DataOption = Annotated[
+    Path | None,
+    typer.Option("--data", metavar="DIR", help="A data folder. By default the inbox, else the demo market."),
+]
+IndexArgument = Annotated[str, typer.Argument(metavar="ID", help="An index or any node of one.")]
+DayArgument = Annotated[date, typer.Argument(parser=parse_day, metavar="DATE", help="As 2023-08-30.")]
+FormatOption = Annotated[
+    Format | None, typer.Option("--format", help="By default table, or the type of --output.")
+]
+TextFormatOption = Annotated[TextFormat, typer.Option("--format")]
+OutputOption = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write to this file.")
+]
+DateOrderOption = Annotated[DateOrder | None, typer.Option(help="Settles dates such as 01/02/2024.")]
+DecimalOption = Annotated[DecimalMark | None, typer.Option(help="Settles numbers such as 1,234.")]
+
+
+def reading(home: Home, date_order: DateOrder | None, decimal: DecimalMark | None) -> "ReadOptions":
+    from index_pipeline.settings import load_settings
+
+    order: Any = date_order and date_order.value
+    mark: Any = decimal and decimal.value
+    return load_settings(home).reading.options(order, mark)
+
+
+def say(text: str = "") -> None:
+    print(printable(text))
+
+
+def tell(text: str) -> None:
+    """To standard error, so that it never lands in a redirected table."""
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def format_of(kind: Format | None, output: Path | None) -> Format:
+    suffix = output.suffix.lower().lstrip(".") if output else "table"
+    if kind is None and suffix not in Format.__members__:
+        raise IndexPipelineError(
+            f"The type of {output} is unclear. End it in .csv, .json, .xlsx or .parquet."
+        )
+    chosen = kind or Format(suffix)
+    if output is None and chosen in (Format.xlsx, Format.parquet):
+        raise IndexPipelineError(f"--format {chosen} needs a file. Add --output FILE.{chosen}.")
+    return chosen
+
+
+def emit(kind: Format, output: Path | None, columns: Collection[str], rows: Sequence[Sequence[Any]]) -> None:
+    if output is None:
+        sys.stdout.write(as_text(kind, columns, rows))
+    else:
+        write_rows(output, kind, columns, rows)
+        tell(f"Wrote {len(rows):,} rows to {output}.")
+
+
+def percent(value: float, decimals: int = 2) -> str:
+    return "" if value != value else f"{value:.{decimals}%}"

@@ -1,0 +1,65 @@
+"""What `run` prints when it ends."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from index_pipeline.cli.options import percent, say
+from index_pipeline.errors import IndexPipelineError
+from index_pipeline.outline import Outline, note_lines, source_of
+from index_pipeline.output import as_table
+from index_pipeline.pipeline.run import Run
+from index_pipeline.reports.records import published_part, statistics_of
+from index_pipeline.store.reader import Store, open_store
+
+
+def grouped_notes(outlines: Iterable[Outline]) -> list[str]:
+    """Missing markets and stand-ins first. A note that several rulebooks share is given once."""
+    owners = defaultdict(list)
+    for outline in outlines:
+        for line in note_lines(outline):
+            owners[line].append(outline["id"])
+    lines = sorted(owners, key=lambda line: not line.startswith(("Missing markets", "Stand-ins")))
+    return [
+        line if line.startswith(owners[line][0]) else f"{', '.join(owners[line])}: {line}" for line in lines
+    ]
+
+
+def _table(store: Store, outlines: list[Outline]) -> str:
+    rows = []
+    for outline in outlines:
+        for name in outline["published"]:
+            days = published_part(store.rows("node_days", outline["id"], [name]))
+            if days.empty:
+                continue
+            last, figures = days.iloc[-1], statistics_of(days)
+            level = "" if last["status"] == "suspended" else f"{last['level']:.{outline['decimals']}f}"
+            labels = source_of(outline) + (", back-tested" if last["back_tested"] else "")
+            returns = percent(figures.annual_return), percent(figures.volatility)
+            rows.append((name, last["date"].date(), level, last["status"], *returns, labels))
+    return as_table(("index", "date", "level", "status", "return p.a.", "volatility", "source"), rows)
+
+
+def print_summary(run: Run) -> None:
+    """Raises if any index failed, or if none could be calculated."""
+    outcomes = {name: run.outcomes[name] for name in run.catalogue.rulebooks if name in run.outcomes}
+    published = [name for name, outcome in outcomes.items() if outcome.state == "published"]
+    failures = [outcome.message for outcome in outcomes.values() if outcome.is_failure]
+    skipped = [outcome.message for outcome in outcomes.values() if outcome.state == "skipped"]
+    if not run.request.indices:
+        failures += map(str, run.catalogue.broken.values())
+    if published:
+        with open_store(run.home) as store:
+            outlines = [store.publications[name].outline for name in published]
+            say(f"\n{_table(store, outlines)}\n")
+            newest = max(store.publications[name].last_day for name in published)
+            lagging = [name for name in published if store.publications[name].last_day < newest]
+            lines = grouped_notes(outlines) + [
+                f"{name}: {outcomes[name].message}" for name in lagging if outcomes[name].message
+            ]
+            lines += [remark for name in published for remark in outcomes[name].remarks]
+            for line in [*lines, *(f"Not calculated: {message}" for message in skipped), *run.remarks]:
+                say(line)
+    elif not failures:
+        failures = ["No index could be calculated.", *skipped]
+    if failures:
+        raise IndexPipelineError("\n".join(dict.fromkeys(failures)))

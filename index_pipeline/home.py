@@ -1,0 +1,53 @@
+"""The home folder: everything that one installation reads and writes."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+HOME_VARIABLE = "INDEX_PIPELINE_HOME"
+
+
+@dataclass(frozen=True)
+class Home:
+    root: Path
+
+    @classmethod
+    def at(cls, folder: str | Path | None = None) -> "Home":
+        return cls(Path(folder or os.environ.get(HOME_VARIABLE) or "data").expanduser().absolute())
+
+    @property
+    def store(self) -> Path:
+        return self.root / "store.duckdb"
+
+    @property
+    def settings(self) -> Path:
+        return self.root / "settings.toml"
+
+    @property
+    def inbox(self) -> Path:
+        return self.root / "inbox"
+
+    @property
+    def rulebooks(self) -> Path:
+        return self.root / "rulebooks"
+
+    @property
+    def closes(self) -> Path:
+        return self.root / "close"
+
+    @property
+    def exports(self) -> Path:
+        return self.root / "exports"
+
+    @property
+    def reports(self) -> Path:
+        return self.root / "reports"
+
+    @property
+    def dagster(self) -> Path:
+        return self.root / "dagster"
+
+    @property
+    def work(self) -> Path:
+        """Scratch space. Nothing in it is needed to restore a home."""
+        return self.root / "work"

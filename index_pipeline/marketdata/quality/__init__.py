@@ -1,0 +1,17 @@
+"""Finding data that are wrong or look wrong, before any level is calculated from them."""
+
+from collections.abc import Mapping
+
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.markets import Market
+from index_pipeline.marketdata.quality.finding import Finding
+from index_pipeline.marketdata.quality.oddities import oddities
+from index_pipeline.marketdata.quality.units import wrong_units
+
+__all__ = ["Finding", "inspect"]
+
+
+def inspect(data: MarketData, markets: Mapping[str, Market]) -> list[Finding]:
+    """Those that block a run first, then the most striking."""
+    findings = [*wrong_units(data, markets), *oddities(data, markets)]
+    return sorted(findings, key=lambda finding: (not finding.blocks, -finding.size))

@@ -1,0 +1,95 @@
+"""What is kept of a rulebook beside its levels, so that they can be explained without it.
+
+Stores hold this as JSON. Keys may be added, with a default for readers, but never renamed or removed.
+"""
+
+from collections.abc import Sequence
+from typing import Any, TypedDict
+
+from index_pipeline.errors import IndexPipelineError, listed, suggest
+
+
+class NodeOutline(TypedDict):
+    kind: str
+    description: str
+    currency: str
+    members: list[str]
+    named: bool
+    keeps_positions: bool
+    signal: str | None
+    target: float | None
+    cap: float | None
+    # Names of the readings that act on this node itself.
+    readings: list[str]
+
+
+class InstrumentOutline(TypedDict):
+    name: str
+    currency: str
+    asset_class: str
+    stand_in: str
+    # From which date (or "") which futures market is held, and what one point of a contract is worth.
+    markets: list[tuple[str, str, float | None]]
+
+
+class ScaleOutline(TypedDict):
+    """published = unrounded * factor, rounded. `anchor` is the day that stands at the base level."""
+
+    anchor: str
+    factor: float
+
+
+class Outline(TypedDict):
+    id: str
+    name: str
+    description: str
+    hash: str
+    simulated: bool
+    decimals: int
+    live: str | None
+    base_date: str | None
+    base_level: float
+    correction_days: int | None
+    settings: dict[str, Any]
+    readings: dict[str, str]
+    published: dict[str, ScaleOutline]
+    nodes: dict[str, NodeOutline]
+    instruments: dict[str, InstrumentOutline]
+    # Kind and text of each note.
+    notes: list[tuple[str, str]]
+
+
+def find_index(outlines: Sequence[Outline], index: str) -> tuple[Outline, str]:
+    """The outline that has this id, and the id as it is spelled there."""
+    name = index.strip().upper()
+    for outline in outlines:
+        if name in outline["nodes"]:
+            return outline, name
+    every = [node for outline in outlines for node in outline["nodes"]]
+    calculated = listed(name for outline in outlines for name in outline["published"])
+    raise IndexPipelineError(
+        f"There are no levels of {index}.{suggest(name, every)} Calculated so far: {calculated}."
+    )
+
+
+def source_of(outline: Outline) -> str:
+    """The label that goes wherever a level goes."""
+    if outline["simulated"]:
+        return "simulated"
+    return "with stand-ins" if any(kind == "stand_in" for kind, _ in outline["notes"]) else "market data"
+
+
+def subtree(outline: Outline, index: str) -> list[str]:
+    """A node and all below it, parents first."""
+    members = [name for name in outline["nodes"][index]["members"] if name in outline["nodes"]]
+    return list(dict.fromkeys([index, *(name for member in members for name in subtree(outline, member))]))
+
+
+def note_lines(outline: Outline, *, brief: bool = False) -> list[str]:
+    """Missing markets and stand-ins, one line each, then the other notes unless `brief`."""
+    lines = []
+    for kind, heading in (("missing_market", "Missing markets"), ("stand_in", "Stand-ins")):
+        if texts := [text for other, text in outline["notes"] if other == kind]:
+            lines.append(f"{heading}: {', '.join(texts)}")
+    others = () if brief else ("simulated", "late_start", "warning")
+    return lines + [text for kind, text in outline["notes"] if kind in others]

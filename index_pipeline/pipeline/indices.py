@@ -1,0 +1,157 @@
+"""A named index and the unnamed nodes below it: calculated, checked, staged, and at the top published."""
+
+from datetime import date
+
+from index_pipeline.calculation import tables
+from index_pipeline.calculation.describe import describe
+from index_pipeline.calculation.publication import node_notes
+from index_pipeline.calculation.records import history_from, node_frame, rulebook_frame
+from index_pipeline.calculation.schemas import node_schemas
+from index_pipeline.calculation.tree import build_nodes
+from index_pipeline.calculation.view import View, make_view
+from index_pipeline.engine.history import History
+from index_pipeline.errors import MissingInputsError, RestatementError
+from index_pipeline.marketdata.tables import Table
+from index_pipeline.notes import Note
+from index_pipeline.pipeline.outcomes import Outcome
+from index_pipeline.pipeline.run import Run
+from index_pipeline.pipeline.series import load_series, shared_of
+from index_pipeline.pipeline.step import Check, Step, Written, pandera_check, size_of
+from index_pipeline.rulebooks.components import IndexComponent
+from index_pipeline.rulebooks.nodes import Book
+from index_pipeline.rulebooks.rulebook import Rulebook
+from index_pipeline.store import corrections
+from index_pipeline.store.database import among, literal
+from index_pipeline.store.reader import between
+
+UNCHANGED, OFFICIAL = "published_levels_unchanged", "matches_official_levels"
+
+
+def owned_nodes(rulebook: Rulebook, name: str) -> list[str]:
+    """A named index and the unnamed nodes below it, children first."""
+    owned = {name}
+    for node in reversed(rulebook.order):
+        if node in owned:
+            owned |= set(rulebook.children(node)) - set(rulebook.named)
+    return [node for node in rulebook.order if node in owned]
+
+
+def named_children(rulebook: Rulebook, name: str) -> list[str]:
+    below = {child for node in owned_nodes(rulebook, name) for child in rulebook.children(node)}
+    return [node for node in rulebook.named if node in below]
+
+
+def series_read(rulebook: Rulebook, nodes: list[str]) -> list[Table]:
+    """The shared tables that these nodes read."""
+    specs = [rulebook.nodes[node] for node in nodes]
+    members = [member for spec in specs for member in spec.members]
+    signals = [spec.signal for spec in specs if isinstance(spec, Book) and spec.signal]
+    components = [rulebook.components.get(member) for member in members]
+    read = {
+        tables.LOCAL_ROLL_INDICES.name: signals
+        or any(isinstance(c, IndexComponent) and c.stand_in for c in components),
+        tables.TRADED_ROLL_INDICES.name: any(member in rulebook.futures for member in members),
+        tables.CARRY.name: any("carry" in signal for signal in signals),
+    }
+    return [table for table in tables.SHARED_TABLES if read.get(table.name)]
+
+
+def _view(run: Run, rulebook: Rulebook, name: str) -> View:
+    span = run.span(rulebook)
+    # The view marks every instrument of the rulebook. A series that no asset has staged is calculated anew.
+    for table in series_read(rulebook, owned_nodes(rulebook, name)):
+        load_series(run, table, span.horizon(run.data))
+    if rulebook.id not in run.views:
+        for table in series_read(rulebook, rulebook.order):
+            state = run.stages.state(table.name)
+            if state and state["stamp"] == run.stamp() and state["through"] >= str(span.horizon(run.data)):
+                load_series(run, table, span.horizon(run.data))
+        run.views[rulebook.id] = make_view(rulebook, shared_of(run), span)
+    return run.views[rulebook.id]
+
+
+def _staged_history(run: Run, view: View, name: str) -> History:
+    last = view.universe.days[-1]
+    run.upstream(name, run.stamp(view.rulebook), last)
+    where = f'"index" = {literal(name)} AND {between(None, last)}'
+    return history_from(
+        view, name, run.stages.read(tables.NODE_DAYS, where), run.stages.read(tables.POSITIONS, where)
+    )
+
+
+def calculate_index(run: Run, rulebook: Rulebook, name: str) -> Step:
+    try:
+        view = _view(run, rulebook, name)
+    except MissingInputsError as error:
+        if not run.may_skip(rulebook):
+            raise
+        run.outcomes[rulebook.id] = Outcome("skipped", str(error))
+        return
+    days, is_top = view.universe.days, name == rulebook.id
+    if not len(days):
+        run.outcomes[rulebook.id] = Outcome("skipped", _not_started(view))
+        return
+    nodes = owned_nodes(rulebook, name)
+    children = {child: _staged_history(run, view, child) for child in named_children(rulebook, name)}
+    built = build_nodes(view, nodes, children)
+    own = {node: built[node] for node in nodes}
+    frames = {table.name: node_frame(table, view, own) for table in tables.NODE_TABLES}
+    if is_top:
+        frames |= {table.name: rulebook_frame(table, view) for table in tables.RULEBOOK_TABLES}
+    yield pandera_check(name, frames, node_schemas(view, frames[tables.FACTS.name]))
+
+    notes = [note for node in nodes for note in node_notes(view, node, built[node])]
+    with run.stages.writing(name, {"stamp": run.stamp(rulebook), "through": str(days[-1]), "notes": notes}):
+        first = [
+            run.stages.write(table, frames[table.name], among("index", nodes)) for table in tables.NODE_TABLES
+        ][0]
+        for table in tables.RULEBOOK_TABLES if is_top else ():
+            run.stages.write(table, frames[table.name], f"rulebook = {literal(rulebook.id)}")
+    node_days = frames[tables.NODE_DAYS.name]
+    rows = node_days[node_days["index"] == name]
+    if is_top:
+        yield from _publish(run, view, built)
+    metadata = size_of(node_days) | {"nodes": len(nodes), "written from": str(first or "nothing changed")}
+    stand_ins = any(note.kind == "stand_in" for note in view.notes)
+    source = "simulated" if run.data.simulated else "with stand-ins" if stand_ins else "market data"
+    yield Written(name, metadata | {"source": source, "rulebook hash": rulebook.hash}, rows)
+
+
+def _not_started(view: View) -> str:
+    days = view.universe.days
+    waiting = "".join(f" {note.text}" for note in view.notes if note.kind == "held_back" and not len(days))
+    when = f"by {days[-1]}" if len(days) else "yet"
+    return f"{view.rulebook.id} has not started {when}: it needs a longer history, or a later end.{waiting}"
+
+
+def _publish(run: Run, view: View, built: dict[str, History]) -> Step:
+    rulebook, last = view.rulebook, view.universe.days[-1]
+    states = [run.upstream(name, run.stamp(rulebook), last) for name in rulebook.named]
+    notes = [Note(*note) for state in states for note in state["notes"]]
+    published = {name: built.get(name) or _staged_history(run, view, name) for name in rulebook.published}
+    outline = describe(view, published, notes)
+    if rulebook.id not in run.publisher.before and not run.stages.has_rows(
+        tables.NODE_DAYS, rulebook.nodes, last
+    ):
+        run.outcomes[rulebook.id] = Outcome("skipped", _not_started(view))
+        return
+    try:
+        changes = run.publisher.review(rulebook, outline, run.request.restate)
+    except RestatementError as refusal:
+        yield Check(rulebook.id, UNCHANGED, [str(refusal)], error=RestatementError)
+        raise
+    yield Check(rulebook.id, UNCHANGED, [])
+    reason = run.request.restate or ""
+    run.publisher.publish(rulebook, outline, last.item(), changes, reason, run.inputs_state["source"])
+    remarks = [
+        f"Restated {corrections.summarise(c, outline, date.today())}" for c in changes if len(c.corrected)
+    ]
+    remarks += [
+        f"{change.index} has reached its base date, {outline['base_date']}: its history is rescaled, once."
+        for change in changes
+        if not change.rows["corrected"].all()
+    ]
+    if rulebook.id not in outline["published"]:
+        remarks.append(_not_started(view))
+    waiting = " ".join(note.text for note in view.notes if note.kind == "held_back")
+    run.outcomes[rulebook.id] = Outcome("published", waiting, tuple(remarks))

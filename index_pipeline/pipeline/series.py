@@ -1,0 +1,159 @@
+"""The shared series: roll indices, CMFIs and carry, written to the stages and read back from them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from index_pipeline.arrays import Day, Days, as_day, as_days, month_of
+from index_pipeline.calculation import needs
+from index_pipeline.calculation.records import Columns, coded, stacked
+from index_pipeline.calculation.schemas import roll_schema, schema
+from index_pipeline.calculation.shared import RollSchedule, Shared, series_name
+from index_pipeline.calculation.tables import CARRY, CMFI, LOCAL_ROLL_INDICES, TRADED_ROLL_INDICES
+from index_pipeline.errors import DataError
+from index_pipeline.futures.cmfi import Cmfi
+from index_pipeline.futures.roll import DAILY_FIELDS, RollIndex
+from index_pipeline.marketdata.decisions import closed_days
+from index_pipeline.marketdata.markets import Market
+from index_pipeline.marketdata.tables import Table
+from index_pipeline.pipeline.run import Run
+from index_pipeline.pipeline.step import Step, Written, pandera_check, size_of
+from index_pipeline.rulebooks.rulebook import Rulebook
+from index_pipeline.signals.carry import Carry
+from index_pipeline.store.database import among
+
+Calculated = RollIndex | Cmfi | Carry
+
+# The column that holds each attribute.
+_ROLL_COLUMNS = {name: name for name in DAILY_FIELDS} | {"days": "date"}
+_COLUMNS = {
+    LOCAL_ROLL_INDICES.name: _ROLL_COLUMNS,
+    TRADED_ROLL_INDICES.name: _ROLL_COLUMNS,
+    CMFI.name: {
+        "days": "date",
+        "near": "cmfi_1m",
+        "near_flat": "flat_1m",
+        "far": "cmfi_13m",
+        "far_flat": "flat_13m",
+    },
+    CARRY.name: {"days": "date", "carry": "carry", "oldest": "oldest"},
+}
+
+
+def _wanted(
+    table: Table, rulebook: Rulebook, shared: Shared
+) -> Iterator[tuple[str, Market, Callable[[], Calculated]]]:
+    """Each series of the table that a rulebook needs: its name, its market, and how to get it."""
+    if table is LOCAL_ROLL_INDICES:
+        for market in needs.local_roll_markets(rulebook, shared.data):
+            yield series_name(market), market, partial(shared.local, market)
+        return
+    markets = rulebook.futures if table is TRADED_ROLL_INDICES else needs.carry_markets(rulebook)
+    for market in (market for market in markets.values() if market.id in shared.data.prices):
+        if table is TRADED_ROLL_INDICES:
+            schedule = RollSchedule.of(rulebook, market)
+            yield series_name(market, schedule), market, partial(shared.traded, market, schedule)
+        elif table is CARRY:
+            formula = rulebook.settings.bond_carry
+            yield series_name(market, formula), market, partial(shared.carry, market, formula)
+        elif market.asset_class == "CO":
+            yield series_name(market), market, partial(shared.cmfi, market)
+
+
+def _cache_of(shared: Shared, table: Table) -> dict[str, Any]:
+    caches: dict[str, dict[str, Any]] = {
+        LOCAL_ROLL_INDICES.name: shared.local_rolls,
+        TRADED_ROLL_INDICES.name: shared.traded_rolls,
+        CMFI.name: shared.cmfis,
+        CARRY.name: shared.carries,
+    }
+    return caches[table.name]
+
+
+def shared_of(run: Run) -> Shared:
+    if run.shared is None:
+        until = max(run.span(rulebook).horizon(run.data) for rulebook in run.rulebooks)
+        run.shared = Shared(run.data, until, run.catalogue.rulebooks.values())
+    return run.shared
+
+
+def _trading_days(shared: Shared, market: Market) -> Days:
+    calendar = shared.data.calendars[market.calendar]
+    return calendar.without(closed_days(shared.data.decisions, [market.id])).days
+
+
+def calculate_series(run: Run, table: Table) -> Step:
+    shared = shared_of(run)
+    if table is CARRY:
+        load_series(run, CMFI, shared.until)
+    found: dict[str, tuple[Market, Calculated]] = {}
+    for rulebook in run.rulebooks:
+        for name, market, calculate in _wanted(table, rulebook, shared):
+            # A market's fault comes up again in the rulebooks that hold it, and must stop only those.
+            with suppress(DataError):
+                found[name] = market, calculate()
+    parts: dict[str, Columns] = {
+        name: {column: getattr(series, attribute) for attribute, column in _COLUMNS[table.name].items()}
+        | {"market": coded(np.zeros(len(series.days), np.int8), [market.id])}
+        for name, (market, series) in found.items()
+    }
+    frame = stacked(table, "series", parts)
+    checked = schema(table)
+    if table in (LOCAL_ROLL_INDICES, TRADED_ROLL_INDICES):
+        unreplaced = {name: market for name, (market, _) in found.items() if not shared.successors(market)}
+        checked = roll_schema(
+            table, {name: _trading_days(shared, market) for name, market in unreplaced.items()}
+        )
+    yield pandera_check(table.name, {table.name: frame}, {table.name: checked})
+
+    extras = {name: _extras(series) for name, (_, series) in found.items()}
+    with run.stages.writing(
+        table.name, {"stamp": run.stamp(), "through": str(shared.until), "series": extras}
+    ):
+        first = run.stages.write(table, frame, among("series", found))
+    _cache_of(shared, table).clear()
+    metadata = size_of(frame) | {"series": len(found), "written from": str(first or "nothing changed")}
+    if faults := [
+        series.fault for _, series in found.values() if isinstance(series, RollIndex) and series.fault
+    ]:
+        metadata["series that end early"] = " ".join(dict.fromkeys(faults))
+    yield Written(table.name, metadata | {"source": "simulated" if shared.data.simulated else "market data"})
+
+
+def _extras(series: Calculated) -> list[Any]:
+    if not isinstance(series, RollIndex):
+        return []
+    return [str(series.next_due), str(series.fault_day), series.fault, series.warnings, series.ignored_days]
+
+
+def _array(rows: pd.DataFrame, column: str) -> np.ndarray:
+    values = rows[column]
+    if column == "contract":
+        return month_of(list(values.cat.categories))[values.cat.codes]
+    if column == "age":
+        return values.to_numpy(np.int64)
+    return as_days(values) if pd.api.types.is_datetime64_dtype(values) else values.to_numpy()
+
+
+def load_series(run: Run, table: Table, through: Day) -> None:
+    """Put an upstream asset's series at the disposal of the calculation."""
+    extras = run.upstream(table.name, run.stamp(), through)["series"]
+    if table.name in run.loaded:
+        return
+    rows = run.stages.read(table, among("series", extras), order="series, date")
+    arrays = {attribute: _array(rows, column) for attribute, column in _COLUMNS[table.name].items()}
+    positions = rows.groupby("series").indices
+    cache = _cache_of(shared_of(run), table)
+    for name, extra in extras.items():
+        own: dict[str, Any] = {key: values[positions.get(name, [])] for key, values in arrays.items()}
+        if extra:
+            next_due, fault_day, fault, warnings, ignored = extra
+            own |= {"next_due": as_day(next_due), "fault_day": as_day(fault_day), "fault": fault}
+            cache[name] = RollIndex(**own, warnings=tuple(warnings), ignored_days=ignored)
+        else:
+            cache[name] = Cmfi(**own) if table is CMFI else Carry(**own)
+    run.loaded.add(table.name)

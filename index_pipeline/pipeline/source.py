@@ -1,0 +1,44 @@
+"""Where a run's market data come from: a folder, the inbox, or the demo market."""
+
+from datetime import date, timedelta
+from pathlib import Path
+
+from index_pipeline.arrays import Day, as_day
+from index_pipeline.errors import DataError
+from index_pipeline.home import Home
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.demo import demo_market
+from index_pipeline.marketdata.reading.files import holds_data
+from index_pipeline.marketdata.reading.folder import read_folder
+from index_pipeline.marketdata.reading.options import ReadOptions
+
+
+def choose_folder(home: Home, given: Path | None, remembered: str | None = None) -> Path | None:
+    """None stands for the demo market. `remembered` is the last run's folder, for runs that cannot be asked."""
+    if given is not None:
+        return given.expanduser().absolute()
+    if holds_data(home.inbox):
+        return home.inbox
+    return Path(remembered) if remembered else None
+
+
+def refuse_mixing(home: Home, stored_kind: str | None, *, simulated: bool) -> None:
+    if stored_kind == "simulated" and not simulated:
+        raise DataError(
+            f"{home.root} holds levels from the simulated demo market, and a home never mixes them with real data. "
+            f"Give another --home, or delete {home.store} to start afresh."
+        )
+    if stored_kind == "user" and simulated:
+        raise DataError(
+            f"{home.root} holds levels from your data, and its inbox is empty. A home never mixes them with the "
+            "simulated demo market. Give --data, fill the inbox, or give another --home for the demo."
+        )
+
+
+def read_source(folder: Path | None, options: ReadOptions, through: Day | None = None) -> MarketData:
+    """The demo market runs to yesterday, or to today if `through` asks for it."""
+    if folder is not None:
+        return read_folder(folder, options)
+    today = date.today()
+    wants_today = through is not None and through >= as_day(today)
+    return demo_market(as_day(today if wants_today else today - timedelta(1)))

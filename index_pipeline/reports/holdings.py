@@ -1,0 +1,152 @@
+"""An index's look-through units and their values, put back together from the records."""
+
+from datetime import date, timedelta
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from index_pipeline.errors import IndexPipelineError
+from index_pipeline.outline import find_index, subtree
+from index_pipeline.reports.records import Records
+
+# Long enough to hold the last monthly rebalancing, however many holidays came since.
+_LOOK_BACK = timedelta(100)
+
+
+def _wide(rows: pd.DataFrame, columns: str, values: str) -> pd.DataFrame:
+    table = rows.pivot(index="date", columns=columns, values=values)
+    return table.set_axis(table.columns.astype(str), axis=1)
+
+
+class Holdings:
+    """Frames have one row for each of the index's days from `start` to `end`, and a column an instrument."""
+
+    def __init__(
+        self, records: Records, index: str, start: date | None = None, end: date | None = None
+    ) -> None:
+        self.outline, self.index = find_index(records.outlines, index)
+        self.node = self.outline["nodes"][self.index]
+        self._records, self._start, self._end = records, start, end
+        self.node_days = self.rows("node_days", [self.index]).set_index("date")
+        self.days = self.node_days.index
+
+    @classmethod
+    def around(cls, records: Records, index: str, day: date) -> "Holdings":
+        """The days up to `day`, which must be one of the index's."""
+        holdings = cls(records, index, day - _LOOK_BACK, day)
+        if pd.Timestamp(day) not in holdings.days:
+            every = cls(records, index).days
+            if every.empty:
+                raise IndexPipelineError(
+                    f"{holdings.index} has not started yet, so it has no level on {day}."
+                )
+            if not every[0].date() <= day <= every[-1].date():
+                span = f"Its levels run from {every[0].date()} to {every[-1].date()}."
+                raise IndexPipelineError(f"{holdings.index} has no level on {day}. {span}")
+            after = int(every.searchsorted(pd.Timestamp(day)))
+            nearest = f"The nearest are {every[after - 1].date()} and {every[after].date()}."
+            raise IndexPipelineError(f"{day} is no Calculation Day of {holdings.index}. {nearest}")
+        return holdings
+
+    def rows(self, table: str, indices: list[str] | None = None) -> pd.DataFrame:
+        return self._records.rows(table, self.outline["id"], indices, self._start, self._end)
+
+    @cached_property
+    def marks(self) -> pd.DataFrame:
+        return self.rows("marks")
+
+    @cached_property
+    def fixings(self) -> pd.DataFrame:
+        return self.rows("fixings")
+
+    @cached_property
+    def units(self) -> pd.DataFrame:
+        nodes, rebuilt, kept = self.outline["nodes"], [], []
+        pending = [self.index]
+        while pending:
+            name = pending.pop()
+            (kept if nodes[name]["keeps_positions"] else rebuilt).append(name)
+            pending += [
+                m for m in nodes[name]["members"] if m in nodes and not nodes[name]["keeps_positions"]
+            ]
+        start = self._start and self._start - _LOOK_BACK
+        positions = self.rows("positions", kept) if kept else None
+        rebalancings = (
+            self._records.rows("rebalancings", self.outline["id"], rebuilt, start, self._end)
+            if rebuilt
+            else None
+        )
+
+        def units_of(name: str) -> pd.DataFrame:
+            if name in kept:
+                assert positions is not None
+                return (
+                    _wide(positions[positions["index"] == name], "instrument", "units")
+                    .reindex(self.days)
+                    .fillna(0.0)
+                )
+            assert rebalancings is not None
+            own = _wide(rebalancings[rebalancings["index"] == name], "member", "units")
+            own = own.reindex(self.days, method="ffill").fillna(0.0)
+            if nodes[name]["members"][0] not in nodes:
+                return own
+            total = pd.DataFrame(index=self.days)
+            for child in own:
+                total = total.add(units_of(str(child)).mul(own[child], axis=0), fill_value=0.0)
+            return total
+
+        units = units_of(self.index)
+        return units[sorted(units.columns)]
+
+    @cached_property
+    def value(self) -> pd.DataFrame:
+        return _wide(self.marks, "instrument", "value").reindex(index=self.days, columns=self.units.columns)
+
+    @cached_property
+    def fx(self) -> pd.DataFrame:
+        """Units of the index's currency for one of the instrument's."""
+        per_euro = _wide(self.fixings, "currency", "per_euro").reindex(self.days).assign(EUR=1.0)
+        own, rates = self.node["currency"], {}
+        for name in self.units.columns:
+            other = self.outline["instruments"][name]["currency"]
+            if other == own:
+                rates[name] = np.ones(len(self.days))
+            else:
+                rates[name] = (per_euro[own] / per_euro.get(other, np.nan)).to_numpy()
+        return pd.DataFrame(rates, index=self.days)
+
+    @cached_property
+    def profit(self) -> pd.DataFrame:
+        """n[t-1] * (R[t] - R[t-1]) * X[t]."""
+        return (self.units.shift() * self.value.diff() * self.fx).fillna(0.0)
+
+    def marks_on(self, position: int) -> dict[str, dict[Any, Any]]:
+        """Each instrument's mark on one of the days; none before the first."""
+        if -position > len(self.days):
+            return {}
+        rows = self.marks[self.marks["date"] == self.days[position]]
+        return {row["instrument"]: row for row in rows.to_dict("records")}
+
+    def market_on(self, instrument: str, day: Any) -> tuple[str, float | None]:
+        """The futures market behind an instrument on a price date, and its point value; '' for none."""
+        found = [
+            market
+            for market in self.outline["instruments"][instrument]["markets"]
+            if market[0] <= str(day)[:10]
+        ]
+        return (found[-1][1], found[-1][2]) if found else ("", None)
+
+    def contract_name(self, instrument: str, mark: dict[Any, Any]) -> str:
+        """With its market, where that is not the instrument itself."""
+        market = self.market_on(instrument, mark["price_date"])[0]
+        return f"{market} {mark['contract']}" if market not in ("", instrument) else str(mark["contract"])
+
+    @property
+    def subtree(self) -> list[str]:
+        return subtree(self.outline, self.index)
+
+
+def day_of(value: Any) -> date | None:
+    return None if pd.isna(value) else value.date()

@@ -1,0 +1,101 @@
+"""Look-through holdings after a day, and that day's trades."""
+
+import math
+from collections.abc import Iterator
+from datetime import date
+from typing import Any
+
+import pandas as pd
+
+from index_pipeline.errors import IndexPipelineError
+from index_pipeline.outline import source_of
+from index_pipeline.reports.holdings import Holdings, day_of
+from index_pipeline.reports.records import Records
+
+POSITION_COLUMNS = (
+    "date",
+    "index",
+    "instrument",
+    "asset_class",
+    "contract",
+    "price_date",
+    "price",
+    "currency",
+    "fx",
+    "units",
+    "weight",
+    "trade",
+    "trade_units",
+    "source",
+)
+HEDGE_COLUMNS = ("notional", "contracts", "trade_contracts")
+
+
+def positions(records: Records, index: str, day: date, notional: float | None = None) -> pd.DataFrame:
+    """One row for each contract or component that is held or traded. A roll has a row for each leg.
+
+    `notional` is the value of the hedged position at this day's level, in the index's currency.
+    """
+    if notional is not None and not (math.isfinite(notional) and notional > 0):
+        raise IndexPipelineError(f"The notional must be a number above zero, not {notional}.")
+    holdings = Holdings.around(records, index, day)
+    columns = POSITION_COLUMNS if notional is None else (*POSITION_COLUMNS[:-1], *HEDGE_COLUMNS, "source")
+    return pd.DataFrame(list(_rows(holdings, day, notional or math.nan)), columns=list(columns))
+
+
+def _rows(holdings: Holdings, day: date, notional: float) -> Iterator[dict[str, Any]]:
+    level = holdings.node_days["unrounded"].iloc[-1]
+    after, before = holdings.units.iloc[-1], holdings.units.shift(fill_value=0.0).iloc[-1]
+    marks, earlier = holdings.marks_on(-1), holdings.marks_on(-2)
+    for name in after.index[(after != 0) | (before != 0)]:
+        mark, fx = marks[name], holdings.fx[name].iloc[-1]
+        instrument = holdings.outline["instruments"][name]
+        point_value = holdings.market_on(name, mark["price_date"])[1] or math.nan
+        # Units of a roll index stand for units * R / P contracts with a point value of 1.
+        contracts_per_unit = notional / level * mark["value"] / (mark["price"] * point_value)
+        row = {
+            "date": day,
+            "index": holdings.index,
+            "instrument": name,
+            "asset_class": instrument["asset_class"],
+            "currency": instrument["currency"],
+            "fx": fx,
+            "source": source_of(holdings.outline),
+        }
+        held_before = before[name]
+        old = earlier.get(name)
+        if held_before and old and holdings.contract_name(name, old) != holdings.contract_name(name, mark):
+            old_point_value = holdings.market_on(name, old["price_date"])[1] or math.nan
+            rolled = not pd.isna(mark["roll_date"])
+            yield row | {
+                "contract": holdings.contract_name(name, old),
+                "price_date": day_of(mark["roll_date"] if rolled else old["price_date"]),
+                "price": mark["exit_price"] if rolled else old["price"],
+                "units": 0.0,
+                "weight": 0.0,
+                "trade": "roll out",
+                "trade_units": -held_before,
+                "notional": 0.0,
+                "contracts": 0.0 * contracts_per_unit,
+                "trade_contracts": -held_before
+                * notional
+                / level
+                * old["value"]
+                / (old["price"] * old_point_value),
+            }
+            held_before, trade = 0.0, "roll in"
+        else:
+            trade = "" if after[name] == held_before else "buy" if after[name] > held_before else "sell"
+        weight = after[name] * mark["value"] * fx / level
+        yield row | {
+            "contract": holdings.contract_name(name, mark),
+            "price_date": day_of(mark["price_date"]),
+            "price": mark["price"],
+            "units": after[name],
+            "weight": weight,
+            "trade": trade,
+            "trade_units": after[name] - held_before,
+            "notional": weight * notional,
+            "contracts": after[name] * contracts_per_unit,
+            "trade_contracts": (after[name] - held_before) * contracts_per_unit,
+        }

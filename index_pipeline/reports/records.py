@@ -1,0 +1,36 @@
+"""What reports read. The store and a Python result both provide it."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import pandas as pd
+
+from index_pipeline.arrays import as_days
+from index_pipeline.outline import Outline
+from index_pipeline.reports.statistics import Statistics, statistics
+
+
+class Records(Protocol):
+    @property
+    def outlines(self) -> list[Outline]: ...
+
+    def rows(
+        self,
+        table: str,
+        rulebook: str,
+        indices: Sequence[str] | None = None,
+        start: Any = None,
+        end: Any = None,
+    ) -> pd.DataFrame:
+        """Rows of a record table, by date."""
+
+
+def published_part(node_days: pd.DataFrame) -> pd.DataFrame:
+    """One index's rows from its first published day."""
+    return node_days[node_days["level"].notna().cummax()].reset_index(drop=True)
+
+
+def statistics_of(node_days: pd.DataFrame) -> Statistics:
+    """Over the published days, from unrounded levels."""
+    rows = published_part(node_days)
+    return statistics(as_days(rows["date"]), rows["unrounded"].to_numpy())

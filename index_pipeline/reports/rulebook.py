@@ -1,0 +1,62 @@
+"""A rulebook as text: its tree, its readings and the inputs it needs."""
+
+import json
+import textwrap
+from collections.abc import Iterator
+
+from index_pipeline.calculation.needs import all_inputs
+from index_pipeline.output import as_table
+from index_pipeline.rulebooks.rulebook import Rulebook
+
+_SHOWN = ("signal", "months", "target", "cap", "fee")
+
+
+def setting_text(value: object) -> str:
+    """As it is written in TOML or after --set."""
+    return json.dumps(value) if isinstance(value, bool) else str(value)
+
+
+def _tree(rulebook: Rulebook, name: str, depth: int = 0, weight: float | None = None) -> Iterator[str]:
+    node = rulebook.nodes[name]
+    details = [node.kind.replace("_", " ")]
+    details += [f"{key} {value}" for key in _SHOWN if (value := getattr(node, key, None))]
+    if rulebook.currency_of(name) != rulebook.currency:
+        details.append(f"in {rulebook.currency_of(name)}")
+    weights = getattr(node, "weights", None) or {}
+    held = [f"{m} {weights[m]:.4g}" if weights else m for m in node.members if m not in rulebook.nodes]
+    share = "" if weight is None else f"{weight * 100:g}% "
+    yield f"{'  ' * depth}{share}{name}  ({', '.join(details)}){': ' if held else ''}{', '.join(held)}"
+    for member in node.members:
+        if member in rulebook.nodes:
+            yield from _tree(rulebook, member, depth + 1, weights.get(member))
+
+
+def describe_rulebook(rulebook: Rulebook) -> str:
+    rules, readings = rulebook.publication, rulebook.readings
+    settings = [
+        (
+            name,
+            setting_text(value),
+            ", ".join(map(setting_text, readings[name].candidates)) if name in readings else "",
+            readings[name].why if name in readings else "",
+        )
+        for name, value in rulebook.settings.model_dump(exclude_unset=True).items()
+    ]
+    dates = {
+        "start": rules.start,
+        "live": rules.live,
+        f"{rules.base_level:g} on": rules.base_date or "its first day",
+    }
+    sections = [
+        f"{rulebook.id}: {rulebook.name}\n{rulebook.description}".strip(": \n"),
+        f"In {rulebook.currency}, on {' and '.join(rulebook.calendars)} days; "
+        + ", ".join(f"{what} {day}" for what, day in dates.items() if day)
+        + f"; {rules.decimals} decimals; hash {rulebook.hash}.",
+        *(f"Stand-in: {text}" for text in rulebook.stand_ins),
+        "Tree\n" + "\n".join(_tree(rulebook, rulebook.id, 1)),
+        "Settings and readings\n"
+        + as_table(("setting", "value", "candidates", "why it is a reading"), settings),
+        "Inputs (a book leaves out a market that has no data)\n"
+        + textwrap.fill("; ".join(all_inputs(rulebook)), 110, initial_indent="  ", subsequent_indent="  "),
+    ]
+    return "\n\n".join(sections)

@@ -1,0 +1,79 @@
+"""The home's optional settings.toml."""
+
+from typing import Annotated
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import Field, ValidationError, field_validator
+
+from index_pipeline.home import Home
+from index_pipeline.marketdata.reading.options import DateOrder, DecimalMark, ReadOptions
+from index_pipeline.rulebooks.catalogue import read_toml
+from index_pipeline.rulebooks.draft import explain_problem, mistake
+from index_pipeline.rulebooks.types import Charge, Model
+
+Seconds = Annotated[float, Field(ge=0, le=86_400)]
+Url = Annotated[str, Field(pattern=r"^https?://\S+$")]
+
+
+class Schedule(Model):
+    """The one place that sets the time of the daily close: after the handbooks' 08:30 cut-off."""
+
+    cron: Annotated[str, Field(pattern=r"^\S+( \S+){4}$")] = "45 8 * * 1-5"
+    timezone: str = "Europe/Berlin"
+    retries: Annotated[int, Field(ge=0, le=100)] = 4
+    retry_seconds: Seconds = 900
+    download: bool = False
+    # Empty means every index that the data support.
+    indices: list[str] = Field(default_factory=list)
+    webhook: Url | None = None
+    webhook_env: str | None = None
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except ZoneInfoNotFoundError:
+            raise ValueError("it should be a zone such as Europe/Berlin") from None
+        return name
+
+
+class Reading(Model):
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+
+    def options(self, date_order: DateOrder | None = None, decimal: DecimalMark | None = None) -> ReadOptions:
+        """What is given on the command line wins."""
+        return ReadOptions(date_order or self.date_order, decimal or self.decimal)
+
+
+class Store(Model):
+    run_wait_seconds: Seconds = 120
+    holder_wait_seconds: Seconds = 10
+    # The DAGSTER_HOME of an existing deployment, in place of the home's own.
+    dagster_home: str | None = None
+
+
+class Reconcile(Model):
+    tolerance: Charge = 0.0001
+
+
+class Settings(Model):
+    schedule: Schedule = Schedule()
+    reading: Reading = Reading()
+    store: Store = Store()
+    reconcile: Reconcile = Reconcile()
+
+
+def load_settings(home: Home) -> Settings:
+    if not home.settings.exists():
+        return Settings()
+    document = read_toml(home.settings)
+    try:
+        return Settings.model_validate(document)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        if problem["type"] == "string_pattern_mismatch" and "http" in problem["ctx"]["pattern"]:
+            problem["input"] = "what is given"  # a URL may hold a secret
+        key, message = explain_problem(problem, document)
+        raise mistake(str(home.settings), ".".join(key), message) from None

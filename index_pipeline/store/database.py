@@ -1,0 +1,123 @@
+"""DuckDB connections, with faults turned into messages."""
+
+import errno
+import re
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import duckdb
+
+from index_pipeline.errors import StoreError
+
+Connection: TypeAlias = duckdb.DuckDBPyConnection
+
+HOLDER_WAIT_SECONDS = 10.0
+_NO_ROOM = ("no space left", "disk is full", "file too large", "disk quota", "disk i/o error")
+
+
+def quoted(names: Iterable[str], table: str = "") -> str:
+    """For our own column names, some of which are SQL keywords."""
+    return ", ".join(f'{table and table + "."}"{name}"' for name in names)
+
+
+def literal(value: Any) -> str:
+    """Text as an SQL string, for ATTACH and COPY, which take no parameters, and for quick filters."""
+    return "'" + str(value).replace("'", "''") + "'"
+
+
+def among(column: str, values: Iterable[str]) -> str:
+    return f'"{column}" IN ({", ".join(map(literal, values)) or "NULL"})'
+
+
+def is_out_of_room(error: BaseException) -> bool:
+    full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    return full or any(sign in str(error).lower() for sign in _NO_ROOM)
+
+
+def out_of_room(folder: Path) -> StoreError:
+    return StoreError(
+        f"There is no space left on the disk that holds {folder}. What was published is intact. Free some "
+        "space (a run needs about twice the size of the store) and run again."
+    )
+
+
+@contextmanager
+def storage_faults(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, duckdb.IOException, duckdb.FatalException, duckdb.TransactionException) as error:
+        if is_out_of_room(error):
+            raise out_of_room(folder) from error
+        raise StoreError(
+            f"{folder} cannot be read or written: {error}. What was published is intact. "
+            "Check the folder and its permissions, and run again."
+        ) from error
+
+
+@contextmanager
+def transaction(connection: Connection) -> Iterator[None]:
+    connection.begin()
+    try:
+        yield
+    except BaseException:
+        with suppress(duckdb.Error):
+            connection.rollback()
+        raise
+    connection.commit()
+
+
+def is_held(error: duckdb.Error) -> bool:
+    return any(
+        sign in str(error) for sign in ("Could not set lock", "already attached", "file handle conflict")
+    )
+
+
+def attach(connection: Connection, path: Path, name: str, *, read_only: bool, wait: float = 0.0) -> None:
+    """Waits up to `wait` seconds for another process to let go, then names it."""
+    deadline = time.monotonic() + wait
+    while True:
+        try:
+            connection.execute(
+                f"ATTACH {literal(path)} AS {name} (TYPE duckdb{', READ_ONLY' if read_only else ''})"
+            )
+            return
+        except duckdb.Error as error:
+            if not is_held(error):
+                raise
+            if time.monotonic() >= deadline:
+                holder = re.search(r"held in (.*?\(PID \d+\))", str(error))
+                raise StoreError(
+                    f"{path} is held open by {holder[1] if holder else 'another connection'}. Close it and try "
+                    "again. A notebook should connect with read_only=True, or read exports/levels.parquet."
+                ) from None
+            time.sleep(0.2)
+
+
+def connect() -> Connection:
+    # Files are attached, because DuckDB caches connections by path, and ours are replaced under that path.
+    connection = duckdb.connect(":memory:", config={"autoinstall_known_extensions": False})
+    connection.execute("SET enable_progress_bar = false")
+    return connection
+
+
+def open_read_only(path: Path, wait: float = HOLDER_WAIT_SECONDS) -> Connection:
+    connection = connect()
+    try:
+        attach(connection, path, "store", read_only=True, wait=wait)
+    except duckdb.Error as error:
+        connection.close()
+        raise StoreError(
+            f"{path} cannot be opened: {error} It is damaged, or from a newer release. It was not touched. "
+            "Restore it from a backup, or upgrade index-pipeline."
+        ) from None
+    connection.execute("USE store")
+    return connection
+
+
+def scalar(connection: Connection, query: str, parameters: Iterable[Any] = ()) -> Any:
+    # Not fetchone(), which leaves the result unfinished and the connection busy.
+    rows = connection.execute(query, list(parameters)).fetchall()
+    return rows[0][0] if rows else None

@@ -1,0 +1,46 @@
+"""The store's format, and the way from each older one to it."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import duckdb
+
+from index_pipeline.errors import StoreError
+from index_pipeline.store.database import Connection, transaction
+
+# MIGRATIONS[n] takes a store from format n + 1 to format n + 2. A new store is format 1, migrated.
+MIGRATIONS: list[Callable[[Connection], None]] = []
+
+
+def current_format() -> int:
+    return len(MIGRATIONS) + 1
+
+
+def create(connection: Connection) -> None:
+    with transaction(connection):
+        connection.execute(Path(__file__).with_name("format_1.sql").read_text(encoding="utf-8"))
+    migrate(connection, 1)
+
+
+def format_of(connection: Connection, path: Path) -> int:
+    """Refuses a file that is no store, or comes from a newer release."""
+    try:
+        found = connection.execute("SELECT value FROM meta WHERE key = 'format_version'").fetchall()
+        version = int(found[0][0])
+    except (duckdb.CatalogException, duckdb.BinderException, IndexError, ValueError):
+        raise StoreError(
+            f"{path} is not an index-pipeline store. Move it away, or choose another --home."
+        ) from None
+    if version > current_format():
+        raise StoreError(
+            f"{path} has format {version}, from a newer release; this one reads up to format {current_format()}. "
+            "It was not touched. Upgrade index-pipeline."
+        )
+    return version
+
+
+def migrate(connection: Connection, version: int) -> None:
+    for reached, migration in enumerate(MIGRATIONS[version - 1 :], version + 1):
+        with transaction(connection):
+            migration(connection)
+            connection.execute("UPDATE meta SET value = ? WHERE key = 'format_version'", [str(reached)])

@@ -1,0 +1,87 @@
+"""The home's Dagster instance: one history of runs for the command line, the UI and the daemon."""
+
+import shutil
+import socket
+import sqlite3
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+
+import dagster as dg
+import psutil
+
+from index_pipeline.home import Home
+from index_pipeline.settings import Settings
+
+_OWNER = "index_pipeline/process"
+_CONFIGURATION = """\
+telemetry:
+  enabled: false
+# One writer at a time. A run pool would not hold on a fresh instance.
+concurrency:
+  runs:
+    max_concurrent_runs: 1
+run_monitoring:
+  enabled: true
+# Assets log through Dagster. Capturing their output too would start helper processes for every run.
+compute_logs:
+  module: dagster.core.storage.noop_compute_log_manager
+  class: NoOpComputeLogManager
+"""
+
+
+def dagster_home(home: Home, settings: Settings) -> Path:
+    """Created on first use, and whole or not at all. The caller holds the writer lock."""
+    if settings.store.dagster_home:
+        return Path(settings.store.dagster_home).expanduser()
+    if not (home.dagster / "dagster.yaml").exists():
+        draft = home.work / "dagster"
+        for leftover in (draft, home.dagster):
+            shutil.rmtree(leftover, ignore_errors=True)
+        draft.mkdir(parents=True)
+        (draft / "dagster.yaml").write_text(_CONFIGURATION, encoding="utf-8")
+        with dg.DagsterInstance.from_config(str(draft)) as instance:
+            # Dagster makes each of its databases when it is first used.
+            instance.get_runs(limit=1)
+            instance.get_asset_keys(limit=1)
+        draft.replace(home.dagster)
+    return home.dagster
+
+
+@contextmanager
+def open_instance(home: Home, settings: Settings) -> Iterator[dg.DagsterInstance]:
+    folder = dagster_home(home, settings)
+    with ExitStack() as stack:
+        instance = stack.enter_context(dg.DagsterInstance.from_config(str(folder)))
+        # Dagster connects anew for each event. While another connection is open, SQLite need not merge and
+        # delete its log each time.
+        for database in folder.glob("history/runs/index.db"):
+            stack.enter_context(closing(sqlite3.connect(database))).execute(
+                "PRAGMA schema_version"
+            ).fetchall()
+        yield instance
+
+
+def _process(pid: int | None = None) -> str:
+    process = psutil.Process(pid)
+    return f"{socket.gethostname()} {process.pid} {process.create_time() - psutil.boot_time():.1f}"
+
+
+def owner_tags() -> dict[str, str]:
+    return {_OWNER: _process()}
+
+
+def fail_orphaned_runs(instance: dg.DagsterInstance) -> None:
+    """A killed run stays 'started' for ever, and would block the queue."""
+    active = [dg.DagsterRunStatus.STARTING, dg.DagsterRunStatus.STARTED, dg.DagsterRunStatus.CANCELING]
+    for run in instance.get_runs(dg.RunsFilter(statuses=active)):
+        owner = run.tags.get(_OWNER, "")
+        if not owner.startswith(f"{socket.gethostname()} "):
+            continue
+        pid = int(owner.split()[1])
+        with suppress(psutil.NoSuchProcess):
+            if _process(pid) == owner and psutil.Process(pid).status() != psutil.STATUS_ZOMBIE:
+                continue
+        instance.report_run_failed(
+            run, "Its process died. What it had not committed is calculated by the next run."
+        )
