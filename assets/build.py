@@ -1,5 +1,6 @@
 """The one set of definitions that the UI, the command line and the tests all use."""
 
+import itertools
 from collections.abc import Callable
 from contextlib import ExitStack
 from datetime import date, datetime
@@ -33,9 +34,7 @@ def build_defs(home: Home, run: Run | None = None) -> dg.Definitions:
     years = partitions.years(settings.schedule.timezone)
     indices = [index_asset(book, name, years) for book in catalogue.rulebooks.values() for name in book.named]
     assets = [raw_inputs(), *shared_series(years), *indices]
-    history = dg.define_asset_job(
-        HISTORY_JOB, assets, description="Takes in the data and calculates a range of years."
-    )
+    history = dg.define_asset_job(HISTORY_JOB, assets, description="Takes in the data and calculates a range of years.")
     resources: dict[str, Any] = {"calculation": run}
     if run is None:
         resources = {
@@ -58,7 +57,7 @@ def run_history(
     *,
     instance: dg.DagsterInstance | None = None,
     tell: Callable[[str], None] = lambda _: None,
-    progress: Callable[[str, int], None] = lambda name, total: None,
+    progress: Callable[[str, int, int], None] = lambda name, total, step: None,
 ) -> Run:
     """Materialise the years that a request touches, in this process. Each rulebook's fate is in `outcomes`."""
     settings = load_settings(home)
@@ -74,20 +73,16 @@ def run_history(
         fail_orphaned_runs(instance)
         definitions = build_defs(home, run)
         tops = dg.AssetSelection.assets(*(asset_key(rulebook.id) for rulebook in rulebooks))
-        selected = tops.upstream().resolve(definitions.resolve_asset_graph()) | set(
-            map(asset_key, INPUT_TABLES)
-        )
-        run.on_asset = lambda name: progress(name, len(selected) - len(INPUT_TABLES) + 1)
+        selected = tops.upstream().resolve(definitions.resolve_asset_graph()) | set(map(asset_key, INPUT_TABLES))
+        steps = itertools.count(1)
+        run.on_asset = lambda name: progress(name, len(selected) - len(INPUT_TABLES) + 1, next(steps))
         result = definitions.resolve_job_def(HISTORY_JOB).execute_in_process(
             run_config=QUIET,
             instance=instance,
             asset_selection=list(selected),
             raise_on_error=False,
             tags=owner_tags()
-            | {
-                "dagster/asset_partition_range_start": str(first),
-                "dagster/asset_partition_range_end": str(last),
-            },
+            | {"dagster/asset_partition_range_start": str(first), "dagster/asset_partition_range_end": str(last)},
         )
         if not result.success:
             run.account_for(rulebooks, "".join(_errors(result)[:1]))
@@ -97,6 +92,4 @@ def run_history(
 def _errors(result: dg.ExecuteInProcessResult) -> list[str]:
     """Tracebacks of the failures that were not raised on purpose."""
     failures = (event.step_failure_data for event in result.get_step_failure_events())
-    return [
-        failure.error.to_string() for failure in failures if failure.error and not failure.user_failure_data
-    ]
+    return [failure.error.to_string() for failure in failures if failure.error and not failure.user_failure_data]

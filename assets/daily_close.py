@@ -14,8 +14,9 @@ from index_pipeline.errors import IndexPipelineError
 from index_pipeline.home import Home
 from index_pipeline.pipeline.alerts import send_alert
 from index_pipeline.pipeline.close import CLOSE_LEVELS, Close, close_days, days_to_close
+from index_pipeline.pipeline.downloads import download
 from index_pipeline.pipeline.run import Request, Run
-from index_pipeline.rulebooks.catalogue import Catalogue
+from index_pipeline.rulebooks.catalogue import Catalogue, load_catalogue
 from index_pipeline.settings import Settings, load_settings
 from resources.instance import fail_orphaned_runs, owner_tags
 
@@ -33,11 +34,12 @@ def _attempt(
 ) -> list[Close]:
     first, last = (date.fromisoformat(key) for key in context.partition_key_range)
     request = Request(
-        unattended=True,
-        closing=as_day(last),
-        indices=settings.schedule.indices,
-        options=settings.reading.options(),
+        unattended=True, closing=as_day(last), indices=settings.schedule.indices, options=settings.reading.options()
     )
+    if settings.schedule.download:
+        # A failed source leaves its earlier data in place. If they are too old, the close says so.
+        for name, report in download(home, settings, load_catalogue(home.rulebooks)):
+            (context.log.warning if report.failed else context.log.info)(f"{name}: {report.text}")
     run = run_history(home, request, instance=context.instance, tell=context.log.info)
     return close_days(home, run, days_to_close(home, first, last))
 
@@ -49,7 +51,7 @@ def daily_close_definitions(
 
     @dg.asset(
         name=CLOSE,
-        description="Takes in the inbox, brings the open years up to date, and writes the day's levels and composition.",
+        description="Takes in the inbox, updates the open years, and writes the day's levels and composition.",
         group_name=CLOSE,
         deps=[asset_key(name) for name in catalogue.rulebooks],
         metadata=table_metadata(CLOSE_LEVELS),
@@ -67,9 +69,7 @@ def daily_close_definitions(
         except IndexPipelineError as error:
             problems = [str(error)]
         except Exception as error:
-            send_alert(
-                current.schedule, day, [f"Unexpected {type(error).__name__}: {error}"], context.log.warning
-            )
+            send_alert(current.schedule, day, [f"Unexpected {type(error).__name__}: {error}"], context.log.warning)
             raise
         else:
             for earlier in caught_up:
@@ -87,9 +87,7 @@ def daily_close_definitions(
         send_alert(current.schedule, day, problems, context.log.warning)
         raise dg.Failure("\n".join([f"The close of {day} is incomplete.", *problems]), allow_retries=False)
 
-    job = dg.define_asset_job(
-        CLOSE_JOB, [daily_close], description="One weekday's close, and any that were missed."
-    )
+    job = dg.define_asset_job(CLOSE_JOB, [daily_close], description="One weekday's close, and any that were missed.")
 
     @dg.schedule(
         job=job,

@@ -22,9 +22,7 @@ _GROUPS = {"strategy": "strategies", "sub_index": "sub_indices"}
 def upstream_of(rulebook: Rulebook, name: str) -> list[str]:
     nodes = owned_nodes(rulebook, name)
     series = [table.name for table in series_read(rulebook, nodes)]
-    holds_instruments = any(
-        member not in rulebook.nodes for node in nodes for member in rulebook.nodes[node].members
-    )
+    holds_instruments = any(member not in rulebook.nodes for node in nodes for member in rulebook.nodes[node].members)
     # Fixings reach every index. The edge is drawn only where no other one leads to them.
     observed = holds_instruments and "carry" not in series
     return [*series, *(["observations"] if observed else []), *named_children(rulebook, name)]
@@ -33,22 +31,14 @@ def upstream_of(rulebook: Rulebook, name: str) -> list[str]:
 def index_asset(rulebook: Rulebook, name: str, years: dg.PartitionsDefinition[str]) -> dg.AssetsDefinition:
     node, key = rulebook.nodes[name], asset_key(name)
     layer = "index" if name == rulebook.id else _GROUPS.get(node.stage or "", "sub_indices")
-    summary = (
-        f"{rulebook.name}. {rulebook.description}"
-        if name == rulebook.id and rulebook.name
-        else node.description
-    )
+    summary = f"{rulebook.name}. {rulebook.description}" if name == rulebook.id and rulebook.name else node.description
     checks = [
-        pandera_spec(
-            key, "no missing day, parts that sum to the change, weights that sum, exposure within its cap"
-        )
+        pandera_spec(key, "no missing day, parts that sum to the change, weights that sum, exposure within its cap")
     ]
     if name == rulebook.id:
         checks += [
             dg.AssetCheckSpec(UNCHANGED, asset=key, blocking=True, description="Or restated with a reason."),
-            dg.AssetCheckSpec(
-                OFFICIAL, asset=key, description="Daily returns agree with official_levels, if given."
-            ),
+            dg.AssetCheckSpec(OFFICIAL, asset=key, description="Daily returns agree with official_levels, if given."),
         ]
     spec = dg.AssetSpec(
         key,

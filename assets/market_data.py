@@ -32,16 +32,12 @@ def raw_inputs() -> dg.AssetsDefinition:
             dg.AssetCheckSpec(UNITS, asset=name, blocking=True, description="No wrong unit, no inverted FX."),
             dg.AssetCheckSpec(PLAUSIBLE, asset=name, description="Spikes, frozen prices, gaps, closed days."),
         ]
-    checks.append(
-        dg.AssetCheckSpec(TARGETS, asset="decisions", blocking=True, description="Each id is known.")
-    )
+    checks.append(dg.AssetCheckSpec(TARGETS, asset="decisions", blocking=True, description="Each id is known."))
 
     @dg.multi_asset(
         name="raw_inputs",
         specs=[
-            dg.AssetSpec(
-                name, description=table.description, group_name="raw_inputs", metadata=table_metadata(table)
-            )
+            dg.AssetSpec(name, description=table.description, group_name="raw_inputs", metadata=table_metadata(table))
             for name, table in INPUT_TABLES.items()
         ],
         check_specs=checks,

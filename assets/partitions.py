@@ -14,9 +14,5 @@ def years(timezone: str) -> dg.TimeWindowPartitionsDefinition:
 
 def weekdays(timezone: str) -> dg.TimeWindowPartitionsDefinition:
     return dg.TimeWindowPartitionsDefinition(
-        cron_schedule="0 0 * * 1-5",
-        start=f"{FIRST_YEAR}-01-02",
-        fmt="%Y-%m-%d",
-        timezone=timezone,
-        end_offset=1,
+        cron_schedule="0 0 * * 1-5", start=f"{FIRST_YEAR}-01-02", fmt="%Y-%m-%d", timezone=timezone, end_offset=1
     )

@@ -36,9 +36,7 @@ def _check_result(check: Check) -> dg.AssetCheckResult:
     )
 
 
-def materialise(
-    context: dg.AssetExecutionContext, step: Callable[[Run], Step], rulebook: str | None = None
-) -> Results:
+def materialise(context: dg.AssetExecutionContext, step: Callable[[Run], Step], rulebook: str | None = None) -> Results:
     """A failed blocking check is reported and then raised, so that nothing is written or marked as done."""
     run: Run = context.resources.calculation
     run.publisher.run_id = context.run.run_id
@@ -53,19 +51,14 @@ def materialise(
         with run.attending(rulebook):
             for event in step(run):
                 if isinstance(event, Check):
-                    if (
-                        dg.AssetCheckKey(asset_key(event.asset), event.name)
-                        in context.selected_asset_check_keys
-                    ):
+                    if dg.AssetCheckKey(asset_key(event.asset), event.name) in context.selected_asset_check_keys:
                         checks.append(event)
                     if event.problems and event.blocking:
                         raise event.error(_told(event.problems, _MOST_PROBLEMS))
                 elif asset_key(event.asset) in context.selected_asset_keys:
                     rows = event.node_days
                     figures = {} if rows is None else index_metadata(rows, event.metadata["source"])
-                    yield dg.MaterializeResult(
-                        asset_key=asset_key(event.asset), metadata=event.metadata | figures
-                    )
+                    yield dg.MaterializeResult(asset_key=asset_key(event.asset), metadata=event.metadata | figures)
     except IndexPipelineError as error:
         yield from map(_check_result, checks)
         raise dg.Failure(str(error), allow_retries=False) from None

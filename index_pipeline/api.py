@@ -21,6 +21,8 @@ from index_pipeline.marketdata.quality.units import wrong_units
 from index_pipeline.marketdata.reading.folder import read_folder
 from index_pipeline.marketdata.reading.options import DateOrder, DecimalMark, ReadOptions
 from index_pipeline.outline import note_lines, source_of
+from index_pipeline.reports.explain import explain, last_rebalancing, parts
+from index_pipeline.reports.holdings import Holdings
 from index_pipeline.reports.in_memory import InMemoryRecords
 from index_pipeline.reports.positions import positions
 from index_pipeline.reports.records import statistics_of
@@ -62,9 +64,7 @@ class Result:
             for view, built in records.calculated.values()
         ]
         self._levels = pd.concat(frames, axis=1, sort=True).dropna(how="all")
-        self._levels.attrs["simulated"] = any(
-            view.shared.data.simulated for view, _ in records.calculated.values()
-        )
+        self._levels.attrs["simulated"] = any(view.shared.data.simulated for view, _ in records.calculated.values())
 
     @property
     def levels(self) -> pd.DataFrame:
@@ -75,9 +75,7 @@ class Result:
     def published(self) -> pd.DataFrame:
         """Published levels, one row for each index and day: date, index, level, status, source."""
         frames = [
-            self._records.rows("node_days", outline["id"], list(outline["published"])).assign(
-                source=source_of(outline)
-            )
+            self._records.rows("node_days", outline["id"], list(outline["published"])).assign(source=source_of(outline))
             for outline in self._records.outlines
         ]
         rows = pd.concat(frames, ignore_index=True).astype({"index": "str", "status": "str"})
@@ -88,13 +86,20 @@ class Result:
     def notes(self) -> list[str]:
         """Missing markets, stand-ins, warnings, and the indices that lacked inputs."""
         views = [view for view, _ in self._records.calculated.values()]
-        own = [
-            f"{outline['id']}: {line}" for outline in self._records.outlines for line in note_lines(outline)
-        ]
-        own += [
-            f"{v.rulebook.id}: {note.text}" for v in views for note in v.notes if note.kind == "held_back"
-        ]
+        own = [f"{outline['id']}: {line}" for outline in self._records.outlines for line in note_lines(outline)]
+        own += [f"{v.rulebook.id}: {note.text}" for v in views for note in v.notes if note.kind == "held_back"]
         return [*own, *self._skipped.values(), *views[0].shared.data.remarks]
+
+    def explain(self, index: str, day: str | date) -> pd.DataFrame:
+        """A day's change: one row for each market, then interest, costs and fees. `amount` sums to it.
+
+        `attrs` holds the rest of what `index-pipeline explain --format json` gives.
+        """
+        return parts(explain(self._records, index, _date(day)))
+
+    def weights(self, index: str, day: str | date) -> pd.DataFrame:
+        """Signals, ranks, volatilities and weights of the latest rebalancing on or before a day."""
+        return last_rebalancing(self._records, Holdings.around(self._records, index, _date(day)))
 
     def positions(self, index: str, day: str | date, *, notional: float | None = None) -> pd.DataFrame:
         """Look-through holdings after a day, and its trades. With `notional`, also in futures contracts."""

@@ -27,7 +27,8 @@ def as_days(values: Any) -> Days:
     return np.asarray(values, dtype="datetime64[D]")
 
 
-def month_of(days: Any) -> Ints:
+def month_of(days: Any) -> Any:
+    """Of one day or of many."""
     return np.asarray(days, dtype="datetime64[M]").astype(np.int64)
 
 
@@ -73,13 +74,14 @@ def lagged(values: Array, lag: int = 1, fill: Any = np.nan) -> Array:
     return take(values, np.arange(len(values)) - lag, fill)
 
 
-def first_true(mask: Bools) -> int:
+def first_true(mask: Bools | np.bool_) -> int:
     """Position of the first true value, or the length if there is none."""
-    return int(mask.argmax()) if mask.any() else len(mask)
+    return int(mask.argmax()) if mask.any() else mask.size
 
 
 def log_returns(levels: Floats) -> Floats:
     """Row t holds the return from t-1 to t."""
     returns = np.full(levels.shape, np.nan)
     np.divide(levels[1:], levels[:-1], out=returns[1:])
-    return np.log(returns, out=returns)
+    np.log(returns, out=returns)
+    return returns

@@ -12,6 +12,10 @@ class DataError(IndexPipelineError):
     """The market data cannot be read, or the rules cannot be applied to them."""
 
 
+class ConflictError(DataError):
+    """Two rows give other values for the same thing."""
+
+
 class MissingInputsError(DataError):
     """An index lacks inputs that it cannot do without."""
 

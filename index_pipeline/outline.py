@@ -44,7 +44,6 @@ class Outline(TypedDict):
     name: str
     description: str
     hash: str
-    simulated: bool
     decimals: int
     live: str | None
     base_date: str | None
@@ -67,16 +66,17 @@ def find_index(outlines: Sequence[Outline], index: str) -> tuple[Outline, str]:
             return outline, name
     every = [node for outline in outlines for node in outline["nodes"]]
     calculated = listed(name for outline in outlines for name in outline["published"])
-    raise IndexPipelineError(
-        f"There are no levels of {index}.{suggest(name, every)} Calculated so far: {calculated}."
-    )
+    raise IndexPipelineError(f"There are no levels of {index}.{suggest(name, every)} Calculated so far: {calculated}.")
+
+
+def label_of(notes: Sequence[tuple[str, str]]) -> str:
+    """The label that goes wherever a level goes."""
+    kinds = {kind for kind, _ in notes}
+    return "simulated" if "simulated" in kinds else "with stand-ins" if "stand_in" in kinds else "market data"
 
 
 def source_of(outline: Outline) -> str:
-    """The label that goes wherever a level goes."""
-    if outline["simulated"]:
-        return "simulated"
-    return "with stand-ins" if any(kind == "stand_in" for kind, _ in outline["notes"]) else "market data"
+    return label_of(outline["notes"])
 
 
 def subtree(outline: Outline, index: str) -> list[str]:
@@ -85,11 +85,15 @@ def subtree(outline: Outline, index: str) -> list[str]:
     return list(dict.fromkeys([index, *(name for member in members for name in subtree(outline, member))]))
 
 
-def note_lines(outline: Outline, *, brief: bool = False) -> list[str]:
+def lines_of(notes: Sequence[tuple[str, str]], *, brief: bool = False) -> list[str]:
     """Missing markets and stand-ins, one line each, then the other notes unless `brief`."""
     lines = []
     for kind, heading in (("missing_market", "Missing markets"), ("stand_in", "Stand-ins")):
-        if texts := [text for other, text in outline["notes"] if other == kind]:
+        if texts := [text for other, text in notes if other == kind]:
             lines.append(f"{heading}: {', '.join(texts)}")
     others = () if brief else ("simulated", "late_start", "warning")
-    return lines + [text for kind, text in outline["notes"] if kind in others]
+    return lines + [text for kind, text in notes if kind in others]
+
+
+def note_lines(outline: Outline, *, brief: bool = False) -> list[str]:
+    return lines_of(outline["notes"], brief=brief)

@@ -26,6 +26,16 @@ def printable(text: str) -> str:
     return _CONTROL.sub(" ", text)
 
 
+def number(value: Any, spec: str) -> str:
+    """Formatted, or empty for a missing value."""
+    return "" if value is None or value != value else format(value, spec)
+
+
+def setting_text(value: object) -> str:
+    """As it is written in TOML or after --set."""
+    return json.dumps(value) if isinstance(value, bool) else str(value)
+
+
 def _plain(cell: Any) -> Any:
     if cell != cell:
         return None
@@ -35,8 +45,7 @@ def _plain(cell: Any) -> Any:
 def as_table(columns: Collection[str], rows: Rows) -> str:
     """Never wrapped or cut, so that no digit goes missing in a narrow terminal."""
     cells = [
-        ["" if _plain(cell) is None else " ".join(printable(str(cell)).split("\n")) for cell in row]
-        for row in rows
+        ["" if _plain(cell) is None else " ".join(printable(str(cell)).split("\n")) for cell in row] for row in rows
     ]
     justified = []
     for position, heading in enumerate(columns):
@@ -82,9 +91,7 @@ def _write_excel(path: Path, columns: Collection[str], rows: Sequence[Sequence[A
     import xlsxwriter
 
     if len(rows) > _EXCEL_ROWS:
-        raise IndexPipelineError(
-            f"{len(rows):,} rows do not fit on an Excel sheet. Write Parquet, or use --from."
-        )
+        raise IndexPipelineError(f"{len(rows):,} rows do not fit on an Excel sheet. Write Parquet, or use --from.")
     options = {"strings_to_formulas": False, "strings_to_urls": False, "default_date_format": "yyyy-mm-dd"}
     with path.open("wb") as file, xlsxwriter.Workbook(file, options | {"constant_memory": True}) as workbook:
         sheet = workbook.add_worksheet()
@@ -105,11 +112,7 @@ def _write_parquet(path: Path, columns: Collection[str], rows: Sequence[Sequence
 
 
 def as_text(kind: str, columns: Collection[str], rows: Rows) -> str:
-    return (
-        as_table(columns, rows) + "\n"
-        if kind == "table"
-        else {"csv": as_csv, "json": as_json}[kind](columns, rows)
-    )
+    return as_table(columns, rows) + "\n" if kind == "table" else {"csv": as_csv, "json": as_json}[kind](columns, rows)
 
 
 def write_rows(path: Path, kind: str, columns: Collection[str], rows: Sequence[Sequence[Any]]) -> None:

@@ -9,7 +9,7 @@ from index_pipeline.home import Home
 from index_pipeline.marketdata.reading.options import DateOrder, DecimalMark, ReadOptions
 from index_pipeline.rulebooks.catalogue import read_toml
 from index_pipeline.rulebooks.draft import explain_problem, mistake
-from index_pipeline.rulebooks.types import Charge, Model
+from index_pipeline.rulebooks.types import Charge, Model, Positive
 
 Seconds = Annotated[float, Field(ge=0, le=86_400)]
 Url = Annotated[str, Field(pattern=r"^https?://\S+$")]
@@ -58,7 +58,32 @@ class Reconcile(Model):
     tolerance: Charge = 0.0001
 
 
+class Feed(Model):
+    """A URL of the user's own. `{token}` in it stands for the token; otherwise the token goes in a header."""
+
+    url: Url
+    token_env: str | None = None
+    header: Annotated[str, Field(pattern=r"^[A-Za-z0-9-]+$")] = "Authorization"
+    # What the file does not say, as for `import`.
+    market: str | None = None
+    id: str | None = None
+    field: str | None = None
+    scale: Positive | None = None
+
+
+class Download(Model):
+    # The free sources to get. By default all of them.
+    sources: list[str] | None = None
+    # Another address for a free source, such as a mirror.
+    urls: dict[str, Url] = Field(default_factory=dict)
+    feeds: dict[str, Feed] = Field(default_factory=dict)
+    timeout_seconds: Annotated[float, Field(gt=0, le=3600)] = 30
+    retries: Annotated[int, Field(ge=0, le=10)] = 3
+    backoff_seconds: Seconds = 2
+
+
 class Settings(Model):
+    download: Download = Download()
     schedule: Schedule = Schedule()
     reading: Reading = Reading()
     store: Store = Store()

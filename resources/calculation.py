@@ -25,7 +25,7 @@ class DataSource(dg.ConfigurableResource["DataSource"]):
     """Where the raw inputs come from."""
 
     folder: str | None = Field(
-        None, description="By default the inbox, else the last run's folder, else the demo."
+        default=None, description="By default the inbox, else the last run's folder, else the demo."
     )
 
 
@@ -33,9 +33,9 @@ class RunSettings(dg.ConfigurableResource["RunSettings"]):
     """What `index-pipeline run` takes as options."""
 
     to: str | None = Field(
-        None, description="Last day, as 2023-08-30. By default the last that the data support."
+        default=None, description="Last day, as 2023-08-30. By default the last that the data support."
     )
-    restate: str | None = Field(None, description="A reason, which accepts changes to published levels.")
+    restate: str | None = Field(default=None, description="A reason, which accepts changes to published levels.")
 
 
 @dg.resource(

@@ -56,9 +56,7 @@ def open_instance(home: Home, settings: Settings) -> Iterator[dg.DagsterInstance
         # Dagster connects anew for each event. While another connection is open, SQLite need not merge and
         # delete its log each time.
         for database in folder.glob("history/runs/index.db"):
-            stack.enter_context(closing(sqlite3.connect(database))).execute(
-                "PRAGMA schema_version"
-            ).fetchall()
+            stack.enter_context(closing(sqlite3.connect(database))).execute("PRAGMA schema_version").fetchall()
         yield instance
 
 
@@ -82,6 +80,4 @@ def fail_orphaned_runs(instance: dg.DagsterInstance) -> None:
         with suppress(psutil.NoSuchProcess):
             if _process(pid) == owner and psutil.Process(pid).status() != psutil.STATUS_ZOMBIE:
                 continue
-        instance.report_run_failed(
-            run, "Its process died. What it had not committed is calculated by the next run."
-        )
+        instance.report_run_failed(run, "Its process died. What it had not committed is calculated by the next run.")

@@ -17,12 +17,10 @@ from index_pipeline.rulebooks.rulebook import Rulebook
 
 def _readings_of(rulebook: Rulebook, name: str) -> list[str]:
     node = rulebook.nodes[name]
-    acting = {"lag", "max_stale_days", "roll_cost"} if name == rulebook.id else set()
+    acting = {"lag", "max_stale_days", "roll_cost"}
     if isinstance(node, Book) and "carry" in (node.signal or ""):
         classes = {rulebook.futures[market].asset_class for market in node.markets}
-        acting |= ({"max_carry_age"} if classes - {"CO"} else set()) | (
-            {"bond_carry"} if "FI" in classes else set()
-        )
+        acting |= ({"max_carry_age"} if classes - {"CO"} else set()) | ({"bond_carry"} if "FI" in classes else set())
     for owner in (name, *(member for member in node.members if member in rulebook.components)):
         acting |= set(rulebook.uses.get(owner, ()))
     if name == rulebook.id:
@@ -50,16 +48,12 @@ def _instrument(view: View, name: str) -> InstrumentOutline:
     rulebook = view.rulebook
     own = rulebook.futures.get(name)
     market = own or stand_in(rulebook, view.shared.data, name)
-    held = (
-        [("", market), *((str(d.date), new) for d, new in view.shared.successors(market))] if market else []
-    )
+    held = [("", market), *((str(d.date), new) for d, new in view.shared.successors(market))] if market else []
     return InstrumentOutline(
         name=own.name if own else "",
         currency=rulebook.currency_of(name),
         asset_class=ASSET_CLASSES[own.asset_class] if own else rulebook.components[name].asset_class,
-        stand_in=view.quotes[name].stand_in
-        if any(n.text == view.quotes[name].stand_in for n in view.notes)
-        else "",
+        stand_in=view.quotes[name].stand_in if any(n.text == view.quotes[name].stand_in for n in view.notes) else "",
         markets=[(since, market.id, market.point_value) for since, market in held],
     )
 
@@ -74,7 +68,6 @@ def describe(view: View, histories: Mapping[str, History], notes: Iterable[Note]
         name=rulebook.name or rulebook.id,
         description=rulebook.description,
         hash=rulebook.hash,
-        simulated=view.shared.data.simulated,
         decimals=rules.decimals,
         live=str(rules.live) if rules.live else None,
         base_date=str(rules.base_date) if rules.base_date else None,

@@ -4,18 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from index_pipeline.arrays import (
-    LONG_AGO,
-    NO_DAY,
-    Bools,
-    Day,
-    Days,
-    Floats,
-    Ints,
-    first_true,
-    latest,
-    take,
-)
+from index_pipeline.arrays import LONG_AGO, NO_DAY, Bools, Day, Days, Floats, Ints, first_true, latest, take
 from index_pipeline.errors import DataError
 from index_pipeline.marketdata.calendars import Calendar
 from index_pipeline.marketdata.data import MarketData
@@ -36,9 +25,7 @@ class Feed:
     awaited: Bools
 
     def during(self, in_use: Bools) -> "Feed":
-        return replace(
-            self, age=self.age * in_use, carried=self.carried & in_use, awaited=self.awaited & in_use
-        )
+        return replace(self, age=self.age * in_use, carried=self.carried & in_use, awaited=self.awaited & in_use)
 
     def require_fresh(self, days: Days, since: int, max_stale_days: int) -> None:
         stale = since + first_true(self.age[since : len(days)] > max_stale_days)

@@ -31,9 +31,7 @@ def carry_markets(rulebook: Rulebook) -> dict[str, Market]:
 
 
 def uses_old_components(spec: MomentumRanking, data: MarketData) -> bool:
-    old = {name for legs in spec.old_legs for name in legs} - {
-        name for legs in spec.new_legs for name in legs
-    }
+    old = {name for legs in spec.old_legs for name in legs} - {name for legs in spec.new_legs for name in legs}
     return bool(old) and all(len(data.series(name, "close")) for name in old)
 
 
@@ -100,9 +98,7 @@ def _node_gaps(rulebook: Rulebook, data: MarketData, name: str, gaps: dict[str, 
         legs = node.old_legs if uses_old_components(node, data) else node.new_legs
         members = [leg for pair in legs for leg in pair]
     lacking = {
-        member: gaps[member]
-        if member in gaps
-        else [n.input for n in _instrument(rulebook, data, member) if not n.met]
+        member: gaps[member] if member in gaps else [n.input for n in _instrument(rulebook, data, member) if not n.met]
         for member in members
     }
     if isinstance(node, Book) and "carry" in (node.signal or ""):
@@ -131,7 +127,7 @@ def missing_inputs(rulebook: Rulebook, data: MarketData) -> list[str]:
         gaps[name] = _node_gaps(rulebook, data, name, gaps)
     present = sorted(set(rulebook.instruments) - set(left_out(rulebook, data)))
     needed = currencies(rulebook, rulebook.instruments if gaps[rulebook.id] else present)
-    rates = [f"EUR{currency} spot" for currency in needed if not len(fx.per_euro(data, currency))]
+    rates = [f"EUR{currency} spot" for currency in needed if not len(fx.rate(data, "EUR", currency))]
     return list(dict.fromkeys(rates + gaps[rulebook.id]))
 
 
@@ -143,11 +139,12 @@ def observed_ids(rulebook: Rulebook) -> set[str]:
     """Every market and observation id that can reach the rulebook's levels."""
     ids = set(rulebook.instruments)
     pairs = [("EUR", currency) for currency in currencies(rulebook, rulebook.instruments)]
+    # A pair that is not given is crossed from two that are.
     pairs += [("USD", currency) for _, currency in pairs]
     for market in carry_markets(rulebook).values():
         ids |= {name for name, _ in carry_inputs(market)}
         if market.asset_class == "FX":
-            pairs.append((market.carry_id[:3], market.carry_id[3:]))
+            pairs += [(market.carry_id[:3], market.carry_id[3:]), ("EUR", market.carry_id[:3])]
     for part in (*rulebook.components.values(), *rulebook.nodes.values()):
         ids |= {getattr(part, key, None) or "" for key in ("stand_in", "proxy", "stress_index")}
         if rate := getattr(part, "rate", None) or getattr(part, "cash_rate", None):

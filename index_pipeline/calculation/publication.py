@@ -60,11 +60,7 @@ def _touched(view: View, name: str, history: History) -> Iterator[tuple[Decision
                 yield decision, np.isin(days, decision.days)
         elif decision.id in own or (decision.id in inputs and decision.id not in view.quotes):
             market = rulebook.futures.get(decision.id)
-            same_day = (
-                market.calendar in rulebook.same_day_calendars
-                if market
-                else rulebook.observations == "same_day"
-            )
+            same_day = market.calendar in rulebook.same_day_calendars if market else rulebook.observations == "same_day"
             yield (
                 decision,
                 np.arange(len(days)) == np.searchsorted(days, decision.date, "left" if same_day else "right"),
@@ -76,9 +72,7 @@ def statuses(view: View, name: str, history: History) -> tuple[Array, Array]:
     rulebook, universe = view.rulebook, view.universe
     length = len(universe.days)
     held = history.units != 0
-    stale = (view.carried(history.currency)[:, history.columns] & (held | lagged(held, fill=False))).any(
-        axis=1
-    )
+    stale = (view.carried(history.currency)[:, history.columns] & (held | lagged(held, fill=False))).any(axis=1)
     for node in view.node_feeds.keys() & below(rulebook, name):
         stale |= view.node_feeds[node].carried[:length]
     status = np.where(stale | (~universe.business & rulebook.holidays_indicative), INDICATIVE, OFFICIAL)

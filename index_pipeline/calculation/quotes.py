@@ -64,23 +64,15 @@ def _futures(name: str, roll: RollIndex, days: Days, *, same_day: bool) -> Quote
     value, dated = take(roll.level, rows), take(roll.price_date, rows, NO_DAY)
     awaited = days >= roll.next_due + (0 if same_day else 1)
     # The roll index checks the stale limit itself, in trading days.
-    feed = Feed(
-        f"{name} futures", value, dated, np.zeros(len(days), np.int64), take(roll.age, rows, 0) > 0, awaited
-    )
-    return Quote(
-        value, take(roll.cost_rate, rows), take(roll.price, rows), dated, {"price": feed}, roll, rows
-    )
+    feed = Feed(f"{name} futures", value, dated, np.zeros(len(days), np.int64), take(roll.age, rows, 0) > 0, awaited)
+    return Quote(value, take(roll.cost_rate, rows), take(roll.price, rows), dated, {"price": feed}, roll, rows)
 
 
 def navs(data: MarketData, name: str, spec: Etf | CashEtf) -> Series:
     """From the inception date. Those of the portfolio's funds are rounded."""
     series = data.series(name, "nav")
     series = series.where(series.dates >= as_day(spec.inception or LONG_AGO))
-    return (
-        Series(series.dates, round_half_away(series.values, NAV_DECIMALS))
-        if isinstance(spec, Etf)
-        else series
-    )
+    return Series(series.dates, round_half_away(series.values, NAV_DECIMALS)) if isinstance(spec, Etf) else series
 
 
 def withholding_tax(rulebook: Rulebook, spec: Etf, days: Days) -> Floats:
@@ -114,9 +106,7 @@ class Quotes:
         return {name: quotes[name] for name in specs}
 
     def _feed(self, name: str, field: str, series: Series, calendar: str | None) -> Feed:
-        return self._sampler.feed(
-            f"{name} {field}", series, calendar, closed_days(self._data.decisions, [name])
-        )
+        return self._sampler.feed(f"{name} {field}", series, calendar, closed_days(self._data.decisions, [name]))
 
     def _quote(self, value: Floats, cost: float, **feeds: Feed) -> Quote:
         price = feeds["price"]
@@ -166,9 +156,7 @@ class Quotes:
             rate=day_before(rate).during(np.isnan(lagged(nav.value))),
         )
         absent = not len(series) and self._past_inception(spec)
-        return replace(
-            quote, unhedged=quote.value, stand_in=f"the overnight rate for {name}" if absent else ""
-        )
+        return replace(quote, unhedged=quote.value, stand_in=f"the overnight rate for {name}" if absent else "")
 
     def _hedge_feeds(self, spec: Etf) -> dict[str, Feed]:
         base = self._rulebook.currency
@@ -212,9 +200,7 @@ class Quotes:
             value = etf.hedged(unhedged, spot, forward, self._days, self._month_ends, first)
         has_nav = np.isfinite(nav.value)
         on_proxy = ~lagged(has_nav, fill=False) & np.isfinite(proxy.value)
-        quote = self._quote(
-            value, spec.cost, price=nav.during(has_nav), proxy=proxy.during(on_proxy), **hedge
-        )
+        quote = self._quote(value, spec.cost, price=nav.during(has_nav), proxy=proxy.during(on_proxy), **hedge)
         absent = not has_nav.any() and self._past_inception(spec)
         return replace(
             quote,

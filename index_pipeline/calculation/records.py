@@ -6,18 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from index_pipeline.arrays import (
-    LONG_AGO,
-    NO_DAY,
-    Array,
-    Floats,
-    Ints,
-    as_day,
-    as_days,
-    lagged,
-    month_name,
-    take,
-)
+from index_pipeline.arrays import LONG_AGO, NO_DAY, Array, Floats, Ints, as_day, as_days, lagged, month_name, take
 from index_pipeline.calculation import tables
 from index_pipeline.calculation.publication import STATUSES, SUSPENDED, published_levels, statuses
 from index_pipeline.calculation.quotes import Quote
@@ -32,11 +21,12 @@ from index_pipeline.signals.volatility import TRADING_DAYS, business_day_volatil
 
 Columns = dict[str, Any]
 
+HISTORY_COLUMNS = ("date", "unrounded", "profit", "interest", "cost", "fee", "rebalanced")
 _VOLATILITY_WINDOW = 90
 
 
 def coded(codes: Array, names: Sequence[str]) -> pd.Categorical:
-    return pd.Categorical.from_codes(codes, pd.Index(names, dtype="str"), validate=False)
+    return pd.Categorical.from_codes(codes, pd.Index(list(names), dtype="str"), validate=False)
 
 
 def contract_column(months: Ints) -> pd.Categorical:
@@ -78,9 +68,7 @@ def _node_days(view: View, name: str, history: History) -> Columns:
     status, note = statuses(view, name, history)
     exposure, volatility = history.exposure, history.volatility
     if exposure is None and history.rebalancings is not None:
-        exposure = in_force(
-            len(days), history.rebalancings.days, np.abs(history.rebalancings.weight).sum(axis=1)
-        )
+        exposure = in_force(len(days), history.rebalancings.days, np.abs(history.rebalancings.weight).sum(axis=1))
     if volatility is None:
         seen = np.arange(len(days)) - rulebook.settings.lag
         daily = business_day_volatility(history.level[None], universe.business, seen, _VOLATILITY_WINDOW)[0]
@@ -195,11 +183,7 @@ def rulebook_frame(table: Table, view: View) -> pd.DataFrame:
     if table is tables.FIXINGS:
         for currency, feed in view.fixings.items():
             rows = np.flatnonzero(np.isfinite(feed.value[: len(days)]))
-            parts[currency] = {
-                "date": days[rows],
-                "per_euro": feed.value[rows],
-                "fixing_date": feed.dated[rows],
-            }
+            parts[currency] = {"date": days[rows], "per_euro": feed.value[rows], "fixing_date": feed.dated[rows]}
         return stacked(table, "currency", parts, rulebook=rulebook)
     users = {name: list(quote.feeds.values()) for name, quote in view.quotes.items()}
     for user, feed in (*view.fixings.items(), *view.node_feeds.items()):
@@ -224,10 +208,8 @@ def history_from(view: View, name: str, node_days: pd.DataFrame, positions: pd.D
         return values
 
     columns = look_through_columns(view, name)
-    instruments = positions["instrument"].cat
-    slots = pd.Index([view.universe.instruments[column] for column in columns]).get_indexer(
-        instruments.categories
-    )
+    instruments = positions["instrument"].astype("category").cat
+    slots = pd.Index([view.universe.instruments[column] for column in columns]).get_indexer(instruments.categories)
     units = np.zeros((len(days), len(columns)))
     rows = np.searchsorted(days.view(np.int64), as_days(positions["date"]).view(np.int64))
     units[rows, slots[instruments.codes]] = positions["units"].to_numpy()

@@ -24,9 +24,7 @@ def _check(name: str, test: Callable[[pd.DataFrame], object]) -> pa.Check:
 
 
 def schema(table: Table, checks: Sequence[pa.Check] = ()) -> pa.DataFrameSchema:
-    finite = pa.Check(
-        lambda values: ~np.isinf(values), name="finite values", error="finite values", ignore_na=False
-    )
+    finite = pa.Check(lambda values: ~np.isinf(values), name="finite values", error="finite values", ignore_na=False)
     columns = {
         name: pa.Column(
             DTYPES[column.kind],
@@ -63,9 +61,7 @@ def _for_each(rows: pd.DataFrame, column: str, values: Mapping[str, float]) -> n
     return np.array([values[name] for name in names.categories], dtype=float)[names.codes]
 
 
-def _no_missing_day(
-    column: str, days: Mapping[str, Days], *, to_the_end: bool
-) -> Callable[[pd.DataFrame], pd.Series]:
+def _no_missing_day(column: str, days: Mapping[str, Days], *, to_the_end: bool) -> Callable[[pd.DataFrame], pd.Series]:
     """Each series has every one of its days, in order, from its first."""
 
     def complete(rows: pd.DataFrame) -> pd.Series:
@@ -92,9 +88,9 @@ def roll_schema(table: Table, trading_days: Mapping[str, Days]) -> pa.DataFrameS
 
 
 def _parts_sum_to_change(rows: pd.DataFrame) -> pd.Series:
-    change = rows.groupby("index")["unrounded"].diff().fillna(0.0)
+    change = rows.groupby("index")["unrounded"].diff()
     parts = rows["profit"] + rows["interest"] - rows["cost"] - rows["fee"]
-    return (change - parts).abs() <= _TOLERANCE * rows["unrounded"].abs()
+    return change.isna() | ((change - parts).abs() <= _TOLERANCE * rows["unrounded"].abs())
 
 
 def _exposure_cap(rulebook: Rulebook, name: str) -> float:
@@ -106,22 +102,18 @@ def _gross_weight_range(rulebook: Rulebook, name: str) -> tuple[float, float]:
     node = rulebook.nodes[name]
     if isinstance(node, MomentumRanking):
         return 0.0, sum(node.group_caps.values())
-    rounding = (
-        len(node.members) * 0.5 * 10.0**-node.decimals if isinstance(node, Book) and node.decimals else 0.0
-    )
+    rounding = len(node.members) * 0.5 * 10.0**-node.decimals if isinstance(node, Book) and node.decimals else 0.0
     return 1 - rounding, 1 + rounding
 
 
-def node_schemas(view: View, facts: pd.DataFrame) -> dict[str, pa.DataFrameSchema]:
+def node_schema(table: Table, view: View, facts: pd.DataFrame) -> pa.DataFrameSchema:
     rulebook = view.rulebook
     caps = {name: _exposure_cap(rulebook, name) for name in rulebook.nodes}
     ranges = {name: _gross_weight_range(rulebook, name) for name in rulebook.nodes}
 
     def weights_sum(rows: pd.DataFrame) -> pd.Series:
         gross = rows["weight"].abs().groupby([rows["index"], rows["date"]]).transform("sum")
-        low, high = (
-            _for_each(rows, "index", {name: ends[k] for name, ends in ranges.items()}) for k in (0, 1)
-        )
+        low, high = (_for_each(rows, "index", {name: ends[k] for name, ends in ranges.items()}) for k in (0, 1))
         return (gross == 0) | ((gross >= low - _TOLERANCE) & (gross <= high + _TOLERANCE))
 
     def look_through(rows: pd.DataFrame) -> pd.Series:
@@ -129,12 +121,14 @@ def node_schemas(view: View, facts: pd.DataFrame) -> dict[str, pa.DataFrameSchem
         for name in rows["index"].cat.categories:
             if isinstance(node := rulebook.nodes[name], RiskControl) and node.leverage_cap:
                 own = rows[(rows["index"] == name) & rows["rebalanced"]]
-                gross = facts[(facts["index"] == name) & (facts["name"] == LOOK_THROUGH)].set_index("date")[
-                    "value"
-                ]
+                gross = facts[(facts["index"] == name) & (facts["name"] == LOOK_THROUGH)].set_index("date")["value"]
                 passed[own.index] = own["exposure"] * own["date"].map(gross) <= node.leverage_cap + _TOLERANCE
         return passed
 
+    if table is not tables.NODE_DAYS:
+        return schema(
+            table, [_check("weights sum as they should", weights_sum)] if table is tables.REBALANCINGS else []
+        )
     every_day = dict.fromkeys(rulebook.nodes, view.universe.days)
     node_days = [
         _check("levels above zero", lambda rows: rows["unrounded"] > 0),
@@ -145,10 +139,4 @@ def node_schemas(view: View, facts: pd.DataFrame) -> dict[str, pa.DataFrameSchem
         _check("exposure within its cap", lambda rows: rows["exposure"] <= _for_each(rows, "index", caps)),
         _check("look-through leverage within its cap", look_through),
     ]
-    schemas = {table.name: schema(table) for table in (*tables.NODE_TABLES, *tables.RULEBOOK_TABLES)}
-    return schemas | {
-        tables.NODE_DAYS.name: schema(tables.NODE_DAYS, node_days),
-        tables.REBALANCINGS.name: schema(
-            tables.REBALANCINGS, [_check("weights sum as they should", weights_sum)]
-        ),
-    }
+    return schema(table, node_days)

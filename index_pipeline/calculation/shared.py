@@ -35,9 +35,7 @@ def series_name(market: Market, variant: RollSchedule | str | None = None) -> st
     """Names one calculated series. Rulebooks share it exactly when they would calculate the same."""
     name = market.id if builtin_markets().get(market.id) == market else f"{market.id}#{_digest(market)}"
     if isinstance(variant, RollSchedule):
-        return (
-            f"{name} {'same' if variant.same_day else 'previous'} day {_digest(variant.business_calendars)}"
-        )
+        return f"{name} {'same' if variant.same_day else 'previous'} day {_digest(variant.business_calendars)}"
     return f"{name} {variant}" if variant and market.asset_class == "FI" else name
 
 
@@ -114,7 +112,5 @@ class Shared:
         index = roll(self._curve(market))
         for decision, successor in self.successors(market):
             if decision.date <= self.until:
-                index = replaced(
-                    index, roll(self._curve(successor)), decision.date, f"{market.id} by {successor.id}"
-                )
+                index = replaced(index, roll(self._curve(successor)), decision.date, f"{market.id} by {successor.id}")
         return index

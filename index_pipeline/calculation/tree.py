@@ -69,9 +69,7 @@ def _by_kind(view: View, rulebook: Rulebook, name: str, built: dict[str, History
         case nodes.Basket():
             return basket(spec, members, lag)
         case nodes.RiskControl():
-            return risk_control(
-                spec, members, lag, view.cash_rates[name][:length] if spec.cash_rate else None
-            )
+            return risk_control(spec, members, lag, view.cash_rates[name][:length] if spec.cash_rate else None)
         case nodes.Fee():
             return running_fee(spec, built[spec.child], universe.days)
         case nodes.Reset():
@@ -91,9 +89,7 @@ def _by_kind(view: View, rulebook: Rulebook, name: str, built: dict[str, History
             assert_never(spec)
 
 
-def build_nodes(
-    view: View, names: Iterable[str], given: dict[str, History] | None = None
-) -> dict[str, History]:
+def build_nodes(view: View, names: Iterable[str], given: dict[str, History] | None = None) -> dict[str, History]:
     built = dict(given or {})
     for name in names:
         built[name] = build_node(view, view.rulebook, name, built)

@@ -12,6 +12,7 @@ from index_pipeline.arrays import (
     Days,
     Floats,
     as_day,
+    as_days,
     first_true,
     lagged,
     month_of,
@@ -55,6 +56,7 @@ class View:
 
     rulebook: Rulebook
     shared: Shared
+    sampler: Sampler
     universe: Universe
     quotes: dict[str, Quote]
     fixings: dict[str, Feed]
@@ -102,13 +104,11 @@ def first_input(rulebook: Rulebook, data: MarketData) -> Day:
     return as_day(max(min(firsts), as_day(rulebook.first_day or LONG_AGO)))
 
 
-def _month_ends(calendar: Calendar) -> Days:
-    return calendar.days[np.diff(month_of(calendar.days), append=10**6) > 0]
+def month_ends(calendar: Calendar) -> Days:
+    return as_days(calendar.days[np.diff(month_of(calendar.days), append=10**6) > 0])
 
 
-def _in_service(
-    rulebook: Rulebook, data: MarketData, quotes: dict[str, Quote], days: Days
-) -> dict[str, Bools]:
+def _in_service(rulebook: Rulebook, data: MarketData, quotes: dict[str, Quote], days: Days) -> dict[str, Bools]:
     """The days on which each instrument counts. Only a change of components makes that fewer than all."""
     absent = needs.left_out(rulebook, data)
     serving = {name: np.full(len(days), name not in absent) for name in quotes}
@@ -146,7 +146,7 @@ def make_view(rulebook: Rulebook, shared: Shared, span: Span) -> View:
     days = calendar.days[(calendar.days >= begin) & (calendar.days <= horizon)]
     sampler = Sampler(data, calendar, days, strictly=rulebook.observations == "previous_day")
 
-    quotes = Quotes(rulebook, shared, sampler, _month_ends(scheduled)).all()
+    quotes = Quotes(rulebook, shared, sampler, month_ends(scheduled)).all()
     serving = _in_service(rulebook, data, quotes, days)
     quotes = {
         name: replace(quote, feeds={role: feed.during(serving[name]) for role, feed in quote.feeds.items()})
@@ -157,9 +157,7 @@ def make_view(rulebook: Rulebook, shared: Shared, span: Span) -> View:
         in_use = np.full(len(days), any(rulebook.currency_of(name) == currency for name in rulebook.nodes))
         for name in (name for name in quotes if rulebook.currency_of(name) == currency):
             in_use |= np.isfinite(quotes[name].value)
-        fixings[currency] = sampler.feed(f"EUR{currency} spot", fx.per_euro(data, currency), "TARGET").during(
-            in_use
-        )
+        fixings[currency] = sampler.feed(f"EUR{currency} spot", fx.rate(data, "EUR", currency), "TARGET").during(in_use)
     node_feeds, cash_rates = {}, {}
     for name, source in node_inputs(rulebook).items():
         if isinstance(source, str):
@@ -168,11 +166,7 @@ def make_view(rulebook: Rulebook, shared: Shared, span: Span) -> View:
             rate = sampler.rate(source)
             node_feeds[name], cash_rates[name] = day_before(rate), rate.value
 
-    feeds = [
-        *(f for quote in quotes.values() for f in quote.feeds.values()),
-        *fixings.values(),
-        *node_feeds.values(),
-    ]
+    feeds = [*(f for quote in quotes.values() for f in quote.feeds.values()), *fixings.values(), *node_feeds.values()]
     length = _length(rulebook, data, days, np.any([feed.awaited for feed in feeds], axis=0), span)
     notes = [SIMULATED] if data.simulated else []
     if length < len(days) and (late := {f.name: f.dated[length] for f in feeds if f.awaited[length]}):
@@ -182,7 +176,7 @@ def make_view(rulebook: Rulebook, shared: Shared, span: Span) -> View:
     universe = _universe(rulebook, data, days, scheduled, quotes, fixings)
     if length:
         notes += _checked(rulebook, shared, universe, quotes, serving, feeds)
-    return View(rulebook, shared, universe, quotes, fixings, node_feeds, cash_rates, notes)
+    return View(rulebook, shared, sampler, universe, quotes, fixings, node_feeds, cash_rates, notes)
 
 
 def _universe(
@@ -199,7 +193,7 @@ def _universe(
     closable = [*quotes, *(market.id for market in stand_ins if market), *replacements]
     business = scheduled.without(closed_days(data.decisions, closable))
     month_starts = business.days[np.diff(month_of(business.days), prepend=-(10**6)) > 0]
-    planned = _month_ends(scheduled)
+    planned = month_ends(scheduled)
     postponed = business.shift(planned, 0, "forward")
     month_end = np.isin(days, postponed)
     month_end_of = days.copy()
@@ -225,9 +219,7 @@ def _universe(
         value=matrix([quote.value for quote in quotes.values()]),
         cost_rate=matrix([quote.cost_rate for quote in quotes.values()]),
         per_euro=per_euro | {currency: feed.value[:length] for currency, feed in fixings.items()},
-        roll_rate=matrix([_roll_rate(quote) for quote in quotes.values()])
-        if rulebook.settings.roll_cost
-        else None,
+        roll_rate=matrix([_roll_rate(quote) for quote in quotes.values()]) if rulebook.settings.roll_cost else None,
         fresh=matrix(fresh).astype(bool),
     )
 
@@ -275,7 +267,5 @@ def _checked(
     notes += [Note("warning", text) for text in dict.fromkeys(w for _, roll in rolls for w in roll.warnings)]
     if ignored := {market.id: roll.ignored_days for market, roll in rolls if roll.ignored_days}:
         worst = (f"{name} {count}" for name, count in sorted(ignored.items(), key=lambda item: -item[1]))
-        notes.append(
-            Note("warning", f"Prices dated on closed days were ignored (days by market: {listed(worst, 5)}).")
-        )
+        notes.append(Note("warning", f"Prices dated on closed days were ignored (days by market: {listed(worst, 5)})."))
     return notes

@@ -39,15 +39,9 @@ def run(
     start: Annotated[
         date | None, day_option("--from", "First day of a backfill. Missing earlier days are filled.")
     ] = None,
-    to: Annotated[
-        date | None, day_option("--to", "Last day. By default the last that the data support.")
-    ] = None,
-    index: Annotated[
-        list[str] | None, typer.Option(metavar="ID", help="Only this index. May be repeated.")
-    ] = None,
-    restate: Annotated[
-        str | None, typer.Option(metavar="REASON", help="Accept changes to published levels.")
-    ] = None,
+    to: Annotated[date | None, day_option("--to", "Last day. By default the last that the data support.")] = None,
+    index: Annotated[list[str] | None, typer.Option(metavar="ID", help="Only this index. May be repeated.")] = None,
+    restate: Annotated[str | None, typer.Option(metavar="REASON", help="Accept changes to published levels.")] = None,
     date_order: DateOrderOption = None,
     decimal: DecimalOption = None,
     home: HomeOption = None,
@@ -73,9 +67,7 @@ def run(
 
 
 def close(
-    day: Annotated[
-        date | None, typer.Argument(parser=parse_day, metavar="[DATE]", help="By default today.")
-    ] = None,
+    day: Annotated[date | None, typer.Argument(parser=parse_day, metavar="[DATE]", help="By default today.")] = None,
     retries: Annotated[int, typer.Option(min=0, help="How often to wait for late data and try again.")] = 0,
     home: HomeOption = None,
 ) -> None:
@@ -98,9 +90,7 @@ def close(
     with open_instance(at, settings) as instance:
         config = QUIET | {"ops": {CLOSE: {"config": {"retries": retries}}}}
         job = build_defs(at).resolve_job_def(CLOSE_JOB)
-        result = job.execute_in_process(
-            config, instance=instance, partition_key=str(day), raise_on_error=False
-        )
+        result = job.execute_in_process(config, instance=instance, partition_key=str(day), raise_on_error=False)
     for event in result.get_step_failure_events():
         failure = event.step_failure_data
         told = failure.user_failure_data and failure.user_failure_data.description
@@ -122,9 +112,7 @@ def ui(port: Annotated[int, typer.Option(min=1, max=65535)] = 3000, home: HomeOp
     settings = load_settings(at)
     with socket.socket() as probe:
         if probe.connect_ex(("127.0.0.1", port)) == 0:
-            raise IndexPipelineError(
-                f"Port {port} is in use. Stop what uses it, or give another with --port."
-            )
+            raise IndexPipelineError(f"Port {port} is in use. Stop what uses it, or give another with --port.")
     for mistake in load_catalogue(at.rulebooks).broken.values():
         tell(f"Left out: {mistake}")
     if not at.dagster.exists():

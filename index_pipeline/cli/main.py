@@ -1,5 +1,7 @@
 """The index-pipeline command."""
 
+import atexit
+import gc
 import os
 import sys
 from pathlib import Path
@@ -7,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from index_pipeline.cli import calculating, reading
+from index_pipeline.cli import analysis, calculating, data, reading, research
 from index_pipeline.cli.options import HomeOption, tell
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.home import HOME_VARIABLE
@@ -31,9 +33,7 @@ def _print_version(wanted: bool) -> None:
 @app.callback()
 def _before(
     home: HomeOption = None,
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     if home is not None:
         os.environ[HOME_VARIABLE] = str(home)
@@ -47,12 +47,25 @@ COMMANDS = {
     "status": reading.status,
     "restatements": reading.restatements,
     "rulebooks": reading.rulebooks,
+    "import": data.import_files,
+    "download": data.download,
+    "check-data": data.check_data,
+    "explain": analysis.explain,
+    "positions": analysis.positions,
+    "reconcile": analysis.reconcile,
+    "report": analysis.report,
+    "intraday": analysis.intraday,
+    "sweep": research.sweep,
+    "fit": research.fit,
 }
 for _name, _command in COMMANDS.items():
     app.command(_name)(_command)  # type: ignore[type-var]
 
 
 def main() -> None:
+    # Imports make a million objects that never die. At the default threshold, Python keeps searching them.
+    gc.set_threshold(500_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="index-pipeline")
     except IndexPipelineError as error:

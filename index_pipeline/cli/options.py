@@ -53,8 +53,7 @@ def day_option(name: str, text: str) -> Any:
 
 
 HomeOption = Annotated[
-    Path | None,
-    typer.Option("--home", metavar="DIR", help=f"The home. By default ${HOME_VARIABLE}, else ./data."),
+    Path | None, typer.Option("--home", metavar="DIR", help=f"The home. By default ${HOME_VARIABLE}, else ./data.")
 ]
 DataOption = Annotated[
     Path | None,
@@ -62,13 +61,11 @@ DataOption = Annotated[
 ]
 IndexArgument = Annotated[str, typer.Argument(metavar="ID", help="An index or any node of one.")]
 DayArgument = Annotated[date, typer.Argument(parser=parse_day, metavar="DATE", help="As 2023-08-30.")]
-FormatOption = Annotated[
-    Format | None, typer.Option("--format", help="By default table, or the type of --output.")
-]
+LevelsArgument = Annotated[Path, typer.Argument(metavar="FILE", help="Published levels, on any base.")]
+ColumnOption = Annotated[str | None, typer.Option(metavar="NAME", help="The file's column of levels.")]
+FormatOption = Annotated[Format | None, typer.Option("--format", help="By default table, or the type of --output.")]
 TextFormatOption = Annotated[TextFormat, typer.Option("--format")]
-OutputOption = Annotated[
-    Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write to this file.")
-]
+OutputOption = Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write to this file.")]
 DateOrderOption = Annotated[DateOrder | None, typer.Option(help="Settles dates such as 01/02/2024.")]
 DecimalOption = Annotated[DecimalMark | None, typer.Option(help="Settles numbers such as 1,234.")]
 
@@ -93,9 +90,7 @@ def tell(text: str) -> None:
 def format_of(kind: Format | None, output: Path | None) -> Format:
     suffix = output.suffix.lower().lstrip(".") if output else "table"
     if kind is None and suffix not in Format.__members__:
-        raise IndexPipelineError(
-            f"The type of {output} is unclear. End it in .csv, .json, .xlsx or .parquet."
-        )
+        raise IndexPipelineError(f"The type of {output} is unclear. End it in .csv, .json, .xlsx or .parquet.")
     chosen = kind or Format(suffix)
     if output is None and chosen in (Format.xlsx, Format.parquet):
         raise IndexPipelineError(f"--format {chosen} needs a file. Add --output FILE.{chosen}.")
@@ -108,7 +103,3 @@ def emit(kind: Format, output: Path | None, columns: Collection[str], rows: Sequ
     else:
         write_rows(output, kind, columns, rows)
         tell(f"Wrote {len(rows):,} rows to {output}.")
-
-
-def percent(value: float, decimals: int = 2) -> str:
-    return "" if value != value else f"{value:.{decimals}%}"

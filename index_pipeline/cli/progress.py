@@ -1,35 +1,30 @@
 """Progress on standard error: a bar in a terminal, and a few lines in a log."""
 
-import itertools
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from index_pipeline.cli.options import tell
 
-_MOST_LINES = 30
-
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[str, int], None]]:
-    """Yields a function to call for each step, with the step's name and the number of steps."""
-    console, steps = Console(stderr=True), itertools.count(1)
-    columns = (
-        BarColumn(),
-        MofNCompleteColumn(),
-        TimeElapsedColumn(),
-        TextColumn("{task.description}", markup=False),
-    )
-    with Progress(*columns, console=console, transient=True) if console.is_terminal else nullcontext() as bar:
-        task = bar.add_task("", total=None) if bar is not None else None
+def progress_bar(most_lines: int = 30) -> Iterator[Callable[[str, int, int], None]]:
+    """Yields a function that takes what is being done, the number of steps, and the step that is reached."""
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        shown = set()
 
-        def advance(name: str, total: int) -> None:
-            step = next(steps)
-            if bar is not None and task is not None:
-                bar.update(task, description=name, completed=step, total=total)
-            elif step == total or step % (total // _MOST_LINES + 1) == 0:
+        def log(name: str, total: int, step: int) -> None:
+            if (line := step * most_lines // total) not in shown:
+                shown.add(line)
                 tell(f"[{step}/{total}] {name}")
 
-        yield advance
+        yield log
+        return
+    columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
+    # No thread refreshes it, because a sweep forks while it is shown.
+    with Progress(*columns, console=console, transient=True, auto_refresh=False) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda name, total, step: bar.update(task, description=name, completed=step, total=total, refresh=True)

@@ -7,24 +7,13 @@ from typing import Annotated
 
 import typer
 
-from index_pipeline.cli.options import (
-    Format,
-    FormatOption,
-    HomeOption,
-    OutputOption,
-    day_option,
-    emit,
-    format_of,
-    say,
-)
+from index_pipeline.cli.options import Format, FormatOption, HomeOption, OutputOption, day_option, emit, format_of, say
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.home import Home
 from index_pipeline.outline import find_index, note_lines, source_of
 from index_pipeline.output import as_table
 
-Indices = Annotated[
-    list[str] | None, typer.Argument(metavar="[ID]...", help="By default the published indices.")
-]
+Indices = Annotated[list[str] | None, typer.Argument(metavar="[ID]...", help="By default the published indices.")]
 
 _RECENT_DAYS = 10
 _SHOWN_COLUMNS = 7
@@ -42,14 +31,11 @@ def _parse_moment(text: str) -> datetime:
 def levels(
     indices: Indices = None,
     every: Annotated[bool, typer.Option("--all", help="Every node of the trees.")] = False,
-    unrounded: Annotated[
-        bool, typer.Option("--unrounded", help="Unscaled, from each node's first day.")
-    ] = False,
+    unrounded: Annotated[bool, typer.Option("--unrounded", help="Unscaled, from each node's first day.")] = False,
     start: Annotated[date | None, day_option("--from", "First day.")] = None,
     to: Annotated[date | None, day_option("--to", "Last day.")] = None,
     as_of: Annotated[
-        datetime | None,
-        typer.Option(parser=_parse_moment, metavar="TIMESTAMP", help="As published at that time."),
+        datetime | None, typer.Option(parser=_parse_moment, metavar="TIMESTAMP", help="As published at that time.")
     ] = None,
     kind: FormatOption = None,
     output: OutputOption = None,
@@ -66,9 +52,7 @@ def levels(
     with open_store(Home.at(home)) as store:
         store = store if as_of is None else store.as_of(as_of)
         chosen = [find_index(store.outlines, index) for index in indices or ()]
-        chosen = chosen or [
-            (o, name) for o in store.outlines for name in ([o["id"]] if every else o["published"])
-        ]
+        chosen = chosen or [(o, name) for o in store.outlines for name in ([o["id"]] if every else o["published"])]
         names = [node for outline, name in chosen for node in (subtree(outline, name) if every else [name])]
         recent = kind is Format.table and output is None and start is None
         if recent:
@@ -102,9 +86,7 @@ def status(home: HomeOption = None) -> None:
             for publication in store.publications.values():
                 last, published = publication.last_day, list(publication.outline["published"])
                 when = publication.published_at.astimezone().isoformat(timespec="seconds")
-                for day, name, level, state, _, source, *_ in level_rows(
-                    store, published, unrounded=False, start=last
-                ):
+                for day, name, level, state, _, source, *_ in level_rows(store, published, unrounded=False, start=last):
                     rows.append((name, day, level, state, source, when))
             decisions = store.decisions()
             say(as_table(("index", "last day", "level", "status", "source", "published at"), rows) + "\n")
@@ -136,17 +118,7 @@ def restatements(
         old, new = (None if x is None else Decimal(f"{x:.{outline['decimals']}f}") for x in (old, new))
         window = f"older than the {outline['correction_days']}-day correction window" if late else ""
         rows.append(
-            (
-                at.replace(tzinfo=UTC).isoformat(),
-                name,
-                day,
-                old,
-                new,
-                change,
-                reason,
-                window,
-                source_of(outline),
-            )
+            (at.replace(tzinfo=UTC).isoformat(), name, day, old, new, change, reason, window, source_of(outline))
         )
     columns = ("time", "index", "date", "old_level", "new_level", "kind", "reason", "remark", "source")
     if kind is not Format.table or output is not None:
@@ -154,9 +126,7 @@ def restatements(
         return
     if not rows:
         say("No published level has been changed.")
-    for (at, name, change, reason, source), group in itertools.groupby(
-        rows, lambda r: (r[0], r[1], r[5], r[6], r[8])
-    ):
+    for (at, name, change, reason, source), group in itertools.groupby(rows, lambda r: (r[0], r[1], r[5], r[6], r[8])):
         changed = [(day, old, new, window) for _, _, day, old, new, _, _, window, _ in group]
         say(f"{at}  {name} ({source}), {change} of {len(changed):,} levels: {reason}")
         say(as_table(("date", "old level", "new level", ""), changed[:_RECENT_DAYS]))

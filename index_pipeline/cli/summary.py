@@ -3,13 +3,16 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from index_pipeline.cli.options import percent, say
+from index_pipeline.cli.options import say
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.outline import Outline, note_lines, source_of
-from index_pipeline.output import as_table
+from index_pipeline.output import as_table, number
 from index_pipeline.pipeline.run import Run
+from index_pipeline.reports.factsheet import write_all
 from index_pipeline.reports.records import published_part, statistics_of
 from index_pipeline.store.reader import Store, open_store
+
+_NORMAL_LAG_DAYS = 2
 
 
 def grouped_notes(outlines: Iterable[Outline]) -> list[str]:
@@ -19,9 +22,7 @@ def grouped_notes(outlines: Iterable[Outline]) -> list[str]:
         for line in note_lines(outline):
             owners[line].append(outline["id"])
     lines = sorted(owners, key=lambda line: not line.startswith(("Missing markets", "Stand-ins")))
-    return [
-        line if line.startswith(owners[line][0]) else f"{', '.join(owners[line])}: {line}" for line in lines
-    ]
+    return [line if line.startswith(owners[line][0]) else f"{', '.join(owners[line])}: {line}" for line in lines]
 
 
 def _table(store: Store, outlines: list[Outline]) -> str:
@@ -34,7 +35,7 @@ def _table(store: Store, outlines: list[Outline]) -> str:
             last, figures = days.iloc[-1], statistics_of(days)
             level = "" if last["status"] == "suspended" else f"{last['level']:.{outline['decimals']}f}"
             labels = source_of(outline) + (", back-tested" if last["back_tested"] else "")
-            returns = percent(figures.annual_return), percent(figures.volatility)
+            returns = number(figures.annual_return, ".2%"), number(figures.volatility, ".2%")
             rows.append((name, last["date"].date(), level, last["status"], *returns, labels))
     return as_table(("index", "date", "level", "status", "return p.a.", "volatility", "source"), rows)
 
@@ -51,14 +52,16 @@ def print_summary(run: Run) -> None:
         with open_store(run.home) as store:
             outlines = [store.publications[name].outline for name in published]
             say(f"\n{_table(store, outlines)}\n")
-            newest = max(store.publications[name].last_day for name in published)
-            lagging = [name for name in published if store.publications[name].last_day < newest]
+            # Waiting for tomorrow is normal. Ending well before the other inputs do is worth a line.
+            recent = str(run.source_data.newest - _NORMAL_LAG_DAYS)
+            lagging = [name for name in published if str(store.publications[name].last_day) < recent]
             lines = grouped_notes(outlines) + [
                 f"{name}: {outcomes[name].message}" for name in lagging if outcomes[name].message
             ]
             lines += [remark for name in published for remark in outcomes[name].remarks]
             for line in [*lines, *(f"Not calculated: {message}" for message in skipped), *run.remarks]:
                 say(line)
+            say(f"Factsheets: {write_all(store, run.home.reports, published)}")
     elif not failures:
         failures = ["No index could be calculated.", *skipped]
     if failures:

@@ -84,6 +84,4 @@ def basket(spec: Basket, members: Members, lag: int) -> History:
     levels = np.array([child.level for child in members.children])
     volatility = business_day_volatility(levels, universe.business, days - lag, spec.volatility_window).T
     history = chain(members, days, to_full_gross(exists / volatility), lag)
-    return with_reasons(
-        history, volatility=volatility, limit=np.where(np.isnan(volatility), "no volatility", "")
-    )
+    return with_reasons(history, volatility=volatility, limit=np.where(np.isnan(volatility), "no volatility", ""))

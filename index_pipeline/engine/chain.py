@@ -24,11 +24,7 @@ class Members:
 
     @classmethod
     def of(
-        cls,
-        universe: Universe,
-        currency: str,
-        names: Sequence[str],
-        built: Mapping[str, History] | None = None,
+        cls, universe: Universe, currency: str, names: Sequence[str], built: Mapping[str, History] | None = None
     ) -> "Members":
         children = tuple(built[name] for name in names) if built and names[0] in built else ()
         return cls(universe, currency, tuple(names), children)
@@ -52,9 +48,7 @@ class Members:
         return self._converted(name) if any(getattr(child, name).any() for child in self.children) else _NONE
 
 
-def chain(
-    members: Members, days: Ints, weights: Floats, lag: int, cash_return: Floats | None = None
-) -> History:
+def chain(members: Members, days: Ints, weights: Floats, lag: int, cash_return: Floats | None = None) -> History:
     """An index that is 100 on the first of `days` with a weight, and resets to `weights` on each of them.
 
     units[c] = weight[c] * level[t-lag] / price[c, t-lag]. With a `cash_return`, what is not invested in the

@@ -42,7 +42,7 @@ def drawdown_overlay(
     # The share depends on the index's own past, so that is followed here from one rebalance to the next.
     level = np.full(length, BASE_LEVEL)
     multipliers, floors, unlimited = (np.zeros(len(days)) for _ in range(3))
-    for row, (day, following) in enumerate(zip(days, [*days[1:], length - 1], strict=False)):
+    for row, (day, following) in enumerate(zip(days.tolist(), [*days[1:], length - 1], strict=False)):
         s = day - lag
         window = {
             "lookback": lookback(portfolio_spec, stress[s]),
@@ -58,10 +58,7 @@ def drawdown_overlay(
         unlimited[row] = multipliers[row] * max(0.0, level[s] - floors[row]) / level[s]
         share = min(1.0, max(spec.min_share, unlimited[row]))
         held = slice(day + 1, following + 1)
-        growth = (
-            share * portfolio.level[held] / portfolio.level[day]
-            + (1 - share) * cash.level[held] / cash.level[day]
-        )
+        growth = share * portfolio.level[held] / portfolio.level[day] + (1 - share) * cash.level[held] / cash.level[day]
         level[held] = level[day] * growth
     shares = np.clip(unlimited, spec.min_share, 1.0)
     limit = np.select([unlimited >= 1, unlimited <= spec.min_share], ["cap", "minimum share"], "")

@@ -22,23 +22,25 @@ def excess_return(level: Floats, rate: Floats, days: Days) -> Floats:
     return compounded(growth, first_true(np.isfinite(level + rate)))
 
 
+def net_growth(nav: Floats, before: Floats, dividend: Floats, tax: Floats) -> Floats:
+    return nav / before * (1 + (1 - tax) * dividend / (before - dividend))
+
+
 def adjusted_nav(name: str, nav: Series, dividends: Series, tax: Floats) -> Series:
     """ADJ[p] = ADJ[p-1] * NAV[p] / NAV[p-1] * (1 + (1 - tax) * div[p] / (NAV[p-1] - div[p])).
 
     A dividend dated on a day with no NAV belongs to the next NAV date.
     """
-    paid = np.bincount(np.searchsorted(nav.dates, dividends.dates), dividends.values, len(nav) + 1)[
-        : len(nav)
-    ]
+    paid = np.bincount(np.searchsorted(nav.dates, dividends.dates), dividends.values, len(nav) + 1)[:-1].astype(float)
     before = lagged(nav.values)
     if (too_large := paid >= before).any():
         raise DataError(
             f"observations: the dividend of {name} on {nav.dates[too_large][0]} is no less than its NAV. "
             "Give both in the same unit."
         )
-    growth = nav.values / before * (1 + (1 - tax) * paid / (before - paid))
+    growth = net_growth(nav.values, before, paid, tax)
     growth[:1] = nav.values[:1]
-    return Series(nav.dates, np.cumprod(growth))
+    return Series(nav.dates, growth.cumprod())
 
 
 def fund_growth(adjusted: Floats, substitute: Floats) -> Floats:
@@ -61,23 +63,17 @@ def share_of_month_left(rolled: Days, days: Days, month_ends: Days) -> Floats:
     return share
 
 
-def hedge_return(
-    spot_before: Floats, forward_sold: Floats, spot: Floats, forward: Floats, left: Floats
-) -> Floats:
+def hedge_return(spot_before: Floats, forward_sold: Floats, spot: Floats, forward: Floats, left: Floats) -> Floats:
     """S[r-1] * (1/F[r] - 1/S[t] - (D - d)/D * (1/F[t] - 1/S[t]))."""
     return spot_before * (1 / forward_sold - 1 / spot - left * (1 / forward - 1 / spot))
 
 
-def hedged(
-    unhedged: Floats, spot: Floats, forward: Floats, days: Days, month_ends: Days, first: int
-) -> Floats:
+def hedged(unhedged: Floats, spot: Floats, forward: Floats, days: Days, month_ends: Days, first: int) -> Floats:
     """PC[t] = PC[r] * UPC[t]/UPC[r] * S[r]/S[t] + PC[r-1] * `hedge_return`."""
     if first >= len(days):
         return unhedged
     r, before = hedge_anchors(np.isin(days, month_ends), first)
-    hedge = hedge_return(
-        spot[before], forward[r], spot, forward, share_of_month_left(days[r], days, month_ends)
-    )
+    hedge = hedge_return(spot[before], forward[r], spot, forward, share_of_month_left(days[r], days, month_ends))
     return _roll_hedge(unhedged / unhedged[r] * spot[r] / spot, hedge, r, before, first)
 
 

@@ -7,9 +7,7 @@ from index_pipeline.engine.history import BASE_LEVEL, History
 from index_pipeline.rulebooks.nodes import Fee
 
 
-def holding(
-    child: History, z: Floats, level: Floats, cost: Floats, fee: Floats, rebalanced: Bools
-) -> History:
+def holding(child: History, z: Floats, level: Floats, cost: Floats, fee: Floats, rebalanced: Bools) -> History:
     """`z[t]` units of the child after each day, with the holder's own cost and fee added to the child's."""
     before = lagged(z, fill=0.0)
     return History(

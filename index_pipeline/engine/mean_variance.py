@@ -47,9 +47,7 @@ def optimal_weights(spec: MeanVariance, mean: Floats, covariance: Floats) -> Flo
     sense = np.zeros(len(upper), dtype=np.intc)
     sense[-1] = _EQUALITY
     rows = np.vstack([inside, np.ones(len(mean))])
-    weights, _, outcome, _ = daqp.solve(
-        hessian / scale, -mean / scale, rows, upper, lower, sense, primal_tol=1e-11
-    )
+    weights, _, outcome, _ = daqp.solve(hessian / scale, -mean / scale, rows, upper, lower, sense, primal_tol=1e-11)
     used = np.concatenate([weights, rows @ weights])
     if outcome != 1 or not np.all((used <= upper + _BINDS) & (used >= lower - _BINDS)):
         return None
@@ -65,13 +63,11 @@ def mean_variance(spec: MeanVariance, members: Members, stress: Floats, lag: int
     first = first_true(quarterly & ready & (universe.days >= as_day(spec.start)))
     days = first + np.flatnonzero(universe.month_end[first:])
     if len(days) and np.isnan(stress[first - lag]):
-        raise DataError(
-            f"observations: {spec.stress_index} has no close by {universe.days[first - lag]}. Add it."
-        )
+        raise DataError(f"observations: {spec.stress_index} has no close by {universe.days[first - lag]}. Add it.")
     days = days[quarterly[days] | (stress[days - lag] >= spec.stress_level)]
     windows = np.array([lookback(spec, level) for level in stress[days - lag]])
     weights, means, deviations = (np.zeros((len(days), len(members.names))) for _ in range(3))
-    for row, day in enumerate(days):
+    for row, day in enumerate(days.tolist()):
         means[row], covariance = moments(prices, day - lag, windows[row])
         solution = optimal_weights(spec, means[row], covariance)
         if solution is None:
@@ -87,7 +83,5 @@ def mean_variance(spec: MeanVariance, members: Members, stress: Floats, lag: int
         f"{spec.stress_index} on the selection day": on_days(length, days, stress[days - lag]),
         "lookback window": on_days(length, days, windows),
     }
-    history = with_reasons(
-        chain(members, days, weights, lag=0), signal=means, volatility=deviations, limit=limit
-    )
+    history = with_reasons(chain(members, days, weights, lag=0), signal=means, volatility=deviations, limit=limit)
     return replace(history, facts=facts)

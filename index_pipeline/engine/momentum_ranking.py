@@ -1,21 +1,11 @@
 """The Momentum Base Index: moving-average ranking, covariance scaling, caps, and the leverage reset."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
 
-from index_pipeline.arrays import (
-    NEVER,
-    Array,
-    Bools,
-    Floats,
-    Ints,
-    as_day,
-    days_between,
-    first_true,
-    log_returns,
-)
+from index_pipeline.arrays import NEVER, Array, Bools, Floats, Ints, as_day, days_between, first_true, log_returns, take
 from index_pipeline.engine.history import History, Rebalancings, on_days
 from index_pipeline.engine.universe import Universe
 from index_pipeline.errors import DataError
@@ -44,9 +34,7 @@ def positioning(ratio: Floats, shorts: int) -> tuple[Floats, Floats]:
 
 def select(spec: MomentumRanking, levels: Floats, since: int, seen: Ints) -> Selection:
     """Weights from the long components' `levels` up to each day in `seen`; averages start on `since`."""
-    ratio = (
-        moving_average(levels, since, spec.fast)[seen] / moving_average(levels, since, spec.slow)[seen] - 1
-    )
+    ratio = moving_average(levels, since, spec.fast)[seen] / moving_average(levels, since, spec.slow)[seen] - 1
     sign, rank = positioning(ratio, spec.shorts)
     window = log_returns(levels)[np.maximum(seen[:, None] - np.arange(spec.covariance_window), 0)]
     centred = window - window.mean(axis=1, keepdims=True)
@@ -73,26 +61,18 @@ def select(spec: MomentumRanking, levels: Floats, since: int, seen: Ints) -> Sel
     return Selection(weight, ratio, rank, volatility, np.char.rstrip(limit.astype(str), ", "), factor)
 
 
-def momentum_ranking(
-    spec: MomentumRanking, universe: Universe, currency: str, lag: int, use_old: bool
-) -> History:
+def momentum_ranking(spec: MomentumRanking, universe: Universe, currency: str, lag: int, use_old: bool) -> History:
     names, length = spec.members, len(universe.days)
     columns = universe.columns(names)
     value, fx = universe.value.take(columns, axis=1), universe.fx(currency).take(columns, axis=1)
-    old, new = (
-        np.array([[names.index(n) for n in pair] for pair in legs]) for legs in (spec.old_legs, spec.new_legs)
-    )
+    old, new = (np.array([[names.index(n) for n in pair] for pair in legs]) for legs in (spec.old_legs, spec.new_legs))
     switch = as_day(spec.transition or NEVER)
     transition = int(np.searchsorted(universe.days, switch)) if use_old else 0
 
     valued = np.isfinite(value * fx)
     old_serves = np.arange(length) < transition
-    computation_start = first_true(
-        np.where(old_serves, valued[:, old].all((1, 2)), valued[:, new].all((1, 2)))
-    )
-    may_start = (universe.days >= as_day(spec.start)) & (
-        np.arange(length) >= computation_start + spec.warm_up
-    )
+    computation_start = first_true(np.where(old_serves, valued[:, old].all((1, 2)), valued[:, new].all((1, 2))))
+    may_start = (universe.days >= as_day(spec.start)) & (np.arange(length) >= computation_start + spec.warm_up)
     scheduled = np.flatnonzero(universe.month_end & may_start)
     first = int(scheduled[0]) if len(scheduled) else length
     if first < transition < length and not valued[transition - lag, new].all():
@@ -100,15 +80,9 @@ def momentum_ranking(
 
     # One row for each scheduled day and one column for each component, on the leg that the sign picks.
     by_leg = {name: np.full((len(scheduled), len(names)), np.nan) for name in ("ratio", "rank", "volatility")}
-    weights, limit = (
-        np.zeros((len(scheduled), len(names))),
-        np.full((len(scheduled), len(names)), "", dtype=object),
-    )
+    weights, limit = (np.zeros((len(scheduled), len(names))), np.full((len(scheduled), len(names)), "", dtype=object))
     factor = np.zeros(len(scheduled))
-    for legs, rows in (
-        (old, np.flatnonzero(scheduled < transition)),
-        (new, np.flatnonzero(scheduled >= transition)),
-    ):
+    for legs, rows in ((old, np.flatnonzero(scheduled < transition)), (new, np.flatnonzero(scheduled >= transition))):
         if not len(rows):
             continue
         levels = value.take(legs[:, 0], axis=1)
@@ -146,8 +120,8 @@ def momentum_ranking(
     )
     days = np.flatnonzero(rebalanced)
 
-    def reasons(matrix: Array, blank: object) -> Array:
-        return np.where((row_of[days] >= 0)[:, None], matrix[row_of[days]], blank)
+    def reasons(matrix: Array, blank: Any) -> Array:
+        return take(matrix, row_of[days], blank)
 
     rebalancings = Rebalancings(
         days,
@@ -215,7 +189,9 @@ def _base_index(
                 # Yesterday's units move to the new components at yesterday's values, free of cost.
                 old_units, old_weight = units[t - 1].copy(), weight.copy()
                 units[t - 1], weight[:] = 0.0, 0.0
-                for k in np.flatnonzero(old_units):
+                for k in range(width):
+                    if old_units[k] == 0:
+                        continue
                     to = successor[0 if old_units[k] > 0 else 1, k]
                     units[t - 1, to] += old_units[k] * value[t - 1, k] / value[t - 1, to]
                     weight[to] += old_weight[k]

@@ -44,9 +44,5 @@ def reset(spec: Reset, members: Members, followed: History | None) -> History:
     portfolio = chain(members, days, np.tile(weights, (len(days), 1)), lag=0)
     if not spec.fee:
         return portfolio
-    level, fee = _after_fee(
-        portfolio.level, spec.fee * days_between(universe.days) / spec.basis, portfolio.first
-    )
-    return replace(
-        portfolio, level=level, fee=portfolio.fee + fee, facts={"level before the fee": portfolio.level}
-    )
+    level, fee = _after_fee(portfolio.level, spec.fee * days_between(universe.days) / spec.basis, portfolio.first)
+    return replace(portfolio, level=level, fee=portfolio.fee + fee, facts={"level before the fee": portfolio.level})

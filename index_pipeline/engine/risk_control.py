@@ -45,9 +45,7 @@ def risk_control(spec: RiskControl, members: Members, lag: int, cash_rate: Float
     length = len(universe.days)
     returns = log_returns(child.level)
     facts = {
-        f"volatility over {window} days": lagged(
-            ewma_volatility(returns, window, spec.decay, spec.annualisation), lag
-        )
+        f"volatility over {window} days": lagged(ewma_volatility(returns, window, spec.decay, spec.annualisation), lag)
         for window in spec.windows
     }
     volatility = np.max(list(facts.values()), axis=0)
@@ -55,9 +53,7 @@ def risk_control(spec: RiskControl, members: Members, lag: int, cash_rate: Float
     with np.errstate(divide="ignore"):
         if spec.leverage_cap:
             fx = universe.fx(members.currency)
-            gross = gross_value(child.units, child.columns, universe.value, fx, lag) / lagged(
-                child.level, lag
-            )
+            gross = gross_value(child.units, child.columns, universe.value, fx, lag) / lagged(child.level, lag)
             facts[LOOK_THROUGH] = gross
             ceiling = np.fmin(ceiling, spec.leverage_cap / gross)
         wanted = np.minimum(ceiling, spec.target / volatility)

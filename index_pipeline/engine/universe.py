@@ -65,7 +65,5 @@ class Universe:
         """vol90 of every instrument, with one row for each Rebalancing Day."""
         if (window, lag) not in self._volatility:
             seen = self.rebalancing_days - lag
-            self._volatility[window, lag] = business_day_volatility(
-                self.value.T, self.business, seen, window
-            ).T
+            self._volatility[window, lag] = business_day_volatility(self.value.T, self.business, seen, window).T
         return self._volatility[window, lag]

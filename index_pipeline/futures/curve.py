@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from index_pipeline.arrays import NEVER, NO_DAY, Day, Days, Floats, Ints, latest, month_name, take
+from index_pipeline.arrays import NEVER, Day, Days, Floats, Ints, latest, month_name, take
 from index_pipeline.errors import listed
 from index_pipeline.marketdata.calendars import Calendar
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import closed_days
-from index_pipeline.marketdata.expiry import contract_dates
+from index_pipeline.marketdata.expiry import contract_table
 from index_pipeline.marketdata.markets import Market
 
 
@@ -46,23 +46,6 @@ class FuturesCurve:
         return np.where((take(self.contract, rows, -2) == contracts) & (contracts >= 0), rows, -1)
 
 
-def contract_table(market: Market, data: MarketData, priced: Ints) -> tuple[Ints, Days, Days, Days]:
-    """Months, last trade, first notice and roll dates of the priced and the listed contracts.
-
-    A row that gives its last trade day stands as it is. Otherwise the exchange's rule fills its gaps.
-    """
-    given = data.contracts.get(market.id)
-    months = priced if given is None else np.union1d(priced, given.months)
-    last, notice, roll = (np.full(len(months), NO_DAY) for _ in range(3))
-    if given is not None:
-        at = np.searchsorted(months, given.months)
-        last[at], notice[at], roll[at] = given.last_trade, given.first_notice, given.roll_date
-    open_ = np.isnat(last)
-    last[open_], by_rule = contract_dates(market, months[open_], data.calendars)
-    notice[open_] = np.where(np.isnat(notice[open_]), by_rule, notice[open_])
-    return months, last, notice, roll
-
-
 def futures_curve(market: Market, data: MarketData, until: Day) -> FuturesCurve:
     prices = data.prices[market.id]
     calendar = data.calendars[market.calendar]
@@ -90,16 +73,12 @@ def futures_curve(market: Market, data: MarketData, until: Day) -> FuturesCurve:
     ignored = np.setdiff1d(prices.dates[(day < 0) & (prices.dates <= until)], closures)
     if not dated.all():
         undated = listed(map(month_name, months[~dated].tolist()), 3)
-        warnings.append(
-            f"{market.id} {undated}: no last trade day, so not used. Add it to futures_contracts."
-        )
+        warnings.append(f"{market.id} {undated}: no last trade day, so not used. Add it to futures_contracts.")
     months = months[dated]
     span = np.arange(months[0], months[-1]) if len(months) else months
     if len(skipped := np.setdiff1d(span[np.isin(span % 12, market.held_months)], months)):
         names = listed(map(month_name, skipped.tolist()), 3)
-        warnings.append(
-            f"{market.id} {names}: held month with no contract in the data, so the roll skips it."
-        )
+        warnings.append(f"{market.id} {names}: held month with no contract in the data, so the roll skips it.")
     return FuturesCurve(
         market=market,
         calendar=calendar,

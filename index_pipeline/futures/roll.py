@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -104,17 +105,15 @@ def _roll_index(curve: FuturesCurve, by_rule: Days) -> RollIndex:
     faulty: Bools = (today >= first) & ~((price > 0) & (exit_price > 0))
     stop = first_true(faulty)
     live = slice(first, stop)
-    growth = exit_price[live] / lagged(price[live])
+    growth: Floats = exit_price[live] / lagged(price[live])
     growth[:1] = 100
     priced_on = take(curve.day, rows, -1)
     warnings = curve.warnings
     if len(days) and first == len(days):
-        warnings += (
-            f"{market.id}: no price of the contract that its roll index would hold, so it is left out.",
-        )
+        warnings += (f"{market.id}: no price of the contract that its roll index would hold, so it is left out.",)
     index = RollIndex(
         days=days[live],
-        level=np.cumprod(growth),
+        level=growth.cumprod(),
         contract=take(curve.months, after, 0)[live],
         price=price[live],
         price_date=take(days, priced_on, NO_DAY)[live],
@@ -156,10 +155,10 @@ def replaced(old: RollIndex, new: RollIndex, day: Day, names: str) -> RollIndex:
         return old
     kept, skipped = int(np.searchsorted(old.days, day)), int(np.searchsorted(new.days, day))
     if not kept or not skipped:
-        fault = (
-            f"decisions: replacing {names} needs prices of both before {day}, to keep the level unchanged."
-        )
+        fault = f"decisions: replacing {names} needs prices of both before {day}, to keep the level unchanged."
         return replace(old, fault_day=day, fault=fault)
     new = replace(new, level=new.level * (old.level[kept - 1] / new.level[skipped - 1]))
-    joined = {n: np.concatenate([getattr(old, n)[:kept], getattr(new, n)[skipped:]]) for n in DAILY_FIELDS}
+    joined: dict[str, Any] = {
+        n: np.concatenate([getattr(old, n)[:kept], getattr(new, n)[skipped:]]) for n in DAILY_FIELDS
+    }
     return replace(new, warnings=old.warnings + new.warnings, ignored_days=old.ignored_days, **joined)

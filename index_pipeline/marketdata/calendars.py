@@ -78,8 +78,7 @@ def builtin_calendars() -> dict[str, Calendar]:
         name, day = line.split(",")
         shipped[name].append(day)
     calendars = {
-        name: _over_years(name, as_days(days), int(days[0][:4]), int(days[-1][:4]))
-        for name, days in shipped.items()
+        name: _over_years(name, as_days(days), int(days[0][:4]), int(days[-1][:4])) for name, days in shipped.items()
     }
     sundays = as_days([easter(year) for year in _RULE_YEARS])
     for name, (fixed, moving) in _RULES.items():

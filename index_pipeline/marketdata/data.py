@@ -8,12 +8,7 @@ import pandas as pd
 
 from index_pipeline.arrays import LONG_AGO, Days, Floats, Ints, as_days, month_of
 from index_pipeline.marketdata.calendars import Calendars
-from index_pipeline.marketdata.decisions import (
-    closed_days,
-    decisions_of,
-    replace_series,
-    with_committee_prices,
-)
+from index_pipeline.marketdata.decisions import closed_days, decisions_of, replace_series, with_committee_prices
 from index_pipeline.marketdata.series import EMPTY, Series
 from index_pipeline.marketdata.tables import INPUT_TABLES
 
@@ -36,12 +31,13 @@ class ContractRows(NamedTuple):
 
 
 def _codes(column: pd.Series) -> tuple[Ints, list[str]]:
-    return column.cat.codes.to_numpy(np.int64), list(column.cat.categories)
+    return np.asarray(column.cat.codes, dtype=np.int64), list(column.cat.categories)
 
 
 def _months(contracts: pd.Series) -> Ints:
     codes, names = _codes(contracts)
-    return month_of(names)[codes]
+    months: Ints = month_of(names)
+    return months[codes]
 
 
 def _groups(group: Ints, within: Ints) -> Iterator[tuple[int, Ints]]:
@@ -88,15 +84,10 @@ class MarketData:
     @staticmethod
     def _index_prices(table: pd.DataFrame) -> dict[str, Prices]:
         markets, names = _codes(table["market"])
-        months, dates, settles = (
-            _months(table["contract"]),
-            as_days(table["date"]),
-            table["settle"].to_numpy(),
-        )
+        months, dates, settles = (_months(table["contract"]), as_days(table["date"]), table["settle"].to_numpy())
         within = ((months - month_of(LONG_AGO)) << 20) + _day_numbers(dates)
         return {
-            names[code]: Prices(months[rows], dates[rows], settles[rows])
-            for code, rows in _groups(markets, within)
+            names[code]: Prices(months[rows], dates[rows], settles[rows]) for code, rows in _groups(markets, within)
         }
 
     @staticmethod

@@ -60,10 +60,7 @@ def decisions_of(table: pd.DataFrame) -> list[Decision]:
     return [
         Decision(
             **{str(name): value for name, value in row.items()}
-            | {
-                "date": as_day(row["date"]),
-                "until": as_day(row["date"] if pd.isna(row["until"]) else row["until"]),
-            }
+            | {"date": as_day(row["date"]), "until": as_day(row["date"] if pd.isna(row["until"]) else row["until"])}
         )
         for row in table.to_dict("records")
     ]

@@ -7,6 +7,7 @@ import numpy as np
 
 from index_pipeline.arrays import NO_DAY, Days, Ints, as_days, first_of, month_of
 from index_pipeline.marketdata.calendars import Calendar, Calendars
+from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.markets import Market
 
 Dates = tuple[Days, Days | None]
@@ -116,3 +117,20 @@ def contract_dates(market: Market, months: Ints, calendars: Calendars) -> tuple[
     calendar.require(first_of(months).max(), f"The expiry rule of {market.id}")
     last, notice = RULES[market.expiry](months, calendar)
     return last, none if notice is None else notice
+
+
+def contract_table(market: Market, data: MarketData, priced: Ints) -> tuple[Ints, Days, Days, Days]:
+    """Months, last trade, first notice and roll dates of the priced and the listed contracts.
+
+    A row that gives its last trade day stands as it is. Otherwise the exchange's rule fills its gaps.
+    """
+    given = data.contracts.get(market.id)
+    months = priced if given is None else np.union1d(priced, given.months)
+    last, notice, roll = (np.full(len(months), NO_DAY) for _ in range(3))
+    if given is not None:
+        at = np.searchsorted(months, given.months)
+        last[at], notice[at], roll[at] = given.last_trade, given.first_notice, given.roll_date
+    open_ = np.isnat(last)
+    last[open_], by_rule = contract_dates(market, months[open_], data.calendars)
+    notice[open_] = np.where(np.isnat(notice[open_]), by_rule, notice[open_])
+    return months, last, notice, roll

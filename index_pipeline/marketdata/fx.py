@@ -13,22 +13,23 @@ def _quoted(data: MarketData, pair: str, field: str) -> Series:
     given = data.series(pair, field)
     if field == "spot":
         return given
-    dates, spot, points = same_dates(
-        data.series(pair, "spot"), data.series(pair, field.replace("forward", "points"))
-    )
-    return given.filled_from(Series(dates, spot + points * pip(pair)))
+    points = data.series(pair, field.replace("forward", "points"))
+    if not len(points):
+        return given
+    dates, spot, pips = same_dates(rate(data, pair[:3], pair[3:]), points)
+    return given.filled_from(Series(dates, spot + pips * pip(pair)))
 
 
-def rate(data: MarketData, base: str, quote: str, field: str = "spot") -> Series:
-    """Units of `quote` per unit of `base`."""
+def _either_way(data: MarketData, base: str, quote: str, field: str = "spot") -> Series:
     inverse = _quoted(data, quote + base, field)
     return _quoted(data, base + quote, field).filled_from(Series(inverse.dates, 1 / inverse.values))
 
 
-def per_euro(data: MarketData, currency: str) -> Series:
-    """The EUR rate. A currency that has none at all is crossed through the dollar."""
-    direct = rate(data, "EUR", currency)
-    if len(direct):
-        return direct
-    dates, dollars, per_dollar = same_dates(rate(data, "EUR", "USD"), rate(data, "USD", currency))
-    return Series(dates, dollars * per_dollar)
+def rate(data: MarketData, base: str, quote: str, field: str = "spot") -> Series:
+    """Units of `quote` per unit of `base`. A pair with no spot rate at all is crossed through EUR or USD."""
+    found = _either_way(data, base, quote, field)
+    if len(found) or field != "spot":
+        return found
+    via = "USD" if "EUR" in (base, quote) else "EUR"
+    dates, first, second = same_dates(_either_way(data, base, via), _either_way(data, via, quote))
+    return Series(dates, first * second)

@@ -47,7 +47,5 @@ def builtin_markets() -> dict[str, Market]:
 def market_symbols() -> dict[str, str]:
     """Our ticker for each exchange or vendor symbol, and for itself."""
     return {
-        symbol: market.id
-        for market in builtin_markets().values()
-        for symbol in (market.id, *market.symbols.split())
+        symbol: market.id for market in builtin_markets().values() for symbol in (market.id, *market.symbols.split())
     }

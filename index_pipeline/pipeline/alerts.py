@@ -3,8 +3,6 @@
 import os
 from collections.abc import Callable
 
-import requests
-
 from index_pipeline.settings import Schedule
 
 _TIMEOUT_SECONDS = 15
@@ -17,11 +15,11 @@ def send_alert(schedule: Schedule, day: str, problems: list[str], warn: Callable
         if schedule.webhook_env:
             warn(f"No alert was sent: the environment variable {schedule.webhook_env} is not set.")
         return
+    import requests
+
     text = "\n".join([f"index-pipeline: the close of {day} is incomplete.", *problems])
     try:
-        reply = requests.post(
-            url, json={"text": text, "day": day, "problems": problems}, timeout=_TIMEOUT_SECONDS
-        )
+        reply = requests.post(url, json={"text": text, "day": day, "problems": problems}, timeout=_TIMEOUT_SECONDS)
     except requests.RequestException as error:
         # Only the kind of error, because a webhook's URL is often its secret.
         warn(f"The webhook could not be reached ({type(error).__name__}).")

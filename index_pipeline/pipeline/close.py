@@ -25,10 +25,7 @@ CLOSE_LEVELS = Table(
     "close/<day>/levels.csv",
     "The levels that went out on a weekday.",
     ("index",),
-    {
-        name: Column({"date": "date", "level": "number"}.get(name, "text"), text)
-        for name, text in LEVEL_COLUMNS.items()
-    },  # type: ignore[arg-type]
+    {name: Column({"date": "date", "level": "number"}.get(name, "text"), text) for name, text in LEVEL_COLUMNS.items()},  # type: ignore[arg-type]
 )
 _MANIFEST = "close.json"
 _LONGEST_CATCH_UP = timedelta(400)
@@ -61,9 +58,7 @@ def days_to_close(home: Home, first: date, last: date) -> list[date]:
     closed = sorted(path.name for path in home.closes.glob("????-??-??") if recent <= path.name < str(first))
     complete = [day for day in closed if _is_complete(home, day)]
     since = (
-        date.fromisoformat(complete[-1]) + timedelta(1)
-        if complete
-        else date.fromisoformat([*closed, str(first)][0])
+        date.fromisoformat(complete[-1]) + timedelta(1) if complete else date.fromisoformat([*closed, str(first)][0])
     )
     days = (since + timedelta(count) for count in range((last - since).days + 1))
     return [day for day in days if day.weekday() < 5]
@@ -71,7 +66,7 @@ def days_to_close(home: Home, first: date, last: date) -> list[date]:
 
 def _due(run: Run, rulebook: Rulebook, day: date) -> date | None:
     """The date of the level that goes out on `day`, unless that is a holiday of the index."""
-    due: date = np.busday_offset(day, -rulebook.publication.delay).item()
+    due = date.fromisoformat(str(np.busday_offset(day, -rulebook.publication.delay)))
     return due if run.source_data.calendars.joint(rulebook.calendars).is_open(due) else None
 
 
@@ -95,9 +90,7 @@ def _close_day(home: Home, run: Run, store: Store | None, day: date) -> Close:
             rows = level_rows(store, published, unrounded=False, start=due, end=due)
             levels += rows
             texts = (f"{row[1]} {row[0]} {row[2] or 'no level'} {row[3]}" for row in rows)
-            close.summary[name] = (
-                f"{', '.join(texts)} ({source_of(publication.outline)})" if rows else "not started"
-            )
+            close.summary[name] = f"{', '.join(texts)} ({source_of(publication.outline)})" if rows else "not started"
             for index in (row[1] for row in rows if row[3] != "suspended"):
                 held = positions(store, index, due)[list(POSITION_COLUMNS)]
                 composition += held.itertuples(index=False, name=None)
@@ -109,12 +102,7 @@ def _close_day(home: Home, run: Run, store: Store | None, day: date) -> Close:
         write_text(folder / "composition.csv", as_csv(POSITION_COLUMNS, composition))
         write_text(folder / "levels.csv", as_csv(LEVEL_COLUMNS, levels))
     # Written last: a reader who finds it complete finds the other two files whole.
-    manifest = {
-        "day": str(day),
-        "complete": close.is_complete,
-        "indices": close.summary,
-        "problems": close.problems,
-    }
+    manifest = {"day": str(day), "complete": close.is_complete, "indices": close.summary, "problems": close.problems}
     write_text(folder / _MANIFEST, json.dumps(manifest, indent=1))
     return close
 

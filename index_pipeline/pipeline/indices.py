@@ -2,27 +2,33 @@
 
 from datetime import date
 
+from index_pipeline.arrays import as_days
 from index_pipeline.calculation import tables
 from index_pipeline.calculation.describe import describe
 from index_pipeline.calculation.publication import node_notes
-from index_pipeline.calculation.records import history_from, node_frame, rulebook_frame
-from index_pipeline.calculation.schemas import node_schemas
+from index_pipeline.calculation.records import HISTORY_COLUMNS, history_from, node_frame, rulebook_frame
+from index_pipeline.calculation.schemas import node_schema
 from index_pipeline.calculation.tree import build_nodes
 from index_pipeline.calculation.view import View, make_view
 from index_pipeline.engine.history import History
-from index_pipeline.errors import MissingInputsError, RestatementError
+from index_pipeline.errors import DataError, MissingInputsError, RestatementError
+from index_pipeline.marketdata.series import Series
 from index_pipeline.marketdata.tables import Table
 from index_pipeline.notes import Note
+from index_pipeline.outline import find_index, label_of
 from index_pipeline.pipeline.outcomes import Outcome
 from index_pipeline.pipeline.run import Run
 from index_pipeline.pipeline.series import load_series, shared_of
 from index_pipeline.pipeline.step import Check, Step, Written, pandera_check, size_of
+from index_pipeline.reports.reconcile import reconcile
 from index_pipeline.rulebooks.components import IndexComponent
 from index_pipeline.rulebooks.nodes import Book
 from index_pipeline.rulebooks.rulebook import Rulebook
 from index_pipeline.store import corrections
 from index_pipeline.store.database import among, literal
-from index_pipeline.store.reader import between
+from index_pipeline.store.publisher import Candidate
+from index_pipeline.store.reader import Store, between
+from index_pipeline.version import code_version
 
 UNCHANGED, OFFICIAL = "published_levels_unchanged", "matches_official_levels"
 
@@ -73,9 +79,10 @@ def _view(run: Run, rulebook: Rulebook, name: str) -> View:
 def _staged_history(run: Run, view: View, name: str) -> History:
     last = view.universe.days[-1]
     run.upstream(name, run.stamp(view.rulebook), last)
-    where = f'"index" = {literal(name)} AND {between(None, last)}'
+    where = f'rulebook = {literal(view.rulebook.id)} AND "index" = {literal(name)} AND {between(None, last)}'
+    node_days = run.stages.read(tables.NODE_DAYS, where, HISTORY_COLUMNS)
     return history_from(
-        view, name, run.stages.read(tables.NODE_DAYS, where), run.stages.read(tables.POSITIONS, where)
+        view, name, node_days, run.stages.read(tables.POSITIONS, where, ("date", "instrument", "units"))
     )
 
 
@@ -96,25 +103,20 @@ def calculate_index(run: Run, rulebook: Rulebook, name: str) -> Step:
     built = build_nodes(view, nodes, children)
     own = {node: built[node] for node in nodes}
     frames = {table.name: node_frame(table, view, own) for table in tables.NODE_TABLES}
-    if is_top:
-        frames |= {table.name: rulebook_frame(table, view) for table in tables.RULEBOOK_TABLES}
-    yield pandera_check(name, frames, node_schemas(view, frames[tables.FACTS.name]))
+    scope = f"rulebook = {literal(rulebook.id)}"
+    parts = [(table, f"{scope} AND {among('index', nodes)}", frames[table.name]) for table in tables.NODE_TABLES]
+    parts += [(table, scope, rulebook_frame(table, view)) for table in tables.RULEBOOK_TABLES if is_top]
+    batch = run.stages.prepare(name, rulebook.id, f"{code_version()} {rulebook.hash}", parts)
+    yield pandera_check(name, batch.changed, lambda table: node_schema(table, view, frames[tables.FACTS.name]))
 
     notes = [note for node in nodes for note in node_notes(view, node, built[node])]
-    with run.stages.writing(name, {"stamp": run.stamp(rulebook), "through": str(days[-1]), "notes": notes}):
-        first = [
-            run.stages.write(table, frames[table.name], among("index", nodes)) for table in tables.NODE_TABLES
-        ][0]
-        for table in tables.RULEBOOK_TABLES if is_top else ():
-            run.stages.write(table, frames[table.name], f"rulebook = {literal(rulebook.id)}")
+    first = run.stages.write(batch, {"stamp": run.stamp(rulebook), "through": str(days[-1]), "notes": notes})
     node_days = frames[tables.NODE_DAYS.name]
     rows = node_days[node_days["index"] == name]
     if is_top:
         yield from _publish(run, view, built)
     metadata = size_of(node_days) | {"nodes": len(nodes), "written from": str(first or "nothing changed")}
-    stand_ins = any(note.kind == "stand_in" for note in view.notes)
-    source = "simulated" if run.data.simulated else "with stand-ins" if stand_ins else "market data"
-    yield Written(name, metadata | {"source": source, "rulebook hash": rulebook.hash}, rows)
+    yield Written(name, metadata | {"source": label_of(view.notes), "rulebook hash": rulebook.hash}, rows)
 
 
 def _not_started(view: View) -> str:
@@ -124,28 +126,52 @@ def _not_started(view: View) -> str:
     return f"{view.rulebook.id} has not started {when}: it needs a longer history, or a later end.{waiting}"
 
 
+def _against_official_levels(run: Run, indices: list[str]) -> Step:
+    official = run.data.tables["official_levels"]
+    given = [name for name in indices if (official["index"] == name).any()]
+    if not given:
+        return
+    store, problems = Store(run.connection), []
+    for name in given:
+        rows = official[official["index"] == name].sort_values("date")
+        levels = Series(as_days(rows["date"]), rows["level"].to_numpy())
+        try:
+            found = reconcile(store, name, levels, run.settings.reconcile.tolerance)
+        except DataError as error:
+            problems.append(str(error))
+        else:
+            problems += [] if found.passed else [" ".join([found.verdict, *(cause.text for cause in found.causes)])]
+    run.remarks += problems
+    yield Check(find_index(store.outlines, given[0])[0]["id"], OFFICIAL, problems, blocking=False)
+
+
 def _publish(run: Run, view: View, built: dict[str, History]) -> Step:
     rulebook, last = view.rulebook, view.universe.days[-1]
     states = [run.upstream(name, run.stamp(rulebook), last) for name in rulebook.named]
     notes = [Note(*note) for state in states for note in state["notes"]]
     published = {name: built.get(name) or _staged_history(run, view, name) for name in rulebook.published}
     outline = describe(view, published, notes)
-    if rulebook.id not in run.publisher.before and not run.stages.has_rows(
-        tables.NODE_DAYS, rulebook.nodes, last
-    ):
+    if rulebook.id not in run.publisher.before and not run.stages.has_rows(tables.NODE_DAYS, rulebook.nodes, last):
         run.outcomes[rulebook.id] = Outcome("skipped", _not_started(view))
         return
+    digests = {
+        f"{rulebook.hash} {name} {table}": years
+        for name, state in zip(rulebook.named, states, strict=True)
+        for table, years in state["digests"].items()
+    }
+    candidate = Candidate(rulebook, outline, last.item(), digests)
     try:
-        changes = run.publisher.review(rulebook, outline, run.request.restate)
+        changes = run.publisher.review(candidate, run.request.restate)
     except RestatementError as refusal:
         yield Check(rulebook.id, UNCHANGED, [str(refusal)], error=RestatementError)
         raise
     yield Check(rulebook.id, UNCHANGED, [])
-    reason = run.request.restate or ""
-    run.publisher.publish(rulebook, outline, last.item(), changes, reason, run.inputs_state["source"])
-    remarks = [
-        f"Restated {corrections.summarise(c, outline, date.today())}" for c in changes if len(c.corrected)
-    ]
+    run.publisher.publish(candidate, run.inputs, changes, run.request.restate or "")
+    if run.request.unattended:
+        # Dagster cannot fail a run once its last asset is done, so a full disk has to show now.
+        run.draft.flush()
+    yield from _against_official_levels(run, list(outline["published"]))
+    remarks = [f"Restated {corrections.summarise(c, outline, date.today())}" for c in changes if len(c.corrected)]
     remarks += [
         f"{change.index} has reached its base date, {outline['base_date']}: its history is rescaled, once."
         for change in changes

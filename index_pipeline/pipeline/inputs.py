@@ -9,6 +9,7 @@ from index_pipeline.marketdata.tables import INPUT_TABLES, OFFICIAL_LEVELS
 from index_pipeline.pipeline.run import INPUTS, Run
 from index_pipeline.pipeline.step import Check, Step, Written, pandera_check, size_of
 from index_pipeline.pipeline.strays import stray_decisions, unused_inputs
+from index_pipeline.version import code_version
 
 INSPECTED = ("futures_prices", "observations")
 UNITS, PLAUSIBLE = "units", "plausible_values"
@@ -17,8 +18,10 @@ TARGETS = "known_targets"
 
 def take_in(run: Run) -> Step:
     data = run.source_data
+    parts = [(table, "true", data.tables[name]) for name, table in INPUT_TABLES.items()]
+    batch = run.stages.prepare(INPUTS, INPUTS, code_version(), parts)
     for name, table in INPUT_TABLES.items():
-        yield pandera_check(name, {name: data.tables[name]}, {name: schema(table)})
+        yield pandera_check(name, [part for part in batch.changed if part.table is table], schema)
     used = set().union(*map(observed_ids, run.rulebooks))
     markets = {name: market for rulebook in run.rulebooks for name, market in rulebook.known_markets.items()}
     findings = [finding for finding in inspect(data, markets) if finding.id in used]
@@ -33,15 +36,9 @@ def take_in(run: Run) -> Step:
             f"{len(findings)} findings in the data look odd but possible: see `index-pipeline check-data`."
         )
 
-    state = {"source": str(run.folder or "")}
-    with run.stages.writing(INPUTS, state):
-        for name, table in INPUT_TABLES.items():
-            run.stages.write(table, data.tables[name])
-        digests = [
-            run.stages.digest(table) for table in INPUT_TABLES.values() if table is not OFFICIAL_LEVELS
-        ]
-        state["digest"] = hashlib.sha256(repr((digests, data.simulated)).encode()).hexdigest()[:16]
+    # No calculation reads the official levels, so new ones leave the other stages valid.
+    read = {name: digests for name, digests in batch.digests.items() if name != OFFICIAL_LEVELS.name}
+    digest = hashlib.sha256(repr((read, data.simulated)).encode()).hexdigest()[:16]
+    run.stages.write(batch, {"source": str(run.folder or ""), "digest": digest})
     for name in INPUT_TABLES:
-        yield Written(
-            name, size_of(data.tables[name]) | {"source": state["source"] or "simulated demo market"}
-        )
+        yield Written(name, size_of(data.tables[name]) | {"source": str(run.folder or "simulated demo market")})

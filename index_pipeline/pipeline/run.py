@@ -24,7 +24,7 @@ from index_pipeline.store.database import Connection, connect, is_out_of_room, o
 from index_pipeline.store.draft import Draft
 from index_pipeline.store.exports import export_levels
 from index_pipeline.store.lock import writer_lock
-from index_pipeline.store.publisher import Publisher
+from index_pipeline.store.publisher import Inputs, Publisher
 from index_pipeline.store.reader import Store, open_store
 from index_pipeline.store.stages import Stages
 from index_pipeline.version import code_version
@@ -70,7 +70,8 @@ class Run:
         self.views: dict[str, View] = {}
         self.shared: Shared | None = None
         self.loaded: set[str] = set()
-        self._draft = draft
+        self.draft = draft
+        self.connection = connection
         self._broken = False
         store = Store(connection)
         self.stored_kind = store.data_kind
@@ -79,11 +80,7 @@ class Run:
     @cached_property
     def source_data(self) -> MarketData:
         refuse_mixing(self.home, self.stored_kind, simulated=self.folder is None)
-        days = [
-            self.request.to,
-            self.request.closing,
-            *(as_day(p.last_day) for p in self.publisher.before.values()),
-        ]
+        days = [self.request.to, self.request.closing, *(as_day(p.last_day) for p in self.publisher.before.values())]
         through = max((day for day in days if day is not None), default=None)
         return read_source(self.folder, self.request.options, through)
 
@@ -95,13 +92,15 @@ class Run:
         refuse_mixing(self.home, self.stored_kind, simulated=not state["source"])
         return state
 
+    @property
+    def inputs(self) -> Inputs:
+        return Inputs(self.inputs_state["source"], self.inputs_state["digests"])
+
     @cached_property
     def data(self) -> MarketData:
         """The inputs as the stages hold them."""
         simulated = not self.inputs_state["source"]
-        return MarketData(
-            {name: self.stages.read(table) for name, table in INPUT_TABLES.items()}, simulated=simulated
-        )
+        return MarketData({name: self.stages.read(table) for name, table in INPUT_TABLES.items()}, simulated=simulated)
 
     def span(self, rulebook: Rulebook) -> Span:
         """Never short of the last published day, so that a change carries through and histories never mix."""
@@ -127,9 +126,7 @@ class Run:
             reason = f"is materialised through {state['through']}, and is needed through {through}"
         else:
             return state
-        raise IndexPipelineError(
-            f"The asset {name} {reason}. Select the upstream assets too, for the same years."
-        )
+        raise IndexPipelineError(f"The asset {name} {reason}. Select the upstream assets too, for the same years.")
 
     @contextmanager
     def attending(self, rulebook_id: str | None) -> Iterator[None]:
@@ -142,9 +139,7 @@ class Run:
             known = isinstance(error, IndexPipelineError)
             message = str(error) if known else f"{_UNEXPECTED} {type(error).__name__}: {error}"
             outcome = Outcome("refused" if isinstance(error, RestatementError) else "failed", message)
-            for name in (
-                [rulebook_id] if rulebook_id and not self._broken else [book.id for book in self.rulebooks]
-            ):
+            for name in [rulebook_id] if rulebook_id and not self._broken else [book.id for book in self.rulebooks]:
                 self.outcomes[name] = outcome
             raise
 
@@ -155,9 +150,7 @@ class Run:
         for rulebook in rulebooks:
             outcome = self.outcomes.get(rulebook.id)
             if outcome is None or outcome.message.startswith(_UNEXPECTED):
-                self.outcomes[rulebook.id] = Outcome(
-                    "failed", f"{_UNEXPECTED} failure. This is a bug.\n{details}"
-                )
+                self.outcomes[rulebook.id] = Outcome("failed", f"{_UNEXPECTED} failure. This is a bug.\n{details}")
 
     def commit(self) -> None:
         """Everything that this run published becomes visible at once."""
@@ -166,9 +159,9 @@ class Run:
         with storage_faults(self.home.root):
             states = [outcome.state for outcome in self.outcomes.values()]
             if "published" in states and not any(outcome.is_failure for outcome in self.outcomes.values()):
-                self.publisher.keep_inputs(self.inputs_state["source"])
+                self.publisher.keep_inputs(self.inputs)
             self.publisher.stamp_time()
-            self._draft.commit()
+            self.draft.commit()
 
 
 def chosen_rulebooks(catalogue: Catalogue, indices: Sequence[str]) -> list[Rulebook]:
@@ -182,9 +175,7 @@ def open_run(
 ) -> Iterator[Run]:
     """Commits when the block ends without an error. A rulebook that failed inside it has published nothing."""
     if request.restate is not None and not request.restate.strip():
-        raise IndexPipelineError(
-            '--restate needs the reason, as in --restate "CL settlement corrected by CME".'
-        )
+        raise IndexPipelineError('--restate needs the reason, as in --restate "CL settlement corrected by CME".')
     with writer_lock(home, settings.store.run_wait_seconds, tell):
         with ExitStack() as stack:
             with storage_faults(home.root):

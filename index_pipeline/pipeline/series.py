@@ -25,6 +25,7 @@ from index_pipeline.pipeline.step import Step, Written, pandera_check, size_of
 from index_pipeline.rulebooks.rulebook import Rulebook
 from index_pipeline.signals.carry import Carry
 from index_pipeline.store.database import among
+from index_pipeline.version import code_version
 
 Calculated = RollIndex | Cmfi | Carry
 
@@ -33,20 +34,12 @@ _ROLL_COLUMNS = {name: name for name in DAILY_FIELDS} | {"days": "date"}
 _COLUMNS = {
     LOCAL_ROLL_INDICES.name: _ROLL_COLUMNS,
     TRADED_ROLL_INDICES.name: _ROLL_COLUMNS,
-    CMFI.name: {
-        "days": "date",
-        "near": "cmfi_1m",
-        "near_flat": "flat_1m",
-        "far": "cmfi_13m",
-        "far_flat": "flat_13m",
-    },
+    CMFI.name: {"days": "date", "near": "cmfi_1m", "near_flat": "flat_1m", "far": "cmfi_13m", "far_flat": "flat_13m"},
     CARRY.name: {"days": "date", "carry": "carry", "oldest": "oldest"},
 }
 
 
-def _wanted(
-    table: Table, rulebook: Rulebook, shared: Shared
-) -> Iterator[tuple[str, Market, Callable[[], Calculated]]]:
+def _wanted(table: Table, rulebook: Rulebook, shared: Shared) -> Iterator[tuple[str, Market, Callable[[], Calculated]]]:
     """Each series of the table that a rulebook needs: its name, its market, and how to get it."""
     if table is LOCAL_ROLL_INDICES:
         for market in needs.local_roll_markets(rulebook, shared.data):
@@ -105,21 +98,16 @@ def calculate_series(run: Run, table: Table) -> Step:
     checked = schema(table)
     if table in (LOCAL_ROLL_INDICES, TRADED_ROLL_INDICES):
         unreplaced = {name: market for name, (market, _) in found.items() if not shared.successors(market)}
-        checked = roll_schema(
-            table, {name: _trading_days(shared, market) for name, market in unreplaced.items()}
-        )
-    yield pandera_check(table.name, {table.name: frame}, {table.name: checked})
+        checked = roll_schema(table, {name: _trading_days(shared, market) for name, market in unreplaced.items()})
+    scope = among("series", sorted(found))
+    batch = run.stages.prepare(table.name, table.name, f"{code_version()} {scope}", [(table, scope, frame)])
+    yield pandera_check(table.name, batch.changed, lambda _: checked)
 
     extras = {name: _extras(series) for name, (_, series) in found.items()}
-    with run.stages.writing(
-        table.name, {"stamp": run.stamp(), "through": str(shared.until), "series": extras}
-    ):
-        first = run.stages.write(table, frame, among("series", found))
+    first = run.stages.write(batch, {"stamp": run.stamp(), "through": str(shared.until), "series": extras})
     _cache_of(shared, table).clear()
     metadata = size_of(frame) | {"series": len(found), "written from": str(first or "nothing changed")}
-    if faults := [
-        series.fault for _, series in found.values() if isinstance(series, RollIndex) and series.fault
-    ]:
+    if faults := [series.fault for _, series in found.values() if isinstance(series, RollIndex) and series.fault]:
         metadata["series that end early"] = " ".join(dict.fromkeys(faults))
     yield Written(table.name, metadata | {"source": "simulated" if shared.data.simulated else "market data"})
 
@@ -133,7 +121,8 @@ def _extras(series: Calculated) -> list[Any]:
 def _array(rows: pd.DataFrame, column: str) -> np.ndarray:
     values = rows[column]
     if column == "contract":
-        return month_of(list(values.cat.categories))[values.cat.codes]
+        contracts = values.astype("category").cat
+        return np.asarray(month_of(list(contracts.categories))[contracts.codes])
     if column == "age":
         return values.to_numpy(np.int64)
     return as_days(values) if pd.api.types.is_datetime64_dtype(values) else values.to_numpy()
@@ -144,9 +133,10 @@ def load_series(run: Run, table: Table, through: Day) -> None:
     extras = run.upstream(table.name, run.stamp(), through)["series"]
     if table.name in run.loaded:
         return
-    rows = run.stages.read(table, among("series", extras), order="series, date")
+    rows = run.stages.read(table, among("series", extras), ["series", *_COLUMNS[table.name].values()])
     arrays = {attribute: _array(rows, column) for attribute, column in _COLUMNS[table.name].items()}
-    positions = rows.groupby("series").indices
+    grouped = rows.groupby("series").indices
+    positions = {name: at[np.argsort(arrays["days"][at].view(np.int64), kind="stable")] for name, at in grouped.items()}
     cache = _cache_of(shared_of(run), table)
     for name, extra in extras.items():
         own: dict[str, Any] = {key: values[positions.get(name, [])] for key, values in arrays.items()}

@@ -1,6 +1,6 @@
 """What one asset has calculated, before it is allowed to write."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -8,6 +8,8 @@ import pandera.pandas as pa
 
 from index_pipeline.calculation.schemas import violations
 from index_pipeline.errors import DataError, IndexPipelineError
+from index_pipeline.marketdata.tables import Table
+from index_pipeline.store.stages import Partitions
 
 PANDERA = "pandera"
 
@@ -31,12 +33,10 @@ class Written(NamedTuple):
 Step = Iterator[Check | Written]
 
 
-def pandera_check(
-    asset: str, frames: Mapping[str, pd.DataFrame], schemas: Mapping[str, pa.DataFrameSchema]
-) -> Check:
-    return Check(
-        asset, PANDERA, [text for name, frame in frames.items() for text in violations(schemas[name], frame)]
-    )
+def pandera_check(asset: str, changed: Iterable[Partitions], schema_of: Callable[[Table], pa.DataFrameSchema]) -> Check:
+    """Of the partitions that are about to be written. The others passed when they were."""
+    filled = (part for part in changed if len(part.rows))
+    return Check(asset, PANDERA, [text for part in filled for text in violations(schema_of(part.table), part.rows)])
 
 
 def size_of(frame: pd.DataFrame) -> dict[str, Any]:

@@ -29,16 +29,9 @@ def unused_inputs(data: MarketData, catalogue: Catalogue) -> list[str]:
 
 def stray_decisions(data: MarketData, catalogue: Catalogue) -> list[str]:
     """A decision that could have no effect is a mistake."""
-    indices = {name for rulebook in catalogue.rulebooks.values() for name in rulebook.nodes} | set(
-        catalogue.broken
-    )
+    indices = {name for rulebook in catalogue.rulebooks.values() for name in rulebook.nodes} | set(catalogue.broken)
     tradable = set(data.prices) | {name for name, field in data.observed if field in ("close", "nav")}
-    targets = {
-        "suspend": indices,
-        "price": _used_ids(data, catalogue),
-        "close": tradable,
-        "replace": tradable,
-    }
+    targets = {"suspend": indices, "price": _used_ids(data, catalogue), "close": tradable, "replace": tradable}
     problems = []
     for decision in data.decisions:
         known = targets[decision.action]

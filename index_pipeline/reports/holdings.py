@@ -1,5 +1,6 @@
 """An index's look-through units and their values, put back together from the records."""
 
+from collections.abc import Sequence
 from datetime import date, timedelta
 from functools import cached_property
 from typing import Any
@@ -15,17 +16,19 @@ from index_pipeline.reports.records import Records
 _LOOK_BACK = timedelta(100)
 
 
-def _wide(rows: pd.DataFrame, columns: str, values: str) -> pd.DataFrame:
-    table = rows.pivot(index="date", columns=columns, values=values)
-    return table.set_axis(table.columns.astype(str), axis=1)
+def wide(rows: pd.DataFrame, columns: str, values: str) -> pd.DataFrame:
+    """Like pivot on the date, which is ten times slower. `rows` are in order of date."""
+    day, days = pd.factorize(rows["date"])
+    column, names = pd.factorize(rows[columns])
+    table = np.full((len(days), len(names)), np.nan)
+    table[day, column] = rows[values].to_numpy(float)
+    return pd.DataFrame(table, index=days, columns=[str(name) for name in names])
 
 
 class Holdings:
     """Frames have one row for each of the index's days from `start` to `end`, and a column an instrument."""
 
-    def __init__(
-        self, records: Records, index: str, start: date | None = None, end: date | None = None
-    ) -> None:
+    def __init__(self, records: Records, index: str, start: date | None = None, end: date | None = None) -> None:
         self.outline, self.index = find_index(records.outlines, index)
         self.node = self.outline["nodes"][self.index]
         self._records, self._start, self._end = records, start, end
@@ -39,9 +42,7 @@ class Holdings:
         if pd.Timestamp(day) not in holdings.days:
             every = cls(records, index).days
             if every.empty:
-                raise IndexPipelineError(
-                    f"{holdings.index} has not started yet, so it has no level on {day}."
-                )
+                raise IndexPipelineError(f"{holdings.index} has not started yet, so it has no level on {day}.")
             if not every[0].date() <= day <= every[-1].date():
                 span = f"Its levels run from {every[0].date()} to {every[-1].date()}."
                 raise IndexPipelineError(f"{holdings.index} has no level on {day}. {span}")
@@ -50,45 +51,40 @@ class Holdings:
             raise IndexPipelineError(f"{day} is no Calculation Day of {holdings.index}. {nearest}")
         return holdings
 
-    def rows(self, table: str, indices: list[str] | None = None) -> pd.DataFrame:
-        return self._records.rows(table, self.outline["id"], indices, self._start, self._end)
+    def rows(self, table: str, indices: list[str] | None = None, columns: Sequence[str] = ()) -> pd.DataFrame:
+        return self._records.rows(table, self.outline["id"], indices, self._start, self._end, columns)
 
     @cached_property
-    def marks(self) -> pd.DataFrame:
-        return self.rows("marks")
+    def _per_euro(self) -> pd.DataFrame:
+        return wide(self.rows("fixings"), "currency", "per_euro").reindex(self.days).assign(EUR=1.0)
 
-    @cached_property
-    def fixings(self) -> pd.DataFrame:
-        return self.rows("fixings")
+    def conversion(self, currency: str) -> pd.Series:
+        """Units of the index's currency for one of another."""
+        if currency == self.node["currency"]:
+            return pd.Series(1.0, index=self.days)
+        rates = self._per_euro.reindex(columns=[self.node["currency"], currency])
+        return rates[self.node["currency"]] / rates[currency]
 
     @cached_property
     def units(self) -> pd.DataFrame:
-        nodes, rebuilt, kept = self.outline["nodes"], [], []
+        nodes, rebuilt, kept = self.outline["nodes"], list[str](), list[str]()
         pending = [self.index]
         while pending:
             name = pending.pop()
             (kept if nodes[name]["keeps_positions"] else rebuilt).append(name)
-            pending += [
-                m for m in nodes[name]["members"] if m in nodes and not nodes[name]["keeps_positions"]
-            ]
+            pending += [m for m in nodes[name]["members"] if m in nodes and not nodes[name]["keeps_positions"]]
         start = self._start and self._start - _LOOK_BACK
         positions = self.rows("positions", kept) if kept else None
         rebalancings = (
-            self._records.rows("rebalancings", self.outline["id"], rebuilt, start, self._end)
-            if rebuilt
-            else None
+            self._records.rows("rebalancings", self.outline["id"], rebuilt, start, self._end) if rebuilt else None
         )
 
         def units_of(name: str) -> pd.DataFrame:
             if name in kept:
                 assert positions is not None
-                return (
-                    _wide(positions[positions["index"] == name], "instrument", "units")
-                    .reindex(self.days)
-                    .fillna(0.0)
-                )
+                return wide(positions[positions["index"] == name], "instrument", "units").reindex(self.days).fillna(0.0)
             assert rebalancings is not None
-            own = _wide(rebalancings[rebalancings["index"] == name], "member", "units")
+            own = wide(rebalancings[rebalancings["index"] == name], "member", "units")
             own = own.reindex(self.days, method="ffill").fillna(0.0)
             if nodes[name]["members"][0] not in nodes:
                 return own
@@ -102,20 +98,15 @@ class Holdings:
 
     @cached_property
     def value(self) -> pd.DataFrame:
-        return _wide(self.marks, "instrument", "value").reindex(index=self.days, columns=self.units.columns)
+        return wide(self.rows("marks", columns=("date", "instrument", "value")), "instrument", "value").reindex(
+            index=self.days, columns=self.units.columns
+        )
 
     @cached_property
     def fx(self) -> pd.DataFrame:
-        """Units of the index's currency for one of the instrument's."""
-        per_euro = _wide(self.fixings, "currency", "per_euro").reindex(self.days).assign(EUR=1.0)
-        own, rates = self.node["currency"], {}
-        for name in self.units.columns:
-            other = self.outline["instruments"][name]["currency"]
-            if other == own:
-                rates[name] = np.ones(len(self.days))
-            else:
-                rates[name] = (per_euro[own] / per_euro.get(other, np.nan)).to_numpy()
-        return pd.DataFrame(rates, index=self.days)
+        currencies = {name: self.outline["instruments"][name]["currency"] for name in self.units.columns}
+        rates = {currency: self.conversion(currency).to_numpy() for currency in set(currencies.values())}
+        return pd.DataFrame({name: rates[currency] for name, currency in currencies.items()}, index=self.days)
 
     @cached_property
     def profit(self) -> pd.DataFrame:
@@ -126,16 +117,12 @@ class Holdings:
         """Each instrument's mark on one of the days; none before the first."""
         if -position > len(self.days):
             return {}
-        rows = self.marks[self.marks["date"] == self.days[position]]
+        rows = self._records.rows("marks", self.outline["id"], None, self.days[position], self.days[position])
         return {row["instrument"]: row for row in rows.to_dict("records")}
 
     def market_on(self, instrument: str, day: Any) -> tuple[str, float | None]:
         """The futures market behind an instrument on a price date, and its point value; '' for none."""
-        found = [
-            market
-            for market in self.outline["instruments"][instrument]["markets"]
-            if market[0] <= str(day)[:10]
-        ]
+        found = [market for market in self.outline["instruments"][instrument]["markets"] if market[0] <= str(day)[:10]]
         return (found[-1][1], found[-1][2]) if found else ("", None)
 
     def contract_name(self, instrument: str, mark: dict[Any, Any]) -> str:

@@ -27,11 +27,7 @@ class InMemoryRecords:
     @cached_property
     def outlines(self) -> list[Outline]:
         return [
-            describe(
-                view,
-                built,
-                [note for name, history in built.items() for note in node_notes(view, name, history)],
-            )
+            describe(view, built, [note for name, history in built.items() for note in node_notes(view, name, history)])
             for view, built in self.calculated.values()
         ]
 
@@ -42,6 +38,7 @@ class InMemoryRecords:
         indices: Sequence[str] | None = None,
         start: Any = None,
         end: Any = None,
+        columns: Sequence[str] = (),
     ) -> pd.DataFrame:
         view, built = self.calculated[rulebook]
         spec, parts = _TABLES[table], []
@@ -52,7 +49,5 @@ class InMemoryRecords:
                     rulebook_frame(spec, view) if whole else node_frame(spec, view, {name: built[name]})
                 )
             frame = self._frames[table, name]
-            parts.append(
-                frame[frame["date"].between(pd.Timestamp(start or "1900"), pd.Timestamp(end or "2200"))]
-            )
+            parts.append(frame[frame["date"].between(pd.Timestamp(start or "1900"), pd.Timestamp(end or "2200"))])
         return spec.concat(parts).sort_values("date", kind="stable", ignore_index=True)

@@ -77,11 +77,7 @@ def _rows(holdings: Holdings, day: date, notional: float) -> Iterator[dict[str, 
                 "trade_units": -held_before,
                 "notional": 0.0,
                 "contracts": 0.0 * contracts_per_unit,
-                "trade_contracts": -held_before
-                * notional
-                / level
-                * old["value"]
-                / (old["price"] * old_point_value),
+                "trade_contracts": -held_before * notional / level * old["value"] / (old["price"] * old_point_value),
             }
             held_before, trade = 0.0, "roll in"
         else:

@@ -21,8 +21,9 @@ class Records(Protocol):
         indices: Sequence[str] | None = None,
         start: Any = None,
         end: Any = None,
+        columns: Sequence[str] = (),
     ) -> pd.DataFrame:
-        """Rows of a record table, by date."""
+        """Rows of a record table, by date. They have at least the `columns` that are named."""
 
 
 def published_part(node_days: pd.DataFrame) -> pd.DataFrame:

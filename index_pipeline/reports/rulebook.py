@@ -1,19 +1,13 @@
 """A rulebook as text: its tree, its readings and the inputs it needs."""
 
-import json
 import textwrap
 from collections.abc import Iterator
 
 from index_pipeline.calculation.needs import all_inputs
-from index_pipeline.output import as_table
+from index_pipeline.output import as_table, setting_text
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 _SHOWN = ("signal", "months", "target", "cap", "fee")
-
-
-def setting_text(value: object) -> str:
-    """As it is written in TOML or after --set."""
-    return json.dumps(value) if isinstance(value, bool) else str(value)
 
 
 def _tree(rulebook: Rulebook, name: str, depth: int = 0, weight: float | None = None) -> Iterator[str]:
@@ -42,20 +36,15 @@ def describe_rulebook(rulebook: Rulebook) -> str:
         )
         for name, value in rulebook.settings.model_dump(exclude_unset=True).items()
     ]
-    dates = {
-        "start": rules.start,
-        "live": rules.live,
-        f"{rules.base_level:g} on": rules.base_date or "its first day",
-    }
+    dates = {"start": rules.start, "live": rules.live, f"{rules.base_level:g} on": rules.base_date or "its first day"}
     sections = [
         f"{rulebook.id}: {rulebook.name}\n{rulebook.description}".strip(": \n"),
         f"In {rulebook.currency}, on {' and '.join(rulebook.calendars)} days; "
         + ", ".join(f"{what} {day}" for what, day in dates.items() if day)
         + f"; {rules.decimals} decimals; hash {rulebook.hash}.",
-        *(f"Stand-in: {text}" for text in rulebook.stand_ins),
+        *["Stand-ins: " + ", ".join(rulebook.stand_ins)] * bool(rulebook.stand_ins),
         "Tree\n" + "\n".join(_tree(rulebook, rulebook.id, 1)),
-        "Settings and readings\n"
-        + as_table(("setting", "value", "candidates", "why it is a reading"), settings),
+        "Settings and readings\n" + as_table(("setting", "value", "candidates", "why it is a reading"), settings),
         "Inputs (a book leaves out a market that has no data)\n"
         + textwrap.fill("; ".join(all_inputs(rulebook)), 110, initial_indent="  ", subsequent_indent="  "),
     ]

@@ -30,6 +30,4 @@ def statistics(days: Days, levels: Floats) -> Statistics:
     returns = np.diff(np.log(levels))
     growth = float((levels[-1] / levels[0]) ** (1 / years) - 1)
     volatility = float(returns.std(ddof=1) * np.sqrt(len(returns) / years))
-    return Statistics(
-        growth, volatility, growth / volatility if volatility else np.nan, float(drawdown(levels).min())
-    )
+    return Statistics(growth, volatility, growth / volatility if volatility else np.nan, float(drawdown(levels).min()))

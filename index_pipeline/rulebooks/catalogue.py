@@ -49,39 +49,25 @@ class Catalogue:
                     self.broken[draft.id] = error
         for draft in waiting:
             parent = str(draft.document["extends"])
-            message = (
-                f"{parent} is unknown, has a mistake, or extends this one.{suggest(parent, self.drafts)}"
-            )
+            message = f"{parent} is unknown, has a mistake, or extends this one.{suggest(parent, self.drafts)}"
             self.broken[draft.id] = mistake(draft.file, "extends", message)
 
     def _add(self, draft: Draft) -> None:
         if draft.id in self.drafts:
-            raise mistake(
-                draft.file, "id", f"{draft.id} is taken. Choose another, and use `extends` to build on it."
-            )
+            raise mistake(draft.file, "id", f"{draft.id} is taken. Choose another, and use `extends` to build on it.")
         inherited: frozenset[str] = frozenset()
         if parent := self.drafts.get(draft.document.get("extends", "")):
             # A parent's setting may fall out of use; one that this file sets must take effect.
-            inherited = frozenset(parent.document.get("settings", {})) - set(
-                draft.document.get("settings", {})
-            )
+            inherited = frozenset(parent.document.get("settings", {})) - set(draft.document.get("settings", {}))
             draft = draft.on_top_of(parent)
         rulebook = draft.resolve(inherited=inherited)
         # Asset names have _ for a dot, so A.B and A_B would collide.
-        taken = {
-            name.replace(".", "_"): other.id for other in self.rulebooks.values() for name in other.nodes
-        }
+        taken = {name.replace(".", "_"): other.id for other in self.rulebooks.values() for name in other.nodes}
         for name in rulebook.nodes:
             if owner := taken.get(name.replace(".", "_")):
-                raise mistake(
-                    draft.file, f"nodes.{name}", f"{owner} has a node with this id. Choose another."
-                )
+                raise mistake(draft.file, f"nodes.{name}", f"{owner} has a node with this id. Choose another.")
             taken[name.replace(".", "_")] = rulebook.id
-        self.rulebooks[draft.id], self.drafts[draft.id], self._inherited[draft.id] = (
-            rulebook,
-            draft,
-            inherited,
-        )
+        self.rulebooks[draft.id], self.drafts[draft.id], self._inherited[draft.id] = (rulebook, draft, inherited)
 
     def holding(self, index: str) -> Rulebook:
         """The rulebook that has a node with this id, in any letter case."""
@@ -114,7 +100,5 @@ def _builtin() -> Catalogue:
 def load_catalogue(folder: Path | None = None) -> Catalogue:
     if folder is None or not folder.is_dir():
         return _builtin()
-    files = [
-        path for path in sorted(folder.iterdir()) if path.suffix.lower() == ".toml" and path.name[0] != "."
-    ]
+    files = [path for path in sorted(folder.iterdir()) if path.suffix.lower() == ".toml" and path.name[0] != "."]
     return Catalogue(files, _builtin())

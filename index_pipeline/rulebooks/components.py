@@ -27,9 +27,7 @@ class OwnMarket(Model):
     @model_validator(mode="after")
     def _known_rule(self) -> Self:
         if self.expiry is not None and self.expiry not in RULES:
-            raise MistakeError(
-                "expiry", f"no such rule.{suggest(self.expiry, RULES)} Use {', '.join(RULES)}."
-            )
+            raise MistakeError("expiry", f"no such rule.{suggest(self.expiry, RULES)} Use {', '.join(RULES)}.")
         return self
 
 

@@ -82,9 +82,7 @@ def _renamed(table: Document, names: Mapping[str, str]) -> Document:
         return names.get(value, value) if isinstance(value, str) else value
 
     return {
-        rename(name): {
-            key: rename(value) if key in _NODE_REFERENCES else value for key, value in node.items()
-        }
+        rename(name): {key: rename(value) if key in _NODE_REFERENCES else value for key, value in node.items()}
         for name, node in table.items()
     }
 
@@ -134,9 +132,7 @@ class Draft:
             merged["publication"] = merged["publication"] | {"also": [names.get(str(n), n) for n in also]}
         return replace(self, document=merged)
 
-    def resolve(
-        self, changes: Mapping[str, Any] | None = None, inherited: frozenset[str] = frozenset()
-    ) -> Rulebook:
+    def resolve(self, changes: Mapping[str, Any] | None = None, inherited: frozenset[str] = frozenset()) -> Rulebook:
         """The checked rulebook. A setting that nothing uses is a mistake, unless it is `inherited`."""
         settings = self.document.get("settings", {}) | dict(changes or {})
         referred: dict[Key, str] = {}
@@ -145,16 +141,12 @@ class Draft:
             if key[0] == "nodes" and key[2:] == ("markets",):
                 lists = self.document.get("lists", {})
                 if text not in lists:
-                    raise mistake(
-                        self.file, ".".join(key), f"no list '{text}' in [lists].{suggest(text, lists)}"
-                    )
+                    raise mistake(self.file, ".".join(key), f"no list '{text}' in [lists].{suggest(text, lists)}")
                 return lists[text]
             if not re.fullmatch(r"\$[a-z]\w*", text):
                 return text
             if text[1:] not in settings:
-                raise mistake(
-                    self.file, ".".join(key), f"no setting {text[1:]}.{suggest(text[1:], settings)}"
-                )
+                raise mistake(self.file, ".".join(key), f"no setting {text[1:]}.{suggest(text[1:], settings)}")
             referred[key] = text[1:]
             return settings[text[1:]]
 
@@ -162,9 +154,7 @@ class Draft:
         usable = {*Settings.model_fields, *referred.values()}
         for name in sorted(set(settings) - usable - inherited):
             known = ", ".join(sorted(usable))
-            raise mistake(
-                self.file, f"settings.{name}", f"unknown setting.{suggest(name, usable)} Use {known}."
-            )
+            raise mistake(self.file, f"settings.{name}", f"unknown setting.{suggest(name, usable)} Use {known}.")
         uses: dict[str, list[str]] = {}
         for at, setting in referred.items():
             uses.setdefault(at[1] if at[0] in ("nodes", "components") else "", []).append(setting)
@@ -188,11 +178,7 @@ def explain_problem(problem: ErrorDetails, document: Document) -> tuple[Key, str
         return (*path, *cause.key.split(".")), str(cause)
     if problem["type"] == "extra_forbidden":
         table = problem["input"]
-        quotes = (
-            ' An id with a dot needs quotes: [nodes."A.B"].'
-            if isinstance(table, dict) and len(path) > 2
-            else ""
-        )
+        quotes = ' An id with a dot needs quotes: [nodes."A.B"].' if isinstance(table, dict) and len(path) > 2 else ""
         return tuple(path), f"unknown key.{suggest(path[-1], _KEYS - {path[-1]})}{quotes}"
     if problem["type"] == "missing":
         return tuple(path), "it is missing. Add it."

@@ -93,9 +93,7 @@ class Book(_Weighted):
     @model_validator(mode="after")
     def _signal_fits(self) -> Self:
         if self.signal and self.weights:
-            raise MistakeError(
-                "signal", "a book with fixed weights has no signal. List its `markets` instead."
-            )
+            raise MistakeError("signal", "a book with fixed weights has no signal. List its `markets` instead.")
         if ("momentum" in (self.signal or "")) != (self.months is not None):
             raise MistakeError("months", "give it for a momentum signal, and for no other.")
         if self.sides == "cross_section" and (not self.signal or len(self.markets) < 2):
@@ -268,14 +266,4 @@ class DrawdownOverlay(_Overlay):
         return [self.child, self.cash]
 
 
-Node = (
-    Book
-    | Basket
-    | RiskControl
-    | Fee
-    | Reset
-    | MomentumRanking
-    | BandedControl
-    | MeanVariance
-    | DrawdownOverlay
-)
+Node = Book | Basket | RiskControl | Fee | Reset | MomentumRanking | BandedControl | MeanVariance | DrawdownOverlay

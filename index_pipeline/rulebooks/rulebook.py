@@ -12,15 +12,7 @@ from pydantic import ConfigDict, Field, model_validator
 from index_pipeline.errors import suggest
 from index_pipeline.marketdata.markets import Market, builtin_markets
 from index_pipeline.rulebooks.components import Component, Etf, IndexComponent, OwnMarket
-from index_pipeline.rulebooks.nodes import (
-    BandedControl,
-    Basket,
-    Book,
-    DrawdownOverlay,
-    MeanVariance,
-    Node,
-    Reset,
-)
+from index_pipeline.rulebooks.nodes import BandedControl, Basket, Book, DrawdownOverlay, MeanVariance, Node, Reset
 from index_pipeline.rulebooks.types import Currency, Id, MistakeError, Model, Positive, Share
 
 BondCarry = Literal["slope_over_duration", "both_over_duration", "roll_down_times_duration"]
@@ -141,19 +133,14 @@ class Rulebook(Model):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.id not in self.nodes:
-            raise MistakeError(
-                "id", f"no node is called {self.id}. The top of the tree takes the rulebook's id."
-            )
+            raise MistakeError("id", f"no node is called {self.id}. The top of the tree takes the rulebook's id.")
         for name in self.nodes:
             self._check_node(name)
         self._check_tree()
         for name, component in self.components.items():
             if isinstance(component, Etf) and component.domicile not in (None, *self.withholding_tax):
                 raise MistakeError(f"components.{name}.domicile", "`withholding_tax` has no rates for it.")
-            if isinstance(component, IndexComponent) and component.stand_in not in (
-                None,
-                *self.known_markets,
-            ):
+            if isinstance(component, IndexComponent) and component.stand_in not in (None, *self.known_markets):
                 raise MistakeError(f"components.{name}.stand_in", "no such futures market.")
         for name in set(self.publication.also) - (set(self.nodes) - {self.id}):
             raise MistakeError("publication.also", f"{name} is not a node below the index.")
@@ -172,17 +159,9 @@ class Rulebook(Model):
         for member in node.members:
             if member not in known:
                 what, where = ("node", "[nodes]") if holds_nodes else ("market", "[markets] or [components]")
-                raise MistakeError(
-                    key, f"unknown {what} {member}.{suggest(member, known)} Define it in {where}."
-                )
-            if (
-                holds_nodes
-                and not isinstance(node, Basket)
-                and self.currency_of(member) != self.currency_of(name)
-            ):
-                raise MistakeError(
-                    key, f"{member} is in another currency. Only a basket converts its children."
-                )
+                raise MistakeError(key, f"unknown {what} {member}.{suggest(member, known)} Define it in {where}.")
+            if holds_nodes and not isinstance(node, Basket) and self.currency_of(member) != self.currency_of(name):
+                raise MistakeError(key, f"{member} is in another currency. Only a basket converts its children.")
             if isinstance(node, Book) and node.signal and member in self.components:
                 raise MistakeError(key, f"signals need futures markets, and {member} is a component.")
         if isinstance(node, Reset) and node.on and node.on not in self.nodes:

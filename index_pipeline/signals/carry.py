@@ -26,7 +26,7 @@ class Carry:
     def before(self, days: Days, max_age: int) -> Floats:
         """From inputs dated strictly before each day, and at most `max_age` calendar days before it."""
         rows = latest(self.days, days, strictly=True)
-        return np.where(days - take(self.oldest, rows, LONG_AGO) <= max_age, take(self.carry, rows), np.nan)
+        return np.where(days - max_age <= take(self.oldest, rows, LONG_AGO), take(self.carry, rows), np.nan)
 
     def through(self, day: Day) -> "Carry":
         kept = self.days <= day
@@ -88,9 +88,7 @@ def observed_carry(market: Market, data: MarketData, formula: BondCarry) -> Carr
     days = days[np.diff(days, prepend=-(10**6)) > 0].view("datetime64[D]")
     rows = [latest(series.dates, days) for series in inputs]
     values = [take(series.values, at) for series, at in zip(inputs, rows, strict=True)]
-    oldest = np.min(
-        [take(series.dates, at, LONG_AGO) for series, at in zip(inputs, rows, strict=True)], axis=0
-    )
+    oldest = np.min([take(series.dates, at, LONG_AGO) for series, at in zip(inputs, rows, strict=True)], axis=0)
     if market.asset_class == "EQ":
         carry = (values[0] - values[1]) / 100
     else:

@@ -59,15 +59,11 @@ def changes(connection: Connection, old: Outline, new: Outline) -> list[Change]:
         if reaches_base_date(index, old, new):
             on_old_scale = round_half_away(rows["unrounded"].to_numpy() * scale["factor"], old["decimals"])
             rebased = new["decimals"] != old["decimals"] or new["base_level"] != old["base_level"]
-            rows["corrected"] = (
-                (on_old_scale != rows["old_level"]) | rows["new_level"].isna() | (differs & rebased)
-            )
+            rows["corrected"] = (on_old_scale != rows["old_level"]) | rows["new_level"].isna() | (differs & rebased)
         moved = rows["date"][~np.isclose(rows["unrounded"], rows["was"], rtol=1e-12, atol=0)]
         if (kept := differs | rows["corrected"]).any():
             origin = moved.iloc[0].date() if len(moved) else None
-            found.append(
-                Change(index, rows.loc[kept, ["date", "old_level", "new_level", "corrected"]], origin)
-            )
+            found.append(Change(index, rows.loc[kept, ["date", "old_level", "new_level", "corrected"]], origin))
     return found
 
 
@@ -86,9 +82,10 @@ def summarise(change: Change, outline: Outline, today: date) -> str:
     )
     size = rows["new_level"] - rows["old_level"]
     if size.notna().any():
-        largest = rows.loc[size.abs().idxmax()]
+        largest = rows.iloc[int(size.abs().argmax())]
         step = largest["new_level"] - largest["old_level"]
-        text += f" The largest change is {step:+.{decimals}f} ({step / largest['old_level']:+.3%}) on {largest['date'].date()}."
+        share = step / largest["old_level"]
+        text += f" The largest change is {step:+.{decimals}f} ({share:+.3%}) on {largest['date'].date()}."
     if change.origin and change.origin != day:
         text += f" The unrounded history first differs on {change.origin}."
     if is_outside_window(outline, day, today):
@@ -133,8 +130,7 @@ def _changed_rows(
         ORDER BY abs({day} - DATE {literal(near)}), 1 LIMIT {_MOST_CAUSES}"""
     ).fetchall()
     lines = [
-        f"{table.name} {' '.join(key.split())}: {old or 'no row'} -> {new or 'no row'}"
-        for key, old, new, _ in rows
+        f"{table.name} {' '.join(key.split())}: {old or 'no row'} -> {new or 'no row'}" for key, old, new, _ in rows
     ]
     return lines, rows[0][3] if rows else 0
 

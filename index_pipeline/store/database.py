@@ -70,9 +70,7 @@ def transaction(connection: Connection) -> Iterator[None]:
 
 
 def is_held(error: duckdb.Error) -> bool:
-    return any(
-        sign in str(error) for sign in ("Could not set lock", "already attached", "file handle conflict")
-    )
+    return any(sign in str(error) for sign in ("Could not set lock", "already attached", "file handle conflict"))
 
 
 def attach(connection: Connection, path: Path, name: str, *, read_only: bool, wait: float = 0.0) -> None:
@@ -80,9 +78,7 @@ def attach(connection: Connection, path: Path, name: str, *, read_only: bool, wa
     deadline = time.monotonic() + wait
     while True:
         try:
-            connection.execute(
-                f"ATTACH {literal(path)} AS {name} (TYPE duckdb{', READ_ONLY' if read_only else ''})"
-            )
+            connection.execute(f"ATTACH {literal(path)} AS {name} (TYPE duckdb{', READ_ONLY' if read_only else ''})")
             return
         except duckdb.Error as error:
             if not is_held(error):

@@ -48,8 +48,6 @@ class Draft:
             self.changed = True
 
     def flush(self) -> None:
-        """Put the draft on disk, so that a full disk shows now and not when it is too late to report."""
-        self.changed = True
         self._connection.execute("CHECKPOINT record")
 
     def commit(self) -> None:

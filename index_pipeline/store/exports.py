@@ -10,8 +10,7 @@ from index_pipeline.store.reader import Store
 def export_levels(home: Home, store: Store) -> None:
     """levels.parquet has the published indices, and all_levels.parquet every node from its first day."""
     labels = (
-        f"WHEN {among('index', outline['nodes'])} THEN {literal(source_of(outline))}"
-        for outline in store.outlines
+        f"WHEN {among('index', outline['nodes'])} THEN {literal(source_of(outline))}" for outline in store.outlines
     )
     source = f"CASE {' '.join(labels)} END AS source"
     published = among("index", [name for outline in store.outlines for name in outline["published"]])

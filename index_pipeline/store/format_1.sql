@@ -5,6 +5,8 @@ CREATE TABLE meta (key VARCHAR, value VARCHAR);
 INSERT INTO meta VALUES ('format_version', '1');
 
 CREATE TABLE runs (run INTEGER, run_id VARCHAR, published_at TIMESTAMP, code_version VARCHAR, source VARCHAR);
+-- outline and rules are digests of JSON documents.
+CREATE TABLE documents (digest VARCHAR, text VARCHAR);
 CREATE TABLE publications (
     run INTEGER, rulebook VARCHAR, rulebook_hash VARCHAR, last_day DATE, outline VARCHAR, rules VARCHAR
 );

@@ -23,12 +23,7 @@ LEVEL_COLUMNS = {
 
 
 def level_rows(
-    store: Store,
-    indices: Sequence[str],
-    *,
-    unrounded: bool,
-    start: date | None = None,
-    end: date | None = None,
+    store: Store, indices: Sequence[str], *, unrounded: bool, start: date | None = None, end: date | None = None
 ) -> list[tuple[Any, ...]]:
     """Rows of LEVEL_COLUMNS. A published level is a Decimal, so that it keeps its trailing zeros."""
     outlines = {name: outline for outline, name in (find_index(store.outlines, index) for index in indices)}
@@ -45,7 +40,5 @@ def level_rows(
             note,
             *origins[run, outlines[name]["id"]],
         )
-        for day, name, level, status, back_tested, note, run in store.levels(
-            list(outlines), unrounded, start, end
-        )
+        for day, name, level, status, back_tested, note, run in store.levels(list(outlines), unrounded, start, end)
     ]

@@ -36,9 +36,7 @@ def writer_lock(home: Home, wait: float, tell: Callable[[str], None] = lambda _:
     try:
         with storage_faults(home.root):
             started = datetime.now(UTC).isoformat(timespec="seconds")
-            (home.work / "lock.holder").write_text(
-                f"process {os.getpid()}, started {started}", encoding="utf-8"
-            )
+            (home.work / "lock.holder").write_text(f"process {os.getpid()}, started {started}", encoding="utf-8")
         yield
     finally:
         lock.release()

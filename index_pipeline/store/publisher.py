@@ -1,7 +1,10 @@
 """Moving a checked history from the stages into the store."""
 
+import hashlib
 import json
+from collections.abc import Mapping
 from datetime import UTC, date, datetime
+from typing import NamedTuple
 
 from index_pipeline.calculation.tables import NODE_TABLES, RULEBOOK_TABLES
 from index_pipeline.errors import RestatementError
@@ -11,12 +14,29 @@ from index_pipeline.rulebooks.rulebook import Rulebook
 from index_pipeline.store import corrections
 from index_pipeline.store.corrections import Change
 from index_pipeline.store.database import Connection, among, literal, scalar, transaction
+from index_pipeline.store.digests import YearDigests, first_changed_year
 from index_pipeline.store.draft import Draft
 from index_pipeline.store.reader import Store, between
-from index_pipeline.store.sync import add_version, overwrite
+from index_pipeline.store.sync import Target, add_version, overwrite
 from index_pipeline.version import code_version
 
 _LEVEL_COLUMNS = ("date", "rulebook", "index", "level", "unrounded", "status", "back_tested", "note")
+
+
+class Inputs(NamedTuple):
+    """The staged inputs: their folder ('' for the demo market) and their digests."""
+
+    source: str
+    digests: Mapping[str, YearDigests]
+
+
+class Candidate(NamedTuple):
+    """A staged history that is ready to be published."""
+
+    rulebook: Rulebook
+    outline: Outline
+    last_day: date
+    digests: Mapping[str, YearDigests]
 
 
 class Publisher:
@@ -27,10 +47,10 @@ class Publisher:
         self.before = Store(connection).publications
         self.run_id = ""
         self._run = (scalar(connection, "SELECT max(run) FROM record.runs") or 0) + 1
-        self._inputs_recorded = False
 
-    def review(self, rulebook: Rulebook, outline: Outline, reason: str | None) -> list[Change]:
-        """The published levels that the staged history changes. A correction without a reason is refused."""
+    def review(self, candidate: Candidate, reason: str | None) -> list[Change]:
+        """The published levels that the history changes. A correction without a reason is refused."""
+        rulebook, outline = candidate.rulebook, candidate.outline
         last = self.before.get(rulebook.id)
         if last is None:
             return []
@@ -48,49 +68,29 @@ class Publisher:
             raise RestatementError("\n  ".join(lines))
         return changes
 
-    def publish(
-        self,
-        rulebook: Rulebook,
-        outline: Outline,
-        last_day: date,
-        changes: list[Change],
-        reason: str,
-        source: str,
-    ) -> bool:
-        """Returns whether anything differed. If nothing did, the store is left byte for byte."""
-        connection, scope = self._connection, f"rulebook = {literal(rulebook.id)}"
-        # A sub-index may have been materialised further than the index.
-        staged = f"{scope} AND {among('index', rulebook.nodes)} AND {between(None, last_day)}"
-        text = json.dumps(outline)
+    def publish(self, candidate: Candidate, inputs: Inputs, changes: list[Change], reason: str) -> None:
+        """If nothing differs, the store is left byte for byte."""
+        rulebook, outline = candidate.rulebook, json.dumps(candidate.outline)
         last = self.before.get(rulebook.id)
-        with transaction(connection):
-            differed = last is None or json.loads(text) != last.outline
-            new_levels = f"FROM stage.node_days WHERE {staged}"
-            differed |= add_version(
-                connection, "record.level_versions", scope, new_levels, _LEVEL_COLUMNS, self._run
-            )
-            for table in (*NODE_TABLES, *RULEBOOK_TABLES):
-                new = f"FROM stage.{table.name} WHERE {staged if table in NODE_TABLES else scope}"
-                differed |= (
-                    overwrite(connection, f"record.{table.name}", scope, new, list(table.columns)) is not None
-                )
-            if not differed:
-                return False
-            self._record_inputs()
-            self._record_run(source)
-            row = [self._run, rulebook.id, rulebook.hash, last_day, text, rulebook.model_dump_json()]
-            connection.execute("INSERT INTO record.publications VALUES (?, ?, ?, ?, ?, ?)", row)
+        with transaction(self._connection):
+            since = self._changed_since(f"digests of {rulebook.id}", candidate.digests)
+            differed = since is not None and self._copy_records(candidate, since)
+            if not differed and last is not None and json.loads(outline) == last.outline:
+                return
+            self._record_inputs(inputs)
+            self._record_run(inputs)
+            documents = [self._document(text) for text in (outline, rulebook.model_dump_json())]
+            row = [self._run, rulebook.id, rulebook.hash, candidate.last_day, *documents]
+            self._connection.execute("INSERT INTO record.publications VALUES (?, ?, ?, ?, ?, ?)", row)
             for change in changes:
-                self._record_change(change, outline, reason)
-        self._inputs_recorded = True
-        self._draft.flush()
-        return True
+                self._record_change(change, candidate.outline, reason)
+        self._draft.changed = True
 
-    def keep_inputs(self, source: str) -> None:
+    def keep_inputs(self, inputs: Inputs) -> None:
         """Version inputs that changed without changing any record."""
         with transaction(self._connection):
-            if self._record_inputs():
-                self._record_run(source)
+            if self._record_inputs(inputs):
+                self._record_run(inputs)
                 self._draft.changed = True
 
     def stamp_time(self) -> None:
@@ -98,41 +98,59 @@ class Publisher:
         now = datetime.now(UTC).replace(tzinfo=None)
         self._connection.execute("UPDATE record.runs SET published_at = ? WHERE run = ?", [now, self._run])
 
-    def _record_inputs(self) -> bool:
-        if self._inputs_recorded:
-            return False
-        added = [
-            add_version(
-                self._connection,
-                f"record.{name}_versions",
-                "true",
-                f"FROM stage.{name}",
-                list(table.columns),
-                self._run,
-            )
-            for name, table in INPUT_TABLES.items()
-        ]
-        return any(added)
+    def _changed_since(self, key: str, digests: Mapping[str, YearDigests]) -> date | None:
+        """Compare with the digests noted under `key`, and note the new ones."""
+        noted = scalar(self._connection, "SELECT value FROM record.meta WHERE key = ?", [key])
+        since = first_changed_year(json.loads(noted or "{}"), digests)
+        if since is not None:
+            self._connection.execute("DELETE FROM record.meta WHERE key = ?", [key])
+            self._connection.execute("INSERT INTO record.meta VALUES (?, ?)", [key, json.dumps(digests)])
+        return since
 
-    def _record_run(self, source: str) -> None:
+    def _copy_records(self, candidate: Candidate, since: date) -> bool:
+        scope = f"rulebook = {literal(candidate.rulebook.id)}"
+        # A sub-index may have been materialised further than the index.
+        nodes = f"{scope} AND {among('index', candidate.rulebook.nodes)} AND {between(None, candidate.last_day)}"
+        levels = Target("record.level_versions", _LEVEL_COLUMNS, scope, since)
+        differed = add_version(self._connection, levels, f"FROM stage.node_days WHERE {nodes}", self._run)
+        for table in (*NODE_TABLES, *RULEBOOK_TABLES):
+            target = Target(f"record.{table.name}", list(table.columns), scope, since)
+            new = f"FROM stage.{table.name} WHERE {nodes if table in NODE_TABLES else scope}"
+            differed |= overwrite(self._connection, target, new) is not None
+        return differed
+
+    def _record_inputs(self, inputs: Inputs) -> bool:
+        added = False
+        for name, table in INPUT_TABLES.items():
+            if since := self._changed_since(f"digests of {name}", {name: inputs.digests[name]}):
+                target = Target(f"record.{name}_versions", list(table.columns), "true", since)
+                added |= add_version(self._connection, target, f"FROM stage.{name}", self._run)
+        return added
+
+    def _record_run(self, inputs: Inputs) -> None:
         connection = self._connection
         if not scalar(connection, "SELECT count(*) FROM record.runs WHERE run = ?", [self._run]):
-            row = [self._run, self.run_id, code_version(), source]
+            row = [self._run, self.run_id, code_version(), inputs.source]
             connection.execute("INSERT INTO record.runs VALUES (?, ?, NULL, ?, ?)", row)
-        if self._run == 1 and Store(connection).data_kind is None:
-            connection.execute(
-                "INSERT INTO record.meta VALUES ('data', ?)", ["user" if source else "simulated"]
-            )
+        if Store(connection).data_kind is None:
+            connection.execute("INSERT INTO record.meta VALUES ('data', ?)", ["user" if inputs.source else "simulated"])
+
+    def _document(self, text: str) -> str:
+        """Kept once, however many runs refer to it."""
+        digest = hashlib.sha256(text.encode()).hexdigest()[:16]
+        if not scalar(self._connection, "SELECT 1 FROM record.documents WHERE digest = ?", [digest]):
+            self._connection.execute("INSERT INTO record.documents VALUES (?, ?)", [digest, text])
+        return digest
 
     def _record_change(self, change: Change, outline: Outline, reason: str) -> None:
         today = date.today()
         late = [corrections.is_outside_window(outline, day.date(), today) for day in change.rows["date"]]
-        rescaling = f"Scaled to {outline['base_level']:g} on the base date {outline['base_date']}, now that the data reach it."
+        rescaling = f"Scaled to {outline['base_level']:g} on {outline['base_date']}, now that the data reach that day."
         self._connection.register("changed", change.rows.assign(late=late))
         self._connection.execute(
             """INSERT INTO record.restatements
-            SELECT ?, ?, date, old_level, new_level, if(corrected, 'correction', 'rescaling'), if(corrected, ?, ?),
-                corrected AND late
+            SELECT ?, ?, date, old_level, new_level, if(corrected, 'correction', 'rescaling'),
+                if(corrected, ?, ?), corrected AND late
             FROM changed""",
             [self._run, change.index, reason, rescaling],
         )

@@ -18,6 +18,7 @@ from index_pipeline.store.database import (
     connect,
     literal,
     open_read_only,
+    quoted,
     scalar,
     storage_faults,
 )
@@ -45,9 +46,7 @@ def valid_at(run: int | None) -> str:
 
 
 def between(start: Any, end: Any) -> str:
-    bounds = [
-        f"date {sign} DATE {literal(str(day)[:10])}" for sign, day in ((">=", start), ("<=", end)) if day
-    ]
+    bounds = [f"date {sign} DATE {literal(str(day)[:10])}" for sign, day in ((">=", start), ("<=", end)) if day]
     return " AND ".join(bounds) or "true"
 
 
@@ -72,9 +71,7 @@ class Store:
         run = scalar(self.connection, query)
         if run is None:
             first = scalar(self.connection, "SELECT min(published_at) FROM runs").replace(tzinfo=UTC)
-            raise StoreError(
-                f"Nothing had been published by {moment.isoformat()}. The first run was at {first}."
-            )
+            raise StoreError(f"Nothing had been published by {moment.isoformat()}. The first run was at {first}.")
         return Store(self.connection, run)
 
     @property
@@ -95,8 +92,9 @@ class Store:
             f"""WITH latest AS (
                 SELECT rulebook, max(run) AS run, min(rowid) AS position FROM publications
                 WHERE {"true" if self._run is None else f"run <= {self._run:d}"} GROUP BY rulebook)
-            SELECT rulebook, run, last_day, outline, rules, published_at, code_version
-            FROM latest JOIN publications USING (rulebook, run) JOIN runs USING (run) ORDER BY position"""
+            SELECT rulebook, run, last_day, o.text, r.text, published_at, code_version
+            FROM latest JOIN publications USING (rulebook, run) JOIN runs USING (run)
+            JOIN documents o ON o.digest = outline JOIN documents r ON r.digest = rules ORDER BY position"""
         ).fetchall()
         return {
             name: Publication(run, last_day, json.loads(outline), rules, at.replace(tzinfo=UTC), code)
@@ -154,11 +152,12 @@ class Store:
         indices: Sequence[str] | None = None,
         start: Any = None,
         end: Any = None,
+        columns: Sequence[str] = (),
     ) -> "pd.DataFrame":
         """Part of a record table."""
         which = "true" if indices is None else among("index", indices)
         where = f"rulebook = {literal(rulebook)} AND {which} AND {between(start, end)}"
-        return frame_of(self.connection, f'SELECT * FROM "{table}" WHERE {where} ORDER BY date')
+        return frame_of(self.connection, f'SELECT {quoted(columns) or "*"} FROM "{table}" WHERE {where} ORDER BY date')
 
     def inputs(self, table: str, run: int | None = None) -> "pd.DataFrame":
         query = f'SELECT * EXCLUDE (added_in, removed_in) FROM "{table}_versions" WHERE {valid_at(run)}'
@@ -177,9 +176,7 @@ class Store:
 @contextmanager
 def open_store(home: Home, wait: float = HOLDER_WAIT_SECONDS) -> Iterator[Store]:
     if not home.store.exists():
-        raise StoreError(
-            f"There are no levels in {home.root} yet. Run `index-pipeline run`, or check --home."
-        )
+        raise StoreError(f"There are no levels in {home.root} yet. Run `index-pipeline run`, or check --home.")
     with open_read_only(home.store, wait) as connection:
         if schema.format_of(connection, home.store) == schema.current_format():
             yield Store(connection)

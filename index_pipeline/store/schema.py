@@ -28,9 +28,7 @@ def format_of(connection: Connection, path: Path) -> int:
         found = connection.execute("SELECT value FROM meta WHERE key = 'format_version'").fetchall()
         version = int(found[0][0])
     except (duckdb.CatalogException, duckdb.BinderException, IndexError, ValueError):
-        raise StoreError(
-            f"{path} is not an index-pipeline store. Move it away, or choose another --home."
-        ) from None
+        raise StoreError(f"{path} is not an index-pipeline store. Move it away, or choose another --home.") from None
     if version > current_format():
         raise StoreError(
             f"{path} has format {version}, from a newer release; this one reads up to format {current_format()}. "

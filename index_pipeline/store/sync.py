@@ -2,59 +2,65 @@
 
 from collections.abc import Sequence
 from datetime import date
+from typing import NamedTuple
 
 from index_pipeline.store.database import Connection, quoted, scalar
 from index_pipeline.store.reader import between
 
 
-def first_difference(connection: Connection, new: str, old: str, columns: Sequence[str]) -> date | None:
-    """The first date on which two queries give other rows. Rows without a date compare as one day."""
-    day = "date" if "date" in columns else "DATE '0001-01-01'"
-    digest = f"SELECT {day} AS day, sum(hash({quoted(columns)})) AS digest FROM"
-    found: date | None = scalar(
-        connection,
-        f"""SELECT min(day) FROM ({digest} ({new}) GROUP BY ALL) a FULL JOIN ({digest} ({old}) GROUP BY ALL) b
-        USING (day) WHERE a.digest IS DISTINCT FROM b.digest""",
-    )
+class Target(NamedTuple):
+    """The rows of `table` that satisfy `scope`, from the date `since` on."""
+
+    table: str
+    columns: Sequence[str]
+    scope: str
+    since: date
+
+    def dated_from(self, day: date) -> str:
+        return between(day, None) if "date" in self.columns else "true"
+
+
+def _first_difference(connection: Connection, target: Target, new: str) -> date | None:
+    """The first date on which the query `new` gives other rows. Rows without a date compare as one day."""
+    later = target.dated_from(target.since)
+    day = "date" if "date" in target.columns else "DATE '0001-01-01'"
+    old = f"FROM {target.table} WHERE {target.scope} AND {later}"
+    query = f"SELECT min({day}) FROM ({new}) WHERE {later}"
+    if scalar(connection, f"SELECT 1 {old} LIMIT 1"):
+        digest = f"SELECT {day} AS day, sum(hash({quoted(target.columns)})) AS digest"
+        query = f"""SELECT min(day) FROM ({digest} FROM ({new}) WHERE {later} GROUP BY ALL) a
+            FULL JOIN ({digest} {old} GROUP BY ALL) b USING (day) WHERE a.digest IS DISTINCT FROM b.digest"""
+    found: date | None = scalar(connection, query)
     return found
 
 
-def _from(first: date, columns: Sequence[str]) -> str:
-    return between(first, None) if "date" in columns else "true"
-
-
-def overwrite(
-    connection: Connection, table: str, scope: str, new: str, columns: Sequence[str]
-) -> date | None:
-    """Make the rows in `scope` equal the query `new`. Returns the first date that was written."""
-    first = first_difference(connection, new, f"FROM {table} WHERE {scope}", columns)
+def overwrite(connection: Connection, target: Target, new: str) -> date | None:
+    """Make the target equal the query `new`. Returns the first date that was written."""
+    first = _first_difference(connection, target, new)
     if first is not None:
-        connection.execute(f"DELETE FROM {table} WHERE {scope} AND {_from(first, columns)}")
+        later = target.dated_from(first)
+        connection.execute(f"DELETE FROM {target.table} WHERE {target.scope} AND {later}")
         connection.execute(
-            f"INSERT INTO {table} BY NAME SELECT {quoted(columns)} FROM ({new}) WHERE {_from(first, columns)}"
+            f"INSERT INTO {target.table} BY NAME SELECT {quoted(target.columns)} FROM ({new}) WHERE {later}"
         )
     return first
 
 
-def add_version(
-    connection: Connection, table: str, scope: str, new: str, columns: Sequence[str], run: int
-) -> bool:
+def add_version(connection: Connection, target: Target, new: str, run: int) -> bool:
     """Like `overwrite`, but a row that changes or goes is only stamped as removed in `run`."""
-    current = f"{scope} AND removed_in IS NULL"
-    first = first_difference(connection, new, f"FROM {table} WHERE {current}", columns)
+    target = target._replace(scope=f"{target.scope} AND removed_in IS NULL")
+    first = _first_difference(connection, target, new)
     if first is None:
         return False
-    later = _from(first, columns)
-    same = " AND ".join(f'n."{name}" IS NOT DISTINCT FROM o."{name}"' for name in columns)
-    fresh, old = (
-        f"(FROM ({new}) WHERE {later}) n",
-        f"(SELECT rowid AS row, * FROM {table} WHERE {current} AND {later}) o",
-    )
+    table, later = target.table, target.dated_from(first)
+    same = " AND ".join(f'n."{name}" IS NOT DISTINCT FROM o."{name}"' for name in target.columns)
+    fresh = f"(FROM ({new}) WHERE {later}) n"
+    old = f"(SELECT rowid AS row, * FROM {table} WHERE {target.scope} AND {later}) o"
+    if scalar(connection, f"SELECT 1 FROM {old} LIMIT 1"):
+        gone = f"SELECT row FROM {old} ANTI JOIN {fresh} ON {same}"
+        connection.execute(f"UPDATE {table} SET removed_in = {run:d} WHERE rowid IN ({gone})")
+        fresh += f" ANTI JOIN {old} ON {same}"
     connection.execute(
-        f"UPDATE {table} SET removed_in = {run:d} WHERE rowid IN (SELECT row FROM {old} ANTI JOIN {fresh} ON {same})"
-    )
-    connection.execute(
-        f"""INSERT INTO {table} BY NAME
-        SELECT {quoted(columns, "n")}, {run:d} AS added_in FROM {fresh} ANTI JOIN {old} ON {same}"""
+        f"INSERT INTO {table} BY NAME SELECT {quoted(target.columns, 'n')}, {run:d} AS added_in FROM {fresh}"
     )
     return True

@@ -86,9 +86,7 @@ class Economy:
         keep = np.exp(-1 / (years * _DAYS_A_YEAR))
         return _fading_sum(self.noise(name) * np.sqrt(1 - keep**2), keep)
 
-    def walk(
-        self, name: str, volatility: float, factors: dict[str, float], years: float, risk: float = 0.0
-    ) -> Floats:
+    def walk(self, name: str, volatility: float, factors: dict[str, float], years: float, risk: float = 0.0) -> Floats:
         """A log price with trends, which falls in a crisis by `risk` and drifts back over `years`."""
         loadings = factors | {name: np.sqrt(max(0.0, 1 - sum(share**2 for share in factors.values())))}
         shocks = np.zeros(len(self.days))
@@ -151,10 +149,6 @@ class Economy:
             path = self.walk(market.id, _ENERGY[market.id], factors, 2.5, 0.5)
         else:
             path = self.walk(
-                market.id,
-                _METALS[market.id],
-                {"metals": 0.7, "dollar": 0.3},
-                4,
-                0.1 if market.id == "GC" else 0.5,
+                market.id, _METALS[market.id], {"metals": 0.7, "dollar": 0.3}, 4, 0.1 if market.id == "GC" else 0.5
             )
         return float(np.sqrt(low * high)) * np.exp(0.035 * (elapsed - 14) + path)

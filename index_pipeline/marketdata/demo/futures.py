@@ -41,15 +41,11 @@ def _curve(economy: Economy, market: Market) -> pd.DataFrame:
     years_left = (last_trade[contract] - economy.days[rows, None]).astype(float) / 365
     amplitude, peak = _SEASONS.get(market.id, (0.0, 0))
     season = amplitude * np.cos((months[contract] % 12 - peak) * np.pi / 6)
-    price = economy.spot(market)[rows, None] * np.exp(
-        _slope(economy, market)[rows, None] * years_left + season
-    )
+    price = economy.spot(market)[rows, None] * np.exp(_slope(economy, market)[rows, None] * years_left + season)
     return FUTURES_PRICES.frame(
         {
             "date": days,
-            "market": pd.Categorical.from_codes(
-                np.zeros(len(days), np.int8), pd.Index([market.id], dtype="str")
-            ),
+            "market": pd.Categorical.from_codes(np.zeros(len(days), np.int8), pd.Index([market.id], dtype="str")),
             "contract": contract_names(months[contract].ravel()),
             "settle": (np.round(price / market.tick_size) * market.tick_size).round(8).ravel(),
         }

@@ -52,9 +52,7 @@ class _Observed(NamedTuple):
 
 def _open(economy: Economy, calendar: str, first: str = "1995-01-01", last: object = NEVER) -> Bools:
     days = economy.days
-    is_open: Bools = (
-        economy.calendars[calendar].is_open(days) & (days >= as_day(first)) & (days <= as_day(last))
-    )
+    is_open: Bools = economy.calendars[calendar].is_open(days) & (days >= as_day(first)) & (days <= as_day(last))
     return is_open
 
 
@@ -85,11 +83,7 @@ def _rates(economy: Economy) -> Iterator[_Observed]:
         yield _Observed(currency, "rate_1y", economy.short_rate(currency) + 0.2, monthly)
     for country, (currency, _) in COUNTRIES.items():
         short, long = economy.short_rate(currency), economy.long_yield(country)
-        for field, values in (
-            ("yield_3m", short),
-            ("yield_5y", 0.3 * short + 0.7 * long),
-            ("yield_10y", long),
-        ):
+        for field, values in (("yield_3m", short), ("yield_5y", 0.3 * short + 0.7 * long), ("yield_10y", long)):
             yield _Observed(country, field, values, daily)
     for market in builtin_markets().values():
         if market.asset_class == "EQ":

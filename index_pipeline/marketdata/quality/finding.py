@@ -2,9 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-Kind = Literal[
-    "wrong units", "inverted FX", "doubtful units", "spikes", "frozen values", "gaps", "closed days"
-]
+Kind = Literal["wrong units", "inverted FX", "doubtful units", "spikes", "frozen values", "gaps", "closed days"]
 
 
 class Finding(NamedTuple):

@@ -42,7 +42,9 @@ def _futures(data: MarketData, market: Market, prices: Prices) -> Iterator[Findi
     subject = _Subject("futures_prices", market.id, market.id, prices.months[is_open])
     if not is_open.all():
         closed = np.unique(prices.dates[~is_open])
-        text = f"has prices on {len(closed)} days when {calendar.name} is closed, last on {closed[-1]}. They are ignored."
+        text = (
+            f"has prices on {len(closed)} days when {calendar.name} is closed, last on {closed[-1]}. They are ignored."
+        )
         yield subject.finding("closed days", text, len(closed))
     dates, settles = prices.dates[is_open], prices.settles[is_open]
     if len(dates) < 2:
@@ -59,11 +61,7 @@ class _Subject:
     """One market or series. `connected[k]` says whether rows k and k + 1 are of the same contract."""
 
     def __init__(
-        self,
-        table: Literal["futures_prices", "observations"],
-        name: str,
-        label: str,
-        months: Ints | None = None,
+        self, table: Literal["futures_prices", "observations"], name: str, label: str, months: Ints | None = None
     ) -> None:
         self._table, self._name, self._label, self._months = table, name, label, months
 
@@ -97,7 +95,9 @@ class _Subject:
         if count := int((lengths >= _FROZEN_DAYS).sum()):
             row, length = starts[lengths.argmax()], lengths.max()
             others = f" It is the longest of {count} such stretches." if count > 1 else ""
-            text = f"stays at {values[row]:g} for {length} days, from {dates[row]} to {dates[row + length - 1]}.{others}"
+            text = (
+                f"stays at {values[row]:g} for {length} days, from {dates[row]} to {dates[row + length - 1]}.{others}"
+            )
             yield self.finding("frozen values", text, float(length), row)
 
     def gaps(self, dates: Days, missing: Ints, least: int = _GAP_DAYS) -> Iterator[Finding]:

@@ -43,9 +43,7 @@ def _futures(market: Market, prices: Prices) -> Iterator[Finding]:
         scale = 10.0 ** -round(np.log10(factor))
         cure = f"If the file is in another unit, import it with --scale {market.id}={scale:g}."
         unit = f"{market.name or market.id} is expected in {market.quote_unit}. " if market.quote_unit else ""
-        return Finding(
-            "wrong units", "futures_prices", market.id, f"futures_prices: {market.id} {what} {unit}{cure}"
-        )
+        return Finding("wrong units", "futures_prices", market.id, f"futures_prices: {market.id} {what} {unit}{cure}")
 
     settles = prices.settles
     row = _step(settles, np.diff(prices.months) == 0)
@@ -61,17 +59,13 @@ def _futures(market: Market, prices: Prices) -> Iterator[Finding]:
         factor = settles[middles[row]] / settles[middles[row - 1]]
         contract = month_name(prices.months[middles[row]])
         yield finding(
-            f"{contract} settles around {settles[middles[row]]:g}, {factor:.3g} times the contract before.",
-            factor,
+            f"{contract} settles around {settles[middles[row]]:g}, {factor:.3g} times the contract before.", factor
         )
-    elif market.usual_low and market.usual_high and typical > 0:
-        if not market.usual_high / _UNIT_MARGIN <= typical <= market.usual_low * _UNIT_MARGIN:
-            usual = f"{market.usual_low:g} to {market.usual_high:g}"
-            factor = typical / np.sqrt(market.usual_low * market.usual_high)
-            yield finding(
-                f"settles around {typical:g}, far from its usual {usual}.",
-                100.0 ** round(np.log10(factor) / 2) if abs(np.log10(factor)) > 1 else factor,
-            )
+        return
+    low, high = market.usual_low, market.usual_high
+    if low and high and typical > 0 and not high / _UNIT_MARGIN <= typical <= low * _UNIT_MARGIN:
+        hundreds = round(np.log10(typical / np.sqrt(low * high)) / 2) or (1 if typical > high else -1)
+        yield finding(f"settles around {typical:g}, far from its usual {low:g} to {high:g}.", 100.0**hundreds)
 
 
 def _observed(data: MarketData, name: str, field: str, series: Series) -> tuple[Kind, str] | None:
@@ -108,9 +102,7 @@ def _percent(name: str, field: str, series: Series) -> tuple[Kind, str] | None:
     larger, smaller = np.maximum(size[1:], size[:-1]), np.minimum(size[1:], size[:-1])
     switch = 1 + first_true((larger > 1.5) & (larger > 70 * smaller) & (larger < 140 * smaller))
     if switch < len(size):
-        step = (
-            f"goes from {series.values[switch - 1]:g} to {series.values[switch]:g} on {series.dates[switch]}."
-        )
+        step = f"goes from {series.values[switch - 1]:g} to {series.values[switch]:g} on {series.dates[switch]}."
         return "wrong units", f"{step} {cure}"
     if not 0 < size.max() < 0.2:
         return None
@@ -149,9 +141,7 @@ def _spot(data: MarketData, pair: str, series: Series) -> tuple[Kind, str] | Non
     base, quote = pair[:3], pair[3:]
     values, typical = series.values, float(np.median(series.values))
     cure = f"It is expected in {quote} for one {base}. If it is the other way round, call it {quote}{base}."
-    flipped = (np.abs(np.log(values[1:] / values[:-1])) > 0.25) & (
-        np.abs(np.log(values[1:] * values[:-1])) < 0.02
-    )
+    flipped = (np.abs(np.log(values[1:] / values[:-1])) > 0.25) & (np.abs(np.log(values[1:] * values[:-1])) < 0.02)
     if (row := 1 + first_true(flipped)) < len(values):
         return "inverted FX", f"goes from {values[row - 1]:g} to its inverse on {series.dates[row]}. {cure}"
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -168,8 +158,5 @@ def _spot(data: MarketData, pair: str, series: Series) -> tuple[Kind, str] | Non
         return kind, f"is around {typical:g}, far from its usual {low:.3g} to {high:.3g}. {cure}"
     outside, inverse_outside = (float(np.mean((v < low) | (v > high))) for v in (values, 1 / values))
     if outside > 0.2 and inverse_outside == 0:
-        return (
-            "doubtful units",
-            f"often lies outside its usual {low:.3g} to {high:.3g}, and may be inverted. {cure}",
-        )
+        return ("doubtful units", f"often lies outside its usual {low:.3g} to {high:.3g}, and may be inverted. {cure}")
     return None

@@ -1,5 +1,6 @@
 """What the column readers share: each distinct cell is read once, and errors name its first line."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,24 +11,7 @@ from index_pipeline.errors import DataError
 from index_pipeline.marketdata.reading.sheet import Sheet, text_of
 
 _BLANKS = frozenset(
-    {
-        "",
-        ".",
-        "-",
-        "--",
-        "\u2013",
-        "\u2014",
-        "n/a",
-        "na",
-        "n.a.",
-        "nan",
-        "nat",
-        "null",
-        "none",
-        "nd",
-        "#nv",
-        "<na>",
-    }
+    {"", ".", "-", "--", "\u2013", "\u2014", "n/a", "na", "n.a.", "nan", "nat", "null", "none", "nd", "#nv", "<na>"}
 )
 
 
@@ -75,7 +59,7 @@ def blank_cells(sheet: Sheet, column: pd.Series) -> Bools:
 def read_texts(sheet: Sheet, column: pd.Series, case: str = "keep") -> pd.Categorical:
     """Text stays text: the market NO is not a boolean, and NA is not a gap."""
     cells = Cells(sheet, column)
-    change = {"upper": str.upper, "lower": str.lower, "keep": str}[case]
+    change: dict[str, Callable[[str], str]] = {"upper": str.upper, "lower": str.lower, "keep": str}
     texts = [text_of(value) for value in cells.values] if case == "keep" else cells.texts()
-    names, codes = np.unique(np.array([change(text) for text in texts], dtype=object), return_inverse=True)
+    names, codes = np.unique(np.array([change[case](text) for text in texts], dtype=object), return_inverse=True)
     return pd.Categorical.from_codes(codes[cells.codes], pd.Index(names, dtype="str"))

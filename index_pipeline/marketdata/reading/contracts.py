@@ -57,7 +57,7 @@ def parse_contract(value: Any) -> Contract | None:
 
 def settle_decade(months: Ints, near: Days) -> Ints:
     """The first such month that had not long expired on the day `near`."""
-    earliest = month_of(near) - 2
+    earliest: Ints = month_of(near) - 2
     return earliest + (months - earliest) % 120
 
 
@@ -83,16 +83,12 @@ def read_contracts(sheet: Sheet, column: pd.Series, markets: pd.Categorical, nea
         for pair, row in zip(pairs.tolist(), rows.tolist(), strict=True):
             root, market = parsed[pair // width].root, markets.categories[pair % width]
             if root and symbols.get(root, root) != symbols.get(market, market):
-                message = (
-                    f"{cells.shown(pair // width)} is not a contract of {market}. Correct one of the two."
-                )
+                message = f"{cells.shown(pair // width)} is not a contract of {market}. Correct one of the two."
                 raise sheet.error(cells.lines[row], message)
     months = np.array([contract.month for contract in parsed], dtype=np.int64)[cells.codes]
     decade_open = np.array([contract.decade_open for contract in parsed], dtype=bool)[cells.codes]
     if (undated := decade_open & np.isnat(near)).any():
-        raise cells.error(
-            cells.codes[undated][0], "has a one-digit year and no date to settle it. Write K20."
-        )
+        raise cells.error(cells.codes[undated][0], "has a one-digit year and no date to settle it. Write K20.")
     months[decade_open] = settle_decade(months[decade_open], near[decade_open])
     names = contract_names(months)
     if blank.any():

@@ -1,13 +1,13 @@
 """Dates, with day-first or month-first settled from the whole column."""
 
 import re
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from index_pipeline.arrays import Days, as_days
+from index_pipeline.arrays import Days, Floats, as_days
 from index_pipeline.marketdata.reading.cells import Cells, is_blank, unquoted
 from index_pipeline.marketdata.reading.sheet import Sheet, text_of
 
@@ -27,8 +27,7 @@ _MONTH_NAMES = (
 )
 MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
 TIME = re.compile(
-    r"(?:T|,?\s+)(\d{1,2}):(\d{2})(?::(\d{2}(?:\.\d+)?))?\s*([AP]M)?\s*(Z|UTC|GMT|[+-]\d{2}(?::?\d{2})?)?$",
-    re.I,
+    r"(?:T|,?\s+)(\d{1,2}):(\d{2})(?::(\d{2}(?:\.\d+)?))?\s*([AP]M)?\s*(Z|UTC|GMT|[+-]\d{2}(?::?\d{2})?)?$", re.I
 )
 _THREE_NUMBERS = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})", re.ASCII)
 _SERIAL = re.compile(r"\d{5}([.,]\d+)?", re.ASCII)
@@ -151,3 +150,24 @@ def read_date_columns(sheet: Sheet, columns: list[pd.Series]) -> list[Days]:
 
 def read_dates(sheet: Sheet, column: pd.Series) -> Days:
     return read_date_columns(sheet, [column])[0]
+
+
+def _seconds_into_day(value: Any) -> float:
+    """In UTC, where the time has an offset."""
+    time = TIME.search(value.isoformat() if isinstance(value, datetime) else text_of(value))
+    if time is None:
+        serial = _SERIAL.fullmatch(text_of(value))
+        return round(float(serial[1].replace(",", ".")) * 86_400) if serial and serial[1] else 0.0
+    hour, minute, second, half, zone = time.groups()
+    hours = int(hour) % 12 + 12 * (half.upper() == "PM") if half else int(hour)
+    digits = re.sub(r"\D", "", zone or "").ljust(4, "0")
+    offset = (int(digits[:2]) * 60 + int(digits[2:])) * (-1 if (zone or "").startswith("-") else 1)
+    return (hours * 60 + int(minute) - offset) * 60 + float(second or 0)
+
+
+def read_timestamps(sheet: Sheet, column: pd.Series) -> Floats:
+    """Seconds since 1970, good for putting rows in order."""
+    cells = Cells(sheet, column)
+    seconds = np.array([_seconds_into_day(value) for value in cells.values], dtype=float)
+    moments: Floats = read_dates(sheet, column).astype(np.int64) * 86_400.0 + seconds[cells.codes]
+    return moments

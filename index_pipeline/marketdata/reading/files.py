@@ -105,9 +105,7 @@ def _limit_shape(name: str, rows: int, columns: int) -> None:
         raise DataError(f"{name} has more than the limit of {limits.MAX_CELLS:,} cells. {_SPLIT_IT}")
 
 
-def _archive(
-    name: str, content: bytes, options: ReadOptions, remarks: list[str], zipped: bool
-) -> Iterator[Sheet]:
+def _archive(name: str, content: bytes, options: ReadOptions, remarks: list[str], zipped: bool) -> Iterator[Sheet]:
     nested = DataError(f"{name} is an archive inside an archive. Unpack the outer one first.")
     if content.startswith(b"\x1f\x8b"):
         if zipped:
@@ -160,7 +158,9 @@ def _workbook(name: str, content: bytes, options: ReadOptions) -> Iterator[Sheet
             _limit_shape(f"{name}, sheet '{title}',", sheet.total_height, sheet.total_width)
             rows = sheet.to_python(skip_empty_area=False)
             cells = pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1), dtype=object)
-            yield Sheet(name, cells[(cells != "").any(axis=1)], options, worksheet=title)
+            yield Sheet(
+                name, cells[(cells != "").any(axis=1)], options, worksheet=title, siblings=len(workbook.sheet_names) > 1
+            )
     except CalamineError as error:
         raise DataError(
             f"{name} cannot be opened as a workbook ({error}). Save it again, without a password."
@@ -229,9 +229,7 @@ def _delimited(name: str, text: str, options: ReadOptions) -> Sheet:
         ).iloc[1:]
     except pd.errors.ParserError as error:
         reason = str(error).strip().removeprefix("Error tokenizing data. C error: ")
-        raise DataError(
-            f"{name} is not well-formed CSV ({reason}). Look for a stray quotation mark."
-        ) from error
+        raise DataError(f"{name} is not well-formed CSV ({reason}). Look for a stray quotation mark.") from error
     filled = np.zeros(len(cells), dtype=bool)
     for position in cells:
         column = cells[position].cat

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from index_pipeline.arrays import Ints
-from index_pipeline.errors import DataError
+from index_pipeline.errors import ConflictError, DataError
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.reading.files import open_path
 from index_pipeline.marketdata.reading.options import ReadOptions
@@ -65,9 +65,7 @@ def key_numbers(frame: pd.DataFrame, key: Iterable[str]) -> Ints:
 
 def describe_key(table: Table, row: pd.Series) -> str:
     parts = (row[name] for name in table.key)
-    return " ".join(
-        str(part.date()) if isinstance(part, pd.Timestamp) else part for part in parts if part != ""
-    )
+    return " ".join(str(part.date()) if isinstance(part, pd.Timestamp) else part for part in parts if part != "")
 
 
 def merge(table: Table, parts: Sequence[Rows]) -> pd.DataFrame:
@@ -94,9 +92,9 @@ def merge(table: Table, parts: Sequence[Rows]) -> pd.DataFrame:
             # A spreadsheet keeps 15 digits, so its copy of a number may differ in the 16th.
             differs &= (values - first).abs() > 1e-14 * first.abs()
         if differs.any():
-            row = int(differs.idxmax())
+            row = int(differs.index[differs][0])
             earlier = int(np.flatnonzero((keys == keys[row]) & frame[name].notna())[0])
-            raise DataError(
+            raise ConflictError(
                 f"{table.name} has conflicting duplicates: the {name} of {describe_key(table, frame.iloc[row])} "
                 f"is {told(earlier, name)}, but {told(row, name)}. Keep one of them."
                 + (f" {differs.sum() - 1:,} more rows conflict." if differs.sum() > 1 else "")

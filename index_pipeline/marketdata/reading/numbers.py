@@ -82,13 +82,7 @@ def _from_cells(cells: Cells, percent: object) -> Floats:
             numbers[position] = float(value)
         elif not is_blank(text := text_of(value)):
             signed[position] = text.endswith("%")
-            plain = (
-                text[-1].isdigit()
-                and text.isascii()
-                and text[0].isdigit()
-                and " " not in text
-                and "'" not in text
-            )
+            plain = text[-1].isdigit() and text.isascii() and text[0].isdigit() and " " not in text and "'" not in text
             texts[position] = text if plain else _tidy(text.removesuffix("%").strip())
     misplaced = signed[cells.codes] & ~np.asarray(percent, dtype=bool)
     if misplaced.any():

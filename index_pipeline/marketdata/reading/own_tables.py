@@ -20,6 +20,7 @@ from index_pipeline.marketdata.tables import (
     FUTURES_CONTRACTS,
     INPUT_TABLES,
     OBSERVATIONS,
+    OFFICIAL_LEVELS,
     PERCENT_FIELDS,
     Table,
 )
@@ -77,7 +78,7 @@ def missing_column(sheet: Sheet) -> DataError | None:
     )
 
 
-def _refuse_spilled_cells(table: Table, sheet: Sheet) -> None:
+def refuse_spilled_cells(table: Table, sheet: Sheet) -> None:
     """A cell past the header is usually the second half of a number that has a decimal comma."""
     last = max(position for position, name in enumerate(sheet.labels) if name)
     for position in range(last + 1, len(sheet.labels)):
@@ -90,10 +91,10 @@ def _refuse_spilled_cells(table: Table, sheet: Sheet) -> None:
             )
 
 
-def _without_remarks(sheet: Sheet, remarks: list[str]) -> Sheet:
+def without_remarks(sheet: Sheet, remarks: list[str]) -> Sheet:
     """Leave out comment lines and a closing line of prose, and say so."""
     first = sheet.cells[0]
-    if not sheet.separator and not sheet.worksheet or sheet.cells.empty:
+    if (not sheet.separator and not sheet.worksheet) or sheet.cells.empty:
         return sheet
     texts = read_texts(sheet, first)
     prose = np.asarray(texts.categories.str.match(r"#(?!N/A|NV)"), dtype=bool)[texts.codes]
@@ -108,15 +109,13 @@ def _without_remarks(sheet: Sheet, remarks: list[str]) -> Sheet:
 
 
 def _typed(table: Table, sheet: Sheet, remarks: list[str]) -> Rows:
-    sheet = _without_remarks(sheet, remarks)
-    _refuse_spilled_cells(table, sheet)
+    sheet = without_remarks(sheet, remarks)
+    refuse_spilled_cells(table, sheet)
     kinds = {name: column.kind for name, column in table.columns.items() if sheet.find(name) is not None}
     for unused in (name for name in sheet.labels if name and name not in table.columns):
         hint = suggest(unused, set(table.columns) - set(kinds))
         if hint:
-            raise DataError(
-                f"{sheet.name}: {table.name} has no column '{unused}'.{hint} Rename or remove it."
-            )
+            raise DataError(f"{sheet.name}: {table.name} has no column '{unused}'.{hint} Rename or remove it.")
     dated = [name for name, kind in kinds.items() if kind == "date"]
     columns: dict[str, Any] = dict(
         zip(dated, read_date_columns(sheet, [sheet.column(name) for name in dated]), strict=True)
@@ -165,9 +164,9 @@ def checked_rows(table: Table, frame: pd.DataFrame, sheet: Sheet, lines: Ints, r
             "{id} {field} is {value:g}, but must be above zero. If the value is missing, leave it empty.",
         )
     if table is OBSERVATIONS:
-        refuse(
-            ((frame["field"] == "dividend") & (frame["value"] < 0)).to_numpy(), "the dividend is negative."
-        )
+        refuse(((frame["field"] == "dividend") & (frame["value"] < 0)).to_numpy(), "the dividend is negative.")
+    if table is OFFICIAL_LEVELS:
+        refuse((frame["level"] <= 0).to_numpy(), "the level is {level:g}. If it is missing, leave it empty.")
     if table is DECISIONS:
         for line, decision in zip(lines, decisions_of(frame), strict=True):
             if mistake := decision.mistake():

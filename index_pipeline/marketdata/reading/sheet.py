@@ -12,6 +12,25 @@ from index_pipeline.errors import DataError
 from index_pipeline.marketdata.reading.options import ReadOptions
 
 _HEADER_WITHIN = 60
+DATE_LABELS = ("date", "dates", "datum", "observation_date", "trade_date", "datetime", "timestamp", "time", "day")
+# In order of preference: a settlement is better than a last trade.
+PRICE_LABELS = (
+    "settle",
+    "px_settle",
+    "settlement",
+    "px_last",
+    "close",
+    "last_price",
+    "last",
+    "price",
+    "value",
+    "level",
+    "nav",
+    "rate",
+    "schlusskurs",
+    "kurs",
+    "wert",
+)
 
 
 def text_of(cell: Any) -> str:
@@ -35,6 +54,8 @@ class Sheet:
     cells: pd.DataFrame
     options: ReadOptions
     worksheet: str = ""
+    # Whether its workbook has other sheets.
+    siblings: bool = False
     separator: str = ""
     # Set once the header row has been taken off; Parquet files come with one.
     header: tuple[str, ...] | None = None
@@ -83,8 +104,12 @@ class Sheet:
             repeated &= body[number].isin([header[number], "\ufeff" + header[number]])
         return replace(self, cells=body[~repeated], header=header, title=tuple(self.top[:position]))
 
+    def headed(self, start: int, header: tuple[str, ...]) -> "Sheet":
+        """The rows from position `start`, under a header that need not be theirs."""
+        return replace(self, cells=self.cells.iloc[start:], header=header)
+
     def rows(self, keep: Any) -> "Sheet":
-        return replace(self, cells=self.cells[keep])
+        return replace(self, cells=self.cells.iloc[keep])
 
     def find(self, *names: str) -> int | None:
         """Position of the first of these columns that is there."""

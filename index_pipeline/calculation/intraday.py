@@ -1,0 +1,107 @@
+"""Intraday levels of an index of funds: the close's formulas on quotes, with the units of the last close."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from index_pipeline.arrays import ONE_DAY, Day, Floats, as_days
+from index_pipeline.calculation.quotes import NAV_DECIMALS, navs, withholding_tax
+from index_pipeline.calculation.view import View, month_ends
+from index_pipeline.engine import etf
+from index_pipeline.engine.history import History
+from index_pipeline.errors import IndexPipelineError
+from index_pipeline.marketdata.fx import pip
+from index_pipeline.rounding import round_half_away
+from index_pipeline.rulebooks.components import CashEtf, Etf
+from index_pipeline.rulebooks.rulebook import Rulebook
+
+# For an id and field, the latest quote at each moment of one day; NaN until the first.
+Quotes = Mapping[tuple[str, str], Floats]
+
+
+def require_funds(rulebook: Rulebook, index: str) -> None:
+    funds = all(isinstance(rulebook.components.get(name), Etf | CashEtf) for name in rulebook.instruments)
+    one_currency = len({rulebook.currency_of(name) for name in (*rulebook.instruments, *rulebook.nodes)}) == 1
+    accrues = any(getattr(node, "fee", 0) or getattr(node, "cash_rate", None) for node in rulebook.nodes.values())
+    if not funds or not one_currency or accrues or rulebook.observations != "same_day":
+        raise IndexPipelineError(f"{index} has no intraday formula. Only an index of funds, such as CBKIMVOE, has one.")
+
+
+class IntradayDay:
+    """`view` ends on the last close before `day`."""
+
+    def __init__(self, view: View, day: Day, quotes: Quotes, moments: int) -> None:
+        self._view, self._day, self._quotes = view, day, quotes
+        self._last = len(view.universe.days) - 1
+        self._nothing = np.full(moments, np.nan)
+        # For each input that was needed, the moments at which it had not been quoted yet.
+        self.unquoted: dict[str, np.ndarray] = {}
+        self.used: set[tuple[str, str]] = set()
+
+    def level(self, history: History) -> Floats:
+        level = np.full(len(self._nothing), history.level[self._last])
+        for column, units in zip(history.columns, history.units[self._last], strict=True):
+            if units:
+                name = self._view.universe.instruments[column]
+                level += units * (self._component(name) - self._view.universe.value[self._last, column])
+        return level
+
+    def _quoted(self, name: str, *fields: str) -> Floats:
+        quoted = self._nothing
+        for field in fields:
+            self.used.add((name, field))
+            quoted = np.where(np.isnan(quoted), self._quotes.get((name, field), self._nothing), quoted)
+        return quoted
+
+    def _or_last(self, label: str, quoted: Floats, last: Floats | float) -> Floats:
+        self.unquoted[label] = np.isnan(quoted)
+        return np.where(np.isnan(quoted), last, quoted)
+
+    def _component(self, name: str) -> Floats:
+        spec, quote, last = self._view.rulebook.components[name], self._view.quotes[name], self._last
+        assert isinstance(spec, Etf | CashEtf) and quote.unhedged is not None
+        unhedged: Floats = quote.unhedged[last] * self._growth(name, spec)
+        if "spot" not in quote.feeds:
+            return unhedged
+        base, days = self._view.rulebook.currency, self._view.universe.days
+        spots, forwards = quote.feeds["spot"].value, quote.feeds["forward_1m"].value
+        pair, inverse = base + spec.currency, spec.currency + base
+        spot = self._or_last(
+            pair, np.fmax(self._quoted(pair, "spot", ""), 1 / self._quoted(inverse, "spot", "")), spots[last]
+        )
+        outright = np.fmax(self._quoted(pair, "forward_1m"), 1 / self._quoted(inverse, "forward_1m"))
+        outright = np.where(np.isnan(outright), spot + self._quoted(pair, "points_1m") * pip(pair), outright)
+        forward = self._or_last(f"{pair} forward_1m", outright, forwards[last] * spot / spots[last])
+        ends = month_ends(self._view.shared.data.calendars.joint(self._view.rulebook.all_business_calendars))
+        first = int(np.isfinite(quote.value).argmax())
+        r, before = (rows[-1] for rows in etf.hedge_anchors(np.append(np.isin(days, ends), False), first))
+        left = np.maximum(etf.share_of_month_left(days[[r]], as_days([self._day]), ends), 0.0)
+        hedge = etf.hedge_return(spots[[before]], forwards[[r]], spot, forward, left)
+        level: Floats = quote.value[r] * unhedged / quote.unhedged[r] * spots[r] / spot + quote.value[before] * hedge
+        return level
+
+    def _growth(self, name: str, spec: Etf | CashEtf) -> Floats:
+        """Of the unhedged component since the last close."""
+        view, last = self._view, self._last
+        feeds, close = view.quotes[name].feeds, view.universe.days[last]
+        elapsed = float((self._day - close) / ONE_DAY) / 365
+        if np.isnan(feeds["price"].value[last]):
+            if isinstance(spec, CashEtf):
+                rate = view.sampler.rate(spec.rate).value[last]
+                return np.full(len(self._nothing), 1 + (rate - spec.expense) * elapsed)
+            proxy = feeds["proxy"].value[last]
+            quoted = self._or_last(spec.proxy or name, self._quoted(spec.proxy or name, "close", ""), proxy)
+            growth: Floats = quoted / proxy - spec.expense * elapsed
+            return growth
+        series = navs(view.shared.data, name, spec)
+        series = series.where(series.dates < self._day)
+        quoted = self._quoted(name, "nav", "close", "")
+        if isinstance(spec, CashEtf):
+            return self._or_last(name, quoted, series.values[-1]) / float(feeds["price"].value[last])
+        dividends = view.shared.data.series(name, "dividend")
+        adjusted = etf.adjusted_nav(name, series, dividends, withholding_tax(view.rulebook, spec, series.dates))
+        due = dividends.values[(dividends.dates > series.dates[-1]) & (dividends.dates <= self._day)].sum()
+        paid = np.where(np.isnan(announced := self._quoted(name, "dividend")), due, announced)
+        tax = withholding_tax(view.rulebook, spec, as_days([self._day]))
+        today = etf.net_growth(round_half_away(quoted, NAV_DECIMALS), series.values[-1:], paid, tax)
+        return self._or_last(name, today, 1.0) * float(adjusted.values[-1] / adjusted.on(as_days([close]))[0])

@@ -1,0 +1,172 @@
+"""Commands that look into stored levels: explain, positions, reconcile, report and intraday."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from index_pipeline.cli.options import (
+    ColumnOption,
+    DateOrderOption,
+    DayArgument,
+    DecimalOption,
+    Format,
+    FormatOption,
+    HomeOption,
+    IndexArgument,
+    LevelsArgument,
+    OutputOption,
+    TextFormat,
+    TextFormatOption,
+    emit,
+    format_of,
+    reading,
+    say,
+    tell,
+)
+from index_pipeline.errors import IndexPipelineError
+from index_pipeline.home import Home
+from index_pipeline.outline import find_index
+from index_pipeline.output import jsonable, number
+
+_POSITION_FORMATS = {
+    "instrument": "",
+    "asset_class": "",
+    "contract": "",
+    "price_date": "",
+    "price": ".8g",
+    "units": "+.6f",
+    "weight": "+.2%",
+    "trade": "",
+    "trade_units": "+.6f",
+    "notional": "+,.0f",
+    "contracts": "+,.2f",
+    "trade_contracts": "+,.2f",
+}
+
+
+def explain(
+    index: IndexArgument, day: DayArgument, kind: TextFormatOption = TextFormat.table, home: HomeOption = None
+) -> None:
+    """Show how one day's level came about, and why the position is what it is."""
+    from index_pipeline.reports import explain, explain_text
+    from index_pipeline.store.reader import open_store
+
+    with open_store(Home.at(home)) as store:
+        found = explain.explain(store, index, day)
+    say(json.dumps(jsonable(found), indent=1) if kind is TextFormat.json else explain_text.as_text(found))
+
+
+def positions(
+    index: IndexArgument,
+    day: DayArgument,
+    notional: Annotated[
+        float | None, typer.Option(metavar="AMOUNT", help="Give contracts for a hedge of this size.")
+    ] = None,
+    kind: FormatOption = None,
+    output: OutputOption = None,
+    home: HomeOption = None,
+) -> None:
+    """Show the look-through holdings after a day, and that day's trades."""
+    from index_pipeline.outline import note_lines, source_of
+    from index_pipeline.reports.positions import positions
+    from index_pipeline.store.reader import open_store
+
+    kind = format_of(kind, output)
+    with open_store(Home.at(home)) as store:
+        outline, name = find_index(store.outlines, index)
+        held = positions(store, name, day, notional)
+    if kind is not Format.table:
+        emit(kind, output, list(held.columns), list(held.itertuples(index=False, name=None)))
+        return
+    formats = {column: spec for column, spec in _POSITION_FORMATS.items() if column in held}
+    rows = [[number(row[column], spec) for column, spec in formats.items()] for row in held.to_dict("records")]
+    gross, net = held["weight"].abs().sum(), held["weight"].sum()
+    say(f"{name} after {day} ({source_of(outline)}): gross {gross:.2%}, net {net:+.2%}\n")
+    emit(kind, output, formats, rows)
+    for line in note_lines(outline, brief=True):
+        say(line)
+
+
+def reconcile(
+    index: IndexArgument,
+    file: LevelsArgument,
+    tolerance: Annotated[
+        str | None, typer.Option(help="Beyond rounding, as 1bp, 0.01% or 0.0001 (the default).")
+    ] = None,
+    column: ColumnOption = None,
+    kind: TextFormatOption = TextFormat.table,
+    date_order: DateOrderOption = None,
+    decimal: DecimalOption = None,
+    home: HomeOption = None,
+) -> None:
+    """Compare our levels with published ones. Exits with 1 if they differ."""
+    from index_pipeline.marketdata.reading.levels import read_levels
+    from index_pipeline.reports.reconcile import reconcile
+    from index_pipeline.settings import load_settings
+    from index_pipeline.store.reader import open_store
+
+    at, remarks = Home.at(home), list[str]()
+    allowed = load_settings(at).reconcile.tolerance if tolerance is None else _fraction(tolerance)
+    with open_store(at) as store:
+        name = find_index(store.outlines, index)[1]
+        found = reconcile(
+            store, name, read_levels(file, name, reading(at, date_order, decimal), column, remarks), allowed
+        )
+    found.remarks.extend(remarks)
+    say(json.dumps(jsonable(found.as_dict()), indent=1) if kind is TextFormat.json else found.as_text())
+    if not found.passed:
+        sys.exit(1)
+
+
+def _fraction(text: str) -> float:
+    unit = next((suffix for suffix in ("bp", "%") if text.endswith(suffix)), "")
+    try:
+        value = float(text.removesuffix(unit)) / {"bp": 1e4, "%": 100, "": 1}[unit]
+    except ValueError:
+        value = -1
+    if not 0 <= value <= 1:
+        raise IndexPipelineError(f"--tolerance {text} is unclear. Write it as 1bp, 0.01% or 0.0001.")
+    return value
+
+
+def report(
+    index: Annotated[str | None, typer.Argument(metavar="[ID]", help="By default all, with an overview.")] = None,
+    output: OutputOption = None,
+    home: HomeOption = None,
+) -> None:
+    """Write a factsheet as one HTML file that works offline."""
+    from index_pipeline.reports.factsheet import write_all, write_factsheet
+    from index_pipeline.store.reader import open_store
+
+    at = Home.at(home)
+    if index is None and output is not None:
+        raise IndexPipelineError("--output names one factsheet. Give its index too.")
+    with open_store(at) as store:
+        say(str(write_all(store, at.reports) if index is None else write_factsheet(store, index, at.reports, output)))
+
+
+def intraday(
+    index: IndexArgument,
+    file: Annotated[Path, typer.Argument(metavar="QUOTES_FILE", help="Columns timestamp, id, field and value.")],
+    kind: FormatOption = None,
+    output: OutputOption = None,
+    date_order: DateOrderOption = None,
+    decimal: DecimalOption = None,
+    home: HomeOption = None,
+) -> None:
+    """Give a level for each timestamp of a file of quotes, on the units of the last close."""
+    from index_pipeline.marketdata.reading.quotes import read_quotes
+    from index_pipeline.reports.intraday import INTRADAY_COLUMNS, intraday_levels
+    from index_pipeline.rulebooks.catalogue import load_catalogue
+    from index_pipeline.store.reader import open_store
+
+    at, kind, remarks = Home.at(home), format_of(kind, output), list[str]()
+    quotes = read_quotes(file, reading(at, date_order, decimal))
+    with open_store(at) as store:
+        rows = intraday_levels(store, load_catalogue(at.rulebooks), index, quotes, remarks)
+    emit(kind, output, INTRADAY_COLUMNS, rows)
+    for remark in remarks:
+        tell(remark)

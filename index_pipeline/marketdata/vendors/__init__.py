@@ -1,0 +1,1 @@
+"""Vendors' files, converted to our tables."""

@@ -1,0 +1,83 @@
+"""Sheets in any known layout, converted to rows of our tables."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from index_pipeline.arrays import month_of
+from index_pipeline.errors import DataError, listed
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.expiry import contract_table
+from index_pipeline.marketdata.reading.folder import merge
+from index_pipeline.marketdata.reading.own_tables import Rows, missing_column
+from index_pipeline.marketdata.reading.sheet import Sheet
+from index_pipeline.marketdata.tables import FUTURES_CONTRACTS, HOLIDAYS
+from index_pipeline.marketdata.vendors.harvest import Generic, Harvest
+from index_pipeline.marketdata.vendors.layouts import LAYOUTS
+
+
+class Converted(NamedTuple):
+    rows: list[Rows]
+    # The layout of each sheet, by its name.
+    layouts: dict[str, str]
+    remarks: list[str]
+
+
+def convert(sheets: Iterable[Sheet], harvest: Harvest, existing: list[Rows]) -> Converted:
+    """`existing` are rows that are there already: their contract dates and holidays help to read generics."""
+    layouts: dict[str, str] = {}
+    unknown = []
+    files = set()
+    for sheet in sheets:
+        layout = next((name for name, read in LAYOUTS if read(sheet, harvest)), None)
+        if layout is None:
+            unknown.append(sheet)
+        else:
+            layouts[sheet.name] = layout
+            files.add(sheet.file)
+    for sheet in unknown:
+        if sheet.file not in files:
+            raise _unknown_layout(sheet)
+        if not sheet.cells.empty:
+            harvest.remarks.append(f"{sheet.name} is in no layout that we know, and was not read.")
+    if harvest.generics:
+        parts = [*existing, *harvest.rows]
+        known = MarketData({table.name: merge(table, parts) for table in (FUTURES_CONTRACTS, HOLIDAYS)})
+        for generic in harvest.generics:
+            _name_contracts(generic, known, harvest)
+    remarks = harvest.remarks + harvest.passed_over_remarks()
+    for file in sorted(files - {rows.sheet.file for rows in harvest.rows if len(rows.frame)}):
+        why = " ".join(remark for remark in remarks if remark.startswith(file))
+        raise DataError(
+            f"{file} holds nothing that we can use. {why} --market or --id can map a symbol to one of ours."
+        )
+    return Converted(harvest.rows, layouts, remarks)
+
+
+def _unknown_layout(sheet: Sheet) -> DataError:
+    if sheet.cells.empty:
+        return DataError(f"{sheet.name} is empty.")
+    first = listed((cell[:30] for cell in sheet.header or sheet.top[0] if cell), 6)
+    return missing_column(sheet) or DataError(
+        f"{sheet.name} is in no layout that we know. It begins with: {first}. Give it a header with a date column "
+        "and a value column, and say what it holds with --id and --field, or with --market."
+    )
+
+
+def _name_contracts(generic: Generic, known: MarketData, harvest: Harvest) -> None:
+    """Generic n is the n-th held month whose last trade day is on or after the day."""
+    sheet, market, nth, column = generic
+    calendar = known.calendars[market.calendar]
+    covered = column.dates >= calendar.first
+    column = harvest.leave_out(sheet, column, ~covered, f"{market.id} prices from before the calendars begin")
+    if not len(column.dates):
+        return
+    reach = 12 * (int(nth.max()) // len(market.months) + 2)
+    months = np.arange(month_of(column.dates.min()), month_of(column.dates.max()) + reach)
+    months, last_trade, _, _ = contract_table(market, known, months[np.isin(months % 12, market.held_months)])
+    held = np.isin(months % 12, market.held_months) & ~np.isnat(last_trade)
+    position = np.searchsorted(last_trade[held], column.dates) + nth[covered] - 1
+    if (position >= held.sum()).any():
+        raise DataError(f"{sheet.name}: {market.id} has no expiry rule. Import its contract dates with the generics.")
+    harvest.futures(sheet, market, months[held][position], column)

@@ -1,0 +1,39 @@
+"""What several layouts share."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from index_pipeline.arrays import Ints
+from index_pipeline.marketdata.reading.dates import read_timestamps
+from index_pipeline.marketdata.reading.own_tables import without_remarks
+from index_pipeline.marketdata.reading.sheet import DATE_LABELS, Sheet
+from index_pipeline.marketdata.vendors.harvest import Column, Harvest
+
+
+def dated_table(sheet: Sheet, harvest: Harvest, also: Callable[[list[str]], object]) -> Sheet | None:
+    """The rows under a header that has a date column, or an unnamed first one, and passes `also`."""
+    body = sheet.under(
+        lambda labels: bool(labels and (set(labels) & set(DATE_LABELS) or not labels[0]) and also(labels))
+    )
+    return body and without_remarks(body, harvest.remarks)
+
+
+def date_column(sheet: Sheet) -> pd.Series:
+    return sheet.cells[sheet.find(*DATE_LABELS) or 0]
+
+
+def last_of_each_day(sheet: Sheet, harvest: Harvest, months: Ints, column: Column) -> tuple[Ints, Column]:
+    """Of intraday rows, the latest for each contract and day. At equal times, the earlier entry wins."""
+    stamps = date_column(sheet)
+    moments = pd.Series(read_timestamps(sheet, stamps), stamps.index)[column.lines].to_numpy()
+    rows = pd.DataFrame({"month": months, "day": column.dates, "moment": moments, "line": column.lines})
+    keep = (rows["moment"] == rows.groupby(["month", "day"])["moment"].transform("max")).to_numpy()
+    if not keep.all():
+        harvest.remarks.append(
+            f"{sheet.name} has intraday rows. Each day's last price is used, and may not be the settlement."
+        )
+    # Two lines with the same time stay, so that a conflict between them is reported.
+    keep = keep & ~np.asarray(rows.duplicated(["month", "line"]))
+    return months[keep], column.where(keep)

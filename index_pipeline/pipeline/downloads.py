@@ -1,0 +1,108 @@
+"""Downloads into the inbox: the free sources, and the user's own feeds."""
+
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import PurePosixPath
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from index_pipeline.errors import DataError, IndexPipelineError, suggest
+from index_pipeline.home import Home
+from index_pipeline.marketdata.reading.files import open_bytes
+from index_pipeline.marketdata.vendors.convert import convert
+from index_pipeline.marketdata.vendors.harvest import ANY, Harvest, Hints
+from index_pipeline.pipeline.inbox import (
+    DOWNLOADED,
+    inbox_rows,
+    plan_additions,
+    unit_problems,
+    vocabulary,
+    write_additions,
+)
+from index_pipeline.rulebooks.catalogue import Catalogue
+from index_pipeline.settings import Feed, Settings
+from index_pipeline.store.database import storage_faults
+from index_pipeline.store.lock import writer_lock
+
+_ECB_API = "https://data-api.ecb.europa.eu/service/data/{}?format=csvdata&detail=dataonly"
+_FRED = "https://fred.stlouisfed.org/graph/fredgraph.csv?id={}"
+FREE_SOURCES = {
+    "ecb_fixings": Feed(url="https://www.ecb.europa.eu/stats/eurofxref/eurofxref-hist.zip"),
+    "estr": Feed(url=_ECB_API.format("EST/B.EU000A2X2A25.WT")),
+    "eonia": Feed(url=_ECB_API.format("EON/D.EONIA_TO.RATE")),
+    "us_3m": Feed(url=_FRED.format("DGS3MO")),
+    "us_1y": Feed(url=_FRED.format("DGS1")),
+    "us_5y": Feed(url=_FRED.format("DGS5")),
+    "us_10y": Feed(url=_FRED.format("DGS10")),
+    "vix": Feed(url="https://cdn.cboe.com/api/global/us_indices/daily_prices/VIX_History.csv", id="VIX"),
+}
+# The ECB's API answers 404 when it has no rows.
+_MAY_HAVE_NO_ROWS = ("estr", "eonia")
+_SHORTEST_TOKEN = 8
+
+
+class Report(NamedTuple):
+    failed: bool
+    text: str
+
+
+def _feeds(settings: Settings, names: Sequence[str]) -> dict[str, Feed]:
+    config = settings.download
+    known = FREE_SOURCES | config.feeds
+    chosen = list(names) or [*(FREE_SOURCES if config.sources is None else config.sources), *config.feeds]
+    for name in (*chosen, *config.urls):
+        if name not in known:
+            raise IndexPipelineError(
+                f"There is no download called {name}.{suggest(name, known)} There are {', '.join(known)}."
+            )
+    return {name: known[name].model_copy(update={"url": config.urls.get(name, known[name].url)}) for name in chosen}
+
+
+def download(
+    home: Home, settings: Settings, catalogue: Catalogue, names: Sequence[str] = ()
+) -> Iterator[tuple[str, Report]]:
+    """Each source stands alone. One that fails leaves its earlier data as they were."""
+    for name, feed in _feeds(settings, names).items():
+        token = os.environ.get(feed.token_env or "", "").strip()
+        try:
+            if feed.token_env and not token:
+                raise DataError(f"the environment variable {feed.token_env} is not set.")
+            yield name, Report(False, _download(home, settings, catalogue, name, feed, token))
+        except DataError as error:
+            # A server may echo the token in a reply that we then quote.
+            text = str(error).replace(token, "***") if token else str(error)
+            yield name, Report(True, f"failed, and its earlier data stay: {text}")
+
+
+def _download(home: Home, settings: Settings, catalogue: Catalogue, name: str, feed: Feed, token: str) -> str:
+    from index_pipeline.marketdata.fetch import Address, Patience, fetch
+
+    config = settings.download
+    patience = Patience(config.timeout_seconds, config.retries, config.backoff_seconds)
+    content = fetch(Address(feed.url, token, feed.header), patience)
+    if content is None:
+        if name in _MAY_HAVE_NO_ROWS:
+            return "no rows."
+        raise DataError("the server has no such file (status 404). Check the address.")
+    # Messages quote a few characters of a reply, and those could be part of an echoed token.
+    if len(token) >= _SHORTEST_TOKEN and token.encode() in content:
+        raise DataError("the reply repeats the token, so it is an error page and not data. Check the token.")
+    hints = Hints(
+        markets={ANY: feed.market.upper()} if feed.market else {},
+        ids={ANY: feed.id.upper()} if feed.id else {},
+        scales={ANY: feed.scale} if feed.scale else {},
+        field=feed.field,
+    )
+    known, options = vocabulary(catalogue), settings.reading.options()
+    # Some layouts take the contract or the series from the file's name.
+    file = PurePosixPath(urlsplit(feed.url).path).name or name
+    with writer_lock(home, settings.store.run_wait_seconds), storage_faults(home.root):
+        existing = inbox_rows(home, options)
+        converted = convert(open_bytes(file, content, options, []), Harvest(hints, known), existing)
+        if problems := unit_problems(converted, known):
+            raise DataError(problems[0])
+        additions = plan_additions(home, DOWNLOADED, existing, converted.rows, replace=True)
+        write_additions(additions)
+    added, replaced, yielded = (sum(counts) for counts in zip((0, 0, 0), *(a[2:] for a in additions), strict=True))
+    text = f"{added:,} new rows" + (f", {replaced:,} revised" if replaced else "")
+    return text + (f"; for {yielded:,} rows your own files take precedence." if yielded else ".")

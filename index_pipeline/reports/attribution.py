@@ -1,0 +1,51 @@
+"""An index's daily return, split by strategy and by asset class."""
+
+import pandas as pd
+
+from index_pipeline.reports.holdings import Holdings, wide
+
+
+def by_instrument(held: Holdings) -> pd.DataFrame:
+    """Each day's profit as a share of the previous level."""
+    return held.profit.div(held.node_days["unrounded"].shift(), axis=0).fillna(0.0)
+
+
+def by_asset_class(held: Holdings) -> pd.DataFrame:
+    classes = {name: instrument["asset_class"] for name, instrument in held.outline["instruments"].items()}
+    return by_instrument(held).T.groupby(lambda name: classes[name]).sum().T
+
+
+def charges(held: Holdings) -> pd.DataFrame:
+    days = held.node_days
+    amounts = pd.DataFrame({"Interest": days["interest"], "Trading costs": -days["cost"], "Fees": -days["fee"]})
+    return amounts.div(days["unrounded"].shift(), axis=0).fillna(0.0)
+
+
+def by_strategy(held: Holdings) -> pd.DataFrame:
+    """By the lowest named indices; by instrument where the tree does not branch into two or more of those."""
+    nodes = held.outline["nodes"]
+
+    def leads_to_named(name: str) -> bool:
+        return any(m in nodes and (nodes[m]["named"] or leads_to_named(m)) for m in nodes[name]["members"])
+
+    inner = [name for name in held.subtree if leads_to_named(name)]
+    leaves = list(dict.fromkeys(m for name in inner for m in nodes[name]["members"] if m not in inner))
+    if len(leaves) < 2:
+        return by_instrument(held)
+    days, rebalancings = held.rows("node_days", [*inner, *leaves]), held.rows("rebalancings", inner)
+    profit = wide(days, "index", "profit").reindex(held.days)
+    gross = wide(days.assign(gross=days["leverage"] * days["unrounded"]), "index", "gross").reindex(held.days)
+    shares = pd.DataFrame(0.0, index=held.days, columns=leaves)
+
+    def descend(name: str, units: pd.Series) -> None:
+        if name not in inner:
+            if name in profit:
+                shares[name] += (units.shift() * profit[name] * held.conversion(nodes[name]["currency"])).fillna(0.0)
+            return
+        own = wide(rebalancings[rebalancings["index"] == name], "member", "units").reindex(held.days, method="ffill")
+        for member in (member for member in nodes[name]["members"] if member in gross):
+            # An overlay holds its child's positions times its units, so the ratio of the gross values gives them.
+            descend(member, units * (own[member] if member in own else gross[name] / gross[member]))
+
+    descend(held.index, pd.Series(1.0, index=held.days))
+    return shares.div(held.node_days["unrounded"].shift(), axis=0).fillna(0.0)

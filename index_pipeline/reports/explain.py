@@ -1,0 +1,176 @@
+"""Why an index stands where it does on one day."""
+
+import math
+from datetime import date, timedelta
+from typing import Any
+
+import pandas as pd
+
+from index_pipeline.outline import source_of
+from index_pipeline.reports.holdings import Holdings, day_of
+from index_pipeline.reports.records import Records
+
+Explanation = dict[str, Any]
+
+MARKET_COLUMNS = (
+    "instrument",
+    "contract",
+    "previous_price_date",
+    "previous_price",
+    "price_date",
+    "price",
+    "roll",
+    "previous_value",
+    "value",
+    "currency",
+    "fx",
+    "units",
+    "profit",
+    "trade_cost",
+)
+WEIGHT_COLUMNS = ("member", "signal", "rank", "volatility", "weight", "units", "bound")
+# These kinds pay for a trade on a later day, or through their child.
+_COST_PAID_ELSEWHERE = ("momentum_ranking", "banded_control", "fee")
+_OVERLAYS = ("risk_control", "banded_control", "drawdown_overlay")
+
+
+def _markets(held: Holdings) -> list[dict[str, Any]]:
+    if len(held.days) < 2:
+        return []
+    marks, earlier = held.marks_on(-1), held.marks_on(-2)
+    before, after, profit = held.units.iloc[-2], held.units.iloc[-1], held.profit.iloc[-1]
+    rows = []
+    for name in before.index[(before != 0) | (after != 0)]:
+        mark, old, fx = marks[name], earlier.get(name, marks[name]), held.fx[name].iloc[-1]
+        contract, roll = held.contract_name(name, old), ""
+        price_date, price = day_of(mark["price_date"]), mark["price"]
+        if not pd.isna(mark["roll_date"]):
+            later = f", then {price:.10g} on {price_date}" if mark["price_date"] > mark["roll_date"] else ""
+            roll = f"into {held.contract_name(name, mark)} at {mark['entry_price']:.10g}{later}"
+            price_date, price = day_of(mark["roll_date"]), mark["exit_price"]
+        elif contract != held.contract_name(name, mark):
+            roll = f"into {held.contract_name(name, mark)} by a committee's replacement; the later price is that one's"
+        traded = abs(after[name] - before[name]) + 2 * abs(before[name]) * bool(
+            roll and held.outline["settings"].get("roll_cost")
+        )
+        cost = (
+            math.nan if held.node["kind"] in _COST_PAID_ELSEWHERE else traded * mark["value"] * fx * mark["cost_rate"]
+        )
+        values = (
+            name,
+            contract,
+            day_of(old["price_date"]),
+            old["price"],
+            price_date,
+            price,
+            roll,
+            old["value"],
+            mark["value"],
+            held.outline["instruments"][name]["currency"],
+            fx,
+            before[name],
+            profit[name],
+            cost,
+        )
+        rows.append(dict(zip(MARKET_COLUMNS, values, strict=True)))
+    return rows
+
+
+def _decisions(records: Records, held: Holdings, day: date) -> list[dict[str, Any]]:
+    """For the index and each node below it: its exposure, the figures behind it, and that day's weights."""
+    rulebook, nodes = held.outline["id"], held.subtree
+    days, facts, weights = (
+        records.rows(table, rulebook, nodes, day, day) for table in ("node_days", "facts", "rebalancings")
+    )
+    states = {row["index"]: row for row in days.to_dict("records")}
+    figures, tables = facts.to_dict("records"), weights.to_dict("records")
+    decisions = []
+    for name in (name for name in nodes if name in states):
+        node, state = held.outline["nodes"][name], states[name]
+        order = {member: position for position, member in enumerate(node["members"])}
+        own = sorted((row for row in tables if row["index"] == name), key=lambda row: order[row["member"]])
+        if name == held.index or node["kind"] in _OVERLAYS or own:
+            decisions.append(
+                {
+                    "index": name,
+                    "kind": node["kind"],
+                    "signal": node["signal"],
+                    "rebalanced": state["rebalanced"],
+                    "target": node["target"],
+                    "cap": node["cap"],
+                    **{key: state[key] for key in ("exposure", "leverage", "volatility", "bound")},
+                    "facts": dict(sorted((row["name"], row["value"]) for row in figures if row["index"] == name)),
+                    "weights": [{key: row[key] for key in WEIGHT_COLUMNS} for row in own],
+                }
+            )
+    return decisions
+
+
+def last_rebalancing(records: Records, held: Holdings) -> pd.DataFrame:
+    """The weights in force: those of the node, or of the first one below it that has weights."""
+    end = held.days[-1].date()
+    for name in held.subtree:
+        rows = records.rows("rebalancings", held.outline["id"], [name], end - timedelta(200), end)
+        if len(rows):
+            latest: pd.DataFrame = rows[rows["date"] == rows["date"].max()]
+            return latest[["date", "index", *WEIGHT_COLUMNS]].reset_index(drop=True)
+    return pd.DataFrame(columns=["date", "index", *WEIGHT_COLUMNS])
+
+
+def explain(records: Records, index: str, day: date) -> Explanation:
+    """previous_level + sum(profit) + interest - cost - fee = level, all unrounded."""
+    held = Holdings.around(records, index, day)
+    outline, today = held.outline, held.node_days.iloc[-1]
+    previous = held.node_days["unrounded"].iloc[-2] if len(held.days) > 1 else math.nan
+    markets = _markets(held)
+    instruments = {row["instrument"] for row in markets} | set(held.units.columns[held.units.iloc[-1] != 0])
+    currencies = {outline["instruments"][name]["currency"] for name in instruments} | {held.node["currency"]}
+    users = instruments | set(held.subtree) | (currencies if len(currencies) > 1 else set())
+    carried = records.rows("carried", outline["id"], None, day, day)
+    carried = carried[carried["used_by"].isin(users)].drop_duplicates("input")
+    readings = dict.fromkeys(
+        name for node in held.subtree for name in outline["nodes"][node]["readings"]
+    )
+    members = {member for node in held.subtree for member in outline["nodes"][node]["members"]}
+    of_instruments = {instrument["stand_in"] for instrument in outline["instruments"].values()}
+    stand_ins = [text for kind, text in outline["notes"] if kind == "stand_in" and text not in of_instruments]
+    stand_ins += [outline["instruments"][name]["stand_in"] for name in sorted(instruments)]
+    rebalanced = held.days[held.node_days["rebalanced"]]
+    return {
+        "index": held.index,
+        "description": held.node["description"],
+        "date": day,
+        "currency": held.node["currency"],
+        "source": source_of(outline),
+        "status": today["status"],
+        "back_tested": bool(today["back_tested"]),
+        "published_level": today["level"],
+        "decimals": outline["decimals"],
+        "previous_date": held.days[-2].date() if len(held.days) > 1 else None,
+        "previous_level": previous,
+        "level": today["unrounded"],
+        "change": today["unrounded"] - previous,
+        "profit": math.fsum(row["profit"] for row in markets),
+        **{name: today[name] for name in ("interest", "cost", "fee")},
+        "markets": markets,
+        "last_rebalanced": rebalanced[-1].date() if len(rebalanced) else None,
+        "why": _decisions(records, held, day),
+        "stale": [{"input": row["input"], "dated": day_of(row["dated"])} for row in carried.to_dict("records")],
+        "stand_ins": [text for text in stand_ins if text],
+        "missing_markets": [text for kind, text in outline["notes"] if kind == "missing_market" and text in members],
+        "committee": today["note"],
+        "readings": {name: {"value": outline["settings"][name], "why": outline["readings"][name]} for name in readings},
+        "rulebook_hash": outline["hash"],
+    }
+
+
+def parts(explanation: Explanation) -> pd.DataFrame:
+    """The day's change as rows whose `amount` sums to it: one for each market, then interest, costs and fees."""
+    rows = [{"part": "profit", **row, "amount": row["profit"]} for row in explanation["markets"]]
+    rows += [
+        {"part": name, "amount": sign * explanation[name] + 0.0}
+        for name, sign in (("interest", 1), ("cost", -1), ("fee", -1))
+    ]
+    frame = pd.DataFrame(rows, columns=["part", *(name for name in MARKET_COLUMNS if name != "profit"), "amount"])
+    frame.attrs = {key: value for key, value in explanation.items() if key != "markets"}
+    return frame

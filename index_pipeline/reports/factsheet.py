@@ -1,0 +1,160 @@
+"""Factsheets: one HTML file for each index, which needs no network, and an overview."""
+
+from collections.abc import Collection
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+from markupsafe import Markup
+
+from index_pipeline.errors import IndexPipelineError
+from index_pipeline.files import write_text
+from index_pipeline.notes import DISCLAIMER
+from index_pipeline.outline import Outline, find_index, note_lines, source_of
+from index_pipeline.output import number, setting_text
+from index_pipeline.reports import attribution, charts
+from index_pipeline.reports.holdings import Holdings
+from index_pipeline.reports.positions import positions
+from index_pipeline.reports.records import Records, published_part, statistics_of
+
+_OVERVIEW = "index.html"
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    loader = jinja2.FileSystemLoader(Path(__file__).with_name("templates"))
+    templates = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    templates.filters |= {"number": number, "setting": setting_text}
+    templates.globals |= {"disclaimer": DISCLAIMER}
+    return templates
+
+
+@cache
+def _plotly() -> Markup:
+    from plotly.offline import get_plotlyjs
+
+    return Markup(get_plotlyjs())
+
+
+def _file_name(index: str) -> str:
+    # A user's index may be called INDEX, and some file systems ignore letter case.
+    return f"{index}.html" if f"{index.lower()}.html" != _OVERVIEW else f"{index}-factsheet.html"
+
+
+def _headline(outline: Outline, index: str, node_days: pd.DataFrame) -> dict[str, Any] | None:
+    rows = published_part(node_days)
+    if rows.empty:
+        return None
+    last = rows.iloc[-1]
+    earlier = rows[rows["date"].dt.year < last["date"].year]
+    return {
+        "id": index,
+        "name": outline["name"] if index == outline["id"] else outline["nodes"][index]["description"] or index,
+        "file": _file_name(index),
+        "currency": outline["nodes"][index]["currency"],
+        "source": source_of(outline),
+        "first": rows["date"].iloc[0].date(),
+        "date": last["date"].date(),
+        "level": number(last["level"], f",.{outline['decimals']}f") or "suspended",
+        "status": last["status"],
+        "back_tested": bool(last["back_tested"]),
+        "year_to_date": last["unrounded"]
+        / (earlier["unrounded"].iloc[-1] if len(earlier) else rows["unrounded"].iloc[0])
+        - 1,
+        "figures": statistics_of(node_days),
+    }
+
+
+def _monthly_returns(level: pd.Series) -> list[tuple[int, list[float], float]]:
+    days = pd.DatetimeIndex(level.index)
+    months, years = level.groupby([days.year, days.month]).last(), level.groupby(days.year).last()
+    monthly, yearly = (ends / ends.shift(fill_value=level.iloc[0]) - 1 for ends in (months, years))
+    table = monthly.unstack().reindex(columns=range(1, 13))
+    return [(year, table.loc[year].tolist(), yearly[year]) for year in reversed(table.index)]
+
+
+def _by_period(shares: pd.DataFrame) -> list[tuple[str, list[float]]]:
+    """Sums of daily contributions: this year, and a year on average over one, five and all years."""
+    days = pd.DatetimeIndex(shares.index)
+    span = (days[-1] - days[0]).days / 365.25
+    periods = [shares[days.year == days[-1].year].sum()]
+    for years in (1, 5):
+        recent = shares[days > days[-1] - pd.DateOffset(years=years)].sum() / years
+        periods.append(recent if span >= years else recent * float("nan"))
+    periods.append(shares.sum() / span if span >= 1 else shares.sum() * float("nan"))
+    return [(str(name), [period[name] for period in periods]) for name in shares.columns if shares[name].any()]
+
+
+def _tree(outline: Outline, name: str, depth: int = 0) -> list[dict[str, Any]]:
+    """Down to the children of the lowest named indices. What lies below those is counted."""
+    nodes, node = outline["nodes"], outline["nodes"][name]
+    children = [member for member in node["members"] if member in nodes]
+    opens = node["named"] or depth == 0 or any(nodes[child]["named"] for child in children)
+    prefix = name.removesuffix(".BASKET") + "."
+    holds = "" if children and opens else ", ".join(member.removeprefix(prefix) for member in node["members"])
+    below = [row for child in children if opens for row in _tree(outline, child, depth + 1)]
+    return [{"id": name, "depth": depth, "node": node, "holds": holds}, *below]
+
+
+def write_factsheet(records: Records, index: str, folder: Path, path: Path | None = None) -> Path:
+    held = Holdings(records, index)
+    outline, index = held.outline, held.index
+    headline = _headline(outline, index, held.node_days.reset_index())
+    if headline is None:
+        raise IndexPipelineError(f"{index} has not started yet, so it has no factsheet.")
+    factor = outline["published"][index]["factor"] if index in outline["published"] else 1.0
+    days = held.node_days.loc[pd.Timestamp(headline["first"]) :].assign(scaled=lambda rows: rows["unrounded"] * factor)
+
+    def published(shares: pd.DataFrame) -> pd.DataFrame:
+        return shares.loc[days.index].mul(days.index > days.index[0], axis=0)
+
+    classes, charges = published(attribution.by_asset_class(held)), published(attribution.charges(held))
+    current = positions(records, index, headline["date"])
+    current = current[current["units"] != 0].sort_values(["asset_class", "weight"], ascending=[True, False])
+    decisions = days["note"][days["note"] != ""].astype(str).drop_duplicates()
+    page = (
+        _templates()
+        .get_template("factsheet.html")
+        .render(
+            head=headline,
+            outline=outline,
+            node=held.node,
+            description=outline["description"] if index == outline["id"] else "",
+            exposure=days["exposure"].iloc[-1],
+            leverage=days["leverage"].iloc[-1],
+            dates=pd.DatetimeIndex(days.index).strftime("%Y-%m-%d").tolist(),
+            figures=charts.figures(days, classes, held.node["target"], outline["live"]),
+            volatility_days=charts.VOLATILITY_DAYS,
+            monthly=_monthly_returns(days["scaled"]),
+            strategies=_by_period(published(attribution.by_strategy(held))),
+            classes=_by_period(classes),
+            charges=_by_period(charges),
+            total=_by_period(pd.DataFrame({"Index": classes.sum(axis=1) + charges.sum(axis=1)})),
+            positions=current.to_dict("records"),
+            tree=_tree(outline, index),
+            notes=note_lines(outline),
+            decisions=decisions.tolist()[-10:],
+            indicative=int((days["status"] == "indicative").sum()),
+            days=len(days),
+            plotly=_plotly(),
+        )
+    )
+    path = path or folder / headline["file"]
+    write_text(path, page)
+    return path
+
+
+def write_all(records: Records, folder: Path, rulebooks: Collection[str] | None = None) -> Path:
+    """The overview, and the factsheets of `rulebooks` (by default all) and any that are missing."""
+    rows = []
+    for outline in records.outlines:
+        for index in outline["published"]:
+            headline = _headline(*find_index([outline], index), records.rows("node_days", outline["id"], [index]))
+            if headline is not None:
+                rows.append(headline | {"notes": note_lines(outline, brief=True)})
+                if rulebooks is None or outline["id"] in rulebooks or not (folder / headline["file"]).exists():
+                    write_factsheet(records, index, folder)
+    write_text(folder / _OVERVIEW, _templates().get_template("overview.html").render(rows=rows))
+    return folder / _OVERVIEW

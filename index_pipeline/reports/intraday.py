@@ -1,0 +1,85 @@
+"""Intraday levels for a file of quotes."""
+
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from index_pipeline.arrays import as_day, latest
+from index_pipeline.calculation.intraday import IntradayDay, require_funds
+from index_pipeline.calculation.shared import Shared
+from index_pipeline.calculation.tree import build_nodes
+from index_pipeline.calculation.view import Span, make_view
+from index_pipeline.errors import DataError, IndexPipelineError, listed
+from index_pipeline.outline import find_index, source_of
+from index_pipeline.rounding import round_half_away
+from index_pipeline.rulebooks.catalogue import Catalogue
+from index_pipeline.store.reader import Store
+
+INTRADAY_COLUMNS = ("timestamp", "index", "level", "unrounded", "status", "last_close", "source")
+
+
+def intraday_levels(
+    store: Store, catalogue: Catalogue, index: str, quotes: pd.DataFrame, remarks: list[str]
+) -> list[tuple[Any, ...]]:
+    outline, index = find_index(store.outlines, index)
+    rulebook = catalogue.holding(index)
+    require_funds(rulebook, index)
+    if rulebook.hash != outline["hash"]:
+        raise IndexPipelineError(f"The rulebook of {index} has changed since its last run. Run it first.")
+    data, stored = store.market_data(index), as_day(store.publications[rulebook.id].last_day)
+    factor = outline["published"][index]["factor"] if index in outline["published"] else 1.0
+    calendar, rows = data.calendars.joint(rulebook.calendars).days, []
+    for stamp, today in quotes.groupby("day"):
+        day = as_day(stamp)
+        close = calendar[max(0, latest(calendar, np.array([day]), strictly=True)[0])]
+        if close > stored:
+            raise IndexPipelineError(
+                f"Quotes of {day} need the close of {close}, and {index} ends on {stored}. Run it first."
+            )
+        view = make_view(rulebook, Shared(data, close, [rulebook]), Span(close))
+        history = build_nodes(view, rulebook.order)[index] if len(view.universe.days) else None
+        if history is None or not history.started:
+            raise IndexPipelineError(f"{index} had not started before {day}.")
+        table = (
+            today.assign(series=today["series"].map(" ".join))
+            .pivot(index="moment", columns="series", values="value")
+            .ffill()
+        )
+        given = {series: table[" ".join(series)].to_numpy() for series in set(today["series"])}
+        session = IntradayDay(view, day, given, len(table))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            levels = session.level(history)
+        wrong = today[
+            today["series"].map(lambda s, used=session.used: s in used and s[1] not in ("points_1m", "dividend"))
+            & (today["value"] <= 0)
+        ]
+        if len(wrong):
+            raise DataError(f"{wrong['place'].iloc[0]}: a quote must be above zero. If it is missing, leave it empty.")
+        if unused := sorted(
+            {name for name, _ in set(given) - session.used}
+            - set(rulebook.instruments)
+            - {name for name, _ in session.used}
+        ):
+            remarks.append(f"{day}: {index} does not use {listed(unused)}.")
+        if never := [label for label, missing in session.unquoted.items() if missing.all()]:
+            remarks.append(f"{day}: no quote for {listed(never, 20)}, so the last close stands in.")
+        carried = np.any([np.zeros(len(table), dtype=bool), *session.unquoted.values()], axis=0)
+        published = round_half_away(levels * factor, outline["decimals"])
+        for timestamp, level, unrounded, stale in zip(
+            today.groupby("moment")["timestamp"].first(), published, levels.tolist(), carried, strict=True
+        ):
+            shown = Decimal(f"{level:.{outline['decimals']}f}")
+            rows.append(
+                (
+                    timestamp,
+                    index,
+                    shown,
+                    unrounded,
+                    "indicative" if stale else "intraday",
+                    close.item(),
+                    source_of(outline),
+                )
+            )
+    return rows

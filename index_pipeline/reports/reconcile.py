@@ -1,0 +1,162 @@
+"""Our levels against the administrator's."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from index_pipeline.arrays import as_days
+from index_pipeline.marketdata.series import Series
+from index_pipeline.outline import find_index, source_of
+from index_pipeline.output import as_table
+from index_pipeline.reports import causes
+from index_pipeline.reports.causes import Cause
+from index_pipeline.reports.comparison import Comparison, decimals_of
+from index_pipeline.reports.records import Records
+
+_WORST_DAYS = 8
+_PRICE_CAUSES = 3
+
+
+class WorstDay(NamedTuple):
+    date: date
+    our_return: float
+    their_return: float
+    difference: float
+    cause: str
+
+
+@dataclass(frozen=True)
+class Reconciliation:
+    index: str
+    source: str
+    passed: bool
+    tolerance: float
+    first_day: date
+    last_day: date
+    days_compared: int
+    decimals: int
+    first_difference: date | None
+    tracking_error: float
+    largest_gap: float
+    causes: list[Cause]
+    worst_days: list[WorstDay]
+    remarks: list[str]
+
+    @property
+    def verdict(self) -> str:
+        if not self.passed:
+            return f"{self.index} differs from the official levels, first on {self.first_difference}."
+        within = "rounding" if self.first_difference is None else f"the tolerance of {self.tolerance * 1e4:g} bp"
+        return f"{self.index} agrees with the official levels, within {within}."
+
+    def as_dict(self) -> dict[str, Any]:
+        lists = {name: [item._asdict() for item in getattr(self, name)] for name in ("causes", "worst_days")}
+        return vars(self) | lists
+
+    def as_text(self) -> str:
+        lines = [
+            self.verdict,
+            f"Compared {self.days_compared:,} days from {self.first_day} to {self.last_day}; the file has "
+            f"{self.decimals} decimals; ours: {self.source}.",
+            f"Tracking error {self.tracking_error:.4%} a year, rounding included. "
+            f"Largest gap beyond rounding {self.largest_gap * 1e4:.2f} bp.",
+            *self.remarks,
+        ]
+        if self.causes:
+            lines += ["", "Likely cause", *(f"  {cause.text}" for cause in self.causes)]
+        if self.worst_days:
+            rows = [
+                (
+                    day.date,
+                    f"{day.our_return:+.4%}",
+                    f"{day.their_return:+.4%}",
+                    f"{day.difference * 1e4:+.2f}",
+                    day.cause,
+                )
+                for day in self.worst_days
+            ]
+            lines += ["", as_table(("worst days", "ours", "theirs", "difference, bp", "likely cause"), rows)]
+        return "\n".join(lines)
+
+
+def reconcile(records: Records, index: str, theirs: Series, tolerance: float) -> Reconciliation:
+    """Passes if no stretch of days differs by more than rounding plus `tolerance`, and the calendars agree."""
+    outline, index = find_index(records.outlines, index)
+    rows = records.rows("node_days", outline["id"], [index])
+    ours = Series(as_days(rows["date"]), rows["unrounded"].to_numpy())
+    factor = outline["published"][index]["factor"] if index in outline["published"] else 1.0
+    found = Comparison.of(ours, theirs, 0.5 * 10.0 ** -outline["decimals"] / factor)
+    first, last = max(ours.dates[0], theirs.dates[0]), min(ours.dates[-1], theirs.dates[-1])
+    expected = ours.dates[(rows["status"] != "suspended").to_numpy()]
+    only_ours, only_theirs = (
+        np.setdiff1d(dates[(dates >= first) & (dates <= last)], found.days) for dates in (expected, theirs.dates)
+    )
+    remarks = []
+    if outside := int(((theirs.dates < first) | (theirs.dates > last)).sum()):
+        remarks.append(f"{outside:,} of the file's days lie outside our history, and were not compared.")
+    if len(only_ours) > 2 * len(found.days):
+        remarks.append("The file is not daily, so its days alone are compared.")
+        only_ours = only_ours[:0]
+    gap = float(found.drift[-1])
+    likely, labels = _diagnose(records, index, ours, found) if gap > 0 else ([], [""] * len(found.difference))
+    if not any(cause.kind == causes.SHIFT for cause in likely) and (
+        calendar := causes.calendar_days(only_ours, only_theirs)
+    ):
+        likely.append(calendar)
+    firsts = [day for day in (found.first_difference, *only_ours[:1], *only_theirs[:1]) if day is not None]
+    worst = [step for step in np.argsort(-found.excess, kind="stable")[:_WORST_DAYS] if found.excess[step] > 0]
+    return Reconciliation(
+        index=index,
+        source=source_of(outline),
+        passed=gap <= tolerance and not len(only_ours) and not len(only_theirs),
+        tolerance=tolerance,
+        first_day=found.days[0].item(),
+        last_day=found.days[-1].item(),
+        days_compared=len(found.days),
+        decimals=decimals_of(found.theirs),
+        first_difference=min(firsts).item() if firsts else None,
+        tracking_error=found.tracking_error,
+        largest_gap=gap,
+        causes=likely,
+        worst_days=[
+            WorstDay(
+                found.days[step + 1].item(),
+                float(np.expm1(found.our_returns[step])),
+                float(np.expm1(found.our_returns[step] + found.difference[step])),
+                float(found.difference[step]),
+                labels[step],
+            )
+            for step in worst
+        ],
+        remarks=remarks,
+    )
+
+
+def _diagnose(records: Records, index: str, ours: Series, found: Comparison) -> tuple[list[Cause], list[str]]:
+    """The causes, and the one that fits each day."""
+    if shift := causes.date_shift(ours, found):
+        return [shift], [shift.kind] * len(found.difference)
+    factor, rest = causes.exposure_factor(found)
+    jumps = (np.abs(rest) > 2 * (found.slack[1:] + found.slack[:-1])) & (np.abs(rest) > 12 * np.median(np.abs(rest)))
+    drag = causes.steady_drag(found, rest, jumps)
+    likely = [cause for cause in (factor, drag) if cause]
+    labels = [likely[0].kind if likely else "unexplained"] * len(rest)
+    prices: list[int] = []
+    for step in np.flatnonzero(jumps & (np.abs(rest) >= 0.2 * np.abs(rest).max())).tolist():
+        undone = causes.undone_after(found, rest, step)
+        if labels[step] != causes.PRICE and (undone or step == len(rest) - 1):
+            prices.append(step)
+            if not likely:
+                labels[step:] = ["after-effect on the volatility or the weights"] * (len(rest) - step)
+            labels[step] = labels[step + undone] = causes.PRICE
+    for step in sorted(prices, key=lambda step: -abs(rest[step]))[:_PRICE_CAUSES]:
+        likely.append(causes.one_price(records, index, found.days[step + 1].item(), float(rest[step])))
+    if not likely:
+        text = (
+            f"No simple pattern. Run `explain {index} {found.first_difference}` for the first day, "
+            "and `fit` to try other readings of the handbook."
+        )
+        likely.append(Cause("unexplained", text))
+    return likely, labels

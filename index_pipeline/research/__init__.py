@@ -1,0 +1,1 @@
+"""Variants of a rulebook: sweeps over settings, and fitting the readings. Nothing here publishes."""

@@ -1,0 +1,91 @@
+"""Ranking the readings of a handbook by how well they reproduce published levels."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from index_pipeline.errors import IndexPipelineError
+from index_pipeline.files import write_text
+from index_pipeline.research.variants import Changes, Measured
+from index_pipeline.rulebooks.rulebook import Rulebook
+from index_pipeline.rulebooks.types import percent_to_fraction
+
+_MARK = "# Written by `index-pipeline fit`, which may write it again."
+# Twice the log of the likelihood ratio at which two variants count as told apart: about two standard errors.
+_TOLD_APART = 4.0
+
+
+def _same(one: Any, other: Any) -> bool:
+    return bool(percent_to_fraction(one) == percent_to_fraction(other))
+
+
+def candidates(rulebook: Rulebook, given: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
+    """Each reading's candidates and its present value, unless --set gives others."""
+    settings, axes = rulebook.settings.model_dump(), {}
+    for name, reading in rulebook.readings.items():
+        if reading.candidates:
+            axes[name] = [settings[name], *(value for value in reading.candidates if not _same(value, settings[name]))]
+    if not axes and not given:
+        raise IndexPipelineError(
+            f"{rulebook.id} has no reading that changes its returns. Name values to try with --set."
+        )
+    return axes | dict(given)
+
+
+@dataclass(frozen=True)
+class Fit:
+    # The best first.
+    ranking: list[tuple[Changes, dict[str, Any]]]
+    # Whether the best reproduces every level within its rounding.
+    exact: bool
+    # For each reading, the values that the levels cannot tell from the best one, that one included.
+    plausible: dict[str, list[Any]]
+    changed: Changes
+
+
+def rank(rulebook: Rulebook, variants: Sequence[Changes], measured: Sequence[Measured]) -> Fit:
+    """By tracking error. Among variants that match within rounding it is noise, so the fewest changes win."""
+    settings = rulebook.settings.model_dump()
+
+    def departures(changes: Changes) -> Changes:
+        return {name: value for name, value in changes.items() if not _same(value, settings[name])}
+
+    def order(entry: tuple[Changes, dict[str, Any]]) -> tuple[bool, int, float, int]:
+        count, inexact = len(departures(entry[0])), entry[1]["largest_gap"] > 0
+        return inexact, 0 if inexact else count, entry[1]["tracking_error"], count
+
+    ranking = sorted(((c, m.figures) for c, m in zip(variants, measured, strict=True) if not m.error), key=order)
+    if not ranking:
+        raise IndexPipelineError(f"No variant could be compared. The first failed with: {measured[0].error}")
+    best, figures = ranking[0]
+    exact = figures["largest_gap"] == 0
+
+    def as_good(other: dict[str, Any]) -> bool:
+        if exact:
+            return bool(other["largest_gap"] == 0)
+        return bool(2 * figures["days"] * math.log(other["tracking_error"] / figures["tracking_error"]) < _TOLD_APART)
+
+    rivals = [changes for changes, other in ranking if as_good(other)]
+    plausible = {name: list(dict.fromkeys(changes[name] for changes in rivals)) for name in best}
+    return Fit(ranking, exact, plausible, departures(best))
+
+
+def require_replaceable(path: Path) -> None:
+    if path.exists() and not path.read_bytes().startswith(_MARK.encode()):
+        raise IndexPipelineError(f"{path} exists, and was not written by fit. Give another --output.")
+
+
+def write_rulebook(path: Path, rulebook: Rulebook, fit: Fit, source: str) -> None:
+    error = fit.ranking[0][1]["tracking_error"]
+    document = {
+        "id": f"{rulebook.id}_FIT",
+        "extends": rulebook.id,
+        "name": f"{rulebook.name or rulebook.id}, with fitted readings",
+        "description": f"The readings that best fit published levels ({source}); tracking error {error:.4%} a year.",
+        "settings": fit.changed,
+    }
+    write_text(path, f"{_MARK}\n{tomli_w.dumps(document)}")

@@ -1,0 +1,154 @@
+"""Calculating many variants of one rulebook, reusing every stage that a setting does not touch."""
+
+import itertools
+import math
+import tomllib
+from collections import OrderedDict
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from index_pipeline.arrays import Day
+from index_pipeline.calculation.publication import scale_of
+from index_pipeline.calculation.shared import Shared
+from index_pipeline.calculation.tree import build_node
+from index_pipeline.calculation.view import Span, View, make_view, node_inputs
+from index_pipeline.engine.history import History
+from index_pipeline.errors import DataError, IndexPipelineError, suggest
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.series import Series
+from index_pipeline.reports.comparison import Comparison
+from index_pipeline.reports.statistics import statistics
+from index_pipeline.rulebooks.catalogue import Catalogue
+from index_pipeline.rulebooks.rulebook import Rulebook, Settings
+
+Changes = dict[str, Any]
+
+MAX_VARIANTS = 20_000
+_KEPT_HISTORIES = 256
+_KEPT_VIEWS = 2
+
+
+class Measured(NamedTuple):
+    figures: dict[str, Any]
+    error: str = ""
+
+
+def parse_axes(options: Sequence[str]) -> dict[str, list[Any]]:
+    """'target=4%,5%' gives a setting and its values, each read as TOML or else as text."""
+    axes: dict[str, list[Any]] = {}
+    for option in options:
+        name, _, values = (part.strip() for part in option.partition("="))
+        texts = [text.strip() for text in values.split(",")]
+        if not name or not all(texts) or name in axes:
+            raise IndexPipelineError(f"--set {option} is unclear. Give each setting once, as in --set target=4%,5%.")
+        axes[name] = [_value(text) for text in dict.fromkeys(texts)]
+    return axes
+
+
+def _value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text.lower() if text.lower() in ('true', 'false') else text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def grid(rulebook: Rulebook, axes: Mapping[str, Sequence[Any]]) -> list[Changes]:
+    known = rulebook.settings.model_dump()
+    for name in axes:
+        if name not in known:
+            raise IndexPipelineError(
+                f"{rulebook.id} has no setting {name}.{suggest(name, known)} It has {', '.join(known)}."
+            )
+    size = math.prod(len(values) for values in axes.values())
+    if size > MAX_VARIANTS:
+        raise IndexPipelineError(f"That makes {size:,} variants, and the limit is {MAX_VARIANTS:,}. Give fewer values.")
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def depth_of(rulebook: Rulebook, setting: str) -> int:
+    """How far up the tree a setting first acts. The lower, the more must be calculated again."""
+    if setting in Settings.model_fields or any(setting in rulebook.uses.get(name, ()) for name in rulebook.components):
+        return -1
+    heights: dict[str, int] = {}
+    for name in rulebook.order:
+        heights[name] = 1 + max((heights[child] for child in rulebook.children(name)), default=-1)
+    return min(
+        (height for name, height in heights.items() if setting in rulebook.uses.get(name, ())), default=len(heights)
+    )
+
+
+@dataclass(frozen=True)
+class Study:
+    """All that a worker needs. With `official`, variants are measured against those levels."""
+
+    data: MarketData
+    catalogue: Catalogue
+    rulebook: str
+    index: str
+    end: Day | None = None
+    official: Series | None = None
+
+
+class Evaluator:
+    def __init__(self, study: Study) -> None:
+        self._study, self._span = study, Span(study.end)
+        self._shared = Shared(study.data, self._span.horizon(study.data), [study.catalogue.rulebooks[study.rulebook]])
+        self._views: OrderedDict[Hashable, View] = OrderedDict()
+        self._histories: OrderedDict[Hashable, History] = OrderedDict()
+        self._numbers: dict[Hashable, int] = {}
+
+    def _key(self, *parts: Hashable) -> int:
+        """A short name for a long key, so that keys do not grow with the depth of the tree."""
+        return self._numbers.setdefault(parts, len(self._numbers))
+
+    def _view(self, rulebook: Rulebook) -> tuple[int, View]:
+        common = rulebook.model_dump_json(exclude={"nodes", "publication", "readings", "settings"})
+        settings = tuple(getattr(rulebook.settings, name) for name in Settings.model_fields)
+        key = self._key(common, settings, tuple(rulebook.instruments), repr(node_inputs(rulebook)))
+        if key not in self._views:
+            self._views[key] = make_view(rulebook, self._shared, self._span)
+            while len(self._views) > _KEPT_VIEWS:
+                self._views.popitem(last=False)
+        return key, self._views[key]
+
+    def levels(self, changes: Changes) -> tuple[Series, float]:
+        """The unrounded levels of the published days, and the factor that scales them."""
+        index = self._study.index
+        rulebook = self._study.catalogue.variant(self._study.rulebook, changes)
+        view_key, view = self._view(rulebook)
+        keys: dict[str, int] = {}
+        for name in rulebook.order:
+            children = tuple(keys[child] for child in rulebook.children(name))
+            keys[name] = self._key(view_key, name, rulebook.nodes[name].model_dump_json(), children)
+
+        def history(name: str) -> History:
+            if keys[name] not in self._histories:
+                built = {child: history(child) for child in rulebook.children(name)}
+                self._histories[keys[name]] = build_node(view, rulebook, name, built)
+                if len(self._histories) > _KEPT_HISTORIES:
+                    self._histories.popitem(last=False)
+            self._histories.move_to_end(keys[name])
+            return self._histories[keys[name]]
+
+        days = view.universe.days
+        scale = scale_of(rulebook, index, days, history(index)) if len(days) else None
+        if scale is None or scale.first >= len(days):
+            raise DataError(f"{index} does not start: it needs a longer history.")
+        return Series(days[scale.first :], history(index).level[scale.first :]), scale.factor
+
+    def measure(self, changes: Changes) -> Measured:
+        try:
+            levels, factor = self.levels(changes)
+            if self._study.official is not None:
+                found = Comparison.of(levels, self._study.official)
+                figures = {"tracking_error": found.tracking_error, "largest_gap": float(found.drift[-1])}
+                return Measured(figures | {"days": len(found.days)})
+        except IndexPipelineError as error:
+            return Measured({}, str(error))
+        ends = {
+            "first": levels.dates[0].item(),
+            "last": levels.dates[-1].item(),
+            "level": float(levels.values[-1] * factor),
+        }
+        return Measured(ends | statistics(levels.dates, levels.values)._asdict())
