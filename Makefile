@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: run ui test lint lock
+.PHONY: run ui test lint benchmark lock
 
 run: $(READY)
 	$(BIN)/index-pipeline run $(ARGS)
@@ -18,6 +18,15 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The peers get an environment of their own, so that they cannot move a locked version.
+benchmark: .venv-benchmark/.ready
+	.venv-benchmark/bin/python -m benchmarks $(ARGS)
+
+.venv-benchmark/.ready: pyproject.toml
+	$(PYTHON) -m venv .venv-benchmark
+	.venv-benchmark/bin/pip install --quiet -e ".[benchmark]"
+	touch $@
 
 # Needs uv.
 lock:

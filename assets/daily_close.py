@@ -49,13 +49,17 @@ def daily_close_definitions(
 ) -> dg.Definitions:
     weekdays = partitions.weekdays(settings.schedule.timezone)
 
-    @dg.asset(
-        name=CLOSE,
+    spec = dg.AssetSpec(
+        CLOSE,
         description="Takes in the inbox, updates the open years, and writes the day's levels and composition.",
         group_name=CLOSE,
         deps=[asset_key(name) for name in catalogue.rulebooks],
         metadata=table_metadata(CLOSE_LEVELS),
         partitions_def=weekdays,
+    )
+
+    @dg.multi_asset(
+        specs=[spec],
         backfill_policy=dg.BackfillPolicy.single_run(),
         required_resource_keys={"store"},
     )

@@ -124,23 +124,19 @@ def ui(port: Annotated[int, typer.Option(min=1, max=65535)] = 3000, home: HomeOp
     write_text(workspace, _WORKSPACE)
     environment = os.environ | {"DAGSTER_HOME": str(dagster_home(at, settings)), HOME_VARIABLE: str(at.root)}
     common = ["--workspace", str(workspace), "--log-level", "warning", "--code-server-log-level", "warning"]
-    commands = (
-        [
-            "dagster_webserver",
-            "--host",
-            "127.0.0.1",
-            "--port",
-            str(port),
-            "--dagster-log-level",
-            "warning",
-            *common[:2],
-            *common[4:],
-        ],
-        ["dagster.daemon", "run", *common],
-    )
+    web = ["--host", "127.0.0.1", "--port", str(port), "--dagster-log-level", "warning"]
+    commands = ([*_script("dagster-webserver"), *common, *web], [*_script("dagster-daemon"), "run", *common])
     say(f"Dagster is starting at http://127.0.0.1:{port}. Stop it with Ctrl-C.")
     sys.stdout.flush()
-    _supervise([subprocess.Popen([sys.executable, "-m", *c], env=environment, cwd=at.work) for c in commands])
+    _supervise([subprocess.Popen(command, env=environment, cwd=at.work) for command in commands])
+
+
+def _script(name: str) -> list[str]:
+    """A dependency's command, which need not be on PATH."""
+    from importlib.metadata import entry_points
+
+    entry = entry_points(group="console_scripts")[name]
+    return [sys.executable, "-c", f"from {entry.module} import {entry.attr}; {entry.attr}()"]
 
 
 def _supervise(processes: list[subprocess.Popen[bytes]]) -> None:

@@ -34,6 +34,10 @@ class Calendar:
     first: Day
     last: Day
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Without the cached numpy calendar, which cannot be pickled.
+        return Calendar, (self.name, self.closed, self.first, self.last)
+
     @cached_property
     def _numpy(self) -> np.busdaycalendar:
         return np.busdaycalendar(holidays=self.closed)

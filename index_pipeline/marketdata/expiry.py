@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from index_pipeline.arrays import NO_DAY, Days, Ints, as_days, first_of, month_of
+from index_pipeline.arrays import NO_DAY, Days, Ints, as_day, as_days, first_of, month_of
 from index_pipeline.marketdata.calendars import Calendar, Calendars
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.markets import Market
@@ -107,6 +107,9 @@ RULES: dict[str, Callable[[Ints, Calendar], Dates]] = {
 # ICE settles on English bank holidays, but does not count them towards an expiry.
 _COUNTED_ON = {"brent": "LONDON", "gasoil": "LONDON"}
 
+# Last trade days that no rule gives.
+_EXCEPTIONS = {"PL": {"2005-04": "2005-04-26"}}
+
 
 def contract_dates(market: Market, months: Ints, calendars: Calendars) -> tuple[Days, Days]:
     """Last trade and first notice of each delivery month; NaT where the market has no such rule."""
@@ -116,6 +119,8 @@ def contract_dates(market: Market, months: Ints, calendars: Calendars) -> tuple[
     calendar = calendars[_COUNTED_ON.get(market.expiry, market.calendar)]
     calendar.require(first_of(months).max(), f"The expiry rule of {market.id}")
     last, notice = RULES[market.expiry](months, calendar)
+    for month, day in _EXCEPTIONS.get(market.id, {}).items():
+        last = np.where(months == month_of(month), as_day(day), last)
     return last, none if notice is None else notice
 
 

@@ -128,9 +128,7 @@ def explain(records: Records, index: str, day: date) -> Explanation:
     users = instruments | set(held.subtree) | (currencies if len(currencies) > 1 else set())
     carried = records.rows("carried", outline["id"], None, day, day)
     carried = carried[carried["used_by"].isin(users)].drop_duplicates("input")
-    readings = dict.fromkeys(
-        name for node in held.subtree for name in outline["nodes"][node]["readings"]
-    )
+    readings = dict.fromkeys(name for node in held.subtree for name in outline["nodes"][node]["readings"])
     members = {member for node in held.subtree for member in outline["nodes"][node]["members"]}
     of_instruments = {instrument["stand_in"] for instrument in outline["instruments"].values()}
     stand_ins = [text for kind, text in outline["notes"] if kind == "stand_in" and text not in of_instruments]

@@ -190,10 +190,6 @@ def explain_problem(problem: ErrorDetails, document: Document) -> tuple[Key, str
         return (*path, "kind"), f"unknown kind. Use {problem['ctx']['expected_tags']}."
     if problem.get("ctx", {}).get("pattern") == ID_PATTERN:
         return tuple(path), f"{problem['input']!r} is no id. Use capital letters, digits, _ and dots."
-    percent = (
-        ' Write 5% as 0.05 or "5%".'
-        if problem["type"].startswith("less_than")
-        and isinstance(problem["ctx"].get("lt", problem["ctx"].get("le")), float)
-        else ""
-    )
+    limits = problem.get("ctx", {})
+    percent = ' Write 5% as 0.05 or "5%".' if float(limits.get("lt", limits.get("le", 2))) <= 1 else ""
     return tuple(path), f"{problem['msg'].replace('Input', 'it')}, not {problem['input']!r}.{percent}"

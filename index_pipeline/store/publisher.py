@@ -23,6 +23,10 @@ from index_pipeline.version import code_version
 _LEVEL_COLUMNS = ("date", "rulebook", "index", "level", "unrounded", "status", "back_tested", "note")
 
 
+def _now() -> datetime:
+    return datetime.now(UTC).replace(tzinfo=None)
+
+
 class Inputs(NamedTuple):
     """The staged inputs: their folder ('' for the demo market) and their digests."""
 
@@ -95,8 +99,7 @@ class Publisher:
 
     def stamp_time(self) -> None:
         """The moment of publication is the end of the run, when readers first see it."""
-        now = datetime.now(UTC).replace(tzinfo=None)
-        self._connection.execute("UPDATE record.runs SET published_at = ? WHERE run = ?", [now, self._run])
+        self._connection.execute("UPDATE record.runs SET published_at = ? WHERE run = ?", [_now(), self._run])
 
     def _changed_since(self, key: str, digests: Mapping[str, YearDigests]) -> date | None:
         """Compare with the digests noted under `key`, and note the new ones."""
@@ -130,8 +133,8 @@ class Publisher:
     def _record_run(self, inputs: Inputs) -> None:
         connection = self._connection
         if not scalar(connection, "SELECT count(*) FROM record.runs WHERE run = ?", [self._run]):
-            row = [self._run, self.run_id, code_version(), inputs.source]
-            connection.execute("INSERT INTO record.runs VALUES (?, ?, NULL, ?, ?)", row)
+            row = [self._run, self.run_id, _now(), code_version(), inputs.source]
+            connection.execute("INSERT INTO record.runs VALUES (?, ?, ?, ?, ?)", row)
         if Store(connection).data_kind is None:
             connection.execute("INSERT INTO record.meta VALUES ('data', ?)", ["user" if inputs.source else "simulated"])
 

@@ -48,14 +48,17 @@ def _required(table: Table) -> list[str]:
 def _fits(table: Table, labels: Sequence[str]) -> bool:
     if table is FUTURES_CONTRACTS and ("date" in labels or not _CONTRACT_DATES & set(labels)):
         return False
+    if table is OBSERVATIONS and "action" in labels:
+        return False
     return set(_required(table)) <= set(labels)
 
 
 def read_own_table(sheet: Sheet, remarks: list[str]) -> Rows | None:
-    for table in INPUT_TABLES.values():
-        if body := sheet.under(lambda labels: _fits(table, labels)):  # noqa: B023 - called at once
-            return _typed(table, body, remarks)
-    return None
+    body = sheet.under(lambda labels: any(_fits(table, labels) for table in INPUT_TABLES.values()))
+    if body is None:
+        return None
+    fitting = (table for table in INPUT_TABLES.values() if _fits(table, body.labels))
+    return _typed(max(fitting, key=lambda table: len(set(table.columns) & set(body.labels))), body, remarks)
 
 
 def missing_column(sheet: Sheet) -> DataError | None:

@@ -1,0 +1,41 @@
+import shutil
+
+import pytest
+from hypothesis import settings
+
+from index_pipeline import calculate, load_market_data
+from index_pipeline.marketdata.demo import demo_market
+from tests.helpers import SHARED, day, ok
+from tests.small import small_home
+
+settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def demo():
+    """Long enough for all five handbooks to have started."""
+    return demo_market(day("2009-06-30"))
+
+
+@pytest.fixture(scope="session")
+def demo_result(demo):
+    return calculate(demo)
+
+
+@pytest.fixture(scope="session")
+def real():
+    return load_market_data(SHARED / "real-market")
+
+
+@pytest.fixture(scope="session")
+def _published(tmp_path_factory):
+    home = small_home(tmp_path_factory.mktemp("published"))
+    ok(home, "run", "--to", "2022-03-15")
+    return home
+
+
+@pytest.fixture
+def published(_published, tmp_path):
+    """A home whose small market is published through 2022-03-15, with data through 2022-03-31."""
+    return shutil.copytree(_published, tmp_path / "home")

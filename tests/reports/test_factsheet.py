@@ -1,0 +1,51 @@
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from index_pipeline import calculate
+from index_pipeline.reports.factsheet import write_all
+from tests.helpers import changed
+
+HOSTILE = "</script><script>window.injected = 1</script><img src=x onerror='window.injected = 1'> & co"
+BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+
+
+@pytest.fixture(scope="module")
+def folder(demo, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("reports")
+    component = f'[components.FWU_BOND]\nasset_class = """{HOSTILE}"""'
+    (folder / "mine.toml").write_text(f'id = "INDEX"\nextends = "FWUEQUIL"\nname = """{HOSTILE}"""\n{component}')
+    data = changed(demo, decisions=[("2008-10-09", "suspend", "INDEX", "", "", None, None, "", HOSTILE)])
+    write_all(calculate(data, rulebooks=folder)._records, folder)
+    return folder
+
+
+def test_the_overview_links_to_every_factsheet_and_users_text_is_escaped(folder):
+    overview = (folder / "index.html").read_text()
+    sheets = [path for path in folder.glob("*.html") if path.name != "index.html"]
+    assert len(sheets) == 7
+    for path in sheets:
+        page = path.read_text()
+        assert f'href="{path.name}"' in overview
+        assert "<b>Simulated.</b>" in page
+        assert "<script>window.injected" not in page + overview
+    assert "&lt;/script&gt;" in (folder / "INDEX-factsheet.html").read_text()
+
+
+@pytest.mark.skipif(BROWSER is None, reason="no Chromium on PATH")
+def test_in_a_browser_there_is_no_error_and_no_request(folder):
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=BROWSER).new_page()
+        errors, requests = [], []
+        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+        page.on("pageerror", errors.append)
+        page.on("request", lambda request: requests.append(request.url))
+        pages = [(folder / name).as_uri() for name in ("VPREX5.html", "INDEX-factsheet.html")]
+        for address in pages:
+            page.goto(address)
+            page.wait_for_selector("#classes .scatterlayer path")
+            assert page.locator(".js-plotly-plot").count() == 5
+            assert page.evaluate("window.injected") is None
+        assert page.inner_text("h1") == HOSTILE
+    assert (errors, requests) == ([], pages)
