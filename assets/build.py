@@ -1,6 +1,7 @@
 """The one set of definitions that the UI, the command line and the tests all use."""
 
 import itertools
+import uuid
 from collections.abc import Callable
 from contextlib import ExitStack
 from datetime import date, datetime
@@ -21,7 +22,7 @@ from index_pipeline.pipeline.run import Request, Run, open_run
 from index_pipeline.rulebooks.catalogue import Catalogue, load_catalogue
 from index_pipeline.settings import Settings, load_settings
 from resources.calculation import DataSource, RunSettings, StoreResource, calculation
-from resources.instance import fail_orphaned_runs, open_instance, owner_tags
+from resources.instance import event_logs_held_open, fail_orphaned_runs, open_instance, owner_tags
 
 HISTORY_JOB = "history"
 QUIET: dict[str, Any] = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
@@ -76,9 +77,12 @@ def run_history(
         selected = tops.upstream().resolve(definitions.resolve_asset_graph()) | set(map(asset_key, INPUT_TABLES))
         steps = itertools.count(1)
         run.on_asset = lambda name: progress(name, len(selected) - len(INPUT_TABLES) + 1, next(steps))
+        run_id = str(uuid.uuid4())
+        stack.enter_context(event_logs_held_open(home, run_id))
         result = definitions.resolve_job_def(HISTORY_JOB).execute_in_process(
             run_config=QUIET,
             instance=instance,
+            run_id=run_id,
             asset_selection=list(selected),
             raise_on_error=False,
             tags=owner_tags()

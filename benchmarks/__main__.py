@@ -70,7 +70,10 @@ def peers() -> float:
         if not difference < 1e-8:
             sys.exit(f"The levels of {name} differ from ours by {difference:.1e}.")
         times[name] = seconds(lambda job=job: job(prices), 3 if name == "bt" else 9)
-        show(f"  in {name}", f"{times[name]:.3f} s: we are {times[name] / ours:.0f} times as fast; levels agree to {difference:.0e}")
+        show(
+            f"  in {name}",
+            f"{times[name]:.3f} s: we are {times[name] / ours:.0f} times as fast; levels agree to {difference:.0e}",
+        )
     return times["bt"]
 
 
@@ -90,7 +93,9 @@ def scaling(data: MarketData, folder: Path) -> None:
 
 def sweep(data: MarketData) -> None:
     catalogue = load_catalogue()
-    variants = grid(catalogue.rulebooks["VPREX5"], {"target": [f"{3 + k / 10:g}%" for k in range(50)], "cap": [1, 1.5, 2, 3]})
+    variants = grid(
+        catalogue.rulebooks["VPREX5"], {"target": [f"{3 + k / 10:g}%" for k in range(50)], "cap": [1, 1.5, 2, 3]}
+    )
     taken = seconds(lambda: evaluate(Study(data, catalogue, "VPREX5", "VPREX5"), variants), 1)
     show("A sweep of 200 targets and caps of VPREX5", f"{len(variants) / taken:.0f} variants a second")
 
@@ -116,7 +121,9 @@ def main() -> None:
     parts = options.parts or PARTS
     if unknown := set(parts) - set(PARTS):
         parser.error(f"There is no part {', '.join(unknown)}.")
-    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}; {options.data or 'simulated data'}\n")
+    print(
+        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}; {options.data or 'simulated data'}\n"
+    )
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         source = options.data or scratch / "data"
@@ -140,7 +147,9 @@ def main() -> None:
         if "commands" in parts:
             commands(data, source, scratch / "home", against_bt)
         if "growth" in parts:
-            show(f"The store over {options.daily_runs} daily runs", growth(data, options.daily_runs, scratch / "growth"))
+            show(
+                f"The store over {options.daily_runs} daily runs", growth(data, options.daily_runs, scratch / "growth")
+            )
 
 
 main()

@@ -21,7 +21,9 @@ def _run(home: Home, data: MarketData, day: Day) -> tuple[int, int]:
     """On the inputs through `day`. Returns the store's bytes and rows."""
     arrived = {name: data.tables[name].query(f"date <= '{day}'") for name in ("futures_prices", "observations")}
     with open_run(home, Settings(), load_catalogue(), Request(folder=home.inbox), print) as run:
-        run.source_data = MarketData(data.tables | {name: rows.reset_index(drop=True) for name, rows in arrived.items()})
+        run.source_data = MarketData(
+            data.tables | {name: rows.reset_index(drop=True) for name, rows in arrived.items()}
+        )
         steps = [take_in(run), *(calculate_series(run, table) for table in SHARED_TABLES)]
         steps += [calculate_index(run, rulebook, name) for rulebook in run.rulebooks for name in rulebook.named]
         for event in (event for step in steps for event in step):

@@ -41,9 +41,13 @@ def ours(prices: pd.DataFrame) -> pd.Series:
         cost_rate=np.zeros(prices.shape),
         per_euro={"EUR": np.ones(len(days))},
     )
-    basket = book(Book(kind="book", markets=names, volatility_window=WINDOW), Members.of(universe, "EUR", names), None, 0)
+    basket = book(
+        Book(kind="book", markets=names, volatility_window=WINDOW), Members.of(universe, "EUR", names), None, 0
+    )
     control = RiskControl(kind="risk_control", child="B", target=TARGET, cap=1, decay=DECAY, windows=list(WINDOWS))
-    return pd.Series(risk_control(control, Members.of(universe, "EUR", ["B"], {"B": basket}), 0).level, prices.index).dropna()
+    return pd.Series(
+        risk_control(control, Members.of(universe, "EUR", ["B"], {"B": basket}), 0).level, prices.index
+    ).dropna()
 
 
 def _weights(prices: pd.DataFrame) -> pd.DataFrame:

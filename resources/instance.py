@@ -48,16 +48,21 @@ def dagster_home(home: Home, settings: Settings) -> Path:
     return home.dagster
 
 
+def open_instance(home: Home, settings: Settings) -> dg.DagsterInstance:
+    return dg.DagsterInstance.from_config(str(dagster_home(home, settings)))
+
+
 @contextmanager
-def open_instance(home: Home, settings: Settings) -> Iterator[dg.DagsterInstance]:
-    folder = dagster_home(home, settings)
+def event_logs_held_open(home: Home, run_id: str) -> Iterator[None]:
+    """Dagster connects anew for each event. While another connection is open, SQLite need not merge and
+    delete its write-ahead log each time.
+    """
+    folder = home.dagster / "history" / "runs"
     with ExitStack() as stack:
-        instance = stack.enter_context(dg.DagsterInstance.from_config(str(folder)))
-        # Dagster connects anew for each event. While another connection is open, SQLite need not merge and
-        # delete its log each time.
-        for database in folder.glob("history/runs/index.db"):
-            stack.enter_context(closing(sqlite3.connect(database))).execute("PRAGMA schema_version").fetchall()
-        yield instance
+        for name in ("index", run_id) if (folder / "index.db").exists() else ():
+            connection = stack.enter_context(closing(sqlite3.connect(folder / f"{name}.db")))
+            connection.executescript("PRAGMA journal_mode = WAL; PRAGMA schema_version")
+        yield
 
 
 def _process(pid: int | None = None) -> str:

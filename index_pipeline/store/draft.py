@@ -27,6 +27,8 @@ class Draft:
 
     def open(self, wait: float) -> None:
         home, connection = self._home, self._connection
+        # One checkpoint at the end, and no time spent trying compressions that prices never profit from.
+        connection.execute("SET checkpoint_threshold = '1GB'; SET disabled_compression_methods = 'fsst,alprd'")
         self._remove()
         version = None
         if home.store.exists():
