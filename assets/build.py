@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Callable
 from contextlib import ExitStack
 from datetime import date, datetime
+from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -78,7 +79,7 @@ def run_history(
         steps = itertools.count(1)
         run.on_asset = lambda name: progress(name, len(selected) - len(INPUT_TABLES) + 1, next(steps))
         run_id = str(uuid.uuid4())
-        stack.enter_context(event_logs_held_open(home, run_id))
+        stack.enter_context(event_logs_held_open(Path(instance.root_directory), run_id))
         result = definitions.resolve_job_def(HISTORY_JOB).execute_in_process(
             run_config=QUIET,
             instance=instance,

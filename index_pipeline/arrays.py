@@ -63,7 +63,7 @@ def latest(dates: Days, days: Days, *, strictly: bool = False) -> Ints:
 def take(values: Array, positions: Ints, fill: Any = np.nan) -> Array:
     """`values[positions]`, with `fill` at negative positions, where numpy would read from the far end."""
     if not len(values):
-        return np.full(positions.shape, fill, dtype=values.dtype)
+        return np.full(positions.shape + values.shape[1:], fill, dtype=values.dtype)
     taken: Array = values[np.maximum(positions, 0)]
     taken[positions < 0] = fill
     return taken

@@ -1,9 +1,13 @@
 """Files that appear whole or not at all."""
 
+import glob
 import os
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+_ABANDONED_SECONDS = 3600
 
 
 def sync(path: Path) -> None:
@@ -19,6 +23,10 @@ def sync(path: Path) -> None:
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a hidden path to write to, which takes the place of `path` if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
+    for left_by_a_kill in path.parent.glob(f".{glob.escape(path.name)}.*.tmp"):
+        with suppress(OSError):
+            if time.time() - left_by_a_kill.stat().st_mtime > _ABANDONED_SECONDS:
+                left_by_a_kill.unlink()
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
         yield draft

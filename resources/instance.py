@@ -17,6 +17,8 @@ _OWNER = "index_pipeline/process"
 _CONFIGURATION = """\
 telemetry:
   enabled: false
+nux:
+  enabled: false
 # One writer at a time. A run pool would not hold on a fresh instance.
 concurrency:
   runs:
@@ -53,11 +55,11 @@ def open_instance(home: Home, settings: Settings) -> dg.DagsterInstance:
 
 
 @contextmanager
-def event_logs_held_open(home: Home, run_id: str) -> Iterator[None]:
+def event_logs_held_open(dagster_folder: Path, run_id: str) -> Iterator[None]:
     """Dagster connects anew for each event. While another connection is open, SQLite need not merge and
     delete its write-ahead log each time.
     """
-    folder = home.dagster / "history" / "runs"
+    folder = dagster_folder / "history" / "runs"
     with ExitStack() as stack:
         for name in ("index", run_id) if (folder / "index.db").exists() else ():
             connection = stack.enter_context(closing(sqlite3.connect(folder / f"{name}.db")))

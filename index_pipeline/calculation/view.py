@@ -125,11 +125,11 @@ def _length(rulebook: Rulebook, data: MarketData, days: Days, awaited: Bools, sp
     demanded = max(span.at_least, LONG_AGO if span.exactly is None else span.exactly)
     calendar = data.calendars.joint(rulebook.calendars).days
     after_newest = calendar[calendar > data.newest]
-    if len(after_newest) > 1 and demanded >= after_newest[1]:
+    least = int(np.searchsorted(days, demanded, "right"))
+    if len(after_newest) > 1 and demanded >= after_newest[1] and (least > supported or least == len(days)):
         cure = "Add the newer data." if demanded == span.at_least else "Add them, or leave out --to."
         why = " is published through" if demanded == span.at_least else " was asked for through"
         raise DataError(f"{rulebook.id}{why} {demanded}, but the market data end on {data.newest}. {cure}")
-    least = int(np.searchsorted(days, demanded, "right"))
     if span.exactly is not None:
         return least
     return max(least, min(supported, int(np.searchsorted(days, span.at_most, "right"))))

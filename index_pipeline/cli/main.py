@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import sys
 from pathlib import Path
@@ -66,6 +67,8 @@ def main() -> None:
     # Imports make a million objects that never die. At the default threshold, Python keeps searching them.
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a user's text must not crash an ASCII terminal
     try:
         app(prog_name="index-pipeline")
     except IndexPipelineError as error:

@@ -19,7 +19,7 @@ from index_pipeline.outline import find_index, label_of
 from index_pipeline.pipeline.outcomes import Outcome
 from index_pipeline.pipeline.run import Run
 from index_pipeline.pipeline.series import load_series, shared_of
-from index_pipeline.pipeline.step import Check, Step, Written, pandera_check, size_of
+from index_pipeline.pipeline.step import PANDERA, Check, Step, Written, pandera_check, size_of
 from index_pipeline.reports.reconcile import reconcile
 from index_pipeline.rulebooks.components import IndexComponent
 from index_pipeline.rulebooks.nodes import Book
@@ -86,18 +86,24 @@ def _staged_history(run: Run, view: View, name: str) -> History:
     )
 
 
-def calculate_index(run: Run, rulebook: Rulebook, name: str) -> Step:
+def _reason_to_skip(run: Run, rulebook: Rulebook, name: str) -> str:
     try:
         view = _view(run, rulebook, name)
     except MissingInputsError as error:
         if not run.may_skip(rulebook):
             raise
-        run.outcomes[rulebook.id] = Outcome("skipped", str(error))
+        return str(error)
+    return "" if len(view.universe.days) else _not_started(view)
+
+
+def calculate_index(run: Run, rulebook: Rulebook, name: str) -> Step:
+    if reason := _reason_to_skip(run, rulebook, name):
+        run.outcomes[rulebook.id] = Outcome("skipped", reason)
+        # There is no row to check, and Dagster warns of a blocking check that gives no result.
+        yield Check(name, PANDERA, [])
         return
+    view = run.views[rulebook.id]
     days, is_top = view.universe.days, name == rulebook.id
-    if not len(days):
-        run.outcomes[rulebook.id] = Outcome("skipped", _not_started(view))
-        return
     nodes = owned_nodes(rulebook, name)
     children = {child: _staged_history(run, view, child) for child in named_children(rulebook, name)}
     built = build_nodes(view, nodes, children)

@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime
 from typing import NamedTuple
 
 from index_pipeline.calculation.tables import NODE_TABLES, RULEBOOK_TABLES
-from index_pipeline.errors import RestatementError
+from index_pipeline.errors import RestatementError, RulebookError
 from index_pipeline.marketdata.tables import INPUT_TABLES
 from index_pipeline.outline import Outline
 from index_pipeline.rulebooks.rulebook import Rulebook
@@ -55,6 +55,9 @@ class Publisher:
     def review(self, candidate: Candidate, reason: str | None) -> list[Change]:
         """The published levels that the history changes. A correction without a reason is refused."""
         rulebook, outline = candidate.rulebook, candidate.outline
+        for name, other in self.before.items():
+            if name != rulebook.id and (shared := set(other.outline["nodes"]) & set(rulebook.nodes)):
+                raise RulebookError(f"The store has levels of {min(shared)} from {name}. Give that node another id.")
         last = self.before.get(rulebook.id)
         if last is None:
             return []

@@ -152,3 +152,13 @@ def test_a_pair_may_be_given_either_way_round(demo, demo_result):
     rows.loc[chosen, "value"], rows.loc[chosen, "id"] = 1 / rows.loc[chosen, "value"], "CHFEUR"
     levels = calculate(changed(demo, observations=rows), "VPREX5").levels["VPREX5"].dropna()
     assert np.allclose(levels, demo_result.levels["VPREX5"].dropna(), rtol=1e-12, atol=0)
+
+
+@pytest.mark.parametrize("end", ["1995-01-02", "1995-02-01", "1999-03-08", "2000-03-31", "2001-07-30", "2002-02-28"])
+def test_a_history_may_end_before_or_on_a_first_day(demo, demo_result, end):
+    result = calculate(demo, end=end)
+    expected = demo_result.levels[:end].dropna(axis=1, how="all")
+    assert list(result.levels) == list(expected)
+    assert np.array_equal(result.levels, expected, equal_nan=True)
+    assert len(result.published) == (demo_result.published["date"] <= end).sum()
+    assert len(result.statistics()) == len(expected.columns)

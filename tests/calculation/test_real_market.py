@@ -7,7 +7,7 @@ import pytest
 from index_pipeline import calculate, load_market_data
 from index_pipeline.marketdata.markets import builtin_markets
 from index_pipeline.marketdata.quality import inspect
-from tests.helpers import SHARED, all_levels, changed, cli, needs, ok
+from tests.helpers import SHARED, all_levels, changed, cli, cut, needs, ok
 
 pytestmark = [needs("real-market"), needs("real-market-expected")]
 
@@ -81,3 +81,12 @@ def test_through_dagster_with_a_correction(real, tmp_path):
 def test_wild_days_are_explained(real, when):
     parts = calculate(real, "VPREX5").explain("VPREX5", when)
     assert parts["amount"].sum() == pytest.approx(parts.attrs["change"], abs=1e-9)
+
+
+@pytest.mark.parametrize("last", ["2003-06-30", "2014-03-12"])
+def test_markets_that_begin_later_leave_the_past_exactly(real, last):
+    whole = calculate(real).levels[:last].dropna(axis=1, how="all")
+    for data in (real, cut(real, last)):
+        short = calculate(data, end=last).levels
+        assert len(short.columns) > 80
+        pd.testing.assert_frame_equal(short.dropna(how="all"), whole[short.columns].dropna(how="all"), check_exact=True)

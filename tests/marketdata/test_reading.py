@@ -116,6 +116,7 @@ def test_what_is_left_out_is_said(tmp_path):
         (CLEAN.replace("0.095", "9%"), "is a percentage"),
         (CLEAN.replace("0.095", '"0,095"'), "has a decimal comma, but"),
         (CLEAN.replace("2020-04-01", "2020-02-30"), "line 3: '2020-02-30' is not a date"),
+        (CLEAN.replace("NO", "NO."), "line 3: 'NO.' is no market"),
         (CLEAN.replace("2020-04-01", ""), "line 3: the date is empty"),
         (CLEAN.replace(",2020-05,", ",HOK20,"), "'HOK20' is not a contract of CL"),
         (CLEAN.replace(",2020-05,", ",2020-13,"), "is not a delivery month"),

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from distributed import LocalCluster
 
-from index_pipeline import calculate
+from index_pipeline import calculate, load_market_data
 from index_pipeline.arrays import as_days
 from index_pipeline.marketdata.series import Series
 from index_pipeline.research import fit, variants
@@ -95,8 +95,6 @@ def test_the_commands_publish_nothing_and_the_fitted_rulebook_runs(published, tm
         in cli(published, "sweep", "MINI", "--set", f"lag={values}", "--set", f"target={values}").err
     )
     assert "no setting traget. Did you mean target?" in cli(published, "sweep", "MINI", "--set", "traget=1").err
-
-    from index_pipeline import load_market_data
 
     data = load_market_data(published / "inbox")
     official = calculate(data, "MINI", rulebooks=published / "rulebooks", settings={"lag": 2}).published

@@ -1,3 +1,4 @@
+import duckdb
 import pandas as pd
 
 from tests.helpers import all_levels, cli, ok, save
@@ -43,8 +44,6 @@ def test_a_changed_setting_is_named(published):
 
 
 def test_a_price_that_nobody_holds_is_versioned_without_approval(published):
-    import duckdb
-
     edit_price(published, "2021-10-05", "GX", "2022-03", 1.01)
     ok(published, "run", "--to", "2022-03-15")
     with duckdb.connect(published / "store.duckdb", read_only=True) as store:

@@ -124,13 +124,10 @@ def format_1(tmp_path):
 
 def assert_whole(home):
     levels = ok(home, "levels", "--format", "csv").frame().set_index(["index", "date"])["level"]
-    assert (len(levels), levels["MINI", "2022-03-02"], levels["FWUEQUIL", "2021-10-01"]) == (LEVELS, 100, 100)
+    assert (len(levels), levels["MINI", "2022-03-02"], levels["FWUEQUIL", "2021-10-01"]) == (219, 100, 100)
     assert set(ok(home, "restatements", "--format", "csv").frame()["reason"]) == {"a corrected settlement"}
     assert "GX" in ok(home, "explain", "MINI", "2022-03-15").out
     assert ok(home, "report").out.strip().endswith("index.html")
-
-
-LEVELS = 0
 
 
 def test_a_store_in_format_1_opens_whole(format_1):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from index_pipeline.arrays import NEVER, Bools, Floats, as_day, month_of
-from index_pipeline.marketdata.demo.economy import COUNTRIES, CURRENCIES, Economy
+from index_pipeline.marketdata.demo.economy import COUNTRIES, Economy
 from index_pipeline.marketdata.markets import builtin_markets
 from index_pipeline.marketdata.tables import OBSERVATIONS
 
@@ -79,7 +79,7 @@ def _currencies(economy: Economy) -> Iterator[_Observed]:
 def _rates(economy: Economy) -> Iterator[_Observed]:
     daily = _open(economy, "TARGET")
     monthly = _first_in_month(economy, daily)
-    for currency in CURRENCIES:
+    for currency in ("USD", "EUR", "GBP", "JPY", "CHF", "HKD"):
         yield _Observed(currency, "rate_1y", economy.short_rate(currency) + 0.2, monthly)
     for country, (currency, _) in COUNTRIES.items():
         short, long = economy.short_rate(currency), economy.long_yield(country)

@@ -184,14 +184,16 @@ def decode(name: str, content: bytes) -> str:
 
 
 def _code_page(content: bytes) -> str:
-    """Dates, numbers and ids are ASCII in every code page, so the choice touches only free text."""
+    """Dates, numbers and ids are ASCII in every code page, so the choice touches only free text.
+
+    Accents that stand alone are taken as Western European: a few of them are too little for any detector.
+    """
+    if not re.search(rb"[\x80-\xff]{4}", content[:200_000]):
+        return content.decode("cp1252", errors="replace")
     from charset_normalizer import from_bytes
 
-    sample = b"\n".join(re.findall(rb"[^\n]{0,80}[\x80-\xff][^\n]{0,80}", content[:200_000])[:200])
-    matches = from_bytes(sample, cp_isolation=["cp1252", "cp1250", "cp1251", "cp932", "cp850", "mac_roman"])
-    best = matches.best()
-    western = best is None or any("cp1252" in match.could_be_from_charset for match in matches)
-    return content.decode("cp1252" if western or best is None else best.encoding, errors="replace")
+    best = from_bytes(content[:200_000], cp_isolation=["cp1251", "cp932", "gbk", "cp949", "cp1252"]).best()
+    return content.decode(best.encoding if best else "cp1252", errors="replace")
 
 
 def _separator(text: str) -> str:

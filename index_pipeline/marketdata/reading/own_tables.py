@@ -1,5 +1,6 @@
 """Our own tables, recognised by their header."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -26,6 +27,7 @@ from index_pipeline.marketdata.tables import (
 )
 
 _POSITIVE_FIELDS = ("spot", "forward_1m", "forward_3m", "nav", "close")
+_ID = re.compile(r"[A-Z0-9^]([A-Z0-9_.^/=& -]{0,78}[A-Z0-9])?")
 _CONTRACT_DATES = {"last_trade", "first_notice", "roll_date"}
 
 
@@ -157,6 +159,9 @@ def checked_rows(table: Table, frame: pd.DataFrame, sheet: Sheet, lines: Ints, r
     for name in _required(table):
         blank = frame[name] == "" if table.columns[name].kind in ("name", "text") else frame[name].isna()
         refuse(blank.to_numpy(), f"the {name} is empty. Fill it in, or remove the row.")
+    for name in (name for name in ("market", "id", "calendar", "index", "replacement") if name in frame):
+        odd = [text for text in frame[name].cat.categories if text and not _ID.fullmatch(text)]
+        refuse(frame[name].isin(odd).to_numpy(), f"{{{name}!r}} is no {name}. Use the letters A to Z, digits and _.")
     if "field" in frame:
         refuse(
             ~frame["field"].isin([*FIELDS, ""]).to_numpy(),

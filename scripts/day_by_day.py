@@ -1,0 +1,26 @@
+"""Check that one run a day gives exactly the levels of a single run.
+
+python -m scripts.day_by_day FOLDER 2023-08-15 2023-08-30
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from tests.helpers import all_levels, ok, weekdays
+
+
+def main(folder: str, first: str, last: str) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        daily, single = Path(scratch, "daily"), Path(scratch, "single")
+        for day in weekdays(first, last):
+            ok(daily, "run", "--data", folder, "--to", day)
+        ok(single, "run", "--data", folder, "--to", last)
+        levels = all_levels(daily)
+        if not levels.equals(all_levels(single)):
+            sys.exit("The levels differ.")
+        print(f"All {len(levels):,} levels and statuses are identical.")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
