@@ -122,7 +122,8 @@ def main() -> None:
     if unknown := set(parts) - set(PARTS):
         parser.error(f"There is no part {', '.join(unknown)}.")
     print(
-        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}; {options.data or 'simulated data'}\n"
+        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}; "
+        f"{options.data or 'simulated data'}\n"
     )
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)

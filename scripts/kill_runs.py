@@ -69,7 +69,8 @@ def main() -> None:
                 found["before" if left == before else "after"] += 1
             shutil.rmtree(home)
     print(
-        f"{found.total()} runs killed, {found['before']} before their commit and {found['after']} after it. Nothing lost."
+        f"{found.total()} runs killed, {found['before']} before their commit and {found['after']} after "
+        "it. Nothing lost."
     )
 
 

@@ -14,13 +14,19 @@ from index_pipeline.marketdata.reading import options
 from index_pipeline.marketdata.reading.files import open_bytes
 from index_pipeline.marketdata.reading.numbers import read_numbers
 
-CLEAN = "date,market,contract,settle\n2020-04-20,CL,2020-05,-37.63\n2020-04-01,NO,2020-06,0.095\n2020-04-02,GC,2020-06,1637.7\n"
+CLEAN = (
+    "date,market,contract,settle\n2020-04-20,CL,2020-05,-37.63\n2020-04-01,NO,2020-06,0.095\n"
+    "2020-04-02,GC,2020-06,1637.7\n"
+)
 ROWS = [
     ("2020-04-20", "CL", "2020-05", -37.63),
     ("2020-04-01", "NO", "2020-06", 0.095),
     ("2020-04-02", "GC", "2020-06", 1637.7),
 ]
-GERMAN = "Kurse f\u00fcr April;;;\r\n\r\nSettle;DATE;Market;Contract\r\n-37,63;20.04.2020;cl;Mai 20\r\n;;;\r\n0,095;01.04.2020;no;Jun 20\r\n1.637,70;02.04.2020;gc;01.06.2020\r\n"
+GERMAN = (
+    "Kurse f\u00fcr April;;;\r\n\r\nSettle;DATE;Market;Contract\r\n-37,63;20.04.2020;cl;Mai 20\r\n"
+    ";;;\r\n0,095;01.04.2020;no;Jun 20\r\n1.637,70;02.04.2020;gc;01.06.2020\r\n"
+)
 
 
 def load(folder, content, name="futures_prices.csv", **given):
@@ -173,6 +179,15 @@ def test_limits(tmp_path, monkeypatch, limit, content):
     monkeypatch.setattr(options, limit, 1000)
     with pytest.raises(IndexPipelineError, match="the limit of"):
         load(tmp_path, content)
+
+
+def test_a_stray_cell_far_out_is_refused_before_the_sheet_is_loaded(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "prices.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write(0, 0, "date")
+        sheet.write(1_000_000, 4000, 1)
+    with pytest.raises(IndexPipelineError, match="limit of 100,000,000 cells"):
+        load_market_data(tmp_path)
 
 
 @given(st.lists(st.integers(-(10**9), 10**9), min_size=1, max_size=5), st.booleans())

@@ -30,7 +30,8 @@ MADE_UP = [
     (
         "nymex.csv",
         "PRODUCT SYMBOL,CONTRACT MONTH,CONTRACT YEAR,PRODUCT DESCRIPTION,SETTLE,TRADEDATE\n"
-        "RB,05,2021,Rbob Gasoline,2.1,03/15/2021\nNQ,06,2021,Some Gas Basis,-.1,03/15/2021\nZZ,06,2021,Other,CAB,03/15/2021\n",
+        "RB,05,2021,Rbob Gasoline,2.1,03/15/2021\nNQ,06,2021,Some Gas Basis,-.1,03/15/2021\n"
+        "ZZ,06,2021,Other,CAB,03/15/2021\n",
         ["2021-03-15,XB,2021-05,2.1"],
     ),
     (
@@ -41,7 +42,8 @@ MADE_UP = [
     (
         "GILT.csv",
         "DATETIME,CARRY,CARRY_CONTRACT,PRICE,PRICE_CONTRACT,FORWARD,FORWARD_CONTRACT\n"
-        "2021-03-15 23:00:00,,20210900,128,20210600,,20210900\n2021-03-15 09:00:00,126,20210900,127,20210600,126,20210900\n",
+        "2021-03-15 23:00:00,,20210900,128,20210600,,20210900\n"
+        "2021-03-15 09:00:00,126,20210900,127,20210600,126,20210900\n",
         ["2021-03-15,G,2021-06,128.0", "2021-03-15,G,2021-09,126.0"],
     ),
     (
@@ -51,12 +53,14 @@ MADE_UP = [
     ),
     (
         "dates.csv",
-        "Ticker,LAST_TRADEABLE_DT,FUT_NOTICE_FIRST\nXBK21 Comdty,2021-04-30,2021-05-04\nXBM21 Comdty,2021-06-15,2021-06-15\nXBN21 Comdty,,\n",
+        "Ticker,LAST_TRADEABLE_DT,FUT_NOTICE_FIRST\nXBK21 Comdty,2021-04-30,2021-05-04\n"
+        "XBM21 Comdty,2021-06-15,2021-06-15\nXBN21 Comdty,,\n",
         ["XB,2021-05,2021-04-30,2021-05-04,"],
     ),
     (
         "blocks.csv",
-        "VIX Index,3/12/2021,20,,GX1 Index,3/11/2021,14500,,LMAHDS03 Comdty,3/1/2021,5\n,3/15/2021,21,,,,,,,3/2/2021,6\n",
+        "VIX Index,3/12/2021,20,,GX1 Index,3/11/2021,14500,,LMAHDS03 Comdty,3/1/2021,5\n"
+        ",3/15/2021,21,,,,,,,3/2/2021,6\n",
         ["2021-03-11,GX,2021-03,14500.0", "2021-03-12,VIX,close,20.0", "2021-03-15,VIX,close,21.0"],
     ),
     (
@@ -66,7 +70,8 @@ MADE_UP = [
     ),
     (
         "points.csv",
-        "EUR1M Curncy - Date,EUR1M Curncy - Last Price,JPY3M Curncy -  Date,JPY3M Curncy - Last Price\n2021-03-15,7.5,2021-03-12,-9\n",
+        "EUR1M Curncy - Date,EUR1M Curncy - Last Price,JPY3M Curncy -  Date,JPY3M Curncy - Last Price\n"
+        "2021-03-15,7.5,2021-03-12,-9\n",
         ["2021-03-15,EURUSD,points_1m,7.5", "2021-03-12,USDJPY,points_3m,-9.0"],
     ),
     (
@@ -83,7 +88,8 @@ MADE_UP = [
     ("old-fred.csv", "DATE,DGS1\n2021-03-12,.\n2021-03-15,0.3\n", ["2021-03-15,USD,rate_1y,0.3"]),
     (
         "webstat.csv",
-        "Titre :;Taux\nCode s\u00e9rie :;ESTR.B.EU000A2X2A25.WT\nUnit\u00e9 :;Pourcent\n2021-03-15;1,933\n2021-03-14;-\n",
+        "Titre :;Taux\nCode s\u00e9rie :;ESTR.B.EU000A2X2A25.WT\nUnit\u00e9 :;Pourcent\n"
+        "2021-03-15;1,933\n2021-03-14;-\n",
         ["2021-03-15,ESTR,rate,1.933"],
     ),
     ("rates.csv", "Date;TT;EONIA\n15-3-2021;1686;-0.451\n", ["2021-03-15,EONIA,rate,-0.451"]),

@@ -47,7 +47,10 @@ def test_a_price_that_nobody_holds_is_versioned_without_approval(published):
     edit_price(published, "2021-10-05", "GX", "2022-03", 1.01)
     ok(published, "run", "--to", "2022-03-15")
     with duckdb.connect(published / "store.duckdb", read_only=True) as store:
-        query = "SELECT added_in, removed_in FROM futures_prices_versions WHERE date = '2021-10-05' AND market = 'GX' AND contract = '2022-03' ORDER BY 1"
+        query = (
+            "SELECT added_in, removed_in FROM futures_prices_versions WHERE date = '2021-10-05' AND market "
+            "= 'GX' AND contract = '2022-03' ORDER BY 1"
+        )
         assert store.execute(query).fetchall() == [(1, 2), (2, None)]
 
 

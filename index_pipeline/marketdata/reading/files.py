@@ -28,6 +28,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_EXCEL_ROWS = 2**20
 _SPLIT_IT = "Split it into smaller files."
 
 
@@ -121,6 +122,7 @@ def _archive(name: str, content: bytes, options: ReadOptions, remarks: list[str]
     if len(members) > limits.MAX_FILES:
         raise DataError(f"{name} holds more than the limit of {limits.MAX_FILES:,} files. {_SPLIT_IT}")
     if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()):
+        _limit_worksheets(name, archive)
         yield from _workbook(name, content, options)
         return
     if zipped:
@@ -130,6 +132,18 @@ def _archive(name: str, content: bytes, options: ReadOptions, remarks: list[str]
             inner = f"{name}/{member.filename}"
             _limit_size(inner, member.file_size, limits.MAX_FILE_BYTES, "unpacks to")
             yield from open_bytes(inner, archive.read(member), options, remarks, zipped=True)
+
+
+def _limit_worksheets(name: str, archive: zipfile.ZipFile) -> None:
+    """The reader fills in every cell up to the last, so one stray value far out could use up the memory."""
+    for member in archive.namelist():
+        if member.startswith("xl/worksheets/") and member.endswith(".xml"):
+            xml = archive.read(member)
+            filled = rb'<c r="%s"[^>]*(?<!/)>'
+            letters = max(set(re.findall(filled % rb"([A-Z]+)\d+", xml)), key=lambda c: (len(c), c), default=b"A")
+            columns = sum((letter - ord("@")) * 26**power for power, letter in enumerate(reversed(letters)))
+            if columns * _EXCEL_ROWS > limits.MAX_CELLS:
+                _limit_shape(name, max(map(int, re.findall(filled % rb"[A-Z]+(\d+)", xml)), default=1), columns)
 
 
 def _parquet(name: str, content: bytes, options: ReadOptions) -> Sheet:
