@@ -10,8 +10,10 @@ from pathlib import Path
 import dagster as dg
 import psutil
 
+from index_pipeline.errors import StoreError
 from index_pipeline.home import Home
 from index_pipeline.settings import Settings
+from index_pipeline.store.database import is_out_of_room
 
 _OWNER = "index_pipeline/process"
 _CONFIGURATION = """\
@@ -51,7 +53,21 @@ def dagster_home(home: Home, settings: Settings) -> Path:
 
 
 def open_instance(home: Home, settings: Settings) -> dg.DagsterInstance:
-    return dg.DagsterInstance.from_config(str(dagster_home(home, settings)))
+    folder = dagster_home(home, settings)
+    if settings.store.dagster_home and not (folder / "dagster.yaml").is_file():
+        # Dagster would quietly start a second history there.
+        raise StoreError(f"{folder} has no dagster.yaml. Correct store.dagster_home in settings.toml, or remove it.")
+    try:
+        return dg.DagsterInstance.from_config(str(folder))
+    except Exception as error:  # Each storage and driver has errors of its own.
+        if is_out_of_room(error):
+            raise
+        cure = (
+            "Check its dagster.yaml, and that its database is up and its driver installed."
+            if settings.store.dagster_home
+            else "If the folder is damaged, delete it; only the history of runs is lost."
+        )
+        raise StoreError(f"Dagster's history of runs in {folder} cannot be opened: {error}\n{cure}") from error
 
 
 @contextmanager

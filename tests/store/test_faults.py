@@ -150,3 +150,19 @@ def test_a_migration_runs_once_on_a_copy_and_keeps_a_backup(format_1, monkeypatc
     )
     assert_whole(format_1)
     assert (format_1 / "store.format-1.backup").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("configuration", "message"),
+    [(None, "has no dagster.yaml"), ("run_storage: {module: absent_driver, class: Storage}", "absent_driver")],
+)
+def test_a_deployment_that_cannot_be_joined_is_named(published, tmp_path, configuration, message):
+    deployment = tmp_path / "deployment"
+    deployment.mkdir()
+    if configuration:
+        (deployment / "dagster.yaml").write_text(configuration)
+    (published / "settings.toml").write_text(f"[store]\ndagster_home = '{deployment}'")
+    before = stored(published)
+    failed = cli(published, "run", "--to", "2022-03-16")
+    assert (failed.code, message in failed.err, "Traceback" in failed.err) == (1, True, False)
+    assert stored(published) == before
