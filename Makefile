@@ -2,6 +2,9 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 READY := .venv/.ready
 
+# Set-up compiles no bytecode, so Python must cache it, or every process compiles Dagster again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run ui test lint benchmark lock
 
 run: $(READY)
