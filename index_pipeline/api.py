@@ -11,16 +11,16 @@ from typing import Any
 import pandas as pd
 
 from index_pipeline.arrays import as_day
-from index_pipeline.calculation.shared import Shared
+from index_pipeline.calculation.aligned_inputs import Span, align_inputs
+from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.calculation.tree import build_nodes
-from index_pipeline.calculation.view import Span, make_view
+from index_pipeline.description import note_lines, source_of
 from index_pipeline.errors import IndexPipelineError, MissingInputsError
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.markets import builtin_markets
 from index_pipeline.marketdata.quality.units import wrong_units
 from index_pipeline.marketdata.reading.folder import read_folder
 from index_pipeline.marketdata.reading.options import DateOrder, DecimalMark, ReadOptions
-from index_pipeline.outline import note_lines, source_of
 from index_pipeline.reports.explain import explain, last_rebalancing, parts
 from index_pipeline.reports.holdings import Holdings
 from index_pipeline.reports.in_memory import InMemoryRecords
@@ -59,12 +59,14 @@ class Result:
         frames = [
             pd.DataFrame(
                 {name: history.level for name, history in built.items() if history.started},
-                index=pd.DatetimeIndex(view.universe.days.astype("datetime64[ns]"), name="date"),
+                index=pd.DatetimeIndex(aligned.universe.days.astype("datetime64[ns]"), name="date"),
             )
-            for view, built in records.calculated.values()
+            for aligned, built in records.calculated.values()
         ]
         self._levels = pd.concat(frames, axis=1, sort=True).dropna(how="all")
-        self._levels.attrs["simulated"] = any(view.shared.data.simulated for view, _ in records.calculated.values())
+        self._levels.attrs["simulated"] = any(
+            aligned.series_cache.data.simulated for aligned, _ in records.calculated.values()
+        )
 
     @property
     def levels(self) -> pd.DataFrame:
@@ -75,8 +77,10 @@ class Result:
     def published(self) -> pd.DataFrame:
         """Published levels, one row for each index and day: date, index, level, status, source."""
         frames = [
-            self._records.rows("node_days", outline["id"], list(outline["published"])).assign(source=source_of(outline))
-            for outline in self._records.outlines
+            self._records.rows("node_days", description["id"], list(description["published"])).assign(
+                source=source_of(description)
+            )
+            for description in self._records.descriptions
         ]
         rows = pd.concat(frames, ignore_index=True).astype({"index": "str", "status": "str"})
         rows = rows[rows["level"].notna() | (rows["status"] == "suspended")]
@@ -85,10 +89,14 @@ class Result:
     @property
     def notes(self) -> list[str]:
         """Missing markets, stand-ins, warnings, and the indices that lacked inputs."""
-        views = [view for view, _ in self._records.calculated.values()]
-        own = [f"{outline['id']}: {line}" for outline in self._records.outlines for line in note_lines(outline)]
+        views = [aligned for aligned, _ in self._records.calculated.values()]
+        own = [
+            f"{description['id']}: {line}"
+            for description in self._records.descriptions
+            for line in note_lines(description)
+        ]
         own += [f"{v.rulebook.id}: {note.text}" for v in views for note in v.notes if note.kind == "held_back"]
-        return [*own, *self._skipped.values(), *views[0].shared.data.remarks]
+        return [*own, *self._skipped.values(), *views[0].series_cache.data.remarks]
 
     def explain(self, index: str, day: str | date) -> pd.DataFrame:
         """A day's change: one row for each market, then interest, costs and fees. `amount` sums to it.
@@ -108,10 +116,10 @@ class Result:
     def statistics(self) -> pd.DataFrame:
         """Annualised return and volatility, their ratio and the deepest drawdown, one row for each id."""
         figures: dict[str, dict[str, Any]] = {}
-        for outline in self._records.outlines:
-            for name in (name for name in outline["nodes"] if name in self._levels):
-                rows = self._records.rows("node_days", outline["id"], [name])
-                figures[name] = statistics_of(rows)._asdict() | {"source": source_of(outline)}
+        for description in self._records.descriptions:
+            for name in (name for name in description["nodes"] if name in self._levels):
+                rows = self._records.rows("node_days", description["id"], [name])
+                figures[name] = statistics_of(rows)._asdict() | {"source": source_of(description)}
         return pd.DataFrame.from_dict(figures, orient="index").rename_axis("index")
 
 
@@ -142,16 +150,16 @@ def calculate(
             raise mistake
         chosen = list(catalogue.rulebooks.values())
     span = Span(None if end is None else as_day(_date(end)))
-    shared = Shared(data, span.horizon(data), chosen)
+    series_cache = SeriesCache(data, span.horizon(data), chosen)
     calculated, skipped = [], {}
     for rulebook in chosen:
         try:
-            view = make_view(rulebook, shared, span)
+            aligned = align_inputs(rulebook, series_cache, span)
         except MissingInputsError as error:
             skipped[rulebook.id] = str(error)
             continue
-        if len(view.universe.days):
-            calculated.append((view, build_nodes(view, rulebook.order)))
+        if len(aligned.universe.days):
+            calculated.append((aligned, build_nodes(aligned, rulebook.order)))
         else:
             skipped[rulebook.id] = f"{rulebook.id} has no day to calculate: its inputs begin after the end."
     if not calculated:

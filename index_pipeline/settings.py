@@ -7,9 +7,9 @@ from pydantic import Field, ValidationError, field_validator
 
 from index_pipeline.home import Home
 from index_pipeline.marketdata.reading.options import DateOrder, DecimalMark, ReadOptions
+from index_pipeline.models import Charge, Model, Positive
 from index_pipeline.rulebooks.catalogue import read_toml
 from index_pipeline.rulebooks.draft import explain_problem, mistake
-from index_pipeline.rulebooks.types import Charge, Model, Positive
 
 Seconds = Annotated[float, Field(ge=0, le=86_400)]
 Url = Annotated[str, Field(pattern=r"^https?://\S+$")]
@@ -38,7 +38,7 @@ class Schedule(Model):
         return name
 
 
-class Reading(Model):
+class ReadingSettings(Model):
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
 
@@ -47,7 +47,7 @@ class Reading(Model):
         return ReadOptions(date_order or self.date_order, decimal or self.decimal)
 
 
-class Store(Model):
+class StoreSettings(Model):
     run_wait_seconds: Seconds = 120
     holder_wait_seconds: Seconds = 10
     # The DAGSTER_HOME of an existing deployment, in place of the home's own.
@@ -58,7 +58,7 @@ class Reconcile(Model):
     tolerance: Charge = 0.0001
 
 
-class Feed(Model):
+class DownloadSource(Model):
     """A URL of the user's own. `{token}` in it stands for the token; otherwise the token goes in a header."""
 
     url: Url
@@ -76,7 +76,7 @@ class Download(Model):
     sources: list[str] | None = None
     # Another address for a free source, such as a mirror.
     urls: dict[str, Url] = Field(default_factory=dict)
-    feeds: dict[str, Feed] = Field(default_factory=dict)
+    feeds: dict[str, DownloadSource] = Field(default_factory=dict)
     timeout_seconds: Annotated[float, Field(gt=0, le=3600)] = 30
     retries: Annotated[int, Field(ge=0, le=10)] = 3
     backoff_seconds: Seconds = 2
@@ -85,8 +85,8 @@ class Download(Model):
 class Settings(Model):
     download: Download = Download()
     schedule: Schedule = Schedule()
-    reading: Reading = Reading()
-    store: Store = Store()
+    reading: ReadingSettings = ReadingSettings()
+    store: StoreSettings = StoreSettings()
     reconcile: Reconcile = Reconcile()
 
 

@@ -12,8 +12,8 @@ import psutil
 
 from index_pipeline.errors import StoreError
 from index_pipeline.home import Home
+from index_pipeline.ledger.database import is_out_of_room
 from index_pipeline.settings import Settings
-from index_pipeline.store.database import is_out_of_room
 
 _OWNER = "index_pipeline/process"
 _CONFIGURATION = """\

@@ -1,16 +1,16 @@
-"""The outline of a calculated rulebook."""
+"""The description of a calculated rulebook."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from index_pipeline.calculation.aligned_inputs import AlignedInputs
 from index_pipeline.calculation.needs import stand_in
 from index_pipeline.calculation.publication import scale_of
 from index_pipeline.calculation.records import keeps_positions
-from index_pipeline.calculation.view import View
+from index_pipeline.description import IndexDescription, InstrumentDescription, NodeDescription, ScaleDescription
 from index_pipeline.engine.history import History
 from index_pipeline.marketdata.markets import ASSET_CLASSES
 from index_pipeline.notes import Note
-from index_pipeline.outline import InstrumentOutline, NodeOutline, Outline, ScaleOutline
 from index_pipeline.rulebooks.nodes import Book
 from index_pipeline.rulebooks.rulebook import Rulebook
 
@@ -28,9 +28,9 @@ def _readings_of(rulebook: Rulebook, name: str) -> list[str]:
     return [reading for reading in rulebook.readings if reading in acting]
 
 
-def _node(rulebook: Rulebook, name: str) -> NodeOutline:
+def _node(rulebook: Rulebook, name: str) -> NodeDescription:
     node: Any = rulebook.nodes[name]
-    return NodeOutline(
+    return NodeDescription(
         kind=node.kind,
         description=node.description,
         currency=rulebook.currency_of(name),
@@ -44,26 +44,28 @@ def _node(rulebook: Rulebook, name: str) -> NodeOutline:
     )
 
 
-def _instrument(view: View, name: str) -> InstrumentOutline:
-    rulebook = view.rulebook
+def _instrument(aligned: AlignedInputs, name: str) -> InstrumentDescription:
+    rulebook = aligned.rulebook
     own = rulebook.futures.get(name)
-    market = own or stand_in(rulebook, view.shared.data, name)
-    held = [("", market), *((str(d.date), new) for d, new in view.shared.successors(market))] if market else []
-    return InstrumentOutline(
+    market = own or stand_in(rulebook, aligned.series_cache.data, name)
+    held = [("", market), *((str(d.date), new) for d, new in aligned.series_cache.successors(market))] if market else []
+    return InstrumentDescription(
         name=own.name if own else "",
         currency=rulebook.currency_of(name),
         asset_class=ASSET_CLASSES[own.asset_class] if own else rulebook.components[name].asset_class,
-        stand_in=view.quotes[name].stand_in if any(n.text == view.quotes[name].stand_in for n in view.notes) else "",
+        stand_in=aligned.quotes[name].stand_in
+        if any(n.text == aligned.quotes[name].stand_in for n in aligned.notes)
+        else "",
         markets=[(since, market.id, market.point_value) for since, market in held],
     )
 
 
-def describe(view: View, histories: Mapping[str, History], notes: Iterable[Note]) -> Outline:
+def describe(aligned: AlignedInputs, histories: Mapping[str, History], notes: Iterable[Note]) -> IndexDescription:
     """`histories` must hold the published indices; `notes` are those of the nodes."""
-    rulebook, days = view.rulebook, view.universe.days
+    rulebook, days = aligned.rulebook, aligned.universe.days
     rules = rulebook.publication
     scales = {name: scale_of(rulebook, name, days, histories[name]) for name in rulebook.published}
-    return Outline(
+    return IndexDescription(
         id=rulebook.id,
         name=rulebook.name or rulebook.id,
         description=rulebook.description,
@@ -76,11 +78,11 @@ def describe(view: View, histories: Mapping[str, History], notes: Iterable[Note]
         settings=rulebook.settings.model_dump(mode="json"),
         readings={name: reading.why for name, reading in rulebook.readings.items()},
         published={
-            name: ScaleOutline(anchor=str(days[scale.anchor]), factor=float(scale.factor))
+            name: ScaleDescription(anchor=str(days[scale.anchor]), factor=float(scale.factor))
             for name, scale in scales.items()
             if scale.first < len(days)
         },
         nodes={name: _node(rulebook, name) for name in rulebook.order},
-        instruments={name: _instrument(view, name) for name in rulebook.instruments},
-        notes=[note for note in dict.fromkeys([*view.notes, *notes]) if note.kind != "held_back"],
+        instruments={name: _instrument(aligned, name) for name in rulebook.instruments},
+        notes=[note for note in dict.fromkeys([*aligned.notes, *notes]) if note.kind != "held_back"],
     )

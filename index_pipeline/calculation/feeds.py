@@ -9,7 +9,7 @@ from index_pipeline.errors import DataError
 from index_pipeline.marketdata.calendars import Calendar
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.series import Series
-from index_pipeline.rulebooks.types import OvernightRate
+from index_pipeline.models import OvernightRate
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from index_pipeline.arrays import ONE_DAY, Day, Floats, as_days
+from index_pipeline.calculation.aligned_inputs import AlignedInputs, month_ends
 from index_pipeline.calculation.quotes import NAV_DECIMALS, navs, withholding_tax
-from index_pipeline.calculation.view import View, month_ends
 from index_pipeline.engine import etf
 from index_pipeline.engine.history import History
 from index_pipeline.errors import IndexPipelineError
@@ -28,11 +28,11 @@ def require_funds(rulebook: Rulebook, index: str) -> None:
 
 
 class IntradayDay:
-    """`view` ends on the last close before `day`."""
+    """`aligned` ends on the last close before `day`."""
 
-    def __init__(self, view: View, day: Day, quotes: Quotes, moments: int) -> None:
-        self._view, self._day, self._quotes = view, day, quotes
-        self._last = len(view.universe.days) - 1
+    def __init__(self, aligned: AlignedInputs, day: Day, quotes: Quotes, moments: int) -> None:
+        self._aligned, self._day, self._quotes = aligned, day, quotes
+        self._last = len(aligned.universe.days) - 1
         self._nothing = np.full(moments, np.nan)
         # For each input that was needed, the moments at which it had not been quoted yet.
         self.unquoted: dict[str, np.ndarray] = {}
@@ -42,8 +42,8 @@ class IntradayDay:
         level = np.full(len(self._nothing), history.level[self._last])
         for column, units in zip(history.columns, history.units[self._last], strict=True):
             if units:
-                name = self._view.universe.instruments[column]
-                level += units * (self._component(name) - self._view.universe.value[self._last, column])
+                name = self._aligned.universe.instruments[column]
+                level += units * (self._component(name) - self._aligned.universe.value[self._last, column])
         return level
 
     def _quoted(self, name: str, *fields: str) -> Floats:
@@ -58,12 +58,12 @@ class IntradayDay:
         return np.where(np.isnan(quoted), last, quoted)
 
     def _component(self, name: str) -> Floats:
-        spec, quote, last = self._view.rulebook.components[name], self._view.quotes[name], self._last
+        spec, quote, last = self._aligned.rulebook.components[name], self._aligned.quotes[name], self._last
         assert isinstance(spec, Etf | CashEtf) and quote.unhedged is not None
         unhedged: Floats = quote.unhedged[last] * self._growth(name, spec)
         if "spot" not in quote.feeds:
             return unhedged
-        base, days = self._view.rulebook.currency, self._view.universe.days
+        base, days = self._aligned.rulebook.currency, self._aligned.universe.days
         spots, forwards = quote.feeds["spot"].value, quote.feeds["forward_1m"].value
         pair, inverse = base + spec.currency, spec.currency + base
         spot = self._or_last(
@@ -72,7 +72,9 @@ class IntradayDay:
         outright = np.fmax(self._quoted(pair, "forward_1m"), 1 / self._quoted(inverse, "forward_1m"))
         outright = np.where(np.isnan(outright), spot + self._quoted(pair, "points_1m") * pip(pair), outright)
         forward = self._or_last(f"{pair} forward_1m", outright, forwards[last] * spot / spots[last])
-        ends = month_ends(self._view.shared.data.calendars.joint(self._view.rulebook.all_business_calendars))
+        ends = month_ends(
+            self._aligned.series_cache.data.calendars.joint(self._aligned.rulebook.all_business_calendars)
+        )
         first = int(np.isfinite(quote.value).argmax())
         r, before = (rows[-1] for rows in etf.hedge_anchors(np.append(np.isin(days, ends), False), first))
         left = np.maximum(etf.share_of_month_left(days[[r]], as_days([self._day]), ends), 0.0)
@@ -82,26 +84,26 @@ class IntradayDay:
 
     def _growth(self, name: str, spec: Etf | CashEtf) -> Floats:
         """Of the unhedged component since the last close."""
-        view, last = self._view, self._last
-        feeds, close = view.quotes[name].feeds, view.universe.days[last]
+        aligned, last = self._aligned, self._last
+        feeds, close = aligned.quotes[name].feeds, aligned.universe.days[last]
         elapsed = float((self._day - close) / ONE_DAY) / 365
         if np.isnan(feeds["price"].value[last]):
             if isinstance(spec, CashEtf):
-                rate = view.sampler.rate(spec.rate).value[last]
+                rate = aligned.sampler.rate(spec.rate).value[last]
                 return np.full(len(self._nothing), 1 + (rate - spec.expense) * elapsed)
             proxy = feeds["proxy"].value[last]
             quoted = self._or_last(spec.proxy or name, self._quoted(spec.proxy or name, "close", ""), proxy)
             growth: Floats = quoted / proxy - spec.expense * elapsed
             return growth
-        series = navs(view.shared.data, name, spec)
+        series = navs(aligned.series_cache.data, name, spec)
         series = series.where(series.dates < self._day)
         quoted = self._quoted(name, "nav", "close", "")
         if isinstance(spec, CashEtf):
             return self._or_last(name, quoted, series.values[-1]) / float(feeds["price"].value[last])
-        dividends = view.shared.data.series(name, "dividend")
-        adjusted = etf.adjusted_nav(name, series, dividends, withholding_tax(view.rulebook, spec, series.dates))
+        dividends = aligned.series_cache.data.series(name, "dividend")
+        adjusted = etf.adjusted_nav(name, series, dividends, withholding_tax(aligned.rulebook, spec, series.dates))
         due = dividends.values[(dividends.dates > series.dates[-1]) & (dividends.dates <= self._day)].sum()
         paid = np.where(np.isnan(announced := self._quoted(name, "dividend")), due, announced)
-        tax = withholding_tax(view.rulebook, spec, as_days([self._day]))
+        tax = withholding_tax(aligned.rulebook, spec, as_days([self._day]))
         today = etf.net_growth(round_half_away(quoted, NAV_DECIMALS), series.values[-1:], paid, tax)
         return self._or_last(name, today, 1.0) * float(adjusted.values[-1] / adjusted.on(as_days([close]))[0])

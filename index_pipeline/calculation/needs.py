@@ -6,10 +6,10 @@ from typing import NamedTuple
 from index_pipeline.marketdata import fx
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.markets import Market
+from index_pipeline.models import OvernightRate
 from index_pipeline.rulebooks.components import CashEtf, Etf, ExcessReturn, IndexComponent
 from index_pipeline.rulebooks.nodes import Basket, Book, MeanVariance, MomentumRanking, RiskControl
 from index_pipeline.rulebooks.rulebook import Rulebook
-from index_pipeline.rulebooks.types import OvernightRate
 from index_pipeline.signals.carry import carry_inputs, carry_series
 
 NO_DATA = MarketData({})

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from index_pipeline.arrays import LONG_AGO, NEVER, Array, Bools, Days, Floats, as_day, lagged
+from index_pipeline.calculation.aligned_inputs import AlignedInputs
 from index_pipeline.calculation.needs import observed_ids
-from index_pipeline.calculation.view import View
 from index_pipeline.engine.book import NO_SIGNAL
 from index_pipeline.engine.history import History
 from index_pipeline.marketdata.decisions import Decision
@@ -47,18 +47,18 @@ def published_levels(rulebook: Rulebook, name: str, days: Days, history: History
     return levels
 
 
-def _touched(view: View, name: str, history: History) -> Iterator[tuple[Decision, Bools]]:
+def _touched(aligned: AlignedInputs, name: str, history: History) -> Iterator[tuple[Decision, Bools]]:
     """Each committee decision that concerns a node, and the days that it touches."""
-    rulebook, days = view.rulebook, view.universe.days
-    inputs = observed_ids(rulebook) if view.shared.data.decisions else set()
-    own = {view.universe.instruments[column] for column in history.columns}
-    for decision in view.shared.data.decisions:
+    rulebook, days = aligned.rulebook, aligned.universe.days
+    inputs = observed_ids(rulebook) if aligned.series_cache.data.decisions else set()
+    own = {aligned.universe.instruments[column] for column in history.columns}
+    for decision in aligned.series_cache.data.decisions:
         if decision.action in ("close", "suspend"):
             # A suspended rulebook takes its other published indices along.
             suspends = decision.id == name or (decision.id == rulebook.id and name in rulebook.published)
             if suspends if decision.action == "suspend" else decision.id in inputs:
                 yield decision, np.isin(days, decision.days)
-        elif decision.id in own or (decision.id in inputs and decision.id not in view.quotes):
+        elif decision.id in own or (decision.id in inputs and decision.id not in aligned.quotes):
             market = rulebook.futures.get(decision.id)
             same_day = market.calendar in rulebook.same_day_calendars if market else rulebook.observations == "same_day"
             yield (
@@ -67,17 +67,17 @@ def _touched(view: View, name: str, history: History) -> Iterator[tuple[Decision
             )
 
 
-def statuses(view: View, name: str, history: History) -> tuple[Array, Array]:
+def statuses(aligned: AlignedInputs, name: str, history: History) -> tuple[Array, Array]:
     """Each day's position in STATUSES, and the committee's decisions as text."""
-    rulebook, universe = view.rulebook, view.universe
+    rulebook, universe = aligned.rulebook, aligned.universe
     length = len(universe.days)
     held = history.units != 0
-    stale = (view.carried(history.currency)[:, history.columns] & (held | lagged(held, fill=False))).any(axis=1)
-    for node in view.node_feeds.keys() & below(rulebook, name):
-        stale |= view.node_feeds[node].carried[:length]
+    stale = (aligned.carried(history.currency)[:, history.columns] & (held | lagged(held, fill=False))).any(axis=1)
+    for node in aligned.node_feeds.keys() & below(rulebook, name):
+        stale |= aligned.node_feeds[node].carried[:length]
     status = np.where(stale | (~universe.business & rulebook.holidays_indicative), INDICATIVE, OFFICIAL)
     note = np.full(length, "", dtype=object)
-    for decision, touched in _touched(view, name, history):
+    for decision, touched in _touched(aligned, name, history):
         effect = {"suspend": SUSPENDED, "close": INDICATIVE}.get(decision.action, ADJUSTED)
         status[touched] = np.maximum(status[touched], effect)
         note[touched] = [f"{text}; {decision}" if text else str(decision) for text in note[touched]]
@@ -90,8 +90,8 @@ def below(rulebook: Rulebook, name: str) -> set[str]:
     return {name}.union(*held)
 
 
-def node_notes(view: View, name: str, history: History) -> list[Note]:
-    rulebook, days = view.rulebook, view.universe.days
+def node_notes(aligned: AlignedInputs, name: str, history: History) -> list[Note]:
+    rulebook, days = aligned.rulebook, aligned.universe.days
     notes = []
     start = rulebook.publication.start
     if name in rulebook.published and start and history.started and days[history.first] > as_day(start):

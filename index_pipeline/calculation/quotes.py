@@ -22,7 +22,7 @@ from index_pipeline.arrays import (
 )
 from index_pipeline.calculation.feeds import Feed, Sampler, day_before
 from index_pipeline.calculation.needs import stand_in
-from index_pipeline.calculation.shared import RollSchedule, Shared
+from index_pipeline.calculation.series_cache import RollSchedule, SeriesCache
 from index_pipeline.engine import etf
 from index_pipeline.errors import DataError
 from index_pipeline.futures.curve import price_days
@@ -85,9 +85,14 @@ def withholding_tax(rulebook: Rulebook, spec: Etf, days: Days) -> Floats:
 
 
 class Quotes:
-    def __init__(self, rulebook: Rulebook, shared: Shared, sampler: Sampler, month_ends: Days) -> None:
-        self._rulebook, self._shared, self._sampler, self._month_ends = rulebook, shared, sampler, month_ends
-        self._data, self._days = shared.data, sampler.days
+    def __init__(self, rulebook: Rulebook, series_cache: SeriesCache, sampler: Sampler, month_ends: Days) -> None:
+        self._rulebook, self._series_cache, self._sampler, self._month_ends = (
+            rulebook,
+            series_cache,
+            sampler,
+            month_ends,
+        )
+        self._data, self._days = series_cache.data, sampler.days
         self._hedges: dict[str, dict[str, Feed]] = {}
 
     def all(self) -> dict[str, Quote]:
@@ -117,7 +122,7 @@ class Quotes:
             return _absent(self._days)
         market = self._rulebook.futures[name]
         schedule = RollSchedule.of(self._rulebook, market)
-        return _futures(name, self._shared.traded(market, schedule), self._days, same_day=schedule.same_day)
+        return _futures(name, self._series_cache.traded(market, schedule), self._days, same_day=schedule.same_day)
 
     def _index(self, name: str, spec: IndexComponent) -> Quote:
         market = stand_in(self._rulebook, self._data, name)
@@ -125,7 +130,7 @@ class Quotes:
             close = self._feed(name, "close", self._data.series(name, "close"), spec.calendar)
             return self._quote(close.value, spec.cost, price=close)
         strictly = self._sampler.strictly
-        quote = _futures(market.id, self._shared.local(market), self._days, same_day=not strictly)
+        quote = _futures(market.id, self._series_cache.local(market), self._days, same_day=not strictly)
         feed = quote.feeds["price"]
         carried = feed.carried if strictly else feed.carried | (feed.dated < self._days)
         return replace(

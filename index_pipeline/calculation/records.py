@@ -8,10 +8,10 @@ import pandas as pd
 
 from index_pipeline.arrays import LONG_AGO, NO_DAY, Array, Floats, Ints, as_day, as_days, lagged, month_name, take
 from index_pipeline.calculation import tables
+from index_pipeline.calculation.aligned_inputs import AlignedInputs
 from index_pipeline.calculation.publication import STATUSES, SUSPENDED, published_levels, statuses
 from index_pipeline.calculation.quotes import Quote
 from index_pipeline.calculation.tree import look_through_columns
-from index_pipeline.calculation.view import View
 from index_pipeline.engine.history import History, in_force
 from index_pipeline.engine.risk_control import gross_value
 from index_pipeline.marketdata.tables import Table
@@ -62,10 +62,10 @@ def keeps_positions(rulebook: Rulebook, name: str) -> bool:
     return name in rulebook.named or not isinstance(rulebook.nodes[name], Book | Basket)
 
 
-def _node_days(view: View, name: str, history: History) -> Columns:
-    rulebook, universe = view.rulebook, view.universe
+def _node_days(aligned: AlignedInputs, name: str, history: History) -> Columns:
+    rulebook, universe = aligned.rulebook, aligned.universe
     days, live = universe.days, slice(history.first, None)
-    status, note = statuses(view, name, history)
+    status, note = statuses(aligned, name, history)
     exposure, volatility = history.exposure, history.volatility
     if exposure is None and history.rebalancings is not None:
         exposure = in_force(len(days), history.rebalancings.days, np.abs(history.rebalancings.weight).sum(axis=1))
@@ -93,11 +93,11 @@ def _node_days(view: View, name: str, history: History) -> Columns:
     return {column: values[live] for column, values in columns.items()} | texts
 
 
-def _rebalancings(view: View, name: str, history: History) -> Columns:
+def _rebalancings(aligned: AlignedInputs, name: str, history: History) -> Columns:
     found = history.rebalancings
     if found is None:
         return {}
-    ranked = isinstance(view.rulebook.nodes[name], MomentumRanking)
+    ranked = isinstance(aligned.rulebook.nodes[name], MomentumRanking)
     # The legs and components that a ranking does not use on a day are no part of its decision.
     at = np.nonzero(found.weight != 0 if ranked else np.ones(found.weight.shape, dtype=bool))
 
@@ -105,7 +105,7 @@ def _rebalancings(view: View, name: str, history: History) -> Columns:
         return np.full(len(at[0]), np.nan) if matrix is None else matrix[at]
 
     return {
-        "date": view.universe.days[found.days[at[0]]],
+        "date": aligned.universe.days[found.days[at[0]]],
         "member": coded(at[1], found.members),
         "signal": optional(found.signal),
         "rank": optional(found.rank),
@@ -116,24 +116,24 @@ def _rebalancings(view: View, name: str, history: History) -> Columns:
     }
 
 
-def _facts(view: View, name: str, history: History) -> Columns:
+def _facts(aligned: AlignedInputs, name: str, history: History) -> Columns:
     if not history.facts:
         return {}
     matrix = np.column_stack(list(history.facts.values()))[history.first :]
     at = np.nonzero(np.isfinite(matrix))
-    days = view.universe.days[history.first :]
+    days = aligned.universe.days[history.first :]
     return {"date": days[at[0]], "name": coded(at[1], list(history.facts)), "value": matrix[at]}
 
 
-def _positions(view: View, name: str, history: History) -> Columns:
-    if not keeps_positions(view.rulebook, name):
+def _positions(aligned: AlignedInputs, name: str, history: History) -> Columns:
+    if not keeps_positions(aligned.rulebook, name):
         return {}
     at = np.nonzero(history.units)
-    instruments = coded(history.columns[at[1]], view.universe.instruments)
-    return {"date": view.universe.days[at[0]], "instrument": instruments, "units": history.units[at]}
+    instruments = coded(history.columns[at[1]], aligned.universe.instruments)
+    return {"date": aligned.universe.days[at[0]], "instrument": instruments, "units": history.units[at]}
 
 
-_NODE_ROWS: dict[str, Callable[[View, str, History], Columns]] = {
+_NODE_ROWS: dict[str, Callable[[AlignedInputs, str, History], Columns]] = {
     tables.NODE_DAYS.name: _node_days,
     tables.REBALANCINGS.name: _rebalancings,
     tables.FACTS.name: _facts,
@@ -141,13 +141,13 @@ _NODE_ROWS: dict[str, Callable[[View, str, History], Columns]] = {
 }
 
 
-def node_frame(table: Table, view: View, histories: Mapping[str, History]) -> pd.DataFrame:
-    parts = {name: _NODE_ROWS[table.name](view, name, h) for name, h in histories.items() if h.started}
-    return stacked(table, "index", parts, rulebook=view.rulebook.id)
+def node_frame(table: Table, aligned: AlignedInputs, histories: Mapping[str, History]) -> pd.DataFrame:
+    parts = {name: _NODE_ROWS[table.name](aligned, name, h) for name, h in histories.items() if h.started}
+    return stacked(table, "index", parts, rulebook=aligned.rulebook.id)
 
 
-def _marks(view: View, quote: Quote) -> Columns:
-    days = view.universe.days
+def _marks(aligned: AlignedInputs, quote: Quote) -> Columns:
+    days = aligned.universe.days
     valued = np.flatnonzero(np.isfinite(quote.value[: len(days)]))
     columns: Columns = {
         "date": days[valued],
@@ -174,19 +174,19 @@ def _marks(view: View, quote: Quote) -> Columns:
     return columns
 
 
-def rulebook_frame(table: Table, view: View) -> pd.DataFrame:
-    days, rulebook = view.universe.days, view.rulebook.id
+def rulebook_frame(table: Table, aligned: AlignedInputs) -> pd.DataFrame:
+    days, rulebook = aligned.universe.days, aligned.rulebook.id
     if table is tables.MARKS:
-        marks = {name: _marks(view, quote) for name, quote in view.quotes.items()}
+        marks = {name: _marks(aligned, quote) for name, quote in aligned.quotes.items()}
         return stacked(table, "instrument", marks, rulebook=rulebook)
     parts: dict[str, Columns] = {}
     if table is tables.FIXINGS:
-        for currency, feed in view.fixings.items():
+        for currency, feed in aligned.fixings.items():
             rows = np.flatnonzero(np.isfinite(feed.value[: len(days)]))
             parts[currency] = {"date": days[rows], "per_euro": feed.value[rows], "fixing_date": feed.dated[rows]}
         return stacked(table, "currency", parts, rulebook=rulebook)
-    users = {name: list(quote.feeds.values()) for name, quote in view.quotes.items()}
-    for user, feed in (*view.fixings.items(), *view.node_feeds.items()):
+    users = {name: list(quote.feeds.values()) for name, quote in aligned.quotes.items()}
+    for user, feed in (*aligned.fixings.items(), *aligned.node_feeds.items()):
         users.setdefault(user, []).append(feed)
     for user, feeds in users.items():
         if feeds:
@@ -197,9 +197,9 @@ def rulebook_frame(table: Table, view: View) -> pd.DataFrame:
     return stacked(table, "used_by", parts, rulebook=rulebook)
 
 
-def history_from(view: View, name: str, node_days: pd.DataFrame, positions: pd.DataFrame) -> History:
-    """What a parent needs of a named index, from its rows through the view's last day."""
-    days = view.universe.days
+def history_from(aligned: AlignedInputs, name: str, node_days: pd.DataFrame, positions: pd.DataFrame) -> History:
+    """What a parent needs of a named index, from its rows through the last day."""
+    days = aligned.universe.days
     at = np.searchsorted(days, as_days(node_days["date"]))
 
     def daily(column: str, fill: Any) -> Array:
@@ -207,14 +207,14 @@ def history_from(view: View, name: str, node_days: pd.DataFrame, positions: pd.D
         values[at] = node_days[column].to_numpy()
         return values
 
-    columns = look_through_columns(view, name)
+    columns = look_through_columns(aligned, name)
     instruments = positions["instrument"].astype("category").cat
-    slots = pd.Index([view.universe.instruments[column] for column in columns]).get_indexer(instruments.categories)
+    slots = pd.Index([aligned.universe.instruments[column] for column in columns]).get_indexer(instruments.categories)
     units = np.zeros((len(days), len(columns)))
     rows = np.searchsorted(days.view(np.int64), as_days(positions["date"]).view(np.int64))
     units[rows, slots[instruments.codes]] = positions["units"].to_numpy()
     return History(
-        currency=view.rulebook.currency_of(name),
+        currency=aligned.rulebook.currency_of(name),
         first=int(at.min(initial=len(days))),
         level=daily("unrounded", np.nan),
         profit=daily("profit", 0.0),

@@ -9,8 +9,8 @@ from pandera.errors import SchemaErrors
 
 from index_pipeline.arrays import Days, as_days
 from index_pipeline.calculation import tables
+from index_pipeline.calculation.aligned_inputs import AlignedInputs
 from index_pipeline.calculation.publication import STATUSES
-from index_pipeline.calculation.view import View
 from index_pipeline.engine.risk_control import LOOK_THROUGH
 from index_pipeline.marketdata.tables import DTYPES, FIELDS, OBSERVATIONS, Table
 from index_pipeline.rulebooks.nodes import Book, DrawdownOverlay, MomentumRanking, RiskControl
@@ -106,8 +106,8 @@ def _gross_weight_range(rulebook: Rulebook, name: str) -> tuple[float, float]:
     return 1 - rounding, 1 + rounding
 
 
-def node_schema(table: Table, view: View, facts: pd.DataFrame) -> pa.DataFrameSchema:
-    rulebook = view.rulebook
+def node_schema(table: Table, aligned: AlignedInputs, facts: pd.DataFrame) -> pa.DataFrameSchema:
+    rulebook = aligned.rulebook
     caps = {name: _exposure_cap(rulebook, name) for name in rulebook.nodes}
     ranges = {name: _gross_weight_range(rulebook, name) for name in rulebook.nodes}
 
@@ -129,7 +129,7 @@ def node_schema(table: Table, view: View, facts: pd.DataFrame) -> pa.DataFrameSc
         return schema(
             table, [_check("weights sum as they should", weights_sum)] if table is tables.REBALANCINGS else []
         )
-    every_day = dict.fromkeys(rulebook.nodes, view.universe.days)
+    every_day = dict.fromkeys(rulebook.nodes, aligned.universe.days)
     node_days = [
         _check("levels above zero", lambda rows: rows["unrounded"] > 0),
         _check("known status", lambda rows: rows["status"].isin(STATUSES)),

@@ -26,9 +26,9 @@ from index_pipeline.cli.options import (
     say,
     tell,
 )
+from index_pipeline.description import find_index
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.home import Home
-from index_pipeline.outline import find_index
 from index_pipeline.output import jsonable, number
 
 _POSITION_FORMATS = {
@@ -51,8 +51,8 @@ def explain(
     index: IndexArgument, day: DayArgument, kind: TextFormatOption = TextFormat.table, home: HomeOption = None
 ) -> None:
     """Show how one day's level came about, and why the position is what it is."""
+    from index_pipeline.ledger.reader import open_store
     from index_pipeline.reports import explain, explain_text
-    from index_pipeline.store.reader import open_store
 
     with open_store(Home.at(home)) as store:
         found = explain.explain(store, index, day)
@@ -70,13 +70,13 @@ def positions(
     home: HomeOption = None,
 ) -> None:
     """Show the look-through holdings after a day, and that day's trades."""
-    from index_pipeline.outline import note_lines, source_of
+    from index_pipeline.description import note_lines, source_of
+    from index_pipeline.ledger.reader import open_store
     from index_pipeline.reports.positions import positions
-    from index_pipeline.store.reader import open_store
 
     kind = format_of(kind, output)
     with open_store(Home.at(home)) as store:
-        outline, name = find_index(store.outlines, index)
+        description, name = find_index(store.descriptions, index)
         held = positions(store, name, day, notional)
     if kind is not Format.table:
         emit(kind, output, list(held.columns), list(held.itertuples(index=False, name=None)))
@@ -84,9 +84,9 @@ def positions(
     formats = {column: spec for column, spec in _POSITION_FORMATS.items() if column in held}
     rows = [[number(row[column], spec) for column, spec in formats.items()] for row in held.to_dict("records")]
     gross, net = held["weight"].abs().sum(), held["weight"].sum()
-    say(f"{name} after {day} ({source_of(outline)}): gross {gross:.2%}, net {net:+.2%}\n")
+    say(f"{name} after {day} ({source_of(description)}): gross {gross:.2%}, net {net:+.2%}\n")
     emit(kind, output, formats, rows)
-    for line in note_lines(outline, brief=True):
+    for line in note_lines(description, brief=True):
         say(line)
 
 
@@ -103,15 +103,15 @@ def reconcile(
     home: HomeOption = None,
 ) -> None:
     """Compare our levels with published ones. Exits with 1 if they differ."""
+    from index_pipeline.ledger.reader import open_store
     from index_pipeline.marketdata.reading.levels import read_levels
     from index_pipeline.reports.reconcile import reconcile
     from index_pipeline.settings import load_settings
-    from index_pipeline.store.reader import open_store
 
     at, remarks = Home.at(home), list[str]()
     allowed = load_settings(at).reconcile.tolerance if tolerance is None else _fraction(tolerance)
     with open_store(at) as store:
-        name = find_index(store.outlines, index)[1]
+        name = find_index(store.descriptions, index)[1]
         found = reconcile(
             store, name, read_levels(file, name, reading(at, date_order, decimal), column, remarks), allowed
         )
@@ -138,8 +138,8 @@ def report(
     home: HomeOption = None,
 ) -> None:
     """Write a factsheet as one HTML file that works offline."""
+    from index_pipeline.ledger.reader import open_store
     from index_pipeline.reports.factsheet import write_all, write_factsheet
-    from index_pipeline.store.reader import open_store
 
     at = Home.at(home)
     if index is None and output is not None:
@@ -158,10 +158,10 @@ def intraday(
     home: HomeOption = None,
 ) -> None:
     """Give a level for each timestamp of a file of quotes, on the units of the last close."""
+    from index_pipeline.ledger.reader import open_store
     from index_pipeline.marketdata.reading.quotes import read_quotes
     from index_pipeline.reports.intraday import INTRADAY_COLUMNS, intraday_levels
     from index_pipeline.rulebooks.catalogue import load_catalogue
-    from index_pipeline.store.reader import open_store
 
     at, kind, remarks = Home.at(home), format_of(kind, output), list[str]()
     quotes = read_quotes(file, reading(at, date_order, decimal))

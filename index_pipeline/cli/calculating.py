@@ -75,8 +75,8 @@ def close(
     from assets.build import QUIET, build_defs
     from assets.daily_close import CLOSE, CLOSE_JOB, last_weekday
     from assets.partitions import FIRST_YEAR
+    from index_pipeline.ledger.lock import writer_lock
     from index_pipeline.settings import load_settings
-    from index_pipeline.store.lock import writer_lock
     from resources.instance import dagster_home, open_instance
 
     at = Home.at(home)
@@ -103,9 +103,9 @@ def close(
 def ui(port: Annotated[int, typer.Option(min=1, max=65535)] = 3000, home: HomeOption = None) -> None:
     """Start the Dagster UI on 127.0.0.1, and the daemon that runs the schedule and backfills."""
     from index_pipeline.files import write_text
+    from index_pipeline.ledger.lock import writer_lock
     from index_pipeline.rulebooks.catalogue import load_catalogue
     from index_pipeline.settings import load_settings
-    from index_pipeline.store.lock import writer_lock
     from resources.instance import dagster_home, fail_orphaned_runs, open_instance
 
     at = Home.at(home)

@@ -47,13 +47,13 @@ def import_files(
     home: HomeOption = None,
 ) -> None:
     """Convert vendors' files and add them to the inbox."""
+    from index_pipeline.ledger.lock import writer_lock
     from index_pipeline.marketdata.reading.files import open_path
     from index_pipeline.marketdata.vendors.convert import convert
     from index_pipeline.marketdata.vendors.harvest import Harvest, Hints
     from index_pipeline.pipeline import inbox
     from index_pipeline.rulebooks.catalogue import load_catalogue
     from index_pipeline.settings import load_settings
-    from index_pipeline.store.lock import writer_lock
 
     at = Home.at(home)
     options, known = reading(at, date_order, decimal), inbox.vocabulary(load_catalogue(at.rulebooks))

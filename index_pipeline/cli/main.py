@@ -75,7 +75,7 @@ def main() -> None:
         tell(f"Error: {error}")
         sys.exit(1)
     except Exception as error:
-        from index_pipeline.store.database import is_out_of_room, out_of_room
+        from index_pipeline.ledger.database import is_out_of_room, out_of_room
 
         # Dagster's own databases report a full disk in their own ways.
         if is_out_of_room(error):

@@ -8,9 +8,9 @@ from typing import Annotated
 import typer
 
 from index_pipeline.cli.options import Format, FormatOption, HomeOption, OutputOption, day_option, emit, format_of, say
+from index_pipeline.description import find_index, note_lines, source_of
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.home import Home
-from index_pipeline.outline import find_index, note_lines, source_of
 from index_pipeline.output import as_table
 
 Indices = Annotated[list[str] | None, typer.Argument(metavar="[ID]...", help="By default the published indices.")]
@@ -42,18 +42,18 @@ def levels(
     home: HomeOption = None,
 ) -> None:
     """Print levels from the store."""
-    from index_pipeline.outline import subtree
-    from index_pipeline.store.levels import LEVEL_COLUMNS, level_rows
-    from index_pipeline.store.reader import open_store
+    from index_pipeline.description import subtree
+    from index_pipeline.ledger.levels import LEVEL_COLUMNS, level_rows
+    from index_pipeline.ledger.reader import open_store
 
     kind = format_of(kind, output)
     if start and to and start > to:
         raise IndexPipelineError(f"--from {start} is after --to {to}. Swap them.")
     with open_store(Home.at(home)) as store:
         store = store if as_of is None else store.as_of(as_of)
-        chosen = [find_index(store.outlines, index) for index in indices or ()]
-        chosen = chosen or [(o, name) for o in store.outlines for name in ([o["id"]] if every else o["published"])]
-        names = [node for outline, name in chosen for node in (subtree(outline, name) if every else [name])]
+        chosen = [find_index(store.descriptions, index) for index in indices or ()]
+        chosen = chosen or [(o, name) for o in store.descriptions for name in ([o["id"]] if every else o["published"])]
+        names = [node for description, name in chosen for node in (subtree(description, name) if every else [name])]
         recent = kind is Format.table and output is None and start is None
         if recent:
             start = store.recent_start(names, to, _RECENT_DAYS)
@@ -65,18 +65,18 @@ def levels(
     emit(kind, output, list(LEVEL_COLUMNS)[:width], [row[:width] for row in rows])
     if output is None:
         say()
-        for outline in {outline["id"]: outline for outline, _ in chosen}.values():
-            for line in note_lines(outline, brief=True):
-                say(f"{outline['id']}: {line}")
+        for description in {description["id"]: description for description, _ in chosen}.values():
+            for line in note_lines(description, brief=True):
+                say(f"{description['id']}: {line}")
         if recent:
             say(f"The last {_RECENT_DAYS} days are shown. --from, or another --format, gives more.")
 
 
 def status(home: HomeOption = None) -> None:
     """Show each index's last day, and what holds it back."""
+    from index_pipeline.ledger.levels import level_rows
+    from index_pipeline.ledger.reader import open_store
     from index_pipeline.pipeline.outcomes import load_outcomes
-    from index_pipeline.store.levels import level_rows
-    from index_pipeline.store.reader import open_store
 
     at = Home.at(home)
     outcomes = load_outcomes(at)
@@ -84,7 +84,7 @@ def status(home: HomeOption = None) -> None:
     if at.store.exists() or not outcomes:
         with open_store(at) as store:
             for publication in store.publications.values():
-                last, published = publication.last_day, list(publication.outline["published"])
+                last, published = publication.last_day, list(publication.description["published"])
                 when = publication.published_at.astimezone().isoformat(timespec="seconds")
                 for day, name, level, state, _, source, *_ in level_rows(store, published, unrounded=False, start=last):
                     rows.append((name, day, level, state, source, when))
@@ -105,20 +105,20 @@ def restatements(
     indices: Indices = None, kind: FormatOption = None, output: OutputOption = None, home: HomeOption = None
 ) -> None:
     """List published levels that were changed, with the reason and the time."""
-    from index_pipeline.store.reader import open_store
+    from index_pipeline.ledger.reader import open_store
 
     kind = format_of(kind, output)
     with open_store(Home.at(home)) as store:
-        chosen = [find_index(store.outlines, index) for index in indices or ()]
-        outlines = {name: o for o, name in chosen} or {name: o for o in store.outlines for name in o["nodes"]}
-        found = store.restatements(list(outlines))
+        chosen = [find_index(store.descriptions, index) for index in indices or ()]
+        descriptions = {name: o for o, name in chosen} or {name: o for o in store.descriptions for name in o["nodes"]}
+        found = store.restatements(list(descriptions))
     rows = []
     for at, name, day, old, new, change, reason, late in found:
-        outline = outlines[name]
-        old, new = (None if x is None else Decimal(f"{x:.{outline['decimals']}f}") for x in (old, new))
-        window = f"older than the {outline['correction_days']}-day correction window" if late else ""
+        description = descriptions[name]
+        old, new = (None if x is None else Decimal(f"{x:.{description['decimals']}f}") for x in (old, new))
+        window = f"older than the {description['correction_days']}-day correction window" if late else ""
         rows.append(
-            (at.replace(tzinfo=UTC).isoformat(), name, day, old, new, change, reason, window, source_of(outline))
+            (at.replace(tzinfo=UTC).isoformat(), name, day, old, new, change, reason, window, source_of(description))
         )
     columns = ("time", "index", "date", "old_level", "new_level", "kind", "reason", "remark", "source")
     if kind is not Format.table or output is not None:

@@ -59,14 +59,14 @@ def _study(
 ) -> tuple["Study", str, list[str]]:
     """And the label and notes that its results must carry."""
     from index_pipeline.arrays import as_day
-    from index_pipeline.calculation.shared import Shared
-    from index_pipeline.calculation.view import Span, make_view
+    from index_pipeline.calculation.aligned_inputs import Span, align_inputs
+    from index_pipeline.calculation.series_cache import SeriesCache
+    from index_pipeline.description import label_of, lines_of
     from index_pipeline.errors import DataError
+    from index_pipeline.ledger.reader import open_store
     from index_pipeline.marketdata.quality.units import wrong_units
-    from index_pipeline.outline import label_of, lines_of
     from index_pipeline.pipeline.source import choose_folder, read_source
     from index_pipeline.research.variants import Study
-    from index_pipeline.store.reader import open_store
 
     rulebook = catalogue.holding(index)
     if folder is None and home.store.exists():
@@ -77,7 +77,7 @@ def _study(
         if blocking := [finding.text for finding in wrong_units(data, rulebook.known_markets) if finding.blocks]:
             raise DataError(blocking[0])
     span = Span(None if to is None else as_day(to))
-    notes = make_view(rulebook, Shared(data, span.horizon(data), [rulebook]), span).notes
+    notes = align_inputs(rulebook, SeriesCache(data, span.horizon(data), [rulebook]), span).notes
     study = Study(data, catalogue, rulebook.id, index.strip().upper(), span.exactly)
     return study, label_of(notes), lines_of(notes, brief=True)
 

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from index_pipeline.description import source_of
 from index_pipeline.files import write_text
 from index_pipeline.home import Home
+from index_pipeline.ledger.database import storage_faults
+from index_pipeline.ledger.exports import export_levels
+from index_pipeline.ledger.levels import LEVEL_COLUMNS, level_rows
+from index_pipeline.ledger.lock import writer_lock
+from index_pipeline.ledger.reader import Store, open_store
 from index_pipeline.marketdata.tables import Column, Table
-from index_pipeline.outline import source_of
 from index_pipeline.output import as_csv
 from index_pipeline.pipeline.run import Run
 from index_pipeline.reports.positions import POSITION_COLUMNS, positions
 from index_pipeline.rulebooks.rulebook import Rulebook
-from index_pipeline.store.database import storage_faults
-from index_pipeline.store.exports import export_levels
-from index_pipeline.store.levels import LEVEL_COLUMNS, level_rows
-from index_pipeline.store.lock import writer_lock
-from index_pipeline.store.reader import Store, open_store
 
 CLOSE_LEVELS = Table(
     "close/<day>/levels.csv",
@@ -86,11 +86,13 @@ def _close_day(home: Home, run: Run, store: Store | None, day: date) -> Close:
         else:
             if outcome.is_failure:
                 close.problems.append(outcome.message)
-            published = list(publication.outline["published"])
+            published = list(publication.description["published"])
             rows = level_rows(store, published, unrounded=False, start=due, end=due)
             levels += rows
             texts = (f"{row[1]} {row[0]} {row[2] or 'no level'} {row[3]}" for row in rows)
-            close.summary[name] = f"{', '.join(texts)} ({source_of(publication.outline)})" if rows else "not started"
+            close.summary[name] = (
+                f"{', '.join(texts)} ({source_of(publication.description)})" if rows else "not started"
+            )
             for index in (row[1] for row in rows if row[3] != "suspended"):
                 held = positions(store, index, due)[list(POSITION_COLUMNS)]
                 composition += held.itertuples(index=False, name=None)

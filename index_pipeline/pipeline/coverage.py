@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
+from index_pipeline.calculation.aligned_inputs import Span, align_inputs
 from index_pipeline.calculation.publication import scale_of
-from index_pipeline.calculation.shared import Shared
+from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.calculation.tree import build_nodes
-from index_pipeline.calculation.view import Span, make_view
 from index_pipeline.errors import DataError, MissingInputsError
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.notes import Note
@@ -24,18 +24,18 @@ class Coverage(NamedTuple):
 
 def coverage(data: MarketData, rulebooks: list[Rulebook]) -> list[Coverage]:
     """By a trial calculation, of which nothing is kept: no shorter way finds an index's first day exactly."""
-    shared, found = Shared(data, Span().horizon(data), rulebooks), []
+    series_cache, found = SeriesCache(data, Span().horizon(data), rulebooks), []
     for rulebook in rulebooks:
         try:
-            view = make_view(rulebook, shared, Span())
-            days = view.universe.days
-            top = build_nodes(view, rulebook.order)[rulebook.id] if len(days) else None
+            aligned = align_inputs(rulebook, series_cache, Span())
+            days = aligned.universe.days
+            top = build_nodes(aligned, rulebook.order)[rulebook.id] if len(days) else None
         except DataError as error:
             found.append(Coverage(rulebook.id, problem=str(error), is_fault=not isinstance(error, MissingInputsError)))
             continue
         first = len(days) if top is None else scale_of(rulebook, rulebook.id, days, top).first
         if first < len(days):
-            found.append(Coverage(rulebook.id, str(days[first]), str(days[-1]), tuple(view.notes)))
+            found.append(Coverage(rulebook.id, str(days[first]), str(days[-1]), tuple(aligned.notes)))
         else:
             found.append(Coverage(rulebook.id, problem=f"{rulebook.id} needs a longer history to start."))
     return found

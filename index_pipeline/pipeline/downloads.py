@@ -8,6 +8,8 @@ from urllib.parse import urlsplit
 
 from index_pipeline.errors import DataError, IndexPipelineError, suggest
 from index_pipeline.home import Home
+from index_pipeline.ledger.database import storage_faults
+from index_pipeline.ledger.lock import writer_lock
 from index_pipeline.marketdata.reading.files import open_bytes
 from index_pipeline.marketdata.vendors.convert import convert
 from index_pipeline.marketdata.vendors.harvest import ANY, Harvest, Hints
@@ -20,21 +22,19 @@ from index_pipeline.pipeline.inbox import (
     write_additions,
 )
 from index_pipeline.rulebooks.catalogue import Catalogue
-from index_pipeline.settings import Feed, Settings
-from index_pipeline.store.database import storage_faults
-from index_pipeline.store.lock import writer_lock
+from index_pipeline.settings import DownloadSource, Settings
 
 _ECB_API = "https://data-api.ecb.europa.eu/service/data/{}?format=csvdata&detail=dataonly"
 _FRED = "https://fred.stlouisfed.org/graph/fredgraph.csv?id={}"
 FREE_SOURCES = {
-    "ecb_fixings": Feed(url="https://www.ecb.europa.eu/stats/eurofxref/eurofxref-hist.zip"),
-    "estr": Feed(url=_ECB_API.format("EST/B.EU000A2X2A25.WT")),
-    "eonia": Feed(url=_ECB_API.format("EON/D.EONIA_TO.RATE")),
-    "us_3m": Feed(url=_FRED.format("DGS3MO")),
-    "us_1y": Feed(url=_FRED.format("DGS1")),
-    "us_5y": Feed(url=_FRED.format("DGS5")),
-    "us_10y": Feed(url=_FRED.format("DGS10")),
-    "vix": Feed(url="https://cdn.cboe.com/api/global/us_indices/daily_prices/VIX_History.csv", id="VIX"),
+    "ecb_fixings": DownloadSource(url="https://www.ecb.europa.eu/stats/eurofxref/eurofxref-hist.zip"),
+    "estr": DownloadSource(url=_ECB_API.format("EST/B.EU000A2X2A25.WT")),
+    "eonia": DownloadSource(url=_ECB_API.format("EON/D.EONIA_TO.RATE")),
+    "us_3m": DownloadSource(url=_FRED.format("DGS3MO")),
+    "us_1y": DownloadSource(url=_FRED.format("DGS1")),
+    "us_5y": DownloadSource(url=_FRED.format("DGS5")),
+    "us_10y": DownloadSource(url=_FRED.format("DGS10")),
+    "vix": DownloadSource(url="https://cdn.cboe.com/api/global/us_indices/daily_prices/VIX_History.csv", id="VIX"),
 }
 # The ECB's API answers 404 when it has no rows.
 _MAY_HAVE_NO_ROWS = ("estr", "eonia")
@@ -46,7 +46,7 @@ class Report(NamedTuple):
     text: str
 
 
-def _feeds(settings: Settings, names: Sequence[str]) -> dict[str, Feed]:
+def _feeds(settings: Settings, names: Sequence[str]) -> dict[str, DownloadSource]:
     config = settings.download
     known = FREE_SOURCES | config.feeds
     chosen = list(names) or [*(FREE_SOURCES if config.sources is None else config.sources), *config.feeds]
@@ -74,7 +74,7 @@ def download(
             yield name, Report(True, f"failed, and its earlier data stay: {text}")
 
 
-def _download(home: Home, settings: Settings, catalogue: Catalogue, name: str, feed: Feed, token: str) -> str:
+def _download(home: Home, settings: Settings, catalogue: Catalogue, name: str, feed: DownloadSource, token: str) -> str:
     from index_pipeline.marketdata.fetch import Address, Patience, fetch
 
     config = settings.download

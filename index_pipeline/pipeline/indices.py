@@ -4,18 +4,22 @@ from datetime import date
 
 from index_pipeline.arrays import as_days
 from index_pipeline.calculation import tables
+from index_pipeline.calculation.aligned_inputs import AlignedInputs, align_inputs
 from index_pipeline.calculation.describe import describe
 from index_pipeline.calculation.publication import node_notes
 from index_pipeline.calculation.records import HISTORY_COLUMNS, history_from, node_frame, rulebook_frame
 from index_pipeline.calculation.schemas import node_schema
 from index_pipeline.calculation.tree import build_nodes
-from index_pipeline.calculation.view import View, make_view
+from index_pipeline.description import find_index, label_of
 from index_pipeline.engine.history import History
 from index_pipeline.errors import DataError, MissingInputsError, RestatementError
+from index_pipeline.ledger import corrections
+from index_pipeline.ledger.database import among, literal
+from index_pipeline.ledger.publisher import Candidate
+from index_pipeline.ledger.reader import Store, between
 from index_pipeline.marketdata.series import Series
 from index_pipeline.marketdata.tables import Table
 from index_pipeline.notes import Note
-from index_pipeline.outline import find_index, label_of
 from index_pipeline.pipeline.outcomes import Outcome
 from index_pipeline.pipeline.run import Run
 from index_pipeline.pipeline.series import load_series, shared_of
@@ -24,10 +28,6 @@ from index_pipeline.reports.reconcile import reconcile
 from index_pipeline.rulebooks.components import IndexComponent
 from index_pipeline.rulebooks.nodes import Book
 from index_pipeline.rulebooks.rulebook import Rulebook
-from index_pipeline.store import corrections
-from index_pipeline.store.database import among, literal
-from index_pipeline.store.publisher import Candidate
-from index_pipeline.store.reader import Store, between
 from index_pipeline.version import code_version
 
 UNCHANGED, OFFICIAL = "published_levels_unchanged", "matches_official_levels"
@@ -62,9 +62,9 @@ def series_read(rulebook: Rulebook, nodes: list[str]) -> list[Table]:
     return [table for table in tables.SHARED_TABLES if read.get(table.name)]
 
 
-def _view(run: Run, rulebook: Rulebook, name: str) -> View:
+def _view(run: Run, rulebook: Rulebook, name: str) -> AlignedInputs:
     span = run.span(rulebook)
-    # The view marks every instrument of the rulebook. A series that no asset has staged is calculated anew.
+    # The inputs mark every instrument of the rulebook. A series that no asset has staged is calculated anew.
     for table in series_read(rulebook, owned_nodes(rulebook, name)):
         load_series(run, table, span.horizon(run.data))
     if rulebook.id not in run.views:
@@ -72,28 +72,28 @@ def _view(run: Run, rulebook: Rulebook, name: str) -> View:
             state = run.stages.state(table.name)
             if state and state["stamp"] == run.stamp() and state["through"] >= str(span.horizon(run.data)):
                 load_series(run, table, span.horizon(run.data))
-        run.views[rulebook.id] = make_view(rulebook, shared_of(run), span)
+        run.views[rulebook.id] = align_inputs(rulebook, shared_of(run), span)
     return run.views[rulebook.id]
 
 
-def _staged_history(run: Run, view: View, name: str) -> History:
-    last = view.universe.days[-1]
-    run.upstream(name, run.stamp(view.rulebook), last)
-    where = f'rulebook = {literal(view.rulebook.id)} AND "index" = {literal(name)} AND {between(None, last)}'
+def _staged_history(run: Run, aligned: AlignedInputs, name: str) -> History:
+    last = aligned.universe.days[-1]
+    run.upstream(name, run.stamp(aligned.rulebook), last)
+    where = f'rulebook = {literal(aligned.rulebook.id)} AND "index" = {literal(name)} AND {between(None, last)}'
     node_days = run.stages.read(tables.NODE_DAYS, where, HISTORY_COLUMNS)
     return history_from(
-        view, name, node_days, run.stages.read(tables.POSITIONS, where, ("date", "instrument", "units"))
+        aligned, name, node_days, run.stages.read(tables.POSITIONS, where, ("date", "instrument", "units"))
     )
 
 
 def _reason_to_skip(run: Run, rulebook: Rulebook, name: str) -> str:
     try:
-        view = _view(run, rulebook, name)
+        aligned = _view(run, rulebook, name)
     except MissingInputsError as error:
         if not run.may_skip(rulebook):
             raise
         return str(error)
-    return "" if len(view.universe.days) else _not_started(view)
+    return "" if len(aligned.universe.days) else _not_started(aligned)
 
 
 def calculate_index(run: Run, rulebook: Rulebook, name: str) -> Step:
@@ -102,34 +102,34 @@ def calculate_index(run: Run, rulebook: Rulebook, name: str) -> Step:
         # There is no row to check, and Dagster warns of a blocking check that gives no result.
         yield Check(name, PANDERA, [])
         return
-    view = run.views[rulebook.id]
-    days, is_top = view.universe.days, name == rulebook.id
+    aligned = run.views[rulebook.id]
+    days, is_top = aligned.universe.days, name == rulebook.id
     nodes = owned_nodes(rulebook, name)
-    children = {child: _staged_history(run, view, child) for child in named_children(rulebook, name)}
-    built = build_nodes(view, nodes, children)
+    children = {child: _staged_history(run, aligned, child) for child in named_children(rulebook, name)}
+    built = build_nodes(aligned, nodes, children)
     own = {node: built[node] for node in nodes}
-    frames = {table.name: node_frame(table, view, own) for table in tables.NODE_TABLES}
+    frames = {table.name: node_frame(table, aligned, own) for table in tables.NODE_TABLES}
     scope = f"rulebook = {literal(rulebook.id)}"
     parts = [(table, f"{scope} AND {among('index', nodes)}", frames[table.name]) for table in tables.NODE_TABLES]
-    parts += [(table, scope, rulebook_frame(table, view)) for table in tables.RULEBOOK_TABLES if is_top]
+    parts += [(table, scope, rulebook_frame(table, aligned)) for table in tables.RULEBOOK_TABLES if is_top]
     batch = run.stages.prepare(name, rulebook.id, f"{code_version()} {rulebook.hash}", parts)
-    yield pandera_check(name, batch.changed, lambda table: node_schema(table, view, frames[tables.FACTS.name]))
+    yield pandera_check(name, batch.changed, lambda table: node_schema(table, aligned, frames[tables.FACTS.name]))
 
-    notes = [note for node in nodes for note in node_notes(view, node, built[node])]
+    notes = [note for node in nodes for note in node_notes(aligned, node, built[node])]
     first = run.stages.write(batch, {"stamp": run.stamp(rulebook), "through": str(days[-1]), "notes": notes})
     node_days = frames[tables.NODE_DAYS.name]
     rows = node_days[node_days["index"] == name]
     if is_top:
-        yield from _publish(run, view, built)
+        yield from _publish(run, aligned, built)
     metadata = size_of(node_days) | {"nodes": len(nodes), "written from": str(first or "nothing changed")}
-    yield Written(name, metadata | {"source": label_of(view.notes), "rulebook hash": rulebook.hash}, rows)
+    yield Written(name, metadata | {"source": label_of(aligned.notes), "rulebook hash": rulebook.hash}, rows)
 
 
-def _not_started(view: View) -> str:
-    days = view.universe.days
-    waiting = "".join(f" {note.text}" for note in view.notes if note.kind == "held_back" and not len(days))
+def _not_started(aligned: AlignedInputs) -> str:
+    days = aligned.universe.days
+    waiting = "".join(f" {note.text}" for note in aligned.notes if note.kind == "held_back" and not len(days))
     when = f"by {days[-1]}" if len(days) else "yet"
-    return f"{view.rulebook.id} has not started {when}: it needs a longer history, or a later end.{waiting}"
+    return f"{aligned.rulebook.id} has not started {when}: it needs a longer history, or a later end.{waiting}"
 
 
 def _against_official_levels(run: Run, indices: list[str]) -> Step:
@@ -148,24 +148,24 @@ def _against_official_levels(run: Run, indices: list[str]) -> Step:
         else:
             problems += [] if found.passed else [" ".join([found.verdict, *(cause.text for cause in found.causes)])]
     run.remarks += problems
-    yield Check(find_index(store.outlines, given[0])[0]["id"], OFFICIAL, problems, blocking=False)
+    yield Check(find_index(store.descriptions, given[0])[0]["id"], OFFICIAL, problems, blocking=False)
 
 
-def _publish(run: Run, view: View, built: dict[str, History]) -> Step:
-    rulebook, last = view.rulebook, view.universe.days[-1]
+def _publish(run: Run, aligned: AlignedInputs, built: dict[str, History]) -> Step:
+    rulebook, last = aligned.rulebook, aligned.universe.days[-1]
     states = [run.upstream(name, run.stamp(rulebook), last) for name in rulebook.named]
     notes = [Note(*note) for state in states for note in state["notes"]]
-    published = {name: built.get(name) or _staged_history(run, view, name) for name in rulebook.published}
-    outline = describe(view, published, notes)
+    published = {name: built.get(name) or _staged_history(run, aligned, name) for name in rulebook.published}
+    description = describe(aligned, published, notes)
     if rulebook.id not in run.publisher.before and not run.stages.has_rows(tables.NODE_DAYS, rulebook.nodes, last):
-        run.outcomes[rulebook.id] = Outcome("skipped", _not_started(view))
+        run.outcomes[rulebook.id] = Outcome("skipped", _not_started(aligned))
         return
     digests = {
         f"{rulebook.hash} {name} {table}": years
         for name, state in zip(rulebook.named, states, strict=True)
         for table, years in state["digests"].items()
     }
-    candidate = Candidate(rulebook, outline, last.item(), digests)
+    candidate = Candidate(rulebook, description, last.item(), digests)
     try:
         changes = run.publisher.review(candidate, run.request.restate)
     except RestatementError as refusal:
@@ -176,14 +176,14 @@ def _publish(run: Run, view: View, built: dict[str, History]) -> Step:
     if run.request.unattended:
         # Dagster cannot fail a run once its last asset is done, so a full disk has to show now.
         run.draft.flush()
-    yield from _against_official_levels(run, list(outline["published"]))
-    remarks = [f"Restated {corrections.summarise(c, outline, date.today())}" for c in changes if len(c.corrected)]
+    yield from _against_official_levels(run, list(description["published"]))
+    remarks = [f"Restated {corrections.summarise(c, description, date.today())}" for c in changes if len(c.corrected)]
     remarks += [
-        f"{change.index} has reached its base date, {outline['base_date']}: its history is rescaled, once."
+        f"{change.index} has reached its base date, {description['base_date']}: its history is rescaled, once."
         for change in changes
         if not change.rows["corrected"].all()
     ]
-    if rulebook.id not in outline["published"]:
-        remarks.append(_not_started(view))
-    waiting = " ".join(note.text for note in view.notes if note.kind == "held_back")
+    if rulebook.id not in description["published"]:
+        remarks.append(_not_started(aligned))
+    waiting = " ".join(note.text for note in aligned.notes if note.kind == "held_back")
     run.outcomes[rulebook.id] = Outcome("published", waiting, tuple(remarks))

@@ -3,7 +3,7 @@
 from datetime import date
 
 from index_pipeline.arrays import Day
-from index_pipeline.calculation.view import first_input, require_inputs
+from index_pipeline.calculation.aligned_inputs import first_input, require_inputs
 from index_pipeline.errors import IndexPipelineError, MissingInputsError
 from index_pipeline.pipeline.outcomes import Outcome
 from index_pipeline.pipeline.run import Run

@@ -8,10 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from index_pipeline.arrays import LONG_AGO, NEVER, Day, as_day
-from index_pipeline.calculation.shared import Shared
-from index_pipeline.calculation.view import Span, View
+from index_pipeline.calculation.aligned_inputs import AlignedInputs, Span
+from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.errors import IndexPipelineError, RestatementError, StoreError
 from index_pipeline.home import Home
+from index_pipeline.ledger.database import Connection, connect, is_out_of_room, out_of_room, storage_faults
+from index_pipeline.ledger.exports import export_levels
+from index_pipeline.ledger.lock import writer_lock
+from index_pipeline.ledger.publisher import Inputs, Publisher
+from index_pipeline.ledger.reader import Store, open_store
+from index_pipeline.ledger.stages import Stages
+from index_pipeline.ledger.working_copy import WorkingCopy
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.reading.options import ReadOptions
 from index_pipeline.marketdata.tables import INPUT_TABLES
@@ -20,13 +27,6 @@ from index_pipeline.pipeline.source import choose_folder, read_source, refuse_mi
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.rulebooks.rulebook import Rulebook
 from index_pipeline.settings import Settings
-from index_pipeline.store.database import Connection, connect, is_out_of_room, out_of_room, storage_faults
-from index_pipeline.store.draft import Draft
-from index_pipeline.store.exports import export_levels
-from index_pipeline.store.lock import writer_lock
-from index_pipeline.store.publisher import Inputs, Publisher
-from index_pipeline.store.reader import Store, open_store
-from index_pipeline.store.stages import Stages
 from index_pipeline.version import code_version
 
 INPUTS = "inputs"
@@ -54,7 +54,7 @@ class Run:
         catalogue: Catalogue,
         request: Request,
         connection: Connection,
-        draft: Draft,
+        draft: WorkingCopy,
     ) -> None:
         self.home, self.settings, self.catalogue, self.request = home, settings, catalogue, request
         self.rulebooks = chosen_rulebooks(catalogue, request.indices)
@@ -67,8 +67,8 @@ class Run:
         self.at_most: Day = NEVER
         self.on_asset: Callable[[str], None] = lambda _: None
         # Within one run, what has been read back from the stages is kept.
-        self.views: dict[str, View] = {}
-        self.shared: Shared | None = None
+        self.views: dict[str, AlignedInputs] = {}
+        self.series_cache: SeriesCache | None = None
         self.loaded: set[str] = set()
         self.draft = draft
         self.connection = connection
@@ -182,7 +182,7 @@ def open_run(
                 home.inbox.mkdir(exist_ok=True)
                 home.rulebooks.mkdir(exist_ok=True)
                 connection = connect()
-                draft = Draft(home, connection)
+                draft = WorkingCopy(home, connection)
                 stack.callback(draft.close)
                 draft.open(settings.store.holder_wait_seconds)
                 run = Run(home, settings, catalogue, request, connection, draft)

@@ -8,8 +8,8 @@ import pandera.pandas as pa
 
 from index_pipeline.calculation.schemas import violations
 from index_pipeline.errors import DataError, IndexPipelineError
+from index_pipeline.ledger.stages import Partitions
 from index_pipeline.marketdata.tables import Table
-from index_pipeline.store.stages import Partitions
 
 PANDERA = "pandera"
 

@@ -11,7 +11,7 @@ def by_instrument(held: Holdings) -> pd.DataFrame:
 
 
 def by_asset_class(held: Holdings) -> pd.DataFrame:
-    classes = {name: instrument["asset_class"] for name, instrument in held.outline["instruments"].items()}
+    classes = {name: instrument["asset_class"] for name, instrument in held.description["instruments"].items()}
     return by_instrument(held).T.groupby(lambda name: classes[name]).sum().T
 
 
@@ -23,7 +23,7 @@ def charges(held: Holdings) -> pd.DataFrame:
 
 def by_strategy(held: Holdings) -> pd.DataFrame:
     """By the lowest named indices; by instrument where the tree does not branch into two or more of those."""
-    nodes = held.outline["nodes"]
+    nodes = held.description["nodes"]
 
     def leads_to_named(name: str) -> bool:
         return any(m in nodes and (nodes[m]["named"] or leads_to_named(m)) for m in nodes[name]["members"])

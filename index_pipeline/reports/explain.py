@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from index_pipeline.outline import source_of
+from index_pipeline.description import source_of
 from index_pipeline.reports.holdings import Holdings, day_of
 from index_pipeline.reports.records import Records
 
@@ -51,7 +51,7 @@ def _markets(held: Holdings) -> list[dict[str, Any]]:
         elif contract != held.contract_name(name, mark):
             roll = f"into {held.contract_name(name, mark)} by a committee's replacement; the later price is that one's"
         traded = abs(after[name] - before[name]) + 2 * abs(before[name]) * bool(
-            roll and held.outline["settings"].get("roll_cost")
+            roll and held.description["settings"].get("roll_cost")
         )
         cost = (
             math.nan if held.node["kind"] in _COST_PAID_ELSEWHERE else traded * mark["value"] * fx * mark["cost_rate"]
@@ -66,7 +66,7 @@ def _markets(held: Holdings) -> list[dict[str, Any]]:
             roll,
             old["value"],
             mark["value"],
-            held.outline["instruments"][name]["currency"],
+            held.description["instruments"][name]["currency"],
             fx,
             before[name],
             profit[name],
@@ -78,7 +78,7 @@ def _markets(held: Holdings) -> list[dict[str, Any]]:
 
 def _decisions(records: Records, held: Holdings, day: date) -> list[dict[str, Any]]:
     """For the index and each node below it: its exposure, the figures behind it, and that day's weights."""
-    rulebook, nodes = held.outline["id"], held.subtree
+    rulebook, nodes = held.description["id"], held.subtree
     days, facts, weights = (
         records.rows(table, rulebook, nodes, day, day) for table in ("node_days", "facts", "rebalancings")
     )
@@ -86,7 +86,7 @@ def _decisions(records: Records, held: Holdings, day: date) -> list[dict[str, An
     figures, tables = facts.to_dict("records"), weights.to_dict("records")
     decisions = []
     for name in (name for name in nodes if name in states):
-        node, state = held.outline["nodes"][name], states[name]
+        node, state = held.description["nodes"][name], states[name]
         order = {member: position for position, member in enumerate(node["members"])}
         own = sorted((row for row in tables if row["index"] == name), key=lambda row: order[row["member"]])
         if name == held.index or node["kind"] in _OVERLAYS or own:
@@ -110,7 +110,7 @@ def last_rebalancing(records: Records, held: Holdings) -> pd.DataFrame:
     """The weights in force: those of the node, or of the first one below it that has weights."""
     end = held.days[-1].date()
     for name in held.subtree:
-        rows = records.rows("rebalancings", held.outline["id"], [name], end - timedelta(200), end)
+        rows = records.rows("rebalancings", held.description["id"], [name], end - timedelta(200), end)
         if len(rows):
             latest: pd.DataFrame = rows[rows["date"] == rows["date"].max()]
             return latest[["date", "index", *WEIGHT_COLUMNS]].reset_index(drop=True)
@@ -120,30 +120,30 @@ def last_rebalancing(records: Records, held: Holdings) -> pd.DataFrame:
 def explain(records: Records, index: str, day: date) -> Explanation:
     """previous_level + sum(profit) + interest - cost - fee = level, all unrounded."""
     held = Holdings.around(records, index, day)
-    outline, today = held.outline, held.node_days.iloc[-1]
+    description, today = held.description, held.node_days.iloc[-1]
     previous = held.node_days["unrounded"].iloc[-2] if len(held.days) > 1 else math.nan
     markets = _markets(held)
     instruments = {row["instrument"] for row in markets} | set(held.units.columns[held.units.iloc[-1] != 0])
-    currencies = {outline["instruments"][name]["currency"] for name in instruments} | {held.node["currency"]}
+    currencies = {description["instruments"][name]["currency"] for name in instruments} | {held.node["currency"]}
     users = instruments | set(held.subtree) | (currencies if len(currencies) > 1 else set())
-    carried = records.rows("carried", outline["id"], None, day, day)
+    carried = records.rows("carried", description["id"], None, day, day)
     carried = carried[carried["used_by"].isin(users)].drop_duplicates("input")
-    readings = dict.fromkeys(name for node in held.subtree for name in outline["nodes"][node]["readings"])
-    members = {member for node in held.subtree for member in outline["nodes"][node]["members"]}
-    of_instruments = {instrument["stand_in"] for instrument in outline["instruments"].values()}
-    stand_ins = [text for kind, text in outline["notes"] if kind == "stand_in" and text not in of_instruments]
-    stand_ins += [outline["instruments"][name]["stand_in"] for name in sorted(instruments)]
+    readings = dict.fromkeys(name for node in held.subtree for name in description["nodes"][node]["readings"])
+    members = {member for node in held.subtree for member in description["nodes"][node]["members"]}
+    of_instruments = {instrument["stand_in"] for instrument in description["instruments"].values()}
+    stand_ins = [text for kind, text in description["notes"] if kind == "stand_in" and text not in of_instruments]
+    stand_ins += [description["instruments"][name]["stand_in"] for name in sorted(instruments)]
     rebalanced = held.days[held.node_days["rebalanced"]]
     return {
         "index": held.index,
         "description": held.node["description"],
         "date": day,
         "currency": held.node["currency"],
-        "source": source_of(outline),
+        "source": source_of(description),
         "status": today["status"],
         "back_tested": bool(today["back_tested"]),
         "published_level": today["level"],
-        "decimals": outline["decimals"],
+        "decimals": description["decimals"],
         "previous_date": held.days[-2].date() if len(held.days) > 1 else None,
         "previous_level": previous,
         "level": today["unrounded"],
@@ -155,10 +155,14 @@ def explain(records: Records, index: str, day: date) -> Explanation:
         "why": _decisions(records, held, day),
         "stale": [{"input": row["input"], "dated": day_of(row["dated"])} for row in carried.to_dict("records")],
         "stand_ins": [text for text in stand_ins if text],
-        "missing_markets": [text for kind, text in outline["notes"] if kind == "missing_market" and text in members],
+        "missing_markets": [
+            text for kind, text in description["notes"] if kind == "missing_market" and text in members
+        ],
         "committee": today["note"],
-        "readings": {name: {"value": outline["settings"][name], "why": outline["readings"][name]} for name in readings},
-        "rulebook_hash": outline["hash"],
+        "readings": {
+            name: {"value": description["settings"][name], "why": description["readings"][name]} for name in readings
+        },
+        "rulebook_hash": description["hash"],
     }
 
 

@@ -9,10 +9,10 @@ import jinja2
 import pandas as pd
 from markupsafe import Markup
 
+from index_pipeline.description import IndexDescription, find_index, note_lines, source_of
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.files import write_text
 from index_pipeline.notes import DISCLAIMER
-from index_pipeline.outline import Outline, find_index, note_lines, source_of
 from index_pipeline.output import number, setting_text
 from index_pipeline.reports import attribution, charts
 from index_pipeline.reports.holdings import Holdings
@@ -43,7 +43,7 @@ def _file_name(index: str) -> str:
     return f"{index}.html" if f"{index.lower()}.html" != _OVERVIEW else f"{index}-factsheet.html"
 
 
-def _headline(outline: Outline, index: str, node_days: pd.DataFrame) -> dict[str, Any] | None:
+def _headline(description: IndexDescription, index: str, node_days: pd.DataFrame) -> dict[str, Any] | None:
     rows = published_part(node_days)
     if rows.empty:
         return None
@@ -51,13 +51,15 @@ def _headline(outline: Outline, index: str, node_days: pd.DataFrame) -> dict[str
     earlier = rows[rows["date"].dt.year < last["date"].year]
     return {
         "id": index,
-        "name": outline["name"] if index == outline["id"] else outline["nodes"][index]["description"] or index,
+        "name": description["name"]
+        if index == description["id"]
+        else description["nodes"][index]["description"] or index,
         "file": _file_name(index),
-        "currency": outline["nodes"][index]["currency"],
-        "source": source_of(outline),
+        "currency": description["nodes"][index]["currency"],
+        "source": source_of(description),
         "first": rows["date"].iloc[0].date(),
         "date": last["date"].date(),
-        "level": number(last["level"], f",.{outline['decimals']}f") or "suspended",
+        "level": number(last["level"], f",.{description['decimals']}f") or "suspended",
         "status": last["status"],
         "back_tested": bool(last["back_tested"]),
         "year_to_date": last["unrounded"]
@@ -87,24 +89,24 @@ def _by_period(shares: pd.DataFrame) -> list[tuple[str, list[float]]]:
     return [(str(name), [period[name] for period in periods]) for name in shares.columns if shares[name].any()]
 
 
-def _tree(outline: Outline, name: str, depth: int = 0) -> list[dict[str, Any]]:
+def _tree(description: IndexDescription, name: str, depth: int = 0) -> list[dict[str, Any]]:
     """Down to the children of the lowest named indices. What lies below those is counted."""
-    nodes, node = outline["nodes"], outline["nodes"][name]
+    nodes, node = description["nodes"], description["nodes"][name]
     children = [member for member in node["members"] if member in nodes]
     opens = node["named"] or depth == 0 or any(nodes[child]["named"] for child in children)
     prefix = name.removesuffix(".BASKET") + "."
     holds = "" if children and opens else ", ".join(member.removeprefix(prefix) for member in node["members"])
-    below = [row for child in children if opens for row in _tree(outline, child, depth + 1)]
+    below = [row for child in children if opens for row in _tree(description, child, depth + 1)]
     return [{"id": name, "depth": depth, "node": node, "holds": holds}, *below]
 
 
 def write_factsheet(records: Records, index: str, folder: Path, path: Path | None = None) -> Path:
     held = Holdings(records, index)
-    outline, index = held.outline, held.index
-    headline = _headline(outline, index, held.node_days.reset_index())
+    description, index = held.description, held.index
+    headline = _headline(description, index, held.node_days.reset_index())
     if headline is None:
         raise IndexPipelineError(f"{index} has not started yet, so it has no factsheet.")
-    factor = outline["published"][index]["factor"] if index in outline["published"] else 1.0
+    factor = description["published"][index]["factor"] if index in description["published"] else 1.0
     days = held.node_days.loc[pd.Timestamp(headline["first"]) :].assign(scaled=lambda rows: rows["unrounded"] * factor)
 
     def published(shares: pd.DataFrame) -> pd.DataFrame:
@@ -119,13 +121,13 @@ def write_factsheet(records: Records, index: str, folder: Path, path: Path | Non
         .get_template("factsheet.html")
         .render(
             head=headline,
-            outline=outline,
+            description=description,
             node=held.node,
-            description=outline["description"] if index == outline["id"] else "",
+            summary=description["description"] if index == description["id"] else "",
             exposure=days["exposure"].iloc[-1],
             leverage=days["leverage"].iloc[-1],
             dates=pd.DatetimeIndex(days.index).strftime("%Y-%m-%d").tolist(),
-            figures=charts.figures(days, classes, held.node["target"], outline["live"]),
+            figures=charts.figures(days, classes, held.node["target"], description["live"]),
             volatility_days=charts.VOLATILITY_DAYS,
             monthly=_monthly_returns(days["scaled"]),
             strategies=_by_period(published(attribution.by_strategy(held))),
@@ -133,8 +135,8 @@ def write_factsheet(records: Records, index: str, folder: Path, path: Path | Non
             charges=_by_period(charges),
             total=_by_period(pd.DataFrame({"Index": classes.sum(axis=1) + charges.sum(axis=1)})),
             positions=current.to_dict("records"),
-            tree=_tree(outline, index),
-            notes=note_lines(outline),
+            tree=_tree(description, index),
+            notes=note_lines(description),
             decisions=decisions.tolist()[-10:],
             indicative=int((days["status"] == "indicative").sum()),
             days=len(days),
@@ -149,12 +151,14 @@ def write_factsheet(records: Records, index: str, folder: Path, path: Path | Non
 def write_all(records: Records, folder: Path, rulebooks: Collection[str] | None = None) -> Path:
     """The overview, and the factsheets of `rulebooks` (by default all) and any that are missing."""
     rows = []
-    for outline in records.outlines:
-        for index in outline["published"]:
-            headline = _headline(*find_index([outline], index), records.rows("node_days", outline["id"], [index]))
+    for description in records.descriptions:
+        for index in description["published"]:
+            headline = _headline(
+                *find_index([description], index), records.rows("node_days", description["id"], [index])
+            )
             if headline is not None:
-                rows.append(headline | {"notes": note_lines(outline, brief=True)})
-                if rulebooks is None or outline["id"] in rulebooks or not (folder / headline["file"]).exists():
+                rows.append(headline | {"notes": note_lines(description, brief=True)})
+                if rulebooks is None or description["id"] in rulebooks or not (folder / headline["file"]).exists():
                     write_factsheet(records, index, folder)
     write_text(folder / _OVERVIEW, _templates().get_template("overview.html").render(rows=rows))
     return folder / _OVERVIEW

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from index_pipeline.description import find_index, subtree
 from index_pipeline.errors import IndexPipelineError
-from index_pipeline.outline import find_index, subtree
 from index_pipeline.reports.records import Records
 
 # Long enough to hold the last monthly rebalancing, however many holidays came since.
@@ -29,8 +29,8 @@ class Holdings:
     """Frames have one row for each of the index's days from `start` to `end`, and a column an instrument."""
 
     def __init__(self, records: Records, index: str, start: date | None = None, end: date | None = None) -> None:
-        self.outline, self.index = find_index(records.outlines, index)
-        self.node = self.outline["nodes"][self.index]
+        self.description, self.index = find_index(records.descriptions, index)
+        self.node = self.description["nodes"][self.index]
         self._records, self._start, self._end = records, start, end
         self.node_days = self.rows("node_days", [self.index]).set_index("date")
         self.days = self.node_days.index
@@ -52,7 +52,7 @@ class Holdings:
         return holdings
 
     def rows(self, table: str, indices: list[str] | None = None, columns: Sequence[str] = ()) -> pd.DataFrame:
-        return self._records.rows(table, self.outline["id"], indices, self._start, self._end, columns)
+        return self._records.rows(table, self.description["id"], indices, self._start, self._end, columns)
 
     @cached_property
     def _per_euro(self) -> pd.DataFrame:
@@ -67,7 +67,7 @@ class Holdings:
 
     @cached_property
     def units(self) -> pd.DataFrame:
-        nodes, rebuilt, kept = self.outline["nodes"], list[str](), list[str]()
+        nodes, rebuilt, kept = self.description["nodes"], list[str](), list[str]()
         pending = [self.index]
         while pending:
             name = pending.pop()
@@ -76,7 +76,7 @@ class Holdings:
         start = self._start and self._start - _LOOK_BACK
         positions = self.rows("positions", kept) if kept else None
         rebalancings = (
-            self._records.rows("rebalancings", self.outline["id"], rebuilt, start, self._end) if rebuilt else None
+            self._records.rows("rebalancings", self.description["id"], rebuilt, start, self._end) if rebuilt else None
         )
 
         def units_of(name: str) -> pd.DataFrame:
@@ -104,7 +104,7 @@ class Holdings:
 
     @cached_property
     def fx(self) -> pd.DataFrame:
-        currencies = {name: self.outline["instruments"][name]["currency"] for name in self.units.columns}
+        currencies = {name: self.description["instruments"][name]["currency"] for name in self.units.columns}
         rates = {currency: self.conversion(currency).to_numpy() for currency in set(currencies.values())}
         return pd.DataFrame({name: rates[currency] for name, currency in currencies.items()}, index=self.days)
 
@@ -117,12 +117,14 @@ class Holdings:
         """Each instrument's mark on one of the days; none before the first."""
         if -position > len(self.days):
             return {}
-        rows = self._records.rows("marks", self.outline["id"], None, self.days[position], self.days[position])
+        rows = self._records.rows("marks", self.description["id"], None, self.days[position], self.days[position])
         return {row["instrument"]: row for row in rows.to_dict("records")}
 
     def market_on(self, instrument: str, day: Any) -> tuple[str, float | None]:
         """The futures market behind an instrument on a price date, and its point value; '' for none."""
-        found = [market for market in self.outline["instruments"][instrument]["markets"] if market[0] <= str(day)[:10]]
+        found = [
+            market for market in self.description["instruments"][instrument]["markets"] if market[0] <= str(day)[:10]
+        ]
         return (found[-1][1], found[-1][2]) if found else ("", None)
 
     def contract_name(self, instrument: str, mark: dict[Any, Any]) -> str:
@@ -132,7 +134,7 @@ class Holdings:
 
     @property
     def subtree(self) -> list[str]:
-        return subtree(self.outline, self.index)
+        return subtree(self.description, self.index)
 
 
 def day_of(value: Any) -> date | None:

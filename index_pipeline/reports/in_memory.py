@@ -7,12 +7,12 @@ from typing import Any
 import pandas as pd
 
 from index_pipeline.calculation import tables
+from index_pipeline.calculation.aligned_inputs import AlignedInputs
 from index_pipeline.calculation.describe import describe
 from index_pipeline.calculation.publication import node_notes
 from index_pipeline.calculation.records import node_frame, rulebook_frame
-from index_pipeline.calculation.view import View
+from index_pipeline.description import IndexDescription
 from index_pipeline.engine.history import History
-from index_pipeline.outline import Outline
 
 _TABLES = {table.name: table for table in (*tables.NODE_TABLES, *tables.RULEBOOK_TABLES)}
 
@@ -20,15 +20,17 @@ _TABLES = {table.name: table for table in (*tables.NODE_TABLES, *tables.RULEBOOK
 class InMemoryRecords:
     """Rows are made when they are first asked for."""
 
-    def __init__(self, calculated: Sequence[tuple[View, dict[str, History]]]) -> None:
-        self.calculated = {view.rulebook.id: (view, histories) for view, histories in calculated}
+    def __init__(self, calculated: Sequence[tuple[AlignedInputs, dict[str, History]]]) -> None:
+        self.calculated = {aligned.rulebook.id: (aligned, histories) for aligned, histories in calculated}
         self._frames: dict[tuple[str, str], pd.DataFrame] = {}
 
     @cached_property
-    def outlines(self) -> list[Outline]:
+    def descriptions(self) -> list[IndexDescription]:
         return [
-            describe(view, built, [note for name, history in built.items() for note in node_notes(view, name, history)])
-            for view, built in self.calculated.values()
+            describe(
+                aligned, built, [note for name, history in built.items() for note in node_notes(aligned, name, history)]
+            )
+            for aligned, built in self.calculated.values()
         ]
 
     def rows(
@@ -40,13 +42,13 @@ class InMemoryRecords:
         end: Any = None,
         columns: Sequence[str] = (),
     ) -> pd.DataFrame:
-        view, built = self.calculated[rulebook]
+        aligned, built = self.calculated[rulebook]
         spec, parts = _TABLES[table], []
         for name in [rulebook] if spec in tables.RULEBOOK_TABLES else built if indices is None else indices:
             if (table, name) not in self._frames:
                 whole = spec in tables.RULEBOOK_TABLES
                 self._frames[table, name] = (
-                    rulebook_frame(spec, view) if whole else node_frame(spec, view, {name: built[name]})
+                    rulebook_frame(spec, aligned) if whole else node_frame(spec, aligned, {name: built[name]})
                 )
             frame = self._frames[table, name]
             parts.append(frame[frame["date"].between(pd.Timestamp(start or "1900"), pd.Timestamp(end or "2200"))])

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from index_pipeline.arrays import as_day, latest
+from index_pipeline.calculation.aligned_inputs import Span, align_inputs
 from index_pipeline.calculation.intraday import IntradayDay, require_funds
-from index_pipeline.calculation.shared import Shared
+from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.calculation.tree import build_nodes
-from index_pipeline.calculation.view import Span, make_view
+from index_pipeline.description import find_index, source_of
 from index_pipeline.errors import DataError, IndexPipelineError, listed
-from index_pipeline.outline import find_index, source_of
+from index_pipeline.ledger.reader import Store
 from index_pipeline.rounding import round_half_away
 from index_pipeline.rulebooks.catalogue import Catalogue
-from index_pipeline.store.reader import Store
 
 INTRADAY_COLUMNS = ("timestamp", "index", "level", "unrounded", "status", "last_close", "source")
 
@@ -23,13 +23,13 @@ INTRADAY_COLUMNS = ("timestamp", "index", "level", "unrounded", "status", "last_
 def intraday_levels(
     store: Store, catalogue: Catalogue, index: str, quotes: pd.DataFrame, remarks: list[str]
 ) -> list[tuple[Any, ...]]:
-    outline, index = find_index(store.outlines, index)
+    description, index = find_index(store.descriptions, index)
     rulebook = catalogue.holding(index)
     require_funds(rulebook, index)
-    if rulebook.hash != outline["hash"]:
+    if rulebook.hash != description["hash"]:
         raise IndexPipelineError(f"The rulebook of {index} has changed since its last run. Run it first.")
     data, stored = store.market_data(index), as_day(store.publications[rulebook.id].last_day)
-    factor = outline["published"][index]["factor"] if index in outline["published"] else 1.0
+    factor = description["published"][index]["factor"] if index in description["published"] else 1.0
     calendar, rows = data.calendars.joint(rulebook.calendars).days, []
     for stamp, today in quotes.groupby("day"):
         day = as_day(stamp)
@@ -38,8 +38,8 @@ def intraday_levels(
             raise IndexPipelineError(
                 f"Quotes of {day} need the close of {close}, and {index} ends on {stored}. Run it first."
             )
-        view = make_view(rulebook, Shared(data, close, [rulebook]), Span(close))
-        history = build_nodes(view, rulebook.order)[index] if len(view.universe.days) else None
+        aligned = align_inputs(rulebook, SeriesCache(data, close, [rulebook]), Span(close))
+        history = build_nodes(aligned, rulebook.order)[index] if len(aligned.universe.days) else None
         if history is None or not history.started:
             raise IndexPipelineError(f"{index} had not started before {day}.")
         table = (
@@ -48,7 +48,7 @@ def intraday_levels(
             .ffill()
         )
         given = {series: table[" ".join(series)].to_numpy() for series in set(today["series"])}
-        session = IntradayDay(view, day, given, len(table))
+        session = IntradayDay(aligned, day, given, len(table))
         with np.errstate(divide="ignore", invalid="ignore"):
             levels = session.level(history)
         wrong = today[
@@ -66,11 +66,11 @@ def intraday_levels(
         if never := [label for label, missing in session.unquoted.items() if missing.all()]:
             remarks.append(f"{day}: no quote for {listed(never, 20)}, so the last close stands in.")
         carried = np.any([np.zeros(len(table), dtype=bool), *session.unquoted.values()], axis=0)
-        published = round_half_away(levels * factor, outline["decimals"])
+        published = round_half_away(levels * factor, description["decimals"])
         for timestamp, level, unrounded, stale in zip(
             today.groupby("moment")["timestamp"].first(), published, levels.tolist(), carried, strict=True
         ):
-            shown = Decimal(f"{level:.{outline['decimals']}f}")
+            shown = Decimal(f"{level:.{description['decimals']}f}")
             rows.append(
                 (
                     timestamp,
@@ -79,7 +79,7 @@ def intraday_levels(
                     unrounded,
                     "indicative" if stale else "intraday",
                     close.item(),
-                    source_of(outline),
+                    source_of(description),
                 )
             )
     return rows

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from index_pipeline.description import source_of
 from index_pipeline.errors import IndexPipelineError
-from index_pipeline.outline import source_of
 from index_pipeline.reports.holdings import Holdings, day_of
 from index_pipeline.reports.records import Records
 
@@ -49,7 +49,7 @@ def _rows(holdings: Holdings, day: date, notional: float) -> Iterator[dict[str, 
     marks, earlier = holdings.marks_on(-1), holdings.marks_on(-2)
     for name in after.index[(after != 0) | (before != 0)]:
         mark, fx = marks[name], holdings.fx[name].iloc[-1]
-        instrument = holdings.outline["instruments"][name]
+        instrument = holdings.description["instruments"][name]
         point_value = holdings.market_on(name, mark["price_date"])[1] or math.nan
         # Units of a roll index stand for units * R / P contracts with a point value of 1.
         contracts_per_unit = notional / level * mark["value"] / (mark["price"] * point_value)
@@ -60,7 +60,7 @@ def _rows(holdings: Holdings, day: date, notional: float) -> Iterator[dict[str, 
             "asset_class": instrument["asset_class"],
             "currency": instrument["currency"],
             "fx": fx,
-            "source": source_of(holdings.outline),
+            "source": source_of(holdings.description),
         }
         held_before = before[name]
         old = earlier.get(name)

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from index_pipeline.arrays import as_days
+from index_pipeline.description import find_index, source_of
 from index_pipeline.marketdata.series import Series
-from index_pipeline.outline import find_index, source_of
 from index_pipeline.output import as_table
 from index_pipeline.reports import causes
 from index_pipeline.reports.causes import Cause
@@ -83,11 +83,11 @@ class Reconciliation:
 
 def reconcile(records: Records, index: str, theirs: Series, tolerance: float) -> Reconciliation:
     """Passes if no stretch of days differs by more than rounding plus `tolerance`, and the calendars agree."""
-    outline, index = find_index(records.outlines, index)
-    rows = records.rows("node_days", outline["id"], [index])
+    description, index = find_index(records.descriptions, index)
+    rows = records.rows("node_days", description["id"], [index])
     ours = Series(as_days(rows["date"]), rows["unrounded"].to_numpy())
-    factor = outline["published"][index]["factor"] if index in outline["published"] else 1.0
-    found = Comparison.of(ours, theirs, 0.5 * 10.0 ** -outline["decimals"] / factor)
+    factor = description["published"][index]["factor"] if index in description["published"] else 1.0
+    found = Comparison.of(ours, theirs, 0.5 * 10.0 ** -description["decimals"] / factor)
     first, last = max(ours.dates[0], theirs.dates[0]), min(ours.dates[-1], theirs.dates[-1])
     expected = ours.dates[(rows["status"] != "suspended").to_numpy()]
     only_ours, only_theirs = (
@@ -109,7 +109,7 @@ def reconcile(records: Records, index: str, theirs: Series, tolerance: float) ->
     worst = [step for step in np.argsort(-found.excess, kind="stable")[:_WORST_DAYS] if found.excess[step] > 0]
     return Reconciliation(
         index=index,
-        source=source_of(outline),
+        source=source_of(description),
         passed=gap <= tolerance and not len(only_ours) and not len(only_theirs),
         tolerance=tolerance,
         first_day=found.days[0].item(),

@@ -6,13 +6,13 @@ from typing import Any, Protocol
 import pandas as pd
 
 from index_pipeline.arrays import as_days
-from index_pipeline.outline import Outline
+from index_pipeline.description import IndexDescription
 from index_pipeline.reports.statistics import Statistics, statistics
 
 
 class Records(Protocol):
     @property
-    def outlines(self) -> list[Outline]: ...
+    def descriptions(self) -> list[IndexDescription]: ...
 
     def rows(
         self,

@@ -10,9 +10,9 @@ import tomli_w
 
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.files import write_text
+from index_pipeline.models import percent_to_fraction
 from index_pipeline.research.variants import Changes, Measured
 from index_pipeline.rulebooks.rulebook import Rulebook
-from index_pipeline.rulebooks.types import percent_to_fraction
 
 _MARK = "# Written by `index-pipeline fit`, which may write it again."
 # Twice the log of the likelihood ratio at which two variants count as told apart: about two standard errors.

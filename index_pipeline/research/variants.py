@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from index_pipeline.arrays import Day
+from index_pipeline.calculation.aligned_inputs import AlignedInputs, Span, align_inputs, node_inputs
 from index_pipeline.calculation.publication import scale_of
-from index_pipeline.calculation.shared import Shared
+from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.calculation.tree import build_node
-from index_pipeline.calculation.view import Span, View, make_view, node_inputs
 from index_pipeline.engine.history import History
 from index_pipeline.errors import DataError, IndexPipelineError, suggest
 from index_pipeline.marketdata.data import MarketData
@@ -20,7 +20,7 @@ from index_pipeline.marketdata.series import Series
 from index_pipeline.reports.comparison import Comparison
 from index_pipeline.reports.statistics import statistics
 from index_pipeline.rulebooks.catalogue import Catalogue
-from index_pipeline.rulebooks.rulebook import Rulebook, Settings
+from index_pipeline.rulebooks.rulebook import Rulebook, RulebookSettings
 
 Changes = dict[str, Any]
 
@@ -68,7 +68,9 @@ def grid(rulebook: Rulebook, axes: Mapping[str, Sequence[Any]]) -> list[Changes]
 
 def depth_of(rulebook: Rulebook, setting: str) -> int:
     """How far up the tree a setting first acts. The lower, the more must be calculated again."""
-    if setting in Settings.model_fields or any(setting in rulebook.uses.get(name, ()) for name in rulebook.components):
+    if setting in RulebookSettings.model_fields or any(
+        setting in rulebook.uses.get(name, ()) for name in rulebook.components
+    ):
         return -1
     heights: dict[str, int] = {}
     for name in rulebook.order:
@@ -93,8 +95,10 @@ class Study:
 class Evaluator:
     def __init__(self, study: Study) -> None:
         self._study, self._span = study, Span(study.end)
-        self._shared = Shared(study.data, self._span.horizon(study.data), [study.catalogue.rulebooks[study.rulebook]])
-        self._views: OrderedDict[Hashable, View] = OrderedDict()
+        self._series_cache = SeriesCache(
+            study.data, self._span.horizon(study.data), [study.catalogue.rulebooks[study.rulebook]]
+        )
+        self._views: OrderedDict[Hashable, AlignedInputs] = OrderedDict()
         self._histories: OrderedDict[Hashable, History] = OrderedDict()
         self._numbers: dict[Hashable, int] = {}
 
@@ -102,12 +106,12 @@ class Evaluator:
         """A short name for a long key, so that keys do not grow with the depth of the tree."""
         return self._numbers.setdefault(parts, len(self._numbers))
 
-    def _view(self, rulebook: Rulebook) -> tuple[int, View]:
+    def _view(self, rulebook: Rulebook) -> tuple[int, AlignedInputs]:
         common = rulebook.model_dump_json(exclude={"nodes", "publication", "readings", "settings"})
-        settings = tuple(getattr(rulebook.settings, name) for name in Settings.model_fields)
+        settings = tuple(getattr(rulebook.settings, name) for name in RulebookSettings.model_fields)
         key = self._key(common, settings, tuple(rulebook.instruments), repr(node_inputs(rulebook)))
         if key not in self._views:
-            self._views[key] = make_view(rulebook, self._shared, self._span)
+            self._views[key] = align_inputs(rulebook, self._series_cache, self._span)
             while len(self._views) > _KEPT_VIEWS:
                 self._views.popitem(last=False)
         return key, self._views[key]
@@ -116,7 +120,7 @@ class Evaluator:
         """The unrounded levels of the published days, and the factor that scales them."""
         index = self._study.index
         rulebook = self._study.catalogue.variant(self._study.rulebook, changes)
-        view_key, view = self._view(rulebook)
+        view_key, aligned = self._view(rulebook)
         keys: dict[str, int] = {}
         for name in rulebook.order:
             children = tuple(keys[child] for child in rulebook.children(name))
@@ -125,13 +129,13 @@ class Evaluator:
         def history(name: str) -> History:
             if keys[name] not in self._histories:
                 built = {child: history(child) for child in rulebook.children(name)}
-                self._histories[keys[name]] = build_node(view, rulebook, name, built)
+                self._histories[keys[name]] = build_node(aligned, rulebook, name, built)
                 if len(self._histories) > _KEPT_HISTORIES:
                     self._histories.popitem(last=False)
             self._histories.move_to_end(keys[name])
             return self._histories[keys[name]]
 
-        days = view.universe.days
+        days = aligned.universe.days
         scale = scale_of(rulebook, index, days, history(index)) if len(days) else None
         if scale is None or scale.first >= len(days):
             raise DataError(f"{index} does not start: it needs a longer history.")

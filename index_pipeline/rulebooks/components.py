@@ -8,7 +8,7 @@ from pydantic import Field, StringConstraints, model_validator
 from index_pipeline.errors import suggest
 from index_pipeline.marketdata.expiry import RULES
 from index_pipeline.marketdata.markets import MONTH_CODES
-from index_pipeline.rulebooks.types import Charge, Currency, Id, MistakeError, Model, Positive, Rate, Spread
+from index_pipeline.models import Charge, Currency, Id, MistakeError, Model, Positive, Rate, Spread
 
 
 class OwnMarket(Model):

@@ -10,9 +10,9 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from index_pipeline.errors import RulebookError, suggest
+from index_pipeline.models import ID_PATTERN, MistakeError, Model
 from index_pipeline.rulebooks import components, nodes, rulebook
-from index_pipeline.rulebooks.rulebook import Rulebook, Settings
-from index_pipeline.rulebooks.types import ID_PATTERN, MistakeError, Model
+from index_pipeline.rulebooks.rulebook import Rulebook, RulebookSettings
 
 Document = dict[str, Any]
 Key = tuple[str, ...]
@@ -151,7 +151,7 @@ class Draft:
             return settings[text[1:]]
 
         body = _rewrite({k: v for k, v in self.document.items() if k not in ("lists", "settings")}, fill)
-        usable = {*Settings.model_fields, *referred.values()}
+        usable = {*RulebookSettings.model_fields, *referred.values()}
         for name in sorted(set(settings) - usable - inherited):
             known = ", ".join(sorted(usable))
             raise mistake(self.file, f"settings.{name}", f"unknown setting.{suggest(name, usable)} Use {known}.")

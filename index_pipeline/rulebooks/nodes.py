@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from index_pipeline.rulebooks.types import (
+from index_pipeline.models import (
     Charge,
     Currency,
     Fraction,

@@ -11,14 +11,14 @@ from pydantic import ConfigDict, Field, model_validator
 
 from index_pipeline.errors import suggest
 from index_pipeline.marketdata.markets import Market, builtin_markets
+from index_pipeline.models import Currency, Id, MistakeError, Model, Positive, Share
 from index_pipeline.rulebooks.components import Component, Etf, IndexComponent, OwnMarket
 from index_pipeline.rulebooks.nodes import BandedControl, Basket, Book, DrawdownOverlay, MeanVariance, Node, Reset
-from index_pipeline.rulebooks.types import Currency, Id, MistakeError, Model, Positive, Share
 
 BondCarry = Literal["slope_over_duration", "both_over_duration", "roll_down_times_duration"]
 
 
-class Settings(Model):
+class RulebookSettings(Model):
     """Five settings act on a whole rulebook. Any other is a value that its keys refer to as "$name"."""
 
     model_config = ConfigDict(extra="allow")
@@ -37,7 +37,7 @@ class Reading(Model):
     why: str
 
 
-class Publication(Model):
+class PublicationTerms(Model):
     start: date | None = None
     live: date | None = None
     base_date: date | None = None
@@ -66,9 +66,9 @@ class Rulebook(Model):
     same_day_calendars: list[Id] = Field(default_factory=list)
     observations: Literal["previous_day", "same_day"] = "previous_day"
     first_day: date | None = None
-    settings: Settings = Settings()
+    settings: RulebookSettings = RulebookSettings()
     readings: dict[str, Reading] = Field(default_factory=dict)
-    publication: Publication = Publication()
+    publication: PublicationTerms = PublicationTerms()
     withholding_tax: dict[str, list[TaxRate]] = Field(default_factory=dict)
     markets: dict[Id, OwnMarket] = Field(default_factory=dict)
     components: dict[Id, Annotated[Component, Field(discriminator="kind")]] = Field(default_factory=dict)

@@ -3,10 +3,10 @@ import pytest
 
 from assets.build import HISTORY_JOB, QUIET, build_defs
 from index_pipeline.calculation import records, tables
+from index_pipeline.calculation.aligned_inputs import Span, align_inputs
 from index_pipeline.calculation.schemas import node_schema, violations
-from index_pipeline.calculation.shared import Shared
+from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.calculation.tree import build_nodes
-from index_pipeline.calculation.view import Span, make_view
 from index_pipeline.home import Home
 from index_pipeline.rulebooks.catalogue import load_catalogue
 from tests.helpers import all_levels, cli, day
@@ -62,8 +62,8 @@ def test_assets_can_be_materialised_apart_and_never_mix_histories(tmp_path):
 def test_a_failed_check_shows_and_blocks_and_other_indices_go_on(tmp_path, monkeypatch):
     real = records._NODE_ROWS["node_days"]
 
-    def too_high(view, name, history):
-        columns = real(view, name, history)
+    def too_high(aligned, name, history):
+        columns = real(aligned, name, history)
         return columns | {"exposure": columns["exposure"] + 9 * (name == "MINI")}
 
     monkeypatch.setitem(records._NODE_ROWS, "node_days", too_high)
@@ -93,10 +93,10 @@ def test_official_levels_in_the_inbox_are_reconciled(published):
 @pytest.fixture(scope="module")
 def calculated(demo):
     rulebook = load_catalogue().rulebooks["VPREX5"]
-    view = make_view(rulebook, Shared(demo, day("1997-12-30")), Span(day("1997-12-30")))
-    built = build_nodes(view, rulebook.order)
+    aligned = align_inputs(rulebook, SeriesCache(demo, day("1997-12-30")), Span(day("1997-12-30")))
+    built = build_nodes(aligned, rulebook.order)
     own = {name: built[name] for name in ("VPREX5.BASKET", "VPREX5")}
-    return view, {table.name: records.node_frame(table, view, own) for table in tables.NODE_TABLES}
+    return aligned, {table.name: records.node_frame(table, aligned, own) for table in tables.NODE_TABLES}
 
 
 @pytest.mark.parametrize(
@@ -113,7 +113,7 @@ def calculated(demo):
     ],
 )
 def test_each_check_can_fail(calculated, table, spoil, check):
-    view, frames = calculated
-    schema = node_schema(table, view, frames["facts"])
+    aligned, frames = calculated
+    schema = node_schema(table, aligned, frames["facts"])
     assert violations(schema, frames[table.name]) == []
     assert any(check in text for text in violations(schema, spoil(frames[table.name])))

@@ -129,7 +129,7 @@ def test_text_stays_text(tmp_path):
     ("code", "heavy"),
     [
         ("import index_pipeline.cli.main", "numpy pandas duckdb dagster pydantic numba"),
-        ("import index_pipeline.store.levels", "pandas dagster numba"),
+        ("import index_pipeline.ledger.levels", "pandas dagster numba"),
         ("from index_pipeline import calculate", "dagster duckdb"),
     ],
 )

@@ -5,8 +5,8 @@ from datetime import date
 from decimal import Decimal
 from typing import Any
 
-from index_pipeline.outline import find_index, source_of
-from index_pipeline.store.reader import Store
+from index_pipeline.description import find_index, source_of
+from index_pipeline.ledger.reader import Store
 
 LEVEL_COLUMNS = {
     "date": "Calculation Day",
@@ -26,19 +26,21 @@ def level_rows(
     store: Store, indices: Sequence[str], *, unrounded: bool, start: date | None = None, end: date | None = None
 ) -> list[tuple[Any, ...]]:
     """Rows of LEVEL_COLUMNS. A published level is a Decimal, so that it keeps its trailing zeros."""
-    outlines = {name: outline for outline, name in (find_index(store.outlines, index) for index in indices)}
-    sources = {name: source_of(outline) for name, outline in outlines.items()}
+    descriptions = {
+        name: description for description, name in (find_index(store.descriptions, index) for index in indices)
+    }
+    sources = {name: source_of(description) for name, description in descriptions.items()}
     origins = store.provenance()
     return [
         (
             day,
             name,
-            level if unrounded or level is None else Decimal(f"{level:.{outlines[name]['decimals']}f}"),
+            level if unrounded or level is None else Decimal(f"{level:.{descriptions[name]['decimals']}f}"),
             status,
             "back-tested" if back_tested else "live",
             sources[name],
             note,
-            *origins[run, outlines[name]["id"]],
+            *origins[run, descriptions[name]["id"]],
         )
-        for day, name, level, status, back_tested, note, run in store.levels(list(outlines), unrounded, start, end)
+        for day, name, level, status, back_tested, note, run in store.levels(list(descriptions), unrounded, start, end)
     ]

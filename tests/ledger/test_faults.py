@@ -11,8 +11,8 @@ import duckdb
 import pytest
 
 from index_pipeline.home import Home
-from index_pipeline.store import schema
-from index_pipeline.store.lock import writer_lock
+from index_pipeline.ledger import schema
+from index_pipeline.ledger.lock import writer_lock
 from tests.helpers import COMMAND, ROOT, all_levels, cli, ok
 from tests.small import edit_price
 
@@ -81,7 +81,7 @@ def test_a_full_disk_loses_nothing_and_the_next_run_finishes(published, monkeypa
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patched:
-        patched.setattr("index_pipeline.store.draft.sync", full)
+        patched.setattr("index_pipeline.ledger.working_copy.sync", full)
         assert "no space left" in cli(published, "run").err
     assert stored(published) == before
     ok(published, "run")
@@ -115,7 +115,7 @@ def test_killed_runs_lose_nothing():
 def format_1(tmp_path):
     """Written by release 1.0.0 from the small market, with one restatement. Never write it again."""
     with (
-        gzip.open(ROOT / "tests" / "store" / "format_1.duckdb.gz") as packed,
+        gzip.open(ROOT / "tests" / "ledger" / "format_1.duckdb.gz") as packed,
         (tmp_path / "store.duckdb").open("wb") as file,
     ):
         shutil.copyfileobj(packed, file)

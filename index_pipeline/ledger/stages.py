@@ -13,8 +13,7 @@ import pyarrow as pa
 
 from index_pipeline.calculation.tables import NODE_TABLES, RULEBOOK_TABLES, SHARED_TABLES
 from index_pipeline.home import Home
-from index_pipeline.marketdata.tables import INPUT_TABLES, Table
-from index_pipeline.store.database import (
+from index_pipeline.ledger.database import (
     Connection,
     among,
     attach,
@@ -24,9 +23,10 @@ from index_pipeline.store.database import (
     scalar,
     transaction,
 )
-from index_pipeline.store.digests import YearDigests, first_changed_year, year_digests
-from index_pipeline.store.reader import between, frame_of
-from index_pipeline.store.sync import Target, overwrite
+from index_pipeline.ledger.digests import YearDigests, first_changed_year, year_digests
+from index_pipeline.ledger.reader import between, frame_of
+from index_pipeline.ledger.sync import Target, overwrite
+from index_pipeline.marketdata.tables import INPUT_TABLES, Table
 
 _TYPES = {"date": "DATE", "name": "VARCHAR", "text": "VARCHAR", "number": "DOUBLE", "flag": "BOOLEAN"}
 _DEFINITION = "CREATE TABLE stage.state (name VARCHAR, family VARCHAR, rules VARCHAR, state VARCHAR);" + "".join(

@@ -9,7 +9,7 @@ from typing import Any, TypedDict
 from index_pipeline.errors import IndexPipelineError, listed, suggest
 
 
-class NodeOutline(TypedDict):
+class NodeDescription(TypedDict):
     kind: str
     description: str
     currency: str
@@ -23,7 +23,7 @@ class NodeOutline(TypedDict):
     readings: list[str]
 
 
-class InstrumentOutline(TypedDict):
+class InstrumentDescription(TypedDict):
     name: str
     currency: str
     asset_class: str
@@ -32,14 +32,14 @@ class InstrumentOutline(TypedDict):
     markets: list[tuple[str, str, float | None]]
 
 
-class ScaleOutline(TypedDict):
+class ScaleDescription(TypedDict):
     """published = unrounded * factor, rounded. `anchor` is the day that stands at the base level."""
 
     anchor: str
     factor: float
 
 
-class Outline(TypedDict):
+class IndexDescription(TypedDict):
     id: str
     name: str
     description: str
@@ -51,21 +51,21 @@ class Outline(TypedDict):
     correction_days: int | None
     settings: dict[str, Any]
     readings: dict[str, str]
-    published: dict[str, ScaleOutline]
-    nodes: dict[str, NodeOutline]
-    instruments: dict[str, InstrumentOutline]
+    published: dict[str, ScaleDescription]
+    nodes: dict[str, NodeDescription]
+    instruments: dict[str, InstrumentDescription]
     # Kind and text of each note.
     notes: list[tuple[str, str]]
 
 
-def find_index(outlines: Sequence[Outline], index: str) -> tuple[Outline, str]:
-    """The outline that has this id, and the id as it is spelled there."""
+def find_index(descriptions: Sequence[IndexDescription], index: str) -> tuple[IndexDescription, str]:
+    """The description that has this id, and the id as it is spelled there."""
     name = index.strip().upper()
-    for outline in outlines:
-        if name in outline["nodes"]:
-            return outline, name
-    every = [node for outline in outlines for node in outline["nodes"]]
-    calculated = listed(name for outline in outlines for name in outline["published"])
+    for description in descriptions:
+        if name in description["nodes"]:
+            return description, name
+    every = [node for description in descriptions for node in description["nodes"]]
+    calculated = listed(name for description in descriptions for name in description["published"])
     raise IndexPipelineError(f"There are no levels of {index}.{suggest(name, every)} Calculated so far: {calculated}.")
 
 
@@ -75,14 +75,14 @@ def label_of(notes: Sequence[tuple[str, str]]) -> str:
     return "simulated" if "simulated" in kinds else "with stand-ins" if "stand_in" in kinds else "market data"
 
 
-def source_of(outline: Outline) -> str:
-    return label_of(outline["notes"])
+def source_of(description: IndexDescription) -> str:
+    return label_of(description["notes"])
 
 
-def subtree(outline: Outline, index: str) -> list[str]:
+def subtree(description: IndexDescription, index: str) -> list[str]:
     """A node and all below it, parents first."""
-    members = [name for name in outline["nodes"][index]["members"] if name in outline["nodes"]]
-    return list(dict.fromkeys([index, *(name for member in members for name in subtree(outline, member))]))
+    members = [name for name in description["nodes"][index]["members"] if name in description["nodes"]]
+    return list(dict.fromkeys([index, *(name for member in members for name in subtree(description, member))]))
 
 
 def lines_of(notes: Sequence[tuple[str, str]], *, brief: bool = False) -> list[str]:
@@ -95,5 +95,5 @@ def lines_of(notes: Sequence[tuple[str, str]], *, brief: bool = False) -> list[s
     return lines + [text for kind, text in notes if kind in others]
 
 
-def note_lines(outline: Outline, *, brief: bool = False) -> list[str]:
-    return lines_of(outline["notes"], brief=brief)
+def note_lines(description: IndexDescription, *, brief: bool = False) -> list[str]:
+    return lines_of(description["notes"], brief=brief)

@@ -21,17 +21,17 @@ from index_pipeline.arrays import (
 from index_pipeline.calculation import needs
 from index_pipeline.calculation.feeds import Feed, Sampler, day_before
 from index_pipeline.calculation.quotes import Quote, Quotes, last_price_day
-from index_pipeline.calculation.shared import Shared
+from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.engine.universe import Universe
 from index_pipeline.errors import DataError, MissingInputsError, listed
 from index_pipeline.marketdata import fx
 from index_pipeline.marketdata.calendars import Calendar
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import closed_days
+from index_pipeline.models import OvernightRate
 from index_pipeline.notes import SIMULATED, Note
 from index_pipeline.rulebooks.nodes import Book, MeanVariance, MomentumRanking, RiskControl
 from index_pipeline.rulebooks.rulebook import Rulebook
-from index_pipeline.rulebooks.types import OvernightRate
 
 # Enough to reach the Calculation Day after the newest input, whatever the holidays.
 _LOOK_AHEAD = np.timedelta64(10, "D")
@@ -51,11 +51,11 @@ class Span:
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class AlignedInputs:
     """The arrays of quotes and feeds may run past the universe's last day."""
 
     rulebook: Rulebook
-    shared: Shared
+    series_cache: SeriesCache
     sampler: Sampler
     universe: Universe
     quotes: dict[str, Quote]
@@ -135,8 +135,8 @@ def _length(rulebook: Rulebook, data: MarketData, days: Days, awaited: Bools, sp
     return max(least, min(supported, int(np.searchsorted(days, span.at_most, "right"))))
 
 
-def make_view(rulebook: Rulebook, shared: Shared, span: Span) -> View:
-    data = shared.data
+def align_inputs(rulebook: Rulebook, series_cache: SeriesCache, span: Span) -> AlignedInputs:
+    data = series_cache.data
     require_inputs(rulebook, data)
     calendar = data.calendars.joint(rulebook.calendars)
     scheduled = data.calendars.joint(rulebook.all_business_calendars)
@@ -146,7 +146,7 @@ def make_view(rulebook: Rulebook, shared: Shared, span: Span) -> View:
     days = calendar.days[(calendar.days >= begin) & (calendar.days <= horizon)]
     sampler = Sampler(data, calendar, days, strictly=rulebook.observations == "previous_day")
 
-    quotes = Quotes(rulebook, shared, sampler, month_ends(scheduled)).all()
+    quotes = Quotes(rulebook, series_cache, sampler, month_ends(scheduled)).all()
     serving = _in_service(rulebook, data, quotes, days)
     quotes = {
         name: replace(quote, feeds={role: feed.during(serving[name]) for role, feed in quote.feeds.items()})
@@ -175,8 +175,8 @@ def make_view(rulebook: Rulebook, shared: Shared, span: Span) -> View:
     days = days[:length]
     universe = _universe(rulebook, data, days, scheduled, quotes, fixings)
     if length:
-        notes += _checked(rulebook, shared, universe, quotes, serving, feeds)
-    return View(rulebook, shared, sampler, universe, quotes, fixings, node_feeds, cash_rates, notes)
+        notes += _checked(rulebook, series_cache, universe, quotes, serving, feeds)
+    return AlignedInputs(rulebook, series_cache, sampler, universe, quotes, fixings, node_feeds, cash_rates, notes)
 
 
 def _universe(
@@ -234,20 +234,20 @@ def _roll_rate(quote: Quote) -> Floats:
 
 def _checked(
     rulebook: Rulebook,
-    shared: Shared,
+    series_cache: SeriesCache,
     universe: Universe,
     quotes: dict[str, Quote],
     serving: dict[str, Bools],
     feeds: list[Feed],
 ) -> list[Note]:
     """Stop at a faulty roll or a stale input, and note what was left out or stood in for."""
-    data, days, limit = shared.data, universe.days, rulebook.settings.max_stale_days
+    data, days, limit = series_cache.data, universe.days, rulebook.settings.max_stale_days
     served = {name: quote for name, quote in quotes.items() if serving[name][: len(days)].any()}
     rolls = [(rulebook.futures[n], q.roll) for n, q in served.items() if q.roll and n in rulebook.futures]
     idle = {needs.stand_in(rulebook, data, name) for name in quotes} - {
         needs.stand_in(rulebook, data, name) for name in served
     }
-    rolls += [(m, shared.local(m)) for m in needs.local_roll_markets(rulebook, data) if m not in idle]
+    rolls += [(m, series_cache.local(m)) for m in needs.local_roll_markets(rulebook, data) if m not in idle]
     for market, roll in rolls:
         same_day = market.calendar in rulebook.same_day_calendars
         if market.id not in rulebook.futures:

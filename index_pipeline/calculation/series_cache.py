@@ -39,12 +39,12 @@ def series_name(market: Market, variant: RollSchedule | str | None = None) -> st
     return f"{name} {variant}" if variant and market.asset_class == "FI" else name
 
 
-class Shared:
-    """Calculates each series through `until` when it is first asked for, unless it has been put in."""
+class SeriesCache:
+    """Calculates each series through `last_day` when it is first asked for, unless it has been put in."""
 
-    def __init__(self, data: MarketData, until: Day, rulebooks: Iterable[Rulebook] = ()) -> None:
+    def __init__(self, data: MarketData, last_day: Day, rulebooks: Iterable[Rulebook] = ()) -> None:
         self.data = data
-        self.until = until
+        self.last_day = last_day
         self.markets = builtin_markets() | {k: v for book in rulebooks for k, v in book.known_markets.items()}
         self.local_rolls: dict[str, RollIndex] = {}
         self.traded_rolls: dict[str, RollIndex] = {}
@@ -79,7 +79,7 @@ class Shared:
             carry = self._own_carry(market, formula)
             for decision, successor in self.successors(market):
                 carry = carry.followed_by(self._own_carry(successor, formula), decision.date)
-            self.carries[name] = carry.through(self.until)
+            self.carries[name] = carry.through(self.last_day)
         return self.carries[name]
 
     def successors(self, market: Market) -> list[tuple[Decision, Market]]:
@@ -105,12 +105,12 @@ class Shared:
 
     def _curve(self, market: Market) -> FuturesCurve:
         if market not in self._curves:
-            self._curves[market] = futures_curve(market, self.data, self.until)
+            self._curves[market] = futures_curve(market, self.data, self.last_day)
         return self._curves[market]
 
     def _rolled(self, market: Market, roll: Callable[[FuturesCurve], RollIndex]) -> RollIndex:
         index = roll(self._curve(market))
         for decision, successor in self.successors(market):
-            if decision.date <= self.until:
+            if decision.date <= self.last_day:
                 index = replaced(index, roll(self._curve(successor)), decision.date, f"{market.id} by {successor.id}")
         return index

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
 
-from index_pipeline.store.database import Connection, quoted, scalar
-from index_pipeline.store.reader import between
+from index_pipeline.ledger.database import Connection, quoted, scalar
+from index_pipeline.ledger.reader import between
 
 
 class Target(NamedTuple):

@@ -1,4 +1,4 @@
-"""Value types that rulebook models share."""
+"""The base of every TOML model, and the value types that they share."""
 
 from decimal import Decimal, InvalidOperation
 from typing import Annotated, Any

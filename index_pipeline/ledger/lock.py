@@ -9,7 +9,7 @@ from filelock import FileLock, Timeout
 
 from index_pipeline.errors import StoreError
 from index_pipeline.home import Home
-from index_pipeline.store.database import storage_faults
+from index_pipeline.ledger.database import storage_faults
 
 
 def _holder(home: Home) -> str:

@@ -1,19 +1,20 @@
 """Parquet copies of the levels, for readers who should not touch the database."""
 
+from index_pipeline.description import source_of
 from index_pipeline.files import replacing
 from index_pipeline.home import Home
-from index_pipeline.outline import source_of
-from index_pipeline.store.database import among, literal
-from index_pipeline.store.reader import Store
+from index_pipeline.ledger.database import among, literal
+from index_pipeline.ledger.reader import Store
 
 
 def export_levels(home: Home, store: Store) -> None:
     """levels.parquet has the published indices, and all_levels.parquet every node from its first day."""
     labels = (
-        f"WHEN {among('index', outline['nodes'])} THEN {literal(source_of(outline))}" for outline in store.outlines
+        f"WHEN {among('index', description['nodes'])} THEN {literal(source_of(description))}"
+        for description in store.descriptions
     )
     source = f"CASE {' '.join(labels)} END AS source"
-    published = among("index", [name for outline in store.outlines for name in outline["published"]])
+    published = among("index", [name for description in store.descriptions for name in description["published"]])
     queries = {
         "levels.parquet": f"""SELECT * EXCLUDE (simulated), {source} FROM levels
             WHERE {published} AND (level IS NOT NULL OR status = 'suspended') ORDER BY date, "index" """,

@@ -8,15 +8,15 @@ from pathlib import Path
 
 from index_pipeline.files import sync
 from index_pipeline.home import Home
-from index_pipeline.store import schema
-from index_pipeline.store.database import Connection, attach, open_read_only
+from index_pipeline.ledger import schema
+from index_pipeline.ledger.database import Connection, attach, open_read_only
 
 
 def _log_of(path: Path) -> Path:
     return path.with_name(path.name + ".wal")
 
 
-class Draft:
+class WorkingCopy:
     """Attached to `connection` as `record`. The caller holds the writer lock."""
 
     def __init__(self, home: Home, connection: Connection) -> None:

@@ -7,17 +7,17 @@ from datetime import UTC, date, datetime
 from typing import NamedTuple
 
 from index_pipeline.calculation.tables import NODE_TABLES, RULEBOOK_TABLES
+from index_pipeline.description import IndexDescription
 from index_pipeline.errors import RestatementError, RulebookError
+from index_pipeline.ledger import corrections
+from index_pipeline.ledger.corrections import Change
+from index_pipeline.ledger.database import Connection, among, literal, scalar, transaction
+from index_pipeline.ledger.digests import YearDigests, first_changed_year
+from index_pipeline.ledger.reader import Store, between
+from index_pipeline.ledger.sync import Target, add_version, overwrite
+from index_pipeline.ledger.working_copy import WorkingCopy
 from index_pipeline.marketdata.tables import INPUT_TABLES
-from index_pipeline.outline import Outline
 from index_pipeline.rulebooks.rulebook import Rulebook
-from index_pipeline.store import corrections
-from index_pipeline.store.corrections import Change
-from index_pipeline.store.database import Connection, among, literal, scalar, transaction
-from index_pipeline.store.digests import YearDigests, first_changed_year
-from index_pipeline.store.draft import Draft
-from index_pipeline.store.reader import Store, between
-from index_pipeline.store.sync import Target, add_version, overwrite
 from index_pipeline.version import code_version
 
 _LEVEL_COLUMNS = ("date", "rulebook", "index", "level", "unrounded", "status", "back_tested", "note")
@@ -38,7 +38,7 @@ class Candidate(NamedTuple):
     """A staged history that is ready to be published."""
 
     rulebook: Rulebook
-    outline: Outline
+    description: IndexDescription
     last_day: date
     digests: Mapping[str, YearDigests]
 
@@ -46,7 +46,7 @@ class Candidate(NamedTuple):
 class Publisher:
     """Writes one run's publications into the draft, each in one transaction."""
 
-    def __init__(self, connection: Connection, draft: Draft) -> None:
+    def __init__(self, connection: Connection, draft: WorkingCopy) -> None:
         self._connection, self._draft = connection, draft
         self.before = Store(connection).publications
         self.run_id = ""
@@ -54,20 +54,20 @@ class Publisher:
 
     def review(self, candidate: Candidate, reason: str | None) -> list[Change]:
         """The published levels that the history changes. A correction without a reason is refused."""
-        rulebook, outline = candidate.rulebook, candidate.outline
+        rulebook, description = candidate.rulebook, candidate.description
         for name, other in self.before.items():
-            if name != rulebook.id and (shared := set(other.outline["nodes"]) & set(rulebook.nodes)):
+            if name != rulebook.id and (shared := set(other.description["nodes"]) & set(rulebook.nodes)):
                 raise RulebookError(f"The store has levels of {min(shared)} from {name}. Give that node another id.")
         last = self.before.get(rulebook.id)
         if last is None:
             return []
-        changes = corrections.changes(self._connection, last.outline, outline)
+        changes = corrections.changes(self._connection, last.description, description)
         corrected = [change for change in changes if len(change.corrected)]
         if corrected and not reason:
             near = corrected[0].origin or corrected[0].corrected["date"].iloc[0].date()
             lines = [
                 f"{rulebook.id} published nothing, because this run would change published levels.",
-                *(corrections.summarise(change, outline, date.today()) for change in corrected),
+                *(corrections.summarise(change, description, date.today()) for change in corrected),
                 "Changed since its last run:",
                 *(f"  {cause}" for cause in corrections.causes(self._connection, rulebook, last, near)),
                 'Undo that, or accept it with `index-pipeline run --restate "the reason"`.',
@@ -77,20 +77,20 @@ class Publisher:
 
     def publish(self, candidate: Candidate, inputs: Inputs, changes: list[Change], reason: str) -> None:
         """If nothing differs, the store is left byte for byte."""
-        rulebook, outline = candidate.rulebook, json.dumps(candidate.outline)
+        rulebook, description = candidate.rulebook, json.dumps(candidate.description)
         last = self.before.get(rulebook.id)
         with transaction(self._connection):
             since = self._changed_since(f"digests of {rulebook.id}", candidate.digests)
             differed = since is not None and self._copy_records(candidate, since)
-            if not differed and last is not None and json.loads(outline) == last.outline:
+            if not differed and last is not None and json.loads(description) == last.description:
                 return
             self._record_inputs(inputs)
             self._record_run(inputs)
-            documents = [self._document(text) for text in (outline, rulebook.model_dump_json())]
+            documents = [self._document(text) for text in (description, rulebook.model_dump_json())]
             row = [self._run, rulebook.id, rulebook.hash, candidate.last_day, *documents]
             self._connection.execute("INSERT INTO record.publications VALUES (?, ?, ?, ?, ?, ?)", row)
             for change in changes:
-                self._record_change(change, candidate.outline, reason)
+                self._record_change(change, candidate.description, reason)
         self._draft.changed = True
 
     def keep_inputs(self, inputs: Inputs) -> None:
@@ -148,10 +148,12 @@ class Publisher:
             self._connection.execute("INSERT INTO record.documents VALUES (?, ?)", [digest, text])
         return digest
 
-    def _record_change(self, change: Change, outline: Outline, reason: str) -> None:
+    def _record_change(self, change: Change, description: IndexDescription, reason: str) -> None:
         today = date.today()
-        late = [corrections.is_outside_window(outline, day.date(), today) for day in change.rows["date"]]
-        rescaling = f"Scaled to {outline['base_level']:g} on {outline['base_date']}, now that the data reach that day."
+        late = [corrections.is_outside_window(description, day.date(), today) for day in change.rows["date"]]
+        rescaling = (
+            f"Scaled to {description['base_level']:g} on {description['base_date']}, now that the data reach that day."
+        )
         self._connection.register("changed", change.rows.assign(late=late))
         self._connection.execute(
             """INSERT INTO record.restatements

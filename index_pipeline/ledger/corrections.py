@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from index_pipeline.calculation.needs import observed_ids
+from index_pipeline.description import IndexDescription
+from index_pipeline.ledger.database import Connection, among, literal, quoted
+from index_pipeline.ledger.reader import Publication, frame_of, valid_at
 from index_pipeline.marketdata.tables import INPUT_TABLES, OFFICIAL_LEVELS, Table
-from index_pipeline.outline import Outline
 from index_pipeline.rounding import round_half_away
 from index_pipeline.rulebooks.rulebook import Rulebook
-from index_pipeline.store.database import Connection, among, literal, quoted
-from index_pipeline.store.reader import Publication, frame_of, valid_at
 from index_pipeline.version import code_version
 
 _MOST_CAUSES = 8
@@ -36,7 +36,7 @@ class Change:
         return self.rows[self.rows["corrected"]]
 
 
-def reaches_base_date(index: str, old: Outline, new: Outline) -> bool:
+def reaches_base_date(index: str, old: IndexDescription, new: IndexDescription) -> bool:
     """Whether the series was scaled on its first day until now, and can at last be scaled on its base date."""
     base = new["base_date"]
     if base is None or base != old["base_date"] or index not in new["published"]:
@@ -44,7 +44,7 @@ def reaches_base_date(index: str, old: Outline, new: Outline) -> bool:
     return old["published"][index]["anchor"] < base <= new["published"][index]["anchor"]
 
 
-def changes(connection: Connection, old: Outline, new: Outline) -> list[Change]:
+def changes(connection: Connection, old: IndexDescription, new: IndexDescription) -> list[Change]:
     found = []
     for index, scale in old["published"].items():
         rows = frame_of(
@@ -67,12 +67,12 @@ def changes(connection: Connection, old: Outline, new: Outline) -> list[Change]:
     return found
 
 
-def is_outside_window(outline: Outline, day: date, today: date) -> bool:
-    return outline["correction_days"] is not None and (today - day).days > outline["correction_days"]
+def is_outside_window(description: IndexDescription, day: date, today: date) -> bool:
+    return description["correction_days"] is not None and (today - day).days > description["correction_days"]
 
 
-def summarise(change: Change, outline: Outline, today: date) -> str:
-    rows, decimals = change.corrected, outline["decimals"]
+def summarise(change: Change, description: IndexDescription, today: date) -> str:
+    rows, decimals = change.corrected, description["decimals"]
     first = rows.iloc[0]
     day = first["date"].date()
     new = "nothing" if pd.isna(first["new_level"]) else f"{first['new_level']:.{decimals}f}"
@@ -88,8 +88,8 @@ def summarise(change: Change, outline: Outline, today: date) -> str:
         text += f" The largest change is {step:+.{decimals}f} ({share:+.3%}) on {largest['date'].date()}."
     if change.origin and change.origin != day:
         text += f" The unrounded history first differs on {change.origin}."
-    if is_outside_window(outline, day, today):
-        text += f" This is older than the correction window of {outline['correction_days']} calendar days."
+    if is_outside_window(description, day, today):
+        text += f" This is older than the correction window of {description['correction_days']} calendar days."
     return text
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import duckdb
 
 from index_pipeline.errors import StoreError
-from index_pipeline.store.database import Connection, transaction
+from index_pipeline.ledger.database import Connection, transaction
 
 # MIGRATIONS[n] takes a store from format n + 1 to format n + 2. A new store is format 1, migrated.
 MIGRATIONS: list[Callable[[Connection], None]] = []

@@ -7,11 +7,11 @@ from datetime import UTC, date, datetime
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from index_pipeline.description import IndexDescription, find_index
 from index_pipeline.errors import StoreError
 from index_pipeline.home import Home
-from index_pipeline.outline import Outline, find_index
-from index_pipeline.store import schema
-from index_pipeline.store.database import (
+from index_pipeline.ledger import schema
+from index_pipeline.ledger.database import (
     HOLDER_WAIT_SECONDS,
     Connection,
     among,
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 class Publication(NamedTuple):
     run: int
     last_day: date
-    outline: Outline
+    description: IndexDescription
     rules: str
     published_at: datetime
     code_version: str
@@ -97,13 +97,13 @@ class Store:
             JOIN documents o ON o.digest = outline JOIN documents r ON r.digest = rules ORDER BY position"""
         ).fetchall()
         return {
-            name: Publication(run, last_day, json.loads(outline), rules, at.replace(tzinfo=UTC), code)
-            for name, run, last_day, outline, rules, at, code in rows
+            name: Publication(run, last_day, json.loads(description), rules, at.replace(tzinfo=UTC), code)
+            for name, run, last_day, description, rules, at, code in rows
         }
 
     @property
-    def outlines(self) -> list[Outline]:
-        return [publication.outline for publication in self.publications.values()]
+    def descriptions(self) -> list[IndexDescription]:
+        return [publication.description for publication in self.publications.values()]
 
     def levels(
         self, indices: Sequence[str], unrounded: bool, start: date | None, end: date | None
@@ -168,7 +168,7 @@ class Store:
         from index_pipeline.marketdata.data import MarketData
         from index_pipeline.marketdata.tables import INPUT_TABLES
 
-        run = self.publications[find_index(self.outlines, index)[0]["id"]].run if index else None
+        run = self.publications[find_index(self.descriptions, index)[0]["id"]].run if index else None
         tables = {name: self.inputs(name, run) for name in INPUT_TABLES}
         return MarketData(tables, simulated=self.data_kind == "simulated")
 
@@ -187,11 +187,11 @@ def open_store(home: Home, wait: float = HOLDER_WAIT_SECONDS) -> Iterator[Store]
 
 
 def _upgrade(home: Home, wait: float) -> None:
-    from index_pipeline.store.draft import Draft
-    from index_pipeline.store.lock import writer_lock
+    from index_pipeline.ledger.lock import writer_lock
+    from index_pipeline.ledger.working_copy import WorkingCopy
 
     with writer_lock(home, wait), storage_faults(home.root):
-        draft = Draft(home, connect())
+        draft = WorkingCopy(home, connect())
         try:
             draft.open(wait)
             draft.commit()
