@@ -7,11 +7,10 @@ same DataFrame of prices, and its time includes working out the weights.
 import numpy as np
 import pandas as pd
 
-from index_pipeline.engine.book import book
 from index_pipeline.engine.chain import Members
-from index_pipeline.engine.risk_control import risk_control
 from index_pipeline.engine.universe import Universe
-from index_pipeline.rulebooks.nodes import Book, RiskControl
+from index_pipeline.kinds.book import Book, book
+from index_pipeline.kinds.risk_control import RiskControl, risk_control
 
 WINDOW, TARGET, DECAY, WINDOWS = 90, 0.05, 0.98, (19, 89)
 

@@ -64,9 +64,7 @@ class Result:
             for aligned, built in records.calculated.values()
         ]
         self._levels = pd.concat(frames, axis=1, sort=True).dropna(how="all")
-        self._levels.attrs["simulated"] = any(
-            aligned.series_cache.data.simulated for aligned, _ in records.calculated.values()
-        )
+        self._levels.attrs["simulated"] = any(aligned.data.simulated for aligned, _ in records.calculated.values())
 
     @property
     def levels(self) -> pd.DataFrame:
@@ -96,7 +94,7 @@ class Result:
             for line in note_lines(description)
         ]
         own += [f"{v.rulebook.id}: {note.text}" for v in views for note in v.notes if note.kind == "held_back"]
-        return [*own, *self._skipped.values(), *views[0].series_cache.data.remarks]
+        return [*own, *self._skipped.values(), *views[0].data.remarks]
 
     def explain(self, index: str, day: str | date) -> pd.DataFrame:
         """A day's change: one row for each market, then interest, costs and fees. `amount` sums to it.

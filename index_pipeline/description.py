@@ -3,6 +3,7 @@
 Stores hold this as JSON. Keys may be added, with a default for readers, but never renamed or removed.
 """
 
+import json
 from collections.abc import Sequence
 from typing import Any, TypedDict
 
@@ -16,6 +17,8 @@ class NodeDescription(TypedDict):
     members: list[str]
     named: bool
     keeps_positions: bool
+    sets_exposure: bool
+    pays_on_the_day: bool
     signal: str | None
     target: float | None
     cap: float | None
@@ -56,6 +59,15 @@ class IndexDescription(TypedDict):
     instruments: dict[str, InstrumentDescription]
     # Kind and text of each note.
     notes: list[tuple[str, str]]
+
+
+def description_from(text: str) -> IndexDescription:
+    """As a store holds it, with the keys that release 1.0 did not write."""
+    description: IndexDescription = json.loads(text)
+    for node in description["nodes"].values():
+        node.setdefault("sets_exposure", node["kind"] in ("risk_control", "banded_control", "drawdown_overlay"))
+        node.setdefault("pays_on_the_day", node["kind"] not in ("momentum_ranking", "banded_control", "fee"))
+    return description
 
 
 def find_index(descriptions: Sequence[IndexDescription], index: str) -> tuple[IndexDescription, str]:

@@ -24,13 +24,12 @@ from index_pipeline.calculation.quotes import Quote, Quotes, last_price_day
 from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.engine.universe import Universe
 from index_pipeline.errors import DataError, MissingInputsError, listed
+from index_pipeline.kinds.requirements import CashRate, Observed, Transition
 from index_pipeline.marketdata import fx
 from index_pipeline.marketdata.calendars import Calendar
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import closed_days
-from index_pipeline.models import OvernightRate
 from index_pipeline.notes import SIMULATED, Note
-from index_pipeline.rulebooks.nodes import Book, MeanVariance, MomentumRanking, RiskControl
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 # Enough to reach the Calculation Day after the newest input, whatever the holidays.
@@ -60,11 +59,19 @@ class AlignedInputs:
     universe: Universe
     quotes: dict[str, Quote]
     fixings: dict[str, Feed]
-    # Inputs that a node reads itself, by the node's id.
-    node_feeds: dict[str, Feed]
-    cash_rates: dict[str, Floats]
+    # What nodes read besides their members: the values, and the feed on which a day's level rests.
+    node_values: dict[Observed | CashRate, Floats]
+    node_feeds: dict[Observed | CashRate, Feed]
     notes: list[Note]
     _carried: dict[str, Bools] = field(default_factory=dict, init=False)
+
+    @property
+    def data(self) -> MarketData:
+        return self.series_cache.data
+
+    def feeds_of(self, node: str) -> list[Feed]:
+        """What a node reads besides its members."""
+        return [self.node_feeds[need] for need in self.rulebook.requirements[node] if need in self.node_feeds]
 
     def carried(self, currency: str) -> Bools:
         """Whether each instrument's value in `currency` rests on an input that was carried forward."""
@@ -85,17 +92,6 @@ def require_inputs(rulebook: Rulebook, data: MarketData) -> None:
         )
 
 
-def node_inputs(rulebook: Rulebook) -> dict[str, OvernightRate | str]:
-    """What nodes read besides their members: a cash rate, or the id of a stress index."""
-    inputs: dict[str, OvernightRate | str] = {}
-    for name, node in rulebook.nodes.items():
-        if isinstance(node, RiskControl) and node.cash_rate:
-            inputs[name] = node.cash_rate
-        elif isinstance(node, MeanVariance):
-            inputs[name] = node.stress_index
-    return inputs
-
-
 def first_input(rulebook: Rulebook, data: MarketData) -> Day:
     """The day from which there is anything to calculate."""
     ids = needs.observed_ids(rulebook)
@@ -112,11 +108,10 @@ def _in_service(rulebook: Rulebook, data: MarketData, quotes: dict[str, Quote], 
     """The days on which each instrument counts. Only a change of components makes that fewer than all."""
     absent = needs.left_out(rulebook, data)
     serving = {name: np.full(len(days), name not in absent) for name in quotes}
-    for node in rulebook.nodes.values():
-        if isinstance(node, MomentumRanking) and node.transition:
-            early = (days < as_day(node.transition)) & needs.uses_old_components(node, data)
-            old, new = ({name for pair in legs for name in pair} for legs in (node.old_legs, node.new_legs))
-            serving |= dict.fromkeys(old - new, early) | dict.fromkeys(new - old, ~early)
+    for transition in rulebook.required(Transition):
+        early = (days < as_day(transition.day)) & needs.old_members_serve(transition, data)
+        old, new = set(transition.old), set(transition.new)
+        serving |= dict.fromkeys(old - new, early) | dict.fromkeys(new - old, ~early)
     return serving
 
 
@@ -158,13 +153,14 @@ def align_inputs(rulebook: Rulebook, series_cache: SeriesCache, span: Span) -> A
         for name in (name for name in quotes if rulebook.currency_of(name) == currency):
             in_use |= np.isfinite(quotes[name].value)
         fixings[currency] = sampler.feed(f"EUR{currency} spot", fx.rate(data, "EUR", currency), "TARGET").during(in_use)
-    node_feeds, cash_rates = {}, {}
-    for name, source in node_inputs(rulebook).items():
-        if isinstance(source, str):
-            node_feeds[name] = sampler.feed(f"{source} close", data.series(source, "close"))
-        else:
-            rate = sampler.rate(source)
-            node_feeds[name], cash_rates[name] = day_before(rate), rate.value
+    node_values: dict[Observed | CashRate, Floats] = {}
+    node_feeds: dict[Observed | CashRate, Feed] = {}
+    for observed in rulebook.required(Observed):
+        feed = sampler.feed(f"{observed.id} {observed.field}", data.series(observed.id, observed.field))
+        node_values[observed], node_feeds[observed] = feed.value, feed
+    for cash in rulebook.required(CashRate):
+        feed = sampler.rate(cash.rate)
+        node_values[cash], node_feeds[cash] = feed.value, day_before(feed)
 
     feeds = [*(f for quote in quotes.values() for f in quote.feeds.values()), *fixings.values(), *node_feeds.values()]
     length = _length(rulebook, data, days, np.any([feed.awaited for feed in feeds], axis=0), span)
@@ -176,7 +172,7 @@ def align_inputs(rulebook: Rulebook, series_cache: SeriesCache, span: Span) -> A
     universe = _universe(rulebook, data, days, scheduled, quotes, fixings)
     if length:
         notes += _checked(rulebook, series_cache, universe, quotes, serving, feeds)
-    return AlignedInputs(rulebook, series_cache, sampler, universe, quotes, fixings, node_feeds, cash_rates, notes)
+    return AlignedInputs(rulebook, series_cache, sampler, universe, quotes, fixings, node_values, node_feeds, notes)
 
 
 def _universe(
@@ -255,7 +251,7 @@ def _checked(
         roll.require(market.id, last_price_day(days[-1], same_day=same_day), limit)
     # A book takes each market as it comes. The other kinds begin once everything has a value.
     since = 0
-    if not any(isinstance(node, Book) for node in rulebook.nodes.values()):
+    if not any(node.leaves_out_absent for node in rulebook.nodes.values()):
         waiting = [np.isnan(quote.value) & serving[name] for name, quote in quotes.items()]
         since = first_true(~np.any(waiting, axis=0))
     for feed in feeds:

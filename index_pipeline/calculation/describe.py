@@ -1,7 +1,6 @@
 """The description of a calculated rulebook."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 from index_pipeline.calculation.aligned_inputs import AlignedInputs
 from index_pipeline.calculation.needs import stand_in
@@ -9,18 +8,17 @@ from index_pipeline.calculation.publication import scale_of
 from index_pipeline.calculation.records import keeps_positions
 from index_pipeline.description import IndexDescription, InstrumentDescription, NodeDescription, ScaleDescription
 from index_pipeline.engine.history import History
+from index_pipeline.kinds.requirements import CarryYield
 from index_pipeline.marketdata.markets import ASSET_CLASSES
 from index_pipeline.notes import Note
-from index_pipeline.rulebooks.nodes import Book
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 
 def _readings_of(rulebook: Rulebook, name: str) -> list[str]:
     node = rulebook.nodes[name]
     acting = {"lag", "max_stale_days", "roll_cost"}
-    if isinstance(node, Book) and "carry" in (node.signal or ""):
-        classes = {rulebook.futures[market].asset_class for market in node.markets}
-        acting |= ({"max_carry_age"} if classes - {"CO"} else set()) | ({"bond_carry"} if "FI" in classes else set())
+    classes = {rulebook.futures[need.market].asset_class for need in rulebook.required(CarryYield, [name])}
+    acting |= ({"max_carry_age"} if classes - {"CO"} else set()) | ({"bond_carry"} if "FI" in classes else set())
     for owner in (name, *(member for member in node.members if member in rulebook.components)):
         acting |= set(rulebook.uses.get(owner, ()))
     if name == rulebook.id:
@@ -29,7 +27,7 @@ def _readings_of(rulebook: Rulebook, name: str) -> list[str]:
 
 
 def _node(rulebook: Rulebook, name: str) -> NodeDescription:
-    node: Any = rulebook.nodes[name]
+    node = rulebook.nodes[name]
     return NodeDescription(
         kind=node.kind,
         description=node.description,
@@ -37,9 +35,11 @@ def _node(rulebook: Rulebook, name: str) -> NodeDescription:
         members=node.members,
         named=name in rulebook.named,
         keeps_positions=keeps_positions(rulebook, name),
-        signal=getattr(node, "signal", None),
-        target=getattr(node, "target", None),
-        cap=getattr(node, "cap", None),
+        sets_exposure=node.sets_exposure,
+        pays_on_the_day=node.pays_on_the_day,
+        signal=node.terms.get("signal"),
+        target=node.terms.get("target"),
+        cap=node.terms.get("cap"),
         readings=_readings_of(rulebook, name),
     )
 
@@ -47,7 +47,7 @@ def _node(rulebook: Rulebook, name: str) -> NodeDescription:
 def _instrument(aligned: AlignedInputs, name: str) -> InstrumentDescription:
     rulebook = aligned.rulebook
     own = rulebook.futures.get(name)
-    market = own or stand_in(rulebook, aligned.series_cache.data, name)
+    market = own or stand_in(rulebook, aligned.data, name)
     held = [("", market), *((str(d.date), new) for d, new in aligned.series_cache.successors(market))] if market else []
     return InstrumentDescription(
         name=own.name if own else "",

@@ -10,6 +10,7 @@ from index_pipeline.calculation.quotes import NAV_DECIMALS, navs, withholding_ta
 from index_pipeline.engine import etf
 from index_pipeline.engine.history import History
 from index_pipeline.errors import IndexPipelineError
+from index_pipeline.kinds.requirements import CashRate
 from index_pipeline.marketdata.fx import pip
 from index_pipeline.rounding import round_half_away
 from index_pipeline.rulebooks.components import CashEtf, Etf
@@ -22,7 +23,7 @@ Quotes = Mapping[tuple[str, str], Floats]
 def require_funds(rulebook: Rulebook, index: str) -> None:
     funds = all(isinstance(rulebook.components.get(name), Etf | CashEtf) for name in rulebook.instruments)
     one_currency = len({rulebook.currency_of(name) for name in (*rulebook.instruments, *rulebook.nodes)}) == 1
-    accrues = any(getattr(node, "fee", 0) or getattr(node, "cash_rate", None) for node in rulebook.nodes.values())
+    accrues = rulebook.required(CashRate) or any("fee" in node.terms for node in rulebook.nodes.values())
     if not funds or not one_currency or accrues or rulebook.observations != "same_day":
         raise IndexPipelineError(f"{index} has no intraday formula. Only an index of funds, such as CBKIMVOE, has one.")
 
@@ -72,9 +73,7 @@ class IntradayDay:
         outright = np.fmax(self._quoted(pair, "forward_1m"), 1 / self._quoted(inverse, "forward_1m"))
         outright = np.where(np.isnan(outright), spot + self._quoted(pair, "points_1m") * pip(pair), outright)
         forward = self._or_last(f"{pair} forward_1m", outright, forwards[last] * spot / spots[last])
-        ends = month_ends(
-            self._aligned.series_cache.data.calendars.joint(self._aligned.rulebook.all_business_calendars)
-        )
+        ends = month_ends(self._aligned.data.calendars.joint(self._aligned.rulebook.all_business_calendars))
         first = int(np.isfinite(quote.value).argmax())
         r, before = (rows[-1] for rows in etf.hedge_anchors(np.append(np.isin(days, ends), False), first))
         left = np.maximum(etf.share_of_month_left(days[[r]], as_days([self._day]), ends), 0.0)
@@ -95,12 +94,12 @@ class IntradayDay:
             quoted = self._or_last(spec.proxy or name, self._quoted(spec.proxy or name, "close", ""), proxy)
             growth: Floats = quoted / proxy - spec.expense * elapsed
             return growth
-        series = navs(aligned.series_cache.data, name, spec)
+        series = navs(aligned.data, name, spec)
         series = series.where(series.dates < self._day)
         quoted = self._quoted(name, "nav", "close", "")
         if isinstance(spec, CashEtf):
             return self._or_last(name, quoted, series.values[-1]) / float(feeds["price"].value[last])
-        dividends = aligned.series_cache.data.series(name, "dividend")
+        dividends = aligned.data.series(name, "dividend")
         adjusted = etf.adjusted_nav(name, series, dividends, withholding_tax(aligned.rulebook, spec, series.dates))
         due = dividends.values[(dividends.dates > series.dates[-1]) & (dividends.dates <= self._day)].sum()
         paid = np.where(np.isnan(announced := self._quoted(name, "dividend")), due, announced)

@@ -1,14 +1,14 @@
 """Which inputs a rulebook needs, and which of them a set of data lacks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from index_pipeline.kinds.requirements import CarryYield, CashRate, LocalRollIndex, Observed, Transition
 from index_pipeline.marketdata import fx
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.markets import Market
 from index_pipeline.models import OvernightRate
 from index_pipeline.rulebooks.components import CashEtf, Etf, ExcessReturn, IndexComponent
-from index_pipeline.rulebooks.nodes import Basket, Book, MeanVariance, MomentumRanking, RiskControl
 from index_pipeline.rulebooks.rulebook import Rulebook
 from index_pipeline.signals.carry import carry_inputs, carry_series
 
@@ -20,18 +20,12 @@ class Need(NamedTuple):
     met: bool
 
 
-def signal_markets(rulebook: Rulebook, *signals: str) -> dict[str, Market]:
-    """The markets of the books that use one of these signals."""
-    books = (node for node in rulebook.nodes.values() if isinstance(node, Book) and node.signal in signals)
-    return {name: rulebook.futures[name] for book in books for name in book.markets}
-
-
 def carry_markets(rulebook: Rulebook) -> dict[str, Market]:
-    return signal_markets(rulebook, "carry", "standardised_carry")
+    return {need.market: rulebook.futures[need.market] for need in rulebook.required(CarryYield)}
 
 
-def uses_old_components(spec: MomentumRanking, data: MarketData) -> bool:
-    old = {name for legs in spec.old_legs for name in legs} - {name for legs in spec.new_legs for name in legs}
+def old_members_serve(transition: Transition, data: MarketData) -> bool:
+    old = set(transition.old) - set(transition.new)
     return bool(old) and all(len(data.series(name, "close")) for name in old)
 
 
@@ -45,8 +39,8 @@ def stand_in(rulebook: Rulebook, data: MarketData, name: str) -> Market | None:
 
 def local_roll_markets(rulebook: Rulebook, data: MarketData) -> list[Market]:
     stand_ins = (stand_in(rulebook, data, name) for name in rulebook.instruments)
-    signals = signal_markets(rulebook, "momentum", "risk_adjusted_momentum", "carry", "standardised_carry")
-    return [market for market in (*signals.values(), *stand_ins) if market and market.id in data.prices]
+    signals = (rulebook.futures[need.market] for need in rulebook.required(LocalRollIndex))
+    return [market for market in (*signals, *stand_ins) if market and market.id in data.prices]
 
 
 def _rate(rate: OvernightRate, data: MarketData) -> Need:
@@ -79,7 +73,7 @@ def _instrument(rulebook: Rulebook, data: MarketData, name: str) -> Iterator[Nee
 
 def left_out(rulebook: Rulebook, data: MarketData) -> list[str]:
     """Members of books that have no data at all."""
-    books = (node for node in rulebook.nodes.values() if isinstance(node, Book))
+    books = (node for node in rulebook.nodes.values() if node.leaves_out_absent)
     members = sorted({name for book in books for name in book.members})
     return [name for name in members if not all(need.met for need in _instrument(rulebook, data, name))]
 
@@ -93,29 +87,25 @@ def currencies(rulebook: Rulebook, instruments: list[str]) -> list[str]:
 def _node_gaps(rulebook: Rulebook, data: MarketData, name: str, gaps: dict[str, list[str]]) -> list[str]:
     """What keeps one node from ever starting, given the gaps of the nodes below it."""
     node = rulebook.nodes[name]
-    members = node.members
-    if isinstance(node, MomentumRanking):
-        legs = node.old_legs if uses_old_components(node, data) else node.new_legs
-        members = [leg for pair in legs for leg in pair]
+    members: Sequence[str] = node.members
+    for transition in rulebook.required(Transition, [name]):
+        members = transition.old if old_members_serve(transition, data) else transition.new
     lacking = {
         member: gaps[member] if member in gaps else [n.input for n in _instrument(rulebook, data, member) if not n.met]
         for member in members
     }
-    if isinstance(node, Book) and "carry" in (node.signal or ""):
-        for member in members:
-            market = rulebook.futures[member]
-            inputs = zip(carry_inputs(market), carry_series(market, data), strict=True)
-            lacking[member] = lacking[member] + [" ".join(key) for key, series in inputs if not len(series)]
-    # A book, and a basket without fixed weights, do without some of their members.
-    enough = len(lacking)
-    if isinstance(node, Book) or (isinstance(node, Basket) and not node.weights):
-        enough = 2 if isinstance(node, Book) and node.sides == "cross_section" else 1
     own = []
-    if isinstance(node, MeanVariance) and not len(data.series(node.stress_index, "close")):
-        own.append(f"{node.stress_index} close")
-    if isinstance(node, RiskControl) and node.cash_rate and not (rate := _rate(node.cash_rate, data)).met:
-        own.append(rate.input)
-    if sum(not found for found in lacking.values()) >= enough:
+    for need in rulebook.requirements[name]:
+        match need:
+            case CarryYield(member):
+                market = rulebook.futures[member]
+                inputs = zip(carry_inputs(market), carry_series(market, data), strict=True)
+                lacking[member] = lacking[member] + [" ".join(key) for key, series in inputs if not len(series)]
+            case Observed(series_id, field) if not len(data.series(series_id, field)):
+                own.append(f"{series_id} {field}")
+            case CashRate(rate) if not _rate(rate, data).met:
+                own.append(_rate(rate, data).input)
+    if sum(not found for found in lacking.values()) >= (node.fewest_members or len(lacking)):
         return own
     return list(dict.fromkeys([gap for found in lacking.values() for gap in found] + own))
 
@@ -145,9 +135,11 @@ def observed_ids(rulebook: Rulebook) -> set[str]:
         ids |= {name for name, _ in carry_inputs(market)}
         if market.asset_class == "FX":
             pairs += [(market.carry_id[:3], market.carry_id[3:]), ("EUR", market.carry_id[:3])]
-    for part in (*rulebook.components.values(), *rulebook.nodes.values()):
-        ids |= {getattr(part, key, None) or "" for key in ("stand_in", "proxy", "stress_index")}
-        if rate := getattr(part, "rate", None) or getattr(part, "cash_rate", None):
+    ids |= {need.id for need in rulebook.required(Observed)}
+    ids |= {name for need in rulebook.required(CashRate) for name in need.rate.ids}
+    for part in rulebook.components.values():
+        ids |= {getattr(part, key, None) or "" for key in ("stand_in", "proxy")}
+        if rate := getattr(part, "rate", None):
             ids |= set(rate.ids)
         if isinstance(part, Etf) and part.hedged:
             pairs.append((rulebook.currency, part.currency))

@@ -8,7 +8,6 @@ import numpy as np
 from index_pipeline.arrays import LONG_AGO, NEVER, Array, Bools, Days, Floats, as_day, lagged
 from index_pipeline.calculation.aligned_inputs import AlignedInputs
 from index_pipeline.calculation.needs import observed_ids
-from index_pipeline.engine.book import NO_SIGNAL
 from index_pipeline.engine.history import History
 from index_pipeline.marketdata.decisions import Decision
 from index_pipeline.notes import Note
@@ -50,9 +49,9 @@ def published_levels(rulebook: Rulebook, name: str, days: Days, history: History
 def _touched(aligned: AlignedInputs, name: str, history: History) -> Iterator[tuple[Decision, Bools]]:
     """Each committee decision that concerns a node, and the days that it touches."""
     rulebook, days = aligned.rulebook, aligned.universe.days
-    inputs = observed_ids(rulebook) if aligned.series_cache.data.decisions else set()
+    inputs = observed_ids(rulebook) if aligned.data.decisions else set()
     own = {aligned.universe.instruments[column] for column in history.columns}
-    for decision in aligned.series_cache.data.decisions:
+    for decision in aligned.data.decisions:
         if decision.action in ("close", "suspend"):
             # A suspended rulebook takes its other published indices along.
             suspends = decision.id == name or (decision.id == rulebook.id and name in rulebook.published)
@@ -73,8 +72,9 @@ def statuses(aligned: AlignedInputs, name: str, history: History) -> tuple[Array
     length = len(universe.days)
     held = history.units != 0
     stale = (aligned.carried(history.currency)[:, history.columns] & (held | lagged(held, fill=False))).any(axis=1)
-    for node in aligned.node_feeds.keys() & below(rulebook, name):
-        stale |= aligned.node_feeds[node].carried[:length]
+    for node in below(rulebook, name) if aligned.node_feeds else ():
+        for feed in aligned.feeds_of(node):
+            stale |= feed.carried[:length]
     status = np.where(stale | (~universe.business & rulebook.holidays_indicative), INDICATIVE, OFFICIAL)
     note = np.full(length, "", dtype=object)
     for decision, touched in _touched(aligned, name, history):
@@ -97,17 +97,4 @@ def node_notes(aligned: AlignedInputs, name: str, history: History) -> list[Note
     if name in rulebook.published and start and history.started and days[history.first] > as_day(start):
         text = f"{name} is published from {days[history.first]}, not from {start}: the data begin too late."
         notes.append(Note("late_start", text))
-    rebalancings = history.rebalancings
-    spec = rulebook.nodes[name]
-    if rebalancings and rebalancings.limit is not None and rebalancings.signal is not None:
-        silent = rebalancings.limit == NO_SIGNAL
-        is_carry = "carry" in (getattr(spec, "signal", None) or "")
-        if not is_carry:
-            # A young market has a volatility before it has a year of momentum. That is no gap.
-            silent &= np.maximum.accumulate(np.isfinite(rebalancings.signal), axis=0)
-        for column in np.flatnonzero(silent.any(axis=0)):
-            last = days[rebalancings.days[silent[:, column]][-1]]
-            what = "carry" if is_carry else "momentum"
-            text = f"{rebalancings.members[column]} sat out months with no {what} signal, last on {last}."
-            notes.append(Note("warning", text))
-    return notes
+    return notes + [Note("warning", text) for text in rulebook.nodes[name].warnings(history, days)]

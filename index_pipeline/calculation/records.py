@@ -13,11 +13,10 @@ from index_pipeline.calculation.publication import STATUSES, SUSPENDED, publishe
 from index_pipeline.calculation.quotes import Quote
 from index_pipeline.calculation.tree import look_through_columns
 from index_pipeline.engine.history import History, in_force
-from index_pipeline.engine.risk_control import gross_value
+from index_pipeline.engine.holding import gross_value
 from index_pipeline.marketdata.tables import Table
-from index_pipeline.rulebooks.nodes import Basket, Book, MomentumRanking
 from index_pipeline.rulebooks.rulebook import Rulebook
-from index_pipeline.signals.volatility import TRADING_DAYS, business_day_volatility
+from index_pipeline.signals.volatility import annualised, business_day_volatility
 
 Columns = dict[str, Any]
 
@@ -59,7 +58,7 @@ def _texts(values: Array | None, shape: Any, rows: Any) -> pd.Categorical:
 
 
 def keeps_positions(rulebook: Rulebook, name: str) -> bool:
-    return name in rulebook.named or not isinstance(rulebook.nodes[name], Book | Basket)
+    return name in rulebook.named or not rulebook.nodes[name].fixed_between_rebalancings
 
 
 def _node_days(aligned: AlignedInputs, name: str, history: History) -> Columns:
@@ -72,9 +71,9 @@ def _node_days(aligned: AlignedInputs, name: str, history: History) -> Columns:
     if volatility is None:
         seen = np.arange(len(days)) - rulebook.settings.lag
         daily = business_day_volatility(history.level[None], universe.business, seen, _VOLATILITY_WINDOW)[0]
-        volatility = daily * np.sqrt(TRADING_DAYS)
+        volatility = annualised(daily)
     gross = gross_value(history.units, history.columns, universe.value, universe.fx(history.currency), 0)
-    columns = {
+    columns: Columns = {
         "date": days,
         "unrounded": history.level,
         "level": np.where(status == SUSPENDED, np.nan, published_levels(rulebook, name, days, history)),
@@ -97,9 +96,7 @@ def _rebalancings(aligned: AlignedInputs, name: str, history: History) -> Column
     found = history.rebalancings
     if found is None:
         return {}
-    ranked = isinstance(aligned.rulebook.nodes[name], MomentumRanking)
-    # The legs and components that a ranking does not use on a day are no part of its decision.
-    at = np.nonzero(found.weight != 0 if ranked else np.ones(found.weight.shape, dtype=bool))
+    at = np.nonzero(np.ones(found.weight.shape) if found.considered is None else found.considered)
 
     def optional(matrix: Floats | None) -> Floats:
         return np.full(len(at[0]), np.nan) if matrix is None else matrix[at]
@@ -109,7 +106,7 @@ def _rebalancings(aligned: AlignedInputs, name: str, history: History) -> Column
         "member": coded(at[1], found.members),
         "signal": optional(found.signal),
         "rank": optional(found.rank),
-        "volatility": optional(found.volatility) * (1.0 if ranked else np.sqrt(TRADING_DAYS)),
+        "volatility": optional(found.volatility),
         "weight": found.weight[at] + 0.0,
         "units": found.units[at],
         "bound": _texts(found.limit, found.weight.shape, at),
@@ -186,8 +183,9 @@ def rulebook_frame(table: Table, aligned: AlignedInputs) -> pd.DataFrame:
             parts[currency] = {"date": days[rows], "per_euro": feed.value[rows], "fixing_date": feed.dated[rows]}
         return stacked(table, "currency", parts, rulebook=rulebook)
     users = {name: list(quote.feeds.values()) for name, quote in aligned.quotes.items()}
-    for user, feed in (*aligned.fixings.items(), *aligned.node_feeds.items()):
-        users.setdefault(user, []).append(feed)
+    users |= {name: aligned.feeds_of(name) for name in aligned.rulebook.nodes}
+    for currency, feed in aligned.fixings.items():
+        users.setdefault(currency, []).append(feed)
     for user, feeds in users.items():
         if feeds:
             which, rows = np.nonzero([feed.carried[: len(days)] for feed in feeds])

@@ -1,6 +1,7 @@
 """Pandera schemas. Types and keys come from a table's definition, and checks of meaning from the rulebook."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,9 @@ from index_pipeline.arrays import Days, as_days
 from index_pipeline.calculation import tables
 from index_pipeline.calculation.aligned_inputs import AlignedInputs
 from index_pipeline.calculation.publication import STATUSES
-from index_pipeline.engine.risk_control import LOOK_THROUGH
+from index_pipeline.engine.history import History
+from index_pipeline.kinds.base import TOLERANCE
 from index_pipeline.marketdata.tables import DTYPES, FIELDS, OBSERVATIONS, Table
-from index_pipeline.rulebooks.nodes import Book, DrawdownOverlay, MomentumRanking, RiskControl
-from index_pipeline.rulebooks.rulebook import Rulebook
-
-_TOLERANCE = 1e-9
 
 
 def _check(name: str, test: Callable[[pd.DataFrame], object]) -> pa.Check:
@@ -56,11 +54,6 @@ def _identify(checked: pa.DataFrameSchema, row: pd.Series) -> str:
     return " ".join(str(row[name]).removesuffix(" 00:00:00") for name in checked.unique or ())
 
 
-def _for_each(rows: pd.DataFrame, column: str, values: Mapping[str, float]) -> np.ndarray:
-    names = rows[column].cat
-    return np.array([values[name] for name in names.categories], dtype=float)[names.codes]
-
-
 def _no_missing_day(column: str, days: Mapping[str, Days], *, to_the_end: bool) -> Callable[[pd.DataFrame], pd.Series]:
     """Each series has every one of its days, in order, from its first."""
 
@@ -90,53 +83,37 @@ def roll_schema(table: Table, trading_days: Mapping[str, Days]) -> pa.DataFrameS
 def _parts_sum_to_change(rows: pd.DataFrame) -> pd.Series:
     change = rows.groupby("index")["unrounded"].diff()
     parts = rows["profit"] + rows["interest"] - rows["cost"] - rows["fee"]
-    return change.isna() | ((change - parts).abs() <= _TOLERANCE * rows["unrounded"].abs())
+    return change.isna() | ((change - parts).abs() <= TOLERANCE * rows["unrounded"].abs())
 
 
-def _exposure_cap(rulebook: Rulebook, name: str) -> float:
-    node = rulebook.nodes[name]
-    return 1.0 if isinstance(node, DrawdownOverlay) else getattr(node, "cap", np.inf)
+def _invariants(aligned: AlignedInputs, histories: Mapping[str, History]) -> list[pa.Check]:
+    """One check for each invariant that the nodes' kinds name."""
+    days = aligned.universe.days
+    failures: dict[str, dict[str, Days]] = {}
+    for name, history in histories.items():
+        for invariant in aligned.rulebook.nodes[name].invariants(history):
+            failed = failures.setdefault(invariant.name, {})
+            if len(wrong := days[history.first :][~invariant.holds[history.first :]]):
+                failed[name] = wrong
 
-
-def _gross_weight_range(rulebook: Rulebook, name: str) -> tuple[float, float]:
-    node = rulebook.nodes[name]
-    if isinstance(node, MomentumRanking):
-        return 0.0, sum(node.group_caps.values())
-    rounding = len(node.members) * 0.5 * 10.0**-node.decimals if isinstance(node, Book) and node.decimals else 0.0
-    return 1 - rounding, 1 + rounding
-
-
-def node_schema(table: Table, aligned: AlignedInputs, facts: pd.DataFrame) -> pa.DataFrameSchema:
-    rulebook = aligned.rulebook
-    caps = {name: _exposure_cap(rulebook, name) for name in rulebook.nodes}
-    ranges = {name: _gross_weight_range(rulebook, name) for name in rulebook.nodes}
-
-    def weights_sum(rows: pd.DataFrame) -> pd.Series:
-        gross = rows["weight"].abs().groupby([rows["index"], rows["date"]]).transform("sum")
-        low, high = (_for_each(rows, "index", {name: ends[k] for name, ends in ranges.items()}) for k in (0, 1))
-        return (gross == 0) | ((gross >= low - _TOLERANCE) & (gross <= high + _TOLERANCE))
-
-    def look_through(rows: pd.DataFrame) -> pd.Series:
+    def passes(rows: pd.DataFrame, failed: Mapping[str, Days]) -> pd.Series:
         passed = pd.Series(True, rows.index)
-        for name in rows["index"].cat.categories:
-            if isinstance(node := rulebook.nodes[name], RiskControl) and node.leverage_cap:
-                own = rows[(rows["index"] == name) & rows["rebalanced"]]
-                gross = facts[(facts["index"] == name) & (facts["name"] == LOOK_THROUGH)].set_index("date")["value"]
-                passed[own.index] = own["exposure"] * own["date"].map(gross) <= node.leverage_cap + _TOLERANCE
+        for name, wrong in failed.items():
+            passed &= (rows["index"] != name) | ~np.isin(as_days(rows["date"]), wrong)
         return passed
 
+    return [_check(name, partial(passes, failed=failed)) for name, failed in failures.items()]
+
+
+def node_schema(table: Table, aligned: AlignedInputs, histories: Mapping[str, History]) -> pa.DataFrameSchema:
     if table is not tables.NODE_DAYS:
-        return schema(
-            table, [_check("weights sum as they should", weights_sum)] if table is tables.REBALANCINGS else []
-        )
-    every_day = dict.fromkeys(rulebook.nodes, aligned.universe.days)
-    node_days = [
+        return schema(table)
+    every_day = dict.fromkeys(histories, aligned.universe.days)
+    of_every_node = [
         _check("levels above zero", lambda rows: rows["unrounded"] > 0),
         _check("known status", lambda rows: rows["status"].isin(STATUSES)),
         _check("no missing calculation day", _no_missing_day("index", every_day, to_the_end=True)),
         _check("profit, interest, costs and fees sum to the change", _parts_sum_to_change),
         _check("no negative cost", lambda rows: rows["cost"] >= 0),
-        _check("exposure within its cap", lambda rows: rows["exposure"] <= _for_each(rows, "index", caps)),
-        _check("look-through leverage within its cap", look_through),
     ]
-    return schema(table, node_days)
+    return schema(table, [*of_every_node, *_invariants(aligned, histories)])

@@ -12,8 +12,8 @@ from index_pipeline.futures.roll import RollIndex, local_roll_index, replaced, t
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import Decision
 from index_pipeline.marketdata.markets import Market, builtin_markets
-from index_pipeline.rulebooks.rulebook import BondCarry, Rulebook
-from index_pipeline.signals.carry import Carry, commodity_carry, observed_carry
+from index_pipeline.rulebooks.rulebook import Rulebook
+from index_pipeline.signals.carry import BondCarry, Carry, commodity_carry, observed_carry
 
 
 class RollSchedule(NamedTuple):

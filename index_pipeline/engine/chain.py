@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -48,6 +49,41 @@ class Members:
         return self._converted(name) if any(getattr(child, name).any() for child in self.children) else _NONE
 
 
+class _Targets(NamedTuple):
+    # The row of the two matrices on each rebalancing day, and -1 on the others.
+    row_of: Ints
+    weights: Floats
+    # The members' values on which the units are sized.
+    prices: Floats
+
+
+class _LookThrough(NamedTuple):
+    # The universe's instruments that the index can hold.
+    columns: Ints
+    # The children's units side by side; empty if the members are instruments.
+    child_units: Floats
+    # For each column of `child_units`: its child, and its position in `columns`.
+    owner: Ints
+    slot: Ints
+
+
+class _Prices(NamedTuple):
+    value: Floats
+    fx: Floats
+    cost_rate: Floats
+    # Empty where rolling is free.
+    roll_rate: Floats
+
+
+class _Accruals(NamedTuple):
+    """Each is empty where there is none."""
+
+    child_interest: Floats
+    child_fee: Floats
+    # Two columns: the day's return on cash, and the only child's level.
+    cash: Floats
+
+
 def chain(members: Members, days: Ints, weights: Floats, lag: int, cash_return: Floats | None = None) -> History:
     """An index that is 100 on the first of `days` with a weight, and resets to `weights` on each of them.
 
@@ -73,20 +109,19 @@ def chain(members: Members, days: Ints, weights: Floats, lag: int, cash_return: 
     level, profit, interest, cost, fee, units, held = _chain(
         first,
         lag,
-        row_of,
-        weights,
-        np.ascontiguousarray(members.prices(days - lag)),
-        np.ascontiguousarray(child_units),
-        owner,
-        slot,
-        columns,
-        universe.value,
-        universe.fx(members.currency),
-        universe.cost_rate,
-        _NONE if universe.roll_rate is None else universe.roll_rate,
-        members.accrual("interest"),
-        members.accrual("fee"),
-        _NONE if cash_return is None else np.column_stack([cash_return, children[0].level]),
+        _Targets(row_of, weights, np.ascontiguousarray(members.prices(days - lag))),
+        _LookThrough(columns, np.ascontiguousarray(child_units), owner, slot),
+        _Prices(
+            universe.value,
+            universe.fx(members.currency),
+            universe.cost_rate,
+            _NONE if universe.roll_rate is None else universe.roll_rate,
+        ),
+        _Accruals(
+            members.accrual("interest"),
+            members.accrual("fee"),
+            _NONE if cash_return is None else np.column_stack([cash_return, children[0].level]),
+        ),
     )
     rebalanced: Bools = row_of >= 0
     rebalancings = Rebalancings(days, members.names, weights, held)
@@ -97,23 +132,12 @@ def chain(members: Members, days: Ints, weights: Floats, lag: int, cash_return: 
 
 @njit(cache=True)
 def _chain(
-    first: int,
-    lag: int,
-    row_of: Ints,
-    weights: Floats,
-    prices: Floats,
-    child_units: Floats,
-    owner: Ints,
-    slot: Ints,
-    columns: Ints,
-    value: Floats,
-    fx: Floats,
-    cost_rate: Floats,
-    roll_rate: Floats,
-    child_interest: Floats,
-    child_fee: Floats,
-    cash: Floats,
+    first: int, lag: int, targets: _Targets, look_through: _LookThrough, market: _Prices, accruals: _Accruals
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats]:
+    row_of, weights, prices = targets
+    columns, child_units, owner, slot = look_through
+    value, fx, cost_rate, roll_rate = market
+    child_interest, child_fee, cash = accruals
     length, width = len(row_of), len(columns)
     level = np.full(length, np.nan)
     profit, interest, cost, fee = np.zeros(length), np.zeros(length), np.zeros(length), np.zeros(length)
@@ -164,3 +188,11 @@ def with_reasons(history: History, **matrices: Array | None) -> History:
     count = len(history.rebalancings.days)
     kept = {name: None if m is None else m[len(m) - count :] for name, m in matrices.items()}
     return replace(history, rebalancings=replace(history.rebalancings, **kept))  # type: ignore[arg-type]
+
+
+def to_full_gross(amounts: Floats) -> Floats:
+    """Each row scaled so that its sizes sum to 1. NaN counts as 0, and a row of zeros stays."""
+    amounts = np.ascontiguousarray(np.where(np.isnan(amounts), 0.0, amounts))
+    gross = np.abs(amounts).sum(axis=1, keepdims=True)
+    scaled: Floats = amounts / np.where(gross > 0, gross, 1.0)
+    return scaled

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,9 +21,20 @@ class Rebalancings:
     units: Floats
     signal: Floats | None = None
     rank: Floats | None = None
+    # Annualised.
     volatility: Floats | None = None
     # What held a weight back, or why a member sat out; '' if nothing did.
     limit: Array | None = None
+    # The members that took part in each decision; all of them if None.
+    considered: Bools | None = None
+
+
+class Lookback(NamedTuple):
+    """Over how many returns a node estimates risk: on each of its rebalancings, at the most, and at the least."""
+
+    in_use: Ints
+    long: int
+    short: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +63,7 @@ class History:
     limit: Array | None = None
     # Further figures behind a decision, by name; NaN on days without one.
     facts: Mapping[str, Floats] = field(default_factory=dict)
+    lookback: Lookback | None = None
 
     @property
     def started(self) -> bool:

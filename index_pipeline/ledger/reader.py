@@ -1,13 +1,12 @@
 """Reading the store. Nothing here imports pandas until a frame is asked for, so `levels` stays quick."""
 
-import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, date, datetime
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from index_pipeline.description import IndexDescription, find_index
+from index_pipeline.description import IndexDescription, description_from, find_index
 from index_pipeline.errors import StoreError
 from index_pipeline.home import Home
 from index_pipeline.ledger import schema
@@ -97,7 +96,7 @@ class Store:
             JOIN documents o ON o.digest = outline JOIN documents r ON r.digest = rules ORDER BY position"""
         ).fetchall()
         return {
-            name: Publication(run, last_day, json.loads(description), rules, at.replace(tzinfo=UTC), code)
+            name: Publication(run, last_day, description_from(description), rules, at.replace(tzinfo=UTC), code)
             for name, run, last_day, description, rules, at, code in rows
         }
 

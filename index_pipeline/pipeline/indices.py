@@ -13,6 +13,7 @@ from index_pipeline.calculation.tree import build_nodes
 from index_pipeline.description import find_index, label_of
 from index_pipeline.engine.history import History
 from index_pipeline.errors import DataError, MissingInputsError, RestatementError
+from index_pipeline.kinds.requirements import CarryYield, LocalRollIndex
 from index_pipeline.ledger import corrections
 from index_pipeline.ledger.database import among, literal
 from index_pipeline.ledger.publisher import Candidate
@@ -26,7 +27,6 @@ from index_pipeline.pipeline.series import load_series, shared_of
 from index_pipeline.pipeline.step import PANDERA, Check, Step, Written, pandera_check, size_of
 from index_pipeline.reports.reconcile import reconcile
 from index_pipeline.rulebooks.components import IndexComponent
-from index_pipeline.rulebooks.nodes import Book
 from index_pipeline.rulebooks.rulebook import Rulebook
 from index_pipeline.version import code_version
 
@@ -51,13 +51,13 @@ def series_read(rulebook: Rulebook, nodes: list[str]) -> list[Table]:
     """The shared tables that these nodes read."""
     specs = [rulebook.nodes[node] for node in nodes]
     members = [member for spec in specs for member in spec.members]
-    signals = [spec.signal for spec in specs if isinstance(spec, Book) and spec.signal]
+    signals = rulebook.required(LocalRollIndex, nodes)
     components = [rulebook.components.get(member) for member in members]
     read = {
         tables.LOCAL_ROLL_INDICES.name: signals
         or any(isinstance(c, IndexComponent) and c.stand_in for c in components),
         tables.TRADED_ROLL_INDICES.name: any(member in rulebook.futures for member in members),
-        tables.CARRY.name: any("carry" in signal for signal in signals),
+        tables.CARRY.name: bool(rulebook.required(CarryYield, nodes)),
     }
     return [table for table in tables.SHARED_TABLES if read.get(table.name)]
 
@@ -113,7 +113,7 @@ def calculate_index(run: Run, rulebook: Rulebook, name: str) -> Step:
     parts = [(table, f"{scope} AND {among('index', nodes)}", frames[table.name]) for table in tables.NODE_TABLES]
     parts += [(table, scope, rulebook_frame(table, aligned)) for table in tables.RULEBOOK_TABLES if is_top]
     batch = run.stages.prepare(name, rulebook.id, f"{code_version()} {rulebook.hash}", parts)
-    yield pandera_check(name, batch.changed, lambda table: node_schema(table, aligned, frames[tables.FACTS.name]))
+    yield pandera_check(name, batch.changed, lambda table: node_schema(table, aligned, own))
 
     notes = [note for node in nodes for note in node_notes(aligned, node, built[node])]
     first = run.stages.write(batch, {"stamp": run.stamp(rulebook), "through": str(days[-1]), "notes": notes})

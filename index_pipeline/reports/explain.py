@@ -29,9 +29,6 @@ MARKET_COLUMNS = (
     "trade_cost",
 )
 WEIGHT_COLUMNS = ("member", "signal", "rank", "volatility", "weight", "units", "bound")
-# These kinds pay for a trade on a later day, or through their child.
-_COST_PAID_ELSEWHERE = ("momentum_ranking", "banded_control", "fee")
-_OVERLAYS = ("risk_control", "banded_control", "drawdown_overlay")
 
 
 def _markets(held: Holdings) -> list[dict[str, Any]]:
@@ -53,9 +50,7 @@ def _markets(held: Holdings) -> list[dict[str, Any]]:
         traded = abs(after[name] - before[name]) + 2 * abs(before[name]) * bool(
             roll and held.description["settings"].get("roll_cost")
         )
-        cost = (
-            math.nan if held.node["kind"] in _COST_PAID_ELSEWHERE else traded * mark["value"] * fx * mark["cost_rate"]
-        )
+        cost = traded * mark["value"] * fx * mark["cost_rate"] if held.node["pays_on_the_day"] else math.nan
         values = (
             name,
             contract,
@@ -89,7 +84,7 @@ def _decisions(records: Records, held: Holdings, day: date) -> list[dict[str, An
         node, state = held.description["nodes"][name], states[name]
         order = {member: position for position, member in enumerate(node["members"])}
         own = sorted((row for row in tables if row["index"] == name), key=lambda row: order[row["member"]])
-        if name == held.index or node["kind"] in _OVERLAYS or own:
+        if name == held.index or node["sets_exposure"] or own:
             decisions.append(
                 {
                     "index": name,

@@ -7,16 +7,14 @@ from index_pipeline.calculation.needs import all_inputs
 from index_pipeline.output import as_table, setting_text
 from index_pipeline.rulebooks.rulebook import Rulebook
 
-_SHOWN = ("signal", "months", "target", "cap", "fee")
-
 
 def _tree(rulebook: Rulebook, name: str, depth: int = 0, weight: float | None = None) -> Iterator[str]:
     node = rulebook.nodes[name]
     details = [node.kind.replace("_", " ")]
-    details += [f"{key} {value}" for key in _SHOWN if (value := getattr(node, key, None))]
+    details += [f"{key} {value}" for key, value in node.terms.items()]
     if rulebook.currency_of(name) != rulebook.currency:
         details.append(f"in {rulebook.currency_of(name)}")
-    weights = getattr(node, "weights", None) or {}
+    weights = node.fixed_weights
     held = [f"{m} {weights[m]:.4g}" if weights else m for m in node.members if m not in rulebook.nodes]
     share = "" if weight is None else f"{weight * 100:g}% "
     yield f"{'  ' * depth}{share}{name}  ({', '.join(details)}){': ' if held else ''}{', '.join(held)}"

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from index_pipeline.arrays import Day
-from index_pipeline.calculation.aligned_inputs import AlignedInputs, Span, align_inputs, node_inputs
+from index_pipeline.calculation.aligned_inputs import AlignedInputs, Span, align_inputs
 from index_pipeline.calculation.publication import scale_of
 from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.calculation.tree import build_node
@@ -109,7 +109,7 @@ class Evaluator:
     def _view(self, rulebook: Rulebook) -> tuple[int, AlignedInputs]:
         common = rulebook.model_dump_json(exclude={"nodes", "publication", "readings", "settings"})
         settings = tuple(getattr(rulebook.settings, name) for name in RulebookSettings.model_fields)
-        key = self._key(common, settings, tuple(rulebook.instruments), repr(node_inputs(rulebook)))
+        key = self._key(common, settings, tuple(rulebook.instruments), repr(rulebook.requirements))
         if key not in self._views:
             self._views[key] = align_inputs(rulebook, self._series_cache, self._span)
             while len(self._views) > _KEPT_VIEWS:

@@ -10,22 +10,22 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from index_pipeline.errors import RulebookError, suggest
+from index_pipeline.kinds import KINDS
 from index_pipeline.models import ID_PATTERN, MistakeError, Model
-from index_pipeline.rulebooks import components, nodes, rulebook
 from index_pipeline.rulebooks.rulebook import Rulebook, RulebookSettings
 
 Document = dict[str, Any]
 Key = tuple[str, ...]
 
 MAX_NODES = 5_000
-_NODE_REFERENCES = ("child", "cash", "on", "children", "equally", "weights")
-_KEYS = {
-    key
-    for module in (components, nodes, rulebook)
-    for model in vars(module).values()
-    if isinstance(model, type) and issubclass(model, Model)
-    for key in model.model_fields
-} | {"extends", "each", "lists"}
+
+
+def _known_keys() -> set[str]:
+    models, pending = [], [Model]
+    while pending:
+        models.append(pending.pop())
+        pending += models[-1].__subclasses__()
+    return {key for model in models for key in model.model_fields} | {"extends", "each", "lists"}
 
 
 def mistake(file: str, key: str, message: str) -> RulebookError:
@@ -81,8 +81,10 @@ def _renamed(table: Document, names: Mapping[str, str]) -> Document:
             return [rename(name) for name in value]
         return names.get(value, value) if isinstance(value, str) else value
 
+    # A node that only changes some keys of an inherited one does not say its kind.
+    node_keys = {key for kind in KINDS.values() for key in kind.node_keys}
     return {
-        rename(name): {key: rename(value) if key in _NODE_REFERENCES else value for key, value in node.items()}
+        rename(name): {key: rename(value) if key in node_keys else value for key, value in node.items()}
         for name, node in table.items()
     }
 
@@ -171,7 +173,7 @@ class Draft:
 def explain_problem(problem: ErrorDetails, document: Document) -> tuple[Key, str]:
     """Pydantic's report as a key of the file and a sentence."""
     path = [str(part) for part in problem["loc"] if part != "[key]"]
-    if len(path) > 2 and path[0] in ("nodes", "components"):
+    if len(path) > 2 and path[0] == "components":
         del path[2]  # the kind, which pydantic adds to the path
     cause = problem.get("ctx", {}).get("error")
     if isinstance(cause, MistakeError):
@@ -179,7 +181,7 @@ def explain_problem(problem: ErrorDetails, document: Document) -> tuple[Key, str
     if problem["type"] == "extra_forbidden":
         table = problem["input"]
         quotes = ' An id with a dot needs quotes: [nodes."A.B"].' if isinstance(table, dict) and len(path) > 2 else ""
-        return tuple(path), f"unknown key.{suggest(path[-1], _KEYS - {path[-1]})}{quotes}"
+        return tuple(path), f"unknown key.{suggest(path[-1], _known_keys() - {path[-1]})}{quotes}"
     if problem["type"] == "missing":
         return tuple(path), "it is missing. Add it."
     if problem["type"] == "union_tag_not_found":

@@ -1,21 +1,39 @@
 """A whole rulebook, with the checks that span its parts."""
 
 import hashlib
+import json
+from collections.abc import Iterable
 from dataclasses import asdict
 from datetime import date
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, SerializeAsAny, ValidationInfo, model_validator
+from pydantic_core import PydanticKnownError
 
 from index_pipeline.errors import suggest
+from index_pipeline.kinds import KINDS, Kind
+from index_pipeline.kinds.requirements import CarryYield, LocalRollIndex, Requirement
 from index_pipeline.marketdata.markets import Market, builtin_markets
 from index_pipeline.models import Currency, Id, MistakeError, Model, Positive, Share
 from index_pipeline.rulebooks.components import Component, Etf, IndexComponent, OwnMarket
-from index_pipeline.rulebooks.nodes import BandedControl, Basket, Book, DrawdownOverlay, MeanVariance, Node, Reset
+from index_pipeline.signals.carry import BondCarry
 
-BondCarry = Literal["slope_over_duration", "both_over_duration", "roll_down_times_duration"]
+_R = TypeVar("_R", bound=Requirement)
+
+
+def _of_its_kind(node: Any, info: ValidationInfo) -> Kind:
+    """Like a tagged union, but of the kinds that are defined by now."""
+    if not isinstance(node, dict) or "kind" not in node:
+        raise PydanticKnownError("union_tag_not_found", {"discriminator": "kind"})
+    name = str(node["kind"])
+    if name not in KINDS:
+        context = {"discriminator": "kind", "tag": name, "expected_tags": ", ".join(sorted(KINDS))}
+        raise PydanticKnownError("union_tag_invalid", context)
+    if info.mode == "json":
+        return KINDS[name].model_validate_json(json.dumps(node))
+    return KINDS[name].model_validate(node)
 
 
 class RulebookSettings(Model):
@@ -72,7 +90,7 @@ class Rulebook(Model):
     withholding_tax: dict[str, list[TaxRate]] = Field(default_factory=dict)
     markets: dict[Id, OwnMarket] = Field(default_factory=dict)
     components: dict[Id, Annotated[Component, Field(discriminator="kind")]] = Field(default_factory=dict)
-    nodes: dict[Id, Annotated[Node, Field(discriminator="kind")]]
+    nodes: dict[Id, Annotated[SerializeAsAny[Kind], BeforeValidator(_of_its_kind)]]
     # Which settings each node or component refers to; "" stands for the rest. Filled in by the loader.
     uses: dict[str, list[str]] = Field(default_factory=dict, exclude=True)
 
@@ -118,8 +136,16 @@ class Rulebook(Model):
 
     def children(self, name: str) -> list[str]:
         node = self.nodes[name]
-        followed = [node.on] if isinstance(node, Reset) and node.on else []
-        return [member for member in node.members if member in self.nodes] + followed
+        return [*(member for member in node.members if member in self.nodes), *node.follows.values()]
+
+    @cached_property
+    def requirements(self) -> dict[str, list[Requirement]]:
+        return {name: node.requirements() for name, node in self.nodes.items()}
+
+    def required(self, sort: type[_R], nodes: Iterable[str] | None = None) -> list[_R]:
+        """The requirements of one sort that these nodes have, or that any has."""
+        every = (need for name in (self.nodes if nodes is None else nodes) for need in self.requirements[name])
+        return list(dict.fromkeys(need for need in every if isinstance(need, sort)))
 
     def currency_of(self, name: str) -> str:
         """Of a node or an instrument."""
@@ -160,16 +186,14 @@ class Rulebook(Model):
             if member not in known:
                 what, where = ("node", "[nodes]") if holds_nodes else ("market", "[markets] or [components]")
                 raise MistakeError(key, f"unknown {what} {member}.{suggest(member, known)} Define it in {where}.")
-            if holds_nodes and not isinstance(node, Basket) and self.currency_of(member) != self.currency_of(name):
+            if holds_nodes and not node.converts_children and self.currency_of(member) != self.currency_of(name):
                 raise MistakeError(key, f"{member} is in another currency. Only a basket converts its children.")
-            if isinstance(node, Book) and node.signal and member in self.components:
-                raise MistakeError(key, f"signals need futures markets, and {member} is a component.")
-        if isinstance(node, Reset) and node.on and node.on not in self.nodes:
-            raise MistakeError(f"nodes.{name}.on", f"unknown node {node.on}.{suggest(node.on, self.nodes)}")
-        if isinstance(node, DrawdownOverlay) and not isinstance(self.nodes[node.child], MeanVariance):
-            raise MistakeError(key, "a drawdown overlay needs a mean_variance child.")
-        if isinstance(node, BandedControl) and self.nodes[node.child].kind != "momentum_ranking":
-            raise MistakeError(key, "a banded control needs a momentum_ranking child.")
+        for need in self.requirements[name]:
+            if isinstance(need, LocalRollIndex | CarryYield) and need.market in self.components:
+                raise MistakeError(key, f"signals need futures markets, and {need.market} is a component.")
+        for other_key, other in node.follows.items():
+            if other not in self.nodes:
+                raise MistakeError(f"nodes.{name}.{other_key}", f"unknown node {other}.{suggest(other, self.nodes)}")
 
     def _check_tree(self) -> None:
         try:

@@ -1,6 +1,7 @@
 """Carry Yields of the four asset classes."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from index_pipeline.marketdata import fx
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.markets import Market
 from index_pipeline.marketdata.series import Series, same_dates
-from index_pipeline.rulebooks.rulebook import BondCarry
 from index_pipeline.signals.momentum import per_unit_of_risk
+
+BondCarry = Literal["slope_over_duration", "both_over_duration", "roll_down_times_duration"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,3 +52,17 @@ def ewma_volatility(returns: Floats, window: int, decay: float, annualisation: f
         for t in range(len(later)):
             later[t] += weight * earlier[t]
     return np.sqrt(annualisation * total / weights)
+
+
+def annualised(daily: Floats) -> Floats:
+    yearly: Floats = daily * np.sqrt(TRADING_DAYS)
+    return yearly
+
+
+def moments(prices: Floats, day: int, window: int) -> tuple[Floats, Floats]:
+    """Mean and sample covariance of the last `window` simple returns up to and including `day`."""
+    returns = prices[day - window + 1 : day + 1] / prices[day - window : day] - 1
+    mean = returns.mean(axis=0)
+    centred = returns - mean
+    # einsum does not call BLAS, whose last digits vary with the processor and the number of threads.
+    return mean, np.einsum("ti,tj->ij", centred, centred) / (window - 1)

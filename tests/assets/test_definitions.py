@@ -1,4 +1,7 @@
+from dataclasses import replace
+
 import dagster as dg
+import numpy as np
 import pytest
 
 from assets.build import HISTORY_JOB, QUIET, build_defs
@@ -8,6 +11,7 @@ from index_pipeline.calculation.schemas import node_schema, violations
 from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.calculation.tree import build_nodes
 from index_pipeline.home import Home
+from index_pipeline.kinds.risk_control import RiskControl
 from index_pipeline.rulebooks.catalogue import load_catalogue
 from tests.helpers import all_levels, cli, day
 from tests.small import edit_price, small_home
@@ -60,13 +64,13 @@ def test_assets_can_be_materialised_apart_and_never_mix_histories(tmp_path):
 
 
 def test_a_failed_check_shows_and_blocks_and_other_indices_go_on(tmp_path, monkeypatch):
-    real = records._NODE_ROWS["node_days"]
+    real = RiskControl.calculate
 
-    def too_high(aligned, name, history):
-        columns = real(aligned, name, history)
-        return columns | {"exposure": columns["exposure"] + 9 * (name == "MINI")}
+    def too_high(*arguments):
+        history = real(*arguments)
+        return replace(history, exposure=history.exposure + 9)
 
-    monkeypatch.setitem(records._NODE_ROWS, "node_days", too_high)
+    monkeypatch.setattr(RiskControl, "calculate", too_high)
     result = materialise(
         small_home(tmp_path), [*RAW, "traded_roll_indices", "MINI_BOOK", "MINI", "FWUEQUIL"], "2021", "2022"
     )
@@ -96,7 +100,7 @@ def calculated(demo):
     aligned = align_inputs(rulebook, SeriesCache(demo, day("1997-12-30")), Span(day("1997-12-30")))
     built = build_nodes(aligned, rulebook.order)
     own = {name: built[name] for name in ("VPREX5.BASKET", "VPREX5")}
-    return aligned, {table.name: records.node_frame(table, aligned, own) for table in tables.NODE_TABLES}
+    return aligned, own, {table.name: records.node_frame(table, aligned, own) for table in tables.NODE_TABLES}
 
 
 @pytest.mark.parametrize(
@@ -107,13 +111,29 @@ def calculated(demo):
         (tables.NODE_DAYS, lambda rows: rows.assign(profit=rows["profit"] * 1.001), "sum to the change"),
         (tables.NODE_DAYS, lambda rows: rows.assign(leverage=float("inf")), "finite values"),
         (tables.NODE_DAYS, lambda rows: rows.assign(leverage=float("nan")), "not_nullable"),
-        (tables.NODE_DAYS, lambda rows: rows.assign(exposure=2.0), "look-through leverage"),
-        (tables.REBALANCINGS, lambda rows: rows.assign(weight=rows["weight"] * 0.99), "weights sum"),
         (tables.POSITIONS, lambda rows: rows.iloc[[0, 0]].reset_index(drop=True), "uniqueness"),
     ],
 )
 def test_each_check_can_fail(calculated, table, spoil, check):
-    aligned, frames = calculated
-    schema = node_schema(table, aligned, frames["facts"])
+    aligned, histories, frames = calculated
+    schema = node_schema(table, aligned, histories)
     assert violations(schema, frames[table.name]) == []
     assert any(check in text for text in violations(schema, spoil(frames[table.name])))
+
+
+@pytest.mark.parametrize(
+    ("node", "spoil", "check"),
+    [
+        ("VPREX5", lambda h: replace(h, exposure=h.exposure + 2), "exposure within its cap"),
+        ("VPREX5", lambda h: replace(h, exposure=np.full(len(h.level), 2.0)), "look-through leverage"),
+        (
+            "VPREX5.BASKET",
+            lambda h: replace(h, rebalancings=replace(h.rebalancings, weight=h.rebalancings.weight * 0.99)),
+            "weights sum",
+        ),
+    ],
+)
+def test_each_invariant_of_a_kind_can_fail(calculated, node, spoil, check):
+    aligned, histories, frames = calculated
+    schema = node_schema(tables.NODE_DAYS, aligned, histories | {node: spoil(histories[node])})
+    assert any(check in text and f"first at {node} " in text for text in violations(schema, frames["node_days"]))

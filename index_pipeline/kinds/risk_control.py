@@ -1,31 +1,66 @@
 """The daily risk control overlay."""
 
 from dataclasses import replace
+from typing import Annotated, Literal
 
 import numpy as np
 from numba import njit
+from pydantic import Field
 
-from index_pipeline.arrays import Bools, Floats, Ints, days_between, lagged, log_returns
+from index_pipeline.arrays import Bools, Floats, days_between, lagged, log_returns
 from index_pipeline.engine.chain import Members, chain
 from index_pipeline.engine.history import History, in_force
-from index_pipeline.rulebooks.nodes import RiskControl
+from index_pipeline.engine.holding import gross_value
+from index_pipeline.kinds.base import (
+    TOLERANCE,
+    Invariant,
+    Overlay,
+    exposure_at_most,
+)
+from index_pipeline.kinds.requirements import (
+    CashRate,
+    Inputs,
+    Requirement,
+)
+from index_pipeline.models import Positive, Rate, Share, Volatility, Window
 from index_pipeline.signals.volatility import ewma_volatility
 
-LOOK_THROUGH = "look-through leverage of the child"
+_LOOK_THROUGH = "look-through leverage of the child"
 _LIMITS = np.array(["", "cap", "look-through cap"], dtype=object)
 
 
-@njit(cache=True)
-def gross_value(units: Floats, columns: Ints, value: Floats, fx: Floats, lag: int) -> Floats:
-    """sum |n[m,t]| * R[m,t-lag] * X[m,t-lag]."""
-    gross = np.zeros(len(units))
-    for t in range(lag, len(units)):
-        total = 0.0
-        for k in range(len(columns)):
-            if units[t, k] != 0:
-                total += abs(units[t, k]) * value[t - lag, columns[k]] * fx[t - lag, columns[k]]
-        gross[t] = total
-    return gross
+class RiskControl(Overlay):
+    sets_exposure = True
+
+    kind: Literal["risk_control"]
+    target: Volatility
+    cap: Annotated[Positive, Field(le=100)]
+    decay: Annotated[float, Field(gt=0, le=1)] = 0.98
+    windows: Annotated[list[Window], Field(min_length=1)] = Field(default_factory=lambda: [19, 89])
+    annualisation: Positive = 252.0
+    rebalance_threshold: Share = 0.0
+    # True applies `cap` to the look-through leverage too; a number gives that its own cap.
+    look_through_cap: bool | Positive = False
+    cash_rate: Rate | None = None
+    basis: Literal[360, 365] = 360
+
+    @property
+    def leverage_cap(self) -> float | None:
+        return self.cap if self.look_through_cap is True else self.look_through_cap or None
+
+    def requirements(self) -> list[Requirement]:
+        return [CashRate(self.cash_rate)] if self.cash_rate else []
+
+    def calculate(self, members: Members, inputs: Inputs) -> History:
+        cash_rate = inputs.daily(CashRate(self.cash_rate)) if self.cash_rate else None
+        return risk_control(self, members, inputs.lag, cash_rate)
+
+    def invariants(self, history: History) -> list[Invariant]:
+        found = [exposure_at_most(history, self.cap)]
+        if self.leverage_cap and history.exposure is not None:
+            within = history.exposure * history.facts[_LOOK_THROUGH] <= self.leverage_cap + TOLERANCE
+            found.append(Invariant("look-through leverage within its cap", within | ~history.rebalanced))
+        return found
 
 
 @njit(cache=True)
@@ -54,7 +89,7 @@ def risk_control(spec: RiskControl, members: Members, lag: int, cash_rate: Float
         if spec.leverage_cap:
             fx = universe.fx(members.currency)
             gross = gross_value(child.units, child.columns, universe.value, fx, lag) / lagged(child.level, lag)
-            facts[LOOK_THROUGH] = gross
+            facts[_LOOK_THROUGH] = gross
             ceiling = np.fmin(ceiling, spec.leverage_cap / gross)
         wanted = np.minimum(ceiling, spec.target / volatility)
     ready = universe.business & np.isfinite(volatility)

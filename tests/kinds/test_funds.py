@@ -8,12 +8,12 @@ from index_pipeline.calculation.feeds import Sampler
 from index_pipeline.calculation.quotes import navs, withholding_tax
 from index_pipeline.engine import etf
 from index_pipeline.engine.chain import Members
-from index_pipeline.engine.drawdown import multiplier
-from index_pipeline.engine.mean_variance import mean_variance, moments, optimal_weights
 from index_pipeline.errors import DataError
+from index_pipeline.kinds.drawdown_overlay import multiplier
+from index_pipeline.kinds.mean_variance import MeanVariance, mean_variance, optimal_weights
 from index_pipeline.marketdata.series import Series
 from index_pipeline.rulebooks.catalogue import load_catalogue
-from index_pipeline.rulebooks.nodes import MeanVariance
+from index_pipeline.signals.volatility import moments
 from tests.helpers import days, market_data, universe
 
 GMA = load_catalogue().rulebooks["CBKIMVOE"]

@@ -6,9 +6,8 @@ from datetime import date
 import numpy as np
 import pytest
 
-from index_pipeline.engine.banded_control import banded_control
-from index_pipeline.engine.momentum_ranking import momentum_ranking, positioning, select
-from index_pipeline.rulebooks.nodes import BandedControl, MomentumRanking
+from index_pipeline.kinds.banded_control import BandedControl, banded_control
+from index_pipeline.kinds.momentum_ranking import MomentumRanking, momentum_ranking, positioning, select
 from tests.helpers import universe
 
 UP = [100, 101, 103, 104, 107, 108]

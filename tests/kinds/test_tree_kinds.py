@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from index_pipeline.engine.book import basket, book, cross_section_sides, ranks, time_series_sides
 from index_pipeline.engine.chain import Members, chain
-from index_pipeline.engine.fees import running_fee
-from index_pipeline.engine.reset import reset
-from index_pipeline.engine.risk_control import risk_control
-from index_pipeline.rulebooks.nodes import Basket, Book, Fee, Reset, RiskControl
+from index_pipeline.kinds.basket import Basket, basket
+from index_pipeline.kinds.book import Book, book, cross_section_sides, ranks, time_series_sides
+from index_pipeline.kinds.fee import Fee, running_fee
+from index_pipeline.kinds.reset import Reset, reset
+from index_pipeline.kinds.risk_control import RiskControl, risk_control
 from tests.helpers import universe
 
 NAN = np.nan

@@ -1,16 +1,115 @@
 """The Momentum Base Index: moving-average ranking, covariance scaling, caps, and the leverage reset."""
 
-from typing import Any, NamedTuple
+from datetime import date
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numba import njit
+from pydantic import Field, model_validator
 
-from index_pipeline.arrays import NEVER, Array, Bools, Floats, Ints, as_day, days_between, first_true, log_returns, take
+from index_pipeline.arrays import (
+    NEVER,
+    Array,
+    Bools,
+    Floats,
+    Ints,
+    as_day,
+    days_between,
+    first_true,
+    log_returns,
+    take,
+)
+from index_pipeline.engine.chain import Members
 from index_pipeline.engine.history import History, Rebalancings, on_days
 from index_pipeline.engine.universe import Universe
 from index_pipeline.errors import DataError
-from index_pipeline.rulebooks.nodes import MomentumRanking
+from index_pipeline.kinds.base import (
+    Invariant,
+    Kind,
+    gross_weight_between,
+)
+from index_pipeline.kinds.requirements import (
+    Inputs,
+    Requirement,
+    Transition,
+)
+from index_pipeline.models import Charge, Fraction, Id, MistakeError, Model, Positive, Volatility, Window
 from index_pipeline.signals.momentum import moving_average
+
+
+class Position(Model):
+    long: Id
+    short: Id
+    old_long: Id | None = None
+    old_short: Id | None = None
+    group: str
+    volatility_floor: Volatility
+    min_allocation: Annotated[Fraction, Field(le=0)]
+    max_allocation: Positive
+    holding_fee: Charge
+
+
+class MomentumRanking(Kind):
+    holds = "instruments"
+    pays_on_the_day = False
+
+    kind: Literal["momentum_ranking"]
+    positions: Annotated[list[Position], Field(min_length=2)]
+    group_caps: dict[str, Positive]
+    shorts: Annotated[int, Field(ge=0)]
+    fast: Window
+    slow: Window
+    covariance_window: Window
+    annualisation: Positive
+    target: Volatility
+    reset_leverage: Positive
+    warm_up: Window
+    start: date
+    base_level: Positive
+    transition: date | None = None
+
+    @property
+    def new_legs(self) -> list[tuple[str, str]]:
+        return [(position.long, position.short) for position in self.positions]
+
+    @property
+    def old_legs(self) -> list[tuple[str, str]]:
+        return [(p.old_long or p.long, p.old_short or p.short) for p in self.positions]
+
+    @property
+    def members(self) -> list[str]:
+        return list(dict.fromkeys(name for legs in self.new_legs + self.old_legs for name in legs))
+
+    @property
+    def members_key(self) -> str:
+        return "positions"
+
+    @property
+    def _transition(self) -> Transition | None:
+        old, new = (
+            tuple(dict.fromkeys(leg for pair in legs for leg in pair)) for legs in (self.old_legs, self.new_legs)
+        )
+        return Transition(old, new, self.transition) if self.transition else None
+
+    def requirements(self) -> list[Requirement]:
+        return [self._transition] if self._transition else []
+
+    def calculate(self, members: Members, inputs: Inputs) -> History:
+        use_old = self._transition is not None and inputs.old_members_serve(self._transition)
+        return momentum_ranking(self, members.universe, members.currency, inputs.lag, use_old)
+
+    def invariants(self, history: History) -> list[Invariant]:
+        return [gross_weight_between(history, 0, sum(self.group_caps.values()))]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if unknown := {position.group for position in self.positions} - set(self.group_caps):
+            raise MistakeError("group_caps", f"the group {min(unknown)} has no cap.")
+        if self.old_legs != self.new_legs and self.transition is None:
+            raise MistakeError("transition", "old components need the date on which the new ones take over.")
+        if self.warm_up < self.covariance_window:
+            raise MistakeError("warm_up", "it must be at least the covariance window.")
+        return self
 
 
 class Selection(NamedTuple):
@@ -106,17 +205,9 @@ def momentum_ranking(spec: MomentumRanking, universe: Universe, currency: str, l
         first,
         lag,
         spec.base_level,
-        row_of,
-        weights,
-        universe.business,
-        value,
-        fx,
-        universe.cost_rate.take(columns, axis=1),
-        holding_fee,
+        _Schedule(row_of, weights, universe.business, spec.reset_leverage, transition, successor),
+        _Components(value, fx, universe.cost_rate.take(columns, axis=1), holding_fee),
         days_between(universe.days) / 365,
-        transition,
-        successor,
-        spec.reset_leverage,
     )
     days = np.flatnonzero(rebalanced)
 
@@ -132,6 +223,8 @@ def momentum_ranking(spec: MomentumRanking, universe: Universe, currency: str, l
         rank=reasons(by_leg["rank"], np.nan),
         volatility=reasons(by_leg["volatility"], np.nan),
         limit=np.where(used[days] != 0, reasons(limit, "leverage reset"), ""),
+        # The leg that a position does not use is no part of the decision.
+        considered=used[days] != 0,
     )
     facts = {"adjustment factor": on_days(length, scheduled, factor), "leverage before rebalancing": leverage}
     return History(
@@ -157,23 +250,35 @@ def _short_history(spec: MomentumRanking, universe: Universe, day: int) -> DataE
     )
 
 
+class _Schedule(NamedTuple):
+    # The row of `weights` on each Scheduled Rebalancing Day, and -1 on the others.
+    row_of: Ints
+    weights: Floats
+    trading: Bools
+    reset_leverage: float
+    transition: int
+    # Each component's successor at the transition: row 0 for a long position, row 1 for a short.
+    successor: Ints
+
+
+class _Components(NamedTuple):
+    value: Floats
+    fx: Floats
+    cost_rate: Floats
+    holding_fee: Floats
+
+
 @njit(cache=True)
 def _base_index(
     first: int,
     lag: int,
     base_level: float,
-    row_of: Ints,
-    weights: Floats,
-    trading: Bools,
-    value: Floats,
-    fx: Floats,
-    cost_rate: Floats,
-    holding_fee: Floats,
+    schedule: _Schedule,
+    components: _Components,
     year_fraction: Floats,
-    transition: int,
-    successor: Ints,
-    reset_leverage: float,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Bools, Floats]:
+    row_of, weights, trading, reset_leverage, transition, successor = schedule
+    value, fx, cost_rate, holding_fee = components
     length, width = value.shape
     level, leverage = np.full(length, np.nan), np.full(length, np.nan)
     profit, cost, fee = np.zeros(length), np.zeros(length), np.zeros(length)

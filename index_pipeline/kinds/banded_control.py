@@ -1,17 +1,47 @@
-"""The Momentum Index: a volatility control that trades only outside a band, with lagged costs and a fee."""
+"""A volatility control that trades only outside a band, with lagged costs and a fee."""
 
 from dataclasses import replace
+from typing import Annotated, Literal
 
 import numpy as np
 from numba import njit
+from pydantic import Field
 
 from index_pipeline.arrays import Bools, Floats, days_between, lagged, log_returns
-from index_pipeline.engine.fees import holding
+from index_pipeline.engine.chain import Members
 from index_pipeline.engine.history import History
-from index_pipeline.engine.risk_control import gross_value
+from index_pipeline.engine.holding import gross_value, holding
 from index_pipeline.engine.universe import Universe
-from index_pipeline.rulebooks.nodes import BandedControl
+from index_pipeline.kinds.base import (
+    Invariant,
+    Overlay,
+    exposure_at_most,
+)
+from index_pipeline.kinds.requirements import (
+    Inputs,
+)
+from index_pipeline.models import Charge, Positive, Share, Volatility, Window
 from index_pipeline.signals.volatility import ewma_volatility
+
+
+class BandedControl(Overlay):
+    sets_exposure = True
+    pays_on_the_day = False
+
+    kind: Literal["banded_control"]
+    target: Volatility
+    cap: Annotated[Positive, Field(le=100)]
+    window: Window
+    annualisation: Positive
+    rebalance_threshold: Share
+    fee: Charge
+    basis: Literal[360, 365] = 365
+
+    def calculate(self, members: Members, inputs: Inputs) -> History:
+        return banded_control(self, members.universe, members.children[0], inputs.lag)
+
+    def invariants(self, history: History) -> list[Invariant]:
+        return [exposure_at_most(history, self.cap)]
 
 
 def realised_volatility(spec: BandedControl, base: History, lag: int) -> Floats:

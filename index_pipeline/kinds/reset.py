@@ -1,15 +1,44 @@
 """A mix that resets to fixed weights at the close, on that day's own levels."""
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 from numba import njit
+from pydantic import Field
 
 from index_pipeline.arrays import Floats, days_between
 from index_pipeline.engine.chain import Members, chain
 from index_pipeline.engine.history import History
 from index_pipeline.errors import DataError, listed
-from index_pipeline.rulebooks.nodes import Reset
+from index_pipeline.kinds.base import (
+    Weighted,
+)
+from index_pipeline.kinds.requirements import (
+    Inputs,
+)
+from index_pipeline.models import Charge, Id
+
+
+class Reset(Weighted):
+    """Back to fixed weights at the close: daily, or when the index named by `on` rebalances."""
+
+    holds = "either"
+    list_key = "equally"
+    node_keys = ("equally", "weights", "on")
+
+    kind: Literal["reset"]
+    equally: list[Id] = Field(default_factory=list)
+    on: Id | None = None
+    fee: Charge = 0.0
+    basis: Literal[360, 365] = 360
+
+    @property
+    def follows(self) -> dict[str, str]:
+        return {"on": self.on} if self.on else {}
+
+    def calculate(self, members: Members, inputs: Inputs) -> History:
+        return reset(self, members, inputs.history(self.on) if self.on else None)
 
 
 @njit(cache=True)

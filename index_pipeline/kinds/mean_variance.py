@@ -1,31 +1,76 @@
 """The Investment Portfolio: constrained mean-variance weights, more often and on less history in stress."""
 
 from dataclasses import replace
+from datetime import date
+from typing import Annotated, Literal, Self
 
 import daqp
 import numpy as np
+from pydantic import Field, model_validator
 
 from index_pipeline.arrays import Floats, as_day, first_true, month_of
 from index_pipeline.engine.chain import Members, chain, with_reasons
-from index_pipeline.engine.history import History, on_days
+from index_pipeline.engine.history import History, Lookback, on_days
 from index_pipeline.errors import DataError
-from index_pipeline.rulebooks.nodes import MeanVariance
+from index_pipeline.kinds.base import (
+    Invariant,
+    Kind,
+    gross_weight_between,
+)
+from index_pipeline.kinds.requirements import (
+    Inputs,
+    Observed,
+    Requirement,
+)
+from index_pipeline.models import Id, MistakeError, Model, Positive, Share, Window
+from index_pipeline.signals.volatility import annualised, moments
 
 _EQUALITY = 5  # daqp's code for it
 _BINDS = 1e-9
 
 
-def moments(prices: Floats, day: int, window: int) -> tuple[Floats, Floats]:
-    """Mean and sample covariance of the last `window` simple returns up to and including `day`."""
-    returns = prices[day - window + 1 : day + 1] / prices[day - window : day] - 1
-    mean = returns.mean(axis=0)
-    centred = returns - mean
-    # einsum does not call BLAS, whose last digits vary with the processor and the number of threads.
-    return mean, np.einsum("ti,tj->ij", centred, centred) / (window - 1)
+class Group(Model):
+    cap: Share
+    members: dict[Id, Share]
 
 
-def lookback(spec: MeanVariance, stress: float) -> int:
-    return spec.stress_window if stress >= spec.stress_level else spec.window
+class MeanVariance(Kind):
+    holds = "instruments"
+
+    kind: Literal["mean_variance"]
+    groups: dict[str, Group]
+    risk_aversion: Positive
+    window: Window
+    stress_window: Window
+    stress_index: Id
+    stress_level: Positive
+    rebalance_months: Annotated[list[Annotated[int, Field(ge=1, le=12)]], Field(min_length=1)]
+    start: date
+
+    @property
+    def members(self) -> list[str]:
+        return [name for group in self.groups.values() for name in group.members]
+
+    @property
+    def members_key(self) -> str:
+        return "groups"
+
+    def requirements(self) -> list[Requirement]:
+        return [Observed(self.stress_index, "close")]
+
+    def calculate(self, members: Members, inputs: Inputs) -> History:
+        return mean_variance(self, members, inputs.daily(Observed(self.stress_index, "close")), inputs.lag)
+
+    def invariants(self, history: History) -> list[Invariant]:
+        return [gross_weight_between(history, 1, 1)]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(set(self.members)) < len(self.members):
+            raise MistakeError("groups", "a component is in two groups.")
+        if self.stress_window > self.window:
+            raise MistakeError("stress_window", "it must not be longer than `window`.")
+        return self
 
 
 def _constraints(spec: MeanVariance) -> tuple[Floats, Floats, Floats]:
@@ -65,7 +110,7 @@ def mean_variance(spec: MeanVariance, members: Members, stress: Floats, lag: int
     if len(days) and np.isnan(stress[first - lag]):
         raise DataError(f"observations: {spec.stress_index} has no close by {universe.days[first - lag]}. Add it.")
     days = days[quarterly[days] | (stress[days - lag] >= spec.stress_level)]
-    windows = np.array([lookback(spec, level) for level in stress[days - lag]])
+    windows = np.where(stress[days - lag] >= spec.stress_level, spec.stress_window, spec.window)
     weights, means, deviations = (np.zeros((len(days), len(members.names))) for _ in range(3))
     for row, day in enumerate(days.tolist()):
         means[row], covariance = moments(prices, day - lag, windows[row])
@@ -83,5 +128,7 @@ def mean_variance(spec: MeanVariance, members: Members, stress: Floats, lag: int
         f"{spec.stress_index} on the selection day": on_days(length, days, stress[days - lag]),
         "lookback window": on_days(length, days, windows),
     }
-    history = with_reasons(chain(members, days, weights, lag=0), signal=means, volatility=deviations, limit=limit)
-    return replace(history, facts=facts)
+    history = with_reasons(
+        chain(members, days, weights, lag=0), signal=means, volatility=annualised(deviations), limit=limit
+    )
+    return replace(history, facts=facts, lookback=Lookback(windows, spec.window, spec.stress_window))

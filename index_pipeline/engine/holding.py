@@ -1,0 +1,37 @@
+"""What overlays share: holding another index whole, costs and all, and its look-through value."""
+
+import numpy as np
+from numba import njit
+
+from index_pipeline.arrays import Bools, Floats, Ints, lagged
+from index_pipeline.engine.history import History
+
+
+def holding(child: History, z: Floats, level: Floats, cost: Floats, fee: Floats, rebalanced: Bools) -> History:
+    """`z[t]` units of the child after each day, with the holder's own cost and fee added to the child's."""
+    before = lagged(z, fill=0.0)
+    return History(
+        currency=child.currency,
+        first=child.first,
+        level=level,
+        profit=before * child.profit,
+        interest=before * child.interest,
+        cost=before * child.cost + cost,
+        fee=before * child.fee + fee,
+        columns=child.columns,
+        units=z[:, None] * child.units,
+        rebalanced=rebalanced,
+    )
+
+
+@njit(cache=True)
+def gross_value(units: Floats, columns: Ints, value: Floats, fx: Floats, lag: int) -> Floats:
+    """sum |n[m,t]| * R[m,t-lag] * X[m,t-lag]."""
+    gross = np.zeros(len(units))
+    for t in range(lag, len(units)):
+        total = 0.0
+        for k in range(len(columns)):
+            if units[t, k] != 0:
+                total += abs(units[t, k]) * value[t - lag, columns[k]] * fx[t - lag, columns[k]]
+        gross[t] = total
+    return gross

@@ -1,0 +1,164 @@
+"""What every kind of node says about itself. No other code asks which kind a node is."""
+
+import math
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self, get_args
+
+import numpy as np
+from pydantic import model_validator
+
+from index_pipeline.arrays import Bools, Days
+from index_pipeline.engine.chain import Members
+from index_pipeline.engine.history import History
+from index_pipeline.kinds.requirements import Inputs, Requirement
+from index_pipeline.models import Currency, Id, MistakeError, Model, Positive
+
+KINDS: dict[str, type["Kind"]] = {}
+TOLERANCE = 1e-9
+
+
+class Invariant(NamedTuple):
+    """What must be true of a history, and on which days it is. It becomes a Pandera check."""
+
+    name: str
+    holds: Bools
+
+
+class Kind(Model):
+    """A subclass with a field `kind: Literal["name"]` can be used in rulebooks. Its fields are the node's keys."""
+
+    # Whether its members are markets and components, other nodes, or either.
+    holds: ClassVar[Literal["instruments", "nodes", "either"]] = "nodes"
+    # The keys that name other nodes, which get new ids in a rulebook that extends this one.
+    node_keys: ClassVar[tuple[str, ...]] = ()
+    # Whether its children may be in another currency.
+    converts_children: ClassVar[bool] = False
+    # Whether a member without data is left out, so that each joins when its data begin.
+    leaves_out_absent: ClassVar[bool] = False
+    # Whether its rebalancings alone give its positions, which then need not be stored.
+    fixed_between_rebalancings: ClassVar[bool] = False
+    # Whether a day's cost is that of the day's own trades, and can be shown market by market.
+    pays_on_the_day: ClassVar[bool] = True
+    # Whether it decides how much of its child to hold, which then explains every node above it.
+    sets_exposure: ClassVar[bool] = False
+
+    description: str = ""
+    currency: Currency | None = None
+    # A node with a stage is a named index: a Dagster asset whose positions are stored.
+    stage: Literal["strategy", "sub_index", "index"] | None = None
+
+    if TYPE_CHECKING:
+        # Not a field here, because the order of the fields is part of a rulebook's hash.
+        kind: str
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
+        if "kind" in cls.model_fields:
+            KINDS[get_args(cls.model_fields["kind"].annotation)[0]] = cls
+
+    @property
+    def members(self) -> list[str]:
+        raise NotImplementedError
+
+    @property
+    def members_key(self) -> str:
+        """The key that lists the members, for messages."""
+        raise NotImplementedError
+
+    @property
+    def fewest_members(self) -> int | None:
+        """How many members must have data for the node to start. None stands for all."""
+        return None
+
+    @property
+    def follows(self) -> dict[str, str]:
+        """Nodes that it reads and does not hold, by the key that names them."""
+        return {}
+
+    @property
+    def fixed_weights(self) -> dict[str, float]:
+        return {}
+
+    @property
+    def terms(self) -> dict[str, Any]:
+        """The keys that reports show beside its kind."""
+        shown = ("signal", "months", "target", "cap", "fee")
+        return {key: value for key in shown if (value := getattr(self, key, None))}
+
+    def requirements(self) -> list[Requirement]:
+        """What `calculate` reads besides the members."""
+        return []
+
+    def calculate(self, members: Members, inputs: Inputs) -> History:
+        """The history, with the reasons that `explain` shows: its rebalancings, limits and facts."""
+        raise NotImplementedError
+
+    def invariants(self, history: History) -> list[Invariant]:
+        """Those of this kind. The ones that hold for every node are in calculation/schemas.py."""
+        return []
+
+    def warnings(self, history: History, days: Days) -> list[str]:
+        """What a reader of the levels should be told."""
+        return []
+
+
+class Overlay(Kind):
+    """Holds one other node."""
+
+    node_keys: ClassVar[tuple[str, ...]] = ("child",)
+
+    child: Id
+
+    @property
+    def members(self) -> list[str]:
+        return [self.child]
+
+    @property
+    def members_key(self) -> str:
+        return "child"
+
+
+class Weighted(Kind):
+    """Members are given either as a list, under `list_key`, or as fixed weights."""
+
+    list_key: ClassVar[str]
+
+    weights: dict[Id, Positive] | None = None
+
+    @property
+    def members(self) -> list[str]:
+        return list(self.weights or getattr(self, self.list_key))
+
+    @property
+    def members_key(self) -> str:
+        return "weights" if self.weights else self.list_key
+
+    @property
+    def fixed_weights(self) -> dict[str, float]:
+        return self.weights or {}
+
+    def invariants(self, history: History) -> list[Invariant]:
+        return [gross_weight_between(history, 1, 1)]
+
+    @model_validator(mode="after")
+    def _one_way_to_weigh(self) -> Self:
+        if bool(self.weights) == bool(getattr(self, self.list_key)):
+            raise MistakeError("weights", f"give either `weights` or `{self.list_key}`.")
+        if self.weights and not math.isclose(total := sum(self.weights.values()), 1, abs_tol=1e-9):
+            raise MistakeError("weights", f"they sum to {total * 100:.10g}%. Make them sum to 100%.")
+        if twice := [name for name in self.members if self.members.count(name) > 1]:
+            raise MistakeError(self.list_key, f"{twice[0]} is listed twice.")
+        return self
+
+
+def exposure_at_most(history: History, cap: float) -> Invariant:
+    assert history.exposure is not None
+    return Invariant("exposure within its cap", history.exposure <= cap)
+
+
+def gross_weight_between(history: History, low: float, high: float) -> Invariant:
+    """On each rebalancing that leaves the node with a position."""
+    assert history.rebalancings is not None
+    gross = np.abs(history.rebalancings.weight).sum(axis=1)
+    holds = np.ones(len(history.level), dtype=bool)
+    holds[history.rebalancings.days] = (gross == 0) | ((gross >= low - TOLERANCE) & (gross <= high + TOLERANCE))
+    return Invariant("weights sum as they should", holds)

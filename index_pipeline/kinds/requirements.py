@@ -1,0 +1,73 @@
+"""What a node can ask for besides its members, and how it gets it."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Protocol
+
+from index_pipeline.arrays import Days, Floats, Ints
+from index_pipeline.engine.history import History
+from index_pipeline.futures.roll import RollIndex
+from index_pipeline.models import OvernightRate
+
+
+@dataclass(frozen=True)
+class Observed:
+    """A series of the observations. The index waits for its value on every Calculation Day."""
+
+    id: str
+    field: str
+
+
+@dataclass(frozen=True)
+class CashRate:
+    """An overnight rate. It accrues from the day before, so a level does not wait for its own day's rate."""
+
+    rate: OvernightRate
+
+
+@dataclass(frozen=True)
+class LocalRollIndex:
+    """The LEFRI of a member."""
+
+    market: str
+
+
+@dataclass(frozen=True)
+class CarryYield:
+    """The carry of a member. A member without its carry inputs counts as absent."""
+
+    market: str
+
+
+@dataclass(frozen=True)
+class Transition:
+    """The `old` members serve before `day` if all of them have data, and the `new` ones otherwise."""
+
+    old: tuple[str, ...]
+    new: tuple[str, ...]
+    day: date
+
+
+Requirement = Observed | CashRate | LocalRollIndex | CarryYield | Transition
+
+
+class Inputs(Protocol):
+    """What a node's `calculate` may read. Daily arrays have one row for each Calculation Day."""
+
+    @property
+    def lag(self) -> int:
+        """A decision on day t uses values up to t - lag."""
+
+    def history(self, node: str) -> History:
+        """Of a member, or of a node that this one follows."""
+
+    def daily(self, series: Observed | CashRate) -> Floats:
+        """The latest value on each day. A rate is a fraction a year."""
+
+    def old_members_serve(self, transition: Transition) -> bool: ...
+
+    def local_roll_index(self, market: str, days: Days) -> tuple[RollIndex, Ints] | None:
+        """The roll index, and its row on the price day of each of `days`. None for a market without prices."""
+
+    def carry(self, market: str, days: Days) -> Floats:
+        """The carry that is known on each of `days`."""
