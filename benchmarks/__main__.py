@@ -18,8 +18,8 @@ from benchmarks import shared_job
 from benchmarks.growth import growth
 from index_pipeline import MarketData, calculate, load_market_data
 from index_pipeline.marketdata.demo import demo_market
+from index_pipeline.research.evaluate import evaluate
 from index_pipeline.research.variants import Study, grid
-from index_pipeline.research.workers import evaluate
 from index_pipeline.rulebooks.catalogue import load_catalogue
 
 PARTS = ("peers", "calculate", "scaling", "sweep", "commands", "growth")

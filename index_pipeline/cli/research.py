@@ -86,7 +86,7 @@ def _evaluate(
     study: "Study", variants: Sequence["Changes"], workers: int | None, scheduler: str | None
 ) -> list["Measured"]:
     from index_pipeline.cli.progress import progress_bar
-    from index_pipeline.research.workers import evaluate
+    from index_pipeline.research.evaluate import evaluate
 
     with progress_bar(most_lines=10) as advance:
         measured = evaluate(

@@ -10,8 +10,8 @@ from index_pipeline import calculate, load_market_data
 from index_pipeline.arrays import as_days
 from index_pipeline.marketdata.series import Series
 from index_pipeline.research import fit, variants
+from index_pipeline.research.evaluate import evaluate
 from index_pipeline.research.variants import Evaluator, Study, grid, parse_axes
-from index_pipeline.research.workers import evaluate
 from index_pipeline.rulebooks.catalogue import load_catalogue
 from tests.helpers import cli, cut, ok
 
