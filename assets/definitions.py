@@ -1,6 +1,6 @@
 """The code location that workspace.yaml loads. INDEX_PIPELINE_HOME chooses the home."""
 
-from assets.build import build_defs
+from index_pipeline.assets.build import build_defs
 from index_pipeline.home import Home
 
 defs = build_defs(Home.at())

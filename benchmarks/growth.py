@@ -1,34 +1,27 @@
-"""How the store grows over many daily runs. The pipeline's steps are called without Dagster, to save hours."""
+"""How the store grows over many daily runs. The pipeline is called without Dagster, to save hours."""
 
 from pathlib import Path
 
 import duckdb
 
 from index_pipeline.arrays import Day
-from index_pipeline.calculation.tables import SHARED_TABLES
 from index_pipeline.home import Home
 from index_pipeline.marketdata.data import MarketData
-from index_pipeline.pipeline.indices import calculate_index
-from index_pipeline.pipeline.inputs import take_in
-from index_pipeline.pipeline.run import Request, open_run
-from index_pipeline.pipeline.series import calculate_series
-from index_pipeline.pipeline.step import Check
+from index_pipeline.pipeline.request import Request
+from index_pipeline.pipeline.update import update
 from index_pipeline.rulebooks.catalogue import load_catalogue
 from index_pipeline.settings import Settings
 
 
 def _run(home: Home, data: MarketData, day: Day) -> tuple[int, int]:
     """On the inputs through `day`. Returns the store's bytes and rows."""
-    arrived = {name: data.tables[name].query(f"date <= '{day}'") for name in ("futures_prices", "observations")}
-    with open_run(home, Settings(), load_catalogue(), Request(folder=home.inbox), print) as run:
-        run.source_data = MarketData(
-            data.tables | {name: rows.reset_index(drop=True) for name, rows in arrived.items()}
-        )
-        steps = [take_in(run), *(calculate_series(run, table) for table in SHARED_TABLES)]
-        steps += [calculate_index(run, rulebook, name) for rulebook in run.rulebooks for name in rulebook.named]
-        for event in (event for step in steps for event in step):
-            if isinstance(event, Check) and event.blocking and event.problems:
-                raise RuntimeError(event.problems)
+    home.inbox.mkdir(parents=True, exist_ok=True)
+    for name, rows in data.tables.items():
+        if len(rows):
+            arrived = rows.query(f"date <= '{day}'") if name in ("futures_prices", "observations") else rows
+            arrived.to_parquet(home.inbox / f"{name}.parquet", index=False)
+    if failures := update(home, Settings(), load_catalogue(), Request()).failures:
+        raise RuntimeError(failures)
     with duckdb.connect(home.store, read_only=True) as store:
         ((rows,),) = store.execute("SELECT sum(estimated_size) FROM duckdb_tables()").fetchall()
     return home.store.stat().st_size, rows

@@ -11,9 +11,11 @@ from typing import Any
 import pandas as pd
 
 from index_pipeline.arrays import as_day
-from index_pipeline.calculation.aligned_inputs import Span, align_inputs
+from index_pipeline.calculation import candidate as candidates
+from index_pipeline.calculation.aligned_inputs import Span
 from index_pipeline.calculation.series_cache import SeriesCache
-from index_pipeline.calculation.tree import build_nodes
+from index_pipeline.calculation.series_rows import series_frame, series_of_all
+from index_pipeline.calculation.tables import find_market, series_table
 from index_pipeline.description import note_lines, source_of
 from index_pipeline.errors import IndexPipelineError, MissingInputsError
 from index_pipeline.marketdata.data import MarketData
@@ -56,15 +58,17 @@ class Result:
     def __init__(self, records: InMemoryRecords, skipped: Mapping[str, str]) -> None:
         self._records = records
         self._skipped = dict(skipped)
+        self._candidates = list(records.candidates.values())
+        self._data = self._candidates[0].aligned.data
         frames = [
             pd.DataFrame(
-                {name: history.level for name, history in built.items() if history.started},
-                index=pd.DatetimeIndex(aligned.universe.days.astype("datetime64[ns]"), name="date"),
+                {name: history.level for name, history in candidate.histories.items() if history.started},
+                index=pd.DatetimeIndex(candidate.aligned.universe.days.astype("datetime64[ns]"), name="date"),
             )
-            for aligned, built in records.calculated.values()
+            for candidate in self._candidates
         ]
         self._levels = pd.concat(frames, axis=1, sort=True).dropna(how="all")
-        self._levels.attrs["simulated"] = any(aligned.data.simulated for aligned, _ in records.calculated.values())
+        self._levels.attrs["simulated"] = self._data.simulated
 
     @property
     def levels(self) -> pd.DataFrame:
@@ -87,14 +91,20 @@ class Result:
     @property
     def notes(self) -> list[str]:
         """Missing markets, stand-ins, warnings, and the indices that lacked inputs."""
-        views = [aligned for aligned, _ in self._records.calculated.values()]
-        own = [
-            f"{description['id']}: {line}"
-            for description in self._records.descriptions
-            for line in note_lines(description)
-        ]
-        own += [f"{v.rulebook.id}: {note.text}" for v in views for note in v.notes if note.kind == "held_back"]
-        return [*own, *self._skipped.values(), *views[0].data.remarks]
+        own = [f"{c.rulebook.id}: {line}" for c in self._candidates for line in note_lines(c.description)]
+        own += [f"{c.rulebook.id}: {c.waits_for}" for c in self._candidates if c.waits_for]
+        return [*own, *self._skipped.values(), *self._data.remarks]
+
+    def series(self, table: str, market: str | None = None) -> pd.DataFrame:
+        """`local_roll_indices`, `traded_roll_indices`, `cmfi` or `carry`, of all markets or of one."""
+        spec = series_table(table)
+        found = series_of_all(spec, (candidate.aligned for candidate in self._candidates))
+        if market is not None:
+            ticker = find_market(spec.name, market, {used.market for used in found.values()})
+            found = {name: used for name, used in found.items() if used.market == ticker}
+        rows = series_frame(spec, found, self._data.newest, simulated=self._data.simulated)
+        texts = dict.fromkeys(rows.select_dtypes("category"), "str")
+        return rows.astype(texts).sort_values(["date", "series"], ignore_index=True)
 
     def explain(self, index: str, day: str | date) -> pd.DataFrame:
         """A day's change: one row for each market, then interest, costs and fees. `amount` sums to it.
@@ -148,18 +158,13 @@ def calculate(
             raise mistake
         chosen = list(catalogue.rulebooks.values())
     span = Span(None if end is None else as_day(_date(end)))
-    series_cache = SeriesCache(data, span.horizon(data), chosen)
+    series_cache = SeriesCache(data, span.horizon(data))
     calculated, skipped = [], {}
     for rulebook in chosen:
         try:
-            aligned = align_inputs(rulebook, series_cache, span)
+            calculated.append(candidates.calculate(rulebook, series_cache, span))
         except MissingInputsError as error:
             skipped[rulebook.id] = str(error)
-            continue
-        if len(aligned.universe.days):
-            calculated.append((aligned, build_nodes(aligned, rulebook.order)))
-        else:
-            skipped[rulebook.id] = f"{rulebook.id} has no day to calculate: its inputs begin after the end."
     if not calculated:
         raise MissingInputsError("\n".join(skipped.values()))
     return Result(InMemoryRecords(calculated), skipped)

@@ -57,6 +57,8 @@ class IndexDescription(TypedDict):
     published: dict[str, ScaleDescription]
     nodes: dict[str, NodeDescription]
     instruments: dict[str, InstrumentDescription]
+    # The names of the series that it reads, by their table.
+    series: dict[str, list[str]]
     # Kind and text of each note.
     notes: list[tuple[str, str]]
 
@@ -64,6 +66,7 @@ class IndexDescription(TypedDict):
 def description_from(text: str) -> IndexDescription:
     """As a store holds it, with the keys that release 1.0 did not write."""
     description: IndexDescription = json.loads(text)
+    description.setdefault("series", {})
     for node in description["nodes"].values():
         node.setdefault("sets_exposure", node["kind"] in ("risk_control", "banded_control", "drawdown_overlay"))
         node.setdefault("pays_on_the_day", node["kind"] not in ("momentum_ranking", "banded_control", "fee"))

@@ -20,16 +20,16 @@ class MissingInputsError(DataError):
     """An index lacks inputs that it cannot do without."""
 
 
+class NotStartedError(MissingInputsError):
+    """An index has its inputs, but no day to calculate yet."""
+
+
 class RulebookError(IndexPipelineError):
     """A rulebook or the settings file has a mistake."""
 
 
 class StoreError(IndexPipelineError):
     """The store cannot be opened or written."""
-
-
-class RestatementError(IndexPipelineError):
-    """A run would change a published level, and no reason was given."""
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 
 class Note(NamedTuple):
-    kind: Literal["simulated", "missing_market", "stand_in", "late_start", "held_back", "warning"]
+    kind: Literal["simulated", "missing_market", "stand_in", "late_start", "warning"]
     text: str
 
 

@@ -1,17 +1,30 @@
 """The release number, and the exact version of the code that each level records."""
 
 import hashlib
+import platform
 from functools import cache
 from pathlib import Path
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
+
+_LIBRARIES = ("numpy", "pandas", "numba", "llvmlite", "daqp", "pyarrow", "duckdb", "pandera", "dagster")
 
 
 @cache
 def code_version() -> str:
     """The release, plus a digest of the library's files, which tells apart two builds of one release."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*")):
-        if path.suffix in (".py", ".toml", ".csv", ".sql"):
+    digest, package = hashlib.sha256(), Path(__file__).parent
+    for path in sorted(package.rglob("*")):
+        # The Dagster folders hold no arithmetic, and are only links in a checkout.
+        in_library = path.relative_to(package).parts[0] not in ("assets", "resources")
+        if in_library and path.suffix in (".py", ".toml", ".csv", ".sql"):
             digest.update(path.read_bytes())
     return f"{__version__}+{digest.hexdigest()[:10]}"
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    """Of Python and of the packages that a level passes through."""
+    from importlib.metadata import version
+
+    return {"python": platform.python_version(), **{name: version(name) for name in _LIBRARIES}}

@@ -1,7 +1,8 @@
-"""The store, the data source and a run's settings, and the open run that assets share."""
+"""The store, the data source and a run's settings. They hold configuration, and no state."""
 
-from collections.abc import Iterator
+from datetime import date
 from pathlib import Path
+from typing import Any, get_args
 
 import dagster as dg
 from pydantic import Field
@@ -9,10 +10,14 @@ from pydantic import Field
 from index_pipeline.arrays import as_day
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.home import Home
-from index_pipeline.pipeline.run import Request, Run, open_run
-from index_pipeline.rulebooks.catalogue import load_catalogue
-from index_pipeline.settings import load_settings
-from resources.instance import owner_tags
+from index_pipeline.ledger.commit import Origin
+from index_pipeline.marketdata.reading.options import DateOrder, DecimalMark
+from index_pipeline.pipeline.request import Listener, Request
+from index_pipeline.settings import Settings
+
+Context = dg.AssetExecutionContext | dg.OpExecutionContext
+
+RESOURCE_KEYS = {"store", "data_source", "settings", "terminal"}
 
 
 class StoreResource(dg.ConfigurableResource["StoreResource"]):
@@ -27,36 +32,64 @@ class DataSource(dg.ConfigurableResource["DataSource"]):
     folder: str | None = Field(
         default=None, description="By default the inbox, else the last run's folder, else the demo."
     )
+    date_order: str | None = Field(default=None, description="dmy, mdy or ymd. Settles dates such as 01/02/2024.")
+    decimal: str | None = Field(default=None, description="point or comma. Settles numbers such as 1,234.")
 
 
 class RunSettings(dg.ConfigurableResource["RunSettings"]):
     """What `index-pipeline run` takes as options."""
 
+    start: str | None = Field(default=None, description="First day of a backfill, as 2020-01-01.")
     to: str | None = Field(
         default=None, description="Last day, as 2023-08-30. By default the last that the data support."
     )
+    indices: list[str] = Field(default=[], description="Only these. Missing inputs are then an error.")
     restate: str | None = Field(default=None, description="A reason, which accepts changes to published levels.")
 
 
-@dg.resource(
-    required_resource_keys={"store", "data_source", "settings"},
-    description="Holds the writer lock. What the run publishes becomes visible at once, when it ends.",
-)
-def calculation(context: dg.InitResourceContext) -> Iterator[Run]:
-    home = Home.at(context.resources.store.home)
-    folder, given = context.resources.data_source.folder, context.resources.settings
-    assert context.instance is not None and context.run is not None and context.log is not None
-    context.instance.add_run_tags(context.run.run_id, owner_tags())
+def default_resources(home: Home, terminal: Listener | None) -> dict[str, Any]:
+    return {
+        "store": StoreResource(home=str(home.root)),
+        "data_source": DataSource(),
+        "settings": RunSettings(),
+        "terminal": dg.ResourceDefinition.hardcoded_resource(
+            terminal, "The command line's display, if it started the run."
+        ),
+    }
+
+
+def listener_of(context: Context) -> Listener:
+    def log_step(name: str, total: int, step: int) -> None:
+        context.log.info(f"[{step}/{total}] {name}")
+
+    return context.resources.terminal or Listener(context.log.info, log_step)
+
+
+def parse_setting(key: str, text: str | None) -> date | None:
     try:
-        settings = load_settings(home)
-        request = Request(
-            folder=Path(folder) if folder else None,
-            unattended=True,
-            to=as_day(given.to) if given.to else None,
-            restate=given.restate,
-            options=settings.reading.options(),
-        )
-        with open_run(home, settings, load_catalogue(home.rulebooks), request, context.log.info) as run:
-            yield run
-    except IndexPipelineError as error:
-        raise dg.Failure(str(error), allow_retries=False) from None
+        return date.fromisoformat(text) if text else None
+    except ValueError:
+        raise IndexPipelineError(
+            f"The run's setting {key} is '{text}', which is no date. Write it as 2023-08-30."
+        ) from None
+
+
+def request_of(context: Context, settings: Settings) -> Request:
+    source, given, tags = context.resources.data_source, context.resources.settings, context.run.tags
+    attended = context.resources.terminal is not None
+    schedule = tags.get("dagster/schedule_name")
+    started_by = "the command line" if attended else f"the schedule {schedule}" if schedule else "Dagster"
+    if source.date_order not in (None, *get_args(DateOrder)) or source.decimal not in (None, *get_args(DecimalMark)):
+        raise IndexPipelineError("The run's date_order must be dmy, mdy or ymd, and its decimal point or comma.")
+    start, to = parse_setting("start", given.start), parse_setting("to", given.to)
+    return Request(
+        folder=Path(source.folder) if source.folder else None,
+        unattended=not attended,
+        start=start,
+        to=as_day(to) if to else None,
+        years=range(start.year, (to or date.today()).year + 1) if start else None,
+        indices=given.indices,
+        restate=given.restate,
+        options=settings.reading.options(source.date_order, source.decimal),
+        origin=Origin(context.run.run_id, started_by),
+    )

@@ -3,7 +3,7 @@
 import shutil
 import socket
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
@@ -13,9 +13,10 @@ import psutil
 from index_pipeline.errors import StoreError
 from index_pipeline.home import Home
 from index_pipeline.ledger.database import is_out_of_room
+from index_pipeline.ledger.lock import writer_lock
 from index_pipeline.settings import Settings
 
-_OWNER = "index_pipeline/process"
+_OWNER, _OWNED_RUN = "index_pipeline/process", "index_pipeline/run"
 _CONFIGURATION = """\
 telemetry:
   enabled: false
@@ -35,9 +36,11 @@ compute_logs:
 
 
 def dagster_home(home: Home, settings: Settings) -> Path:
-    """Created on first use, and whole or not at all. The caller holds the writer lock."""
-    if settings.store.dagster_home:
-        return Path(settings.store.dagster_home).expanduser()
+    return Path(settings.store.dagster_home).expanduser() if settings.store.dagster_home else home.dagster
+
+
+def _create(home: Home) -> None:
+    """Whole or not at all. The caller holds the writer lock."""
     if not (home.dagster / "dagster.yaml").exists():
         draft = home.work / "dagster"
         for leftover in (draft, home.dagster):
@@ -49,14 +52,19 @@ def dagster_home(home: Home, settings: Settings) -> Path:
             instance.get_runs(limit=1)
             instance.get_asset_keys(limit=1)
         draft.replace(home.dagster)
-    return home.dagster
 
 
-def open_instance(home: Home, settings: Settings) -> dg.DagsterInstance:
+def open_instance(home: Home, settings: Settings, tell: Callable[[str], None]) -> dg.DagsterInstance:
+    """The home's own is created on first use."""
     folder = dagster_home(home, settings)
-    if settings.store.dagster_home and not (folder / "dagster.yaml").is_file():
-        # Dagster would quietly start a second history there.
-        raise StoreError(f"{folder} has no dagster.yaml. Correct store.dagster_home in settings.toml, or remove it.")
+    if not (folder / "dagster.yaml").is_file():
+        if settings.store.dagster_home:
+            # Dagster would quietly start a second history there.
+            raise StoreError(
+                f"{folder} has no dagster.yaml. Correct store.dagster_home in settings.toml, or remove it."
+            )
+        with writer_lock(home, settings.store.run_wait_seconds, tell):
+            _create(home)
     try:
         return dg.DagsterInstance.from_config(str(folder))
     except Exception as error:  # Each storage and driver has errors of its own.
@@ -88,8 +96,9 @@ def _process(pid: int | None = None) -> str:
     return f"{socket.gethostname()} {process.pid} {process.create_time() - psutil.boot_time():.1f}"
 
 
-def owner_tags() -> dict[str, str]:
-    return {_OWNER: _process()}
+def owner_tags(run_id: str) -> dict[str, str]:
+    """With the run's id, because a run that is launched again starts with the tags of the first."""
+    return {_OWNER: _process(), _OWNED_RUN: run_id}
 
 
 def fail_orphaned_runs(instance: dg.DagsterInstance) -> None:
@@ -97,7 +106,7 @@ def fail_orphaned_runs(instance: dg.DagsterInstance) -> None:
     active = [dg.DagsterRunStatus.STARTING, dg.DagsterRunStatus.STARTED, dg.DagsterRunStatus.CANCELING]
     for run in instance.get_runs(dg.RunsFilter(statuses=active)):
         owner = run.tags.get(_OWNER, "")
-        if not owner.startswith(f"{socket.gethostname()} "):
+        if not owner.startswith(f"{socket.gethostname()} ") or run.tags.get(_OWNED_RUN, run.run_id) != run.run_id:
             continue
         pid = int(owner.split()[1])
         with suppress(psutil.NoSuchProcess):

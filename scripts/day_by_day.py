@@ -19,6 +19,7 @@ def main(folder: str, first: str, last: str) -> None:
         levels = all_levels(daily)
         if not levels.equals(all_levels(single)):
             sys.exit("The levels differ.")
+        ok(daily, "verify")
         print(f"All {len(levels):,} levels and statuses are identical.")
 
 

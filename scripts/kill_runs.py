@@ -3,7 +3,7 @@
     python -m scripts.kill_runs --kills 50
 
 The runs take turns: a first run, one that adds days, and a restatement. After each kill the store must be
-exactly as before the run or as after it, and a rerun must give what a clean run gives.
+exactly as before the run or as after it, and a rerun must give what a clean run gives, and verify.
 """
 
 import argparse
@@ -66,6 +66,7 @@ def main() -> None:
                 ok(home, *arguments)
                 if levels(home) != after:
                     sys.exit(f"Killed {arguments} after {moment:.2f} s: the rerun differs from a clean run.")
+                ok(home, "verify")
                 found["before" if left == before else "after"] += 1
             shutil.rmtree(home)
     print(

@@ -63,6 +63,8 @@ class AlignedInputs:
     node_values: dict[Observed | CashRate, Floats]
     node_feeds: dict[Observed | CashRate, Feed]
     notes: list[Note]
+    # The inputs that the day after the last one lacks, as a sentence, or nothing.
+    waits_for: str
     _carried: dict[str, Bools] = field(default_factory=dict, init=False)
 
     @property
@@ -121,7 +123,11 @@ def _length(rulebook: Rulebook, data: MarketData, days: Days, awaited: Bools, sp
     calendar = data.calendars.joint(rulebook.calendars).days
     after_newest = calendar[calendar > data.newest]
     least = int(np.searchsorted(days, demanded, "right"))
-    if len(after_newest) > 1 and demanded >= after_newest[1] and (least > supported or least == len(days)):
+    if (
+        len(after_newest) > 1
+        and demanded >= after_newest[1]
+        and (least > supported or demanded > data.newest + _LOOK_AHEAD)
+    ):
         cure = "Add the newer data." if demanded == span.at_least else "Add them, or leave out --to."
         why = " is published through" if demanded == span.at_least else " was asked for through"
         raise DataError(f"{rulebook.id}{why} {demanded}, but the market data end on {data.newest}. {cure}")
@@ -164,15 +170,17 @@ def align_inputs(rulebook: Rulebook, series_cache: SeriesCache, span: Span) -> A
 
     feeds = [*(f for quote in quotes.values() for f in quote.feeds.values()), *fixings.values(), *node_feeds.values()]
     length = _length(rulebook, data, days, np.any([feed.awaited for feed in feeds], axis=0), span)
-    notes = [SIMULATED] if data.simulated else []
+    notes, waits_for = [SIMULATED] if data.simulated else [], ""
     if length < len(days) and (late := {f.name: f.dated[length] for f in feeds if f.awaited[length]}):
         names = (name if np.isnat(day) else f"{name} (last {day})" for name, day in late.items())
-        notes.append(Note("held_back", f"{days[length]} waits for {listed(names, 6)}."))
+        waits_for = f"{days[length]} waits for {listed(names, 6)}."
     days = days[:length]
     universe = _universe(rulebook, data, days, scheduled, quotes, fixings)
     if length:
         notes += _checked(rulebook, series_cache, universe, quotes, serving, feeds)
-    return AlignedInputs(rulebook, series_cache, sampler, universe, quotes, fixings, node_values, node_feeds, notes)
+    return AlignedInputs(
+        rulebook, series_cache, sampler, universe, quotes, fixings, node_values, node_feeds, notes, waits_for
+    )
 
 
 def _universe(
@@ -243,7 +251,9 @@ def _checked(
     idle = {needs.stand_in(rulebook, data, name) for name in quotes} - {
         needs.stand_in(rulebook, data, name) for name in served
     }
-    rolls += [(m, series_cache.local(m)) for m in needs.local_roll_markets(rulebook, data) if m not in idle]
+    rolls += [
+        (m, series_cache.local(rulebook, m.id)) for m in needs.local_roll_markets(rulebook, data) if m not in idle
+    ]
     for market, roll in rolls:
         same_day = market.calendar in rulebook.same_day_calendars
         if market.id not in rulebook.futures:
@@ -261,7 +271,8 @@ def _checked(
     notes += [Note("stand_in", quote.stand_in) for quote in served.values() if quote.stand_in]
     notes += [Note("missing_market", name) for name in needs.left_out(rulebook, data)]
     notes += [Note("warning", text) for text in dict.fromkeys(w for _, roll in rolls for w in roll.warnings)]
-    if ignored := {market.id: roll.ignored_days for market, roll in rolls if roll.ignored_days}:
+    counts = {market.id: int((roll.ignored_days <= days[-1]).sum()) for market, roll in rolls}
+    if ignored := {name: count for name, count in counts.items() if count}:
         worst = (f"{name} {count}" for name, count in sorted(ignored.items(), key=lambda item: -item[1]))
         notes.append(Note("warning", f"Prices dated on closed days were ignored (days by market: {listed(worst, 5)})."))
     return notes

@@ -1,16 +1,17 @@
 """The description of a calculated rulebook."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from index_pipeline.calculation.aligned_inputs import AlignedInputs
 from index_pipeline.calculation.needs import stand_in
-from index_pipeline.calculation.publication import scale_of
+from index_pipeline.calculation.publication import node_notes, scale_of
 from index_pipeline.calculation.records import keeps_positions
+from index_pipeline.calculation.series_rows import series_of
+from index_pipeline.calculation.tables import SERIES_TABLES
 from index_pipeline.description import IndexDescription, InstrumentDescription, NodeDescription, ScaleDescription
 from index_pipeline.engine.history import History
 from index_pipeline.kinds.requirements import CarryYield
 from index_pipeline.marketdata.markets import ASSET_CLASSES
-from index_pipeline.notes import Note
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 
@@ -48,7 +49,8 @@ def _instrument(aligned: AlignedInputs, name: str) -> InstrumentDescription:
     rulebook = aligned.rulebook
     own = rulebook.futures.get(name)
     market = own or stand_in(rulebook, aligned.data, name)
-    held = [("", market), *((str(d.date), new) for d, new in aligned.series_cache.successors(market))] if market else []
+    later = aligned.series_cache.successors(rulebook, market.id) if market else []
+    held = [("", market), *((str(since), new) for since, new in later)] if market else []
     return InstrumentDescription(
         name=own.name if own else "",
         currency=rulebook.currency_of(name),
@@ -60,10 +62,10 @@ def _instrument(aligned: AlignedInputs, name: str) -> InstrumentDescription:
     )
 
 
-def describe(aligned: AlignedInputs, histories: Mapping[str, History], notes: Iterable[Note]) -> IndexDescription:
-    """`histories` must hold the published indices; `notes` are those of the nodes."""
+def describe(aligned: AlignedInputs, histories: Mapping[str, History]) -> IndexDescription:
     rulebook, days = aligned.rulebook, aligned.universe.days
     rules = rulebook.publication
+    notes = [note for name, history in histories.items() for note in node_notes(aligned, name, history)]
     scales = {name: scale_of(rulebook, name, days, histories[name]) for name in rulebook.published}
     return IndexDescription(
         id=rulebook.id,
@@ -84,5 +86,6 @@ def describe(aligned: AlignedInputs, histories: Mapping[str, History], notes: It
         },
         nodes={name: _node(rulebook, name) for name in rulebook.order},
         instruments={name: _instrument(aligned, name) for name in rulebook.instruments},
-        notes=[note for note in dict.fromkeys([*aligned.notes, *notes]) if note.kind != "held_back"],
+        series={table.name: sorted(series_of(table, aligned)) for table in SERIES_TABLES},
+        notes=list(dict.fromkeys([*aligned.notes, *notes])),
     )

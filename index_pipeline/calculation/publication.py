@@ -72,7 +72,7 @@ def statuses(aligned: AlignedInputs, name: str, history: History) -> tuple[Array
     length = len(universe.days)
     held = history.units != 0
     stale = (aligned.carried(history.currency)[:, history.columns] & (held | lagged(held, fill=False))).any(axis=1)
-    for node in below(rulebook, name) if aligned.node_feeds else ():
+    for node in rulebook.below(name) if aligned.node_feeds else ():
         for feed in aligned.feeds_of(node):
             stale |= feed.carried[:length]
     status = np.where(stale | (~universe.business & rulebook.holidays_indicative), INDICATIVE, OFFICIAL)
@@ -82,12 +82,6 @@ def statuses(aligned: AlignedInputs, name: str, history: History) -> tuple[Array
         status[touched] = np.maximum(status[touched], effect)
         note[touched] = [f"{text}; {decision}" if text else str(decision) for text in note[touched]]
     return status, note
-
-
-def below(rulebook: Rulebook, name: str) -> set[str]:
-    """A node and all that it holds, however deep."""
-    held = (below(rulebook, member) for member in rulebook.nodes[name].members if member in rulebook.nodes)
-    return {name}.union(*held)
 
 
 def node_notes(aligned: AlignedInputs, name: str, history: History) -> list[Note]:

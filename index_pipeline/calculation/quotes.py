@@ -22,7 +22,7 @@ from index_pipeline.arrays import (
 )
 from index_pipeline.calculation.feeds import Feed, Sampler, day_before
 from index_pipeline.calculation.needs import stand_in
-from index_pipeline.calculation.series_cache import RollSchedule, SeriesCache
+from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.engine import etf
 from index_pipeline.errors import DataError
 from index_pipeline.futures.curve import price_days
@@ -120,9 +120,8 @@ class Quotes:
     def _market(self, name: str) -> Quote:
         if name not in self._data.prices:
             return _absent(self._days)
-        market = self._rulebook.futures[name]
-        schedule = RollSchedule.of(self._rulebook, market)
-        return _futures(name, self._series_cache.traded(market, schedule), self._days, same_day=schedule.same_day)
+        roll = self._series_cache.traded(self._rulebook, name)
+        return _futures(name, roll, self._days, same_day=self._rulebook.is_same_day(name))
 
     def _index(self, name: str, spec: IndexComponent) -> Quote:
         market = stand_in(self._rulebook, self._data, name)
@@ -130,7 +129,9 @@ class Quotes:
             close = self._feed(name, "close", self._data.series(name, "close"), spec.calendar)
             return self._quote(close.value, spec.cost, price=close)
         strictly = self._sampler.strictly
-        quote = _futures(market.id, self._series_cache.local(market), self._days, same_day=not strictly)
+        quote = _futures(
+            market.id, self._series_cache.local(self._rulebook, market.id), self._days, same_day=not strictly
+        )
         feed = quote.feeds["price"]
         carried = feed.carried if strictly else feed.carried | (feed.dated < self._days)
         return replace(

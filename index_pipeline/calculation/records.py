@@ -1,55 +1,24 @@
-"""Histories as rows of the record tables, and back."""
+"""Histories as rows of the record tables."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from index_pipeline.arrays import LONG_AGO, NO_DAY, Array, Floats, Ints, as_day, as_days, lagged, month_name, take
+from index_pipeline.arrays import LONG_AGO, NO_DAY, Array, Floats, as_day, lagged, take
 from index_pipeline.calculation import tables
 from index_pipeline.calculation.aligned_inputs import AlignedInputs
+from index_pipeline.calculation.frames import Columns, coded, stacked
 from index_pipeline.calculation.publication import STATUSES, SUSPENDED, published_levels, statuses
 from index_pipeline.calculation.quotes import Quote
-from index_pipeline.calculation.tree import look_through_columns
 from index_pipeline.engine.history import History, in_force
 from index_pipeline.engine.holding import gross_value
 from index_pipeline.marketdata.tables import Table
 from index_pipeline.rulebooks.rulebook import Rulebook
 from index_pipeline.signals.volatility import annualised, business_day_volatility
 
-Columns = dict[str, Any]
-
-HISTORY_COLUMNS = ("date", "unrounded", "profit", "interest", "cost", "fee", "rebalanced")
 _VOLATILITY_WINDOW = 90
-
-
-def coded(codes: Array, names: Sequence[str]) -> pd.Categorical:
-    return pd.Categorical.from_codes(codes, pd.Index(list(names), dtype="str"), validate=False)
-
-
-def contract_column(months: Ints) -> pd.Categorical:
-    """Delivery months as 2020-05; 0 stands for none."""
-    codes, distinct = pd.factorize(months)
-    return coded(codes, [month_name(month) if month else "" for month in distinct.tolist()])
-
-
-def stacked(table: Table, label: str, parts: Mapping[str, Columns], **constant: str) -> pd.DataFrame:
-    """One frame from each part's arrays, with the part's name in the column `label`."""
-    parts = {name: part for name, part in parts.items() if part}
-    if not parts:
-        return table.frame()
-    sizes = [len(part["date"]) for part in parts.values()]
-    columns: Columns = {label: coded(np.repeat(np.arange(len(parts)), sizes), list(parts))}
-    columns |= {name: coded(np.zeros(sum(sizes), np.int8), [text]) for name, text in constant.items()}
-    for name, sample in next(iter(parts.values())).items():
-        pieces = [part[name] for part in parts.values()]
-        if isinstance(sample, pd.Categorical):
-            columns[name] = pd.api.types.union_categoricals(pieces)
-        else:
-            joined = np.concatenate(pieces)
-            columns[name] = contract_column(joined) if name == "contract" else joined
-    return table.frame(columns)
 
 
 def _texts(values: Array | None, shape: Any, rows: Any) -> pd.Categorical:
@@ -193,33 +162,3 @@ def rulebook_frame(table: Table, aligned: AlignedInputs) -> pd.DataFrame:
             dated = np.array([feed.dated for feed in feeds])[which, rows]
             parts[user] = {"date": days[rows], "input": _texts(names, 0, which), "dated": dated}
     return stacked(table, "used_by", parts, rulebook=rulebook)
-
-
-def history_from(aligned: AlignedInputs, name: str, node_days: pd.DataFrame, positions: pd.DataFrame) -> History:
-    """What a parent needs of a named index, from its rows through the last day."""
-    days = aligned.universe.days
-    at = np.searchsorted(days, as_days(node_days["date"]))
-
-    def daily(column: str, fill: Any) -> Array:
-        values = np.full(len(days), fill)
-        values[at] = node_days[column].to_numpy()
-        return values
-
-    columns = look_through_columns(aligned, name)
-    instruments = positions["instrument"].astype("category").cat
-    slots = pd.Index([aligned.universe.instruments[column] for column in columns]).get_indexer(instruments.categories)
-    units = np.zeros((len(days), len(columns)))
-    rows = np.searchsorted(days.view(np.int64), as_days(positions["date"]).view(np.int64))
-    units[rows, slots[instruments.codes]] = positions["units"].to_numpy()
-    return History(
-        currency=aligned.rulebook.currency_of(name),
-        first=int(at.min(initial=len(days))),
-        level=daily("unrounded", np.nan),
-        profit=daily("profit", 0.0),
-        interest=daily("interest", 0.0),
-        cost=daily("cost", 0.0),
-        fee=daily("fee", 0.0),
-        columns=columns,
-        units=units,
-        rebalanced=daily("rebalanced", False),
-    )

@@ -6,15 +6,16 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pandera.pandas as pa
+from pandera.config import ValidationDepth, config_context
 from pandera.errors import SchemaErrors
 
 from index_pipeline.arrays import Days, as_days
 from index_pipeline.calculation import tables
 from index_pipeline.calculation.aligned_inputs import AlignedInputs
-from index_pipeline.calculation.publication import STATUSES
+from index_pipeline.calculation.series_rows import UsedSeries
 from index_pipeline.engine.history import History
 from index_pipeline.kinds.base import TOLERANCE
-from index_pipeline.marketdata.tables import DTYPES, FIELDS, OBSERVATIONS, Table
+from index_pipeline.marketdata.tables import DTYPES, Table
 
 
 def _check(name: str, test: Callable[[pd.DataFrame], object]) -> pa.Check:
@@ -32,14 +33,15 @@ def schema(table: Table, checks: Sequence[pa.Check] = ()) -> pa.DataFrameSchema:
         )
         for name, column in table.columns.items()
     }
-    own = [_check("known fields", lambda rows: rows["field"].isin(FIELDS))] if table is OBSERVATIONS else []
-    return pa.DataFrameSchema(columns, [*own, *checks], unique=list(table.key), strict=True, name=table.name)
+    return pa.DataFrameSchema(columns, list(checks), unique=list(table.key), strict=True, name=table.name)
 
 
 def violations(checked: pa.DataFrameSchema, frame: pd.DataFrame) -> list[str]:
     """Each failed check, with the first row that fails it."""
     try:
-        checked.validate(frame, lazy=True, inplace=True)
+        # Pandera's environment variables could otherwise turn the checks off.
+        with config_context(validation_enabled=True, validation_depth=ValidationDepth.SCHEMA_AND_DATA):
+            checked.validate(frame, lazy=True, inplace=True)
     except SchemaErrors as errors:
         found = []
         for check, cases in errors.failure_cases.groupby("check", sort=False):
@@ -69,12 +71,21 @@ def _no_missing_day(column: str, days: Mapping[str, Days], *, to_the_end: bool) 
     return complete
 
 
-def roll_schema(table: Table, trading_days: Mapping[str, Days]) -> pa.DataFrameSchema:
+def series_schema(table: Table, series: Mapping[str, UsedSeries]) -> pa.DataFrameSchema:
+    if table not in (tables.LOCAL_ROLL_INDICES, tables.TRADED_ROLL_INDICES):
+        return schema(table)
+    # After a replacement, a series has the days and the prices of two markets.
+    trading_days = {name: used.trading_days for name, used in series.items() if used.trading_days is not None}
+
+    def follows_its_contract(rows: pd.DataFrame) -> pd.Series:
+        before = rows.groupby("series")[["level", "price"]].shift()
+        gap = (rows["level"] / before["level"] - rows["exit_price"] / before["price"]).abs()
+        return gap.isna() | (gap <= TOLERANCE) | ~rows["series"].isin(trading_days)
+
     return schema(
         table,
         [
-            _check("levels and prices above zero", lambda rows: (rows["level"] > 0) & (rows["price"] > 0)),
-            _check("no price from the future", lambda rows: rows["price_date"] <= rows["date"]),
+            _check("the level follows the held contract", follows_its_contract),
             _check("no missing trading day", _no_missing_day("series", trading_days, to_the_end=False)),
         ],
     )
@@ -110,8 +121,6 @@ def node_schema(table: Table, aligned: AlignedInputs, histories: Mapping[str, Hi
         return schema(table)
     every_day = dict.fromkeys(histories, aligned.universe.days)
     of_every_node = [
-        _check("levels above zero", lambda rows: rows["unrounded"] > 0),
-        _check("known status", lambda rows: rows["status"].isin(STATUSES)),
         _check("no missing calculation day", _no_missing_day("index", every_day, to_the_end=True)),
         _check("profit, interest, costs and fees sum to the change", _parts_sum_to_change),
         _check("no negative cost", lambda rows: rows["cost"] >= 0),

@@ -1,116 +1,124 @@
-"""Work that rulebooks have in common, done once: roll indices, CMFIs and carry."""
+"""Roll indices, CMFIs and carry, each calculated once however many rulebooks use it.
+
+A series is kept under a name that covers all that defines it, so nothing leaks from one rulebook to another.
+"""
 
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
 from index_pipeline.arrays import LONG_AGO, Day
+from index_pipeline.calculation.identity import digest
 from index_pipeline.errors import DataError
 from index_pipeline.futures.cmfi import Cmfi, constant_maturity_prices
 from index_pipeline.futures.curve import FuturesCurve, futures_curve
 from index_pipeline.futures.roll import RollIndex, local_roll_index, replaced, traded_roll_index
 from index_pipeline.marketdata.data import MarketData
-from index_pipeline.marketdata.decisions import Decision
 from index_pipeline.marketdata.markets import Market, builtin_markets
 from index_pipeline.rulebooks.rulebook import Rulebook
-from index_pipeline.signals.carry import BondCarry, Carry, commodity_carry, observed_carry
+from index_pipeline.signals.carry import Carry, commodity_carry, observed_carry
 
 
-class RollSchedule(NamedTuple):
-    """What a traded roll index takes from a rulebook."""
+class Successor(NamedTuple):
+    """A market that a committee put in another's place."""
 
-    business_calendars: tuple[str, ...]
-    same_day: bool
-
-    @classmethod
-    def of(cls, rulebook: Rulebook, market: Market) -> "RollSchedule":
-        return cls(rulebook.all_business_calendars, market.calendar in rulebook.same_day_calendars)
+    since: Day
+    market: Market
 
 
-def _digest(value: object) -> str:
-    return f"{zlib.crc32(repr(value).encode()):08x}"
-
-
-def series_name(market: Market, variant: RollSchedule | str | None = None) -> str:
-    """Names one calculated series. Rulebooks share it exactly when they would calculate the same."""
-    name = market.id if builtin_markets().get(market.id) == market else f"{market.id}#{_digest(market)}"
-    if isinstance(variant, RollSchedule):
-        return f"{name} {'same' if variant.same_day else 'previous'} day {_digest(variant.business_calendars)}"
-    return f"{name} {variant}" if variant and market.asset_class == "FI" else name
+def series_name(*markets: Market) -> str:
+    """The first market's ticker, with a digest if a rulebook defines any of them in its own way."""
+    built_in = all(builtin_markets().get(market.id) == market for market in markets)
+    return markets[0].id if built_in else f"{markets[0].id}#{digest(markets)[:8]}"
 
 
 class SeriesCache:
-    """Calculates each series through `last_day` when it is first asked for, unless it has been put in."""
+    """Calculates a series through `last_day` when it is first asked for. `market` is the rulebook's ticker."""
 
-    def __init__(self, data: MarketData, last_day: Day, rulebooks: Iterable[Rulebook] = ()) -> None:
+    def __init__(self, data: MarketData, last_day: Day) -> None:
         self.data = data
         self.last_day = last_day
-        self.markets = builtin_markets() | {k: v for book in rulebooks for k, v in book.known_markets.items()}
-        self.local_rolls: dict[str, RollIndex] = {}
-        self.traded_rolls: dict[str, RollIndex] = {}
-        self.cmfis: dict[str, Cmfi] = {}
-        self.carries: dict[str, Carry] = {}
         self._curves: dict[Market, FuturesCurve] = {}
+        self._local: dict[str, RollIndex] = {}
+        self._traded: dict[str, RollIndex] = {}
+        self._cmfis: dict[Market, Cmfi] = {}
+        self._carries: dict[str, Carry] = {}
 
-    def local(self, market: Market) -> RollIndex:
-        name = series_name(market)
-        if name not in self.local_rolls:
-            self.local_rolls[name] = self._rolled(market, local_roll_index)
-        return self.local_rolls[name]
+    def local_name(self, rulebook: Rulebook, market: str) -> str:
+        later = (successor.market for successor in self.successors(rulebook, market))
+        return series_name(rulebook.known_markets[market], *later)
 
-    def traded(self, market: Market, schedule: RollSchedule) -> RollIndex:
-        name = series_name(market, schedule)
-        if name not in self.traded_rolls:
-            business = self.data.calendars.joint(schedule.business_calendars)
-            self.traded_rolls[name] = self._rolled(
-                market, lambda curve: traded_roll_index(curve, business, same_day=schedule.same_day)
+    def traded_name(self, rulebook: Rulebook, market: str) -> str:
+        day = "same" if rulebook.is_same_day(market) else "previous"
+        calendars = zlib.crc32(repr(rulebook.all_business_calendars).encode())
+        return f"{self.local_name(rulebook, market)} {day} day {calendars:08x}"
+
+    def carry_name(self, rulebook: Rulebook, market: str) -> str:
+        name = self.local_name(rulebook, market)
+        return f"{name} {rulebook.settings.bond_carry}" if rulebook.futures[market].asset_class == "FI" else name
+
+    def local(self, rulebook: Rulebook, market: str) -> RollIndex:
+        name = self.local_name(rulebook, market)
+        if name not in self._local:
+            self._local[name] = self._rolled(rulebook, market, local_roll_index)
+        return self._local[name]
+
+    def traded(self, rulebook: Rulebook, market: str) -> RollIndex:
+        name = self.traded_name(rulebook, market)
+        if name not in self._traded:
+            business, same_day = (
+                self.data.calendars.joint(rulebook.all_business_calendars),
+                rulebook.is_same_day(market),
             )
-        return self.traded_rolls[name]
+            self._traded[name] = self._rolled(
+                rulebook, market, lambda curve: traded_roll_index(curve, business, same_day=same_day)
+            )
+        return self._traded[name]
 
     def cmfi(self, market: Market) -> Cmfi:
-        name = series_name(market)
-        if name not in self.cmfis:
-            self.cmfis[name] = constant_maturity_prices(self._curve(market))
-        return self.cmfis[name]
+        if market not in self._cmfis:
+            self._cmfis[market] = constant_maturity_prices(self._curve(market))
+        return self._cmfis[market]
 
-    def carry(self, market: Market, formula: BondCarry) -> Carry:
-        name = series_name(market, formula)
-        if name not in self.carries:
-            carry = self._own_carry(market, formula)
-            for decision, successor in self.successors(market):
-                carry = carry.followed_by(self._own_carry(successor, formula), decision.date)
-            self.carries[name] = carry.through(self.last_day)
-        return self.carries[name]
+    def carry(self, rulebook: Rulebook, market: str) -> Carry:
+        name = self.carry_name(rulebook, market)
+        if name not in self._carries:
+            carry = self._own_carry(rulebook, rulebook.futures[market])
+            for since, successor in self.successors(rulebook, market):
+                carry = carry.followed_by(self._own_carry(rulebook, successor), since)
+            self._carries[name] = carry.through(self.last_day)
+        return self._carries[name]
 
-    def successors(self, market: Market) -> list[tuple[Decision, Market]]:
-        """The markets that a committee put in this one's place, in order."""
-        found, since, names = [], LONG_AGO, {market.id}
+    def successors(self, rulebook: Rulebook, market: str) -> list[Successor]:
+        """In the order in which they took over."""
+        old = rulebook.known_markets[market]
+        found, since, names = [], LONG_AGO, {market}
         for decision in self.data.decisions:
             if decision.action == "replace" and decision.id in names and decision.date > since:
-                new = self.markets.get(decision.replacement)
-                like = new and (new.currency, new.asset_class) == (market.currency, market.asset_class)
+                new = rulebook.known_markets.get(decision.replacement)
+                like = new and (new.currency, new.asset_class) == (old.currency, old.asset_class)
                 if new is None or not like or new.id not in self.data.prices:
                     raise DataError(
-                        f"decisions: {decision.replacement} cannot replace {market.id}. It must be a futures "
-                        f"market of the same asset class, in {market.currency}, with prices in the data."
+                        f"decisions: {decision.replacement} cannot replace {market}. It must be a futures market "
+                        f"that {rulebook.id} knows, of the same asset class, in {old.currency}, and has prices."
                     )
-                found.append((decision, new))
-                since, names = decision.date, {market.id, new.id}
+                found.append(Successor(decision.date, new))
+                since, names = decision.date, {market, new.id}
         return found
 
-    def _own_carry(self, market: Market, formula: BondCarry) -> Carry:
+    def _own_carry(self, rulebook: Rulebook, market: Market) -> Carry:
         if market.asset_class == "CO":
             return commodity_carry(self.cmfi(market))
-        return observed_carry(market, self.data, formula)
+        return observed_carry(market, self.data, rulebook.settings.bond_carry)
 
     def _curve(self, market: Market) -> FuturesCurve:
         if market not in self._curves:
             self._curves[market] = futures_curve(market, self.data, self.last_day)
         return self._curves[market]
 
-    def _rolled(self, market: Market, roll: Callable[[FuturesCurve], RollIndex]) -> RollIndex:
-        index = roll(self._curve(market))
-        for decision, successor in self.successors(market):
-            if decision.date <= self.last_day:
-                index = replaced(index, roll(self._curve(successor)), decision.date, f"{market.id} by {successor.id}")
+    def _rolled(self, rulebook: Rulebook, market: str, roll: Callable[[FuturesCurve], RollIndex]) -> RollIndex:
+        index = roll(self._curve(rulebook.known_markets[market]))
+        for since, successor in self.successors(rulebook, market):
+            if since <= self.last_day:
+                index = replaced(index, roll(self._curve(successor)), since, f"{market} by {successor.id}")
         return index

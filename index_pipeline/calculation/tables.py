@@ -1,5 +1,8 @@
-"""The calculated tables: shared series, and the records behind every level."""
+"""The calculated tables: series that rulebooks share, and the records behind every level."""
 
+from collections.abc import Collection
+
+from index_pipeline.errors import IndexPipelineError, listed, suggest
 from index_pipeline.marketdata.tables import Column, Table
 
 _DATE = Column("date", "Calculation Day")
@@ -10,6 +13,7 @@ _SERIES = {
     "series": Column("name", "The market, and what tells apart its variants"),
     "market": Column("name", "Ticker of the futures market"),
 }
+_SOURCE = {"source": Column("name", "market data, or simulated")}
 
 
 def _number(description: str) -> Column:
@@ -27,6 +31,7 @@ def _roll_indices(name: str, description: str) -> Table:
         "exit_price": Column("number", "Settlement of the contract held into the day"),
         "age": Column("number", "Trading days for which a price has been carried forward"),
         "cost_rate": Column("number", "Tick cost of a trade, as a fraction of its value"),
+        **_SOURCE,
     }
     return Table(name, description, ("series", "date"), columns)
 
@@ -48,6 +53,7 @@ CMFI = Table(
         "flat_1m": Column("flag", "That date lies beyond the curve, so the end contract's price is used"),
         "cmfi_13m": Column("number", "Price at a maturity of 13 months"),
         "flat_13m": Column("flag", "That date lies beyond the curve, so the end contract's price is used"),
+        **_SOURCE,
     },
 )
 CARRY = Table(
@@ -59,6 +65,7 @@ CARRY = Table(
         **_SERIES,
         "carry": Column("number", "The Carry Yield, as a fraction"),
         "oldest": Column("date", "Date of the oldest input"),
+        **_SOURCE,
     },
 )
 
@@ -170,6 +177,23 @@ CARRIED = Table(
     },
 )
 
-SHARED_TABLES = (LOCAL_ROLL_INDICES, TRADED_ROLL_INDICES, CMFI, CARRY)
+SERIES_TABLES = (LOCAL_ROLL_INDICES, TRADED_ROLL_INDICES, CMFI, CARRY)
 NODE_TABLES = (NODE_DAYS, REBALANCINGS, FACTS, POSITIONS)
 RULEBOOK_TABLES = (MARKS, FIXINGS, CARRIED)
+RECORD_TABLES = (*NODE_TABLES, *RULEBOOK_TABLES)
+
+
+def series_table(name: str) -> Table:
+    known = {table.name: table for table in SERIES_TABLES}
+    if name.strip().lower() not in known:
+        raise IndexPipelineError(f"There is no table {name}.{suggest(name, known)} Use {', '.join(known)}.")
+    return known[name.strip().lower()]
+
+
+def find_market(table: str, market: str, present: Collection[str]) -> str:
+    """The ticker as a series table spells it."""
+    ticker = market.strip().upper()
+    if ticker not in present:
+        others = f"It has {listed(sorted(present), 50)}." if present else "No index that was calculated reads it."
+        raise IndexPipelineError(f"{table} has no rows of {market}.{suggest(ticker, present)} {others}")
+    return ticker

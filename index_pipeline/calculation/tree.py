@@ -1,6 +1,6 @@
 """A rulebook's nodes, each calculated by its kind, children first."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,17 +41,16 @@ class _NodeInputs:
         if market not in self.aligned.data.prices:
             return None
         rulebook = self.aligned.rulebook
-        terms = rulebook.futures[market]
-        local = self.aligned.series_cache.local(terms)
-        return local, price_days(local.days, days, same_day=terms.calendar in rulebook.same_day_calendars)
+        local = self.aligned.series_cache.local(rulebook, market)
+        return local, price_days(local.days, days, same_day=rulebook.is_same_day(market))
 
     def carry(self, market: str, days: Days) -> Floats:
-        terms, settings = self.aligned.rulebook.futures[market], self.aligned.rulebook.settings
-        series = self.aligned.series_cache.carry(terms, settings.bond_carry)
-        if terms.asset_class == "CO" and (found := self.local_roll_index(market, days)):
+        rulebook = self.aligned.rulebook
+        series = self.aligned.series_cache.carry(rulebook, market)
+        if rulebook.futures[market].asset_class == "CO" and (found := self.local_roll_index(market, days)):
             local, rows = found
             return series.on(take(local.days, rows, LONG_AGO))
-        return series.before(days, settings.max_carry_age)
+        return series.before(days, rulebook.settings.max_carry_age)
 
 
 def build_node(aligned: AlignedInputs, rulebook: Rulebook, name: str, built: dict[str, History]) -> History:
@@ -70,20 +69,8 @@ def build_node(aligned: AlignedInputs, rulebook: Rulebook, name: str, built: dic
     return history
 
 
-def build_nodes(
-    aligned: AlignedInputs, names: Iterable[str], given: dict[str, History] | None = None
-) -> dict[str, History]:
-    built = dict(given or {})
-    for name in names:
+def build_nodes(aligned: AlignedInputs) -> dict[str, History]:
+    built: dict[str, History] = {}
+    for name in aligned.rulebook.order:
         built[name] = build_node(aligned, aligned.rulebook, name, built)
     return built
-
-
-def look_through_columns(aligned: AlignedInputs, name: str) -> Ints:
-    """The columns that the engine gives a node's units."""
-    rulebook = aligned.rulebook
-    spec = rulebook.nodes[name]
-    if spec.members[0] not in rulebook.nodes:
-        return aligned.universe.columns(spec.members)
-    below = [look_through_columns(aligned, child) for child in spec.members]
-    return below[0] if spec.kind in ("fee", "banded_control") else np.unique(np.concatenate(below))

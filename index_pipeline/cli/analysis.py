@@ -2,12 +2,14 @@
 
 import json
 import sys
+from datetime import date
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from index_pipeline.cli.options import (
+    AsOfOption,
     ColumnOption,
     DateOrderOption,
     DayArgument,
@@ -31,6 +33,10 @@ from index_pipeline.errors import IndexPipelineError
 from index_pipeline.home import Home
 from index_pipeline.output import jsonable, number
 
+if TYPE_CHECKING:
+    from index_pipeline.ledger.reader import Store
+    from index_pipeline.reports.records import Records
+
 _POSITION_FORMATS = {
     "instrument": "",
     "asset_class": "",
@@ -47,15 +53,28 @@ _POSITION_FORMATS = {
 }
 
 
+def _records(store: "Store", index: str, day: date) -> "Records":
+    """The engine is loaded only for an earlier time."""
+    if store.run is None:
+        return store
+    from index_pipeline.reports.past import records_of
+
+    return records_of(store, index, day)
+
+
 def explain(
-    index: IndexArgument, day: DayArgument, kind: TextFormatOption = TextFormat.table, home: HomeOption = None
+    index: IndexArgument,
+    day: DayArgument,
+    as_of: AsOfOption = None,
+    kind: TextFormatOption = TextFormat.table,
+    home: HomeOption = None,
 ) -> None:
     """Show how one day's level came about, and why the position is what it is."""
     from index_pipeline.ledger.reader import open_store
     from index_pipeline.reports import explain, explain_text
 
     with open_store(Home.at(home)) as store:
-        found = explain.explain(store, index, day)
+        found = explain.explain(_records(store.as_of(as_of), index, day), index, day)
     say(json.dumps(jsonable(found), indent=1) if kind is TextFormat.json else explain_text.as_text(found))
 
 
@@ -65,6 +84,7 @@ def positions(
     notional: Annotated[
         float | None, typer.Option(metavar="AMOUNT", help="Give contracts for a hedge of this size.")
     ] = None,
+    as_of: AsOfOption = None,
     kind: FormatOption = None,
     output: OutputOption = None,
     home: HomeOption = None,
@@ -76,8 +96,9 @@ def positions(
 
     kind = format_of(kind, output)
     with open_store(Home.at(home)) as store:
-        description, name = find_index(store.descriptions, index)
-        held = positions(store, name, day, notional)
+        records = _records(store.as_of(as_of), index, day)
+        description, name = find_index(records.descriptions, index)
+        held = positions(records, name, day, notional)
     if kind is not Format.table:
         emit(kind, output, list(held.columns), list(held.itertuples(index=False, name=None)))
         return

@@ -6,9 +6,8 @@ import socket
 import subprocess
 import sys
 import time
-from datetime import date, datetime
+from datetime import date
 from typing import Annotated
-from zoneinfo import ZoneInfo
 
 import typer
 
@@ -19,7 +18,7 @@ from index_pipeline.cli.options import (
     HomeOption,
     day_option,
     parse_day,
-    reading,
+    require_order,
     say,
     tell,
 )
@@ -29,7 +28,7 @@ from index_pipeline.home import HOME_VARIABLE, Home
 _WORKSPACE = """\
 load_from:
   - python_module:
-      module_name: assets.definitions
+      module_name: index_pipeline.assets.definitions
       location_name: index-pipeline
 """
 
@@ -47,23 +46,31 @@ def run(
     home: HomeOption = None,
 ) -> None:
     """Calculate and publish, through Dagster."""
-    from assets.build import run_history
-    from index_pipeline.arrays import as_day
+    from index_pipeline.assets.launch import run_update
     from index_pipeline.cli.progress import progress_bar
     from index_pipeline.cli.summary import print_summary
-    from index_pipeline.pipeline.run import Request
+    from index_pipeline.pipeline.request import Listener
+    from index_pipeline.rulebooks.catalogue import load_catalogue
 
+    require_order(start, to)
     at = Home.at(home)
-    request = Request(
-        folder=data,
-        to=None if to is None else as_day(to),
-        indices=index or (),
-        restate=restate,
-        options=reading(at, date_order, decimal),
-    )
+    catalogue = load_catalogue(at.rulebooks)
+    rulebooks = [catalogue.holding(name).id for name in index or ()]
+    resources = {
+        "data_source": _given(folder=data and data.expanduser().absolute(), date_order=date_order, decimal=decimal),
+        "settings": _given(start=start, to=to, restate=restate) | {"indices": rulebooks},
+    }
     with progress_bar() as advance:
-        finished = run_history(at, request, start, tell=tell, progress=advance)
-    print_summary(finished)
+        receipt, failure = run_update(at, resources, Listener(tell, advance))
+    if receipt is not None:
+        print_summary(at, receipt)
+    broken = [] if rulebooks else list(catalogue.broken.values())
+    if problems := [str(problem) for problem in (failure, *broken) if problem]:
+        raise IndexPipelineError("\n".join(problems))
+
+
+def _given(**options: object) -> dict[str, object]:
+    return {name: str(value) for name, value in options.items() if value is not None}
 
 
 def close(
@@ -72,41 +79,26 @@ def close(
     home: HomeOption = None,
 ) -> None:
     """Run one weekday's close, as the schedule does."""
-    from assets.build import QUIET, build_defs
-    from assets.daily_close import CLOSE, CLOSE_JOB, last_weekday
-    from assets.partitions import FIRST_YEAR
-    from index_pipeline.ledger.lock import writer_lock
+    from index_pipeline.assets.launch import run_close
+    from index_pipeline.assets.partitions import day_to_close
+    from index_pipeline.pipeline.request import Listener
     from index_pipeline.settings import load_settings
-    from resources.instance import dagster_home, open_instance
 
     at = Home.at(home)
-    settings = load_settings(at)
-    today = datetime.now(ZoneInfo(settings.schedule.timezone)).date()
-    day = day or last_weekday(today)
-    if day.weekday() > 4 or day > today or day.year < FIRST_YEAR:
-        raise IndexPipelineError(f"{day} has no close. Give a weekday from {FIRST_YEAR} to today.")
-    with writer_lock(at, settings.store.run_wait_seconds, tell):
-        dagster_home(at, settings)
-    with open_instance(at, settings) as instance:
-        config = QUIET | {"ops": {CLOSE: {"config": {"retries": retries}}}}
-        job = build_defs(at).resolve_job_def(CLOSE_JOB)
-        result = job.execute_in_process(config, instance=instance, partition_key=str(day), raise_on_error=False)
-    for event in result.get_step_failure_events():
-        failure = event.step_failure_data
-        told = failure.user_failure_data and failure.user_failure_data.description
-        raise IndexPipelineError(told or str(failure.error))
-    for name, value in result.asset_materializations_for_node(CLOSE)[-1].metadata.items():
-        say(f"{name}: {value.value}")
-    say(f"Files: {at.closes / str(day)}")
+    day = day_to_close(day, load_settings(at).schedule.timezone)
+    summary = run_close(at, day, retries, Listener(tell))
+    folder = summary.pop("files")
+    for name, text in summary.items():
+        say(f"{name}: {text}")
+    say(f"Files: {folder}")
 
 
 def ui(port: Annotated[int, typer.Option(min=1, max=65535)] = 3000, home: HomeOption = None) -> None:
     """Start the Dagster UI on 127.0.0.1, and the daemon that runs the schedule and backfills."""
     from index_pipeline.files import write_text
-    from index_pipeline.ledger.lock import writer_lock
+    from index_pipeline.resources.instance import dagster_home, fail_orphaned_runs, open_instance
     from index_pipeline.rulebooks.catalogue import load_catalogue
     from index_pipeline.settings import load_settings
-    from resources.instance import dagster_home, fail_orphaned_runs, open_instance
 
     at = Home.at(home)
     settings = load_settings(at)
@@ -115,10 +107,7 @@ def ui(port: Annotated[int, typer.Option(min=1, max=65535)] = 3000, home: HomeOp
             raise IndexPipelineError(f"Port {port} is in use. Stop what uses it, or give another with --port.")
     for mistake in load_catalogue(at.rulebooks).broken.values():
         tell(f"Left out: {mistake}")
-    if not at.dagster.exists():
-        with writer_lock(at, settings.store.run_wait_seconds, tell):
-            dagster_home(at, settings)
-    with open_instance(at, settings) as instance:
+    with open_instance(at, settings, tell) as instance:
         fail_orphaned_runs(instance)
     workspace = at.work / "workspace.yaml"
     write_text(workspace, _WORKSPACE)

@@ -141,7 +141,7 @@ def check_data(
     ):
         say(line)
 
-    findings = inspect(data, {name: market for book in rulebooks for name, market in book.known_markets.items()})
+    findings = inspect(data, catalogue.markets)
     for kind in dict.fromkeys(finding.kind for finding in findings):
         group = [finding for finding in findings if finding.kind == kind]
         say(f"\n{kind[0].upper()}{kind[1:]} ({len(group)}, {'blocking' if group[0].blocks else 'warning'})")

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from index_pipeline.cli import analysis, calculating, data, reading, research
+from index_pipeline.cli import analysis, calculating, data, ledger, reading, research
 from index_pipeline.cli.options import HomeOption, tell
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.home import HOME_VARIABLE
@@ -46,7 +46,9 @@ COMMANDS = {
     "ui": calculating.ui,
     "levels": reading.levels,
     "status": reading.status,
-    "restatements": reading.restatements,
+    "restatements": ledger.restatements,
+    "verify": ledger.verify,
+    "series": ledger.series,
     "rulebooks": reading.rulebooks,
     "import": data.import_files,
     "download": data.download,

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Collection, Sequence
-from datetime import date
+from datetime import date, datetime, time
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,6 +15,8 @@ from index_pipeline.output import as_text, printable, write_rows
 
 if TYPE_CHECKING:
     from index_pipeline.marketdata.reading.options import ReadOptions
+
+RECENT_DAYS = 10
 
 
 class Format(StrEnum):
@@ -52,6 +54,15 @@ def day_option(name: str, text: str) -> Any:
     return typer.Option(name, parser=parse_day, metavar="DATE", help=text, show_default=False)
 
 
+def _parse_moment(text: str) -> datetime:
+    """A date alone means its end. Without an offset, the time is this machine's."""
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"'{text}' is not a time. Write it as 2024-03-01T09:00:00+01:00.") from None
+    return (datetime.combine(moment, time.max) if len(text) <= len("2024-03-01") else moment).astimezone()
+
+
 HomeOption = Annotated[
     Path | None, typer.Option("--home", metavar="DIR", help=f"The home. By default ${HOME_VARIABLE}, else ./data.")
 ]
@@ -61,6 +72,15 @@ DataOption = Annotated[
 ]
 IndexArgument = Annotated[str, typer.Argument(metavar="ID", help="An index or any node of one.")]
 DayArgument = Annotated[date, typer.Argument(parser=parse_day, metavar="DATE", help="As 2023-08-30.")]
+IndicesArgument = Annotated[
+    list[str] | None, typer.Argument(metavar="[ID]...", help="By default the published indices.")
+]
+FromOption = Annotated[date | None, day_option("--from", "First day.")]
+ToOption = Annotated[date | None, day_option("--to", "Last day.")]
+AsOfOption = Annotated[
+    datetime | None,
+    typer.Option("--as-of", parser=_parse_moment, metavar="TIMESTAMP", help="As published at that time."),
+]
 LevelsArgument = Annotated[Path, typer.Argument(metavar="FILE", help="Published levels, on any base.")]
 ColumnOption = Annotated[str | None, typer.Option(metavar="NAME", help="The file's column of levels.")]
 FormatOption = Annotated[Format | None, typer.Option("--format", help="By default table, or the type of --output.")]
@@ -76,6 +96,11 @@ def reading(home: Home, date_order: DateOrder | None, decimal: DecimalMark | Non
     order: Any = date_order and date_order.value
     mark: Any = decimal and decimal.value
     return load_settings(home).reading.options(order, mark)
+
+
+def require_order(start: date | None, to: date | None) -> None:
+    if start and to and start > to:
+        raise IndexPipelineError(f"--from {start} is after --to {to}. Swap them.")
 
 
 def say(text: str = "") -> None:

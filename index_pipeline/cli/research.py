@@ -18,7 +18,7 @@ from index_pipeline.cli.options import (
     IndexArgument,
     LevelsArgument,
     OutputOption,
-    day_option,
+    ToOption,
     emit,
     format_of,
     reading,
@@ -38,7 +38,6 @@ SetOption = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=A,B"
 StudyDataOption = Annotated[
     Path | None, typer.Option("--data", metavar="DIR", help="By default the store's inputs, else as for run.")
 ]
-ToOption = Annotated[date | None, day_option("--to", "Last day.")]
 WorkersOption = Annotated[int | None, typer.Option(min=1, help="Local processes. By default one for each core.")]
 SchedulerOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 
@@ -70,14 +69,14 @@ def _study(
 
     rulebook = catalogue.holding(index)
     if folder is None and home.store.exists():
-        with open_store(home) as store:
+        with open_store(home, may_be_empty=True) as store:
             data = store.market_data()
     else:
         data = read_source(choose_folder(home, folder), options)
         if blocking := [finding.text for finding in wrong_units(data, rulebook.known_markets) if finding.blocks]:
             raise DataError(blocking[0])
     span = Span(None if to is None else as_day(to))
-    notes = align_inputs(rulebook, SeriesCache(data, span.horizon(data), [rulebook]), span).notes
+    notes = align_inputs(rulebook, SeriesCache(data, span.horizon(data)), span).notes
     study = Study(data, catalogue, rulebook.id, index.strip().upper(), span.exactly)
     return study, label_of(notes), lines_of(notes, brief=True)
 

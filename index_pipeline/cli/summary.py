@@ -5,10 +5,10 @@ from collections.abc import Iterable
 
 from index_pipeline.cli.options import say
 from index_pipeline.description import IndexDescription, note_lines, source_of
-from index_pipeline.errors import IndexPipelineError
+from index_pipeline.home import Home
 from index_pipeline.ledger.reader import Store, open_store
 from index_pipeline.output import as_table, number
-from index_pipeline.pipeline.run import Run
+from index_pipeline.pipeline.request import Receipt
 from index_pipeline.reports.factsheet import write_all
 from index_pipeline.reports.records import published_part, statistics_of
 
@@ -40,29 +40,22 @@ def _table(store: Store, descriptions: list[IndexDescription]) -> str:
     return as_table(("index", "date", "level", "status", "return p.a.", "volatility", "source"), rows)
 
 
-def print_summary(run: Run) -> None:
-    """Raises if any index failed, or if none could be calculated."""
-    outcomes = {name: run.outcomes[name] for name in run.catalogue.rulebooks if name in run.outcomes}
+def print_summary(home: Home, receipt: Receipt) -> None:
+    """Of what was published. The caller reports the failures."""
+    outcomes = receipt.outcomes
     published = [name for name, outcome in outcomes.items() if outcome.state == "published"]
-    failures = [outcome.message for outcome in outcomes.values() if outcome.is_failure]
-    skipped = [outcome.message for outcome in outcomes.values() if outcome.state == "skipped"]
-    if not run.request.indices:
-        failures += map(str, run.catalogue.broken.values())
-    if published:
-        with open_store(run.home) as store:
-            descriptions = [store.publications[name].description for name in published]
-            say(f"\n{_table(store, descriptions)}\n")
-            # Waiting for tomorrow is normal. Ending well before the other inputs do is worth a line.
-            recent = str(run.source_data.newest - _NORMAL_LAG_DAYS)
-            lagging = [name for name in published if str(store.publications[name].last_day) < recent]
-            lines = grouped_notes(descriptions) + [
-                f"{name}: {outcomes[name].message}" for name in lagging if outcomes[name].message
-            ]
-            lines += [remark for name in published for remark in outcomes[name].remarks]
-            for line in [*lines, *(f"Not calculated: {message}" for message in skipped), *run.remarks]:
-                say(line)
-            say(f"Factsheets: {write_all(store, run.home.reports, published)}")
-    elif not failures:
-        failures = ["No index could be calculated.", *skipped]
-    if failures:
-        raise IndexPipelineError("\n".join(dict.fromkeys(failures)))
+    if not published or receipt.data is None:
+        return
+    with open_store(home) as store:
+        descriptions = [store.publications[name].description for name in published]
+        say(f"\n{_table(store, descriptions)}\n")
+        # Waiting for tomorrow is normal. Ending well before the other inputs do is worth a line.
+        recent = str(receipt.data.newest - _NORMAL_LAG_DAYS)
+        lagging = [name for name in published if str(store.publications[name].last_day) < recent]
+        lines = grouped_notes(descriptions)
+        lines += [f"{name}: {outcomes[name].message}" for name in lagging if outcomes[name].message]
+        lines += [remark for name in published for remark in outcomes[name].remarks]
+        lines += [f"Not calculated: {outcome.message}" for outcome in outcomes.values() if outcome.state == "skipped"]
+        for line in [*lines, *receipt.remarks]:
+            say(line)
+        say(f"Factsheets: {write_all(store, home.reports, published)}")

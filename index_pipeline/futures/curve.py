@@ -24,7 +24,7 @@ class FuturesCurve:
     next_due: Day
     warnings: tuple[str, ...]
     # Days that have prices although the exchange was closed.
-    ignored_days: int
+    ignored_days: Days
     # One entry for each contract, by delivery month.
     months: Ints
     last_trade: Days
@@ -92,7 +92,7 @@ def futures_curve(market: Market, data: MarketData, until: Day) -> FuturesCurve:
         contract=contract[used],
         day=day[used],
         settle=prices.settles[used],
-        ignored_days=len(ignored),
+        ignored_days=ignored,
     )
 
 

@@ -46,10 +46,11 @@ class RollIndex:
     cost_rate: Floats
 
     next_due: Day
+    # Days that have prices although the exchange was closed.
+    ignored_days: Days
     fault_day: Day = NEVER
     fault: str = ""
     warnings: tuple[str, ...] = ()
-    ignored_days: int = 0
 
     @cached_property
     def returns(self) -> Floats:

@@ -1,1 +1,1 @@
-"""DuckDB: the store of record, and the stage tables that assets hand to each other."""
+"""The DuckDB store: a ledger that is only added to, and the stages behind its current levels."""

@@ -6,6 +6,9 @@ from index_pipeline.home import Home
 from index_pipeline.ledger.database import among, literal
 from index_pipeline.ledger.reader import Store
 
+# A suspended level is withheld, and its unrounded value would give it away.
+_UNROUNDED = "if(status = 'suspended', NULL, unrounded) AS unrounded"
+
 
 def export_levels(home: Home, store: Store) -> None:
     """levels.parquet has the published indices, and all_levels.parquet every node from its first day."""
@@ -16,9 +19,9 @@ def export_levels(home: Home, store: Store) -> None:
     source = f"CASE {' '.join(labels)} END AS source"
     published = among("index", [name for description in store.descriptions for name in description["published"]])
     queries = {
-        "levels.parquet": f"""SELECT * EXCLUDE (simulated), {source} FROM levels
+        "levels.parquet": f"""SELECT * EXCLUDE (simulated) REPLACE ({_UNROUNDED}), {source} FROM levels
             WHERE {published} AND (level IS NOT NULL OR status = 'suspended') ORDER BY date, "index" """,
-        "all_levels.parquet": f"""SELECT date, "index", level, unrounded, status, {source}
+        "all_levels.parquet": f"""SELECT date, "index", level, {_UNROUNDED}, status, {source}
             FROM level_versions WHERE removed_in IS NULL""",
     }
     for name, query in queries.items():

@@ -1,6 +1,7 @@
 """Reading the store. Nothing here imports pandas until a frame is asked for, so `levels` stays quick."""
 
-from collections.abc import Iterator, Sequence
+import json
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, date, datetime
 from functools import cached_property
@@ -19,13 +20,14 @@ from index_pipeline.ledger.database import (
     open_read_only,
     quoted,
     scalar,
-    storage_faults,
 )
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from index_pipeline.marketdata.data import MarketData
+
+_UPGRADE_WAIT_SECONDS = 120
 
 
 class Publication(NamedTuple):
@@ -35,6 +37,23 @@ class Publication(NamedTuple):
     rules: str
     published_at: datetime
     code_version: str
+    libraries: dict[str, str]
+
+
+class Restatement(NamedTuple):
+    """One published row that a later run changed. `before` and `after` describe its index on either side."""
+
+    time: datetime
+    index_id: str
+    date: date
+    old_level: float | None
+    new_level: float | None
+    kind: str
+    reason: str
+    outside_window: bool
+    detail: str
+    before: IndexDescription
+    after: IndexDescription
 
 
 def valid_at(run: int | None) -> str:
@@ -58,18 +77,21 @@ def frame_of(connection: Connection, query: str) -> "pd.DataFrame":
 
 
 class Store:
-    """The store as it stands, or its levels as they stood after `run`."""
+    """The store as it stands, or its ledger as it stood after `run`."""
 
     def __init__(self, connection: Connection, run: int | None = None) -> None:
         self.connection = connection
-        self._run = run
+        self.run = run
 
-    def as_of(self, moment: datetime) -> "Store":
+    def as_of(self, moment: datetime | None) -> "Store":
+        if moment is None:
+            return self
         utc = moment.astimezone(UTC).replace(tzinfo=None)
         query = f"SELECT max(run) FROM runs WHERE published_at <= TIMESTAMP {literal(utc)}"
         run = scalar(self.connection, query)
-        if run is None:
-            first = scalar(self.connection, "SELECT min(published_at) FROM runs").replace(tzinfo=UTC)
+        if run is None or not Store(self.connection, run).publications:
+            query = "SELECT min(published_at) FROM runs SEMI JOIN publications USING (run)"
+            first = scalar(self.connection, query).replace(tzinfo=UTC)
             raise StoreError(f"Nothing had been published by {moment.isoformat()}. The first run was at {first}.")
         return Store(self.connection, run)
 
@@ -78,6 +100,15 @@ class Store:
         """'simulated' or 'user'; None while nothing is stored."""
         kind: str | None = scalar(self.connection, "SELECT value FROM meta WHERE key = 'data'")
         return kind
+
+    @property
+    def head(self) -> str:
+        """The newest hash of the chain, which vouches for every run up to it."""
+        return str(scalar(self.connection, f"SELECT arg_max(hash, run) FROM chain WHERE {self._so_far}") or "")
+
+    @property
+    def _so_far(self) -> str:
+        return "true" if self.run is None else f"run <= {self.run:d}"
 
     @property
     def last_source(self) -> str | None:
@@ -90,15 +121,26 @@ class Store:
         rows = self.connection.execute(
             f"""WITH latest AS (
                 SELECT rulebook, max(run) AS run, min(rowid) AS position FROM publications
-                WHERE {"true" if self._run is None else f"run <= {self._run:d}"} GROUP BY rulebook)
-            SELECT rulebook, run, last_day, o.text, r.text, published_at, code_version
+                WHERE {self._so_far} GROUP BY rulebook)
+            SELECT rulebook, run, last_day, o.text, r.text, published_at, code_version, libraries
             FROM latest JOIN publications USING (rulebook, run) JOIN runs USING (run)
             JOIN documents o ON o.digest = outline JOIN documents r ON r.digest = rules ORDER BY position"""
         ).fetchall()
-        return {
-            name: Publication(run, last_day, description_from(description), rules, at.replace(tzinfo=UTC), code)
-            for name, run, last_day, description, rules, at, code in rows
-        }
+        try:
+            return {
+                name: Publication(
+                    run,
+                    last_day,
+                    description_from(description),
+                    rules,
+                    at.replace(tzinfo=UTC),
+                    code,
+                    json.loads(libraries or "{}"),
+                )
+                for name, run, last_day, description, rules, at, code, libraries in rows
+            }
+        except (ValueError, KeyError, TypeError):
+            raise StoreError("A publication's description in the store is damaged. Restore it from a backup.") from None
 
     @property
     def descriptions(self) -> list[IndexDescription]:
@@ -112,9 +154,17 @@ class Store:
         return self.connection.execute(
             f"""SELECT date, "index", {"unrounded" if unrounded else "level"}, status, back_tested, note, added_in
             FROM level_versions
-            WHERE {valid_at(self._run)} AND {among("index", indices)} AND {between(start, end)} AND {shown}
+            WHERE {valid_at(self.run)} AND {among("index", indices)} AND {between(start, end)} AND {shown}
             ORDER BY date, "index" """
         ).fetchall()
+
+    def level_frame(self, rulebook: str, indices: Iterable[str]) -> "pd.DataFrame":
+        where = f"{valid_at(self.run)} AND rulebook = {literal(rulebook)} AND {among('index', indices)}"
+        return frame_of(self.connection, f"FROM level_versions WHERE {where}")
+
+    def has_levels(self, rulebook: str, start: date | None = None) -> bool:
+        where = f"{valid_at(self.run)} AND rulebook = {literal(rulebook)} AND {between(start, None)}"
+        return bool(scalar(self.connection, f"SELECT 1 FROM level_versions WHERE {where} LIMIT 1"))
 
     def recent_start(self, indices: Sequence[str], end: date | None, days: int) -> date | None:
         """The first of the last `days` days of the index that ends earliest."""
@@ -122,14 +172,14 @@ class Store:
             self.connection,
             f"""SELECT min(first) FROM (
                 SELECT list_min(max(date, {days:d})) AS first FROM level_versions
-                WHERE {valid_at(self._run)} AND {among("index", indices)} AND {between(None, end)} GROUP BY "index")""",
+                WHERE {valid_at(self.run)} AND {among("index", indices)} AND {between(None, end)} GROUP BY "index")""",
         )
         return start
 
     def decisions(self, most: int = 20) -> list[tuple[Any, ...]]:
         return self.connection.execute(
             f"""SELECT date, until, action, id, trim(concat_ws(' ', contract || field || replacement, value)), reason
-            FROM decisions_versions WHERE {valid_at(self._run)} ORDER BY date DESC, id LIMIT {most:d}"""
+            FROM decisions_versions WHERE {valid_at(self.run)} ORDER BY date DESC, id LIMIT {most:d}"""
         ).fetchall()
 
     def provenance(self) -> dict[tuple[int, str], tuple[str, str, str]]:
@@ -137,12 +187,20 @@ class Store:
         query = "SELECT run, rulebook, run_id, rulebook_hash, code_version FROM publications JOIN runs USING (run)"
         return {row[:2]: row[2:] for row in self.connection.execute(query).fetchall()}
 
-    def restatements(self, indices: Sequence[str]) -> list[tuple[Any, ...]]:
-        return self.connection.execute(
-            f"""SELECT published_at, "index", date, old_level, new_level, kind, reason, outside_window
-            FROM restatements JOIN runs USING (run) WHERE {among("index", indices)}
+    def restatements(self, indices: Sequence[str] | None = None, day: date | None = None) -> list[Restatement]:
+        """In the order in which they were made. An index that has since been renamed keeps its rows."""
+        which = "true" if indices is None else among("index", indices)
+        rows = self.connection.execute(
+            f"""SELECT run, published_at, "index", date, old_level, new_level, kind, restatements.reason,
+                outside_window, coalesce(detail, '')
+            FROM restatements JOIN runs USING (run) WHERE {which} AND {between(day, day)} AND {self._so_far}
             ORDER BY run, "index", kind, date"""
         ).fetchall()
+        sides = {}
+        for run, index in {(row[0], row[2]) for row in rows}:
+            before = find_index(Store(self.connection, run - 1).descriptions, index)[0]
+            sides[run, index] = before, Store(self.connection, run).publications[before["id"]].description
+        return [Restatement._make((at.replace(tzinfo=UTC), *row, *sides[run, row[0]])) for run, at, *row in rows]
 
     def rows(
         self,
@@ -158,41 +216,53 @@ class Store:
         where = f"rulebook = {literal(rulebook)} AND {which} AND {between(start, end)}"
         return frame_of(self.connection, f'SELECT {quoted(columns) or "*"} FROM "{table}" WHERE {where} ORDER BY date')
 
-    def inputs(self, table: str, run: int | None = None) -> "pd.DataFrame":
-        query = f'SELECT * EXCLUDE (added_in, removed_in) FROM "{table}_versions" WHERE {valid_at(run)}'
-        return frame_of(self.connection, query)
+    def series_markets(self, table: str) -> list[str]:
+        return [row[0] for row in self.connection.execute(f'SELECT DISTINCT market FROM "{table}"').fetchall()]
 
-    def market_data(self, index: str | None = None) -> "MarketData":
-        """The inputs behind an index's current levels, or else the newest."""
+    def series(
+        self, table: str, markets: Sequence[str], start: date | None, end: date | None, last_days: int | None
+    ) -> list[tuple[Any, ...]]:
+        recent = "" if last_days is None else f"QUALIFY dense_rank() OVER (ORDER BY date DESC) <= {last_days:d}"
+        where = f"{among('market', markets)} AND {between(start, end)}"
+        return self.connection.execute(f'FROM "{table}" WHERE {where} {recent} ORDER BY date, series').fetchall()
+
+    def market_data(self) -> "MarketData":
+        """The inputs that were taken in last."""
         from index_pipeline.marketdata.data import MarketData
         from index_pipeline.marketdata.tables import INPUT_TABLES
 
-        run = self.publications[find_index(self.descriptions, index)[0]["id"]].run if index else None
-        tables = {name: self.inputs(name, run) for name in INPUT_TABLES}
+        query = f"SELECT * EXCLUDE (added_in, removed_in) FROM {{}}_versions WHERE {valid_at(self.run)}"
+        tables = {name: frame_of(self.connection, query.format(name)) for name in INPUT_TABLES}
         return MarketData(tables, simulated=self.data_kind == "simulated")
+
+    def inputs_of(self, publication: Publication) -> "MarketData":
+        return Store(self.connection, publication.run).market_data()
 
 
 @contextmanager
-def open_store(home: Home, wait: float = HOLDER_WAIT_SECONDS) -> Iterator[Store]:
-    if not home.store.exists():
-        raise StoreError(f"There are no levels in {home.root} yet. Run `index-pipeline run`, or check --home.")
-    with open_read_only(home.store, wait) as connection:
-        if schema.format_of(connection, home.store) == schema.current_format():
-            yield Store(connection)
-            return
-    _upgrade(home, wait)
-    with open_read_only(home.store, wait) as connection:
+def open_store(home: Home, wait: float = HOLDER_WAIT_SECONDS, *, may_be_empty: bool = False) -> Iterator[Store]:
+    """Read-only. A home in which nothing has been published is an error, unless it `may_be_empty`."""
+    upgrade(home, wait)
+    exists = home.store.exists()
+    with open_read_only(home.store, wait) if exists else connect() as connection:
+        if not exists and may_be_empty:
+            schema.create(connection)
+        if not may_be_empty and not (exists and scalar(connection, "SELECT 1 FROM publications LIMIT 1")):
+            raise StoreError(f"There are no levels in {home.root} yet. Run `index-pipeline run`, or check --home.")
         yield Store(connection)
 
 
-def _upgrade(home: Home, wait: float) -> None:
+def upgrade(home: Home, wait: float) -> None:
+    """Migrate a store of an older format. That takes the writer lock."""
+    if not home.store.exists():
+        return
+    with open_read_only(home.store, wait) as connection:
+        if schema.format_of(connection, home.store) == schema.current_format():
+            return
     from index_pipeline.ledger.lock import writer_lock
-    from index_pipeline.ledger.working_copy import WorkingCopy
+    from index_pipeline.ledger.working_copy import working_copy
 
-    with writer_lock(home, wait), storage_faults(home.root):
-        draft = WorkingCopy(home, connect())
-        try:
-            draft.open(wait)
-            draft.commit()
-        finally:
-            draft.close()
+    with writer_lock(home, max(wait, _UPGRADE_WAIT_SECONDS)), working_copy(home, wait):
+        # Release 1.0 kept its stages there.
+        for path in home.work.glob("stages-*"):
+            path.unlink()

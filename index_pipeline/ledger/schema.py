@@ -8,8 +8,21 @@ import duckdb
 from index_pipeline.errors import StoreError
 from index_pipeline.ledger.database import Connection, transaction
 
+
+def _run_script(connection: Connection, name: str) -> None:
+    connection.execute(Path(__file__).with_name(name).read_text(encoding="utf-8"))
+
+
+def _to_format_2(connection: Connection) -> None:
+    """The runs that are there enter the chain as they stand."""
+    from index_pipeline.ledger import chain
+
+    _run_script(connection, "format_2.sql")
+    chain.seal(connection, 1)
+
+
 # MIGRATIONS[n] takes a store from format n + 1 to format n + 2. A new store is format 1, migrated.
-MIGRATIONS: list[Callable[[Connection], None]] = []
+MIGRATIONS: list[Callable[[Connection], None]] = [_to_format_2]
 
 
 def current_format() -> int:
@@ -18,7 +31,7 @@ def current_format() -> int:
 
 def create(connection: Connection) -> None:
     with transaction(connection):
-        connection.execute(Path(__file__).with_name("format_1.sql").read_text(encoding="utf-8"))
+        _run_script(connection, "format_1.sql")
     migrate(connection, 1)
 
 

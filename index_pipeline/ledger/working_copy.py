@@ -1,74 +1,60 @@
-"""A run's private copy of the store, which replaces the store in one rename.
+"""A private copy of the store, which replaces it in one rename.
 
 So readers are never locked out and never see half a run, and a run that dies leaves no trace.
 """
 
 import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from index_pipeline.files import sync
+from index_pipeline.files import replacing, sync
 from index_pipeline.home import Home
 from index_pipeline.ledger import schema
-from index_pipeline.ledger.database import Connection, attach, open_read_only
+from index_pipeline.ledger.database import Connection, attach, connect, open_read_only, storage_faults
 
 
 def _log_of(path: Path) -> Path:
     return path.with_name(path.name + ".wal")
 
 
-class WorkingCopy:
-    """Attached to `connection` as `record`. The caller holds the writer lock."""
+def _remove(path: Path) -> None:
+    path.unlink(missing_ok=True)
+    _log_of(path).unlink(missing_ok=True)
 
-    def __init__(self, home: Home, connection: Connection) -> None:
-        self._home, self._connection = home, connection
-        self._path = home.work / "draft.db"
-        self._guard: Connection | None = None
-        self.changed = False
 
-    def open(self, wait: float) -> None:
-        home, connection = self._home, self._connection
-        # One checkpoint at the end, and no time spent trying compressions that prices never profit from.
-        connection.execute("SET checkpoint_threshold = '1GB'; SET disabled_compression_methods = 'fsst,alprd'")
-        self._remove()
+@contextmanager
+def working_copy(home: Home, wait: float) -> Iterator[Connection]:
+    """In the current format. It is the store, and on the disk, once the block has ended without an error.
+
+    The caller holds the writer lock.
+    """
+    path = home.work / "draft.db"
+    with storage_faults(home.root), ExitStack() as stack:
+        _remove(path)
+        stack.callback(_remove, path)
         version = None
         if home.store.exists():
-            with open_read_only(home.store, wait) as store:
-                version = schema.format_of(store, home.store)
-            shutil.copy(home.store, self._path)
+            shutil.copy(home.store, path)
             if _log_of(home.store).exists():
-                shutil.copy(_log_of(home.store), _log_of(self._path))
+                shutil.copy(_log_of(home.store), _log_of(path))
             # Keeps out writers, whose log would later be replayed on the wrong file. Opened after the copy,
             # because closing any handle on a file drops the process's locks on it.
-            self._guard = open_read_only(home.store, wait)
-        attach(connection, self._path, "record", read_only=False)
-        connection.execute("USE record")
+            version = schema.format_of(stack.enter_context(open_read_only(home.store, wait)), home.store)
+        connection = stack.enter_context(connect())
+        # One checkpoint at the end, and no time spent trying compressions that prices never profit from.
+        connection.execute("SET checkpoint_threshold = '1GB'; SET disabled_compression_methods = 'fsst,alprd'")
+        attach(connection, path, "copy_of_store", read_only=False)
+        connection.execute("USE copy_of_store")
         if version is None:
             schema.create(connection)
         elif version < schema.current_format():
-            shutil.copy(self._path, home.root / f"store.format-{version}.backup")
+            with replacing(home.root / f"store.format-{version}.backup") as backup:
+                shutil.copy(path, backup)
             schema.migrate(connection, version)
-            self.changed = True
-
-    def flush(self) -> None:
-        self._connection.execute("CHECKPOINT record")
-
-    def commit(self) -> None:
-        if not self.changed:
-            return
-        self.flush()
-        self._connection.execute("USE memory; DETACH record")
-        sync(self._path)
-        _log_of(self._home.store).unlink(missing_ok=True)
-        self._path.replace(self._home.store)
-        sync(self._home.root)
-
-    def close(self) -> None:
-        """Closes the connection too, and throws away what was not committed."""
-        self._connection.close()
-        if self._guard is not None:
-            self._guard.close()
-        self._remove()
-
-    def _remove(self) -> None:
-        for path in (self._path, _log_of(self._path)):
-            path.unlink(missing_ok=True)
+        yield connection
+        connection.execute("CHECKPOINT; USE memory; DETACH copy_of_store")
+        sync(path)
+        _log_of(home.store).unlink(missing_ok=True)
+        path.replace(home.store)
+        sync(home.root)

@@ -1,1 +1,1 @@
-"""What each asset does, with no Dagster in it: read a stage, calculate, check, write."""
+"""What a run does, from the data folder to the close files, without Dagster."""

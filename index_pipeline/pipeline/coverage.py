@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from index_pipeline.calculation.aligned_inputs import Span, align_inputs
+from index_pipeline.calculation.aligned_inputs import Span
+from index_pipeline.calculation.candidate import calculate
 from index_pipeline.calculation.publication import scale_of
 from index_pipeline.calculation.series_cache import SeriesCache
-from index_pipeline.calculation.tree import build_nodes
 from index_pipeline.errors import DataError, MissingInputsError
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.notes import Note
@@ -24,18 +24,17 @@ class Coverage(NamedTuple):
 
 def coverage(data: MarketData, rulebooks: list[Rulebook]) -> list[Coverage]:
     """By a trial calculation, of which nothing is kept: no shorter way finds an index's first day exactly."""
-    series_cache, found = SeriesCache(data, Span().horizon(data), rulebooks), []
+    series_cache, found = SeriesCache(data, Span().horizon(data)), []
     for rulebook in rulebooks:
         try:
-            aligned = align_inputs(rulebook, series_cache, Span())
-            days = aligned.universe.days
-            top = build_nodes(aligned, rulebook.order)[rulebook.id] if len(days) else None
+            candidate = calculate(rulebook, series_cache, Span())
         except DataError as error:
             found.append(Coverage(rulebook.id, problem=str(error), is_fault=not isinstance(error, MissingInputsError)))
             continue
-        first = len(days) if top is None else scale_of(rulebook, rulebook.id, days, top).first
+        days = candidate.aligned.universe.days
+        first = scale_of(rulebook, rulebook.id, days, candidate.histories[rulebook.id]).first
         if first < len(days):
-            found.append(Coverage(rulebook.id, str(days[first]), str(days[-1]), tuple(aligned.notes)))
+            found.append(Coverage(rulebook.id, str(days[first]), str(days[-1]), tuple(candidate.aligned.notes)))
         else:
             found.append(Coverage(rulebook.id, problem=f"{rulebook.id} needs a longer history to start."))
     return found

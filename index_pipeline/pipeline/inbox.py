@@ -13,7 +13,6 @@ from index_pipeline.calculation.needs import observed_ids
 from index_pipeline.files import replacing
 from index_pipeline.home import Home
 from index_pipeline.marketdata.data import MarketData
-from index_pipeline.marketdata.markets import Market
 from index_pipeline.marketdata.quality.units import wrong_units
 from index_pipeline.marketdata.reading.folder import key_numbers, merge, read_parts
 from index_pipeline.marketdata.reading.options import ReadOptions
@@ -38,16 +37,14 @@ class Addition(NamedTuple):
 
 
 def vocabulary(catalogue: Catalogue) -> Vocabulary:
-    markets: dict[str, Market] = {}
     fields: dict[str, str] = {}
     for rulebook in catalogue.rulebooks.values():
-        markets |= rulebook.known_markets
         fields |= {name: "spot" for name in observed_ids(rulebook) if name.startswith("EUR") and len(name) == 6}
         for name, component in rulebook.components.items():
             fields[name] = "nav" if isinstance(component, Etf | CashEtf) else "close"
             if isinstance(component, Etf) and component.proxy:
                 fields[component.proxy] = "close"
-    return Vocabulary(markets, fields)
+    return Vocabulary(catalogue.markets, fields)
 
 
 def inbox_rows(home: Home, options: ReadOptions) -> list[Rows]:

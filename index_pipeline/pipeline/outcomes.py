@@ -10,7 +10,8 @@ from index_pipeline.home import Home
 
 
 class Outcome(NamedTuple):
-    state: Literal["published", "skipped", "failed", "refused"]
+    # "calculated" is for a run that wanted only series or sub-indices.
+    state: Literal["published", "calculated", "skipped", "failed", "refused"]
     # Why it failed or was skipped, or what its next day waits for.
     message: str = ""
     remarks: tuple[str, ...] = ()

@@ -29,6 +29,7 @@ MARKET_COLUMNS = (
     "trade_cost",
 )
 WEIGHT_COLUMNS = ("member", "signal", "rank", "volatility", "weight", "units", "bound")
+_RESTATEMENT_KEYS = ("time", "kind", "old_level", "new_level", "detail", "reason")
 
 
 def _markets(held: Holdings) -> list[dict[str, Any]]:
@@ -154,6 +155,9 @@ def explain(records: Records, index: str, day: date) -> Explanation:
             text for kind, text in description["notes"] if kind == "missing_market" and text in members
         ],
         "committee": today["note"],
+        "restatements": [
+            {key: getattr(row, key) for key in _RESTATEMENT_KEYS} for row in records.restatements([held.index], day)
+        ],
         "readings": {
             name: {"value": description["settings"][name], "why": description["readings"][name]} for name in readings
         },

@@ -121,8 +121,16 @@ def _notes(found: Explanation) -> Iterator[str]:
     yield from (_wrapped(f"{heading}: {text}") for heading, text in notes.items() if text)
 
 
+def _restatements(found: Explanation) -> Iterator[str]:
+    for row in found["restatements"]:
+        old, new = (number(row[key], f".{found['decimals']}f") or "no level" for key in ("old_level", "new_level"))
+        what = "; ".join([f"from {old} to {new}"] * (old != new) + [row["detail"]] * bool(row["detail"]))
+        verb = "Rescaled" if row["kind"] == "rescaling" else "Restated"
+        yield f"{verb} on {row['time']:%Y-%m-%d at %H:%M:%S} UTC, {what}: {row['reason']}"
+
+
 def as_text(found: Explanation) -> str:
     level = number(found["published_level"], f".{found['decimals']}f") or "not published"
     labels = ", ".join([found["status"], found["source"], *["back-tested"] * found["back_tested"]])
     head = f"{found['index']} on {found['date']}: {level} ({labels})\n{found['description']}".rstrip()
-    return "\n".join([head, "", _sum(found), *_markets(found), *_why(found), *_notes(found)])
+    return "\n".join([head, *_restatements(found), "", _sum(found), *_markets(found), *_why(found), *_notes(found)])

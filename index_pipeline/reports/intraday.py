@@ -14,6 +14,7 @@ from index_pipeline.calculation.tree import build_nodes
 from index_pipeline.description import find_index, source_of
 from index_pipeline.errors import DataError, IndexPipelineError, listed
 from index_pipeline.ledger.reader import Store
+from index_pipeline.ledger.replay import stored_rulebook
 from index_pipeline.rounding import round_half_away
 from index_pipeline.rulebooks.catalogue import Catalogue
 
@@ -24,11 +25,12 @@ def intraday_levels(
     store: Store, catalogue: Catalogue, index: str, quotes: pd.DataFrame, remarks: list[str]
 ) -> list[tuple[Any, ...]]:
     description, index = find_index(store.descriptions, index)
-    rulebook = catalogue.holding(index)
+    publication = store.publications[description["id"]]
+    rulebook = stored_rulebook(publication)
     require_funds(rulebook, index)
-    if rulebook.hash != description["hash"]:
+    if catalogue.holding(index).hash != rulebook.hash:
         raise IndexPipelineError(f"The rulebook of {index} has changed since its last run. Run it first.")
-    data, stored = store.market_data(index), as_day(store.publications[rulebook.id].last_day)
+    data, stored = store.inputs_of(publication), as_day(publication.last_day)
     factor = description["published"][index]["factor"] if index in description["published"] else 1.0
     calendar, rows = data.calendars.joint(rulebook.calendars).days, []
     for stamp, today in quotes.groupby("day"):
@@ -38,8 +40,8 @@ def intraday_levels(
             raise IndexPipelineError(
                 f"Quotes of {day} need the close of {close}, and {index} ends on {stored}. Run it first."
             )
-        aligned = align_inputs(rulebook, SeriesCache(data, close, [rulebook]), Span(close))
-        history = build_nodes(aligned, rulebook.order)[index] if len(aligned.universe.days) else None
+        aligned = align_inputs(rulebook, SeriesCache(data, close), Span(close))
+        history = build_nodes(aligned)[index] if len(aligned.universe.days) else None
         if history is None or not history.started:
             raise IndexPipelineError(f"{index} had not started before {day}.")
         table = (

@@ -1,13 +1,17 @@
 """What reports read. The store and a Python result both provide it."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from datetime import date
+from typing import TYPE_CHECKING, Any, Protocol
 
 import pandas as pd
 
 from index_pipeline.arrays import as_days
 from index_pipeline.description import IndexDescription
 from index_pipeline.reports.statistics import Statistics, statistics
+
+if TYPE_CHECKING:
+    from index_pipeline.ledger.reader import Restatement
 
 
 class Records(Protocol):
@@ -24,6 +28,9 @@ class Records(Protocol):
         columns: Sequence[str] = (),
     ) -> pd.DataFrame:
         """Rows of a record table, by date. They have at least the `columns` that are named."""
+
+    def restatements(self, indices: Sequence[str], day: date) -> "Sequence[Restatement]":
+        """How a day's published level was changed, the earliest change first."""
 
 
 def published_part(node_days: pd.DataFrame) -> pd.DataFrame:

@@ -4,12 +4,13 @@ import itertools
 import math
 import tomllib
 from collections import OrderedDict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from index_pipeline.arrays import Day
 from index_pipeline.calculation.aligned_inputs import AlignedInputs, Span, align_inputs
+from index_pipeline.calculation.identity import inputs_identity, node_identities
 from index_pipeline.calculation.publication import scale_of
 from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.calculation.tree import build_node
@@ -26,7 +27,7 @@ Changes = dict[str, Any]
 
 MAX_VARIANTS = 20_000
 _KEPT_HISTORIES = 256
-_KEPT_VIEWS = 2
+_KEPT_INPUTS = 2
 
 
 class Measured(NamedTuple):
@@ -95,36 +96,23 @@ class Study:
 class Evaluator:
     def __init__(self, study: Study) -> None:
         self._study, self._span = study, Span(study.end)
-        self._series_cache = SeriesCache(
-            study.data, self._span.horizon(study.data), [study.catalogue.rulebooks[study.rulebook]]
-        )
-        self._views: OrderedDict[Hashable, AlignedInputs] = OrderedDict()
-        self._histories: OrderedDict[Hashable, History] = OrderedDict()
-        self._numbers: dict[Hashable, int] = {}
+        self._series_cache = SeriesCache(study.data, self._span.horizon(study.data))
+        self._inputs: OrderedDict[str, AlignedInputs] = OrderedDict()
+        self._histories: OrderedDict[str, History] = OrderedDict()
 
-    def _key(self, *parts: Hashable) -> int:
-        """A short name for a long key, so that keys do not grow with the depth of the tree."""
-        return self._numbers.setdefault(parts, len(self._numbers))
-
-    def _view(self, rulebook: Rulebook) -> tuple[int, AlignedInputs]:
-        common = rulebook.model_dump_json(exclude={"nodes", "publication", "readings", "settings"})
-        settings = tuple(getattr(rulebook.settings, name) for name in RulebookSettings.model_fields)
-        key = self._key(common, settings, tuple(rulebook.instruments), repr(rulebook.requirements))
-        if key not in self._views:
-            self._views[key] = align_inputs(rulebook, self._series_cache, self._span)
-            while len(self._views) > _KEPT_VIEWS:
-                self._views.popitem(last=False)
-        return key, self._views[key]
+    def _aligned(self, rulebook: Rulebook) -> AlignedInputs:
+        key = inputs_identity(rulebook)
+        if key not in self._inputs:
+            self._inputs[key] = align_inputs(rulebook, self._series_cache, self._span)
+            if len(self._inputs) > _KEPT_INPUTS:
+                self._inputs.popitem(last=False)
+        return self._inputs[key]
 
     def levels(self, changes: Changes) -> tuple[Series, float]:
         """The unrounded levels of the published days, and the factor that scales them."""
         index = self._study.index
         rulebook = self._study.catalogue.variant(self._study.rulebook, changes)
-        view_key, aligned = self._view(rulebook)
-        keys: dict[str, int] = {}
-        for name in rulebook.order:
-            children = tuple(keys[child] for child in rulebook.children(name))
-            keys[name] = self._key(view_key, name, rulebook.nodes[name].model_dump_json(), children)
+        aligned, keys = self._aligned(rulebook), node_identities(rulebook)
 
         def history(name: str) -> History:
             if keys[name] not in self._histories:

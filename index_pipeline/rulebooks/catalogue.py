@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from index_pipeline.errors import RulebookError, listed, suggest
+from index_pipeline.marketdata.markets import Market, builtin_markets
 from index_pipeline.marketdata.reading.files import decode
 from index_pipeline.rulebooks.draft import Draft, mistake
 from index_pipeline.rulebooks.rulebook import Rulebook
@@ -68,6 +69,12 @@ class Catalogue:
                 raise mistake(draft.file, f"nodes.{name}", f"{owner} has a node with this id. Choose another.")
             taken[name.replace(".", "_")] = rulebook.id
         self.rulebooks[draft.id], self.drafts[draft.id], self._inherited[draft.id] = (rulebook, draft, inherited)
+
+    @property
+    def markets(self) -> dict[str, Market]:
+        """For reading and checking prices. A built-in market keeps its unit, whatever a rulebook makes of it."""
+        by_id = sorted(self.rulebooks.items())
+        return {name: book.known_markets[name] for _, book in by_id for name in book.markets} | builtin_markets()
 
     def holding(self, index: str) -> Rulebook:
         """The rulebook that has a node with this id, in any letter case."""

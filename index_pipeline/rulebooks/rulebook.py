@@ -138,6 +138,10 @@ class Rulebook(Model):
         node = self.nodes[name]
         return [*(member for member in node.members if member in self.nodes), *node.follows.values()]
 
+    def below(self, name: str) -> set[str]:
+        """A node and all that it holds, however deep."""
+        return {name}.union(*(self.below(member) for member in self.nodes[name].members if member in self.nodes))
+
     @cached_property
     def requirements(self) -> dict[str, list[Requirement]]:
         return {name: node.requirements() for name, node in self.nodes.items()}
@@ -146,6 +150,10 @@ class Rulebook(Model):
         """The requirements of one sort that these nodes have, or that any has."""
         every = (need for name in (self.nodes if nodes is None else nodes) for need in self.requirements[name])
         return list(dict.fromkeys(need for need in every if isinstance(need, sort)))
+
+    def is_same_day(self, market: str) -> bool:
+        """Whether a day's level uses that day's settlement of a futures market, and not the previous one."""
+        return self.known_markets[market].calendar in self.same_day_calendars
 
     def currency_of(self, name: str) -> str:
         """Of a node or an instrument."""

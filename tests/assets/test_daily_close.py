@@ -1,10 +1,12 @@
 import json
 
+import dagster as dg
 import pandas as pd
 
+from tests.assets.jobs import definitions
 from tests.helpers import changed, cli, ok, save
 from tests.server import reply, serving
-from tests.small import small_home, small_market
+from tests.small import edit_price, small_home, small_market
 
 
 def levels(home, day):
@@ -48,7 +50,43 @@ def test_late_data_get_bounded_retries_then_a_named_failure_and_an_alert(publish
     assert list(levels(published, "2022-03-17").index) == ["FWUEQUIL"]
     assert "waits for RX futures" in ok(published, "status").out
 
+    sent = (published / "close" / "2022-03-17" / "levels.csv").read_text()
     (published / "settings.toml").unlink()
     save(small_market("2022-03-18"), published / "inbox")
     ok(published, "close", "2022-03-18")
     assert levels(published, "2022-03-17")["status"].to_dict() == {"FWUEQUIL": "official", "MINI": "official"}
+    assert (published / "close" / "2022-03-17" / "levels.csv").read_text().startswith(sent)
+    assert not list((published / "close").glob("*/revision-*"))
+
+
+def files(folder):
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*.*")}
+
+
+def test_closing_again_leaves_what_went_out_and_a_changed_close_is_a_revision(published):
+    folder = published / "close" / "2022-03-15"
+    ok(published, "close", "2022-03-15")
+    first = files(folder)
+    edit_price(published, "2022-03-14", "GX", "2022-03", 1.02)
+    assert cli(published, "close", "2022-03-15").code == 1
+    assert files(folder) == first
+    ok(published, "run", "--restate", "a corrected settlement")
+    for _ in range(2):
+        assert ok(published, "close", "2022-03-15").out.strip().endswith("revision-2")
+    revised = files(folder / "revision-2")
+    assert files(folder) == first | {f"revision-2/{name}": content for name, content in revised.items()}
+    assert json.loads(revised["close.json"])["revision"] == 2
+    assert (
+        levels(published, "2022-03-15/revision-2")["level"]["MINI"] != levels(published, "2022-03-15")["level"]["MINI"]
+    )
+
+
+def test_a_close_is_one_run_that_also_reports_the_calculation(published):
+    ok(published, "close", "2022-03-17")
+    with dg.DagsterInstance.from_config(str(published / "dagster")) as instance:
+        close, earlier = instance.get_runs()
+        assert (close.job_name, earlier.job_name) == ("close_the_day", "bring_up_to_date")
+        assert instance.get_latest_materialization_event(dg.AssetKey("MINI")).run_id == close.run_id
+    # "Open in Launchpad" keeps a run's configuration, and drops its partition.
+    assert definitions(published).resolve_job_def("close_the_day").execute_in_process(close.run_config).success
+    assert [path.name for path in (published / "close").iterdir()] == ["2022-03-17"]

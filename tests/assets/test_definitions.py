@@ -1,39 +1,29 @@
+import os
+import subprocess
+import sys
 from dataclasses import replace
 
 import dagster as dg
 import numpy as np
 import pytest
 
-from assets.build import HISTORY_JOB, QUIET, build_defs
 from index_pipeline.calculation import records, tables
-from index_pipeline.calculation.aligned_inputs import Span, align_inputs
-from index_pipeline.calculation.schemas import node_schema, violations
+from index_pipeline.calculation.aligned_inputs import Span
+from index_pipeline.calculation.candidate import calculate
+from index_pipeline.calculation.schemas import node_schema, series_schema, violations
 from index_pipeline.calculation.series_cache import SeriesCache
-from index_pipeline.calculation.tree import build_nodes
-from index_pipeline.home import Home
+from index_pipeline.calculation.series_rows import series_frame, series_of
 from index_pipeline.kinds.risk_control import RiskControl
 from index_pipeline.rulebooks.catalogue import load_catalogue
+from tests.assets.jobs import RAW, checks, definitions, failure, materialise, materialised
 from tests.helpers import all_levels, cli, day
-from tests.small import edit_price, small_home
-
-RAW = ["futures_prices", "futures_contracts", "observations", "holidays", "decisions", "official_levels"]
-
-
-def materialise(home, names, first, last):
-    """As the UI would."""
-    tags = {"dagster/asset_partition_range_start": first, "dagster/asset_partition_range_end": last}
-    job = build_defs(Home(home)).resolve_job_def(HISTORY_JOB)
-    return job.execute_in_process(QUIET, asset_selection=list(map(dg.AssetKey, names)), tags=tags, raise_on_error=False)
-
-
-def failure(result):
-    return result.get_step_failure_events()[0].step_failure_data.user_failure_data.description
+from tests.small import small_home
 
 
 def test_the_graph_reads_from_inputs_to_the_close_and_has_the_users_index(tmp_path):
-    definitions = build_defs(Home(small_home(tmp_path)))
-    dg.Definitions.validate_loadable(definitions)
-    specs = {spec.key.path[0]: spec for spec in definitions.resolve_all_asset_specs()}
+    defs = definitions(small_home(tmp_path))
+    dg.Definitions.validate_loadable(defs)
+    specs = {spec.key.path[0]: spec for spec in defs.resolve_all_asset_specs()}
     parents = {name: {dep.asset_key.path[0] for dep in spec.deps} for name, spec in specs.items()}
     assert parents["VPREX5"] == {"VWRLDEQT", "GLBLMCRO"}
     assert parents["GLBLMCRO"] == {"GMATSMOM", "GMAXSMOM", "GMATSCAR", "GMAXSCAR"}
@@ -41,26 +31,27 @@ def test_the_graph_reads_from_inputs_to_the_close_and_has_the_users_index(tmp_pa
     assert parents["MINI"] == {"MINI_BOOK"}
     assert "MINI" in parents["daily_close"]
     assert all(spec.description and spec.metadata["dagster/column_schema"].columns for spec in specs.values())
-    schedule = definitions.resolve_schedule_def("every_weekday")
+    assert all(spec.kinds for spec in specs.values())
+    assert specs["VWRLDEQT"].metadata["markets"] == "ES, FA, HC, NQ, PT, SXO, TP"
+    lineage = specs["VPREX5"].metadata["dagster/column_lineage"].deps_by_column["level"]
+    assert {dep.asset_key.path[0] for dep in lineage} == parents["VPREX5"]
+    handbook = {key.path[0] for key in defs.resolve_job_def("FWUEQUIL").asset_layer.executable_asset_keys}
+    assert handbook == {*RAW, "FWUEQUIL"}
+    # "Materialize all" takes the first job by name, and it must have all that can be materialised.
+    first = min(defs.resolve_all_job_defs(), key=lambda job: job.name)
+    assert first.asset_layer.executable_asset_keys == defs.resolve_asset_graph().materializable_asset_keys
+    assert dg.AssetKey("daily_close") not in first.asset_layer.executable_asset_keys
+    schedule = defs.resolve_schedule_def("every_weekday")
     assert (schedule.cron_schedule, schedule.execution_timezone) == ("45 8 * * 1-5", "Europe/Berlin")
 
 
-def test_assets_can_be_materialised_apart_and_never_mix_histories(tmp_path):
+def test_a_backfill_ends_with_its_last_year_and_an_index_alone_takes_the_stored_inputs(tmp_path):
     home = small_home(tmp_path)
-    assert materialise(home, [*RAW, "traded_roll_indices", "MINI_BOOK"], "2021", "2021").success
-    assert not (home / "store.duckdb").exists()
-    assert "MINI.BOOK is materialised through 2021-12-30" in failure(materialise(home, ["MINI"], "2022", "2022"))
-    result = materialise(home, ["MINI"], "2021", "2021")
-    metadata = result.asset_materializations_for_node("MINI")[0].metadata
-    assert (metadata["last date"].value, metadata["last level"].value > 0, "svg" in metadata["chart"].value) == (
-        "2021-12-30",
-        True,
-        True,
-    )
+    assert materialise(home, RAW, "2021", "2021").success
+    assert "There are no levels" in cli(home, "levels").err
+    (home / "inbox" / "futures_prices.csv").unlink()
+    assert materialise(home, ["MINI"], "2021", "2021").success
     assert all_levels(home)["date"].max() == "2021-12-30"
-    edit_price(home, "2021-10-05", "GX", "2022-03", 1.01)
-    materialise(home, RAW, "2021", "2021")
-    assert "comes from other inputs" in failure(materialise(home, ["MINI"], "2021", "2021"))
 
 
 def test_a_failed_check_shows_and_blocks_and_other_indices_go_on(tmp_path, monkeypatch):
@@ -79,7 +70,7 @@ def test_a_failed_check_shows_and_blocks_and_other_indices_go_on(tmp_path, monke
     ]
     assert [(check.asset_key.path[0], check.check_name) for check in failed] == [("MINI", "pandera")]
     assert "exposure within its cap" in failure(result)
-    assert not result.asset_materializations_for_node("MINI")
+    assert not materialised(result, "MINI")
     assert set(all_levels(tmp_path)["index"]) == {"FWUEQUIL"}
 
 
@@ -89,16 +80,15 @@ def test_official_levels_in_the_inbox_are_reconciled(published):
         levels.loc[50, "level"] = round(levels.loc[50, "level"] * factor, 2)
         levels.to_csv(published / "inbox" / "official.csv", index=False)
         result = materialise(published, [*RAW, "traded_roll_indices", "MINI_BOOK", "MINI"], "2022", "2022")
-        checks = {check.check_name: check.passed for check in result.get_asset_check_evaluations()}
         assert result.success, failure(result)
-        assert checks["matches_official_levels"] == passes
+        assert checks(result)["MINI", "matches_official_levels"] == passes
 
 
 @pytest.fixture(scope="module")
 def calculated(demo):
     rulebook = load_catalogue().rulebooks["VPREX5"]
-    aligned = align_inputs(rulebook, SeriesCache(demo, day("1997-12-30")), Span(day("1997-12-30")))
-    built = build_nodes(aligned, rulebook.order)
+    candidate = calculate(rulebook, SeriesCache(demo, day("1997-12-30")), Span(day("1997-12-30")))
+    aligned, built = candidate.aligned, candidate.histories
     own = {name: built[name] for name in ("VPREX5.BASKET", "VPREX5")}
     return aligned, own, {table.name: records.node_frame(table, aligned, own) for table in tables.NODE_TABLES}
 
@@ -137,3 +127,28 @@ def test_each_invariant_of_a_kind_can_fail(calculated, node, spoil, check):
     aligned, histories, frames = calculated
     schema = node_schema(tables.NODE_DAYS, aligned, histories | {node: spoil(histories[node])})
     assert any(check in text and f"first at {node} " in text for text in violations(schema, frames["node_days"]))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "check"),
+    [
+        (lambda rows: rows.drop(index=7), "no missing trading day"),
+        (lambda rows: rows.assign(level=rows["level"] + (rows.index == 7)), "the level follows the held contract"),
+    ],
+)
+def test_each_check_of_a_roll_index_can_fail(calculated, spoil, check):
+    table = tables.LOCAL_ROLL_INDICES
+    series = series_of(table, calculated[0])
+    rows, schema = series_frame(table, series, day("1997-12-30"), simulated=True), series_schema(table, series)
+    assert violations(schema, rows) == []
+    assert any(check in text for text in violations(schema, spoil(rows)))
+
+
+@pytest.mark.parametrize("variable", ["PANDERA_VALIDATION_ENABLED=False", "PANDERA_VALIDATION_DEPTH=SCHEMA_ONLY"])
+def test_no_environment_variable_turns_pandera_off(variable):
+    code = """
+from index_pipeline.calculation.schemas import schema, violations
+from index_pipeline.marketdata.tables import OFFICIAL_LEVELS as table
+print(violations(schema(table), table.frame({"date": ["2022-01-03"], "index": ["A"], "level": [float("inf")]})))"""
+    environment = os.environ | dict([variable.split("=")])
+    assert "finite values" in subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)

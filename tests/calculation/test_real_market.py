@@ -90,3 +90,11 @@ def test_markets_that_begin_later_leave_the_past_exactly(real, last):
         short = calculate(data, end=last).levels
         assert len(short.columns) > 80
         pd.testing.assert_frame_equal(short.dropna(how="all"), whole[short.columns].dropna(how="all"), check_exact=True)
+
+
+def test_the_local_roll_indices_match(real):
+    expected = pd.read_parquet(SHARED / "real-market-expected" / "local_roll_indices.parquet")
+    ours = calculate(real).series("local_roll_indices")
+    both = ours.merge(expected.astype({"date": ours["date"].dtype}), on=["date", "market"], validate="one_to_one")
+    assert len(both) == len(ours) > 150_000
+    np.testing.assert_allclose(both["level_x"], both["level_y"], rtol=1e-12)

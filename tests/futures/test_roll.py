@@ -67,7 +67,7 @@ def test_a_missing_price_is_carried_and_a_closed_day_ignored():
     index = local_roll_index(curve(june)[0])
     assert index.level[:4] == pytest.approx([100, 100, 104, 101])
     assert index.age[:3].tolist() == [0, 1, 0]
-    assert index.ignored_days == 1
+    assert len(index.ignored_days) == 1
 
 
 def test_ten_stale_days_pass_and_eleven_stop():

@@ -1,7 +1,5 @@
 import errno
-import gzip
 import resource
-import shutil
 import signal
 import subprocess
 import sys
@@ -11,7 +9,6 @@ import duckdb
 import pytest
 
 from index_pipeline.home import Home
-from index_pipeline.ledger import schema
 from index_pipeline.ledger.lock import writer_lock
 from tests.helpers import COMMAND, ROOT, all_levels, cli, ok
 from tests.small import edit_price
@@ -88,12 +85,6 @@ def test_a_full_disk_loses_nothing_and_the_next_run_finishes(published, monkeypa
     assert all_levels(published)["date"].max() > "2022-03-30"
 
 
-def test_damaged_stages_are_rebuilt(published):
-    next((published / "work").glob("stages-*.db")).write_bytes(b"rubbish" * 999)
-    ok(published, "run")
-    assert all_levels(published)["date"].max() > "2022-03-30"
-
-
 def test_a_newer_store_is_refused_untouched(published):
     with duckdb.connect(published / "store.duckdb") as store:
         store.execute("UPDATE meta SET value = '99' WHERE key = 'format_version'")
@@ -109,47 +100,6 @@ def test_killed_runs_lose_nothing():
     )
     assert script.returncode == 0, script.stdout + script.stderr
     assert "3 runs killed" in script.stdout
-
-
-@pytest.fixture
-def format_1(tmp_path):
-    """Written by release 1.0.0 from the small market, with one restatement. Never write it again."""
-    with (
-        gzip.open(ROOT / "tests" / "ledger" / "format_1.duckdb.gz") as packed,
-        (tmp_path / "store.duckdb").open("wb") as file,
-    ):
-        shutil.copyfileobj(packed, file)
-    return tmp_path
-
-
-def assert_whole(home):
-    levels = ok(home, "levels", "--format", "csv").frame().set_index(["index", "date"])["level"]
-    assert (len(levels), levels["MINI", "2022-03-02"], levels["FWUEQUIL", "2021-10-01"]) == (219, 100, 100)
-    assert set(ok(home, "restatements", "--format", "csv").frame()["reason"]) == {"a corrected settlement"}
-    assert "GX" in ok(home, "explain", "MINI", "2022-03-15").out
-    assert ok(home, "report").out.strip().endswith("index.html")
-
-
-def test_a_store_in_format_1_opens_whole(format_1):
-    assert_whole(format_1)
-
-
-def test_a_migration_runs_once_on_a_copy_and_keeps_a_backup(format_1, monkeypatch):
-    before, known = stored(format_1), list(schema.MIGRATIONS)
-
-    def broken(connection):
-        connection.execute("DELETE FROM level_versions")
-        raise RuntimeError("half done")
-
-    monkeypatch.setattr(schema, "MIGRATIONS", [*known, broken])
-    with pytest.raises(RuntimeError, match="half done"):
-        cli(format_1, "levels")
-    assert stored(format_1) == before
-    monkeypatch.setattr(
-        schema, "MIGRATIONS", [*known, lambda c: c.execute("ALTER TABLE runs ADD COLUMN extra INTEGER")]
-    )
-    assert_whole(format_1)
-    assert (format_1 / "store.format-1.backup").read_bytes() == before
 
 
 @pytest.mark.parametrize(

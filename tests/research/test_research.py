@@ -106,3 +106,12 @@ def test_the_commands_publish_nothing_and_the_fitted_rulebook_runs(published, tm
     fitted = calculate(data, "MINI_FIT", rulebooks=published / "rulebooks").published
     assert fitted["level"].equals(official["level"])
     assert (published / "store.duckdb").read_bytes() == before
+
+
+def test_a_setting_for_a_nodes_currency_gives_each_variant_its_own_inputs(demo, tmp_path):
+    node = '[nodes.ONE]\nkind = "book"\ncurrency = "$money"\nweights = { ES = 1 }'
+    (tmp_path / "one.toml").write_text(f'id = "ONE"\n[settings]\nmoney = "USD"\n{node}')
+    evaluator = Evaluator(Study(demo, load_catalogue(tmp_path), "ONE", "ONE"))
+    for money in ("USD", "EUR", "JPY"):
+        alone = calculate(demo, "ONE", rulebooks=tmp_path, settings={"money": money}).levels["ONE"]
+        assert evaluator.levels({"money": money})[0].values.tolist() == alone.tolist()

@@ -1,0 +1,72 @@
+"""Running a job in this process, for the command line."""
+
+import uuid
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import dagster as dg
+
+from index_pipeline.assets.build import build_defs
+from index_pipeline.assets.daily_close import CLOSE, CLOSE_JOB
+from index_pipeline.assets.history import UPDATE_JOB
+from index_pipeline.errors import IndexPipelineError
+from index_pipeline.home import Home
+from index_pipeline.ledger.database import is_out_of_room, out_of_room
+from index_pipeline.pipeline.request import Listener, Receipt
+from index_pipeline.resources.instance import event_logs_held_open, fail_orphaned_runs, open_instance, owner_tags
+from index_pipeline.settings import load_settings
+
+QUIET: dict[str, Any] = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+
+
+def _execute(
+    home: Home, job: dg.JobDefinition, config: dict[str, Any], listener: Listener, **options: Any
+) -> dg.ExecuteInProcessResult:
+    run_id = str(uuid.uuid4())
+    with open_instance(home, load_settings(home), listener.tell) as instance:
+        fail_orphaned_runs(instance)
+        with event_logs_held_open(Path(instance.root_directory), run_id):
+            return job.execute_in_process(
+                QUIET | config,
+                instance=instance,
+                run_id=run_id,
+                tags=owner_tags(run_id),
+                raise_on_error=False,
+                **options,
+            )
+
+
+def _failure(home: Home, result: dg.ExecuteInProcessResult) -> IndexPipelineError:
+    for event in result.get_step_failure_events():
+        failure = event.step_failure_data
+        if failure.user_failure_data and failure.user_failure_data.description:
+            return IndexPipelineError(failure.user_failure_data.description)
+        details = failure.error.to_string() if failure.error else ""
+        if is_out_of_room(Exception(details)):
+            return out_of_room(home.root)
+        return IndexPipelineError(f"Unexpected failure. This is a bug.\n{details}")
+    return IndexPipelineError("The run was interrupted. `index-pipeline status` shows what has been published.")
+
+
+def run_update(
+    home: Home, resources: dict[str, Any], listener: Listener
+) -> tuple[Receipt | None, IndexPipelineError | None]:
+    """Gives the receipt, if the run came to one, and why it failed, if it did."""
+    receipts: list[Receipt] = []
+    job = build_defs(home, listener._replace(finished=receipts.append)).resolve_job_def(UPDATE_JOB)
+    result = _execute(
+        home, job, {"resources": {name: {"config": values} for name, values in resources.items()}}, listener
+    )
+    return receipts[0] if receipts else None, None if result.success else _failure(home, result)
+
+
+def run_close(home: Home, day: date, retries: int, listener: Listener) -> dict[str, Any]:
+    """Gives what went out, by rulebook. Raises if the close is incomplete."""
+    job = build_defs(home, listener).resolve_job_def(CLOSE_JOB)
+    result = _execute(
+        home, job, {"ops": {CLOSE: {"config": {"retries": retries, "day": str(day)}}}}, listener, partition_key=str(day)
+    )
+    if not result.success:
+        raise _failure(home, result)
+    return {name: value.value for name, value in result.asset_materializations_for_node(CLOSE)[-1].metadata.items()}

@@ -1,0 +1,40 @@
+"""Arrays as frames, quickly: text columns are built from codes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from index_pipeline.arrays import Array, Ints, month_name
+from index_pipeline.marketdata.tables import Table
+
+Columns = dict[str, Any]
+
+
+def coded(codes: Array, names: Sequence[str]) -> pd.Categorical:
+    return pd.Categorical.from_codes(codes, pd.Index(list(names), dtype="str"), validate=False)
+
+
+def contract_column(months: Ints) -> pd.Categorical:
+    """Delivery months as 2020-05; 0 stands for none."""
+    codes, distinct = pd.factorize(months)
+    return coded(codes, [month_name(month) if month else "" for month in distinct.tolist()])
+
+
+def stacked(table: Table, label: str, parts: Mapping[str, Columns], **constant: str) -> pd.DataFrame:
+    """One frame from each part's arrays, with the part's name in the column `label`."""
+    parts = {name: part for name, part in parts.items() if part}
+    if not parts:
+        return table.frame()
+    sizes = [len(part["date"]) for part in parts.values()]
+    columns: Columns = {label: coded(np.repeat(np.arange(len(parts)), sizes), list(parts))}
+    columns |= {name: coded(np.zeros(sum(sizes), np.int8), [text]) for name, text in constant.items()}
+    for name, sample in next(iter(parts.values())).items():
+        pieces = [part[name] for part in parts.values()]
+        if isinstance(sample, pd.Categorical):
+            columns[name] = pd.api.types.union_categoricals(pieces)
+        else:
+            joined = np.concatenate(pieces)
+            columns[name] = contract_column(joined) if name == "contract" else joined
+    return table.frame(columns)

@@ -1,0 +1,137 @@
+"""Commands on the ledger and its stages: restatements, verify and series."""
+
+import itertools
+from decimal import Decimal
+from typing import Annotated
+
+import typer
+
+from index_pipeline.cli.options import (
+    RECENT_DAYS,
+    AsOfOption,
+    Format,
+    FormatOption,
+    FromOption,
+    HomeOption,
+    IndicesArgument,
+    OutputOption,
+    ToOption,
+    emit,
+    format_of,
+    require_order,
+    say,
+)
+from index_pipeline.description import IndexDescription, find_index, source_of
+from index_pipeline.errors import IndexPipelineError
+from index_pipeline.home import Home
+from index_pipeline.output import as_table
+
+_RESTATEMENT_COLUMNS = (
+    "time",
+    "index",
+    "date",
+    "old_level",
+    "new_level",
+    "kind",
+    "reason",
+    "remark",
+    "source",
+    "detail",
+)
+
+
+def _as_published(level: float | None, description: IndexDescription) -> Decimal | None:
+    return None if level is None else Decimal(f"{level:.{description['decimals']}f}")
+
+
+def restatements(
+    indices: IndicesArgument = None, kind: FormatOption = None, output: OutputOption = None, home: HomeOption = None
+) -> None:
+    """List published levels that were changed, with the reason and the time."""
+    from index_pipeline.ledger.reader import open_store
+
+    kind, names = format_of(kind, output), [index.strip().upper() for index in indices or ()]
+    with open_store(Home.at(home)) as store:
+        found = store.restatements(names or None)
+        # An id that has been renamed is known only by its restatements.
+        for name in set(names) - {row.index_id for row in found}:
+            find_index(store.descriptions, name)
+    rows = [
+        (
+            row.time.isoformat(),
+            row.index_id,
+            row.date,
+            _as_published(row.old_level, row.before),
+            _as_published(row.new_level, row.after),
+            row.kind,
+            row.reason,
+            f"older than the {row.after['correction_days']}-day correction window" if row.outside_window else "",
+            source_of(row.after),
+            row.detail,
+        )
+        for row in found
+    ]
+    if kind is not Format.table or output is not None:
+        emit(kind, output, _RESTATEMENT_COLUMNS, rows)
+        return
+    if not rows:
+        say("No published level has been changed.")
+    for (at, name, change, reason, source), group in itertools.groupby(rows, lambda r: (r[0], r[1], r[5], r[6], r[8])):
+        changed = [(*row[2:5], "; ".join(filter(None, (row[9], row[7])))) for row in group]
+        say(f"{at}  {name} ({source}), {change} of {len(changed):,} levels: {reason}")
+        say(as_table(("date", "old level", "new level", ""), changed[:RECENT_DAYS]))
+        rest = len(changed) - RECENT_DAYS
+        say(f"and {rest:,} more, to {changed[-1][0]}. --format csv lists all.\n" if rest > 0 else "")
+
+
+def verify(as_of: AsOfOption = None, home: HomeOption = None) -> None:
+    """Check the ledger's hash chain, and recalculate its levels. Exits with 1 if anything differs."""
+    from index_pipeline.ledger.reader import open_store
+    from index_pipeline.ledger.verify import verify
+    from index_pipeline.pipeline.close_files import heads
+
+    at = Home.at(home)
+    # Before the store is opened, so that no close can be newer than the chain.
+    sent = heads(at)
+    with open_store(at) as store:
+        store = store.as_of(as_of)
+        found = verify(store, sent)
+        for name in found.confirmed:
+            last = store.publications[name]
+            say(f"{name} ({source_of(last.description)}): recalculated through {last.last_day}, and equal.")
+        for remark in found.remarks:
+            say(remark)
+        if found.problems:
+            raise IndexPipelineError("\n  ".join(["The store does not verify.", *found.problems]))
+        say(f"The chain is whole. Its head is {store.head}.")
+
+
+def series(
+    table: Annotated[
+        str, typer.Argument(metavar="TABLE", help="local_roll_indices, traded_roll_indices, cmfi or carry.")
+    ],
+    market: Annotated[str | None, typer.Argument(metavar="[MARKET]", help="By default all.")] = None,
+    start: FromOption = None,
+    to: ToOption = None,
+    kind: FormatOption = None,
+    output: OutputOption = None,
+    home: HomeOption = None,
+) -> None:
+    """Print roll indices, CMFIs or carry yields from the store."""
+    from index_pipeline.calculation.tables import find_market, series_table
+    from index_pipeline.ledger.reader import open_store
+
+    kind, spec = format_of(kind, output), series_table(table)
+    require_order(start, to)
+    recent = kind is Format.table and output is None and start is None
+    with open_store(Home.at(home), may_be_empty=True) as store:
+        present = store.series_markets(spec.name)
+        if not present:
+            raise IndexPipelineError(f"{spec.name} has no rows. Run an index that reads it, or check --home.")
+        markets = present if market is None else [find_market(spec.name, market, present)]
+        rows = store.series(spec.name, markets, start, to, RECENT_DAYS if recent else None)
+    if kind is Format.table:
+        rows = [tuple(f"{cell:.10g}" if isinstance(cell, float) else cell for cell in row) for row in rows]
+    emit(kind, output, spec.columns, rows)
+    if recent:
+        say(f"\nThe last {RECENT_DAYS} days are shown. --from, or another --format, gives more.")

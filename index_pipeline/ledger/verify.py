@@ -1,0 +1,101 @@
+"""Checking the chain against the rows, and the rows against a recalculation."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+from index_pipeline.calculation.candidate import Candidate
+from index_pipeline.calculation.tables import NODE_DAYS, RECORD_TABLES
+from index_pipeline.errors import IndexPipelineError, StoreError
+from index_pipeline.ledger import chain
+from index_pipeline.ledger.causes import changed_software
+from index_pipeline.ledger.database import among, literal
+from index_pipeline.ledger.reader import Store
+from index_pipeline.ledger.replay import NOISE, first_mismatch, replay
+from index_pipeline.ledger.sync import LEVELS, Target, rulebook_target
+from index_pipeline.marketdata.data import MarketData
+
+# Each costs a recalculation, and the first few say enough.
+_MOST_EARLIER_RUNS = 5
+
+
+@dataclass(frozen=True)
+class Verification:
+    problems: list[str]
+    # The rulebooks whose levels and records equal their recalculation.
+    confirmed: list[str]
+    remarks: list[str]
+
+
+def describe_break(found: chain.Break) -> str:
+    if found.part == chain.LINK:
+        return f"The chain is broken at run {found.run}: its entry was edited, or the one before it was removed."
+    return f"Run {found.run} does not match the chain in its {found.part}: rows were edited, added or deleted."
+
+
+def verify(store: Store, heads: Mapping[str, str]) -> Verification:
+    """As of the store's run. `heads` are hashes that have gone out, by the file that holds each."""
+    broken, accepted = chain.breaks(store.connection, store.run)
+    problems = [describe_break(found) for found in broken]
+    known = {stored for (stored,) in store.connection.execute("SELECT hash FROM chain").fetchall()}
+    problems += [
+        f"{file} names a head that the chain does not have: the ledger was cut off or rewritten after that close."
+        for file, head in heads.items()
+        if head not in known
+    ]
+    confirmed = []
+    try:
+        inputs_at = lru_cache(1)(lambda run: Store(store.connection, run).market_data())
+        for name, publication in sorted(store.publications.items(), key=lambda item: item[1].run):
+            edited = [found.run for found in broken if found.part == chain.levels_part(name)]
+            differences = _recalculate(store, name, edited, inputs_at)
+            if differences and not broken:
+                differences += [f"  Since its run, {text}." for text in changed_software(publication)]
+            problems += differences
+            confirmed += [] if differences else [name]
+    except StoreError as error:
+        problems.append(str(error))
+    remarks = [
+        f"Run {found.run} was edited in its {found.part}. A later restatement accepted that." for found in accepted
+    ]
+    return Verification(problems, confirmed, remarks)
+
+
+def _recalculate(store: Store, name: str, edited: list[int], inputs_at: Callable[[int], MarketData]) -> list[str]:
+    """How a rulebook's rows differ from their recalculation. `edited` are the runs whose levels break the chain."""
+    current = Store(store.connection).publications[name].run
+    # An edited row that has since been replaced shows only as of its own run.
+    for run in (store.run, *edited[:_MOST_EARLIER_RUNS]):
+        then = Store(store.connection, run)
+        if (publication := then.publications.get(name)) is None:
+            continue
+        try:
+            candidate = replay(publication, inputs_at(publication.run))
+        except IndexPipelineError as error:
+            return [f"{name} cannot be recalculated: {error}"]
+        found = list(_level_problems(then, candidate, 0 if edited else NOISE, run == store.run))
+        if found := found or (list(_record_problems(then, candidate)) if publication.run == current else []):
+            return found
+    return []
+
+
+def _level_problems(store: Store, candidate: Candidate, tolerance: float, is_asked_for: bool) -> Iterator[str]:
+    """For each published index, and for the other nodes together."""
+    rulebook, rows = candidate.rulebook, candidate.rows(NODE_DAYS)
+    groups = [(f'"index" = {literal(name)}', rows["index"] == name) for name in rulebook.published]
+    groups.append((f"NOT {among('index', rulebook.published)}", ~rows["index"].isin(rulebook.published)))
+    when = "" if is_asked_for else f" as of run {store.run}"
+    for which, own in groups:
+        target = Target(LEVELS.name, LEVELS, f"rulebook = {literal(rulebook.id)} AND {which}")
+        if found := first_mismatch(store, target, rows[own], tolerance):
+            yield f"{found.key}{when}: {found.difference}.{_more(found.rows)}"
+
+
+def _record_problems(store: Store, candidate: Candidate) -> Iterator[str]:
+    for table in RECORD_TABLES:
+        if found := first_mismatch(store, rulebook_target(table, candidate.rulebook.id), candidate.rows(table)):
+            yield f"{table.name} of {candidate.rulebook.id}, {found.key}: {found.difference}.{_more(found.rows)}"
+
+
+def _more(rows: int) -> str:
+    return f" {rows - 1:,} more rows differ." if rows > 1 else ""

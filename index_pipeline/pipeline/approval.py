@@ -1,0 +1,90 @@
+"""Whether a candidate may be published, given what the ledger holds."""
+
+from collections.abc import Callable, Sequence
+from datetime import date
+from typing import NamedTuple
+
+from index_pipeline.arrays import as_days
+from index_pipeline.calculation.candidate import Candidate
+from index_pipeline.calculation.tables import NODE_DAYS
+from index_pipeline.errors import DataError, RulebookError
+from index_pipeline.ledger import chain
+from index_pipeline.ledger.causes import causes
+from index_pipeline.ledger.reader import Store
+from index_pipeline.ledger.sync import LEVELS, Difference
+from index_pipeline.ledger.verify import describe_break
+from index_pipeline.marketdata.series import Series
+from index_pipeline.pipeline.request import Check
+from index_pipeline.reports.in_memory import InMemoryRecords
+from index_pipeline.reports.reconcile import reconcile
+from index_pipeline.review.changes import Change, Levels, changes, new_base_date, summarise
+
+UNCHANGED, OFFICIAL = "published_levels_unchanged", "matches_official_levels"
+
+_NO_CAUSE = "no input, setting, code or library differs; the processor may have changed"
+
+
+class Verdict(NamedTuple):
+    changes: Sequence[Change] = ()
+    # Entries of the chain that this rulebook's stored levels no longer match.
+    edits: Sequence[chain.Break] = ()
+    # What only a restatement may do, one sentence each.
+    to_approve: Sequence[str] = ()
+
+
+def review(
+    store: Store, candidate: Candidate, differences: Sequence[Difference], breaks: Callable[[], Sequence[chain.Break]]
+) -> Verdict:
+    """`breaks` checks the whole chain, and is called only if stored levels would be replaced."""
+    rulebook, description = candidate.rulebook, candidate.description
+    for name, other in store.publications.items():
+        if name != rulebook.id and (taken := set(other.description["nodes"]) & set(rulebook.nodes)):
+            raise RulebookError(f"The store has levels of {min(taken)} from {name}. Give that node another id.")
+    last = store.publications.get(rulebook.id)
+    if last is None:
+        replaced = store.has_levels(rulebook.id)
+        edits = [found for found in breaks() if found.part == chain.levels_part(rulebook.id)] if replaced else []
+        lost = [f"The store has levels of {rulebook.id}, but no record of their publication."] * replaced
+        return Verdict((), edits, lost + [describe_break(found) for found in edits])
+    published = Levels(last.description, last.last_day, store.level_frame(rulebook.id, last.description["published"]))
+    found = changes(published, Levels(description, candidate.last_day, candidate.rows(NODE_DAYS, rulebook.published)))
+    to_approve = [summarise(change, description, date.today()) for change in found if len(change.corrected)]
+    if base := new_base_date(last.description, description, candidate.last_day):
+        to_approve.append(f"{rulebook.id}: the base date {base} is new. On that day, every level will be rescaled.")
+    since = min((item.since for item in differences if item.target.table is LEVELS), default=None)
+    edits = []
+    if since is not None and (since <= last.last_day or store.has_levels(rulebook.id, since)):
+        edits = [item for item in breaks() if item.part == chain.levels_part(rulebook.id)]
+    return Verdict(found, edits, to_approve + [describe_break(item) for item in edits])
+
+
+def refusal(store: Store, candidate: Candidate, verdict: Verdict) -> str:
+    name = candidate.rulebook.id
+    lines = [f"{name} published nothing, because this run would change published levels.", *verdict.to_approve]
+    if last := store.publications.get(name):
+        firsts = (c.origin or c.corrected["date"].iloc[0].date() for c in verdict.changes if len(c.corrected))
+        found = causes(store, candidate, last, next(firsts, last.last_day))
+        if found or not verdict.edits:
+            lines += ["Changed since its last run:", *(f"  {cause}" for cause in found or [_NO_CAUSE])]
+    if verdict.edits:
+        lines.append("The store has been edited: `index-pipeline verify` says where. Restore it from a backup,")
+        lines.append('or put the recalculated levels in place with `index-pipeline run --restate "the reason"`.')
+    else:
+        lines.append('Undo that, or accept it with `index-pipeline run --restate "the reason"`.')
+    return "\n  ".join(lines)
+
+
+def against_official_levels(candidate: Candidate, tolerance: float) -> list[Check]:
+    """No check at all unless the inputs have the administrator's levels."""
+    official = candidate.aligned.data.tables["official_levels"]
+    given = [name for name in candidate.description["published"] if (official["index"] == name).any()]
+    records, problems = InMemoryRecords([candidate]), []
+    for name in given:
+        rows = official[official["index"] == name].sort_values("date")
+        try:
+            found = reconcile(records, name, Series(as_days(rows["date"]), rows["level"].to_numpy()), tolerance)
+        except DataError as error:
+            problems.append(str(error))
+        else:
+            problems += [] if found.passed else [" ".join([found.verdict, *(cause.text for cause in found.causes)])]
+    return [Check(candidate.rulebook.id, OFFICIAL, problems, blocking=False)] if given else []

@@ -1,0 +1,43 @@
+"""The records behind the levels as they had been published at an earlier time."""
+
+from collections.abc import Sequence
+from datetime import date
+
+from index_pipeline.calculation.tables import NODE_DAYS
+from index_pipeline.description import IndexDescription, find_index
+from index_pipeline.errors import StoreError
+from index_pipeline.ledger.database import literal
+from index_pipeline.ledger.reader import Restatement, Store, between
+from index_pipeline.ledger.replay import first_mismatch, replay
+from index_pipeline.ledger.sync import LEVELS, Target
+from index_pipeline.reports.in_memory import InMemoryRecords
+from index_pipeline.reports.records import Records
+
+
+class _Recalculated(InMemoryRecords):
+    def __init__(self, store: Store, rulebook: str) -> None:
+        self._store, self._publication = store, store.publications[rulebook]
+        super().__init__([replay(self._publication, store.inputs_of(self._publication))])
+
+    @property
+    def descriptions(self) -> list[IndexDescription]:
+        return [self._publication.description]
+
+    def restatements(self, indices: Sequence[str], day: date) -> list[Restatement]:
+        return self._store.restatements(indices, day)
+
+
+def records_of(store: Store, index: str, day: date) -> Records:
+    """The store keeps the records of the current levels only. Earlier ones are calculated again, and must agree."""
+    description, index = find_index(store.descriptions, index)
+    rulebook = description["id"]
+    if store.publications[rulebook].run == Store(store.connection).publications[rulebook].run:
+        return store
+    records = _Recalculated(store, rulebook)
+    target = Target(LEVELS.name, LEVELS, f'"index" = {literal(index)} AND {between(day, day)}')
+    if found := first_mismatch(store, target, records.rows(NODE_DAYS.name, rulebook, [index], day, day)):
+        raise StoreError(
+            f"The stored inputs and rules do not give what was published. {found.key}: {found.difference}. "
+            "`index-pipeline verify` with the same --as-of says more."
+        )
+    return records
