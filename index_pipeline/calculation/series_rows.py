@@ -40,7 +40,7 @@ def series_of(table: Table, aligned: AlignedInputs) -> dict[str, UsedSeries]:
     rulebook, cache, data = aligned.rulebook, aligned.series_cache, aligned.data
 
     def trading_days(market: str) -> Days | None:
-        calendar = data.calendars[rulebook.known_markets[market].calendar]
+        calendar = data.calendars.of_market(rulebook.known_markets[market], data.prices[market].dates)
         return (
             None if cache.successors(rulebook, market) else calendar.without(closed_days(data.decisions, [market])).days
         )

@@ -48,7 +48,7 @@ class FuturesCurve:
 
 def futures_curve(market: Market, data: MarketData, until: Day) -> FuturesCurve:
     prices = data.prices[market.id]
-    calendar = data.calendars[market.calendar]
+    calendar = data.calendars.of_market(market, prices.dates)
     first, last_priced = prices.dates.min(), prices.dates.max()
     calendar.require(first, f"futures_prices: {market.id}")
     calendar.require(until, f"The roll index of {market.id}")

@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import timedelta
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -10,8 +11,9 @@ from typing import Any, Literal
 import numpy as np
 from dateutil.easter import easter
 
-from index_pipeline.arrays import ONE_DAY, Day, Days, as_day, as_days
-from index_pipeline.errors import DataError, suggest
+from index_pipeline.arrays import ONE_DAY, Day, Days, Ints, as_day, as_days
+from index_pipeline.errors import DataError, listed, suggest
+from index_pipeline.marketdata.markets import Market
 
 # Fixed dates, and days from Easter Sunday.
 _RULES = {
@@ -92,30 +94,62 @@ def builtin_calendars() -> dict[str, Calendar]:
     return calendars
 
 
-def _replaced(name: str, given: Days) -> Calendar:
-    """The given holidays from their first year to their last, and the built-in ones outside."""
+@cache
+def _payroll_good_fridays() -> Days:
+    """When the US employment report comes out on Good Friday, only CME's rates and FX settle."""
+    fridays = (easter(year) - timedelta(2) for year in _RULE_YEARS)
+    return as_days([day for day in fridays if day.month == 4 and day.day <= 7])
+
+
+def _years_of(days: Days) -> Ints:
+    return days.astype("datetime64[Y]").astype(np.int64) + 1970
+
+
+def _amended(name: str, given: Days) -> tuple[Calendar, list[int]]:
+    """The calendar, and the years in which the given days were only added to the built-in holidays.
+
+    A year's rows replace those holidays if they repeat two thirds of them. Fewer are single closures.
+    """
     first, last = _year(given.min()), _year(given.max())
-    own = _over_years(name, given, first, last)
     builtin = builtin_calendars().get(name)
     if builtin is None:
-        return own
+        return _over_years(name, given, first, last), []
     if first > _year(builtin.last) + 1 or last < _year(builtin.first) - 1:
         raise DataError(
             f"holidays: {name} is given for {first} to {last} and built in for {_year(builtin.first)} to "
             f"{_year(builtin.last)}. Add the years in between."
         )
-    kept = builtin.closed[(builtin.closed < own.first) | (builtin.closed > own.last)]
-    return _over_years(
-        name, np.concatenate([kept, given]), min(first, _year(builtin.first)), max(last, _year(builtin.last))
-    )
+    usual = builtin.closed[np.is_busday(builtin.closed)]
+    years, repeated = _years_of(usual), np.isin(usual, given)
+    given_years = np.unique(_years_of(given)).tolist()
+    partial = [year for year in given_years if 3 * repeated[years == year].sum() < 2 * (years == year).sum()]
+    kept = usual[np.isin(years, partial) | ~np.isin(years, given_years)]
+    span = min(first, _year(builtin.first)), max(last, _year(builtin.last))
+    return _over_years(name, np.concatenate([kept, given]), *span), partial
 
 
 class Calendars:
     """Every calendar by name, with a holidays table applied."""
 
     def __init__(self, given: Mapping[str, Days] | None = None) -> None:
-        self._named = builtin_calendars() | {name: _replaced(name, d) for name, d in (given or {}).items()}
+        self._given = dict(given or {})
+        amended = {name: _amended(name, days) for name, days in self._given.items()}
+        self._named = builtin_calendars() | {name: calendar for name, (calendar, _) in amended.items()}
         self._joint: dict[tuple[str, ...], Calendar] = {}
+        self.remarks = [
+            f"holidays: the rows of {name} for {listed(partial)} are no whole year, so they add to the built-in ones."
+            for name, (_, partial) in amended.items()
+            if partial
+        ]
+
+    def of_market(self, market: Market, priced: Days) -> Calendar:
+        """The market's trading days. A short session counts if it has prices and no holidays table closes it."""
+        calendar = self[market.calendar]
+        if market.calendar != "CME" or market.asset_class not in ("FI", "FX"):
+            return calendar
+        possible = np.setdiff1d(_payroll_good_fridays(), self._given.get("CME", as_days([])))
+        sessions = [day for day in possible[(possible >= priced.min()) & (possible <= priced.max())] if day in priced]
+        return replace(calendar, closed=np.setdiff1d(calendar.closed, as_days(sessions))) if sessions else calendar
 
     def __contains__(self, name: str) -> bool:
         return name in self._named

@@ -60,10 +60,10 @@ class MarketData:
     ) -> None:
         self.tables = {name: table.frame(tables.get(name)) for name, table in INPUT_TABLES.items()}
         self.simulated = simulated
-        self.remarks = tuple(remarks)
         self.decisions = sorted(decisions_of(self.tables["decisions"]), key=lambda d: (d.date, str(d)))
         holidays = self.tables["holidays"].groupby("calendar")["date"]
         self.calendars = Calendars({str(name): as_days(days) for name, days in holidays})
+        self.remarks = (*remarks, *self.calendars.remarks)
         prices, observations = with_committee_prices(
             self.tables["futures_prices"], self.tables["observations"], self.tables["decisions"]
         )

@@ -127,7 +127,7 @@ def contract_dates(market: Market, months: Ints, calendars: Calendars) -> tuple[
 def contract_table(market: Market, data: MarketData, priced: Ints) -> tuple[Ints, Days, Days, Days]:
     """Months, last trade, first notice and roll dates of the priced and the listed contracts.
 
-    A row that gives its last trade day stands as it is. Otherwise the exchange's rule fills its gaps.
+    The exchange's rule fills the gaps of a row.
     """
     given = data.contracts.get(market.id)
     months = priced if given is None else np.union1d(priced, given.months)
@@ -135,7 +135,10 @@ def contract_table(market: Market, data: MarketData, priced: Ints) -> tuple[Ints
     if given is not None:
         at = np.searchsorted(months, given.months)
         last[at], notice[at], roll[at] = given.last_trade, given.first_notice, given.roll_date
-    open_ = np.isnat(last)
-    last[open_], by_rule = contract_dates(market, months[open_], data.calendars)
-    notice[open_] = np.where(np.isnat(notice[open_]), by_rule, notice[open_])
+    gaps = np.isnat(last)
+    if market.expiry and (calendar := _COUNTED_ON.get(market.expiry, market.calendar)) in data.calendars:
+        # A contract that has its last trade day needs no calendar, and may lie beyond the end of it.
+        gaps |= np.isnat(notice) & (first_of(months + 1) <= data.calendars[calendar].last)
+    for dates, by_rule in zip((last, notice), contract_dates(market, months[gaps], data.calendars), strict=True):
+        dates[gaps] = np.where(np.isnat(dates[gaps]), by_rule, dates[gaps])
     return months, last, notice, roll

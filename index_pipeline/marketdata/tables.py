@@ -98,7 +98,7 @@ OBSERVATIONS = Table(
 )
 HOLIDAYS = Table(
     "holidays",
-    "Closed weekdays that replace a built-in calendar over the years they span.",
+    "Closed weekdays: single closures, or whole years that replace the built-in ones.",
     ("calendar", "date"),
     {"calendar": Column("name", "Name of the calendar"), "date": Column("date", "A closed day")},
 )

@@ -6,9 +6,9 @@ import pytest
 from index_pipeline.arrays import month_of
 from index_pipeline.errors import DataError
 from index_pipeline.marketdata.calendars import Calendars
-from index_pipeline.marketdata.expiry import contract_dates
+from index_pipeline.marketdata.expiry import contract_dates, contract_table
 from index_pipeline.marketdata.markets import builtin_markets
-from tests.helpers import day, days, weekdays
+from tests.helpers import day, days, market_data, weekdays
 
 
 def closed(calendar, year):
@@ -41,9 +41,31 @@ def test_coverage_runs_from_1995_to_five_years_ahead(name):
         calendar.require(day("1994-12-30"), "A price")
 
 
-def test_given_holidays_replace_only_their_years():
-    calendar = Calendars({"ICE_ENERGY": days("2021-03-01")})["ICE_ENERGY"]
-    assert (closed(calendar, 2021), closed(calendar, 2022)) == ("03-01", "04-15 12-26")
+def test_a_whole_year_replaces_the_built_in_one_and_a_single_closure_adds_to_it():
+    calendars = Calendars({"ICE_ENERGY": days("2019-01-01", "2019-03-01", "2019-12-25", "2021-03-01")})
+    found = [closed(calendars["ICE_ENERGY"], year) for year in (2019, 2020, 2021)]
+    assert found == ["01-01 03-01 12-25", "01-01 04-10 12-25", "01-01 03-01 04-02"]
+    assert "ICE_ENERGY for 2021 are no whole year" in calendars.remarks[0]
+
+
+@pytest.mark.parametrize(
+    ("market", "friday", "given", "is_open"),
+    [
+        ("TY", "2021-04-02", {}, True),
+        ("EC", "2023-04-07", {}, True),
+        ("ES", "2021-04-02", {}, False),
+        ("TY", "2022-04-15", {}, False),
+        ("TY", "2021-04-02", {"CME": days("2021-04-02")}, False),
+    ],
+)
+def test_rates_and_fx_settle_on_the_good_fridays_of_an_employment_report(market, friday, given, is_open):
+    assert Calendars(given).of_market(builtin_markets()[market], days(friday)).is_open(friday) == is_open
+
+
+def test_the_rule_gives_a_first_notice_day_that_a_row_leaves_out():
+    data = market_data(futures_contracts=[("TY", "2025-12", "2025-12-18")])
+    _, last, notice, _ = contract_table(builtin_markets()["TY"], data, month_of(["2025-12"]))
+    assert (str(last[0]), str(notice[0])) == ("2025-12-18", "2025-11-28")
 
 
 @pytest.mark.parametrize(

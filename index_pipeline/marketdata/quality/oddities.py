@@ -37,7 +37,7 @@ def oddities(data: MarketData, markets: Mapping[str, Market]) -> Iterator[Findin
 
 
 def _futures(data: MarketData, market: Market, prices: Prices) -> Iterator[Finding]:
-    calendar = data.calendars[market.calendar]
+    calendar = data.calendars.of_market(market, prices.dates)
     is_open = calendar.is_open(prices.dates)
     subject = _Subject("futures_prices", market.id, market.id, prices.months[is_open])
     if not is_open.all():
