@@ -18,6 +18,7 @@ from index_pipeline.arrays import (
     first_true,
     lagged,
     latest,
+    month_name,
     take,
 )
 from index_pipeline.calculation.feeds import Feed, Sampler, day_before
@@ -59,10 +60,14 @@ def _absent(days: Days) -> Quote:
     return Quote(nothing, nothing, nothing, np.full(len(days), NO_DAY))
 
 
-def _futures(name: str, roll: RollIndex, days: Days, *, same_day: bool) -> Quote:
+def _futures(name: str, roll: RollIndex, days: Days, max_stale_days: int, *, same_day: bool) -> Quote:
     rows = price_days(roll.days, days, same_day=same_day)
     value, dated = take(roll.level, rows), take(roll.price_date, rows, NO_DAY)
-    awaited = days >= roll.next_due + (0 if same_day else 1)
+    due = roll.awaited_from(max_stale_days)
+    awaited = days >= due + (0 if same_day else 1)
+    if due < roll.next_due:
+        row = int(np.searchsorted(roll.days, due))
+        name += f" {month_name(roll.contract[row - 1 if roll.price_date[row] == due else row])}"
     # The roll index checks the stale limit itself, in trading days.
     feed = Feed(f"{name} futures", value, dated, np.zeros(len(days), np.int64), take(roll.age, rows, 0) > 0, awaited)
     return Quote(value, take(roll.cost_rate, rows), take(roll.price, rows), dated, {"price": feed}, roll, rows)
@@ -93,6 +98,7 @@ class Quotes:
             month_ends,
         )
         self._data, self._days = series_cache.data, sampler.days
+        self._max_stale_days = rulebook.settings.max_stale_days
         self._hedges: dict[str, dict[str, Feed]] = {}
 
     def all(self) -> dict[str, Quote]:
@@ -121,7 +127,7 @@ class Quotes:
         if name not in self._data.prices:
             return _absent(self._days)
         roll = self._series_cache.traded(self._rulebook, name)
-        return _futures(name, roll, self._days, same_day=self._rulebook.is_same_day(name))
+        return _futures(name, roll, self._days, self._max_stale_days, same_day=self._rulebook.is_same_day(name))
 
     def _index(self, name: str, spec: IndexComponent) -> Quote:
         market = stand_in(self._rulebook, self._data, name)
@@ -130,7 +136,11 @@ class Quotes:
             return self._quote(close.value, spec.cost, price=close)
         strictly = self._sampler.strictly
         quote = _futures(
-            market.id, self._series_cache.local(self._rulebook, market.id), self._days, same_day=not strictly
+            market.id,
+            self._series_cache.local(self._rulebook, market.id),
+            self._days,
+            self._max_stale_days,
+            same_day=not strictly,
         )
         feed = quote.feeds["price"]
         carried = feed.carried if strictly else feed.carried | (feed.dated < self._days)

@@ -45,6 +45,7 @@ class RollIndex:
     age: Ints
     cost_rate: Floats
 
+    # The first trading day after the last one on which the market has a price.
     next_due: Day
     # Days that have prices although the exchange was closed.
     ignored_days: Days
@@ -55,6 +56,15 @@ class RollIndex:
     @cached_property
     def returns(self) -> Floats:
         return log_returns(self.level)
+
+    def awaited_from(self, max_stale_days: int) -> Day:
+        """The first trading day whose held contracts have not arrived, although other contracts may have."""
+        priced = int(np.searchsorted(self.days, self.next_due))
+        # Past the stale limit or a fault there is nothing to wait for: `require` stops the index.
+        if not 0 < priced < len(self.days) or self.age[priced - 1] > max_stale_days:
+            return self.next_due
+        day: Day = self.days[priced - first_true(self.age[:priced][::-1] == 0)]
+        return day
 
     def require(self, market: str, through: Day, max_stale_days: int) -> None:
         stale = first_true((self.age > max_stale_days) & (self.days <= through))
@@ -103,7 +113,8 @@ def _roll_index(curve: FuturesCurve, by_rule: Days) -> RollIndex:
     exit_rows = curve.latest_settlement(before)
     price, exit_price = take(curve.settle, rows), take(curve.settle, exit_rows)
 
-    faulty: Bools = (today >= first) & ~((price > 0) & (exit_price > 0))
+    expired = days > take(curve.last_trade, before, NEVER)
+    faulty: Bools = (today >= first) & (expired | ~((price > 0) & (exit_price > 0)))
     stop = first_true(faulty)
     live = slice(first, stop)
     growth: Floats = exit_price[live] / lagged(price[live])
@@ -133,6 +144,13 @@ def _roll_index(curve: FuturesCurve, by_rule: Days) -> RollIndex:
 
 def _fault(curve: FuturesCurve, day: Day, before: int, after: int, exit_price: float, price: float) -> str:
     market, old = curve.market.id, month_name(curve.months[before])
+    if day > (last_trade := curve.last_trade[before]):
+        given = curve.roll_date[before]
+        cause = f"its roll_date is {given}" if given > last_trade else "the market is closed on its roll day and after"
+        return (
+            f"futures_contracts: {market} {old} would be held on {day}, after its last trade day, {last_trade}, "
+            f"because {cause}. Give it a roll_date on or before {last_trade}, on a day when the market is open."
+        )
     if exit_price <= 0 or price <= 0:
         contract, settle = (old, exit_price) if exit_price <= 0 else (month_name(curve.months[after]), price)
         return (

@@ -162,3 +162,21 @@ def test_a_history_may_end_before_or_on_a_first_day(demo, demo_result, end):
     assert np.array_equal(result.levels, expected, equal_nan=True)
     assert len(result.published) == (demo_result.published["date"] <= end).sum()
     assert len(result.statistics()) == len(expected.columns)
+
+
+@pytest.mark.parametrize(("contract", "last"), [("2009-09", "2009-06-26"), ("2009-12", "2009-06-30")])
+def test_a_day_has_arrived_when_the_held_contract_has(demo, contract, last):
+    result = calculate(
+        without(demo, "futures_prices", f"market == 'RX' and contract == '{contract}' and date >= '2009-06-26'"),
+        "VPREX5",
+    )
+    assert result.levels.index[-1] == pd.Timestamp(last)
+    assert any("waits for RX 2009-09 futures (last 2009-06-25)" in note for note in result.notes) == (
+        contract == "2009-09"
+    )
+
+
+def test_a_held_contract_that_ends_while_its_market_goes_on_stops_the_index(demo):
+    ended = without(demo, "futures_prices", "market == 'RX' and contract == '2009-09' and date >= '2009-06-10'")
+    with pytest.raises(IndexPipelineError, match="RX 2009-09 has no price after 2009-06-09"):
+        calculate(ended, "VPREX5")

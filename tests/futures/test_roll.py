@@ -110,3 +110,23 @@ def test_cmfi_interpolates_in_calendar_days_and_is_flat_beyond_the_curve():
     assert cmfi.days.tolist() == [day("2021-03-01")]
     assert (cmfi.near[0], cmfi.near_flat[0]) == (pytest.approx(61), False)
     assert (cmfi.far[0], cmfi.far_flat[0]) == (65, True)
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [
+        (
+            {"contracts": [("RX", "2021-06", "2021-06-08", None, "2021-06-09"), CONTRACTS[1]]},
+            "its roll_date is 2021-06-09",
+        ),
+        (
+            {"decisions": [("2021-06-04", "close", "RX", "", "", None, "2021-06-08", "", "outage")]},
+            "the market is closed",
+        ),
+    ],
+)
+def test_a_contract_is_never_held_after_its_last_trade_day(given, cause):
+    index = local_roll_index(curve(**given)[0])
+    index.require("RX", day("2021-06-08"), 10)
+    with pytest.raises(DataError, match=f"RX 2021-06 would be held on 2021-06-09.*{cause}"):
+        index.require("RX", day("2021-06-09"), 10)
