@@ -67,7 +67,10 @@ def save(data, folder):
     for name, frame in data.tables.items():
         (folder / f"{name}.csv").unlink(missing_ok=True)
         if len(frame):
-            frame.to_csv(folder / f"{name}.csv", index=False)
+            unused = [
+                column for column in ("type", "currency", "adjusted") if column in frame and (frame[column] == "").all()
+            ]
+            frame.drop(columns=unused).to_csv(folder / f"{name}.csv", index=False)
     return folder
 
 

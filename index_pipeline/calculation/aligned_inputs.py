@@ -272,6 +272,7 @@ def _checked(
     notes += [Note("missing_market", name) for name in needs.left_out(rulebook, data)]
     notes += [Note("warning", text) for text in dict.fromkeys(w for _, roll in rolls for w in roll.warnings)]
     counts = {market.id: int((roll.ignored_days <= days[-1]).sum()) for market, roll in rolls}
+    notes += [Note("warning", text) for quote in served.values() for text in quote.warnings]
     if ignored := {name: count for name, count in counts.items() if count}:
         worst = (f"{name} {count}" for name, count in sorted(ignored.items(), key=lambda item: -item[1]))
         notes.append(Note("warning", f"Prices dated on closed days were ignored (days by market: {listed(worst, 5)})."))

@@ -78,7 +78,7 @@ def statuses(aligned: AlignedInputs, name: str, history: History) -> tuple[Array
     status = np.where(stale | (~universe.business & rulebook.holidays_indicative), INDICATIVE, OFFICIAL)
     note = np.full(length, "", dtype=object)
     for decision, touched in _touched(aligned, name, history):
-        effect = {"suspend": SUSPENDED, "close": INDICATIVE}.get(decision.action, ADJUSTED)
+        effect = {"suspend": SUSPENDED, "close": INDICATIVE, "split": OFFICIAL}.get(decision.action, ADJUSTED)
         status[touched] = np.maximum(status[touched], effect)
         note[touched] = [f"{text}; {decision}" if text else str(decision) for text in note[touched]]
     return status, note

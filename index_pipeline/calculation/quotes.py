@@ -29,6 +29,13 @@ from index_pipeline.errors import DataError
 from index_pipeline.futures.curve import price_days
 from index_pipeline.futures.roll import RollIndex
 from index_pipeline.marketdata import fx
+from index_pipeline.marketdata.corporate_actions import (
+    dividends,
+    not_applied,
+    per_original_unit,
+    require_currency,
+    split_factor,
+)
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import closed_days
 from index_pipeline.marketdata.series import EMPTY, Series
@@ -53,6 +60,7 @@ class Quote:
     # For funds: the level before any hedge.
     unhedged: Floats | None = None
     stand_in: str = ""
+    warnings: tuple[str, ...] = ()
 
 
 def _absent(days: Days) -> Quote:
@@ -89,6 +97,17 @@ def withholding_tax(rulebook: Rulebook, spec: Etf, days: Days) -> Floats:
     return np.array([period.rate for period in periods])[np.maximum(rows, 0)]
 
 
+def total_return(rulebook: Rulebook, data: MarketData, name: str, spec: Etf | CashEtf) -> Series:
+    """ADJ: the NAV, with splits undone and dividends reinvested."""
+    series = per_original_unit(data, name, "nav", navs(data, name, spec))
+    if (series.values <= 0).any():
+        raise DataError(f"observations: a NAV of {name} rounds to zero. Check its unit.")
+    if isinstance(spec, CashEtf):
+        return series
+    paid = per_original_unit(data, name, "nav", dividends(data, name, spec.currency))
+    return etf.adjusted_nav(name, series, paid, withholding_tax(rulebook, spec, series.dates))
+
+
 class Quotes:
     def __init__(self, rulebook: Rulebook, series_cache: SeriesCache, sampler: Sampler, month_ends: Days) -> None:
         self._rulebook, self._series_cache, self._sampler, self._month_ends = (
@@ -114,10 +133,18 @@ class Quotes:
                     quotes[name] = self._excess_return(name, spec)
                 case CashEtf():
                     quotes[name] = self._cash_fund(name, spec)
+        for name, spec in specs.items():
+            if spec is not None:
+                require_currency(self._data, name, spec.currency)
+                warnings = not_applied(self._data, name, "nav" if isinstance(spec, Etf | CashEtf) else "close")
+                quotes[name] = replace(quotes[name], warnings=tuple(warnings))
         return {name: quotes[name] for name in specs}
 
     def _feed(self, name: str, field: str, series: Series, calendar: str | None) -> Feed:
         return self._sampler.feed(f"{name} {field}", series, calendar, closed_days(self._data.decisions, [name]))
+
+    def _unsplit(self, name: str, field: str, feed: Feed) -> Floats:
+        return feed.value * split_factor(self._data, name, field, feed.dated)
 
     def _quote(self, value: Floats, cost: float, **feeds: Feed) -> Quote:
         price = feeds["price"]
@@ -133,7 +160,7 @@ class Quotes:
         market = stand_in(self._rulebook, self._data, name)
         if market is None:
             close = self._feed(name, "close", self._data.series(name, "close"), spec.calendar)
-            return self._quote(close.value, spec.cost, price=close)
+            return self._quote(self._unsplit(name, "close", close), spec.cost, price=close)
         strictly = self._sampler.strictly
         quote = _futures(
             market.id,
@@ -154,7 +181,7 @@ class Quotes:
     def _excess_return(self, name: str, spec: ExcessReturn) -> Quote:
         close = self._feed(name, "close", self._data.series(name, "close"), spec.calendar)
         rate = self._sampler.rate(spec.rate)
-        value = etf.excess_return(close.value, rate.value + spec.funding_spread, self._days)
+        value = etf.excess_return(self._unsplit(name, "close", close), rate.value + spec.funding_spread, self._days)
         return self._quote(value, spec.cost, price=close, rate=day_before(rate).during(np.isfinite(value)))
 
     def _past_inception(self, spec: Etf | CashEtf) -> bool:
@@ -166,7 +193,7 @@ class Quotes:
         accrual = 1 + (lagged(rate.value) - spec.expense) * days_between(self._days) / 365
         first = first_true(np.isfinite(nav.value) | np.isfinite(rate.value))
         quote = self._quote(
-            etf.compounded(etf.fund_growth(nav.value, accrual), first),
+            etf.compounded(etf.fund_growth(self._unsplit(name, "nav", nav), accrual), first),
             spec.cost,
             price=nav.during(np.isfinite(nav.value)),
             rate=day_before(rate).during(np.isnan(lagged(nav.value))),
@@ -192,12 +219,8 @@ class Quotes:
         inputs = {}
         valued = np.ones(len(self._days), dtype=bool)
         for name, spec in specs.items():
-            series = navs(self._data, name, spec)
-            if (series.values <= 0).any():
-                raise DataError(f"observations: a NAV of {name} rounds to zero. Check its unit.")
-            tax = withholding_tax(self._rulebook, spec, series.dates)
-            adjusted = etf.adjusted_nav(name, series, self._data.series(name, "dividend"), tax)
-            nav = self._feed(name, "nav", series, spec.calendar)
+            adjusted = total_return(self._rulebook, self._data, name, spec)
+            nav = self._feed(name, "nav", navs(self._data, name, spec), spec.calendar)
             closes = self._data.series(spec.proxy, "close") if spec.proxy else EMPTY
             proxy = self._feed(spec.proxy or name, "close", closes, spec.calendar)
             inputs[name] = nav, proxy, adjusted.on(self._days - self._sampler.strictly * ONE_DAY)
@@ -208,7 +231,8 @@ class Quotes:
         return {name: self._fund(name, specs[name], *inputs[name], first) for name in specs}
 
     def _fund(self, name: str, spec: Etf, nav: Feed, proxy: Feed, adjusted: Floats, first: int) -> Quote:
-        substitute = proxy.value / lagged(proxy.value) - spec.expense * days_between(self._days) / 365
+        closes = self._unsplit(spec.proxy or name, "close", proxy)
+        substitute = closes / lagged(closes) - spec.expense * days_between(self._days) / 365
         value = unhedged = etf.compounded(etf.fund_growth(adjusted, substitute), first)
         hedge = self._hedge_feeds(spec)
         if hedge:

@@ -64,7 +64,7 @@ def import_files(
     with nullcontext() if dry_run else writer_lock(at, load_settings(at).store.run_wait_seconds):
         existing = inbox.inbox_rows(at, options)
         sheets = itertools.chain.from_iterable(open_path(path, options, harvest.remarks) for path in paths)
-        converted = convert(sheets, harvest, existing)
+        converted = convert(sheets, harvest, existing, replace=replace)
         if not converted.rows:
             raise IndexPipelineError(f"There is no data file in {listed(paths)}.")
         columns = ("from", "layout", "table", "holds", "rows", "first", "last", "last value")

@@ -9,6 +9,9 @@ ALTER TABLE runs ADD COLUMN reason VARCHAR;
 ALTER TABLE runs ADD COLUMN accepted_edits VARCHAR;
 -- What changed besides the level.
 ALTER TABLE restatements ADD COLUMN detail VARCHAR;
+ALTER TABLE observations_versions ADD COLUMN type VARCHAR DEFAULT '';
+ALTER TABLE observations_versions ADD COLUMN currency VARCHAR DEFAULT '';
+ALTER TABLE observations_versions ADD COLUMN adjusted VARCHAR DEFAULT '';
 
 -- parts is JSON, with a digest of each kind of row that the run added or removed.
 -- hash is the SHA-256 of the previous run's hash followed by parts.

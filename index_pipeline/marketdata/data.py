@@ -9,8 +9,8 @@ import pandas as pd
 from index_pipeline.arrays import LONG_AGO, Days, Floats, Ints, as_days, month_of
 from index_pipeline.marketdata.calendars import Calendars
 from index_pipeline.marketdata.decisions import closed_days, decisions_of, replace_series, with_committee_prices
-from index_pipeline.marketdata.series import EMPTY, Series
-from index_pipeline.marketdata.tables import INPUT_TABLES
+from index_pipeline.marketdata.series import EMPTY, Series, summed
+from index_pipeline.marketdata.tables import INPUT_TABLES, is_dividend
 
 
 class Prices(NamedTuple):
@@ -70,12 +70,25 @@ class MarketData:
         self.prices = self._index_prices(prices)
         self.contracts = self._index_contracts(self.tables["futures_contracts"])
         self.observed = self._index_observations(observations)
-        lasts = [p.dates.max() for p in self.prices.values()] + [s.dates[-1] for s in self.observed.values()]
+        stated = observations[(observations["currency"] != "") & (observations["field"] != "dividend")]
+        # The currencies that a fund's or an index's values are said to be in.
+        self.currencies = {str(name): set(codes) for name, codes in stated.groupby("id")["currency"]}
+        marked = observations[observations["adjusted"] != ""].groupby(["id", "field"])["date"]
+        # The dates of the values that are adjusted for dividends, by id and field.
+        self.adjusted = {key: as_days(dates) for key, dates in marked}
+        # A dividend or a split may be announced long before its day.
+        lasts = [s.dates[-1] for (_, field), s in self.observed.items() if field != "split" and not is_dividend(field)]
+        lasts += [prices.dates.max() for prices in self.prices.values()]
         self.newest = max(lasts, default=LONG_AGO)
         self._apply_decisions()
 
     def series(self, name: str, field: str) -> Series:
         return self.observed.get((name, field), EMPTY)
+
+    def dividends(self, name: str) -> dict[str, Series]:
+        """By the currency that they are given in; '' for those that name none."""
+        found = {field: series for (owner, field), series in self.observed.items() if owner == name}
+        return {field[len("dividend ") :]: series for field, series in found.items() if is_dividend(field)}
 
     def __repr__(self) -> str:
         origin = "simulated" if self.simulated else "user's"
@@ -102,9 +115,18 @@ class MarketData:
 
     @staticmethod
     def _index_observations(table: pd.DataFrame) -> dict[tuple[str, str], Series]:
+        """Dividends are summed for each ex-date. Those with a currency come under a field such as 'dividend USD'."""
+        is_paid = table["field"] == "dividend"
+        paid = {
+            (str(name), f"dividend {currency}".strip()): summed(
+                [Series(as_days(rows["date"]), rows["value"].to_numpy())]
+            )
+            for (name, currency), rows in table[is_paid].groupby(["id", "currency"])
+        }
+        table = table[~is_paid] if paid else table
         (ids, id_names), (fields, field_names) = _codes(table["id"]), _codes(table["field"])
         dates, values, width = as_days(table["date"]), table["value"].to_numpy(), len(field_names)
-        return {
+        return paid | {
             (id_names[code // width], field_names[code % width]): Series(dates[rows], values[rows])
             for code, rows in _groups(ids * width + fields, _day_numbers(dates))
         }

@@ -1,4 +1,4 @@
-"""Committee decisions: use this price, treat this market as closed, suspend, replace."""
+"""Committee decisions: use this price, treat this market as closed, suspend, replace, split."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,9 +9,9 @@ import pandas as pd
 from index_pipeline.arrays import ONE_DAY, Day, Days, as_day, as_days
 from index_pipeline.errors import DataError, suggest
 from index_pipeline.marketdata.series import EMPTY, Series
-from index_pipeline.marketdata.tables import FUTURES_PRICES, OBSERVATIONS
+from index_pipeline.marketdata.tables import FUTURES_PRICES, OBSERVATIONS, is_dividend
 
-ACTIONS = ("price", "close", "suspend", "replace")
+ACTIONS = ("price", "close", "suspend", "replace", "split")
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class Decision:
             "close": f"{self.id} treated as closed {when}",
             "suspend": f"publication of {self.id} suspended {when}",
             "replace": f"{self.id} replaced by {self.replacement} from {self.date}",
+            "split": f"{self.id} split, {self.value:.10g} for one, {when}",
         }
         return f"{what[self.action]}: {self.reason}"
 
@@ -48,9 +49,11 @@ class Decision:
             return "a price needs a value, and either a contract or a field."
         if self.action == "replace" and self.replacement in ("", self.id):
             return "a replacement needs the new market or id in the column 'replacement'."
+        if self.action == "split" and (not self.value > 0 or self.value == 1):
+            return "a split needs the new units for one old as its value: 4 for a split, 0.1 for a consolidation."
         if self.until < self.date:
             return "'until' is before 'date'."
-        if self.until != self.date and self.action in ("price", "replace"):
+        if self.until != self.date and self.action not in ("close", "suspend"):
             return f"'until' has no meaning for {self.action}. Leave it empty."
         return None
 
@@ -72,13 +75,18 @@ def with_committee_prices(
     """Copies of both tables in which the committee's prices stand. The inputs themselves stay as given."""
     chosen = decisions[decisions["action"] == "price"]
     futures = chosen[chosen["contract"] != ""].rename(columns={"id": "market", "value": "settle"})
+    splits = decisions[decisions["action"] == "split"].assign(field="split")
     results = []
     for table, given, rows in (
         (FUTURES_PRICES, prices, futures),
-        (OBSERVATIONS, observations, chosen[chosen["field"] != ""]),
+        (OBSERVATIONS, observations, pd.concat([chosen[chosen["field"] != ""], splits])),
     ):
         if len(rows):
-            given = table.concat([given, table.frame(rows)]).drop_duplicates(list(table.key), keep="last")
+            both = table.concat([given, table.frame(rows)])
+            # A committee's dividend stands for all of that ex-date.
+            key = [name for name in table.key if name != "type"]
+            decided = pd.MultiIndex.from_frame(both[key]).isin(pd.MultiIndex.from_frame(both[key][len(given) :]))
+            given = both[~decided | (both.index >= len(given))].drop_duplicates(list(table.key), keep="last")
         results.append(given)
     return results[0], results[1]
 
@@ -102,9 +110,12 @@ def replace_series(series: dict[tuple[str, str], Series], decision: Decision) ->
                 f"decisions: replacing {decision.id} by {decision.replacement} needs a {field} of both "
                 f"before {decision.date}, to keep the level unchanged. Add it to the observations."
             )
-        for name in (field, "dividend") if field == "nav" else (field,):
+        paid = {name for owner, name in series if owner in (decision.id, decision.replacement) and is_dividend(name)}
+        for name in (field, "split", *(paid if field == "nav" else ())):
             before = series.get((decision.id, name), EMPTY)
             after = series.get((decision.replacement, name), EMPTY)
             series[decision.id, name] = before.where(before.dates < decision.date).filled_from(
-                Series(after.dates, after.values * scale).where(after.dates >= decision.date)
+                Series(after.dates, after.values * (1 if name == "split" else scale)).where(
+                    after.dates >= decision.date
+                )
             )

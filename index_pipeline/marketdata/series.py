@@ -38,3 +38,10 @@ EMPTY = Series(as_days([]), np.empty(0))
 def same_dates(one: Series, other: Series) -> tuple[Days, Floats, Floats]:
     dates, here, there = np.intersect1d(one.dates, other.dates, assume_unique=True, return_indices=True)
     return dates, one.values[here], other.values[there]
+
+
+def summed(parts: list[Series]) -> Series:
+    """On every date that any part has. Within a part, too, a date may be repeated."""
+    dates, rows = np.unique(np.concatenate([EMPTY.dates, *(part.dates for part in parts)]), return_inverse=True)
+    values = np.concatenate([EMPTY.values, *(part.values for part in parts)])
+    return Series(dates, np.bincount(rows, values, len(dates)).astype(float))

@@ -88,12 +88,15 @@ FUTURES_CONTRACTS = Table(
 OBSERVATIONS = Table(
     "observations",
     "FX fixings and forwards, rates, yields, dividends, NAVs and index levels.",
-    ("id", "field", "date"),
+    ("id", "field", "date", "type"),
     {
         "date": Column("date", "Day of the observation"),
         "id": Column("name", "Currency pair, currency, country, fund or index"),
         "field": Column("name", "What was observed, such as spot, nav or close"),
         "value": Column("number", "The value; rates and yields in percent"),
+        "type": Column("name", "Tells apart several dividends of one ex-date, such as special", optional=True),
+        "currency": Column("name", "Of a NAV, close or dividend, if its file says so", optional=True),
+        "adjusted": Column("name", "yes, for a NAV or close that is adjusted for dividends", optional=True),
     },
 )
 HOLIDAYS = Table(
@@ -108,11 +111,11 @@ DECISIONS = Table(
     ("action", "id", "contract", "field", "date"),
     {
         "date": Column("date", "Day on which the decision applies, or from which"),
-        "action": Column("name", "price, close, suspend or replace"),
+        "action": Column("name", "price, close, suspend, replace or split"),
         "id": Column("name", "Market, observation id or index"),
         "contract": Column("name", "price: the futures contract", optional=True),
         "field": Column("name", "price: the observation's field", optional=True),
-        "value": Column("number", "price: the value to use", optional=True),
+        "value": Column("number", "price: the value to use. split: new units for one old", optional=True),
         "until": Column("date", "close, suspend: the last day, if more than one", optional=True),
         "replacement": Column("name", "replace: the new market or id", optional=True),
         "reason": Column("text", "The committee's reason"),
@@ -136,4 +139,9 @@ INPUT_TABLES = {
 
 FX_FIELDS = ("spot", "forward_1m", "forward_3m", "points_1m", "points_3m")
 PERCENT_FIELDS = ("rate", "rate_1y", "yield_3m", "yield_5y", "yield_10y", "dividend_yield")
-FIELDS = (*FX_FIELDS, *PERCENT_FIELDS, "nav", "dividend", "close")
+FIELDS = (*FX_FIELDS, *PERCENT_FIELDS, "nav", "dividend", "close", "split")
+
+
+def is_dividend(field: str) -> bool:
+    """MarketData puts a dividend's currency behind the field's name."""
+    return field.partition(" ")[0] == "dividend"

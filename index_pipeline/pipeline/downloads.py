@@ -98,7 +98,7 @@ def _download(home: Home, settings: Settings, catalogue: Catalogue, name: str, f
     file = PurePosixPath(urlsplit(feed.url).path).name or name
     with writer_lock(home, settings.store.run_wait_seconds), storage_faults(home.root):
         existing = inbox_rows(home, options)
-        converted = convert(open_bytes(file, content, options, []), Harvest(hints, known), existing)
+        converted = convert(open_bytes(file, content, options, []), Harvest(hints, known), existing, replace=True)
         if problems := unit_problems(converted, known):
             raise DataError(problems[0])
         additions = plan_additions(home, DOWNLOADED, existing, converted.rows, replace=True)

@@ -24,6 +24,7 @@ from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.rulebooks.components import CashEtf, Etf
 
 IMPORTED, DOWNLOADED = "imported", "downloaded"
+_SELDOM_USED = ("type", "currency", "adjusted")
 
 
 class Addition(NamedTuple):
@@ -111,6 +112,7 @@ def write_additions(additions: list[Addition]) -> None:
     for addition in additions:
         if addition.added or addition.replaced or not addition.path.exists():
             frame = addition.frame
+            frame = frame.drop(columns=[name for name in _SELDOM_USED if name in frame and (frame[name] == "").all()])
             dates = {str(name): frame[name].astype("date32[pyarrow]") for name in frame.select_dtypes("datetime")}
             texts = {str(name): frame[name].astype("str") for name in frame.select_dtypes("category")}
             with replacing(addition.path) as draft:

@@ -9,6 +9,8 @@ from index_pipeline.rulebooks.catalogue import Catalogue
 
 def _used_ids(data: MarketData, catalogue: Catalogue) -> set[str]:
     ids = set().union(*map(observed_ids, catalogue.rulebooks.values()))
+    paid_in = {field[-3:] for _, field in data.observed if field.startswith("dividend ")}
+    ids |= {name for name, field in data.observed if field == "spot" and {name[:3], name[3:]} & paid_in}
     return ids | {decision.replacement for decision in data.decisions}
 
 
@@ -31,7 +33,13 @@ def stray_decisions(data: MarketData, catalogue: Catalogue) -> list[str]:
     """A decision that could have no effect is a mistake."""
     indices = {name for rulebook in catalogue.rulebooks.values() for name in rulebook.nodes} | set(catalogue.broken)
     tradable = set(data.prices) | {name for name, field in data.observed if field in ("close", "nav")}
-    targets = {"suspend": indices, "price": _used_ids(data, catalogue), "close": tradable, "replace": tradable}
+    targets = {
+        "suspend": indices,
+        "price": _used_ids(data, catalogue),
+        "close": tradable,
+        "replace": tradable,
+        "split": tradable - set(data.prices),
+    }
     problems = []
     for decision in data.decisions:
         known = targets[decision.action]

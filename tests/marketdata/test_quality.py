@@ -12,7 +12,7 @@ def clean(demo):
 
 def found(data, table, condition, change):
     frame = data.tables[table].copy()
-    value, chosen = frame.columns[-1], frame.eval(condition)
+    value, chosen = "settle" if table == "futures_prices" else "value", frame.eval(condition)
     assert chosen.any()
     frame.loc[chosen, value] = change(frame.loc[chosen, value])
     findings = inspect(changed(data, **{table: frame.dropna()}), builtin_markets())

@@ -113,7 +113,8 @@ def inbox(home):
 
 
 def lines(home):
-    return [line for frame in inbox(home).values() for line in frame.to_csv(index=False, header=False).splitlines()]
+    frames = (frame.drop(columns=["type", "currency", "adjusted"], errors="ignore") for frame in inbox(home).values())
+    return [line for frame in frames for line in frame.to_csv(index=False, header=False).splitlines()]
 
 
 def written(folder, name, content):

@@ -6,11 +6,12 @@ import numpy as np
 
 from index_pipeline.arrays import Days, Floats, as_day, first_true, month_name
 from index_pipeline.marketdata import fx
+from index_pipeline.marketdata.corporate_actions import per_original_unit
 from index_pipeline.marketdata.data import MarketData, Prices
 from index_pipeline.marketdata.markets import Market, builtin_markets
 from index_pipeline.marketdata.quality.finding import Finding, Kind
 from index_pipeline.marketdata.series import Series, same_dates
-from index_pipeline.marketdata.tables import PERCENT_FIELDS
+from index_pipeline.marketdata.tables import PERCENT_FIELDS, is_dividend
 
 # No market has moved by this factor from one settlement to the next, with both above zero.
 _IMPOSSIBLE_STEP = 30
@@ -71,13 +72,15 @@ def _futures(market: Market, prices: Prices) -> Iterator[Finding]:
 def _observed(data: MarketData, name: str, field: str, series: Series) -> tuple[Kind, str] | None:
     if field in PERCENT_FIELDS:
         return _percent(name, field, series)
-    if field in ("dividend", "points_1m", "points_3m"):
+    if field in ("split", "points_1m", "points_3m") or is_dividend(field):
         return None
-    values = series.values
+    values = per_original_unit(data, name, field, series).values
     if (row := _step(values)) < len(values):
-        step = f"is {values[row]:g} on {series.dates[row]}, {values[row] / values[row - 1]:.3g} times its last value."
+        factor = values[row] / values[row - 1]
+        step = f"is {series.values[row]:g} on {series.dates[row]}, {factor:.3g} times its last value."
+        split = ", or record the split with `index-pipeline decide split`" if field in ("nav", "close") else ""
         inverted = abs(np.log(values[row] * values[row - 1])) < 0.1 and field == "spot"
-        return "inverted FX" if inverted else "wrong units", f"{step} Use one unit throughout."
+        return "inverted FX" if inverted else "wrong units", f"{step} Use one unit throughout{split}."
     if field == "spot" and len(name) == 6:
         return _spot(data, name, series)
     if field.startswith("forward"):

@@ -13,7 +13,9 @@ from index_pipeline.marketdata.reading.files import open_path
 from index_pipeline.marketdata.reading.options import ReadOptions
 from index_pipeline.marketdata.reading.own_tables import Rows, missing_column, read_own_table
 from index_pipeline.marketdata.reading.sheet import Sheet, text_of
-from index_pipeline.marketdata.tables import INPUT_TABLES, Table
+from index_pipeline.marketdata.tables import INPUT_TABLES, OBSERVATIONS, Table
+
+_TWO_DIVIDENDS = " If both were paid, give each its own word in a column 'type', such as regular and special."
 
 
 def read_folder(folder: Path, options: ReadOptions) -> MarketData:
@@ -86,6 +88,7 @@ def merge(table: Table, parts: Sequence[Rows]) -> pd.DataFrame:
     frame = frame.copy()
     for name in (name for name in table.columns if name not in table.key):
         values = frame.loc[repeated, name]
+        values = values.mask(values == "")
         first = values.groupby(keys[repeated]).transform("first")
         differs = values.notna() & (values != first)
         if table.columns[name].kind == "number":
@@ -93,11 +96,12 @@ def merge(table: Table, parts: Sequence[Rows]) -> pd.DataFrame:
             differs &= (values - first).abs() > 1e-14 * first.abs()
         if differs.any():
             row = int(differs.index[differs][0])
-            earlier = int(np.flatnonzero((keys == keys[row]) & frame[name].notna())[0])
+            earlier = int(np.flatnonzero((keys == keys[row]) & frame[name].notna() & (frame[name] != ""))[0])
             raise ConflictError(
                 f"{table.name} has conflicting duplicates: the {name} of {describe_key(table, frame.iloc[row])} "
                 f"is {told(earlier, name)}, but {told(row, name)}. Keep one of them."
+                + _TWO_DIVIDENDS * (table is OBSERVATIONS and frame["field"].iloc[row] == "dividend")
                 + (f" {differs.sum() - 1:,} more rows conflict." if differs.sum() > 1 else "")
             )
-        frame.loc[repeated, name] = first
+        frame.loc[first.index[first.notna()], name] = first.dropna()
     return frame[~pd.Index(keys).duplicated()].reset_index(drop=True)

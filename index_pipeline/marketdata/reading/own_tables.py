@@ -10,6 +10,7 @@ import pandas as pd
 from index_pipeline.arrays import NO_DAY, Bools, Ints
 from index_pipeline.errors import DataError, listed, suggest
 from index_pipeline.marketdata.decisions import decisions_of
+from index_pipeline.marketdata.reading.annotations import annotated
 from index_pipeline.marketdata.reading.cells import blank_cells, read_texts
 from index_pipeline.marketdata.reading.contracts import read_contracts
 from index_pipeline.marketdata.reading.dates import read_date_columns
@@ -26,7 +27,7 @@ from index_pipeline.marketdata.tables import (
     Table,
 )
 
-_POSITIVE_FIELDS = ("spot", "forward_1m", "forward_3m", "nav", "close")
+_POSITIVE_FIELDS = ("spot", "forward_1m", "forward_3m", "nav", "close", "split")
 _ID = re.compile(r"[A-Z0-9^]([A-Z0-9_.^/=& -]{0,78}[A-Z0-9])?")
 _CONTRACT_DATES = {"last_trade", "first_notice", "roll_date"}
 
@@ -45,6 +46,11 @@ class Rows(NamedTuple):
 
 def _required(table: Table) -> list[str]:
     return [name for name, column in table.columns.items() if not column.optional]
+
+
+def _usual(table: Table) -> list[str]:
+    """The columns by which a table is known. The optional ones of the observations are common words."""
+    return _required(table) if table is OBSERVATIONS else list(table.columns)
 
 
 def _fits(table: Table, labels: Sequence[str]) -> bool:
@@ -68,7 +74,7 @@ def missing_column(sheet: Sheet) -> DataError | None:
     best: tuple[int, Table, list[str]] | None = None
     for labels in sheet.candidates():
         for table in INPUT_TABLES.values():
-            shared = len(set(table.columns) & set(labels))
+            shared = len(set(_usual(table)) & set(labels))
             score = shared + 2 * (table.name in label(sheet.name))
             if shared and score >= 2 and (best is None or score > best[0]):
                 best = score, table, labels
@@ -78,7 +84,7 @@ def missing_column(sheet: Sheet) -> DataError | None:
     absent = [name for name in _required(table) if name not in labels] or ["last_trade"]
     return DataError(
         f"{sheet.name}: the column {' and '.join(repr(name) for name in absent)} of {table.name} is missing. "
-        f"It has {listed(name for name in labels if name)}; it needs {', '.join(table.columns)}. "
+        f"It has {listed(name for name in labels if name)}; it needs {', '.join(_usual(table))}. "
         "Rename the columns, or convert a vendor's file with `index-pipeline import`."
     )
 
@@ -118,7 +124,7 @@ def _typed(table: Table, sheet: Sheet, remarks: list[str]) -> Rows:
     refuse_spilled_cells(table, sheet)
     kinds = {name: column.kind for name, column in table.columns.items() if sheet.find(name) is not None}
     for unused in (name for name in sheet.labels if name and name not in table.columns):
-        hint = suggest(unused, set(table.columns) - set(kinds))
+        hint = suggest(unused, set(_usual(table)) - set(kinds))
         if hint:
             raise DataError(f"{sheet.name}: {table.name} has no column '{unused}'.{hint} Rename or remove it.")
     dated = [name for name, kind in kinds.items() if kind == "date"]
@@ -138,7 +144,10 @@ def _typed(table: Table, sheet: Sheet, remarks: list[str]) -> Rows:
     percent = columns["field"].isin(PERCENT_FIELDS) if "field" in columns else False
     for name in (name for name, kind in kinds.items() if kind == "number"):
         columns[name] = read_numbers(sheet, sheet.column(name), percent)
-    return checked_rows(table, table.frame(columns), sheet, sheet.cells.index.to_numpy(), remarks)
+    frame = table.frame(columns)
+    if table is OBSERVATIONS and len(sheet.labels) > len(_required(table)):
+        frame = table.frame(annotated(frame, sheet))
+    return checked_rows(table, frame, sheet, sheet.cells.index.to_numpy(), remarks)
 
 
 def checked_rows(table: Table, frame: pd.DataFrame, sheet: Sheet, lines: Ints, remarks: list[str]) -> Rows:

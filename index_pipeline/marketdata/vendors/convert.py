@@ -13,6 +13,7 @@ from index_pipeline.marketdata.reading.folder import merge
 from index_pipeline.marketdata.reading.own_tables import Rows, missing_column
 from index_pipeline.marketdata.reading.sheet import Sheet
 from index_pipeline.marketdata.tables import FUTURES_CONTRACTS, HOLIDAYS
+from index_pipeline.marketdata.vendors.adjusted import linked
 from index_pipeline.marketdata.vendors.harvest import Generic, Harvest
 from index_pipeline.marketdata.vendors.layouts import LAYOUTS
 
@@ -24,8 +25,8 @@ class Converted(NamedTuple):
     remarks: list[str]
 
 
-def convert(sheets: Iterable[Sheet], harvest: Harvest, existing: list[Rows]) -> Converted:
-    """`existing` are rows that are there already: their contract dates and holidays help to read generics."""
+def convert(sheets: Iterable[Sheet], harvest: Harvest, existing: list[Rows], *, replace: bool = False) -> Converted:
+    """`existing` are rows that are there already: they help to read generics and to continue adjusted series."""
     layouts: dict[str, str] = {}
     unknown = []
     files = set()
@@ -46,13 +47,14 @@ def convert(sheets: Iterable[Sheet], harvest: Harvest, existing: list[Rows]) -> 
         known = MarketData({table.name: merge(table, parts) for table in (FUTURES_CONTRACTS, HOLIDAYS)})
         for generic in harvest.generics:
             _name_contracts(generic, known, harvest)
+    rows = linked(existing, harvest.rows, harvest.remarks, replace=replace)
     remarks = harvest.remarks + harvest.passed_over_remarks()
-    for file in sorted(files - {rows.sheet.file for rows in harvest.rows if len(rows.frame)}):
+    for file in sorted(files - {part.sheet.file for part in rows if len(part.frame)}):
         why = " ".join(remark for remark in remarks if remark.startswith(file))
         raise DataError(
             f"{file} holds nothing that we can use. {why} --market or --id can map a symbol to one of ours."
         )
-    return Converted(harvest.rows, layouts, remarks)
+    return Converted(rows, layouts, remarks)
 
 
 def _unknown_layout(sheet: Sheet) -> DataError:

@@ -169,10 +169,11 @@ class Harvest:
         frame = FUTURES_PRICES.frame(columns | {"settle": rescaled(column.values, scale)})
         self.rows.append(Rows(FUTURES_PRICES, frame, sheet, column.lines))
 
-    def observed(self, sheet: Sheet, name: str, field: str, column: Column) -> None:
+    def observed(self, sheet: Sheet, name: str, field: str, column: Column, *, adjusted: bool = False) -> None:
         if len(column.dates):
-            values = rescaled(column.values, self.scale(name) or 1.0)
-            frame = OBSERVATIONS.frame({"date": column.dates, "id": name, "field": field, "value": values})
+            values = rescaled(column.values, 1.0 if field == "split" else self.scale(name) or 1.0)
+            columns = {"date": column.dates, "id": name, "field": field, "value": values, "adjusted": "yes" * adjusted}
+            frame = OBSERVATIONS.frame(columns)
             self.rows.append(checked_rows(OBSERVATIONS, frame, sheet, column.lines, self.remarks))
 
     def series(self, symbol: str, *, alone: bool = False) -> tuple[str, str] | None:

@@ -9,7 +9,7 @@ from index_pipeline.marketdata.reading.contracts import YELLOW_KEY
 from index_pipeline.marketdata.reading.sheet import PRICE_LABELS, Sheet
 from index_pipeline.marketdata.tables import PERCENT_FIELDS
 from index_pipeline.marketdata.vendors.harvest import Harvest, dated_values, name_words
-from index_pipeline.marketdata.vendors.layouts.common import date_column, dated_table
+from index_pipeline.marketdata.vendors.layouts.common import date_column, dated_table, harvest_splits
 from index_pipeline.marketdata.vendors.symbols import COUNTRIES
 
 
@@ -44,4 +44,6 @@ def read(sheet: Sheet, harvest: Harvest) -> bool:
         # Investing.com repeats Friday's value, or shows an indicative one, on weekends.
         column = harvest.leave_out(body, column, ~np.is_busday(column.dates), "weekend rows")
     harvest.observed(body, *series, column)
+    if series[1] in ("nav", "close"):
+        harvest_splits(body, harvest, series[0], column)
     return True

@@ -1,9 +1,11 @@
 """Yahoo Finance: a close, an adjusted close and perhaps dividends, with the symbol in the file's name."""
 
+import numpy as np
+
 from index_pipeline.marketdata.reading.dates import read_dates
 from index_pipeline.marketdata.reading.sheet import Sheet
 from index_pipeline.marketdata.vendors.harvest import Harvest, dated_values, name_words
-from index_pipeline.marketdata.vendors.layouts.common import date_column, dated_table
+from index_pipeline.marketdata.vendors.layouts.common import date_column, dated_table, harvest_splits
 
 _ADJUSTED = ("adj_close", "adjclose")
 
@@ -20,11 +22,17 @@ def read(sheet: Sheet, harvest: Harvest) -> bool:
     dates = read_dates(body, date_column(body))
     if field == "nav" and {"dividends", "close"} <= set(body.labels) and body.find(*_ADJUSTED) is not None:
         dividends = dated_values(body, dates, body.column("dividends"))
-        harvest.observed(body, name, "nav", dated_values(body, dates, body.column("close")))
+        prices = dated_values(body, dates, body.column("close"))
+        harvest.observed(body, name, "nav", prices)
         harvest.observed(body, name, "dividend", dividends.where(dividends.values != 0))
         harvest.remarks.append(f"{sheet.name}: the market close stands in for the NAV of {name}.")
     else:
         # Without an adjusted column, Yahoo's close is the adjusted one. It already holds the dividends.
-        harvest.observed(body, name, field, dated_values(body, dates, body.column(*_ADJUSTED, "close")))
+        prices = dated_values(body, dates, body.column(*_ADJUSTED, "close"))
+        # An index or an exchange rate has no dividends, and its adjusted close is its close.
+        pays = not np.array_equal(dated_values(body, dates, body.column("close")).values, prices.values)
+        pays |= "dividends" in body.labels and any(dated_values(body, dates, body.column("dividends")).values)
+        harvest.observed(body, name, field, prices, adjusted=field == "nav" or (field == "close" and pays))
         harvest.remarks.append(f"{sheet.name}: {name} {field} is the adjusted close, with dividends gross of tax.")
+    harvest_splits(body, harvest, name, prices)
     return True
