@@ -24,8 +24,9 @@ Quotes = Mapping[tuple[str, str], Floats]
 def require_funds(rulebook: Rulebook, index: str) -> None:
     funds = all(isinstance(rulebook.components.get(name), Etf | CashEtf) for name in rulebook.instruments)
     one_currency = len({rulebook.currency_of(name) for name in (*rulebook.instruments, *rulebook.nodes)}) == 1
+    converted = funds and any(map(rulebook.is_converted, rulebook.instruments))
     accrues = rulebook.required(CashRate) or any("fee" in node.terms for node in rulebook.nodes.values())
-    if not funds or not one_currency or accrues or rulebook.observations != "same_day":
+    if not funds or converted or not one_currency or accrues or rulebook.observations != "same_day":
         raise IndexPipelineError(f"{index} has no intraday formula. Only an index of funds, such as CBKIMVOE, has one.")
 
 

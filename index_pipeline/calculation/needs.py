@@ -51,6 +51,9 @@ def _instrument(rulebook: Rulebook, data: MarketData, name: str) -> Iterator[Nee
     def has(series: str | None, field: str) -> bool:
         return bool(series and len(data.series(series, field)))
 
+    if name in rulebook.components and rulebook.is_converted(name):
+        base, own = rulebook.currency_of(name), rulebook.components[name].currency
+        yield Need(f"{base}{own} spot", len(fx.rate(data, base, own)) > 0)
     match rulebook.components.get(name):
         case None:
             yield Need(f"{name} futures", name in data.prices)
@@ -125,22 +128,42 @@ def all_inputs(rulebook: Rulebook) -> list[str]:
     return missing_inputs(rulebook, NO_DATA)
 
 
+def _pair_fields(base: str, quote: str, *fields: str) -> set[tuple[str, str]]:
+    """Either way round, and as points. A spot rate that is not given is crossed from two that are."""
+    points = [field.replace("forward", "points") for field in fields]
+    found = {(pair, field) for pair in (base + quote, quote + base) for field in (*fields, *points)}
+    via = "USD" if "EUR" in (base, quote) else "EUR"
+    return found | {(pair, "spot") for end in {base, quote} - {via} for pair in (end + via, via + end)}
+
+
+def observed_fields(rulebook: Rulebook) -> set[tuple[str, str]]:
+    """Every id and field of the observations that can reach the rulebook's levels."""
+    found = {(need.id, need.field) for need in rulebook.required(Observed)}
+    rates = [need.rate for need in rulebook.required(CashRate)]
+    for currency in currencies(rulebook, rulebook.instruments):
+        found |= _pair_fields("EUR", currency, "spot")
+    for market in carry_markets(rulebook).values():
+        found |= set(carry_inputs(market))
+        if market.asset_class == "FX":
+            found |= _pair_fields(market.carry_id[:3], market.carry_id[3:], "spot", "forward_3m")
+    for name, part in rulebook.components.items():
+        found |= {(name, "nav" if isinstance(part, Etf | CashEtf) else "close"), (name, "split")}
+        rates += [part.rate] if isinstance(part, ExcessReturn | CashEtf) else []
+        if rulebook.is_converted(name):
+            found |= _pair_fields(rulebook.currency_of(name), part.currency, "spot")
+        if isinstance(part, Etf):
+            found |= {(name, "dividend"), *((part.proxy, field) for field in ("close", "split") if part.proxy)}
+            if part.hedged and part.currency != rulebook.currency:
+                found |= _pair_fields(rulebook.currency, part.currency, "spot", "forward_1m")
+    return found | {(name, "rate") for rate in rates for name in rate.ids}
+
+
+def priced_markets(rulebook: Rulebook) -> set[str]:
+    """The futures markets that it holds, or that may stand in for a component."""
+    stand_ins = (part.stand_in for part in rulebook.components.values() if isinstance(part, IndexComponent))
+    return {*rulebook.futures, *filter(None, stand_ins)}
+
+
 def observed_ids(rulebook: Rulebook) -> set[str]:
     """Every market and observation id that can reach the rulebook's levels."""
-    ids = set(rulebook.instruments)
-    pairs = [("EUR", currency) for currency in currencies(rulebook, rulebook.instruments)]
-    # A pair that is not given is crossed from two that are.
-    pairs += [("USD", currency) for _, currency in pairs]
-    for market in carry_markets(rulebook).values():
-        ids |= {name for name, _ in carry_inputs(market)}
-        if market.asset_class == "FX":
-            pairs += [(market.carry_id[:3], market.carry_id[3:]), ("EUR", market.carry_id[:3])]
-    ids |= {need.id for need in rulebook.required(Observed)}
-    ids |= {name for need in rulebook.required(CashRate) for name in need.rate.ids}
-    for part in rulebook.components.values():
-        ids |= {getattr(part, key, None) or "" for key in ("stand_in", "proxy")}
-        if rate := getattr(part, "rate", None):
-            ids |= set(rate.ids)
-        if isinstance(part, Etf) and part.hedged:
-            pairs.append((rulebook.currency, part.currency))
-    return (ids | {a + b for a, b in pairs} | {b + a for a, b in pairs}) - {""}
+    return priced_markets(rulebook) | {name for name, _ in observed_fields(rulebook)}

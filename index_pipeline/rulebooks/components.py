@@ -38,12 +38,23 @@ class _Component(Model):
     # The days on which a value is due. Without one, every calculation day.
     calendar: Id | None = None
 
+    @property
+    def bears_currency_risk(self) -> bool:
+        """Whether its whole value moves with its currency, and not only its profit."""
+        return False
+
 
 class IndexComponent(_Component):
     """The `close` of an id."""
 
     kind: Literal["index"]
     stand_in: Id | None = None
+    # True for one that is paid for, as an equity index is, and false for an excess return.
+    funded: bool | None = None
+
+    @property
+    def bears_currency_risk(self) -> bool:
+        return bool(self.funded)
 
 
 class ExcessReturn(_Component):
@@ -64,6 +75,10 @@ class Etf(_Component):
     domicile: str | None = None
     hedged: bool = False
 
+    @property
+    def bears_currency_risk(self) -> bool:
+        return not self.hedged
+
 
 class CashEtf(_Component):
     """A money-market fund: its NAV, and until then the overnight rate less its expenses."""
@@ -72,6 +87,10 @@ class CashEtf(_Component):
     rate: Rate
     inception: date | None = None
     expense: Charge = 0.0
+
+    @property
+    def bears_currency_risk(self) -> bool:
+        return True
 
 
 Component = IndexComponent | ExcessReturn | Etf | CashEtf

@@ -151,17 +151,29 @@ class Rulebook(Model):
         every = (need for name in (self.nodes if nodes is None else nodes) for need in self.requirements[name])
         return list(dict.fromkeys(need for need in every if isinstance(need, sort)))
 
+    @cached_property
+    def _holders_currencies(self) -> dict[str, set[str]]:
+        holders = self.nodes.values()
+        return {name: {n.currency or self.currency for n in holders if name in n.members} for name in self.components}
+
+    def is_converted(self, component: str) -> bool:
+        """Whether its whole value is converted at spot, every day, into the currency of the node that holds it."""
+        spec = self.components[component]
+        return spec.bears_currency_risk and spec.currency != self.currency_of(component)
+
     def is_same_day(self, market: str) -> bool:
         """Whether a day's level uses that day's settlement of a futures market, and not the previous one."""
         return self.known_markets[market].calendar in self.same_day_calendars
 
     def currency_of(self, name: str) -> str:
-        """Of a node or an instrument."""
+        """Of a node, or of an instrument's value R."""
         if name in self.nodes:
             return self.nodes[name].currency or self.currency
         component = self.components.get(name)
         if component is None:
             return self.known_markets[name].currency
+        if component.bears_currency_risk:
+            return min(self._holders_currencies[name], default=component.currency)
         return self.currency if isinstance(component, Etf) and component.hedged else component.currency
 
     @model_validator(mode="after")
@@ -172,6 +184,8 @@ class Rulebook(Model):
             self._check_node(name)
         self._check_tree()
         for name, component in self.components.items():
+            if component.bears_currency_risk and len(currencies := sorted(self._holders_currencies[name])) > 1:
+                raise MistakeError(f"components.{name}", f"it is held in {' and '.join(currencies)}. Hold it in one.")
             if isinstance(component, Etf) and component.domicile not in (None, *self.withholding_tax):
                 raise MistakeError(f"components.{name}.domicile", "`withholding_tax` has no rates for it.")
             if isinstance(component, IndexComponent) and component.stand_in not in (None, *self.known_markets):

@@ -123,3 +123,23 @@ def test_a_vendors_split_column_counts_where_its_prices_step(tmp_path, before, r
     )
     ok(tmp_path, "import", tmp_path / "FUND.csv")
     assert levels(result(tmp_path)) == [100, 100, 101]
+
+
+@pytest.mark.parametrize(
+    ("component", "field", "last", "warns"),
+    [
+        ('kind = "etf"', "nav", 137.5, False),
+        ('kind = "cash_etf", rate = "ESTR"', "nav", 137.5, False),
+        ('kind = "index", funded = true', "close", 137.5, False),
+        ('kind = "index", funded = false', "close", 110, False),
+        ('kind = "index"', "close", 110, True),
+    ],
+)
+def test_a_funded_holding_moves_with_its_currency(tmp_path, component, field, last, warns):
+    """The dollar gains 25%, and then the holding 10%."""
+    spots = "\n".join(f"{day},EURUSD,spot,{spot}" for day, spot in zip(DAYS, (1.25, 1.25, 1, 1), strict=True))
+    found = fund(
+        tmp_path, [80, 80, 80, 88], f"{HEADER}\n{spots}", field=field, component=f'{component}, currency = "USD"'
+    )
+    assert levels(found)[-1] == last
+    assert any("like a daily hedge" in note for note in found.notes) == warns
