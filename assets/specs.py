@@ -155,7 +155,7 @@ def check_specs(catalogue: Catalogue) -> list[dg.AssetCheckSpec]:
     for name in INSPECTED:
         found.append(check(UNITS, name, "No wrong unit, no inverted FX."))
         found.append(check(PLAUSIBLE, name, "Spikes, frozen prices, gaps, closed days.", blocking=False))
-    found.append(check(TARGETS, "decisions", "Each id is known."))
+    found.append(check(TARGETS, "decisions", "Each decision can have an effect."))
     for rulebook in catalogue.rulebooks.values():
         meaning = f"{typed}, no missing day, parts that sum to the change, the invariants of each kind of node."
         found += [check(PANDERA, name, meaning) for name in rulebook.named]

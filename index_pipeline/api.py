@@ -17,7 +17,7 @@ from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.calculation.series_rows import series_frame, series_of_all
 from index_pipeline.calculation.tables import find_market, series_table
 from index_pipeline.description import note_lines, source_of
-from index_pipeline.errors import IndexPipelineError, MissingInputsError
+from index_pipeline.errors import DataError, IndexPipelineError, MissingInputsError
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.markets import builtin_markets
 from index_pipeline.marketdata.quality.units import wrong_units
@@ -28,6 +28,7 @@ from index_pipeline.reports.holdings import Holdings
 from index_pipeline.reports.in_memory import InMemoryRecords
 from index_pipeline.reports.positions import positions
 from index_pipeline.reports.records import statistics_of
+from index_pipeline.review.decisions import faulty_decisions
 from index_pipeline.rulebooks.catalogue import load_catalogue
 
 __all__ = ["MarketData", "Result", "calculate", "load_market_data"]
@@ -157,6 +158,8 @@ def calculate(
         for mistake in catalogue.broken.values():
             raise mistake
         chosen = list(catalogue.rulebooks.values())
+    if problems := faulty_decisions(data, [*catalogue.rulebooks.values(), *chosen], catalogue.broken):
+        raise DataError("\n".join(problems))
     span = Span(None if end is None else as_day(_date(end)))
     series_cache = SeriesCache(data, span.horizon(data))
     calculated, skipped = [], {}

@@ -117,7 +117,8 @@ def check_data(
     from index_pipeline.marketdata.quality import inspect
     from index_pipeline.pipeline.coverage import coverage
     from index_pipeline.pipeline.source import choose_folder, read_source
-    from index_pipeline.pipeline.strays import stray_decisions, unused_inputs
+    from index_pipeline.pipeline.strays import unused_inputs
+    from index_pipeline.review.decisions import faulty_decisions
     from index_pipeline.rulebooks.catalogue import load_catalogue
 
     at = Home.at(home)
@@ -151,7 +152,7 @@ def check_data(
         if len(shown) < len(group):
             others = listed(dict.fromkeys(finding.id for finding in group[len(shown) :]))
             say(f"  and {len(group) - len(shown)} more, in {others}. --all lists them.")
-    problems = stray_decisions(data, catalogue)
+    problems = faulty_decisions(data, rulebooks, catalogue.broken)
     if any(finding.blocks for finding in findings) or any(found.is_fault for found in covered):
         problems.append("These data would stop a run. The reasons are above.")
     elif all(found.problem for found in covered):

@@ -27,7 +27,8 @@ from index_pipeline.marketdata.quality import inspect
 from index_pipeline.marketdata.tables import INPUT_TABLES, Table
 from index_pipeline.pipeline.named import owned_nodes
 from index_pipeline.pipeline.request import Check
-from index_pipeline.pipeline.strays import stray_decisions, unused_inputs
+from index_pipeline.pipeline.strays import unused_inputs
+from index_pipeline.review.decisions import faulty_decisions
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.rulebooks.rulebook import Rulebook
 
@@ -79,7 +80,9 @@ def stage_inputs(
         own = [finding for finding in findings if finding.table == name]
         checks.append(Check(name, UNITS, [finding.text for finding in own if finding.blocks]))
         checks.append(Check(name, PLAUSIBLE, [finding.text for finding in own if not finding.blocks], blocking=False))
-    checks.append(Check("decisions", TARGETS, stray_decisions(data, catalogue)))
+    checks.append(
+        Check("decisions", TARGETS, faulty_decisions(data, list(catalogue.rulebooks.values()), catalogue.broken))
+    )
     remarks = [*data.remarks, *unused_inputs(data, catalogue)]
     if findings:
         remarks.append(f"{len(findings)} findings in the data look odd but possible: see `index-pipeline check-data`.")

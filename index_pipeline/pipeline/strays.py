@@ -1,7 +1,7 @@
 """Inputs that no rulebook would ever look at. A misspelt id must not pass for missing data."""
 
 from index_pipeline.calculation.needs import observed_ids
-from index_pipeline.errors import listed, suggest
+from index_pipeline.errors import listed
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.markets import market_symbols
 from index_pipeline.rulebooks.catalogue import Catalogue
@@ -27,25 +27,3 @@ def unused_inputs(data: MarketData, catalogue: Catalogue) -> list[str]:
         "calendars": sorted(set(data.tables["holidays"]["calendar"]) - calendars),
     }
     return [f"No rulebook uses these {what}: {listed(names)}." for what, names in strays.items() if names]
-
-
-def stray_decisions(data: MarketData, catalogue: Catalogue) -> list[str]:
-    """A decision that could have no effect is a mistake."""
-    indices = {name for rulebook in catalogue.rulebooks.values() for name in rulebook.nodes} | set(catalogue.broken)
-    tradable = set(data.prices) | {name for name, field in data.observed if field in ("close", "nav")}
-    targets = {
-        "suspend": indices,
-        "price": _used_ids(data, catalogue),
-        "close": tradable,
-        "replace": tradable,
-        "split": tradable - set(data.prices),
-    }
-    problems = []
-    for decision in data.decisions:
-        known = targets[decision.action]
-        if decision.id not in known:
-            problems.append(
-                f"decisions: {decision.action} on {decision.date} names {decision.id}, which it cannot apply to."
-                f"{suggest(decision.id, known)} Correct the id."
-            )
-    return problems

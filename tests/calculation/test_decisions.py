@@ -78,3 +78,27 @@ def test_a_replaced_futures_market_may_stop_trading(demo, demo_result):
     )
     with pytest.raises(IndexPipelineError, match="RX cannot replace FA"):
         calculate(decided(demo, *row[:7], "RX", "delisted"), "VPREX5")
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        (("2005-07-12", "price", "FWU_BOND", "", "nav", 99), "no rulebook reads the nav. Give the field close"),
+        (("2005-07-12", "price", "FWU_BOND", "2005-09", "", 99), "has no contracts"),
+        (("2005-07-12", "price", "RX", "", "close", 99), "Give a contract"),
+        (("2005-07-12", "price", "ES", "2005-12", "", 1500), "held in 2005-09 then, not 2005-12"),
+        (("2005-07-04", "price", "ES", "2005-09", "", 1500), "calendar CME is closed"),
+        (("2005-07-12", "price", "CHFEUR", "", "spot", 0.6), "give as EURCHF"),
+        (("2005-07-12", "price", "CSPX", "", "nav", 99), "only from its inception"),
+        (("2005-07-12", "price", "TUKXG", "", "close", 99), "no longer serves. Decide on the nav of ISF"),
+        (("2005-07-09", "close", "CL"), "closed then anyway"),
+        (("2005-08-15", "suspend", "VPREX5"), "no Calculation Day"),
+        (("2005-07-12", "suspend", "VPREX"), "Did you mean VPREX5"),
+        (("2005-07-12", "split", "ISF", "", "", 4), "no such step"),
+        (("2008-10-09", "replace", "FWU_BOND", "", "", None, None, "LUATTRUU"), "in EUR, and LUATTRUU is in USD"),
+        (("2008-10-09", "replace", "IEGA", "", "", None, None, "IGLT"), "in EUR, and IGLT is in GBP"),
+    ],
+)
+def test_a_decision_with_no_effect_is_an_error(demo, row, message):
+    with pytest.raises(IndexPipelineError, match=message):
+        calculate(decided(demo, *row), "FWUEQUIL")

@@ -1,0 +1,147 @@
+"""Committee decisions that could have no effect. Each is a mistake, because the level would seem to follow it."""
+
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from index_pipeline.arrays import LONG_AGO, as_day, as_days, month_name, month_of
+from index_pipeline.calculation.aligned_inputs import Span
+from index_pipeline.calculation.needs import carry_markets, observed_fields, priced_markets
+from index_pipeline.calculation.series_cache import SeriesCache
+from index_pipeline.errors import DataError, listed, suggest
+from index_pipeline.marketdata.corporate_actions import shows_split
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.decisions import Decision
+from index_pipeline.marketdata.series import Series
+from index_pipeline.rulebooks.components import CashEtf, Etf
+from index_pipeline.rulebooks.rulebook import Rulebook
+
+
+def faulty_decisions(data: MarketData, rulebooks: Sequence[Rulebook], unloaded: Collection[str] = ()) -> list[str]:
+    """`unloaded` are the ids of rulebooks that have a mistake of their own."""
+    if not data.decisions:
+        return []
+    judge, problems = _Judge(data, rulebooks), []
+    for decision in data.decisions:
+        # A calendar or a roll that is at fault is reported by the index that needs it.
+        with suppress(DataError):
+            if decision.id not in unloaded and (fault := judge.fault(decision)):
+                problems.append(f"decisions: {decision.action} on {decision.date} names {decision.id}, {fault}")
+    return problems
+
+
+class _Judge:
+    def __init__(self, data: MarketData, rulebooks: Sequence[Rulebook]) -> None:
+        self._data, self._rulebooks = data, rulebooks
+        self._series = SeriesCache(data, Span().horizon(data))
+        self._fields = set().union(*map(observed_fields, rulebooks))
+        self._markets = {name: [book for book in rulebooks if name in priced_markets(book)] for name in data.prices}
+        self._markets = {name: books for name, books in self._markets.items() if books}
+        # Each replacement, and the id that it serves for.
+        self._serves_for: dict[str, str] = {}
+        for decision in (decision for decision in data.decisions if decision.action == "replace"):
+            self._serves_for[decision.replacement] = self._serves_for.get(decision.id, decision.id)
+            self._fields |= {(decision.replacement, field) for name, field in self._fields if name == decision.id}
+        for name, original in self._serves_for.items():
+            if original in self._markets and name in data.prices:
+                self._markets.setdefault(name, self._markets[original])
+
+    def fault(self, decision: Decision) -> str:
+        """The rest of a sentence that begins with the decision's id, or nothing."""
+        valued = {
+            name for name, field in self._fields if field in ("close", "nav") and len(self._data.series(name, field))
+        }
+        indices = {name for rulebook in self._rulebooks for name in rulebook.nodes}
+        inputs = {name for name, _ in self._fields} | set(self._markets)
+        known, check = {
+            "price": (inputs, self._price),
+            "close": (valued | set(self._markets), self._closure),
+            "suspend": (indices, self._suspension),
+            "replace": (valued | set(self._markets), self._replacement),
+            "split": (valued, self._split),
+        }[decision.action]
+        if decision.id not in known:
+            return f"which it cannot apply to.{suggest(decision.id, known)} Correct the id."
+        return check(decision)
+
+    def _price(self, decision: Decision) -> str:
+        name, day = decision.id, decision.date
+        if decision.contract:
+            return self._settlement(decision) if name in self._markets else "which has no contracts. Give a field."
+        if (name, decision.field) not in self._fields:
+            fields = sorted(field for other, field in self._fields if other == name and field != "split")
+            cure = f"Give the field {' or '.join(fields)}." if fields else "Give a contract."
+            return f"of which no rulebook reads the {decision.field}. {cure}"
+        observations, inverse = self._data.tables["observations"], name[3:] + name[:3]
+        if len(self._data.series(inverse, decision.field)) and not (observations["id"] == name).any():
+            return f"which the data give as {inverse}. Decide on that pair."
+        components = [(other, part) for book in self._rulebooks for other, part in book.components.items()]
+        funds = [part for other, part in components if other == name and isinstance(part, Etf | CashEtf)]
+        if funds and all(day < as_day(fund.inception or LONG_AGO) for fund in funds):
+            return "whose values count only from its inception. Decide on its proxy."
+        proxied = [(other, part) for other, part in components if isinstance(part, Etf) and part.proxy == name]
+        if proxied and all(name != other for other, _ in components):
+            navs = [
+                (self._data.series(other, "nav").dates, as_day(fund.inception or LONG_AGO)) for other, fund in proxied
+            ]
+            if all(((dates >= inception) & (dates < day)).any() for dates, inception in navs):
+                return f"a proxy that no longer serves. Decide on the nav of {proxied[0][0]}."
+        return ""
+
+    def _settlement(self, decision: Decision) -> str:
+        name, day, held = decision.id, decision.date, set[int]()
+        for rulebook in self._markets[name]:
+            market = rulebook.known_markets[name]
+            if not self._data.calendars.of_market(market, self._data.prices[name].dates).is_open(day):
+                return f"whose calendar {market.calendar} is closed then. Correct the date."
+            # A commodity's carry reads its whole curve.
+            whole_curve = market.asset_class == "CO" and name in carry_markets(rulebook)
+            if whole_curve or name in self._serves_for or self._series.successors(rulebook, name):
+                return ""
+            for roll in (self._series.local(rulebook, name), self._series.traded(rulebook, name)):
+                if roll.fault_day <= day:
+                    return ""
+                row = int(np.searchsorted(roll.days, day))
+                held |= {
+                    *roll.contract[max(row - 1, 0) : row + 1].tolist(),
+                    *roll.contract[roll.price_date == day].tolist(),
+                }
+        if int(month_of(decision.contract)) in held:
+            return ""
+        return f"which is held in {listed(map(month_name, sorted(held)))} then, not {decision.contract}. Correct the contract."
+
+    def _closure(self, decision: Decision) -> str:
+        calendars = [book.known_markets[decision.id].calendar for book in self._markets.get(decision.id, ())]
+        return self._unless_open(
+            decision, ([name] for name in calendars or ["WEEKDAYS"]), "which is closed then anyway"
+        )
+
+    def _suspension(self, decision: Decision) -> str:
+        calendars = (book.calendars for book in self._rulebooks if decision.id in book.nodes)
+        return self._unless_open(decision, calendars, "which has no Calculation Day then")
+
+    def _unless_open(self, decision: Decision, calendars: Iterable[Sequence[str]], fault: str) -> str:
+        if any(self._data.calendars.joint(names).is_open(decision.days).any() for names in calendars):
+            return ""
+        priced = decision.id in self._data.prices and np.isin(decision.days, self._data.prices[decision.id].dates).any()
+        return "" if priced else f"{fault}. Correct the date."
+
+    def _currencies(self, name: str) -> set[str]:
+        """As its rows or any rulebook have it. A proxy is in its fund's."""
+        components = (item for rulebook in self._rulebooks for item in rulebook.components.items())
+        stated = {part.currency for other, part in components if name in (other, getattr(part, "proxy", None))}
+        return self._data.currencies.get(name) or stated
+
+    def _replacement(self, decision: Decision) -> str:
+        """The series cache checks that of a futures market, for each rulebook."""
+        old, new = (self._currencies(name) for name in (self._serves_for[decision.replacement], decision.replacement))
+        if old and new and not old & new:
+            return f"which is in {min(old)}, and {decision.replacement} is in {min(new)}. Choose one in {min(old)}."
+        return ""
+
+    def _split(self, decision: Decision) -> str:
+        split = Series(as_days([decision.date]), np.array([decision.value]))
+        if all(shows_split(self._data.series(decision.id, field), split)[0] for field in ("nav", "close")):
+            return ""
+        return "whose values show no such step on that day. Correct the date or the ratio, or remove the decision."
