@@ -66,7 +66,7 @@ def import_files(
         sheets = itertools.chain.from_iterable(open_path(path, options, harvest.remarks) for path in paths)
         converted = convert(sheets, harvest, existing, replace=replace)
         if not converted.rows:
-            raise IndexPipelineError(f"There is no data file in {listed(paths)}.")
+            raise IndexPipelineError(f"There is no data file in {listed(paths)}. {' '.join(converted.remarks)}".strip())
         columns = ("from", "layout", "table", "holds", "rows", "first", "last", "last value")
         say(as_table(columns, inbox.understood(converted)) + "\n")
         for line in converted.remarks:

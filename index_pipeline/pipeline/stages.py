@@ -24,6 +24,7 @@ from index_pipeline.ledger.sync import (
 )
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.quality import inspect
+from index_pipeline.marketdata.reading.files import NOT_READ
 from index_pipeline.marketdata.tables import INPUT_TABLES, Table
 from index_pipeline.pipeline.named import owned_nodes
 from index_pipeline.pipeline.request import Check
@@ -83,7 +84,7 @@ def stage_inputs(
     checks.append(
         Check("decisions", TARGETS, faulty_decisions(data, list(catalogue.rulebooks.values()), catalogue.broken))
     )
-    remarks = [*data.remarks, *unused_inputs(data, catalogue)]
+    remarks = [*(remark for remark in data.remarks if not remark.endswith(NOT_READ)), *unused_inputs(data, catalogue)]
     if findings:
         remarks.append(f"{len(findings)} findings in the data look odd but possible: see `index-pipeline check-data`.")
     return Staged(checks, differences, remarks)

@@ -20,6 +20,7 @@ from index_pipeline.ledger.lock import writer_lock
 from index_pipeline.ledger.reader import Store, open_store, upgrade
 from index_pipeline.ledger.sync import input_target
 from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.reading.files import BEING_WRITTEN, NOT_READ
 from index_pipeline.marketdata.tables import INPUT_TABLES
 from index_pipeline.pipeline.indices import Prepared, prepare, span_of
 from index_pipeline.pipeline.outcomes import Outcome, save_outcomes
@@ -91,6 +92,13 @@ def _read(home: Home, store: Store, request: Request, listener: Listener) -> tup
     refuse_mixing(home, store.data_kind, simulated=folder is None)
     days = [request.to, request.closing, *(as_day(last.last_day) for last in store.publications.values())]
     data = read_source(folder, request.options, max((day for day in days if day is not None), default=None))
+    unread = [remark for remark in data.remarks if remark.endswith(NOT_READ)]
+    for remark in unread:
+        listener.tell(remark)
+    if request.restate and any(BEING_WRITTEN in remark for remark in unread):
+        raise IndexPipelineError(
+            "Nothing is restated while a file is being written: its rows would count as withdrawn."
+        )
     if request.start and as_day(request.start) > data.newest + 7:
         raise IndexPipelineError(f"--from {request.start} is after the market data end, on {data.newest}.")
     return str(folder or ""), data

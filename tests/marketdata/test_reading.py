@@ -196,3 +196,21 @@ def test_amounts_survive_either_decimal_mark(cents, german):
     texts = [text.translate(str.maketrans(",.", ".,")) if german else text for text in texts]
     (sheet,) = open_bytes("x", "".join(f"a;{text}\n" for text in texts).encode(), options.ReadOptions(), [])
     assert read_numbers(sheet, sheet.cells[1]).tolist() == [amount / 100 for amount in cents]
+
+
+def test_unfinished_files_are_named_and_not_read(tmp_path, monkeypatch):
+    monkeypatch.setattr("index_pipeline.marketdata.reading.unfinished._PATIENCE_SECONDS", 0)
+    text = "date,id,field,value\n2021-03-{},VIX,close,2"
+    for day, name in enumerate(("whole.csv", "a.csv.part", "b.CSV.CRDOWNLOAD"), 15):
+        (tmp_path / name).write_text(text.format(day))
+    with (tmp_path / "open.csv").open("w") as file:
+        file.write(text.format(19))
+        file.flush()
+        data = load_market_data(tmp_path)
+    assert len(data.tables["observations"]) == 1
+    assert [remark.partition(",")[0] for remark in data.remarks] == [
+        "a.csv.part has a temporary name",
+        "b.CSV.CRDOWNLOAD has a temporary name",
+        "open.csv is still being written",
+    ]
+    assert len(load_market_data(tmp_path).tables["observations"]) == 2

@@ -20,6 +20,7 @@ from index_pipeline.errors import DataError
 from index_pipeline.marketdata.reading import options as limits
 from index_pipeline.marketdata.reading.options import ReadOptions
 from index_pipeline.marketdata.reading.sheet import Sheet
+from index_pipeline.marketdata.reading.unfinished import has_temporary_name, still_being_written
 
 _SEPARATORS = (";", "\t", "|", ",")
 _BYTE_ORDER_MARKS = (
@@ -30,6 +31,7 @@ _BYTE_ORDER_MARKS = (
 )
 _EXCEL_ROWS = 2**20
 _SPLIT_IT = "Split it into smaller files."
+BEING_WRITTEN, NOT_READ = "is still being written", "and was not read. Run again once it has arrived."
 
 
 def _is_system_file(path: PurePosixPath) -> bool:
@@ -61,8 +63,14 @@ def open_path(path: Path, options: ReadOptions, remarks: list[str]) -> Iterator[
     """The sheets of a file, or of every file below a folder."""
     if not path.exists():
         raise DataError(f"{path} does not exist. Check the path.")
-    for file in files_in(path) if path.is_dir() else [path]:
-        name = file.relative_to(path).as_posix() if path.is_dir() else file.name
+    files = files_in(path) if path.is_dir() else [path]
+    names = {file: file.relative_to(path).as_posix() if path.is_dir() else file.name for file in files}
+    temporary = {file for file in files if has_temporary_name(Path(names[file]))}
+    busy = still_being_written([file for file in files if file not in temporary])
+    for file, name in names.items():
+        if file in temporary or file in busy:
+            remarks.append(f"{name} {BEING_WRITTEN if file in busy else 'has a temporary name'}, {NOT_READ}")
+            continue
         try:
             if not file.is_file():
                 raise DataError(f"{name} is a broken link or not an ordinary file. Remove it.")

@@ -25,7 +25,7 @@ def read_folder(folder: Path, options: ReadOptions) -> MarketData:
     if tables["futures_prices"].empty and tables["observations"].empty:
         raise DataError(
             f"{folder} has no futures_prices and no observations table. Add them as CSV, Parquet or Excel, "
-            "or convert a vendor's files with `index-pipeline import`."
+            "or convert a vendor's files with `index-pipeline import`." + "".join(f" {remark}" for remark in remarks)
         )
     return MarketData(tables, remarks=remarks)
 

@@ -1,0 +1,51 @@
+"""Files that have not fully arrived."""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+_SUFFIXES = (
+    ".part", ".partial", ".filepart", ".tmp", ".temp", ".crdownload", ".download", ".opdownload", ".inprogress",
+    ".incomplete", ".uploading", ".!sync", "._copying_", ".swp", "~",
+)  # fmt: skip
+# A writer on another machine shows only in the file's time and size.
+_QUIET_SECONDS = 0.3
+_PATIENCE_SECONDS = 3
+_RECENT_SECONDS = 600
+
+
+def has_temporary_name(path: Path) -> bool:
+    return any(part.lower().endswith(_SUFFIXES) for part in path.parts)
+
+
+def _state(path: Path) -> tuple[int, float] | None:
+    with suppress(OSError):
+        status = path.stat()
+        return status.st_size, status.st_mtime
+    return None
+
+
+def _open_for_writing() -> set[str]:
+    """By any process that this user may look into."""
+    files = (file for process in psutil.process_iter(["open_files"]) for file in process.info["open_files"] or ())
+    return {file.path for file in files if getattr(file, "mode", "r") != "r"}
+
+
+def still_being_written(paths: Sequence[Path]) -> set[Path]:
+    """After a short wait for them to be finished."""
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while True:
+        states = {path: state for path in paths if (state := _state(path))}
+        recent = {path: state for path, state in states.items() if time.time() - state[1] < _RECENT_SECONDS}
+        if not recent:
+            return set()
+        held = _open_for_writing()
+        quiet_for = time.time() - max(changed for _, changed in recent.values())
+        time.sleep(min(_QUIET_SECONDS, max(0.0, _QUIET_SECONDS - quiet_for)))
+        busy = {path for path, state in recent.items() if _state(path) != state or str(path.resolve()) in held}
+        if not busy or time.monotonic() > deadline:
+            return busy
+        time.sleep(_QUIET_SECONDS)
