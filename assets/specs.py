@@ -153,7 +153,7 @@ def check_specs(catalogue: Catalogue) -> list[dg.AssetCheckSpec]:
     for table in (tables.LOCAL_ROLL_INDICES, tables.TRADED_ROLL_INDICES):
         found.append(check(PANDERA, table.name, f"{typed}, no missing day, a level that follows the held contract."))
     for name in INSPECTED:
-        found.append(check(UNITS, name, "No wrong unit, no inverted FX."))
+        found.append(check(UNITS, name, "No wrong unit, no inverted FX, no shifted dates."))
         found.append(check(PLAUSIBLE, name, "Spikes, frozen prices, gaps, closed days.", blocking=False))
     found.append(check(TARGETS, "decisions", "Each decision can have an effect."))
     for rulebook in catalogue.rulebooks.values():

@@ -20,7 +20,7 @@ from index_pipeline.description import note_lines, source_of
 from index_pipeline.errors import DataError, IndexPipelineError, MissingInputsError
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.markets import builtin_markets
-from index_pipeline.marketdata.quality.units import wrong_units
+from index_pipeline.marketdata.quality import blocking_findings
 from index_pipeline.marketdata.reading.folder import read_folder
 from index_pipeline.marketdata.reading.options import DateOrder, DecimalMark, ReadOptions
 from index_pipeline.reports.explain import explain, last_rebalancing, parts
@@ -47,9 +47,8 @@ def load_market_data(
 ) -> MarketData:
     """Read a data folder. The options settle a column that is ambiguous; wrong units give a warning."""
     data = read_folder(Path(folder).expanduser(), ReadOptions(date_order, decimal))
-    for finding in wrong_units(data, builtin_markets()):
-        if finding.blocks:
-            warnings.warn(finding.text, stacklevel=2)
+    for finding in blocking_findings(data, builtin_markets()):
+        warnings.warn(finding.text, stacklevel=2)
     return data
 
 

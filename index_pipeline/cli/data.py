@@ -41,6 +41,7 @@ def import_files(
     replace: Annotated[
         bool, typer.Option("--replace", help="Let later files replace values of earlier imports.")
     ] = False,
+    shift_days: Annotated[int, typer.Option(min=-1, max=1, help="Move every date by a day.")] = 0,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what is understood, and write nothing.")] = False,
     date_order: DateOrderOption = None,
     decimal: DecimalOption = None,
@@ -57,7 +58,9 @@ def import_files(
 
     at = Home.at(home)
     options, known = reading(at, date_order, decimal), inbox.vocabulary(load_catalogue(at.rulebooks))
-    harvest = Harvest(Hints(_by_symbol(market), _by_symbol(ids), _scales(scale), field and field.lower()), known)
+    harvest = Harvest(
+        Hints(_by_symbol(market), _by_symbol(ids), _scales(scale), field and field.lower(), shift_days), known
+    )
     for path in paths:
         if path.absolute().is_relative_to(at.inbox):
             raise IndexPipelineError(f"{path} is inside the inbox, which holds only our tables. Move it out first.")

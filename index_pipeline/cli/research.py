@@ -63,7 +63,7 @@ def _study(
     from index_pipeline.description import label_of, lines_of
     from index_pipeline.errors import DataError
     from index_pipeline.ledger.reader import open_store
-    from index_pipeline.marketdata.quality.units import wrong_units
+    from index_pipeline.marketdata.quality import blocking_findings
     from index_pipeline.pipeline.source import choose_folder, read_source
     from index_pipeline.research.variants import Study
 
@@ -73,7 +73,7 @@ def _study(
             data = store.market_data()
     else:
         data = read_source(choose_folder(home, folder), options)
-        if blocking := [finding.text for finding in wrong_units(data, rulebook.known_markets) if finding.blocks]:
+        if blocking := [finding.text for finding in blocking_findings(data, rulebook.known_markets)]:
             raise DataError(blocking[0])
     span = Span(None if to is None else as_day(to))
     notes = align_inputs(rulebook, SeriesCache(data, span.horizon(data)), span).notes

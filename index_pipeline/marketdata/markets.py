@@ -30,6 +30,11 @@ class Market:
     symbols: str = ""
 
     @property
+    def in_32nds(self) -> bool:
+        """Whether its exchange writes 110 and 16.5 thirty-seconds as 110'165."""
+        return self.asset_class == "FI" and self.tick_size in (1 / 32, 1 / 64, 1 / 128, 1 / 256)
+
+    @property
     def held_months(self) -> list[int]:
         """January is 0."""
         return sorted(MONTH_CODES.index(code) for code in self.months)

@@ -13,7 +13,7 @@ from index_pipeline.calculation.needs import observed_ids
 from index_pipeline.files import replacing
 from index_pipeline.home import Home
 from index_pipeline.marketdata.data import MarketData
-from index_pipeline.marketdata.quality.units import wrong_units
+from index_pipeline.marketdata.quality import blocking_findings
 from index_pipeline.marketdata.reading.folder import key_numbers, merge, read_parts
 from index_pipeline.marketdata.reading.options import ReadOptions
 from index_pipeline.marketdata.reading.own_tables import Rows
@@ -105,7 +105,7 @@ def plan_additions(home: Home, folder: str, existing: list[Rows], new: list[Rows
 
 def unit_problems(converted: Converted, known: Vocabulary) -> list[str]:
     data = MarketData({name: merge(table, converted.rows) for name, table in INPUT_TABLES.items()})
-    return [finding.text for finding in wrong_units(data, known.markets) if finding.blocks]
+    return [finding.text for finding in blocking_findings(data, known.markets)]
 
 
 def write_additions(additions: list[Addition]) -> None:

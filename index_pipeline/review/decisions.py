@@ -109,7 +109,8 @@ class _Judge:
                 }
         if int(month_of(decision.contract)) in held:
             return ""
-        return f"which is held in {listed(map(month_name, sorted(held)))} then, not {decision.contract}. Correct the contract."
+        months = listed(map(month_name, sorted(held)))
+        return f"which is held in {months} then, not {decision.contract}. Correct the contract."
 
     def _closure(self, decision: Decision) -> str:
         calendars = [book.known_markets[decision.id].calendar for book in self._markets.get(decision.id, ())]

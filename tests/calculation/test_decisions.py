@@ -96,7 +96,7 @@ def test_a_replaced_futures_market_may_stop_trading(demo, demo_result):
         (("2005-07-12", "suspend", "VPREX"), "Did you mean VPREX5"),
         (("2005-07-12", "split", "ISF", "", "", 4), "no such step"),
         (("2008-10-09", "replace", "FWU_BOND", "", "", None, None, "LUATTRUU"), "in EUR, and LUATTRUU is in USD"),
-        (("2008-10-09", "replace", "IEGA", "", "", None, None, "IGLT"), "in EUR, and IGLT is in GBP"),
+        (("2010-06-09", "replace", "IEGA", "", "", None, None, "IGLT"), "in EUR, and IGLT is in GBP"),
     ],
 )
 def test_a_decision_with_no_effect_is_an_error(demo, row, message):

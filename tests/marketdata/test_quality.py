@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from index_pipeline.marketdata.markets import builtin_markets
@@ -55,3 +56,14 @@ def test_a_planted_fault_is_found(clean, table, condition, change, expected):
 def test_prices_on_closed_days(clean):
     (finding,) = inspect(changed(clean, holidays=[("EURONEXT", "1996-03-12")]), builtin_markets())
     assert finding.text.startswith("CF has prices on 1 days when EURONEXT is closed")
+
+
+@pytest.mark.parametrize(
+    ("table", "which", "name"), [("observations", "id", "MRESGO"), ("futures_prices", "market", "RX")]
+)
+@pytest.mark.parametrize(("since", "days"), [("1990", -1), ("1996-11-15", -1), ("1996-11-15", 1)])
+def test_dates_that_are_a_day_off(clean, table, which, name, since, days):
+    frame = clean.tables[table].copy()
+    frame.loc[(frame[which] == name) & (frame["date"] > since), "date"] += np.timedelta64(days, "D")
+    finding = inspect(changed(clean, **{table: frame}), builtin_markets())[0]
+    assert (finding.kind, finding.id, f"--shift-days {-days}" in finding.text) == ("shifted dates", name, True)

@@ -207,3 +207,41 @@ def test_the_expiry_rules_against_the_real_dates(tmp_path):
         held = np.isin(months % 12, market.held_months)
         last, _ = contract_dates(market, months[held], Calendars())
         assert (last != as_days(rows["last_trade"])[held]).sum() == 0, name
+
+
+def test_local_midnights_in_utc_are_noticed_and_can_be_shifted(tmp_path):
+    rows = "".join(f"2021-03-{day}T23:00:00Z,{day}\n" for day in range(14, 19))
+    file = written(tmp_path, "VIX.csv", f"Date,Close\n{rows}")
+    assert "--shift-days 1" in ok(tmp_path / "home", "import", file, "--dry-run").out
+    assert "Warning" not in ok(tmp_path / "home", "import", file, "--shift-days", "1").out
+    assert lines(tmp_path / "home")[0] == "2021-03-15,VIX,close,14.0"
+
+
+@pytest.mark.parametrize(
+    ("text", "settle"),
+    [("110'165", 110.515625), ("110-16+", 110.515625), ("110-167", 110.5234375), ("110'31", 110.96875)],
+)
+def test_treasury_prices_in_32nds(tmp_path, text, settle):
+    own = written(
+        tmp_path, "own.csv", f"date,market,contract,settle\n2021-03-15,ZN,2021-06,{text}\n2021-03-15,GX,2021-06,14'165"
+    )
+    ok(tmp_path / "home", "import", own, written(tmp_path, "ZNM21.csv", f"Date,Settle\n2021-03-16,{text}"))
+    assert [float(line.split(",")[-1]) for line in lines(tmp_path / "home")] == [14165, settle, settle]
+
+
+@pytest.mark.parametrize(("market", "anchor", "early"), [("NG", 0, 0), ("NG", 0, 5), ("HO", 0, 8), ("HG", 1, 1)])
+def test_the_day_on_which_generics_roll_is_found_from_their_prices(tmp_path, demo, market, anchor, early):
+    terms, prices = (
+        builtin_markets()[market],
+        demo.tables["futures_prices"].query("market == @market and date > '2006'"),
+    )
+    months = month_of(prices["contract"].astype(str).tolist())
+    last_shown = demo.calendars["CME"].shift(contract_dates(terms, months, demo.calendars)[anchor], -early, "backward")
+    shown = prices[prices["date"].to_numpy() <= last_shown].sort_values(["date", "contract"])
+    shown = shown.assign(nth=shown.groupby("date").cumcount() + 1).query("nth <= 4")
+    shown.pivot(index="date", columns="nth", values="settle").add_prefix("F").to_csv(tmp_path / "curve.csv")
+    out = ok(tmp_path / "home", "import", tmp_path / "curve.csv", "--market", market).out
+    assert (f"{early} trading days before" in out) == bool(early)
+    assert sorted(lines(tmp_path / "home")) == sorted(
+        shown.drop(columns="nth").to_csv(index=False, header=False).splitlines()
+    )

@@ -2,12 +2,15 @@
 
 from typing import Literal, NamedTuple
 
-Kind = Literal["wrong units", "inverted FX", "doubtful units", "spikes", "frozen values", "gaps", "closed days"]
+Kind = Literal[
+    "wrong units", "inverted FX", "shifted dates", "doubtful units", "spikes", "frozen values", "gaps", "closed days"
+]
+PriceTable = Literal["futures_prices", "observations"]
 
 
 class Finding(NamedTuple):
     kind: Kind
-    table: Literal["futures_prices", "observations"]
+    table: PriceTable
     id: str
     text: str
     # For ordering findings of one kind; larger is worse.
@@ -15,4 +18,4 @@ class Finding(NamedTuple):
 
     @property
     def blocks(self) -> bool:
-        return self.kind in ("wrong units", "inverted FX")
+        return self.kind in ("wrong units", "inverted FX", "shifted dates")

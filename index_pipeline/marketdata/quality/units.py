@@ -43,6 +43,8 @@ def _futures(market: Market, prices: Prices) -> Iterator[Finding]:
     def finding(what: str, factor: float) -> Finding:
         scale = 10.0 ** -round(np.log10(factor))
         cure = f"If the file is in another unit, import it with --scale {market.id}={scale:g}."
+        if market.in_32nds and factor > 1:
+            cure = "If these are 32nds, write them as 110'165 or 110-165. A scale would give wrong prices."
         unit = f"{market.name or market.id} is expected in {market.quote_unit}. " if market.quote_unit else ""
         return Finding("wrong units", "futures_prices", market.id, f"futures_prices: {market.id} {what} {unit}{cure}")
 

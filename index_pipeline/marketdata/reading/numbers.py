@@ -13,6 +13,8 @@ from index_pipeline.marketdata.reading.sheet import Sheet, text_of
 
 _GROUPING = re.compile("(?<=\\d)[ \u00a0\u202f\u2009'\u2019](?=\\d{3}(?!\\d))")
 _CURRENCY = re.compile("^([+-]?)[$\u20ac\u00a3\u00a5]\\s*|\\s*[$\u20ac\u00a3\u00a5]$")
+_THIRTY_SECONDS = re.compile("([0-9]{2,3})['\u2019-]([0-2][0-9]|3[01])([0-35-8+]|\\.[0-9]+)?")
+_EIGHTHS = {"0": 0, "1": 1, "2": 2, "3": 3, "5": 4, "+": 4, "6": 5, "7": 6, "8": 7}
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -30,6 +32,15 @@ def _tidy(text: str) -> str:
     elif text.endswith("-"):
         text = "-" + text[:-1]
     return _CURRENCY.sub(r"\1", text)
+
+
+def _from_32nds(text: str) -> float:
+    """110'16, 110-16+, 110-16.5 and 110'165, whose last digit is the first decimal of an eighth. NaN for other text."""
+    found = _THIRTY_SECONDS.fullmatch(unquoted(text))
+    if found is None:
+        return math.nan
+    part = found[3] or "0"
+    return int(found[1]) + (int(found[2]) + (float(part) if part[0] == "." else _EIGHTHS[part] / 8)) / 32
 
 
 def _uses_comma(cells: Cells, texts: dict[int, str]) -> bool:
@@ -62,12 +73,22 @@ def _uses_comma(cells: Cells, texts: dict[int, str]) -> bool:
     )
 
 
-def read_numbers(sheet: Sheet, column: pd.Series, percent: object = False) -> Floats:
-    """NaN for an empty cell or #N/A. A % sign is allowed only in the rows that `percent` marks."""
+def read_numbers(sheet: Sheet, column: pd.Series, percent: object = False, in_32nds: object = False) -> Floats:
+    """NaN for an empty cell or #N/A. A % sign is allowed only in the rows that `percent` marks.
+
+    Those that `in_32nds` marks may be written as Treasury futures are.
+    """
     if pd.api.types.is_numeric_dtype(column.dtype) and not pd.api.types.is_bool_dtype(column.dtype):
         numbers = column.to_numpy(np.float64, na_value=np.nan)
     else:
-        numbers = _from_cells(Cells(sheet, column), percent)
+        numbers, marked = np.full(len(column), math.nan), np.broadcast_to(np.asarray(in_32nds, dtype=bool), len(column))
+        if marked.any():
+            cells = Cells(sheet, column[marked])
+            numbers[marked] = np.array([_from_32nds(text_of(value)) for value in cells.values])[cells.codes]
+        rest = np.isnan(numbers)
+        numbers[rest] = _from_cells(
+            Cells(sheet, column[rest]), np.broadcast_to(np.asarray(percent, dtype=bool), len(rest))[rest]
+        )
     if np.isinf(numbers).any():
         raise sheet.error(column.index[np.isinf(numbers)][0], "the value is infinite. Correct it.")
     return numbers

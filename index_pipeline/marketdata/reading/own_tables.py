@@ -10,6 +10,7 @@ import pandas as pd
 from index_pipeline.arrays import NO_DAY, Bools, Ints
 from index_pipeline.errors import DataError, listed, suggest
 from index_pipeline.marketdata.decisions import decisions_of
+from index_pipeline.marketdata.markets import builtin_markets, market_symbols
 from index_pipeline.marketdata.reading.annotations import annotated
 from index_pipeline.marketdata.reading.cells import blank_cells, read_texts
 from index_pipeline.marketdata.reading.contracts import read_contracts
@@ -141,9 +142,11 @@ def _typed(table: Table, sheet: Sheet, remarks: list[str]) -> Rows:
             near = np.where(np.isnat(near), columns[name], near)
         markets = columns["market" if "market" in columns else "id"]
         columns["contract"] = read_contracts(sheet, sheet.column("contract"), markets, near)
+    treasuries = [symbol for symbol, name in market_symbols().items() if builtin_markets()[name].in_32nds]
+    in_32nds = columns["market"].isin(treasuries) if "market" in columns else False
     percent = columns["field"].isin(PERCENT_FIELDS) if "field" in columns else False
     for name in (name for name, kind in kinds.items() if kind == "number"):
-        columns[name] = read_numbers(sheet, sheet.column(name), percent)
+        columns[name] = read_numbers(sheet, sheet.column(name), percent, in_32nds)
     frame = table.frame(columns)
     if table is OBSERVATIONS and len(sheet.labels) > len(_required(table)):
         frame = table.frame(annotated(frame, sheet))

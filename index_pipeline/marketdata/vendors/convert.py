@@ -5,16 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from index_pipeline.arrays import month_of
 from index_pipeline.errors import DataError, listed
 from index_pipeline.marketdata.data import MarketData
-from index_pipeline.marketdata.expiry import contract_table
 from index_pipeline.marketdata.reading.folder import merge
 from index_pipeline.marketdata.reading.own_tables import Rows, missing_column
 from index_pipeline.marketdata.reading.sheet import Sheet
-from index_pipeline.marketdata.tables import FUTURES_CONTRACTS, HOLIDAYS
+from index_pipeline.marketdata.tables import FUTURES_CONTRACTS, FUTURES_PRICES, HOLIDAYS, OBSERVATIONS
 from index_pipeline.marketdata.vendors.adjusted import linked
-from index_pipeline.marketdata.vendors.harvest import Generic, Harvest
+from index_pipeline.marketdata.vendors.generics import name_contracts
+from index_pipeline.marketdata.vendors.harvest import Harvest
 from index_pipeline.marketdata.vendors.layouts import LAYOUTS
 
 
@@ -45,9 +44,9 @@ def convert(sheets: Iterable[Sheet], harvest: Harvest, existing: list[Rows], *, 
     if harvest.generics:
         parts = [*existing, *harvest.rows]
         known = MarketData({table.name: merge(table, parts) for table in (FUTURES_CONTRACTS, HOLIDAYS)})
-        for generic in harvest.generics:
-            _name_contracts(generic, known, harvest)
-    rows = linked(existing, harvest.rows, harvest.remarks, replace=replace)
+        name_contracts(harvest.generics, known, harvest)
+    rows = [_shifted(part, harvest.hints.shift_days) for part in harvest.rows]
+    rows = linked(existing, rows, harvest.remarks, replace=replace)
     remarks = harvest.remarks + harvest.passed_over_remarks()
     for file in sorted(files - {part.sheet.file for part in rows if len(part.frame)}):
         why = " ".join(remark for remark in remarks if remark.startswith(file))
@@ -55,6 +54,12 @@ def convert(sheets: Iterable[Sheet], harvest: Harvest, existing: list[Rows], *, 
             f"{file} holds nothing that we can use. {why} --market or --id can map a symbol to one of ours."
         )
     return Converted(rows, layouts, remarks)
+
+
+def _shifted(rows: Rows, days: int) -> Rows:
+    if not days or rows.table not in (FUTURES_PRICES, OBSERVATIONS):
+        return rows
+    return rows._replace(frame=rows.frame.assign(date=rows.frame["date"] + np.timedelta64(days, "D")))
 
 
 def _unknown_layout(sheet: Sheet) -> DataError:
@@ -65,21 +70,3 @@ def _unknown_layout(sheet: Sheet) -> DataError:
         f"{sheet.name} is in no layout that we know. It begins with: {first}. Give it a header with a date column "
         "and a value column, and say what it holds with --id and --field, or with --market."
     )
-
-
-def _name_contracts(generic: Generic, known: MarketData, harvest: Harvest) -> None:
-    """Generic n is the n-th held month whose last trade day is on or after the day."""
-    sheet, market, nth, column = generic
-    calendar = known.calendars[market.calendar]
-    covered = column.dates >= calendar.first
-    column = harvest.leave_out(sheet, column, ~covered, f"{market.id} prices from before the calendars begin")
-    if not len(column.dates):
-        return
-    reach = 12 * (int(nth.max()) // len(market.months) + 2)
-    months = np.arange(month_of(column.dates.min()), month_of(column.dates.max()) + reach)
-    months, last_trade, _, _ = contract_table(market, known, months[np.isin(months % 12, market.held_months)])
-    held = np.isin(months % 12, market.held_months) & ~np.isnat(last_trade)
-    position = np.searchsorted(last_trade[held], column.dates) + nth[covered] - 1
-    if (position >= held.sum()).any():
-        raise DataError(f"{sheet.name}: {market.id} has no expiry rule. Import its contract dates with the generics.")
-    harvest.futures(sheet, market, months[held][position], column)

@@ -32,6 +32,7 @@ class Hints:
     ids: Mapping[str, str] = field(default_factory=dict)
     scales: Mapping[str, float] = field(default_factory=dict)
     field: str | None = None
+    shift_days: int = 0
 
     def __post_init__(self) -> None:
         if self.field not in (None, *FIELDS):
@@ -68,9 +69,14 @@ class Generic(NamedTuple):
     column: Column
 
 
-def dated_values(sheet: Sheet, dates: pd.Series | Days, values: pd.Series, *, percent: bool = False) -> Column:
+def dated_values(
+    sheet: Sheet, dates: pd.Series | Days, values: pd.Series, *, percent: bool = False, market: Market | None = None
+) -> Column:
+    """With a `market` that is quoted in 32nds, 110-165 is read as such."""
     days = read_dates(sheet, dates) if isinstance(dates, pd.Series) else dates
-    column = Column(days, read_numbers(sheet, values, percent), values.index.to_numpy(np.int64))
+    column = Column(
+        days, read_numbers(sheet, values, percent, bool(market and market.in_32nds)), values.index.to_numpy(np.int64)
+    )
     column = column.where(~np.isnan(column.values))
     if np.isnat(column.dates).any():
         raise sheet.error(
@@ -196,7 +202,7 @@ class Harvest:
         if series := self.series(symbol, alone=alone):
             self.observed(sheet, *series, dated_values(sheet, dates, values, percent=series[1] in PERCENT_FIELDS))
         elif generic and (market := self.market(generic[1], alone=alone)):
-            column = dated_values(sheet, dates, values)
+            column = dated_values(sheet, dates, values, market=market)
             self.generics.append(Generic(sheet, market, np.full(len(column.dates), int(generic[2])), column))
         elif alone:
             raise DataError(

@@ -57,6 +57,9 @@ def read(sheet: Sheet, harvest: Harvest) -> bool:
             raise rows.error(rows.cells.index[wrong][0], "the contract's month or year is missing or wrong.")
         months = ((year - 1970) * 12 + month - 1).astype(np.int64)
         harvest.futures(
-            rows, market, months, dated_values(rows, rows.column("tradedate", "trade_date"), rows.column("settle"))
+            rows,
+            market,
+            months,
+            dated_values(rows, rows.column("tradedate", "trade_date"), rows.column("settle"), market=market),
         )
     return True

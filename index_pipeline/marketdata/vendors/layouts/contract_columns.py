@@ -32,7 +32,8 @@ def read(sheet: Sheet, harvest: Harvest) -> bool:
             contract = parse_contract(heading)
             if contract is None:
                 raise body.error(1, f"the heading {heading!r} is not a contract. Write it as CLK20 or 2020-05.")
-            column = dated_values(body, dates, body.cells[position])
+            named = harvest.market(*([contract.root] if contract.root else name_words(sheet)), alone=True)
+            column = dated_values(body, dates, body.cells[position], market=named)
             months = np.full(len(column.dates), contract.month)
             if contract.decade_open and len(months):
                 months = settle_decade(months, np.full(len(months), column.dates.max()))

@@ -26,7 +26,7 @@ def read(sheet: Sheet, harvest: Harvest) -> bool:
     if body is None:
         return False
     market = harvest.require_market(sheet, *([contract.root] if contract.root else words))
-    column = dated_values(body, date_column(body), body.column(*PRICE_LABELS))
+    column = dated_values(body, date_column(body), body.column(*PRICE_LABELS), market=market)
     months = np.full(len(column.dates), contract.month)
     if contract.decade_open and len(months):
         months = settle_decade(months, np.full(len(months), column.dates.max()))

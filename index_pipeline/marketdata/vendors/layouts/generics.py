@@ -23,11 +23,10 @@ def read(sheet: Sheet, harvest: Harvest) -> bool:
     if market is None and sheet.siblings:
         harvest.pass_over(sheet, sheet.worksheet)
         return True
+    market = market or harvest.require_market(sheet, *name_words(sheet))
     dates = read_dates(body, date_column(body))
     found = {int(match[1]): k for k, heading in enumerate(body.labels) if (match := _GENERIC.fullmatch(heading))}
-    columns = [dated_values(body, dates, body.cells[position]) for position in found.values()]
+    columns = [dated_values(body, dates, body.cells[position], market=market) for position in found.values()]
     nth = np.repeat(list(found), [len(column.dates) for column in columns])
-    harvest.generics.append(
-        Generic(body, market or harvest.require_market(sheet, *name_words(sheet)), nth, joined(columns))
-    )
+    harvest.generics.append(Generic(body, market, nth, joined(columns)))
     return True
