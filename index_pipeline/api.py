@@ -16,7 +16,7 @@ from index_pipeline.calculation.aligned_inputs import Span
 from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.calculation.series_rows import series_frame, series_of_all
 from index_pipeline.calculation.tables import find_market, series_table
-from index_pipeline.description import note_lines, source_of
+from index_pipeline.description import note_lines, sources_on
 from index_pipeline.errors import DataError, IndexPipelineError, MissingInputsError
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.markets import builtin_markets
@@ -78,12 +78,10 @@ class Result:
     @cached_property
     def published(self) -> pd.DataFrame:
         """Published levels, one row for each index and day: date, index, level, status, source."""
-        frames = [
-            self._records.rows("node_days", description["id"], list(description["published"])).assign(
-                source=source_of(description)
-            )
-            for description in self._records.descriptions
-        ]
+        frames = []
+        for description in self._records.descriptions:
+            own = self._records.rows("node_days", description["id"], list(description["published"]))
+            frames.append(own.assign(source=sources_on(description, own["date"])))
         rows = pd.concat(frames, ignore_index=True).astype({"index": "str", "status": "str"})
         rows = rows[rows["level"].notna() | (rows["status"] == "suspended")]
         return rows[["date", "index", "level", "status", "source"]].reset_index(drop=True)
@@ -127,7 +125,7 @@ class Result:
         for description in self._records.descriptions:
             for name in (name for name in description["nodes"] if name in self._levels):
                 rows = self._records.rows("node_days", description["id"], [name])
-                figures[name] = statistics_of(rows)._asdict() | {"source": source_of(description)}
+                figures[name] = statistics_of(rows)._asdict() | {"source": description["source"]}
         return pd.DataFrame.from_dict(figures, orient="index").rename_axis("index")
 
 

@@ -4,10 +4,14 @@ Stores hold this as JSON. Keys may be added, with a default for readers, but nev
 """
 
 import json
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from datetime import date
 from typing import Any, TypedDict
 
 from index_pipeline.errors import IndexPipelineError, listed, suggest
+
+MARKET_DATA, SIMULATED, STAND_INS, MISSING = "market data", "simulated", "with stand-ins", "missing markets"
 
 
 class NodeDescription(TypedDict):
@@ -61,12 +65,17 @@ class IndexDescription(TypedDict):
     series: dict[str, list[str]]
     # Kind and text of each note.
     notes: list[tuple[str, str]]
+    # The label of the whole history, and each day's label with the date from which it holds.
+    source: str
+    sources: list[tuple[str, str]]
 
 
 def description_from(text: str) -> IndexDescription:
     """As a store holds it, with the keys that release 1.0 did not write."""
     description: IndexDescription = json.loads(text)
     description.setdefault("series", {})
+    description.setdefault("source", label_of([note for note in description["notes"] if note[0] != "missing_market"]))
+    description.setdefault("sources", [])
     for node in description["nodes"].values():
         node.setdefault("sets_exposure", node["kind"] in ("risk_control", "banded_control", "drawdown_overlay"))
         node.setdefault("pays_on_the_day", node["kind"] not in ("momentum_ranking", "banded_control", "fee"))
@@ -85,13 +94,36 @@ def find_index(descriptions: Sequence[IndexDescription], index: str) -> tuple[In
 
 
 def label_of(notes: Sequence[tuple[str, str]]) -> str:
-    """The label that goes wherever a level goes."""
-    kinds = {kind for kind, _ in notes}
-    return "simulated" if "simulated" in kinds else "with stand-ins" if "stand_in" in kinds else "market data"
+    """For results that have no description, such as those of a sweep."""
+    kinds, missing = {kind for kind, _ in notes}, ", ".join(text for kind, text in notes if kind == "missing_market")
+    parts = [STAND_INS] * ("stand_in" in kinds) + [f"{MISSING}: {missing}"] * bool(missing)
+    return SIMULATED if "simulated" in kinds else "; ".join(parts) or MARKET_DATA
 
 
-def source_of(description: IndexDescription) -> str:
-    return label_of(description["notes"])
+def source_periods(description: IndexDescription) -> list[tuple[str, str]]:
+    return description["sources"] or [("0001-01-01", description["source"])]
+
+
+def source_on(description: IndexDescription, day: date) -> str:
+    """The label that goes wherever a day's level goes."""
+    periods = source_periods(description)
+    return periods[max(bisect_right(periods, day.isoformat()[:10], key=lambda period: period[0]) - 1, 0)][1]
+
+
+def sources_on(description: IndexDescription, days: Iterable[date]) -> list[str]:
+    return [source_on(description, day) for day in days]
+
+
+def briefly(source: str) -> str:
+    """For a table in a terminal."""
+    return "; ".join(listed(part.split(", "), 3) for part in source.split("; "))
+
+
+def status_with(status: str, source: str) -> str:
+    """For summaries, where the word 'official' must not stand alone beside a level that lacks something."""
+    if source in (MARKET_DATA, SIMULATED):
+        return status if source == MARKET_DATA else f"{status} ({source})"
+    return f"{status} ({STAND_INS if source.startswith(STAND_INS) else 'incomplete'})"
 
 
 def subtree(description: IndexDescription, index: str) -> list[str]:

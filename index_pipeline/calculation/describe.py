@@ -7,6 +7,7 @@ from index_pipeline.calculation.needs import stand_in
 from index_pipeline.calculation.publication import node_notes, scale_of
 from index_pipeline.calculation.records import keeps_positions
 from index_pipeline.calculation.series_rows import series_of
+from index_pipeline.calculation.sources import sources
 from index_pipeline.calculation.tables import SERIES_TABLES
 from index_pipeline.description import IndexDescription, InstrumentDescription, NodeDescription, ScaleDescription
 from index_pipeline.engine.history import History
@@ -67,6 +68,7 @@ def describe(aligned: AlignedInputs, histories: Mapping[str, History]) -> IndexD
     rules = rulebook.publication
     notes = [note for name, history in histories.items() for note in node_notes(aligned, name, history)]
     scales = {name: scale_of(rulebook, name, days, histories[name]) for name in rulebook.published}
+    source, by_day = sources(aligned, histories, min(scale.first for scale in scales.values()))
     return IndexDescription(
         id=rulebook.id,
         name=rulebook.name or rulebook.id,
@@ -88,4 +90,6 @@ def describe(aligned: AlignedInputs, histories: Mapping[str, History]) -> IndexD
         instruments={name: _instrument(aligned, name) for name in rulebook.instruments},
         series={table.name: sorted(series_of(table, aligned)) for table in SERIES_TABLES},
         notes=list(dict.fromkeys([*aligned.notes, *notes])),
+        source=source,
+        sources=by_day,
     )

@@ -8,6 +8,7 @@ from index_pipeline.arrays import (
     LONG_AGO,
     NO_DAY,
     ONE_DAY,
+    Bools,
     Day,
     Days,
     Floats,
@@ -60,6 +61,9 @@ class Quote:
     # For funds: the level before any hedge.
     unhedged: Floats | None = None
     stand_in: str = ""
+    # What serves for a fund that has no NAV yet, and the days after its inception on which it does.
+    proxy: str = ""
+    proxy_days: Bools | None = None
     warnings: tuple[str, ...] = ()
 
 
@@ -79,6 +83,16 @@ def _futures(name: str, roll: RollIndex, days: Days, max_stale_days: int, *, sam
     # The roll index checks the stale limit itself, in trading days.
     feed = Feed(f"{name} futures", value, dated, np.zeros(len(days), np.int64), take(roll.age, rows, 0) > 0, awaited)
     return Quote(value, take(roll.cost_rate, rows), take(roll.price, rows), dated, {"price": feed}, roll, rows)
+
+
+def _with_proxy(quote: Quote, name: str, spec: Etf | CashEtf, proxy: str, feed: Feed) -> Quote:
+    """Before the inception date a proxy is the rule. After it, it stands in."""
+    lacking = np.isnan(quote.feeds["price"].value) & (feed.dated > as_day(spec.inception or LONG_AGO))
+    if not lacking.any():
+        return quote
+    text = f"its proxy {proxy} for {name}" if isinstance(spec, Etf) else f"{proxy} for {name}"
+    # The first NAV has none before it, so the proxy gives that day's return too.
+    return replace(quote, stand_in=text, proxy=proxy, proxy_days=lacking | lagged(lacking, fill=False))
 
 
 def navs(data: MarketData, name: str, spec: Etf | CashEtf) -> Series:
@@ -209,9 +223,6 @@ class Quotes:
         value = etf.excess_return(self._unsplit(name, "close", close), rate.value + spec.funding_spread, self._days)
         return self._quote(value, spec.cost, price=close, rate=day_before(rate).during(np.isfinite(value)))
 
-    def _past_inception(self, spec: Etf | CashEtf) -> bool:
-        return bool(len(self._days) and self._days[-1] > as_day(spec.inception or LONG_AGO))
-
     def _cash_fund(self, name: str, spec: CashEtf) -> Quote:
         series = navs(self._data, name, spec)
         nav, rate = self._feed(name, "nav", series, spec.calendar), self._sampler.rate(spec.rate)
@@ -223,8 +234,7 @@ class Quotes:
             price=nav.during(np.isfinite(nav.value)),
             rate=day_before(rate).during(np.isnan(lagged(nav.value))),
         )
-        absent = not len(series) and self._past_inception(spec)
-        return replace(quote, unhedged=quote.value, stand_in=f"the overnight rate for {name}" if absent else "")
+        return _with_proxy(replace(quote, unhedged=quote.value), name, spec, "the overnight rate", rate)
 
     def _hedge_feeds(self, spec: Etf) -> dict[str, Feed]:
         base = self._rulebook.currency
@@ -266,14 +276,13 @@ class Quotes:
         has_nav = np.isfinite(nav.value)
         on_proxy = ~lagged(has_nav, fill=False) & np.isfinite(proxy.value)
         quote = self._quote(value, spec.cost, price=nav.during(has_nav), proxy=proxy.during(on_proxy), **hedge)
-        absent = not has_nav.any() and self._past_inception(spec)
-        return replace(
+        quote = replace(
             quote,
             price=np.where(has_nav, nav.value, proxy.value),
             price_date=np.where(has_nav, nav.dated, proxy.dated),
             unhedged=unhedged,
-            stand_in=f"its proxy {spec.proxy} for {name}" if absent else "",
         )
+        return _with_proxy(quote, name, spec, spec.proxy or "", proxy)
 
 
 def last_price_day(day: Day, *, same_day: bool) -> Day:

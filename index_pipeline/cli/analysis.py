@@ -90,7 +90,7 @@ def positions(
     home: HomeOption = None,
 ) -> None:
     """Show the look-through holdings after a day, and that day's trades."""
-    from index_pipeline.description import note_lines, source_of
+    from index_pipeline.description import note_lines, source_on
     from index_pipeline.ledger.reader import open_store
     from index_pipeline.reports.positions import positions
 
@@ -105,7 +105,7 @@ def positions(
     formats = {column: spec for column, spec in _POSITION_FORMATS.items() if column in held}
     rows = [[number(row[column], spec) for column, spec in formats.items()] for row in held.to_dict("records")]
     gross, net = held["weight"].abs().sum(), held["weight"].sum()
-    say(f"{name} after {day} ({source_of(description)}): gross {gross:.2%}, net {net:+.2%}\n")
+    say(f"{name} after {day} ({source_on(description, day)}): gross {gross:.2%}, net {net:+.2%}\n")
     emit(kind, output, formats, rows)
     for line in note_lines(description, brief=True):
         say(line)

@@ -21,7 +21,7 @@ from index_pipeline.cli.options import (
     require_order,
     say,
 )
-from index_pipeline.description import IndexDescription, find_index, source_of
+from index_pipeline.description import IndexDescription, briefly, find_index, source_on
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.home import Home
 from index_pipeline.output import as_table
@@ -66,7 +66,7 @@ def restatements(
             row.kind,
             row.reason,
             f"older than the {row.after['correction_days']}-day correction window" if row.outside_window else "",
-            source_of(row.after),
+            source_on(row.after, row.date),
             row.detail,
         )
         for row in found
@@ -98,7 +98,7 @@ def verify(as_of: AsOfOption = None, home: HomeOption = None) -> None:
         found = verify(store, sent)
         for name in found.confirmed:
             last = store.publications[name]
-            say(f"{name} ({source_of(last.description)}): recalculated through {last.last_day}, and equal.")
+            say(f"{name} ({briefly(last.description['source'])}): recalculated through {last.last_day}, and equal.")
         for remark in found.remarks:
             say(remark)
         if found.problems:

@@ -19,7 +19,7 @@ from index_pipeline.cli.options import (
     require_order,
     say,
 )
-from index_pipeline.description import find_index, note_lines
+from index_pipeline.description import briefly, find_index, note_lines, status_with
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.home import Home
 from index_pipeline.output import as_table
@@ -58,7 +58,7 @@ def levels(
         emit(kind, output, LEVEL_COLUMNS, rows)
         return
     width = _SHOWN_COLUMNS if any(row[_SHOWN_COLUMNS - 1] for row in rows) else _SHOWN_COLUMNS - 1
-    emit(kind, output, list(LEVEL_COLUMNS)[:width], [row[:width] for row in rows])
+    emit(kind, output, list(LEVEL_COLUMNS)[:width], [(*r[:5], briefly(r[5]), *r[6:width]) for r in rows])
     if output is None:
         say()
         for description in {description["id"]: description for description, _ in chosen}.values():
@@ -83,7 +83,7 @@ def status(home: HomeOption = None) -> None:
                 last, published = publication.last_day, list(publication.description["published"])
                 when = publication.published_at.astimezone().isoformat(timespec="seconds")
                 for day, name, level, state, _, source, *_ in level_rows(store, published, unrounded=False, start=last):
-                    rows.append((name, day, level, state, source, when))
+                    rows.append((name, day, level, status_with(state, source), briefly(source), when))
             decisions = store.decisions()
             say(as_table(("index", "last day", "level", "status", "source", "published at"), rows) + "\n")
     for name, outcome in outcomes.items():

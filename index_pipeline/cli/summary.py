@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from index_pipeline.cli.options import say
-from index_pipeline.description import IndexDescription, note_lines, source_of
+from index_pipeline.description import IndexDescription, briefly, note_lines, source_on, status_with
 from index_pipeline.home import Home
 from index_pipeline.ledger.reader import Store, open_store
 from index_pipeline.output import as_table, number
@@ -34,9 +34,10 @@ def _table(store: Store, descriptions: list[IndexDescription]) -> str:
                 continue
             last, figures = days.iloc[-1], statistics_of(days)
             level = "" if last["status"] == "suspended" else f"{last['level']:.{description['decimals']}f}"
-            labels = source_of(description) + (", back-tested" if last["back_tested"] else "")
+            source = source_on(description, last["date"])
+            labels = briefly(source) + (", back-tested" if last["back_tested"] else "")
             returns = number(figures.annual_return, ".2%"), number(figures.volatility, ".2%")
-            rows.append((name, last["date"].date(), level, last["status"], *returns, labels))
+            rows.append((name, last["date"].date(), level, status_with(last["status"], source), *returns, labels))
     return as_table(("index", "date", "level", "status", "return p.a.", "volatility", "source"), rows)
 
 

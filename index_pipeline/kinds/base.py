@@ -100,6 +100,10 @@ class Kind(Model):
         """What a reader of the levels should be told."""
         return []
 
+    def left_out(self, history: History) -> dict[str, Bools]:
+        """For each input that was lacking: which members sat out which rebalancings."""
+        return {}
+
 
 class Overlay(Kind):
     """Holds one other node."""

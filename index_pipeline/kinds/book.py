@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from index_pipeline.arrays import LONG_AGO, Days, Floats, take
+from index_pipeline.arrays import LONG_AGO, Bools, Days, Floats, take
 from index_pipeline.engine.chain import Members, chain, to_full_gross, with_reasons
 from index_pipeline.engine.history import History
 from index_pipeline.kinds.base import (
@@ -29,7 +29,7 @@ from index_pipeline.signals.volatility import annualised
 Signal = Literal["momentum", "risk_adjusted_momentum", "carry", "standardised_carry"]
 
 _ZERO_SIGNAL = 1e-12
-_NO_SIGNAL = "no signal"
+_NO_SIGNAL, _NO_PRICE = "no signal", "no price"
 
 
 class Book(Weighted):
@@ -80,6 +80,11 @@ class Book(Weighted):
     def invariants(self, history: History) -> list[Invariant]:
         rounding = len(self.members) * 0.5 * 10.0**-self.decimals if self.decimals else 0.0
         return [gross_weight_between(history, 1 - rounding, 1 + rounding)]
+
+    def left_out(self, history: History) -> dict[str, Bools]:
+        assert history.rebalancings is not None
+        limit = np.asarray(history.rebalancings.limit)
+        return {"missing markets": limit == _NO_PRICE, "no carry": (limit == _NO_SIGNAL) & self._on_carry}
 
     def warnings(self, history: History, days: Days) -> list[str]:
         found = history.rebalancings
@@ -133,7 +138,7 @@ def book(spec: Book, members: Members, signal: Floats | None, lag: int) -> Histo
     exists = np.isfinite(members.prices(days - lag))
     if spec.weights:
         history = chain(members, days, to_full_gross(np.array(list(spec.weights.values())) * exists), lag)
-        return with_reasons(history, limit=np.where(exists, "", "no price"))
+        return with_reasons(history, limit=np.where(exists, "", _NO_PRICE))
     volatility = universe.volatility(spec.volatility_window, lag)[:, universe.columns(members.names)]
     sizable = exists & np.isfinite(volatility)
     rank = None
@@ -148,7 +153,7 @@ def book(spec: Book, members: Members, signal: Floats | None, lag: int) -> Histo
     if spec.decimals is not None:
         weights = round_half_away(weights, spec.decimals)
     silent = np.zeros_like(sizable) if signal is None else np.isnan(signal)
-    reasons = np.array(["", _NO_SIGNAL, "no volatility", "no price"], dtype=object)
+    reasons = np.array(["", _NO_SIGNAL, "no volatility", _NO_PRICE], dtype=object)
     limit = reasons[np.where(exists, np.where(sizable, silent, 2), 3)]
     history = chain(members, days, weights, lag)
     return with_reasons(history, signal=signal, rank=rank, volatility=annualised(volatility), limit=limit)

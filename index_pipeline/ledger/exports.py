@@ -1,6 +1,6 @@
 """Parquet copies of the levels, for readers who should not touch the database."""
 
-from index_pipeline.description import source_of
+from index_pipeline.description import IndexDescription, source_periods
 from index_pipeline.files import replacing
 from index_pipeline.home import Home
 from index_pipeline.ledger.database import among, literal
@@ -10,11 +10,16 @@ from index_pipeline.ledger.reader import Store
 _UNROUNDED = "if(status = 'suspended', NULL, unrounded) AS unrounded"
 
 
+def _source(description: IndexDescription) -> str:
+    periods = source_periods(description)
+    cases = (f"WHEN date >= DATE {literal(since)} THEN {literal(text)}" for since, text in reversed(periods))
+    return f"CASE {' '.join(cases)} ELSE {literal(periods[0][1])} END"
+
+
 def export_levels(home: Home, store: Store) -> None:
     """levels.parquet has the published indices, and all_levels.parquet every node from its first day."""
     labels = (
-        f"WHEN {among('index', description['nodes'])} THEN {literal(source_of(description))}"
-        for description in store.descriptions
+        f"WHEN {among('index', description['nodes'])} THEN {_source(description)}" for description in store.descriptions
     )
     source = f"CASE {' '.join(labels)} END AS source"
     published = among("index", [name for description in store.descriptions for name in description["published"]])

@@ -5,7 +5,7 @@ from datetime import date
 from decimal import Decimal
 from typing import Any
 
-from index_pipeline.description import find_index, source_of
+from index_pipeline.description import find_index, source_on
 from index_pipeline.ledger.reader import Store
 
 LEVEL_COLUMNS = {
@@ -14,7 +14,7 @@ LEVEL_COLUMNS = {
     "level": "The level; empty while publication is suspended",
     "status": "official, adjusted, indicative or suspended",
     "history": "back-tested before the live date, else live",
-    "source": "market data, with stand-ins, or simulated",
+    "source": "market data, simulated, or what stood in or was missing",
     "note": "Committee decisions that touch the day",
     "run_id": "The Dagster run that calculated it",
     "rulebook_hash": "The rules that it followed",
@@ -29,7 +29,6 @@ def level_rows(
     descriptions = {
         name: description for description, name in (find_index(store.descriptions, index) for index in indices)
     }
-    sources = {name: source_of(description) for name, description in descriptions.items()}
     origins = store.provenance()
     return [
         (
@@ -38,7 +37,7 @@ def level_rows(
             level if unrounded or level is None else Decimal(f"{level:.{descriptions[name]['decimals']}f}"),
             status,
             "back-tested" if back_tested else "live",
-            sources[name],
+            source_on(descriptions[name], day),
             note,
             *origins[run, descriptions[name]["id"]],
         )

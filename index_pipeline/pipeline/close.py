@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from index_pipeline.description import source_of
 from index_pipeline.home import Home
 from index_pipeline.ledger.database import storage_faults
 from index_pipeline.ledger.levels import LEVEL_COLUMNS, level_rows
@@ -82,8 +81,8 @@ def _close_day(home: Home, catalogue: Catalogue, receipt: Receipt, store: Store,
                 close.problems.append(outcome.message)
             rows = level_rows(store, list(publication.description["published"]), unrounded=False, start=due, end=due)
             levels += rows
-            texts = ", ".join(f"{row[1]} {row[0]} {row[2] or 'no level'} {row[3]}" for row in rows)
-            close.summary[name] = f"{texts} ({source_of(publication.description)})" if rows else "not started"
+            texts = ", ".join(f"{row[1]} {row[0]} {row[2] or 'no level'} {row[3]} ({row[5]})" for row in rows)
+            close.summary[name] = texts or "not started"
             for index in (row[1] for row in rows if row[3] != "suspended"):
                 held = positions(store, index, due)[list(POSITION_COLUMNS)]
                 composition += held.itertuples(index=False, name=None)

@@ -9,7 +9,6 @@ from index_pipeline.calculation.aligned_inputs import Span
 from index_pipeline.calculation.candidate import Candidate, calculate
 from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.calculation.tables import NODE_DAYS
-from index_pipeline.description import source_of
 from index_pipeline.errors import IndexPipelineError, MissingInputsError, NotStartedError
 from index_pipeline.ledger import chain
 from index_pipeline.ledger.commit import Reviewed
@@ -83,7 +82,7 @@ def _without_publication(store: Store, candidate: Candidate, named: Sequence[str
     staged = stage_unpublished(store, candidate, named)
     if staged.blocked:
         return Prepared(Outcome("failed", staged.blocked), staged.checks)
-    stored = dict.fromkeys(named, Stored(UNPUBLISHED, f"{source_of(candidate.description)}, not published"))
+    stored = dict.fromkeys(named, Stored(UNPUBLISHED, f"{candidate.description['source']}, not published"))
     return Prepared(Outcome("calculated"), staged.checks, candidate, unpublished=staged.differences, stored=stored)
 
 
@@ -106,7 +105,7 @@ def _for_publication(
         candidate,
         Reviewed(candidate, verdict.changes, staged.differences),
         verdict.edits,
-        stored=dict.fromkeys(candidate.rulebook.named, Stored(NODE_DAYS.name, source_of(candidate.description))),
+        stored=dict.fromkeys(candidate.rulebook.named, Stored(NODE_DAYS.name, candidate.description["source"])),
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from index_pipeline.description import source_of
+from index_pipeline.description import source_on
 from index_pipeline.reports.holdings import Holdings, day_of
 from index_pipeline.reports.records import Records
 
@@ -135,7 +135,7 @@ def explain(records: Records, index: str, day: date) -> Explanation:
         "description": held.node["description"],
         "date": day,
         "currency": held.node["currency"],
-        "source": source_of(description),
+        "source": source_on(description, day),
         "status": today["status"],
         "back_tested": bool(today["back_tested"]),
         "published_level": today["level"],

@@ -9,7 +9,7 @@ import jinja2
 import pandas as pd
 from markupsafe import Markup
 
-from index_pipeline.description import IndexDescription, find_index, note_lines, source_of
+from index_pipeline.description import IndexDescription, find_index, note_lines, source_on, status_with
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.files import write_text
 from index_pipeline.notes import DISCLAIMER
@@ -56,11 +56,11 @@ def _headline(description: IndexDescription, index: str, node_days: pd.DataFrame
         else description["nodes"][index]["description"] or index,
         "file": _file_name(index),
         "currency": description["nodes"][index]["currency"],
-        "source": source_of(description),
+        "source": description["source"],
         "first": rows["date"].iloc[0].date(),
         "date": last["date"].date(),
         "level": number(last["level"], f",.{description['decimals']}f") or "suspended",
-        "status": last["status"],
+        "status": status_with(last["status"], source_on(description, last["date"])),
         "back_tested": bool(last["back_tested"]),
         "year_to_date": last["unrounded"]
         / (earlier["unrounded"].iloc[-1] if len(earlier) else rows["unrounded"].iloc[0])

@@ -11,7 +11,7 @@ from index_pipeline.calculation.aligned_inputs import Span, align_inputs
 from index_pipeline.calculation.intraday import IntradayDay, require_funds
 from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.calculation.tree import build_nodes
-from index_pipeline.description import find_index, source_of
+from index_pipeline.description import find_index, source_on
 from index_pipeline.errors import DataError, IndexPipelineError, listed
 from index_pipeline.ledger.reader import Store
 from index_pipeline.ledger.replay import stored_rulebook
@@ -81,7 +81,7 @@ def intraday_levels(
                     unrounded,
                     "indicative" if stale else "intraday",
                     close.item(),
-                    source_of(description),
+                    source_on(description, close.item()),
                 )
             )
     return rows

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from index_pipeline.description import source_of
+from index_pipeline.description import source_on
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.reports.holdings import Holdings, day_of
 from index_pipeline.reports.records import Records
@@ -60,7 +60,7 @@ def _rows(holdings: Holdings, day: date, notional: float) -> Iterator[dict[str, 
             "asset_class": instrument["asset_class"],
             "currency": instrument["currency"],
             "fx": fx,
-            "source": source_of(holdings.description),
+            "source": source_on(holdings.description, day),
         }
         held_before = before[name]
         old = earlier.get(name)

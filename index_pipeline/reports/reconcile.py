@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from index_pipeline.arrays import as_days
-from index_pipeline.description import find_index, source_of
+from index_pipeline.description import find_index
 from index_pipeline.marketdata.series import Series
 from index_pipeline.output import as_table
 from index_pipeline.reports import causes
@@ -109,7 +109,7 @@ def reconcile(records: Records, index: str, theirs: Series, tolerance: float) ->
     worst = [step for step in np.argsort(-found.excess, kind="stable")[:_WORST_DAYS] if found.excess[step] > 0]
     return Reconciliation(
         index=index,
-        source=source_of(description),
+        source=description["source"],
         passed=gap <= tolerance and not len(only_ours) and not len(only_theirs),
         tolerance=tolerance,
         first_day=found.days[0].item(),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from index_pipeline.description import IndexDescription, source_of
+from index_pipeline.description import IndexDescription, sources_on
 from index_pipeline.rounding import round_half_away
 
 _COLUMNS = ["date", "level", "unrounded", "status", "back_tested", "note"]
@@ -51,7 +51,7 @@ def _own_rows(levels: Levels, index: str, through: date) -> pd.DataFrame:
     return rows.assign(
         shown=rows["level"].notna() | (rows["status"] == "suspended"),
         history=np.where(rows["back_tested"], "back-tested", "live"),
-        source=source_of(levels.description),
+        source=sources_on(levels.description, rows["date"]),
     )
 
 
@@ -61,7 +61,8 @@ def _change(index: str, old: Levels, new: Levels) -> Change:
     was_shown, is_shown = (rows[name].eq(True) for name in ("shown_old", "shown_new"))
     both = was_shown & is_shown
     detail = pd.Series("", rows.index, dtype="str")
-    for name in ("status", "history", "source", "note"):
+    # Release 1.0 kept one label for all days, which named less. Saying more of the same level changes nothing.
+    for name in ("status", "history", *["source"] * bool(old.description["sources"]), "note"):
         was, now = (rows[f"{name}_{side}"].fillna("").astype("str").replace("", "none") for side in ("old", "new"))
         detail = detail.mask(both & (was != now), detail + f"; {name} " + was + " -> " + now)
     detail = detail.str.removeprefix("; ").mask(was_shown & ~is_shown, "withdrawn").mask(is_shown & ~was_shown, "added")
