@@ -61,7 +61,8 @@ def _history_assets(catalogue: Catalogue, years: Years) -> dg.AssetsDefinition:
         def for_the_selection(request: Request, specs: list[dg.AssetSpec]) -> Request:
             keys = context.selected_asset_keys or {check.asset_key for check in context.selected_asset_check_keys}
             wanted = frozenset(name_of(spec) for spec in specs if spec.key in keys)
-            request = replace(request, assets=wanted, check_only=not context.selected_asset_keys)
+            check_only = not context.selected_asset_keys
+            request = replace(request, assets=wanted, check_only=check_only, recheck=check_only)
             if not context.has_partition_key and not context.has_partition_key_range:
                 return request
             first, last = context.partition_key_range

@@ -12,6 +12,7 @@ from index_pipeline.calculation.needs import carry_markets
 from index_pipeline.kinds.requirements import LocalRollIndex
 from index_pipeline.marketdata.tables import INPUT_TABLES
 from index_pipeline.pipeline.approval import OFFICIAL, UNCHANGED
+from index_pipeline.pipeline.holds import NOT_HELD
 from index_pipeline.pipeline.named import instruments_held, named_children, owned_nodes, series_read
 from index_pipeline.pipeline.stages import INSPECTED, PANDERA, PLAUSIBLE, TARGETS, UNITS
 from index_pipeline.rulebooks.catalogue import Catalogue
@@ -160,5 +161,6 @@ def check_specs(catalogue: Catalogue) -> list[dg.AssetCheckSpec]:
         meaning = f"{typed}, no missing day, parts that sum to the change, the invariants of each kind of node."
         found += [check(PANDERA, name, meaning) for name in rulebook.named]
         found.append(check(UNCHANGED, rulebook.id, "Or restated with a reason."))
+        found.append(check(NOT_HELD, rulebook.id, "No new day rests on a doubtful input that is not confirmed."))
         found.append(check(OFFICIAL, rulebook.id, "Returns agree with official_levels, if given.", blocking=False))
     return found

@@ -29,6 +29,7 @@ from index_pipeline.reports.in_memory import InMemoryRecords
 from index_pipeline.reports.positions import positions
 from index_pipeline.reports.records import statistics_of
 from index_pipeline.review.decisions import faulty_decisions
+from index_pipeline.review.doubts import doubts
 from index_pipeline.rulebooks.catalogue import load_catalogue
 
 __all__ = ["MarketData", "Result", "calculate", "load_market_data"]
@@ -85,6 +86,17 @@ class Result:
         rows = pd.concat(frames, ignore_index=True).astype({"index": "str", "status": "str"})
         rows = rows[rows["level"].notna() | (rows["status"] == "suspended")]
         return rows[["date", "index", "level", "status", "source"]].reset_index(drop=True)
+
+    @cached_property
+    def holds(self) -> pd.DataFrame:
+        """The days that a daily run would have held, one row for each doubt: date, index, input, reason."""
+        rows = [
+            (candidate.aligned.universe.days[doubt.day], candidate.rulebook.id, doubt.input, doubt.reason)
+            for candidate in self._candidates
+            for doubt in doubts(candidate)
+        ]
+        types = {"date": "datetime64[ns]", "index": "str", "input": "str", "reason": "str"}
+        return pd.DataFrame(rows, columns=list(types)).astype(types).sort_values(["date", "index"], ignore_index=True)
 
     @property
     def notes(self) -> list[str]:

@@ -68,6 +68,8 @@ class IndexDescription(TypedDict):
     # The label of the whole history, and each day's label with the date from which it holds.
     source: str
     sources: list[tuple[str, str]]
+    # The date and the text of each confirmation of one of its inputs.
+    confirmed: list[tuple[str, str]]
 
 
 def description_from(text: str) -> IndexDescription:
@@ -76,6 +78,7 @@ def description_from(text: str) -> IndexDescription:
     description.setdefault("series", {})
     description.setdefault("source", label_of([note for note in description["notes"] if note[0] != "missing_market"]))
     description.setdefault("sources", [])
+    description.setdefault("confirmed", [])
     for node in description["nodes"].values():
         node.setdefault("sets_exposure", node["kind"] in ("risk_control", "banded_control", "drawdown_overlay"))
         node.setdefault("pays_on_the_day", node["kind"] not in ("momentum_ranking", "banded_control", "fee"))

@@ -24,6 +24,10 @@ class NotStartedError(MissingInputsError):
     """An index has its inputs, but no day to calculate yet."""
 
 
+class RuinedError(DataError):
+    """A level would fall to zero or below."""
+
+
 class RulebookError(IndexPipelineError):
     """A rulebook or the settings file has a mistake."""
 

@@ -28,6 +28,11 @@ class Home:
         return self.root / "inbox"
 
     @property
+    def decisions(self) -> Path:
+        """Those from the command line, in a home whose data are not in its inbox."""
+        return self.root / "decisions.csv"
+
+    @property
     def rulebooks(self) -> Path:
         return self.root / "rulebooks"
 

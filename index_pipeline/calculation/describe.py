@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from index_pipeline.calculation.aligned_inputs import AlignedInputs
-from index_pipeline.calculation.needs import stand_in
+from index_pipeline.calculation.needs import observed_ids, stand_in
 from index_pipeline.calculation.publication import node_notes, scale_of
 from index_pipeline.calculation.records import keeps_positions
 from index_pipeline.calculation.series_rows import series_of
@@ -68,6 +68,7 @@ def describe(aligned: AlignedInputs, histories: Mapping[str, History]) -> IndexD
     rules = rulebook.publication
     notes = [note for name, history in histories.items() for note in node_notes(aligned, name, history)]
     scales = {name: scale_of(rulebook, name, days, histories[name]) for name in rulebook.published}
+    own = observed_ids(rulebook) | set(rulebook.nodes)
     source, by_day = sources(aligned, histories, min(scale.first for scale in scales.values()))
     return IndexDescription(
         id=rulebook.id,
@@ -92,4 +93,5 @@ def describe(aligned: AlignedInputs, histories: Mapping[str, History]) -> IndexD
         notes=list(dict.fromkeys([*aligned.notes, *notes])),
         source=source,
         sources=by_day,
+        confirmed=[(str(d.date), str(d)) for d in aligned.data.decisions if d.action == "confirm" and d.id in own],
     )

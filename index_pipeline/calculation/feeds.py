@@ -23,9 +23,17 @@ class Feed:
     carried: Bools
     # A value is due, and the input ends before it: it has not arrived yet.
     awaited: Bools
+    # The days on which a level rests on it.
+    used: Bools
 
     def during(self, in_use: Bools) -> "Feed":
-        return replace(self, age=self.age * in_use, carried=self.carried & in_use, awaited=self.awaited & in_use)
+        return replace(
+            self,
+            age=self.age * in_use,
+            carried=self.carried & in_use,
+            awaited=self.awaited & in_use,
+            used=self.used & in_use,
+        )
 
     def require_fresh(self, days: Days, since: int, max_stale_days: int) -> None:
         stale = since + first_true(self.age[since : len(days)] > max_stale_days)
@@ -56,7 +64,7 @@ class Sampler:
         open_days = publishing.days if closed is None else publishing.without(closed).days
         due = take(open_days, latest(open_days, self.days, strictly=self.strictly), LONG_AGO)
         newest: Day = series.dates[-1] if len(series) else LONG_AGO
-        return Feed(name, take(series.values, rows), dated, age, (age > 0) | (dated < due), due > newest)
+        return Feed(name, take(series.values, rows), dated, age, (age > 0) | (dated < due), due > newest, rows >= 0)
 
     def rate(self, spec: OvernightRate) -> Feed:
         """As a fraction a year."""
@@ -80,4 +88,5 @@ def day_before(feed: Feed) -> Feed:
         take(feed.age, rows, 0),
         take(feed.carried, rows, False),
         take(feed.awaited, rows, False),
+        take(feed.used, rows, False),
     )

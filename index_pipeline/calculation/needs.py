@@ -129,11 +129,7 @@ def all_inputs(rulebook: Rulebook) -> list[str]:
 
 
 def _pair_fields(base: str, quote: str, *fields: str) -> set[tuple[str, str]]:
-    """Either way round, and as points. A spot rate that is not given is crossed from two that are."""
-    points = [field.replace("forward", "points") for field in fields]
-    found = {(pair, field) for pair in (base + quote, quote + base) for field in (*fields, *points)}
-    via = "USD" if "EUR" in (base, quote) else "EUR"
-    return found | {(pair, "spot") for end in {base, quote} - {via} for pair in (end + via, via + end)}
+    return {key for field in fields for key in fx.possible_sources(base, quote, field)}
 
 
 def observed_fields(rulebook: Rulebook) -> set[tuple[str, str]]:

@@ -51,7 +51,8 @@ def _touched(aligned: AlignedInputs, name: str, history: History) -> Iterator[tu
     rulebook, days = aligned.rulebook, aligned.universe.days
     inputs = observed_ids(rulebook) if aligned.data.decisions else set()
     own = {aligned.universe.instruments[column] for column in history.columns}
-    for decision in aligned.data.decisions:
+    # A confirmation changes no value, and may come after another index has published the same one.
+    for decision in (decision for decision in aligned.data.decisions if decision.action != "confirm"):
         if decision.action in ("close", "suspend"):
             # A suspended rulebook takes its other published indices along.
             suspends = decision.id == name or (decision.id == rulebook.id and name in rulebook.published)

@@ -81,7 +81,8 @@ def _futures(name: str, roll: RollIndex, days: Days, max_stale_days: int, *, sam
         row = int(np.searchsorted(roll.days, due))
         name += f" {month_name(roll.contract[row - 1 if roll.price_date[row] == due else row])}"
     # The roll index checks the stale limit itself, in trading days.
-    feed = Feed(f"{name} futures", value, dated, np.zeros(len(days), np.int64), take(roll.age, rows, 0) > 0, awaited)
+    age, carried = np.zeros(len(days), np.int64), take(roll.age, rows, 0) > 0
+    feed = Feed(f"{name} futures", value, dated, age, carried, awaited, rows >= 0)
     return Quote(value, take(roll.cost_rate, rows), take(roll.price, rows), dated, {"price": feed}, roll, rows)
 
 

@@ -10,7 +10,7 @@ from index_pipeline.calculation.aligned_inputs import AlignedInputs
 from index_pipeline.calculation.needs import old_members_serve
 from index_pipeline.engine.chain import Members
 from index_pipeline.engine.history import History
-from index_pipeline.errors import DataError
+from index_pipeline.errors import RuinedError
 from index_pipeline.futures.curve import price_days
 from index_pipeline.futures.roll import RollIndex
 from index_pipeline.kinds.requirements import CashRate, Observed, Transition
@@ -62,7 +62,7 @@ def build_node(aligned: AlignedInputs, rulebook: Rulebook, name: str, built: dic
         ~(history.level[history.first :] > 0) | np.isinf(history.level[history.first :])
     )
     if ruined < len(history.level):
-        raise DataError(
+        raise RuinedError(
             f"{name} would stand at {history.level[ruined]:g} on {aligned.universe.days[ruined]}. Look for a wrong "
             "price or unit around that day with `index-pipeline check-data`."
         )

@@ -1,4 +1,4 @@
-"""Commands for market data: import, download and check-data."""
+"""Commands for market data: import and download."""
 
 import itertools
 import math
@@ -12,8 +12,6 @@ from index_pipeline.cli.options import DateOrderOption, DecimalOption, HomeOptio
 from index_pipeline.errors import ConflictError, IndexPipelineError, listed
 from index_pipeline.home import Home
 from index_pipeline.output import as_table
-
-_FINDINGS_OF_A_KIND = 6
 
 
 def _by_symbol(values: list[str] | None) -> dict[str, str]:
@@ -107,59 +105,3 @@ def download(
         failed += [name] * report.failed
     if failed:
         raise IndexPipelineError(f"These downloads failed: {', '.join(failed)}.")
-
-
-def check_data(
-    folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="By default the inbox, else the demo.")] = None,
-    every: Annotated[bool, typer.Option("--all", help="List every finding.")] = False,
-    date_order: DateOrderOption = None,
-    decimal: DecimalOption = None,
-    home: HomeOption = None,
-) -> None:
-    """Report which indices the data support, and what looks wrong in them. Writes nothing."""
-    from index_pipeline.marketdata.quality import inspect
-    from index_pipeline.pipeline.coverage import coverage
-    from index_pipeline.pipeline.source import choose_folder, read_source
-    from index_pipeline.pipeline.strays import unused_inputs
-    from index_pipeline.review.decisions import faulty_decisions
-    from index_pipeline.rulebooks.catalogue import load_catalogue
-
-    at = Home.at(home)
-    catalogue, source = load_catalogue(at.rulebooks), choose_folder(at, folder)
-    data = read_source(source, reading(at, date_order, decimal))
-    rulebooks = list(catalogue.rulebooks.values())
-    sizes = ", ".join(f"{len(frame):,} {name}" for name, frame in data.tables.items() if len(frame))
-    say(f"{source or 'The simulated demo market'}: {sizes}, to {data.newest}.\n")
-
-    covered, rows = coverage(data, rulebooks), []
-    for found in covered:
-        absent, stand_ins = ([n.text for n in found.notes if n.kind == kind] for kind in ("missing_market", "stand_in"))
-        remarks = [f"missing markets: {', '.join(absent)}"] * bool(absent) + [f"{len(stand_ins)} stand-ins"] * bool(
-            stand_ins
-        )
-        rows.append((found.id, "no" if found.problem else "yes", found.first, found.last, "; ".join(remarks)))
-    say(as_table(("index", "supported", "from", "to", ""), rows) + "\n")
-    warnings = [n.text for found in covered for n in found.notes if n.kind == "warning" and "closed days" not in n.text]
-    for line in dict.fromkeys(
-        [*(c.problem for c in covered if c.problem), *warnings, *data.remarks, *unused_inputs(data, catalogue)]
-    ):
-        say(line)
-
-    findings = inspect(data, catalogue.markets)
-    for kind in dict.fromkeys(finding.kind for finding in findings):
-        group = [finding for finding in findings if finding.kind == kind]
-        say(f"\n{kind[0].upper()}{kind[1:]} ({len(group)}, {'blocking' if group[0].blocks else 'warning'})")
-        shown = group if every or group[0].blocks else group[: 2 if kind == "closed days" else _FINDINGS_OF_A_KIND]
-        for finding in shown:
-            say(f"  {finding.text}")
-        if len(shown) < len(group):
-            others = listed(dict.fromkeys(finding.id for finding in group[len(shown) :]))
-            say(f"  and {len(group) - len(shown)} more, in {others}. --all lists them.")
-    problems = faulty_decisions(data, rulebooks, catalogue.broken)
-    if any(finding.blocks for finding in findings) or any(found.is_fault for found in covered):
-        problems.append("These data would stop a run. The reasons are above.")
-    elif all(found.problem for found in covered):
-        problems.append("These data support no index yet.")
-    if problems:
-        raise IndexPipelineError("\n".join(problems))
-    say("\nNothing blocks a run.")

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from index_pipeline.cli import analysis, calculating, data, ledger, reading, research
+from index_pipeline.cli import analysis, calculating, checking, data, deciding, ledger, reading, research
 from index_pipeline.cli.options import HomeOption, tell
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.home import HOME_VARIABLE
@@ -43,6 +43,8 @@ def _before(
 COMMANDS = {
     "run": calculating.run,
     "close": calculating.close,
+    "confirm": deciding.confirm,
+    "decide": deciding.decide,
     "ui": calculating.ui,
     "levels": reading.levels,
     "status": reading.status,
@@ -52,7 +54,7 @@ COMMANDS = {
     "rulebooks": reading.rulebooks,
     "import": data.import_files,
     "download": data.download,
-    "check-data": data.check_data,
+    "check-data": checking.check_data,
     "explain": analysis.explain,
     "positions": analysis.positions,
     "reconcile": analysis.reconcile,

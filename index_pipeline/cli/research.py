@@ -72,7 +72,7 @@ def _study(
         with open_store(home, may_be_empty=True) as store:
             data = store.market_data()
     else:
-        data = read_source(choose_folder(home, folder), options)
+        data = read_source(home, choose_folder(home, folder), options)
         if blocking := [finding.text for finding in blocking_findings(data, rulebook.known_markets)]:
             raise DataError(blocking[0])
     span = Span(None if to is None else as_day(to))

@@ -44,7 +44,9 @@ def _table(store: Store, descriptions: list[IndexDescription]) -> str:
 def print_summary(home: Home, receipt: Receipt) -> None:
     """Of what was published. The caller reports the failures."""
     outcomes = receipt.outcomes
-    published = [name for name, outcome in outcomes.items() if outcome.state == "published"]
+    published = [
+        name for name, outcome in outcomes.items() if outcome.state in ("published", "held") and name in receipt.stored
+    ]
     if not published or receipt.data is None:
         return
     with open_store(home) as store:
@@ -54,7 +56,11 @@ def print_summary(home: Home, receipt: Receipt) -> None:
         recent = str(receipt.data.newest - _NORMAL_LAG_DAYS)
         lagging = [name for name in published if str(store.publications[name].last_day) < recent]
         lines = grouped_notes(descriptions)
-        lines += [f"{name}: {outcomes[name].message}" for name in lagging if outcomes[name].message]
+        lines += [
+            f"{name}: {outcomes[name].message}"
+            for name in lagging
+            if outcomes[name].message and not outcomes[name].holds
+        ]
         lines += [remark for name in published for remark in outcomes[name].remarks]
         lines += [f"Not calculated: {outcome.message}" for outcome in outcomes.values() if outcome.state == "skipped"]
         for line in [*lines, *receipt.remarks]:

@@ -1,5 +1,6 @@
-"""Committee decisions: use this price, treat this market as closed, suspend, replace, split."""
+"""Committee decisions: use this price, treat this market as closed, suspend, replace, split, confirm."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -11,7 +12,7 @@ from index_pipeline.errors import DataError, suggest
 from index_pipeline.marketdata.series import EMPTY, Series
 from index_pipeline.marketdata.tables import FUTURES_PRICES, OBSERVATIONS, is_dividend
 
-ACTIONS = ("price", "close", "suspend", "replace", "split")
+ACTIONS = ("price", "close", "suspend", "replace", "split", "confirm")
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Decision:
             "suspend": f"publication of {self.id} suspended {when}",
             "replace": f"{self.id} replaced by {self.replacement} from {self.date}",
             "split": f"{self.id} split, {self.value:.10g} for one, {when}",
+            "confirm": f"{self.id} {self.contract or self.field} confirmed at {self.value:.10g} {when}",
         }
         return f"{what[self.action]}: {self.reason}"
 
@@ -45,11 +47,16 @@ class Decision:
         if self.action not in ACTIONS:
             hint = suggest(self.action, ACTIONS)
             return f"the action '{self.action}' is unknown.{hint} Use {', '.join(ACTIONS)}."
-        if self.action == "price" and (np.isnan(self.value) or bool(self.contract) == bool(self.field)):
-            return "a price needs a value, and either a contract or a field."
+        if self.action in ("price", "confirm") and (
+            not np.isfinite(self.value) or bool(self.contract) == bool(self.field)
+        ):
+            what = "a price" if self.action == "price" else "a confirmation"
+            return f"{what} needs a value, and either a contract or a field."
+        if self.contract and not re.fullmatch(r"[12][0-9]{3}-(0[1-9]|1[0-2])", self.contract):
+            return f"'{self.contract}' is no contract. Write its delivery month as 2024-06."
         if self.action == "replace" and self.replacement in ("", self.id):
             return "a replacement needs the new market or id in the column 'replacement'."
-        if self.action == "split" and (not self.value > 0 or self.value == 1):
+        if self.action == "split" and (not 0 < self.value < np.inf or self.value == 1):
             return "a split needs the new units for one old as its value: 4 for a split, 0.1 for a consolidation."
         if self.until < self.date:
             return "'until' is before 'date'."

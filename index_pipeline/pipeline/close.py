@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 
@@ -28,6 +28,7 @@ CLOSE_LEVELS = Table(
     ("index",),
     {name: Column({"date": "date", "level": "number"}.get(name, "text"), text) for name, text in LEVEL_COLUMNS.items()},  # type: ignore[arg-type]
 )
+_HOLD_KEYS: Final = ("date", "index", "input", "reason")
 _LONGEST_CATCH_UP = timedelta(400)
 
 
@@ -39,6 +40,7 @@ class Close:
     # For each rulebook: its level, or why none is due.
     summary: dict[str, Any] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
+    holds: list[dict[str, str]] = field(default_factory=list)
     # Whether waiting could cure one of the problems.
     may_pass: bool = False
 
@@ -69,15 +71,19 @@ def _close_day(home: Home, catalogue: Catalogue, receipt: Receipt, store: Store,
     composition: list[tuple[Any, ...]] = []
     for name, outcome in receipt.outcomes.items():
         publication = store.publications.get(name)
+        close.holds += [{key: hold[key] for key in _HOLD_KEYS} for hold in outcome.holds]
         if outcome.state == "skipped":
             close.summary[name] = outcome.message
         elif (due := _due(receipt.data, catalogue.rulebooks[name], day)) is None:
             close.summary[name] = "holiday"
         elif publication is None or publication.last_day < due:
             close.problems.append(f"{name} has no level for {due}. {outcome.message}")
-            close.may_pass |= outcome.state != "refused"
+            close.may_pass |= outcome.state not in ("refused", "held")
+            if outcome.holds:
+                close.summary[name] = "held"
         else:
-            if outcome.is_failure:
+            # A hold on a later day leaves this one as it is.
+            if outcome.is_failure and not (outcome.holds and name in receipt.stored):
                 close.problems.append(outcome.message)
             rows = level_rows(store, list(publication.description["published"]), unrounded=False, start=due, end=due)
             levels += rows
@@ -94,6 +100,7 @@ def _close_day(home: Home, catalogue: Catalogue, receipt: Receipt, store: Store,
         "complete": close.is_complete,
         "indices": close.summary,
         "problems": close.problems,
+        "holds": close.holds,
         "ledger_head": store.head or None,
     }
     sheets = Sheets(as_csv(LEVEL_COLUMNS, levels), as_csv(POSITION_COLUMNS, composition))

@@ -2,23 +2,32 @@
 
 import traceback
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
-from index_pipeline.arrays import LONG_AGO, as_day
-from index_pipeline.calculation.aligned_inputs import Span
+from index_pipeline.arrays import LONG_AGO, NEVER, Day, as_day
+from index_pipeline.calculation.aligned_inputs import Span, align_inputs
 from index_pipeline.calculation.candidate import Candidate, calculate
+from index_pipeline.calculation.needs import observed_ids
 from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.calculation.tables import NODE_DAYS
-from index_pipeline.errors import IndexPipelineError, MissingInputsError, NotStartedError
+from index_pipeline.errors import IndexPipelineError, MissingInputsError, NotStartedError, RuinedError
 from index_pipeline.ledger import chain
 from index_pipeline.ledger.commit import Reviewed
 from index_pipeline.ledger.reader import Store
 from index_pipeline.ledger.sync import Difference
+from index_pipeline.marketdata.quality import Finding
+from index_pipeline.pipeline import holds
 from index_pipeline.pipeline.approval import UNCHANGED, Verdict, against_official_levels, refusal, review
+from index_pipeline.pipeline.holds import Whereabouts
 from index_pipeline.pipeline.outcomes import Outcome
 from index_pipeline.pipeline.request import Check, Request, Stored
-from index_pipeline.pipeline.stages import UNPUBLISHED, stage_records, stage_unpublished
+from index_pipeline.pipeline.stages import UNPUBLISHED, shortened, stage_records, stage_unpublished
+from index_pipeline.review.doubt import Doubt
+from index_pipeline.review.doubts import doubts
 from index_pipeline.rulebooks.rulebook import Rulebook
+
+_MOST_FINDINGS = 5
 
 
 @dataclass(frozen=True)
@@ -42,32 +51,99 @@ def span_of(store: Store, rulebook: Rulebook, request: Request) -> Span:
     return Span(request.to, request.at_most, LONG_AGO if last is None else as_day(last.last_day))
 
 
-def prepare(
-    store: Store,
-    rulebook: Rulebook,
-    series_cache: SeriesCache,
-    request: Request,
-    breaks: Callable[[], Sequence[chain.Break]],
-    tolerance: float,
-) -> Prepared:
+class Run(NamedTuple):
+    """What all the rulebooks of a run share."""
+
+    store: Store
+    request: Request
+    series_cache: SeriesCache
+    wrong_inputs: Sequence[Finding]
+    where: Whereabouts
+    # Checks the whole chain, once, if it is asked.
+    breaks: Callable[[], Sequence[chain.Break]]
+    tolerance: float
+
+
+def prepare(run: Run, rulebook: Rulebook) -> Prepared:
     """Never raises, because one rulebook's failure must not hold back the others."""
-    is_new = rulebook.id not in store.publications
+    store, request, read = run.store, run.request, observed_ids(rulebook)
+    is_new, wrong = rulebook.id not in store.publications, [found for found in run.wrong_inputs if found.id in read]
     try:
-        candidate = calculate(rulebook, series_cache, span_of(store, rulebook, request))
+        candidate = _calculated(run, rulebook)
         if is_new and not any(history.started for history in candidate.histories.values()):
             return Prepared(Outcome("skipped", _not_started(candidate)))
         if request.wants(rulebook.id):
-            return _for_publication(store, candidate, request, breaks, tolerance)
+            return _up_to_a_hold(run, candidate, wrong)
+        if wrong:
+            return _failed(wrong)
         return _without_publication(store, candidate, [name for name in rulebook.named if request.wants(name)])
     except MissingInputsError as error:
         may_skip = is_new and (isinstance(error, NotStartedError) or not request.indices)
         return Prepared(Outcome("skipped" if may_skip else "failed", str(error)))
     except IndexPipelineError as error:
-        return Prepared(Outcome("failed", str(error)))
+        # A wrong unit is the likelier cause.
+        return _failed(wrong) if wrong else Prepared(Outcome("failed", str(error)))
     except Exception:  # noqa: BLE001
         return Prepared(
             Outcome("failed", f"Unexpected failure of {rulebook.id}. This is a bug.\n{traceback.format_exc()}")
         )
+
+
+def _published_through(run: Run, rulebook: Rulebook) -> Day | None:
+    last = run.store.publications.get(rulebook.id)
+    return as_day(last.last_day) if last and last.description["published"] else None
+
+
+def _calculated(run: Run, rulebook: Rulebook) -> Candidate:
+    """Without histories if a doubted input ruins the index, so that the day is held like any other."""
+    span, through = span_of(run.store, rulebook, run.request), _published_through(run, rulebook)
+    try:
+        return calculate(rulebook, run.series_cache, span)
+    except RuinedError:
+        inputs = Candidate(align_inputs(rulebook, run.series_cache, span), {})
+        if through is None or not run.request.wants(rulebook.id) or not holds.holding(inputs, doubts(inputs), through):
+            raise
+        return inputs
+
+
+def _failed(wrong: Sequence[Finding]) -> Prepared:
+    return Prepared(Outcome("failed", shortened([finding.text for finding in wrong], _MOST_FINDINGS)))
+
+
+def _up_to_a_hold(run: Run, candidate: Candidate, wrong: Sequence[Finding]) -> Prepared:
+    rulebook, days = candidate.rulebook, candidate.aligned.universe.days
+    through, found = _published_through(run, rulebook), doubts(candidate)
+    held = holds.holding(candidate, found, through)
+    # A wrong unit that begins with a held value is out of the way, like that value.
+    held_from = min((value.date for doubt in held for value in doubt.values), default=NEVER) if through else NEVER
+    if blocking := [finding for finding in wrong if finding.since is None or finding.since < held_from]:
+        return _failed(blocking)
+    if not held:
+        prepared = _for_publication(run, candidate, found)
+        passed = [] if prepared.outcome.holds else [Check(rulebook.id, holds.NOT_HELD, [])]
+        return replace(prepared, checks=[*prepared.checks, *passed])
+    if through is None:
+        return _held(run, candidate, held, Prepared(Outcome("calculated")), None)
+    eve = days[held[0].day - 1]
+    before = _for_publication(
+        run, calculate(rulebook, run.series_cache, Span(eve)), [d for d in found if d.day < held[0].day]
+    )
+    return before if before.outcome.is_failure else _held(run, candidate, held, before, eve, wrong)
+
+
+def _held(
+    run: Run,
+    candidate: Candidate,
+    held: Sequence[Doubt],
+    before: Prepared,
+    through: Day | None,
+    wrong: Sequence[Finding] = (),
+) -> Prepared:
+    text = "\n  ".join([holds.explained(candidate, held, run.where, through), *(finding.text for finding in wrong)])
+    outcome = Outcome("held", text, before.outcome.remarks, holds=holds.as_holds(candidate, held, run.where.folder))
+    return replace(
+        before, outcome=outcome, checks=[*before.checks, Check(candidate.rulebook.id, holds.NOT_HELD, [text])]
+    )
 
 
 def _not_started(candidate: Candidate) -> str:
@@ -86,19 +162,26 @@ def _without_publication(store: Store, candidate: Candidate, named: Sequence[str
     return Prepared(Outcome("calculated"), staged.checks, candidate, unpublished=staged.differences, stored=stored)
 
 
-def _for_publication(
-    store: Store, candidate: Candidate, request: Request, breaks: Callable[[], Sequence[chain.Break]], tolerance: float
-) -> Prepared:
-    name = candidate.rulebook.id
-    staged = stage_records(store, candidate, whole=request.check_only)
+def _for_publication(run: Run, candidate: Candidate, doubted: Sequence[Doubt]) -> Prepared:
+    """`doubted` are the doubts about its days that hold nothing back."""
+    store, request, name, days = run.store, run.request, candidate.rulebook.id, candidate.aligned.universe.days
+    staged = stage_records(store, candidate, whole=request.recheck)
     if staged.blocked:
         return Prepared(Outcome("failed", staged.blocked), staged.checks)
-    verdict = review(store, candidate, staged.differences, breaks)
+    verdict = review(store, candidate, staged.differences, run.breaks)
     if verdict.to_approve and not request.restate:
         text = refusal(store, candidate, verdict)
         return Prepared(Outcome("refused", text), [*staged.checks, Check(name, UNCHANGED, [text])])
-    official = against_official_levels(candidate, tolerance)
+    last = store.publications.get(name)
+    new_from = as_day(last.last_day) + 1 if last else LONG_AGO
+    restated = (c.origin or c.corrected["date"].iloc[0].date() for c in verdict.changes if len(c.corrected))
+    new_from = min([new_from, *map(as_day, restated)])
+    doubted = [doubt for doubt in doubted if days[doubt.day] >= new_from]
+    if impossible := [doubt for doubt in doubted if doubt.is_impossible]:
+        return _held(run, candidate, impossible, Prepared(Outcome("calculated"), staged.checks), None)
+    official = against_official_levels(candidate, run.tolerance)
     remarks = [*_remarks(candidate, verdict), *(problem for check in official for problem in check.problems)]
+    remarks += [holds.listing(candidate, doubted)] if doubted else []
     return Prepared(
         Outcome("published", candidate.waits_for, tuple(remarks)),
         [*staged.checks, Check(name, UNCHANGED, []), *official],

@@ -31,6 +31,8 @@ class Request:
     assets: frozenset[str] | None = None
     # Calculate, check and review, and write nothing.
     check_only: bool = False
+    # Have Pandera check the rows that the store has too.
+    recheck: bool = False
     restate: str | None = None
     options: ReadOptions = field(default_factory=ReadOptions)
     origin: Origin = field(default_factory=Origin)

@@ -9,8 +9,10 @@ from index_pipeline.home import Home
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.demo import demo_market
 from index_pipeline.marketdata.reading.files import holds_data
-from index_pipeline.marketdata.reading.folder import read_folder
+from index_pipeline.marketdata.reading.folder import merge, read_folder, read_parts
 from index_pipeline.marketdata.reading.options import ReadOptions
+from index_pipeline.marketdata.reading.own_tables import Rows
+from index_pipeline.marketdata.tables import DECISIONS
 
 
 def choose_folder(home: Home, given: Path | None, remembered: str | None = None) -> Path | None:
@@ -35,10 +37,21 @@ def refuse_mixing(home: Home, stored_kind: str | None, *, simulated: bool) -> No
         )
 
 
-def read_source(folder: Path | None, options: ReadOptions, through: Day | None = None) -> MarketData:
+def decision_rows(path: Path) -> list[Rows]:
+    """Of a file that `confirm` and `decide` write, so the options for the user's files do not apply."""
+    return read_parts(path, ReadOptions(decimal="point"), []) if path.exists() else []
+
+
+def source_rows(home: Home, folder: Path | None, options: ReadOptions) -> list[Rows]:
+    return [*(read_parts(folder, options, []) if folder else ()), *decision_rows(home.decisions)]
+
+
+def read_source(home: Home, folder: Path | None, options: ReadOptions, through: Day | None = None) -> MarketData:
     """The demo market runs to yesterday, or to today if `through` asks for it."""
+    decided = decision_rows(home.decisions)
     if folder is not None:
-        return read_folder(folder, options)
+        return read_folder(folder, options, decided)
     today = date.today()
     wants_today = through is not None and through >= as_day(today)
-    return demo_market(as_day(today if wants_today else today - timedelta(1)))
+    data = demo_market(as_day(today if wants_today else today - timedelta(1)))
+    return MarketData(data.tables | {"decisions": merge(DECISIONS, decided)}, simulated=True) if decided else data

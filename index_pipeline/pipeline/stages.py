@@ -23,7 +23,7 @@ from index_pipeline.ledger.sync import (
     rulebook_target,
 )
 from index_pipeline.marketdata.data import MarketData
-from index_pipeline.marketdata.quality import inspect
+from index_pipeline.marketdata.quality import Finding, inspect
 from index_pipeline.marketdata.reading.files import NOT_READ
 from index_pipeline.marketdata.tables import INPUT_TABLES, Table
 from index_pipeline.pipeline.named import owned_nodes
@@ -45,11 +45,15 @@ class Staged(NamedTuple):
     checks: Sequence[Check] = ()
     differences: Sequence[Difference] = ()
     remarks: Sequence[str] = ()
+    # These stop only the rulebooks that read them.
+    wrong_inputs: Sequence[Finding] = ()
 
     @property
     def blocked(self) -> str:
         """Why these rows must not be written, or nothing."""
-        problems = [problem for check in self.checks if check.blocking for problem in check.problems]
+        problems = [
+            problem for check in self.checks if check.blocking and check.name != UNITS for problem in check.problems
+        ]
         return shortened(problems, _MOST_PROBLEMS)
 
 
@@ -87,7 +91,7 @@ def stage_inputs(
     remarks = [*(remark for remark in data.remarks if not remark.endswith(NOT_READ)), *unused_inputs(data, catalogue)]
     if findings:
         remarks.append(f"{len(findings)} findings in the data look odd but possible: see `index-pipeline check-data`.")
-    return Staged(checks, differences, remarks)
+    return Staged(checks, differences, remarks, [finding for finding in findings if finding.blocks])
 
 
 def stage_series(store: Store, table: Table, candidates: Sequence[Candidate], *, whole: bool) -> Staged:

@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from datetime import date
 from functools import cache
+from pathlib import Path
 
 from index_pipeline.arrays import as_day
 from index_pipeline.calculation.series_cache import SeriesCache
@@ -22,8 +23,10 @@ from index_pipeline.ledger.sync import input_target
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.reading.files import BEING_WRITTEN, NOT_READ
 from index_pipeline.marketdata.tables import INPUT_TABLES
-from index_pipeline.pipeline.indices import Prepared, prepare, span_of
+from index_pipeline.pipeline.holds import Whereabouts
+from index_pipeline.pipeline.indices import Prepared, Run, prepare, span_of
 from index_pipeline.pipeline.outcomes import Outcome, save_outcomes
+from index_pipeline.pipeline.places import Places
 from index_pipeline.pipeline.request import Listener, Receipt, Request, Stored
 from index_pipeline.pipeline.source import choose_folder, read_source, refuse_mixing
 from index_pipeline.pipeline.stages import Staged, stage_inputs, stage_series
@@ -75,9 +78,10 @@ def _after_commit(home: Home, request: Request, receipt: Receipt) -> Receipt:
             home.inbox.mkdir(exist_ok=True)
             home.rulebooks.mkdir(exist_ok=True)
             save_outcomes(home, {name: outcome for name, outcome in receipt.outcomes.items() if request.wants(name)})
-            if any(outcome.state == "published" for outcome in receipt.outcomes.values()):
-                with open_store(home) as store:
-                    export_levels(home, store)
+            if any(outcome.state in ("published", "held") for outcome in receipt.outcomes.values()):
+                with open_store(home, may_be_empty=True) as store:
+                    if store.publications:
+                        export_levels(home, store)
     except IndexPipelineError as error:
         return replace(receipt, error=receipt.error or str(error))
     return receipt
@@ -91,7 +95,7 @@ def _read(home: Home, store: Store, request: Request, listener: Listener) -> tup
     listener.tell(f"Reading {folder}" if folder else "Simulating the demo market")
     refuse_mixing(home, store.data_kind, simulated=folder is None)
     days = [request.to, request.closing, *(as_day(last.last_day) for last in store.publications.values())]
-    data = read_source(folder, request.options, max((day for day in days if day is not None), default=None))
+    data = read_source(home, folder, request.options, max((day for day in days if day is not None), default=None))
     unread = [remark for remark in data.remarks if remark.endswith(NOT_READ)]
     for remark in unread:
         listener.tell(remark)
@@ -118,7 +122,7 @@ def _plan(
     steps = len(rulebooks) + 2
     listener.progress("inputs", steps, 1)
     concerned = rulebooks or list(catalogue.rulebooks.values())
-    inputs = stage_inputs(store, data, catalogue, concerned, whole=request.check_only)
+    inputs = stage_inputs(store, data, catalogue, concerned, whole=request.recheck)
     receipt = Receipt({}, inputs.checks, remarks=inputs.remarks, data=data)
     if inputs.blocked:
         return _failed(receipt, rulebooks, inputs.blocked), None
@@ -128,12 +132,15 @@ def _plan(
     ends += [min(as_day(last.last_day), data.newest) for last in store.publications.values()]
     series_cache, prepared = SeriesCache(data, max(ends)), {}
     breaks = cache(lambda: chain.breaks(store.connection)[0])
+    folder = Path(source) if source else None
+    where = Whereabouts(home.root, folder, Places(home, folder, request.options))
+    run = Run(store, request, series_cache, inputs.wrong_inputs, where, breaks, settings.reconcile.tolerance)
     for step, rulebook in enumerate(rulebooks, 2):
         listener.progress(rulebook.id, steps, step)
-        prepared[rulebook.id] = prepare(store, rulebook, series_cache, request, breaks, settings.reconcile.tolerance)
+        prepared[rulebook.id] = prepare(run, rulebook)
     listener.progress("series" if request.check_only else "the store", steps, steps)
     passed = [item.candidate for item in prepared.values() if item.candidate]
-    series = {table.name: stage_series(store, table, passed, whole=request.check_only) for table in SERIES_TABLES}
+    series = {table.name: stage_series(store, table, passed, whole=request.recheck) for table in SERIES_TABLES}
     checks = [check for staged in (inputs, *series.values()) for check in staged.checks]
     receipt = replace(
         receipt,

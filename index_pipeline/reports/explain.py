@@ -150,6 +150,9 @@ def explain(records: Records, index: str, day: date) -> Explanation:
         "last_rebalanced": rebalanced[-1].date() if len(rebalanced) else None,
         "why": _decisions(records, held, day),
         "stale": [{"input": row["input"], "dated": day_of(row["dated"])} for row in carried.to_dict("records")],
+        "confirmed": [
+            text for dated, text in description["confirmed"] if str(held.days[-2:][0].date()) <= dated <= str(day)
+        ],
         "stand_ins": [text for text in stand_ins if text],
         "missing_markets": [
             text for kind, text in description["notes"] if kind == "missing_market" and text in members

@@ -113,6 +113,7 @@ def _notes(found: Explanation) -> Iterator[str]:
         "Indicative": "this is no Business Day, so nothing trades"
         * (found["status"] == "indicative" and not found["stale"] and not found["committee"]),
         "Committee": found["committee"],
+        "Confirmed": "; ".join(found["confirmed"]),
         "Stand-ins": ", ".join(found["stand_ins"]),
         "Missing markets": ", ".join(found["missing_markets"]),
         "Readings": ", ".join(f"{name} = {setting_text(row['value'])}" for name, row in found["readings"].items()),

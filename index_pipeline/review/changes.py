@@ -63,7 +63,7 @@ def _change(index: str, old: Levels, new: Levels) -> Change:
     detail = pd.Series("", rows.index, dtype="str")
     # Release 1.0 kept one label for all days, which named less. Saying more of the same level changes nothing.
     for name in ("status", "history", *["source"] * bool(old.description["sources"]), "note"):
-        was, now = (rows[f"{name}_{side}"].fillna("").astype("str").replace("", "none") for side in ("old", "new"))
+        was, now = (rows[f"{name}_{side}"].astype("str").fillna("").replace("", "none") for side in ("old", "new"))
         detail = detail.mask(both & (was != now), detail + f"; {name} " + was + " -> " + now)
     detail = detail.str.removeprefix("; ").mask(was_shown & ~is_shown, "withdrawn").mask(is_shown & ~was_shown, "added")
     detail = detail.mask(rows["date"].duplicated(), "stored twice")

@@ -60,6 +60,8 @@ class _Judge:
             "suspend": (indices, self._suspension),
             "replace": (valued | set(self._markets), self._replacement),
             "split": (valued, self._split),
+            # One whose value has changed since is no mistake: the new value is judged again.
+            "confirm": (inputs | indices, lambda _: ""),
         }[decision.action]
         if decision.id not in known:
             return f"which it cannot apply to.{suggest(decision.id, known)} Correct the id."

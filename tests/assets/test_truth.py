@@ -100,3 +100,11 @@ def test_a_changed_input_or_rulebook_shows_what_is_stale_and_a_run_clears_it(tmp
     assert stale(home) == {"MINI 2021": ["has a new code version"], "MINI 2022": ["has a new code version"]}
     ok(home, "run", "--restate", "a higher target")
     assert stale(home) == {}
+
+
+def test_a_held_day_fails_its_check_and_the_days_before_it_are_materialised(published):
+    edit_price(published, "2022-03-22", "GX", "2022-06", 1.3)
+    result = materialise(published, MINI, "2022", "2022")
+    assert not checks(result)["MINI", "no_day_held"]
+    assert "MINI is held on 2022-03-23" in failure(result)
+    assert materialised(result, "MINI")["2022"]["last date"] == "2022-03-22"

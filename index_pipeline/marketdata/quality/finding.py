@@ -2,6 +2,8 @@
 
 from typing import Literal, NamedTuple
 
+from index_pipeline.arrays import Day
+
 Kind = Literal[
     "wrong units", "inverted FX", "shifted dates", "doubtful units", "spikes", "frozen values", "gaps", "closed days"
 ]
@@ -15,6 +17,8 @@ class Finding(NamedTuple):
     text: str
     # For ordering findings of one kind; larger is worse.
     size: float = 0.0
+    # The date of the first wrong value, if the ones before it are sound.
+    since: Day | None = None
 
     @property
     def blocks(self) -> bool:

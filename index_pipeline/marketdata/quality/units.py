@@ -28,7 +28,9 @@ def wrong_units(data: MarketData, markets: Mapping[str, Market]) -> Iterator[Fin
             yield from _futures(markets[name], prices)
     for (name, field), series in data.observed.items():
         if len(series) and (problem := _observed(data, name, field, series)):
-            yield Finding(problem[0], "observations", name, f"observations: {name} {field} {problem[1]}")
+            step = _step(per_original_unit(data, name, field, series).values)
+            since = series.dates[step] if step < len(series) else None
+            yield Finding(problem[0], "observations", name, f"observations: {name} {field} {problem[1]}", since=since)
 
 
 def _step(values: Floats, connected: object = True) -> int:
@@ -53,7 +55,7 @@ def _futures(market: Market, prices: Prices) -> Iterator[Finding]:
     if row < len(settles):
         factor = settles[row] / settles[row - 1]
         where = f"{month_name(prices.months[row])} settles at {settles[row]:g} on {prices.dates[row]}"
-        yield finding(f"{where}, {factor:.3g} times its last price.", factor)
+        yield finding(f"{where}, {factor:.3g} times its last price.", factor)._replace(since=prices.dates[row])
         return
     starts = np.flatnonzero(np.diff(prices.months, prepend=-(10**6)))
     middles = (starts + np.append(starts[1:], len(settles))) // 2

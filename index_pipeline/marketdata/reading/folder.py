@@ -18,9 +18,9 @@ from index_pipeline.marketdata.tables import INPUT_TABLES, OBSERVATIONS, Table
 _TWO_DIVIDENDS = " If both were paid, give each its own word in a column 'type', such as regular and special."
 
 
-def read_folder(folder: Path, options: ReadOptions) -> MarketData:
+def read_folder(folder: Path, options: ReadOptions, more: Sequence[Rows] = ()) -> MarketData:
     remarks: list[str] = []
-    parts = read_parts(folder, options, remarks)
+    parts = [*read_parts(folder, options, remarks), *more]
     tables = {name: merge(table, parts) for name, table in INPUT_TABLES.items()}
     if tables["futures_prices"].empty and tables["observations"].empty:
         raise DataError(

@@ -176,7 +176,7 @@ def checked_rows(table: Table, frame: pd.DataFrame, sheet: Sheet, lines: Ints, r
         refuse(frame[name].isin(odd).to_numpy(), f"{{{name}!r}} is no {name}. Use the letters A to Z, digits and _.")
     if "field" in frame:
         refuse(
-            ~frame["field"].isin([*FIELDS, ""]).to_numpy(),
+            ~frame["field"].isin([*FIELDS, "", *["level"] * (table is DECISIONS)]).to_numpy(),
             f"the field '{{field}}' is unknown. Use one of {', '.join(FIELDS)}.",
         )
         refuse(

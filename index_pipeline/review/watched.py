@@ -1,0 +1,290 @@
+"""The inputs of a rulebook as runs of moves, each with the Calculation Day that first rests on it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from index_pipeline.arrays import (
+    LONG_AGO,
+    NO_DAY,
+    Day,
+    Days,
+    Floats,
+    Ints,
+    as_days,
+    lagged,
+    latest,
+    month_name,
+    take,
+)
+from index_pipeline.calculation import needs
+from index_pipeline.calculation.aligned_inputs import AlignedInputs
+from index_pipeline.calculation.feeds import Feed
+from index_pipeline.calculation.quotes import total_return
+from index_pipeline.futures.curve import price_days
+from index_pipeline.futures.roll import RollIndex
+from index_pipeline.marketdata import fx
+from index_pipeline.marketdata.corporate_actions import dividends, per_original_unit
+from index_pipeline.marketdata.data import MarketData, Prices
+from index_pipeline.marketdata.markets import Market
+from index_pipeline.marketdata.series import Series, same_dates
+from index_pipeline.review.doubt import Value
+from index_pipeline.rulebooks.components import CashEtf, Etf
+from index_pipeline.signals.carry import carry_inputs
+
+# No smaller move is doubted, however calm its input has been. Prices and premiums in logs, rates in points.
+LEAST_PRICE_MOVE, _LEAST_PREMIUM_MOVE, _LEAST_RATE_MOVE, _LEAST_CURVE_MOVE = 0.003, 0.005, 2.0, 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Watched:
+    """Arrays have one row for each new value."""
+
+    day: Ints
+    date: Days
+    # What is compared from one row to the next, and how that reads: a "price", a "rate", or a ratio's name.
+    measure: str
+    move: Floats
+    before: Floats
+    after: Floats
+    values: Callable[[int], tuple[Value, ...]]
+    least: float = LEAST_PRICE_MOVE
+    # Inputs of one group tend to move on the same days.
+    peers: str = ""
+    instrument: str = ""
+    # What should move in step with it: its name, its moves, and for a contract the log of their ratio the day before.
+    twin: str = ""
+    twin_move: Floats | None = None
+    spread: Floats | None = None
+    # For futures on a roll day: the move of the incoming contract, and its value.
+    entry_move: Floats | None = None
+    entry: Callable[[int], Value] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Rolled:
+    """A roll index, and for each of its rows the Calculation Day that first reads it; -1 if none does."""
+
+    market: Market
+    roll: RollIndex
+    day: Ints
+    ids: list[str]
+    instrument: str
+
+
+def rolled(aligned: AlignedInputs) -> Iterator[Rolled]:
+    rulebook, cache, days = aligned.rulebook, aligned.series_cache, aligned.universe.days
+    found = []
+    for name, quote in aligned.quotes.items():
+        if quote.roll is not None and quote.roll_rows is not None:
+            market = rulebook.futures.get(name) or needs.stand_in(rulebook, aligned.data, name)
+            found.append((market, quote.roll, quote.roll_rows[: len(days)], quote.feeds["price"], name))
+    for market in dict.fromkeys(needs.local_roll_markets(rulebook, aligned.data)):
+        if market.id in aligned.quotes and market.id in rulebook.futures:
+            roll = cache.local(rulebook, market.id)
+            rows = price_days(roll.days, days, same_day=rulebook.is_same_day(market.id))
+            found.append((market, roll, rows, aligned.quotes[market.id].feeds["price"], ""))
+    for market, roll, rows, feed, name in found:
+        assert market is not None
+        first_read = np.searchsorted(rows, np.arange(len(roll.days)))
+        day = np.where(np.append(feed.used[: len(days)], False)[first_read], first_read, -1)
+        later = cache.successors(rulebook, market.id)
+        tickers = np.array([market.id, *(successor.market.id for successor in later)], dtype=object)
+        ids = tickers[latest(as_days([successor.since for successor in later]), roll.days) + 1]
+        yield Rolled(market, roll, day, ids.tolist(), name)
+
+
+class _Settlements:
+    def __init__(self, prices: Prices) -> None:
+        self._keys, self._settles = self._key(prices.months, prices.dates), prices.settles
+        self._months = prices.months[np.diff(prices.months, prepend=-(10**6)) > 0]
+
+    @staticmethod
+    def _key(months: Ints, dates: Days) -> Ints:
+        keys: Ints = (months << 20) + (dates - LONG_AGO).astype(np.int64)
+        return keys
+
+    def on(self, months: Ints, dates: Days) -> Floats:
+        keys = self._key(months, dates)
+        rows = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
+        return np.where(self._keys[rows] == keys, self._settles[rows], np.nan)
+
+    def neighbour(self, months: Ints, eve: Days, dates: Days) -> tuple[Floats, Floats]:
+        """On both dates, the prices of a nearby contract that has both."""
+        before, after = np.full(len(months), np.nan), np.full(len(months), np.nan)
+        for step in (1, -1, 2, 3):
+            rows = np.flatnonzero(~((before > 0) & (after > 0)))
+            at = np.searchsorted(self._months, months[rows]) + step
+            other = take(self._months, np.where(at < len(self._months), at, -1), 0)
+            before[rows], after[rows] = self.on(other, eve[rows]), self.on(other, dates[rows])
+        return before, after
+
+
+def _futures(data: MarketData, found: Rolled) -> Watched:
+    roll, own = found.roll, np.array(found.ids) == found.market.id
+    held, eve = lagged(roll.contract, fill=0), lagged(roll.price_date, fill=NO_DAY)
+    settlements = _Settlements(data.prices[found.market.id])
+    rows = np.flatnonzero((found.day >= 0) & (held > 0) & ((roll.age == 0) | (held != roll.contract)))
+    before, dates = lagged(roll.price)[rows], roll.days[rows]
+    twin_before, twin_after = (
+        np.where(own[rows], p, np.nan) for p in settlements.neighbour(held[rows], eve[rows], dates)
+    )
+    incoming = settlements.on(roll.contract[rows], eve[rows])
+    # Without a price of its own from the day before, only an impossible distance to the outgoing contract shows.
+    gap = np.log(roll.price / roll.exit_price)[rows]
+    entry_move = np.where(incoming > 0, np.log(roll.price[rows] / incoming), np.where(np.abs(gap) > 1, gap, np.nan))
+
+    def value(months: Ints, prices: Floats, row: int) -> Value:
+        at = rows[row]
+        return Value(found.ids[at], month_name(months[at]), "", roll.days[at], float(prices[at]))
+
+    return Watched(
+        found.day[rows],
+        dates,
+        "price",
+        roll.returns[rows],
+        before,
+        roll.exit_price[rows],
+        lambda row: (value(held, roll.exit_price, row),),
+        peers=f"{found.market.asset_class} futures",
+        instrument=found.instrument,
+        twin="the next contract",
+        twin_move=np.log(twin_after / twin_before),
+        spread=np.log(twin_before / before),
+        entry_move=np.where((held != roll.contract)[rows] & own[rows], entry_move, np.nan),
+        entry=partial(value, roll.contract, roll.price),
+    )
+
+
+def given(data: MarketData, name: str, field: str, day: Day) -> tuple[Value, ...]:
+    """The observations behind a value: an FX rate may be inverted, crossed or given as points."""
+    for decision in data.decisions:
+        if (decision.action, decision.id) == ("replace", name) and decision.date <= day:
+            name = decision.replacement
+    keys = [(other, field) for other in name.split(" or ")]
+    if field in fx.FIELDS:
+        keys = fx.sources(data, name[:3], name[3:], field)
+    found = ((key, data.series(*key)) for key in keys)
+    return tuple(
+        Value(other, "", part, day, float(series.values[at]))
+        for (other, part), series in found
+        if (at := np.searchsorted(series.dates, day)) < len(series) and series.dates[at] == day
+    )
+
+
+def _sampled(data: MarketData, name: str, field: str, series: Series, dated: Days, used: Ints) -> Watched:
+    """`dated` has the date of the value that each of the days `used` reads."""
+    measure, least, level = "price", LEAST_PRICE_MOVE, np.log(series.values)
+    if field.startswith("forward"):
+        measure, least = "premium over spot", _LEAST_PREMIUM_MOVE
+        level = np.log(series.values / fx.rate(data, name[:3], name[3:]).on(series.dates))
+    elif field in ("nav", "close"):
+        level = np.log(per_original_unit(data, name, field, series).values)
+    elif field != "spot":
+        measure, least, level = "rate", _LEAST_RATE_MOVE, series.values
+    new = ~np.isnat(dated) & (dated != lagged(dated, fill=NO_DAY))
+    dates = dated[new]
+    rows = latest(series.dates, dates)
+    values = take(series.values, rows)
+    return Watched(
+        used[new],
+        dates,
+        measure,
+        np.diff(take(level, rows), prepend=np.nan),
+        lagged(values),
+        values,
+        lambda row: given(data, name, field, dates[row]),
+        least,
+        "FX rates" if field == "spot" else "funds and indices" if field in ("nav", "close") else "",
+    )
+
+
+def _feed(aligned: AlignedInputs, feed: Feed, instrument: str) -> Watched:
+    data, length = aligned.data, len(aligned.universe.days)
+    name, _, field = feed.name.rpartition(" ")
+    # The day before a feed comes into use gives its first move.
+    used = np.flatnonzero((feed.used | np.append(feed.used[1:], False))[:length])
+    dates, firsts = np.unique(feed.dated[used], return_index=True)
+    values = feed.value[used][firsts] * (100 if field == "rate" else 1)
+    series = Series(dates, values).where(~np.isnat(dates))
+    watched = replace(_sampled(data, name, field, series, feed.dated[used], used), instrument=instrument)
+    spec = aligned.rulebook.components.get(name)
+    if field != "nav" or not isinstance(spec, Etf | CashEtf):
+        return watched
+    paid = dividends(data, name, spec.currency)
+
+    def with_dividends(row: int) -> tuple[Value, ...]:
+        own = paid.where((paid.dates > watched.date[max(row - 1, 0)]) & (paid.dates <= watched.date[row]))
+        due = (
+            Value(name, "", "dividend", day, float(amount)) for day, amount in zip(own.dates, own.values, strict=True)
+        )
+        return (*watched.values(row), *due)
+
+    def moves(series: Series) -> Floats:
+        return np.diff(np.log(series.on(watched.date)), prepend=np.nan)
+
+    fund = replace(watched, move=moves(total_return(aligned.rulebook, data, name, spec)), values=with_dividends)
+    if isinstance(spec, CashEtf) or not spec.proxy:
+        return fund
+    closes = per_original_unit(data, spec.proxy, "close", data.series(spec.proxy, "close"))
+    both = np.isin(watched.date, closes.dates)
+    twin_move = np.where(both & lagged(both, fill=False), moves(closes), np.nan)
+    return replace(fund, twin=f"its proxy {spec.proxy}", twin_move=twin_move)
+
+
+def signal_days(aligned: AlignedInputs) -> tuple[Ints, Days]:
+    """The Rebalancing Days, and the day whose signals each of them uses."""
+    universe = aligned.universe
+    days = universe.rebalancing_days[universe.rebalancing_days >= aligned.rulebook.settings.lag]
+    return days, universe.days[days - aligned.rulebook.settings.lag]
+
+
+def carry_input(data: MarketData, name: str, field: str) -> Series:
+    if field not in fx.FIELDS:
+        return data.series(name, field)
+    dates, own, _ = same_dates(fx.rate(data, name[:3], name[3:], field), fx.rate(data, name[:3], name[3:]))
+    return Series(dates, own)
+
+
+def _carry(aligned: AlignedInputs, market: Market) -> Iterator[Watched]:
+    """A carry input counts only once a month, so it is compared with the month before."""
+    data, (days, seen) = aligned.data, signal_days(aligned)
+    for name, field in carry_inputs(market):
+        if field != "spot":
+            series = carry_input(data, name, field)
+            dated = take(series.dates, latest(series.dates, seen, strictly=True), NO_DAY)
+            yield _sampled(data, name, field, series, dated, days)
+    if market.asset_class != "CO":
+        return
+    cmfi, prices = aligned.series_cache.cmfi(market), data.prices[market.id]
+    rows = price_days(cmfi.days, seen, same_day=aligned.rulebook.is_same_day(market.id))
+    ratio, dates = take(cmfi.near / cmfi.far, rows), take(cmfi.days, rows, NO_DAY)
+
+    def farthest_from_the_rest(row: int) -> tuple[Value, ...]:
+        own = np.flatnonzero(prices.dates == dates[row])
+        at = own[np.abs(prices.settles[own] - np.median(prices.settles[own])).argmax()]
+        return (Value(market.id, month_name(prices.months[at]), "", dates[row], float(prices.settles[at])),)
+
+    move = np.diff(np.log(np.maximum(ratio, 0.01)), prepend=np.nan)
+    measure = "curve's ratio of 1 to 13 months"
+    yield Watched(days, dates, measure, move, lagged(ratio), ratio, farthest_from_the_rest, _LEAST_CURVE_MOVE)
+
+
+def watched_inputs(aligned: AlignedInputs, rolls: list[Rolled]) -> list[Watched]:
+    feeds = [
+        (feed, name if role in ("price", "proxy") else "")
+        for name, quote in aligned.quotes.items()
+        if quote.roll is None
+        for role, feed in quote.feeds.items()
+    ]
+    feeds += [(feed, "") for feed in (*aligned.fixings.values(), *aligned.node_feeds.values())]
+    distinct = {(feed.name, feed.used.tobytes()): (feed, name) for feed, name in reversed(feeds)}
+    priced = [market for name, market in needs.carry_markets(aligned.rulebook).items() if name in aligned.data.prices]
+    found = [
+        *(_futures(aligned.data, roll) for roll in rolls),
+        *(_feed(aligned, feed, name) for feed, name in distinct.values()),
+        *(watched for market in priced for watched in _carry(aligned, market)),
+    ]
+    return [watched for watched in found if len(watched.day)]

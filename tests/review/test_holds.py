@@ -1,0 +1,111 @@
+"""What a run does with a doubt, and the commands that answer it."""
+
+import json
+import shutil
+
+import pytest
+
+from tests.helpers import cli, ok
+from tests.server import reply, serving
+from tests.small import edit_price, small_home
+
+# A day of MINI rests on the settlements of the day before.
+PRICED, DAY = "2022-03-22", "2022-03-23"
+
+
+def last_days(home):
+    return ok(home, "levels", "--format", "csv").frame().groupby("index")["date"].max().to_dict()
+
+
+def test_a_hold_shows_everywhere_and_the_others_go_on(published):
+    edit_price(published, PRICED, "GX", "2022-06", 1.3)
+    assert "MINI is held" in cli(published, "check-data").err
+    with serving(reply()) as (address, seen):
+        (published / "settings.toml").write_text(f'[schedule]\nwebhook = "{address}/hook"')
+        ran = cli(published, "close", DAY, "--retries", "3")
+    assert ran.code == 1
+    assert last_days(published) == {"FWUEQUIL": "2022-03-31", "MINI": "2022-03-22"}
+    told = f"GX 2022-06 on {PRICED} (futures_prices.csv, line "
+    ((_, _, alert),) = seen
+    assert all(told in text for text in (ran.err, json.loads(alert)["text"], ok(published, "status").out))
+    manifest = json.loads((published / "close" / DAY / "close.json").read_text())
+    assert (manifest["complete"], manifest["indices"]["MINI"]) == (False, "held")
+    assert [manifest["holds"][0][key] for key in ("date", "index", "input")] == [DAY, "MINI", "GX 2022-06"]
+    ok(published, "verify")
+
+
+@pytest.mark.parametrize("elsewhere", [False, True])
+def test_a_confirmation_releases_one_value_and_a_changed_one_is_judged_again(published, elsewhere):
+    home = published
+    if elsewhere:
+        shutil.move(published / "inbox", (home := published.parent) / "inbox")
+    run = ["run", "--index", "MINI", "--to", DAY, "--data", home / "inbox"]
+    edit_price(home, PRICED, "GX", "2022-06", 0.7)
+    assert cli(published, *run).code == 1
+    assert f"The last run doubted: {PRICED} GX" in cli(published, "confirm", DAY, "RX", "--reason", "x").err
+    edit_price(home, PRICED, "GX", "2022-06", 1.1)
+    ok(published, "confirm", PRICED, "gx", "--reason", "the value that was shown")
+    assert cli(published, *run).code == 1
+    ok(published, "confirm", DAY, "MINI", "--reason", '=a crash, "real"')
+    ok(published, *run)
+    assert last_days(published)["MINI"] == DAY
+    assert all('=a crash, "real"' in ok(published, *command).out for command in (["status"], ["explain", "MINI", DAY]))
+    assert (published / ("decisions.csv" if elsewhere else "inbox/decided/decisions.csv")).read_text().count("\n") == 2
+    ok(published, "verify")
+
+
+def test_an_old_doubt_is_only_listed_but_what_is_impossible_stops_any_run(tmp_path):
+    home = small_home(tmp_path)
+    edit_price(home, "2022-01-11", "GX", "2022-03", 10)
+    assert "no market moves like this" in cli(home, "check-data").err.lower()
+    assert "It publishes nothing" in cli(home, "run", "--index", "MINI").err
+    edit_price(home, "2022-01-11", "GX", "2022-03", 0.13)
+    edit_price(home, "2022-02-09", "GX", "2022-03", 1.3)
+    assert (
+        "not held, because only new and recent days are: 2022-01-13, 2022-01-12"
+        in ok(home, "run", "--to", "2022-01-31").out
+    )
+    assert "2022-02-10" in ok(home, "run").out
+    edit_price(home, "2022-03-02", "GX", "2022-03", 10)
+    assert "It publishes nothing" in cli(home, "run", "--restate", "a new file").err
+
+
+def test_a_wrong_unit_holds_only_the_index_that_reads_it(published):
+    edit_price(published, PRICED, "GX", "2022-06", 100)
+    ran = cli(published, "run")
+    assert (ran.code, "MINI is held" in ran.err, "--scale GX=0.01" in ran.err) == (1, True, True)
+    assert last_days(published) == {"FWUEQUIL": "2022-03-31", "MINI": "2022-03-22"}
+
+
+def test_a_price_that_would_ruin_the_index_is_held_like_any_other(tmp_path):
+    home = small_home(tmp_path)
+    rules = home / "rulebooks" / "mini.toml"
+    rules.write_text(rules.read_text().replace('"40%"', '"90%"').replace('"60%"', '"10%"').replace('"5%"', '"50%"'))
+    ok(home, "run", "--index", "MINI", "--to", "2022-03-15")
+    edit_price(home, PRICED, "GX", "2022-06", 0.1)
+    assert "would fall to zero or below" in cli(home, "run", "--index", "MINI").err
+    assert last_days(home) == {"MINI": "2022-03-22"}
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (f"price {DAY} GX --contract 2022-09 --value 15000", "held in 2022-06 then"),
+        (f"price {DAY} GX --contract June --value 15000", "is no contract"),
+        (f"price {DAY} GX --contract 2022-06", "needs a value"),
+        (f"price {DAY} FWU_BOND --field close --value -1", "must be above zero"),
+        (f"halt {DAY} GX", "action 'halt' is unknown"),
+        ("close 2022-03-24 GX", "Your own decisions table"),
+    ],
+)
+def test_a_faulty_decision_is_not_recorded(tmp_path, words, message):
+    home = small_home(tmp_path, decisions=[("2022-03-24", "close", "GX", "", "", None, None, "", "outage")])
+    assert message in cli(home, "decide", *words.split(), "--reason", "x").err
+    assert not (home / "inbox" / "decided").exists()
+
+
+def test_check_data_reports_a_broken_rulebook_and_a_refusal(published):
+    (published / "rulebooks" / "bad.toml").write_text('id = "BAD"\n[nodes.BAD]\nkind = "bok"')
+    edit_price(published, "2022-02-09", "GX", "2022-03", 1.01)
+    ran = cli(published, "check-data")
+    assert (ran.code, "bad.toml" in ran.err, "would change published levels" in ran.err) == (1, True, True)
