@@ -5,6 +5,7 @@ from hypothesis import settings
 
 from index_pipeline import calculate, load_market_data
 from index_pipeline.marketdata.demo import demo_market
+from tests import direct
 from tests.helpers import SHARED, day, ok
 from tests.small import small_home
 
@@ -39,3 +40,10 @@ def _published(tmp_path_factory):
 def published(_published, tmp_path):
     """A home whose small market is published through 2022-03-15, with data through 2022-03-31."""
     return shutil.copytree(_published, tmp_path / "home")
+
+
+@pytest.fixture(autouse=True)
+def _dagster_only_where_it_is_tested(request, monkeypatch):
+    through_dagster = ("assets", "cli", "test_faults", "test_formats", "test_real_market")
+    if not {request.path.parent.name, request.path.stem} & set(through_dagster):
+        monkeypatch.setattr("index_pipeline.assets.launch.run_update", direct.run_update)
