@@ -1,6 +1,7 @@
 """The graph: raw inputs, series and named indices, with their checks. It follows from the rulebooks alone."""
 
 from collections.abc import Iterable, Iterator
+from datetime import date
 from typing import Any
 
 import dagster as dg
@@ -21,6 +22,7 @@ from index_pipeline.version import code_version
 
 Years = dg.TimeWindowPartitionsDefinition
 
+ON_TIME = "closed_on_time"
 _KINDS = {"python", "duckdb"}
 _GROUPS = {"strategy": "strategies", "sub_index": "sub_indices"}
 # These grow every day. Without years of their own, each new day would make all earlier years look stale.
@@ -80,8 +82,9 @@ def _series_markets(table: str, rulebook: Rulebook) -> Iterable[str]:
     return [name for name in carried if table == tables.CARRY.name or carried[name].asset_class == "CO"]
 
 
-def _index_specs(rulebook: Rulebook, years: Years) -> Iterator[dg.AssetSpec]:
-    identities = node_identities(rulebook) | dict.fromkeys(rulebook.published, rulebook.hash)
+def _index_specs(whole: Rulebook, years: Years) -> Iterator[dg.AssetSpec]:
+    rulebook = whole.on(date.today())
+    identities = node_identities(rulebook) | dict.fromkeys(rulebook.published, whole.hash)
     for name in rulebook.named:
         node, nodes, is_top = rulebook.nodes[name], owned_nodes(rulebook, name), name == rulebook.id
         series = [table.name for table in series_read(rulebook, nodes)]
@@ -159,8 +162,9 @@ def check_specs(catalogue: Catalogue) -> list[dg.AssetCheckSpec]:
     found.append(check(TARGETS, "decisions", "Each decision can have an effect."))
     for rulebook in catalogue.rulebooks.values():
         meaning = f"{typed}, no missing day, parts that sum to the change, the invariants of each kind of node."
-        found += [check(PANDERA, name, meaning) for name in rulebook.named]
+        found += [check(PANDERA, name, meaning) for name in rulebook.on(date.today()).named]
         found.append(check(UNCHANGED, rulebook.id, "Or restated with a reason."))
         found.append(check(NOT_HELD, rulebook.id, "No new day rests on a doubtful input that is not confirmed."))
+        found.append(check(ON_TIME, rulebook.id, "No close lacks its level past its due time.", blocking=False))
         found.append(check(OFFICIAL, rulebook.id, "Returns agree with official_levels, if given.", blocking=False))
     return found

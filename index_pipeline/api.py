@@ -63,7 +63,7 @@ class Result:
         self._data = self._candidates[0].aligned.data
         frames = [
             pd.DataFrame(
-                {name: history.level for name, history in candidate.histories.items() if history.started},
+                candidate.levels,
                 index=pd.DatetimeIndex(candidate.aligned.universe.days.astype("datetime64[ns]"), name="date"),
             )
             for candidate in self._candidates
@@ -108,7 +108,7 @@ class Result:
     def series(self, table: str, market: str | None = None) -> pd.DataFrame:
         """`local_roll_indices`, `traded_roll_indices`, `cmfi` or `carry`, of all markets or of one."""
         spec = series_table(table)
-        found = series_of_all(spec, (candidate.aligned for candidate in self._candidates))
+        found = series_of_all(spec, (period.aligned for candidate in self._candidates for period in candidate.periods))
         if market is not None:
             ticker = find_market(spec.name, market, {used.market for used in found.values()})
             found = {name: used for name, used in found.items() if used.market == ticker}

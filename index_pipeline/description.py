@@ -13,12 +13,17 @@ from index_pipeline.errors import IndexPipelineError, listed, suggest
 
 MARKET_DATA, SIMULATED, STAND_INS, MISSING = "market data", "simulated", "with stand-ins", "missing markets"
 
+# With an instrument behind it, the name of a fact of the first day after a link.
+LINK_PROFIT = "profit of "
+
 
 class NodeDescription(TypedDict):
     kind: str
     description: str
     currency: str
     members: list[str]
+    # Those of the members that a dated change has removed.
+    former: list[str]
     named: bool
     keeps_positions: bool
     sets_exposure: bool
@@ -26,6 +31,8 @@ class NodeDescription(TypedDict):
     signal: str | None
     target: float | None
     cap: float | None
+    # The day on which each earlier target and cap ended, and what they were.
+    earlier_terms: list[tuple[str, float | None, float | None]]
     # Names of the readings that act on this node itself.
     readings: list[str]
 
@@ -44,6 +51,22 @@ class ScaleDescription(TypedDict):
 
     anchor: str
     factor: float
+
+
+class Link(TypedDict):
+    """A correction that left the levels up to `day` as run `run` had published them."""
+
+    day: str
+    kind: str
+    reason: str
+    run: int
+    # Of the recalculated levels up to that day.
+    digest: str
+    # What each node's recalculated history is multiplied by afterwards, and the part of that which was carried on.
+    factors: dict[str, float]
+    carried: dict[str, float]
+    published: dict[str, ScaleDescription]
+    sources: list[tuple[str, str]]
 
 
 class IndexDescription(TypedDict):
@@ -70,6 +93,11 @@ class IndexDescription(TypedDict):
     sources: list[tuple[str, str]]
     # The date and the text of each confirmation of one of its inputs.
     confirmed: list[tuple[str, str]]
+    links: list[Link]
+    # The date and the text of each dated change, future ones too.
+    changes: list[tuple[str, str]]
+    # The last day of an index that has been discontinued, or ''.
+    discontinued: str
 
 
 def description_from(text: str) -> IndexDescription:
@@ -79,7 +107,12 @@ def description_from(text: str) -> IndexDescription:
     description.setdefault("source", label_of([note for note in description["notes"] if note[0] != "missing_market"]))
     description.setdefault("sources", [])
     description.setdefault("confirmed", [])
+    description.setdefault("links", [])
+    description.setdefault("changes", [])
+    description.setdefault("discontinued", "")
     for node in description["nodes"].values():
+        node.setdefault("former", [])
+        node.setdefault("earlier_terms", [])
         node.setdefault("sets_exposure", node["kind"] in ("risk_control", "banded_control", "drawdown_overlay"))
         node.setdefault("pays_on_the_day", node["kind"] not in ("momentum_ranking", "banded_control", "fee"))
     return description
@@ -141,7 +174,7 @@ def lines_of(notes: Sequence[tuple[str, str]], *, brief: bool = False) -> list[s
     for kind, heading in (("missing_market", "Missing markets"), ("stand_in", "Stand-ins")):
         if texts := [text for other, text in notes if other == kind]:
             lines.append(f"{heading}: {', '.join(texts)}")
-    others = () if brief else ("simulated", "late_start", "warning")
+    others = () if brief else ("simulated", "late_start", "change", "warning")
     return lines + [text for kind, text in notes if kind in others]
 
 

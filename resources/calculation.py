@@ -12,7 +12,7 @@ from index_pipeline.errors import IndexPipelineError
 from index_pipeline.home import Home
 from index_pipeline.ledger.commit import Origin
 from index_pipeline.marketdata.reading.options import DateOrder, DecimalMark
-from index_pipeline.pipeline.request import Listener, Request
+from index_pipeline.pipeline.request import Correction, Listener, Request
 from index_pipeline.settings import Settings
 
 Context = dg.AssetExecutionContext | dg.OpExecutionContext
@@ -44,7 +44,11 @@ class RunSettings(dg.ConfigurableResource["RunSettings"]):
         default=None, description="Last day, as 2023-08-30. By default the last that the data support."
     )
     indices: list[str] = Field(default=[], description="Only these. Missing inputs are then an error.")
-    restate: str | None = Field(default=None, description="A reason, which accepts changes to published levels.")
+    restate: str | None = Field(default=None, description="A reason, to replace published levels that have changed.")
+    carry_on: str | None = Field(default=None, description="A reason, to leave them and go on from the last one.")
+    correct_forward: str | None = Field(
+        default=None, description="A reason, to leave them and jump to the right level."
+    )
 
 
 def default_resources(home: Home, terminal: Listener | None) -> dict[str, Any]:
@@ -89,7 +93,7 @@ def request_of(context: Context, settings: Settings) -> Request:
         to=as_day(to) if to else None,
         years=range(start.year, (to or date.today()).year + 1) if start else None,
         indices=given.indices,
-        restate=given.restate,
+        correction=Correction.of(given.restate, given.carry_on, given.correct_forward),
         options=settings.reading.options(source.date_order, source.decimal),
         origin=Origin(context.run.run_id, started_by),
     )

@@ -43,6 +43,12 @@ class Span:
     exactly: Day | None = None
     at_most: Day = NEVER
     at_least: Day = LONG_AGO
+    # For a pro-forma day, which has no inputs of its own yet.
+    looks_ahead: bool = False
+
+    def ending_by(self, day: Day) -> "Span":
+        exactly = None if self.exactly is None else min(self.exactly, day)
+        return replace(self, exactly=exactly, at_most=min(self.at_most, day), at_least=min(self.at_least, day))
 
     def horizon(self, data: MarketData) -> Day:
         wanted = self.at_most if self.exactly is None else self.exactly
@@ -65,11 +71,24 @@ class AlignedInputs:
     notes: list[Note]
     # The inputs that the day after the last one lacks, as a sentence, or nothing.
     waits_for: str
+    # A node that a dated change alters rebalances on the effective day.
+    extra_rebalancings: tuple[tuple[str, int], ...] = ()
     _carried: dict[str, Bools] = field(default_factory=dict, init=False)
 
     @property
     def data(self) -> MarketData:
         return self.series_cache.data
+
+    def universe_of(self, node: str) -> Universe:
+        """With the node's own rebalancing days. A suspension holds for all that is below the node it names."""
+        extra = [day for name, day in self.extra_rebalancings if name == node]
+        suspensions = (
+            d for d in self.data.decisions if d.action == "suspend_rebalancing" and d.id in self.rulebook.nodes
+        )
+        suspended = [day for d in suspensions if node in self.rulebook.below(d.id) for day in d.days]
+        if not extra and not suspended:
+            return self.universe
+        return self.universe.for_node(extra, np.isin(self.universe.days, as_days(suspended)))
 
     def feeds_of(self, node: str) -> list[Feed]:
         """What a node reads besides its members."""
@@ -124,7 +143,8 @@ def _length(rulebook: Rulebook, data: MarketData, days: Days, awaited: Bools, sp
     after_newest = calendar[calendar > data.newest]
     least = int(np.searchsorted(days, demanded, "right"))
     if (
-        len(after_newest) > 1
+        not span.looks_ahead
+        and len(after_newest) > 1
         and demanded >= after_newest[1]
         and (least > supported or demanded > data.newest + _LOOK_AHEAD)
     ):
@@ -136,14 +156,15 @@ def _length(rulebook: Rulebook, data: MarketData, days: Days, awaited: Bools, sp
     return max(least, min(supported, int(np.searchsorted(days, span.at_most, "right"))))
 
 
-def align_inputs(rulebook: Rulebook, series_cache: SeriesCache, span: Span) -> AlignedInputs:
+def align_inputs(rulebook: Rulebook, series_cache: SeriesCache, span: Span, begin: Day | None = None) -> AlignedInputs:
+    """For rules without changes. By default the days `begin` with the first input."""
     data = series_cache.data
     require_inputs(rulebook, data)
     calendar = data.calendars.joint(rulebook.calendars)
     scheduled = data.calendars.joint(rulebook.all_business_calendars)
     horizon = span.horizon(data)
     scheduled.require(max(horizon, scheduled.first), rulebook.id)
-    begin = max(first_input(rulebook, data), scheduled.first)
+    begin = max(first_input(rulebook, data), scheduled.first) if begin is None else begin
     days = calendar.days[(calendar.days >= begin) & (calendar.days <= horizon)]
     sampler = Sampler(data, calendar, days, strictly=rulebook.observations == "previous_day")
 

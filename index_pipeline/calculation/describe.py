@@ -1,7 +1,9 @@
 """The description of a calculated rulebook."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from datetime import date
 
+from index_pipeline.arrays import NEVER, Day, as_day
 from index_pipeline.calculation.aligned_inputs import AlignedInputs
 from index_pipeline.calculation.needs import observed_ids, stand_in
 from index_pipeline.calculation.publication import node_notes, scale_of
@@ -9,10 +11,21 @@ from index_pipeline.calculation.records import keeps_positions
 from index_pipeline.calculation.series_rows import series_of
 from index_pipeline.calculation.sources import sources
 from index_pipeline.calculation.tables import SERIES_TABLES
-from index_pipeline.description import IndexDescription, InstrumentDescription, NodeDescription, ScaleDescription
+from index_pipeline.description import (
+    MARKET_DATA,
+    IndexDescription,
+    InstrumentDescription,
+    Link,
+    NodeDescription,
+    ScaleDescription,
+    source_on,
+)
 from index_pipeline.engine.history import History
 from index_pipeline.kinds.requirements import CarryYield
+from index_pipeline.marketdata.decisions import discontinued_on
 from index_pipeline.marketdata.markets import ASSET_CLASSES
+from index_pipeline.notes import Note
+from index_pipeline.rulebooks.differences import change_texts
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 
@@ -35,6 +48,8 @@ def _node(rulebook: Rulebook, name: str) -> NodeDescription:
         description=node.description,
         currency=rulebook.currency_of(name),
         members=node.members,
+        former=[],
+        earlier_terms=[],
         named=name in rulebook.named,
         keeps_positions=keeps_positions(rulebook, name),
         sets_exposure=node.sets_exposure,
@@ -63,18 +78,24 @@ def _instrument(aligned: AlignedInputs, name: str) -> InstrumentDescription:
     )
 
 
-def describe(aligned: AlignedInputs, histories: Mapping[str, History]) -> IndexDescription:
+def describe(whole: Rulebook, aligned: AlignedInputs, histories: Mapping[str, History]) -> IndexDescription:
+    """Of the rules in `aligned`, which are one version of `whole`."""
     rulebook, days = aligned.rulebook, aligned.universe.days
     rules = rulebook.publication
     notes = [note for name, history in histories.items() for note in node_notes(aligned, name, history)]
     scales = {name: scale_of(rulebook, name, days, histories[name]) for name in rulebook.published}
-    own = observed_ids(rulebook) | set(rulebook.nodes)
+    own, changes = observed_ids(whole) | set(whole.all_nodes), change_texts(whole)
+    notes += [Note("change", text) for _, text in changes]
+    ended = discontinued_on(aligned.data.decisions, rulebook.id)
+    notes += [
+        Note("change", str(d)) for d in aligned.data.decisions if (d.action, d.id) == ("discontinue", rulebook.id)
+    ]
     source, by_day = sources(aligned, histories, min(scale.first for scale in scales.values()))
     return IndexDescription(
         id=rulebook.id,
         name=rulebook.name or rulebook.id,
         description=rulebook.description,
-        hash=rulebook.hash,
+        hash=whole.hash,
         decimals=rules.decimals,
         live=str(rules.live) if rules.live else None,
         base_date=str(rules.base_date) if rules.base_date else None,
@@ -83,7 +104,7 @@ def describe(aligned: AlignedInputs, histories: Mapping[str, History]) -> IndexD
         settings=rulebook.settings.model_dump(mode="json"),
         readings={name: reading.why for name, reading in rulebook.readings.items()},
         published={
-            name: ScaleDescription(anchor=str(days[scale.anchor]), factor=float(scale.factor))
+            name: ScaleDescription(anchor=str(days[min(scale.anchor, len(days) - 1)]), factor=float(scale.factor))
             for name, scale in scales.items()
             if scale.first < len(days)
         },
@@ -93,5 +114,52 @@ def describe(aligned: AlignedInputs, histories: Mapping[str, History]) -> IndexD
         notes=list(dict.fromkeys([*aligned.notes, *notes])),
         source=source,
         sources=by_day,
+        links=[],
+        changes=changes,
+        discontinued="" if ended == NEVER else str(ended),
         confirmed=[(str(d.date), str(d)) for d in aligned.data.decisions if d.action == "confirm" and d.id in own],
     )
+
+
+def _joined_sources(old: Sequence[tuple[str, str]], new: IndexDescription, since: Day) -> list[tuple[str, str]]:
+    before = [(day, text) for day, text in old if day < str(since)]
+    return [
+        *before,
+        (str(since), source_on(new, date.fromisoformat(str(since)))),
+        *(p for p in new["sources"] if p[0] > str(since)),
+    ]
+
+
+def after_change(old: IndexDescription, new: IndexDescription, since: Day) -> IndexDescription:
+    """With all that the days before `since` need to be explained."""
+    nodes, instruments = old["nodes"] | new["nodes"], old["instruments"] | new["instruments"]
+    for name in old["nodes"].keys() & new["nodes"].keys():
+        node, before = nodes[name], old["nodes"][name]
+        former = [member for member in before["members"] if member not in node["members"]]
+        terms = [*before["earlier_terms"], (str(since), before["target"], before["cap"])]
+        nodes[name] = node | {"members": [*node["members"], *former], "former": former, "earlier_terms": terms}
+    for name in old["instruments"].keys() & new["instruments"].keys():
+        was, now = old["instruments"][name]["markets"], instruments[name]["markets"]
+        if was != now:
+            begins = str(since)
+            markets = [*(m for m in was if m[0] < begins), *((max(m[0], begins), m[1], m[2]) for m in now)]
+            instruments[name] = instruments[name] | {"markets": markets}
+    parts = dict.fromkeys(part for one in (old, new) for part in one["source"].split("; ") if part != MARKET_DATA)
+    return new | {
+        "nodes": nodes,
+        "instruments": instruments,
+        "series": {table: sorted({*names, *old["series"][table]}) for table, names in new["series"].items()},
+        "source": "; ".join(parts) or MARKET_DATA,
+        "sources": _joined_sources(old["sources"], new, since),
+    }
+
+
+def after_links(description: IndexDescription, links: Sequence[Link]) -> IndexDescription:
+    if not links:
+        return description
+    notes = [
+        Note("change", f"Levels up to {link['day']} stand as published ({link['kind']}): {link['reason']}")
+        for link in links
+    ]
+    sources = _joined_sources(links[-1]["sources"], description, as_day(links[-1]["day"]) + 1)
+    return description | {"links": list(links), "sources": sources, "notes": [*description["notes"], *notes]}

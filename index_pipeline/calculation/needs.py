@@ -134,6 +134,8 @@ def _pair_fields(base: str, quote: str, *fields: str) -> set[tuple[str, str]]:
 
 def observed_fields(rulebook: Rulebook) -> set[tuple[str, str]]:
     """Every id and field of the observations that can reach the rulebook's levels."""
+    if rulebook.changes:
+        return set().union(*map(observed_fields, rulebook.versions))
     found = {(need.id, need.field) for need in rulebook.required(Observed)}
     rates = [need.rate for need in rulebook.required(CashRate)]
     for currency in currencies(rulebook, rulebook.instruments):
@@ -156,6 +158,8 @@ def observed_fields(rulebook: Rulebook) -> set[tuple[str, str]]:
 
 def priced_markets(rulebook: Rulebook) -> set[str]:
     """The futures markets that it holds, or that may stand in for a component."""
+    if rulebook.changes:
+        return set().union(*map(priced_markets, rulebook.versions))
     stand_ins = (part.stand_in for part in rulebook.components.values() if isinstance(part, IndexComponent))
     return {*rulebook.futures, *filter(None, stand_ins)}
 

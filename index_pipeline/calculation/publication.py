@@ -1,14 +1,13 @@
 """From an unrounded history to published levels and their status."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from index_pipeline.arrays import LONG_AGO, NEVER, Array, Bools, Days, Floats, as_day, lagged
 from index_pipeline.calculation.aligned_inputs import AlignedInputs
 from index_pipeline.calculation.needs import observed_ids
-from index_pipeline.engine.history import History
+from index_pipeline.engine.history import History, Scale
 from index_pipeline.marketdata.decisions import Decision
 from index_pipeline.notes import Note
 from index_pipeline.rounding import round_half_away
@@ -18,17 +17,11 @@ STATUSES = ("official", "adjusted", "indicative", "suspended")
 OFFICIAL, ADJUSTED, INDICATIVE, SUSPENDED = range(4)
 
 
-class Scale(NamedTuple):
-    """A published series starts on day `first` and stands at its base on day `anchor`."""
-
-    first: int
-    anchor: int
-    factor: float
-
-
 def scale_of(rulebook: Rulebook, name: str, days: Days, history: History) -> Scale:
     """Until the history reaches the base date, the first published day serves. Inner nodes stay unscaled."""
     rules = rulebook.publication
+    if history.scale is not None:
+        return history.scale
     if name not in rulebook.published:
         return Scale(history.first, history.first, 1.0)
     first = max(history.first, int(np.searchsorted(days, as_day(rules.start or LONG_AGO))))
@@ -51,9 +44,15 @@ def _touched(aligned: AlignedInputs, name: str, history: History) -> Iterator[tu
     rulebook, days = aligned.rulebook, aligned.universe.days
     inputs = observed_ids(rulebook) if aligned.data.decisions else set()
     own = {aligned.universe.instruments[column] for column in history.columns}
-    # A confirmation changes no value, and may come after another index has published the same one.
-    for decision in (decision for decision in aligned.data.decisions if decision.action != "confirm"):
-        if decision.action in ("close", "suspend"):
+    # These change no level, and may come after the day has been published.
+    for decision in (
+        decision for decision in aligned.data.decisions if decision.action not in ("confirm", "discontinue")
+    ):
+        if decision.action == "suspend_rebalancing":
+            affected = rulebook.below(decision.id) if decision.id in rulebook.nodes else set()
+            if affected & rulebook.below(name):
+                yield decision, np.isin(days, decision.days)
+        elif decision.action in ("close", "suspend"):
             # A suspended rulebook takes its other published indices along.
             suspends = decision.id == name or (decision.id == rulebook.id and name in rulebook.published)
             if suspends if decision.action == "suspend" else decision.id in inputs:

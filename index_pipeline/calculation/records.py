@@ -27,7 +27,7 @@ def _texts(values: Array | None, shape: Any, rows: Any) -> pd.Categorical:
 
 
 def keeps_positions(rulebook: Rulebook, name: str) -> bool:
-    return name in rulebook.named or not rulebook.nodes[name].fixed_between_rebalancings
+    return name in rulebook.named or name in rulebook.changing or not rulebook.nodes[name].fixed_between_rebalancings
 
 
 def _node_days(aligned: AlignedInputs, name: str, history: History) -> Columns:

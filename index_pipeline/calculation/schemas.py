@@ -11,9 +11,8 @@ from pandera.errors import SchemaErrors
 
 from index_pipeline.arrays import Days, as_days
 from index_pipeline.calculation import tables
-from index_pipeline.calculation.aligned_inputs import AlignedInputs
+from index_pipeline.calculation.candidate import Candidate
 from index_pipeline.calculation.series_rows import UsedSeries
-from index_pipeline.engine.history import History
 from index_pipeline.kinds.base import TOLERANCE
 from index_pipeline.marketdata.tables import DTYPES, Table
 
@@ -97,15 +96,17 @@ def _parts_sum_to_change(rows: pd.DataFrame) -> pd.Series:
     return change.isna() | ((change - parts).abs() <= TOLERANCE * rows["unrounded"].abs())
 
 
-def _invariants(aligned: AlignedInputs, histories: Mapping[str, History]) -> list[pa.Check]:
+def _invariants(candidate: Candidate) -> list[pa.Check]:
     """One check for each invariant that the nodes' kinds name."""
-    days = aligned.universe.days
     failures: dict[str, dict[str, Days]] = {}
-    for name, history in histories.items():
-        for invariant in aligned.rulebook.nodes[name].invariants(history):
-            failed = failures.setdefault(invariant.name, {})
-            if len(wrong := days[history.first :][~invariant.holds[history.first :]]):
-                failed[name] = wrong
+    for period in candidate.periods:
+        days = period.aligned.universe.days
+        for name, history in (period.hypothetical or period.histories).items():
+            first = max(history.first, period.since)
+            for invariant in period.rulebook.nodes[name].invariants(history):
+                failed = failures.setdefault(invariant.name, {})
+                if len(wrong := days[first:][~invariant.holds[first:]]):
+                    failed[name] = wrong
 
     def passes(rows: pd.DataFrame, failed: Mapping[str, Days]) -> pd.Series:
         passed = pd.Series(True, rows.index)
@@ -116,13 +117,13 @@ def _invariants(aligned: AlignedInputs, histories: Mapping[str, History]) -> lis
     return [_check(name, partial(passes, failed=failed)) for name, failed in failures.items()]
 
 
-def node_schema(table: Table, aligned: AlignedInputs, histories: Mapping[str, History]) -> pa.DataFrameSchema:
+def node_schema(table: Table, candidate: Candidate) -> pa.DataFrameSchema:
     if table is not tables.NODE_DAYS:
         return schema(table)
-    every_day = dict.fromkeys(histories, aligned.universe.days)
+    every_day = {name: candidate.aligned.universe.days[~np.isnan(level)] for name, level in candidate.levels.items()}
     of_every_node = [
         _check("no missing calculation day", _no_missing_day("index", every_day, to_the_end=True)),
         _check("profit, interest, costs and fees sum to the change", _parts_sum_to_change),
         _check("no negative cost", lambda rows: rows["cost"] >= 0),
     ]
-    return schema(table, [*of_every_node, *_invariants(aligned, histories)])
+    return schema(table, [*of_every_node, *_invariants(candidate)])

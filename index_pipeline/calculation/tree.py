@@ -56,7 +56,7 @@ class _NodeInputs:
 def build_node(aligned: AlignedInputs, rulebook: Rulebook, name: str, built: dict[str, History]) -> History:
     """`rulebook` may differ from that of the inputs in its nodes. `built` must hold the node's children."""
     node = rulebook.nodes[name]
-    members = Members.of(aligned.universe, rulebook.currency_of(name), node.members, built)
+    members = Members.of(aligned.universe_of(name), rulebook.currency_of(name), node.members, built)
     history = node.calculate(members, _NodeInputs(aligned, built))
     ruined = history.first + first_true(
         ~(history.level[history.first :] > 0) | np.isinf(history.level[history.first :])

@@ -18,6 +18,7 @@ from index_pipeline.cli.options import (
     HomeOption,
     day_option,
     parse_day,
+    reading,
     require_order,
     say,
     tell,
@@ -40,16 +41,24 @@ def run(
     ] = None,
     to: Annotated[date | None, day_option("--to", "Last day. By default the last that the data support.")] = None,
     index: Annotated[list[str] | None, typer.Option(metavar="ID", help="Only this index. May be repeated.")] = None,
-    restate: Annotated[str | None, typer.Option(metavar="REASON", help="Accept changes to published levels.")] = None,
+    restate: Annotated[str | None, typer.Option(metavar="REASON", help="Replace published levels that change.")] = None,
+    carry_on: Annotated[
+        str | None,
+        typer.Option(metavar="REASON", help="Leave them, and go on from the last with the recalculated returns."),
+    ] = None,
+    correct_forward: Annotated[
+        str | None, typer.Option(metavar="REASON", help="Leave them, and make the next level the recalculated one.")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what would happen, and write nothing.")] = False,
     date_order: DateOrderOption = None,
     decimal: DecimalOption = None,
     home: HomeOption = None,
 ) -> None:
     """Calculate and publish, through Dagster."""
-    from index_pipeline.assets.launch import run_update
+    from index_pipeline.arrays import as_day
     from index_pipeline.cli.progress import progress_bar
-    from index_pipeline.cli.summary import print_summary
-    from index_pipeline.pipeline.request import Listener
+    from index_pipeline.cli.summary import print_dry_run, print_summary
+    from index_pipeline.pipeline.request import Correction, Listener, Request
     from index_pipeline.rulebooks.catalogue import load_catalogue
 
     require_order(start, to)
@@ -58,12 +67,23 @@ def run(
     rulebooks = [catalogue.holding(name).id for name in index or ()]
     resources = {
         "data_source": _given(folder=data and data.expanduser().absolute(), date_order=date_order, decimal=decimal),
-        "settings": _given(start=start, to=to, restate=restate) | {"indices": rulebooks},
+        "settings": _given(start=start, to=to, restate=restate, carry_on=carry_on, correct_forward=correct_forward)
+        | {"indices": rulebooks},
     }
-    with progress_bar() as advance:
-        receipt, failure = run_update(at, resources, Listener(tell, advance))
-    if receipt is not None:
-        print_summary(at, receipt)
+    correction = Correction.of(restate, carry_on, correct_forward)
+    if dry_run:
+        last, options = None if to is None else as_day(to), reading(at, date_order, decimal)
+        request = Request(
+            data, start=start, to=last, indices=rulebooks, check_only=True, correction=correction, options=options
+        )
+        failure = print_dry_run(at, catalogue, request)
+    else:
+        from index_pipeline.assets.launch import run_update
+
+        with progress_bar() as advance:
+            receipt, failure = run_update(at, resources, Listener(tell, advance))
+        if receipt is not None:
+            print_summary(at, receipt)
     broken = [] if rulebooks else list(catalogue.broken.values())
     if problems := [str(problem) for problem in (failure, *broken) if problem]:
         raise IndexPipelineError("\n".join(problems))

@@ -61,7 +61,7 @@ def check_data(
     from index_pipeline.marketdata.quality import inspect
     from index_pipeline.pipeline.coverage import against_the_store, coverage
     from index_pipeline.pipeline.source import choose_folder, read_source
-    from index_pipeline.pipeline.strays import unused_inputs
+    from index_pipeline.pipeline.strays import unloaded_in, unused_inputs
     from index_pipeline.review.decisions import faulty_decisions
     from index_pipeline.rulebooks.catalogue import load_catalogue
 
@@ -89,7 +89,7 @@ def check_data(
     _print_findings(findings, every=every)
     _print_doubts(covered, every=every)
 
-    problems += faulty_decisions(data, rulebooks, catalogue.broken)
+    problems += faulty_decisions(data, rulebooks, unloaded_in(at, catalogue))
     if any(finding.blocks for finding in findings) or any(found.is_fault for found in covered):
         problems.append("These data would stop a run. The reasons are above.")
     elif all(found.problem for found in covered):

@@ -74,14 +74,19 @@ def confirm(
 
 
 def decide(
-    action: Annotated[str, typer.Argument(metavar="ACTION", help="price, close, suspend, replace or split.")],
+    action: Annotated[
+        str,
+        typer.Argument(
+            metavar="ACTION", help="price, close, suspend, suspend_rebalancing, replace, split, roll or discontinue."
+        ),
+    ],
     day: _Day,
     name: _Id,
     reason: _Reason,
-    contract: Annotated[str, typer.Option(metavar="YYYY-MM", help="price: the futures contract.")] = "",
+    contract: Annotated[str, typer.Option(metavar="YYYY-MM", help="price: the contract. roll: the outgoing one.")] = "",
     field: Annotated[str, typer.Option(help="price: the observation's field, such as nav.")] = "",
     value: Annotated[float | None, typer.Option(help="price: the value to use. split: new units for one old.")] = None,
-    until: Annotated[date | None, day_option("--until", "close, suspend: the last day.")] = None,
+    until: Annotated[date | None, day_option("--until", "close and suspensions: the last day.")] = None,
     replacement: Annotated[str, typer.Option(metavar="ID", help="replace: the new market or id.")] = "",
     data: DataOption = None,
     date_order: DateOrderOption = None,
@@ -95,7 +100,7 @@ def decide(
     at = Home.at(home)
     decision = Decision(
         as_day(day),
-        action.strip().lower(),
+        action.strip().lower().replace("-", "_"),
         name.strip().upper(),
         contract.strip(),
         field.strip().lower(),

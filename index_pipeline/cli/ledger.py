@@ -78,7 +78,10 @@ def restatements(
         say("No published level has been changed.")
     for (at, name, change, reason, source), group in itertools.groupby(rows, lambda r: (r[0], r[1], r[5], r[6], r[8])):
         changed = [(*row[2:5], "; ".join(filter(None, (row[9], row[7])))) for row in group]
-        say(f"{at}  {name} ({source}), {change} of {len(changed):,} levels: {reason}")
+        what = (
+            f"of {len(changed):,} levels" if change in ("correction", "rescaling") else "with the published levels left"
+        )
+        say(f"{at}  {name} ({briefly(source)}), {change} {what}: {reason}")
         say(as_table(("date", "old level", "new level", ""), changed[:RECENT_DAYS]))
         rest = len(changed) - RECENT_DAYS
         say(f"and {rest:,} more, to {changed[-1][0]}. --format csv lists all.\n" if rest > 0 else "")

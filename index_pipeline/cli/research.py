@@ -76,7 +76,7 @@ def _study(
         if blocking := [finding.text for finding in blocking_findings(data, rulebook.known_markets)]:
             raise DataError(blocking[0])
     span = Span(None if to is None else as_day(to))
-    notes = align_inputs(rulebook, SeriesCache(data, span.horizon(data)), span).notes
+    notes = align_inputs(rulebook.versions[0], SeriesCache(data, span.horizon(data)), span).notes
     study = Study(data, catalogue, rulebook.id, index.strip().upper(), span.exactly)
     return study, label_of(notes), lines_of(notes, brief=True)
 

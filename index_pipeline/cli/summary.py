@@ -3,14 +3,18 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from index_pipeline.cli.options import say
+from index_pipeline.cli.options import say, tell
 from index_pipeline.description import IndexDescription, briefly, note_lines, source_on, status_with
+from index_pipeline.errors import IndexPipelineError
 from index_pipeline.home import Home
 from index_pipeline.ledger.reader import Store, open_store
 from index_pipeline.output import as_table, number
-from index_pipeline.pipeline.request import Receipt
+from index_pipeline.pipeline.request import Listener, Receipt, Request
+from index_pipeline.pipeline.update import update
 from index_pipeline.reports.factsheet import write_all
 from index_pipeline.reports.records import published_part, statistics_of
+from index_pipeline.rulebooks.catalogue import Catalogue
+from index_pipeline.settings import load_settings
 
 _NORMAL_LAG_DAYS = 2
 
@@ -66,3 +70,15 @@ def print_summary(home: Home, receipt: Receipt) -> None:
         for line in [*lines, *receipt.remarks]:
             say(line)
         say(f"Factsheets: {write_all(store, home.reports, published)}")
+
+
+def print_dry_run(home: Home, catalogue: Catalogue, request: Request) -> IndexPipelineError | None:
+    """Gives what would make the run fail."""
+    receipt = update(home, load_settings(home), catalogue, request, Listener(tell))
+    say("A dry run. Nothing has been written.")
+    for outcome in receipt.outcomes.values():
+        for line in [f"Not calculated: {outcome.message}"] if outcome.state == "skipped" else outcome.remarks:
+            say(line.replace("Restated ", "Would restate ", 1))
+    for line in receipt.remarks:
+        say(line)
+    return IndexPipelineError("\n".join(receipt.failures)) if receipt.failures else None

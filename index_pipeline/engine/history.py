@@ -29,6 +29,14 @@ class Rebalancings:
     considered: Bools | None = None
 
 
+class Scale(NamedTuple):
+    """A published series starts on day `first` and stands at its base on day `anchor`."""
+
+    first: int
+    anchor: int
+    factor: float
+
+
 class Lookback(NamedTuple):
     """Over how many returns a node estimates risk: on each of its rebalancings, at the most, and at the least."""
 
@@ -64,6 +72,8 @@ class History:
     # Further figures behind a decision, by name; NaN on days without one.
     facts: Mapping[str, Floats] = field(default_factory=dict)
     lookback: Lookback | None = None
+    # Set where the scale of its published levels does not follow from this history alone.
+    scale: Scale | None = None
 
     @property
     def started(self) -> bool:

@@ -1,7 +1,7 @@
 """Everything that a tree of indices sees: its days, and its instruments' values on them."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -33,12 +33,34 @@ class Universe:
     roll_rate: Floats | None = None
     # False where a value was carried forward.
     fresh: Bools | None = None
+    # The days on which a committee has suspended the rebalancing.
+    suspended: Bools | None = None
     _fx: dict[str, Floats] = field(default_factory=dict, init=False)
     _volatility: dict[tuple[int, int], Floats] = field(default_factory=dict, init=False)
 
     @cached_property
     def rebalancing_days(self) -> Ints:
         return np.flatnonzero(self.month_start)
+
+    @property
+    def may_trade(self) -> Bools:
+        return self.business if self.suspended is None else self.business & ~self.suspended
+
+    def for_node(self, extra_rebalancings: list[int], suspended: Bools) -> "Universe":
+        """A monthly rebalancing that is suspended takes place on the first day on which it can."""
+        month_start = self.month_start.copy()
+        month_start[extra_rebalancings] = True
+        open_days, day = np.append(np.flatnonzero(self.business & ~suspended), -1), np.arange(len(self.days))
+        starts, ends = (open_days[np.searchsorted(open_days[:-1], day[m])] for m in (month_start, self.month_end))
+        month_end_of = self.month_end_of.copy()
+        month_end_of[ends[ends >= 0]] = self.month_end_of[self.month_end][ends >= 0]
+        return replace(
+            self,
+            month_start=np.isin(day, starts),
+            month_end=np.isin(day, ends),
+            month_end_of=month_end_of,
+            suspended=suspended,
+        )
 
     @cached_property
     def _column(self) -> dict[str, int]:

@@ -65,7 +65,7 @@ def banded_control(spec: BandedControl, universe: Universe, base: History, lag: 
         lag,
         base.level,
         base.rebalanced,
-        universe.business,
+        universe.may_trade,
         unlimited,
         spec.cap,
         spec.rebalance_threshold,

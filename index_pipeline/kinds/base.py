@@ -38,6 +38,8 @@ class Kind(Model):
     fixed_between_rebalancings: ClassVar[bool] = False
     # Whether a day's cost is that of the day's own trades, and can be shown market by market.
     pays_on_the_day: ClassVar[bool] = True
+    # Whether its units depend on the trading day's own prices, so that they are not known the day before.
+    sizes_on_the_day: ClassVar[bool] = False
     # Whether it decides how much of its child to hold, which then explains every node above it.
     sets_exposure: ClassVar[bool] = False
 

@@ -27,6 +27,7 @@ Multiplier = Literal["printed", "half_variance", "half_variance_over_5", "half_v
 class DrawdownOverlay(Overlay):
     node_keys = ("child", "cash")
     sets_exposure = True
+    sizes_on_the_day = True
 
     kind: Literal["drawdown_overlay"]
     cash: Id

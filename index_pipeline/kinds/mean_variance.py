@@ -36,6 +36,7 @@ class Group(Model):
 
 class MeanVariance(Kind):
     holds = "instruments"
+    sizes_on_the_day = True
 
     kind: Literal["mean_variance"]
     groups: dict[str, Group]

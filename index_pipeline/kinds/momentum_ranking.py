@@ -67,6 +67,8 @@ class MomentumRanking(Kind):
     start: date
     base_level: Positive
     transition: date | None = None
+    # A committee's weights in place of the ranking's, by long component. A negative one is held in the short one.
+    weights: dict[Id, Fraction] | None = Field(default=None, exclude_if=lambda weights: weights is None)
 
     @property
     def new_legs(self) -> list[tuple[str, str]]:
@@ -107,6 +109,10 @@ class MomentumRanking(Kind):
             raise MistakeError("group_caps", f"the group {min(unknown)} has no cap.")
         if self.old_legs != self.new_legs and self.transition is None:
             raise MistakeError("transition", "old components need the date on which the new ones take over.")
+        if unknown := set(self.weights or ()) - {position.long for position in self.positions}:
+            raise MistakeError("weights", f"{min(unknown)} is the long component of no position.")
+        if sum(map(abs, (self.weights or {}).values())) > sum(self.group_caps.values()):
+            raise MistakeError("weights", "their sizes sum to more than the group caps do.")
         if self.warm_up < self.covariance_window:
             raise MistakeError("warm_up", "it must be at least the covariance window.")
         return self
@@ -157,6 +163,8 @@ def select(spec: MomentumRanking, levels: Floats, since: int, seen: Ints) -> Sel
         capped = inside & (gross >= cap)
         weight = np.where(capped, cap * weight / np.maximum(gross, cap), weight)
         limit += np.where(capped, "asset class cap, ", "").astype(object)
+    if spec.weights is not None:
+        weight[:], limit[:] = [spec.weights.get(position.long, 0.0) for position in spec.positions], "set weight"
     return Selection(weight, ratio, rank, volatility, np.char.rstrip(limit.astype(str), ", "), factor)
 
 
@@ -205,7 +213,7 @@ def momentum_ranking(spec: MomentumRanking, universe: Universe, currency: str, l
         first,
         lag,
         spec.base_level,
-        _Schedule(row_of, weights, universe.business, spec.reset_leverage, transition, successor),
+        _Schedule(row_of, weights, universe.may_trade, spec.reset_leverage, transition, successor),
         _Components(value, fx, universe.cost_rate.take(columns, axis=1), holding_fee),
         days_between(universe.days) / 365,
     )

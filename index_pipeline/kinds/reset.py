@@ -24,6 +24,7 @@ class Reset(Weighted):
     """Back to fixed weights at the close: daily, or when the index named by `on` rebalances."""
 
     holds = "either"
+    sizes_on_the_day = True
     list_key = "equally"
     node_keys = ("equally", "weights", "on")
 
@@ -56,12 +57,12 @@ def reset(spec: Reset, members: Members, followed: History | None) -> History:
     universe = members.universe
     priced = np.isfinite(members.prices(np.arange(len(universe.days))))
     if followed is None:
-        actual = universe.business & priced.all(axis=1)
+        actual = universe.may_trade & priced.all(axis=1)
         if universe.fresh is not None:
             held = [child.columns for child in members.children] or [universe.columns(members.names)]
             actual &= universe.fresh[:, np.concatenate(held)].all(axis=1)
     else:
-        actual = followed.rebalanced
+        actual = followed.rebalanced if universe.suspended is None else followed.rebalanced & ~universe.suspended
         if followed.started and not priced[followed.first].all():
             late = listed(np.array(members.names)[~priced[followed.first]])
             raise DataError(

@@ -92,7 +92,7 @@ def risk_control(spec: RiskControl, members: Members, lag: int, cash_rate: Float
             facts[_LOOK_THROUGH] = gross
             ceiling = np.fmin(ceiling, spec.leverage_cap / gross)
         wanted = np.minimum(ceiling, spec.target / volatility)
-    ready = universe.business & np.isfinite(volatility)
+    ready = universe.may_trade & np.isfinite(volatility)
     cash_return = None
     if cash_rate is not None:
         ready &= np.isfinite(cash_rate)

@@ -1,9 +1,7 @@
 """What differs between a candidate's inputs, rules and software and those of the last publication."""
 
 import json
-from collections.abc import Iterator
 from datetime import date
-from typing import Any
 
 from index_pipeline.calculation.candidate import Candidate
 from index_pipeline.calculation.needs import observed_ids
@@ -11,36 +9,20 @@ from index_pipeline.ledger.database import among, literal, quoted
 from index_pipeline.ledger.reader import Publication, Store, valid_at
 from index_pipeline.ledger.sync import as_query
 from index_pipeline.marketdata.tables import INPUT_TABLES, OFFICIAL_LEVELS, Table
-from index_pipeline.rulebooks.rulebook import Rulebook
+from index_pipeline.rulebooks.differences import differences
 from index_pipeline.version import code_version, library_versions
 
 _MOST_CAUSES = 8
-
-
-def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
-    if isinstance(value, dict):
-        for name, item in value.items():
-            yield from _flattened(item, f"{key}.{name}" if key else name)
-    else:
-        yield key, value
-
-
-def _changed_rules(old: str, rulebook: Rulebook) -> list[str]:
-    was, now = (dict(_flattened(json.loads(rules))) for rules in (old, rulebook.model_dump_json()))
-    keys = [key for key in was | now if was.get(key) != now.get(key)]
-    # A changed setting shows again in every node that refers to it.
-    keys.sort(key=lambda key: not key.startswith("settings."))
-    return [f"rulebook {key}: {was.get(key)} -> {now.get(key)}" for key in keys]
 
 
 def _changed_rows(
     store: Store, table: Table, candidate: Candidate, last: Publication, near: date
 ) -> tuple[list[str], int]:
     """The rows nearest to the day `near`, and how many there are in all."""
-    rulebook = candidate.rulebook
+    rulebook = candidate.rules
     values = [name for name in table.columns if name not in table.key]
     owner = next((name for name in ("market", "id") if name in table.columns), None)
-    where = among(owner, observed_ids(rulebook) | set(rulebook.nodes)) if owner else "true"
+    where = among(owner, observed_ids(rulebook) | set(rulebook.all_nodes)) if owner else "true"
     dated = "date" in table.columns
     if dated and table.name != "holidays":
         where += f" AND date <= DATE {literal(last.last_day)}"
@@ -72,7 +54,10 @@ def changed_software(last: Publication) -> list[str]:
 
 def causes(store: Store, candidate: Candidate, last: Publication, near: date) -> list[str]:
     """Of many changed inputs, those nearest to the day `near` are named."""
-    rules = _changed_rules(last.rules, candidate.rulebook)
+    rules = [
+        f"rulebook {text}"
+        for text in differences(json.loads(last.rules), json.loads(candidate.rules.model_dump_json()))
+    ]
     groups = [(rules[:_MOST_CAUSES], len(rules))]
     groups += [
         _changed_rows(store, table, candidate, last, near)

@@ -36,6 +36,8 @@ class Reviewed(NamedTuple):
     candidate: Candidate
     changes: Sequence[Change]
     differences: Sequence[Difference]
+    # For a new link: each index, its last published level, the recalculated one, and what a restatement would change.
+    left: Sequence[tuple[str, float | None, float | None, str]] = ()
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,7 @@ def _record_run(connection: Connection, run: int, entry: Entry) -> None:
 
 
 def _publish(connection: Connection, run: int, reviewed: Reviewed, reason: str | None) -> None:
-    candidate, rulebook = reviewed.candidate, reviewed.candidate.rulebook
+    candidate, rulebook = reviewed.candidate, reviewed.candidate.rules
     for found in reviewed.differences:
         write(connection, found, run)
     connection.execute("DELETE FROM unpublished_days WHERE rulebook = ?", [rulebook.id])
@@ -116,6 +118,10 @@ def _publish(connection: Connection, run: int, reviewed: Reviewed, reason: str |
     connection.execute("INSERT INTO publications VALUES (?, ?, ?, ?, ?, ?)", row)
     for change in reviewed.changes:
         _record_change(connection, run, change, candidate.description, reason)
+    for index, old, new, detail in reviewed.left:
+        link = candidate.links[-1]
+        row = [run, index, link["day"], old, new, link["kind"], reason, False, detail]
+        connection.execute("INSERT INTO restatements VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
 
 
 def _document(connection: Connection, text: str) -> str:

@@ -1,6 +1,6 @@
 -- From store format 1 to format 2. Never edit this file: a later format is a migration in schema.py.
 
--- Who ran it (user@host), from where, with which libraries (JSON), and the reason given with --restate.
+-- Who ran it (user@host), from where, with which libraries (JSON), and the reason of a correction.
 ALTER TABLE runs ADD COLUMN operator VARCHAR;
 ALTER TABLE runs ADD COLUMN started_by VARCHAR;
 ALTER TABLE runs ADD COLUMN libraries VARCHAR;

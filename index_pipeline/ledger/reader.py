@@ -1,10 +1,13 @@
 """Reading the store. Nothing here imports pandas until a frame is asked for, so `levels` stays quick."""
 
 import json
+import shutil
+import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, date, datetime
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from index_pipeline.description import IndexDescription, description_from, find_index
@@ -252,13 +255,28 @@ def open_store(home: Home, wait: float = HOLDER_WAIT_SECONDS, *, may_be_empty: b
         yield Store(connection)
 
 
+def _is_older(home: Home, wait: float) -> bool:
+    if not home.store.exists():
+        return False
+    with open_read_only(home.store, wait) as connection:
+        return schema.format_of(connection, home.store) != schema.current_format()
+
+
+@contextmanager
+def rehearsal(home: Home, wait: float = HOLDER_WAIT_SECONDS) -> Iterator[Home]:
+    """A home whose store can be opened without changing this one: a copy, if it would have to be migrated."""
+    if not _is_older(home, wait):
+        yield home
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copyfile(home.store, (copy := Home(Path(folder))).store)
+        yield copy
+
+
 def upgrade(home: Home, wait: float) -> None:
     """Migrate a store of an older format. That takes the writer lock."""
-    if not home.store.exists():
+    if not _is_older(home, wait):
         return
-    with open_read_only(home.store, wait) as connection:
-        if schema.format_of(connection, home.store) == schema.current_format():
-            return
     from index_pipeline.ledger.lock import writer_lock
     from index_pipeline.ledger.working_copy import working_copy
 

@@ -8,6 +8,7 @@ from pydantic import ValidationError
 from index_pipeline.arrays import as_day
 from index_pipeline.calculation.aligned_inputs import Span
 from index_pipeline.calculation.candidate import Candidate, calculate
+from index_pipeline.calculation.links import linked
 from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.errors import StoreError
 from index_pipeline.ledger.database import quoted
@@ -39,10 +40,11 @@ def stored_rulebook(publication: Publication) -> Rulebook:
         ) from None
 
 
-def replay(publication: Publication, data: MarketData) -> Candidate:
-    """`data` are the inputs as they stood after the publication's run."""
-    span = Span(as_day(publication.last_day))
-    return calculate(stored_rulebook(publication), SeriesCache(data, span.horizon(data)), span)
+def replay(publication: Publication, data: MarketData, span: Span | None = None) -> Candidate:
+    """`data` are the inputs as they stood after the publication's run. By default it ends where that did."""
+    span = span or Span(as_day(publication.last_day))
+    candidate = calculate(stored_rulebook(publication), SeriesCache(data, span.horizon(data)), span)
+    return linked(candidate, publication.description["links"])
 
 
 def first_mismatch(store: Store, target: Target, rows: pd.DataFrame, tolerance: float = NOISE) -> Mismatch | None:

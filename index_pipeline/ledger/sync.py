@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from datetime import date
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -46,8 +47,8 @@ def input_target(table: Table) -> Target:
     return Target(f"{table.name}_versions", table)
 
 
-def rulebook_target(table: Table, rulebook: str) -> Target:
-    return Target(table.name, table, f"rulebook = {literal(rulebook)}")
+def rulebook_target(table: Table, rulebook: str, since: date = date.min, through: date | None = None) -> Target:
+    return Target(table.name, table, f"rulebook = {literal(rulebook)} AND {between(since, through)}")
 
 
 class Difference(NamedTuple):
@@ -72,7 +73,7 @@ def as_query(connection: Connection, table: Table, frame: pd.DataFrame) -> Itera
 def from_day(frame: pd.DataFrame, day: date) -> pd.DataFrame:
     if "date" not in frame:
         return frame
-    later = frame["date"] >= pd.Timestamp(day)
+    later = frame["date"] >= np.datetime64(day)
     return frame if later.all() else frame[later].reset_index(drop=True)
 
 

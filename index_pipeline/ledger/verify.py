@@ -12,7 +12,7 @@ from index_pipeline.ledger.causes import changed_software
 from index_pipeline.ledger.database import among, literal
 from index_pipeline.ledger.reader import Store
 from index_pipeline.ledger.replay import NOISE, first_mismatch, replay
-from index_pipeline.ledger.sync import LEVELS, Target, rulebook_target
+from index_pipeline.ledger.sync import LEVELS, Target, from_day, rulebook_target
 from index_pipeline.marketdata.data import MarketData
 
 # Each costs a recalculation, and the first few say enough.
@@ -63,37 +63,50 @@ def verify(store: Store, heads: Mapping[str, str]) -> Verification:
 
 def _recalculate(store: Store, name: str, edited: list[int], inputs_at: Callable[[int], MarketData]) -> list[str]:
     """How a rulebook's rows differ from their recalculation. `edited` are the runs whose levels break the chain."""
-    current = Store(store.connection).publications[name].run
-    # An edited row that has since been replaced shows only as of its own run.
-    for run in (store.run, *edited[:_MOST_EARLIER_RUNS]):
+    current = Store(store.connection).publications[name]
+    # The days before a link rest on the inputs of the run before it. An edited row that has since been replaced
+    # shows only as of its own run.
+    links = store.publications[name].description["links"]
+    before_links = [link["run"] for link in links]
+    for run in (store.run, *before_links, *edited[:_MOST_EARLIER_RUNS]):
         then = Store(store.connection, run)
-        if (publication := then.publications.get(name)) is None:
+        publication = then.publications.get(name)
+        # A link may be there because other software gave other levels. Then only the chain can vouch for them.
+        if publication is None or (run in before_links and changed_software(publication) and not edited):
             continue
         try:
             candidate = replay(publication, inputs_at(publication.run))
         except IndexPipelineError as error:
             return [f"{name} cannot be recalculated: {error}"]
         found = list(_level_problems(then, candidate, 0 if edited else NOISE, run == store.run))
-        if found := found or (list(_record_problems(then, candidate)) if publication.run == current else []):
+        has_records = publication.run in (current.run, *(link["run"] for link in current.description["links"]))
+        if found := found or (
+            list(_record_problems(then, candidate, publication.run != current.run)) if has_records else []
+        ):
             return found
     return []
 
 
 def _level_problems(store: Store, candidate: Candidate, tolerance: float, is_asked_for: bool) -> Iterator[str]:
     """For each published index, and for the other nodes together."""
-    rulebook, rows = candidate.rulebook, candidate.rows(NODE_DAYS)
+    rulebook, rows = candidate.rulebook, from_day(candidate.rows(NODE_DAYS), candidate.first_new_day)
     groups = [(f'"index" = {literal(name)}', rows["index"] == name) for name in rulebook.published]
     groups.append((f"NOT {among('index', rulebook.published)}", ~rows["index"].isin(rulebook.published)))
     when = "" if is_asked_for else f" as of run {store.run}"
     for which, own in groups:
-        target = Target(LEVELS.name, LEVELS, f"rulebook = {literal(rulebook.id)} AND {which}")
+        target = Target(
+            LEVELS.name, LEVELS, f"{rulebook_target(LEVELS, rulebook.id, candidate.first_new_day).scope} AND {which}"
+        )
         if found := first_mismatch(store, target, rows[own], tolerance):
             yield f"{found.key}{when}: {found.difference}.{_more(found.rows)}"
 
 
-def _record_problems(store: Store, candidate: Candidate) -> Iterator[str]:
+def _record_problems(store: Store, candidate: Candidate, goes_on: bool) -> Iterator[str]:
     for table in RECORD_TABLES:
-        if found := first_mismatch(store, rulebook_target(table, candidate.rulebook.id), candidate.rows(table)):
+        target = rulebook_target(
+            table, candidate.rulebook.id, candidate.first_new_day, candidate.last_day if goes_on else None
+        )
+        if found := first_mismatch(store, target, from_day(candidate.rows(table), candidate.first_new_day)):
             yield f"{table.name} of {candidate.rulebook.id}, {found.key}: {found.difference}.{_more(found.rows)}"
 
 

@@ -8,7 +8,13 @@ import pandas as pd
 
 from index_pipeline.arrays import LONG_AGO, Days, Floats, Ints, as_days, month_of
 from index_pipeline.marketdata.calendars import Calendars
-from index_pipeline.marketdata.decisions import closed_days, decisions_of, replace_series, with_committee_prices
+from index_pipeline.marketdata.decisions import (
+    closed_days,
+    decisions_of,
+    replace_series,
+    with_committee_prices,
+    with_committee_rolls,
+)
 from index_pipeline.marketdata.series import EMPTY, Series, summed
 from index_pipeline.marketdata.tables import INPUT_TABLES, is_dividend
 
@@ -68,7 +74,9 @@ class MarketData:
             self.tables["futures_prices"], self.tables["observations"], self.tables["decisions"]
         )
         self.prices = self._index_prices(prices)
-        self.contracts = self._index_contracts(self.tables["futures_contracts"])
+        self.contracts = self._index_contracts(
+            with_committee_rolls(self.tables["futures_contracts"], self.tables["decisions"])
+        )
         self.observed = self._index_observations(observations)
         stated = observations[(observations["currency"] != "") & (observations["field"] != "dividend")]
         # The currencies that a fund's or an index's values are said to be in.

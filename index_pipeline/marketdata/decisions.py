@@ -1,4 +1,4 @@
-"""Committee decisions: use this price, treat this market as closed, suspend, replace, split, confirm."""
+"""Committee decisions. docs/corrections.md says what each action does."""
 
 import re
 from collections.abc import Iterable
@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from index_pipeline.arrays import ONE_DAY, Day, Days, as_day, as_days
+from index_pipeline.arrays import NEVER, ONE_DAY, Day, Days, as_day, as_days
 from index_pipeline.errors import DataError, suggest
 from index_pipeline.marketdata.series import EMPTY, Series
-from index_pipeline.marketdata.tables import FUTURES_PRICES, OBSERVATIONS, is_dividend
+from index_pipeline.marketdata.tables import FUTURES_CONTRACTS, FUTURES_PRICES, OBSERVATIONS, is_dividend
 
-ACTIONS = ("price", "close", "suspend", "replace", "split", "confirm")
+ACTIONS = ("price", "close", "suspend", "replace", "split", "confirm", "roll", "suspend_rebalancing", "discontinue")
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,9 @@ class Decision:
             "suspend": f"publication of {self.id} suspended {when}",
             "replace": f"{self.id} replaced by {self.replacement} from {self.date}",
             "split": f"{self.id} split, {self.value:.10g} for one, {when}",
+            "roll": f"{self.id} rolled out of {self.contract} {when}",
+            "suspend_rebalancing": f"rebalancing of {self.id} suspended {when}",
+            "discontinue": f"{self.id} discontinued after {self.date}",
             "confirm": f"{self.id} {self.contract or self.field} confirmed at {self.value:.10g} {when}",
         }
         return f"{what[self.action]}: {self.reason}"
@@ -58,9 +61,11 @@ class Decision:
             return "a replacement needs the new market or id in the column 'replacement'."
         if self.action == "split" and (not 0 < self.value < np.inf or self.value == 1):
             return "a split needs the new units for one old as its value: 4 for a split, 0.1 for a consolidation."
+        if self.action == "roll" and not self.contract:
+            return "a roll needs the outgoing contract."
         if self.until < self.date:
             return "'until' is before 'date'."
-        if self.until != self.date and self.action not in ("close", "suspend"):
+        if self.until != self.date and self.action not in ("close", "suspend", "suspend_rebalancing"):
             return f"'until' has no meaning for {self.action}. Leave it empty."
         return None
 
@@ -96,6 +101,20 @@ def with_committee_prices(
             given = both[~decided | (both.index >= len(given))].drop_duplicates(list(table.key), keep="last")
         results.append(given)
     return results[0], results[1]
+
+
+def with_committee_rolls(contracts: pd.DataFrame, decisions: pd.DataFrame) -> pd.DataFrame:
+    rolls = decisions[decisions["action"] == "roll"].rename(columns={"id": "market", "date": "roll_date"})
+    if rolls.empty:
+        return contracts
+    both = FUTURES_CONTRACTS.concat([contracts, FUTURES_CONTRACTS.frame(rolls)])
+    # The last that is given, column by column.
+    return FUTURES_CONTRACTS.frame(both.groupby(list(FUTURES_CONTRACTS.key), as_index=False).last())
+
+
+def discontinued_on(decisions: Iterable[Decision], index: str) -> Day:
+    """An index's last day, or NEVER."""
+    return min((d.date for d in decisions if (d.action, d.id) == ("discontinue", index)), default=NEVER)
 
 
 def closed_days(decisions: Iterable[Decision], ids: Iterable[str]) -> Days:

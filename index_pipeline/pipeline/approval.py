@@ -11,7 +11,7 @@ from index_pipeline.errors import DataError, RulebookError
 from index_pipeline.ledger import chain
 from index_pipeline.ledger.causes import causes
 from index_pipeline.ledger.reader import Store
-from index_pipeline.ledger.sync import LEVELS, Difference
+from index_pipeline.ledger.sync import LEVELS, Difference, from_day
 from index_pipeline.ledger.verify import describe_break
 from index_pipeline.marketdata.series import Series
 from index_pipeline.pipeline.request import Check
@@ -38,7 +38,7 @@ def review(
     """`breaks` checks the whole chain, and is called only if stored levels would be replaced."""
     rulebook, description = candidate.rulebook, candidate.description
     for name, other in store.publications.items():
-        if name != rulebook.id and (taken := set(other.description["nodes"]) & set(rulebook.nodes)):
+        if name != rulebook.id and (taken := set(other.description["nodes"]) & set(description["nodes"])):
             raise RulebookError(f"The store has levels of {min(taken)} from {name}. Give that node another id.")
     last = store.publications.get(rulebook.id)
     if last is None:
@@ -46,8 +46,9 @@ def review(
         edits = [found for found in breaks() if found.part == chain.levels_part(rulebook.id)] if replaced else []
         lost = [f"The store has levels of {rulebook.id}, but no record of their publication."] * replaced
         return Verdict((), edits, lost + [describe_break(found) for found in edits])
-    published = Levels(last.description, last.last_day, store.level_frame(rulebook.id, last.description["published"]))
-    found = changes(published, Levels(description, candidate.last_day, candidate.rows(NODE_DAYS, rulebook.published)))
+    rows = store.level_frame(rulebook.id, last.description["published"]), candidate.rows(NODE_DAYS, rulebook.published)
+    old, new = (from_day(frame, candidate.first_new_day) for frame in rows)
+    found = changes(Levels(last.description, last.last_day, old), Levels(description, candidate.last_day, new))
     to_approve = [summarise(change, description, date.today()) for change in found if len(change.corrected)]
     if base := new_base_date(last.description, description, candidate.last_day):
         to_approve.append(f"{rulebook.id}: the base date {base} is new. On that day, every level will be rescaled.")
@@ -70,7 +71,12 @@ def refusal(store: Store, candidate: Candidate, verdict: Verdict) -> str:
         lines.append("The store has been edited: `index-pipeline verify` says where. Restore it from a backup,")
         lines.append('or put the recalculated levels in place with `index-pipeline run --restate "the reason"`.')
     else:
-        lines.append('Undo that, or accept it with `index-pipeline run --restate "the reason"`.')
+        lines.append("Undo that, or give `index-pipeline run` one of these. With --dry-run it shows the outcome first.")
+        lines.append('  --restate "the reason"          replaces the published levels')
+        lines.append(
+            '  --carry-on "the reason"         leaves them, and goes on from the last with the recalculated returns'
+        )
+        lines.append('  --correct-forward "the reason"  leaves them, and makes the next level the recalculated one')
     return "\n  ".join(lines)
 
 

@@ -10,7 +10,7 @@ from index_pipeline.calculation.publication import scale_of
 from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.errors import DataError, MissingInputsError
 from index_pipeline.home import Home
-from index_pipeline.ledger.reader import open_store
+from index_pipeline.ledger.reader import open_store, rehearsal
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.reading.options import ReadOptions
 from index_pipeline.notes import Note
@@ -62,7 +62,7 @@ def against_the_store(
     """What a run would hold or refuse, given what is published. None if that says nothing about these data."""
     if not home.store.exists():
         return None
-    with open_store(home, may_be_empty=True) as store:
+    with rehearsal(home) as copy, open_store(copy, may_be_empty=True) as store:
         if not store.publications or (is_given and store.data_kind == "simulated"):
             return None
     request = Request(folder, check_only=True, options=options)

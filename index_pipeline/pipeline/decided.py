@@ -22,6 +22,7 @@ from index_pipeline.marketdata.tables import DECISIONS
 from index_pipeline.pipeline.holds import as_holds
 from index_pipeline.pipeline.outcomes import Hold, load_outcomes
 from index_pipeline.pipeline.source import choose_folder, decision_rows
+from index_pipeline.pipeline.strays import unloaded_in
 from index_pipeline.review.decisions import faulty_decisions
 from index_pipeline.review.doubts import doubts
 from index_pipeline.review.watched import given
@@ -119,10 +120,10 @@ def record(
     )
     if keys & taken:
         raise DataError("Your own decisions table already has a decision on that. Change it there.")
-    rulebooks = list(catalogue.rulebooks.values())
+    rulebooks, unloaded = list(catalogue.rulebooks.values()), unloaded_in(home, catalogue)
     decided = MarketData(data.tables | {"decisions": _latest(data.tables["decisions"], new)}, simulated=data.simulated)
-    before = faulty_decisions(data, rulebooks, catalogue.broken)
-    if problems := [text for text in faulty_decisions(decided, rulebooks, catalogue.broken) if text not in before]:
+    before = faulty_decisions(data, rulebooks, unloaded)
+    if problems := [text for text in faulty_decisions(decided, rulebooks, unloaded) if text not in before]:
         raise DataError("\n".join([*problems, "Nothing was recorded."]))
     write_text(path, _as_csv(_latest(own, new)))
     return path

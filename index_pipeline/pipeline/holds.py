@@ -58,6 +58,7 @@ def listing(candidate: Candidate, doubts: Sequence[Doubt]) -> str:
 
 
 def _effect(candidate: Candidate, doubt: Doubt) -> str:
+    candidate = candidate.period_on(doubt.day - 1)
     rulebook, universe, day = candidate.rulebook, candidate.aligned.universe, doubt.day
     if (history := candidate.histories.get(rulebook.id)) is None:
         return f"{rulebook.id}, or an index below it, would fall to zero or below."
@@ -67,7 +68,10 @@ def _effect(candidate: Candidate, doubt: Doubt) -> str:
     before, after = (levels if np.isfinite(levels[day - 1]) else history.level)[day - 1 : day + 1]
     move = history.level[day] / history.level[day - 1] - 1
     text = f"{rulebook.id} would go from {before:.{places}f} to {after:.{places}f} ({move:+,.2%})"
-    if doubt.instrument and (column := universe.instruments.index(doubt.instrument)) in history.columns:
+    if (
+        doubt.instrument in universe.instruments
+        and (column := universe.instruments.index(doubt.instrument)) in history.columns
+    ):
         units = history.units[day - 1, list(history.columns).index(column)]
         profit = (
             units * np.diff(universe.value[day - 1 : day + 1, column])[0] * universe.fx(history.currency)[day, column]

@@ -1,28 +1,32 @@
 """One rulebook's way through a run: calculated, checked and reviewed. Nothing here writes."""
 
 import traceback
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
 from typing import NamedTuple
 
 from index_pipeline.arrays import LONG_AGO, NEVER, Day, as_day
-from index_pipeline.calculation.aligned_inputs import Span, align_inputs
-from index_pipeline.calculation.candidate import Candidate, calculate
+from index_pipeline.calculation.aligned_inputs import Span
+from index_pipeline.calculation.candidate import Candidate, RuinedCandidateError, calculate
+from index_pipeline.calculation.links import linked
 from index_pipeline.calculation.needs import observed_ids
 from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.calculation.tables import NODE_DAYS
-from index_pipeline.errors import IndexPipelineError, MissingInputsError, NotStartedError, RuinedError
+from index_pipeline.description import source_on, status_with
+from index_pipeline.errors import IndexPipelineError, MissingInputsError, NotStartedError, RulebookError
 from index_pipeline.ledger import chain
 from index_pipeline.ledger.commit import Reviewed
 from index_pipeline.ledger.reader import Store
-from index_pipeline.ledger.sync import Difference
+from index_pipeline.ledger.sync import Difference, from_day
 from index_pipeline.marketdata.quality import Finding
 from index_pipeline.pipeline import holds
-from index_pipeline.pipeline.approval import UNCHANGED, Verdict, against_official_levels, refusal, review
+from index_pipeline.pipeline.approval import UNCHANGED, Verdict, against_official_levels
+from index_pipeline.pipeline.corrections import weigh
 from index_pipeline.pipeline.holds import Whereabouts
 from index_pipeline.pipeline.outcomes import Outcome
 from index_pipeline.pipeline.request import Check, Request, Stored
-from index_pipeline.pipeline.stages import UNPUBLISHED, shortened, stage_records, stage_unpublished
+from index_pipeline.pipeline.stages import UNPUBLISHED, shortened, stage_unpublished
 from index_pipeline.review.doubt import Doubt
 from index_pipeline.review.doubts import doubts
 from index_pipeline.rulebooks.rulebook import Rulebook
@@ -62,6 +66,7 @@ class Run(NamedTuple):
     # Checks the whole chain, once, if it is asked.
     breaks: Callable[[], Sequence[chain.Break]]
     tolerance: float
+    broken_rulebooks: Collection[str]
 
 
 def prepare(run: Run, rulebook: Rulebook) -> Prepared:
@@ -96,11 +101,18 @@ def _published_through(run: Run, rulebook: Rulebook) -> Day | None:
 
 def _calculated(run: Run, rulebook: Rulebook) -> Candidate:
     """Without histories if a doubted input ruins the index, so that the day is held like any other."""
+    if run.broken_rulebooks and (last := run.store.publications.get(rulebook.id)):
+        known = {str(change.effective) for change in rulebook.changes}
+        if lost := [day for day, _ in last.description["changes"] if day not in known]:
+            raise RulebookError(
+                f"{rulebook.id} has lost its change of {lost[0]}, perhaps because {min(run.broken_rulebooks)} "
+                "cannot be read. Correct that file."
+            )
     span, through = span_of(run.store, rulebook, run.request), _published_through(run, rulebook)
     try:
         return calculate(rulebook, run.series_cache, span)
-    except RuinedError:
-        inputs = Candidate(align_inputs(rulebook, run.series_cache, span), {})
+    except RuinedCandidateError as error:
+        inputs = error.candidate
         if through is None or not run.request.wants(rulebook.id) or not holds.holding(inputs, doubts(inputs), through):
             raise
         return inputs
@@ -111,7 +123,7 @@ def _failed(wrong: Sequence[Finding]) -> Prepared:
 
 
 def _up_to_a_hold(run: Run, candidate: Candidate, wrong: Sequence[Finding]) -> Prepared:
-    rulebook, days = candidate.rulebook, candidate.aligned.universe.days
+    rulebook, days = candidate.rules, candidate.aligned.universe.days
     through, found = _published_through(run, rulebook), doubts(candidate)
     held = holds.holding(candidate, found, through)
     # A wrong unit that begins with a held value is out of the way, like that value.
@@ -128,7 +140,11 @@ def _up_to_a_hold(run: Run, candidate: Candidate, wrong: Sequence[Finding]) -> P
     before = _for_publication(
         run, calculate(rulebook, run.series_cache, Span(eve)), [d for d in found if d.day < held[0].day]
     )
-    return before if before.outcome.is_failure else _held(run, candidate, held, before, eve, wrong)
+    return (
+        before
+        if before.outcome.is_failure
+        else _held(run, linked(candidate, before.candidate.links if before.candidate else ()), held, before, eve, wrong)
+    )
 
 
 def _held(
@@ -165,13 +181,14 @@ def _without_publication(store: Store, candidate: Candidate, named: Sequence[str
 def _for_publication(run: Run, candidate: Candidate, doubted: Sequence[Doubt]) -> Prepared:
     """`doubted` are the doubts about its days that hold nothing back."""
     store, request, name, days = run.store, run.request, candidate.rulebook.id, candidate.aligned.universe.days
-    staged = stage_records(store, candidate, whole=request.recheck)
+    weighed = weigh(store, candidate, request, run.breaks)
+    candidate, staged, verdict = weighed.candidate, weighed.staged, weighed.verdict
     if staged.blocked:
         return Prepared(Outcome("failed", staged.blocked), staged.checks)
-    verdict = review(store, candidate, staged.differences, run.breaks)
-    if verdict.to_approve and not request.restate:
-        text = refusal(store, candidate, verdict)
-        return Prepared(Outcome("refused", text), [*staged.checks, Check(name, UNCHANGED, [text])])
+    if weighed.refusal:
+        return Prepared(
+            Outcome("refused", weighed.refusal), [*staged.checks, Check(name, UNCHANGED, [weighed.refusal])]
+        )
     last = store.publications.get(name)
     new_from = as_day(last.last_day) + 1 if last else LONG_AGO
     restated = (c.origin or c.corrected["date"].iloc[0].date() for c in verdict.changes if len(c.corrected))
@@ -180,24 +197,42 @@ def _for_publication(run: Run, candidate: Candidate, doubted: Sequence[Doubt]) -
     if impossible := [doubt for doubt in doubted if doubt.is_impossible]:
         return _held(run, candidate, impossible, Prepared(Outcome("calculated"), staged.checks), None)
     official = against_official_levels(candidate, run.tolerance)
-    remarks = [*_remarks(candidate, verdict), *(problem for check in official for problem in check.problems)]
+    remarks = [
+        *_remarks(candidate, verdict, is_linked=bool(weighed.left)),
+        *(problem for check in official for problem in check.problems),
+    ]
     remarks += [holds.listing(candidate, doubted)] if doubted else []
+    remarks += _new_levels(candidate, last.last_day if last else date.min) if request.check_only else []
     return Prepared(
         Outcome("published", candidate.waits_for, tuple(remarks)),
         [*staged.checks, Check(name, UNCHANGED, []), *official],
         candidate,
-        Reviewed(candidate, verdict.changes, staged.differences),
+        Reviewed(candidate, () if weighed.left else verdict.changes, staged.differences, weighed.left),
         verdict.edits,
         stored=dict.fromkeys(candidate.rulebook.named, Stored(NODE_DAYS.name, candidate.description["source"])),
     )
 
 
-def _remarks(candidate: Candidate, verdict: Verdict) -> list[str]:
+def _remarks(candidate: Candidate, verdict: Verdict, *, is_linked: bool) -> list[str]:
     base_date = candidate.description["base_date"]
-    remarks = [f"Restated {text}" for text in verdict.to_approve]
+    verb = f"Left as published ({candidate.links[-1]['kind']})," if is_linked else "Restated"
+    remarks = [f"{verb} {text}" for text in verdict.to_approve]
     remarks += [
         f"{change.index} has reached its base date, {base_date}: its history is rescaled, once."
         for change in verdict.changes
         if not change.rows["corrected"].all()
     ]
     return remarks + [_not_started(candidate)] * (candidate.rulebook.id not in candidate.description["published"])
+
+
+def _new_levels(candidate: Candidate, after: date) -> list[str]:
+    """For a dry run."""
+    rows = from_day(candidate.rows(NODE_DAYS, candidate.rulebook.published), after + timedelta(1))
+    found, description = [], candidate.description
+    for index, own in rows[rows["level"].notna()].groupby("index"):
+        day, level, status = own.iloc[-1][["date", "level", "status"]]
+        last = (
+            f"{level:.{description['decimals']}f} on {day.date()}, {status_with(status, source_on(description, day))}"
+        )
+        found.append(f"{index} would publish {len(own):,} new levels, the last {last}.")
+    return found or [f"{candidate.rulebook.id} has no new level. {candidate.waits_for}".strip()]

@@ -4,13 +4,34 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from index_pipeline.arrays import NEVER, Day
+from index_pipeline.errors import IndexPipelineError
 from index_pipeline.ledger.commit import Origin
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.reading.options import ReadOptions
 from index_pipeline.pipeline.outcomes import Outcome
+
+
+class Correction(NamedTuple):
+    """What to do with published levels that the inputs no longer give."""
+
+    kind: Literal["restate", "carry-on", "correct-forward"]
+    reason: str
+
+    @classmethod
+    def of(cls, restate: str | None, carry_on: str | None, correct_forward: str | None) -> "Correction | None":
+        given = (("restate", restate), ("carry-on", carry_on), ("correct-forward", correct_forward))
+        found = [cls(kind, reason) for kind, reason in given if reason is not None]  # type: ignore[arg-type]
+        if len(found) > 1:
+            raise IndexPipelineError(
+                "Give only one of --restate, --carry-on and --correct-forward. --index picks the index."
+            )
+        for kind, reason in found:
+            if not reason.strip():
+                raise IndexPipelineError(f'--{kind} needs the reason, as in --{kind} "CL settlement corrected by CME".')
+        return found[0] if found else None
 
 
 @dataclass(frozen=True)
@@ -33,7 +54,7 @@ class Request:
     check_only: bool = False
     # Have Pandera check the rows that the store has too.
     recheck: bool = False
-    restate: str | None = None
+    correction: Correction | None = None
     options: ReadOptions = field(default_factory=ReadOptions)
     origin: Origin = field(default_factory=Origin)
 

@@ -28,7 +28,7 @@ from index_pipeline.marketdata.reading.files import NOT_READ
 from index_pipeline.marketdata.tables import INPUT_TABLES, Table
 from index_pipeline.pipeline.named import owned_nodes
 from index_pipeline.pipeline.request import Check
-from index_pipeline.pipeline.strays import unused_inputs
+from index_pipeline.pipeline.strays import unloaded_ids, unused_inputs
 from index_pipeline.review.decisions import faulty_decisions
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.rulebooks.rulebook import Rulebook
@@ -85,9 +85,8 @@ def stage_inputs(
         own = [finding for finding in findings if finding.table == name]
         checks.append(Check(name, UNITS, [finding.text for finding in own if finding.blocks]))
         checks.append(Check(name, PLAUSIBLE, [finding.text for finding in own if not finding.blocks], blocking=False))
-    checks.append(
-        Check("decisions", TARGETS, faulty_decisions(data, list(catalogue.rulebooks.values()), catalogue.broken))
-    )
+    unloaded = unloaded_ids(store.descriptions, catalogue)
+    checks.append(Check("decisions", TARGETS, faulty_decisions(data, list(catalogue.rulebooks.values()), unloaded)))
     remarks = [*(remark for remark in data.remarks if not remark.endswith(NOT_READ)), *unused_inputs(data, catalogue)]
     if findings:
         remarks.append(f"{len(findings)} findings in the data look odd but possible: see `index-pipeline check-data`.")
@@ -96,7 +95,7 @@ def stage_inputs(
 
 def stage_series(store: Store, table: Table, candidates: Sequence[Candidate], *, whole: bool) -> Staged:
     """The series that these candidates read. If they read none, there is nothing to check."""
-    series = series_of_all(table, (candidate.aligned for candidate in candidates))
+    series = series_of_all(table, (period.aligned for candidate in candidates for period in candidate.periods))
     if not series:
         return Staged()
     data = candidates[0].aligned.data
@@ -111,7 +110,7 @@ def _node_checks(candidate: Candidate, named: Sequence[str], frames: dict[str, p
     rulebook = candidate.rulebook
     problems: dict[str, list[str]] = {name: [] for name in named}
     for table in (table for table in tables.RECORD_TABLES if table.name in frames):
-        checked, rows = node_schema(table, candidate.aligned, candidate.histories), frames[table.name]
+        checked, rows = node_schema(table, candidate), frames[table.name]
         # One call for the whole tree is quicker. Only a failure has to be traced to its index.
         if failed := violations(checked, rows):
             traced = {
@@ -128,13 +127,14 @@ def _node_checks(candidate: Candidate, named: Sequence[str], frames: dict[str, p
 def stage_records(store: Store, candidate: Candidate, *, whole: bool) -> Staged:
     """The levels of every node, and the records behind them."""
     differences, to_check, rulebook = [], {}, candidate.rulebook
+    since = candidate.first_new_day
     for table in tables.RECORD_TABLES:
-        frame = candidate.rows(table)
-        found = difference(store.connection, rulebook_target(table, rulebook.id), frame)
+        frame = from_day(candidate.rows(table), since)
+        found = difference(store.connection, rulebook_target(table, rulebook.id, since), frame)
         to_check[table.name] = _to_check(frame, found, whole=whole)
         differences.append(found)
         if table is tables.NODE_DAYS:
-            differences.append(difference(store.connection, rulebook_target(LEVELS, rulebook.id), frame))
+            differences.append(difference(store.connection, rulebook_target(LEVELS, rulebook.id, since), frame))
     return Staged(_node_checks(candidate, rulebook.named, to_check), [found for found in differences if found])
 
 

@@ -1,7 +1,12 @@
 """Inputs that no rulebook would ever look at. A misspelt id must not pass for missing data."""
 
+from collections.abc import Iterable
+
 from index_pipeline.calculation.needs import observed_ids
+from index_pipeline.description import IndexDescription
 from index_pipeline.errors import listed
+from index_pipeline.home import Home
+from index_pipeline.ledger.reader import open_store, rehearsal
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.markets import market_symbols
 from index_pipeline.rulebooks.catalogue import Catalogue
@@ -27,3 +32,14 @@ def unused_inputs(data: MarketData, catalogue: Catalogue) -> list[str]:
         "calendars": sorted(set(data.tables["holidays"]["calendar"]) - calendars),
     }
     return [f"No rulebook uses these {what}: {listed(names)}." for what, names in strays.items() if names]
+
+
+def unloaded_ids(published: Iterable[IndexDescription], catalogue: Catalogue) -> set[str]:
+    """What decisions may still name although no rulebook has it, because that has a mistake or is gone."""
+    gone = [description for description in published if description["id"] not in catalogue.rulebooks]
+    return {*catalogue.broken, *(name for found in gone for name in (*found["nodes"], *found["instruments"]))}
+
+
+def unloaded_in(home: Home, catalogue: Catalogue) -> set[str]:
+    with rehearsal(home) as copy, open_store(copy, may_be_empty=True) as store:
+        return unloaded_ids(store.descriptions, catalogue)

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from dataclasses import replace
 from datetime import date
 from functools import cache
@@ -18,7 +17,7 @@ from index_pipeline.ledger.commit import Entry, Reviewed, commit
 from index_pipeline.ledger.database import storage_faults
 from index_pipeline.ledger.exports import export_levels
 from index_pipeline.ledger.lock import writer_lock
-from index_pipeline.ledger.reader import Store, open_store, upgrade
+from index_pipeline.ledger.reader import Store, open_store, rehearsal, upgrade
 from index_pipeline.ledger.sync import input_target
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.reading.files import BEING_WRITTEN, NOT_READ
@@ -41,7 +40,11 @@ def chosen_rulebooks(catalogue: Catalogue, request: Request) -> list[Rulebook]:
     """Those that have a wanted index. If only series are wanted, every rulebook says which."""
     named = {catalogue.holding(index).id for index in request.indices}
     allowed = [rulebook for name, rulebook in catalogue.rulebooks.items() if name in named or not named]
-    wanted = [rulebook for rulebook in allowed if any(map(request.wants, rulebook.named))]
+    wanted = [
+        rulebook
+        for rulebook in allowed
+        if any(request.wants(name) for version in rulebook.versions for name in version.named)
+    ]
     return wanted or (allowed if any(request.wants(table.name) for table in SERIES_TABLES) else [])
 
 
@@ -49,14 +52,20 @@ def update(
     home: Home, settings: Settings, catalogue: Catalogue, request: Request, listener: Listener = _SILENT
 ) -> Receipt:
     """Raises only if the run cannot begin. Once it has, every failure is in the receipt."""
-    if request.restate is not None and not request.restate.strip():
-        raise IndexPipelineError('--restate needs the reason, as in --restate "CL settlement corrected by CME".')
     rulebooks, waits = chosen_rulebooks(catalogue, request), settings.store
-    upgrade(home, waits.holder_wait_seconds)
-    with nullcontext() if request.check_only else writer_lock(home, waits.run_wait_seconds, listener.tell):
+    if not request.check_only:
+        upgrade(home, waits.holder_wait_seconds)
+    with (
+        rehearsal(home, waits.holder_wait_seconds)
+        if request.check_only
+        else writer_lock(home, waits.run_wait_seconds, listener.tell) as copy
+    ):
         receipt = Receipt({})
         try:
-            with storage_faults(home.root), open_store(home, waits.holder_wait_seconds, may_be_empty=True) as store:
+            with (
+                storage_faults(home.root),
+                open_store(copy or home, waits.holder_wait_seconds, may_be_empty=True) as store,
+            ):
                 receipt, entry = _plan(home, store, settings, catalogue, rulebooks, request, listener)
             if entry is not None:
                 commit(home, entry, waits.holder_wait_seconds)
@@ -99,9 +108,9 @@ def _read(home: Home, store: Store, request: Request, listener: Listener) -> tup
     unread = [remark for remark in data.remarks if remark.endswith(NOT_READ)]
     for remark in unread:
         listener.tell(remark)
-    if request.restate and any(BEING_WRITTEN in remark for remark in unread):
+    if request.correction and any(BEING_WRITTEN in remark for remark in unread):
         raise IndexPipelineError(
-            "Nothing is restated while a file is being written: its rows would count as withdrawn."
+            "Nothing is corrected while a file is being written: its rows would count as withdrawn."
         )
     if request.start and as_day(request.start) > data.newest + 7:
         raise IndexPipelineError(f"--from {request.start} is after the market data end, on {data.newest}.")
@@ -134,7 +143,9 @@ def _plan(
     breaks = cache(lambda: chain.breaks(store.connection)[0])
     folder = Path(source) if source else None
     where = Whereabouts(home.root, folder, Places(home, folder, request.options))
-    run = Run(store, request, series_cache, inputs.wrong_inputs, where, breaks, settings.reconcile.tolerance)
+    run = Run(
+        store, request, series_cache, inputs.wrong_inputs, where, breaks, settings.reconcile.tolerance, catalogue.broken
+    )
     for step, rulebook in enumerate(rulebooks, 2):
         listener.progress(rulebook.id, steps, step)
         prepared[rulebook.id] = prepare(run, rulebook)
@@ -155,12 +166,13 @@ def _plan(
     if request.check_only:
         return receipt, None
 
+    restates = request.correction is not None and request.correction.kind == "restate"
     # Inputs that were edited in the store are accepted with the levels, which then rest on the ones read now.
-    edited_inputs = [found for found in breaks() if found.part in chain.INPUTS] if request.restate and passed else []
+    edited_inputs = [found for found in breaks() if found.part in chain.INPUTS] if restates and passed else []
     entry = Entry(
         request.origin,
         source,
-        request.restate,
+        request.correction.reason if request.correction else None,
         inputs.differences,
         [
             item.reviewed
@@ -187,7 +199,7 @@ def _has_gap_before(store: Store, rulebook: Rulebook, start: date) -> bool:
 
 def _is_news(store: Store, reviewed: Reviewed) -> bool:
     last = store.publications.get(reviewed.candidate.rulebook.id)
-    if last is None or reviewed.differences or last.rules != reviewed.candidate.rulebook.model_dump_json():
+    if last is None or reviewed.differences or last.rules != reviewed.candidate.rules.model_dump_json():
         return True
     return bool(last.description != json.loads(json.dumps(reviewed.candidate.description)))
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from index_pipeline.description import source_on
+from index_pipeline.description import LINK_PROFIT, NodeDescription, source_on
 from index_pipeline.reports.holdings import Holdings, day_of
 from index_pipeline.reports.records import Records
 
@@ -72,6 +72,14 @@ def _markets(held: Holdings) -> list[dict[str, Any]]:
     return rows
 
 
+def _terms(node: NodeDescription, day: date) -> dict[str, float | None]:
+    """As they were on that day."""
+    target, cap = next(
+        (terms for ended, *terms in node["earlier_terms"] if str(day) < ended), (node["target"], node["cap"])
+    )
+    return {"target": target, "cap": cap}
+
+
 def _decisions(records: Records, held: Holdings, day: date) -> list[dict[str, Any]]:
     """For the index and each node below it: its exposure, the figures behind it, and that day's weights."""
     rulebook, nodes = held.description["id"], held.subtree
@@ -92,10 +100,15 @@ def _decisions(records: Records, held: Holdings, day: date) -> list[dict[str, An
                     "kind": node["kind"],
                     "signal": node["signal"],
                     "rebalanced": state["rebalanced"],
-                    "target": node["target"],
-                    "cap": node["cap"],
+                    **_terms(node, day),
                     **{key: state[key] for key in ("exposure", "leverage", "volatility", "bound")},
-                    "facts": dict(sorted((row["name"], row["value"]) for row in figures if row["index"] == name)),
+                    "facts": dict(
+                        sorted(
+                            (row["name"], row["value"])
+                            for row in figures
+                            if row["index"] == name and not row["name"].startswith(LINK_PROFIT)
+                        )
+                    ),
                     "weights": [{key: row[key] for key in WEIGHT_COLUMNS} for row in own],
                 }
             )
@@ -114,11 +127,18 @@ def last_rebalancing(records: Records, held: Holdings) -> pd.DataFrame:
 
 
 def explain(records: Records, index: str, day: date) -> Explanation:
-    """previous_level + sum(profit) + interest - cost - fee = level, all unrounded."""
+    """previous_level + sum(profit) + interest - cost - fee + link = level, all unrounded."""
     held = Holdings.around(records, index, day)
     description, today = held.description, held.node_days.iloc[-1]
     previous = held.node_days["unrounded"].iloc[-2] if len(held.days) > 1 else math.nan
     markets = _markets(held)
+    yesterday = str(held.days[-2:][0].date())
+    links = [link for link in description["links"] if yesterday <= link["day"] < str(day)]
+    if links:
+        facts = records.rows("facts", description["id"], [held.index], day, day).set_index("name")["value"]
+        markets = [row | {"profit": facts.get(LINK_PROFIT + row["instrument"], 0.0)} for row in markets]
+    profit = math.fsum(row["profit"] for row in markets)
+    step = today["unrounded"] - (previous + profit + today["interest"] - today["cost"] - today["fee"]) if links else 0.0
     instruments = {row["instrument"] for row in markets} | set(held.units.columns[held.units.iloc[-1] != 0])
     currencies = {description["instruments"][name]["currency"] for name in instruments} | {held.node["currency"]}
     users = instruments | set(held.subtree) | (currencies if len(currencies) > 1 else set())
@@ -144,15 +164,16 @@ def explain(records: Records, index: str, day: date) -> Explanation:
         "previous_level": previous,
         "level": today["unrounded"],
         "change": today["unrounded"] - previous,
-        "profit": math.fsum(row["profit"] for row in markets),
+        "profit": profit,
+        "link": step if abs(step) > 1e-12 * previous else 0.0,
+        "links": [{"day": link["day"], "kind": link["kind"], "reason": link["reason"]} for link in links],
+        "changes": [text for effective, text in description["changes"] if effective <= str(day)],
         **{name: today[name] for name in ("interest", "cost", "fee")},
         "markets": markets,
         "last_rebalanced": rebalanced[-1].date() if len(rebalanced) else None,
         "why": _decisions(records, held, day),
         "stale": [{"input": row["input"], "dated": day_of(row["dated"])} for row in carried.to_dict("records")],
-        "confirmed": [
-            text for dated, text in description["confirmed"] if str(held.days[-2:][0].date()) <= dated <= str(day)
-        ],
+        "confirmed": [text for dated, text in description["confirmed"] if yesterday <= dated <= str(day)],
         "stand_ins": [text for text in stand_ins if text],
         "missing_markets": [
             text for kind, text in description["notes"] if kind == "missing_market" and text in members
@@ -173,7 +194,7 @@ def parts(explanation: Explanation) -> pd.DataFrame:
     rows = [{"part": "profit", **row, "amount": row["profit"]} for row in explanation["markets"]]
     rows += [
         {"part": name, "amount": sign * explanation[name] + 0.0}
-        for name, sign in (("interest", 1), ("cost", -1), ("fee", -1))
+        for name, sign in (("interest", 1), ("cost", -1), ("fee", -1), *[("link", 1)] * bool(explanation["links"]))
     ]
     frame = pd.DataFrame(rows, columns=["part", *(name for name in MARKET_COLUMNS if name != "profit"), "amount"])
     frame.attrs = {key: value for key, value in explanation.items() if key != "markets"}

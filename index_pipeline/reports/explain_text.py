@@ -25,6 +25,7 @@ def _sum(found: Explanation) -> str:
         ("interest", "interest", 1),
         ("cost", "costs", -1),
         ("fee", "fees", -1),
+        ("link", "link to the recalculated level", 1),
     ):
         if found[name] or name in ("profit", "cost"):
             rows.append((label, number(sign * found[name] + 0.0, "+.8f")))
@@ -113,6 +114,12 @@ def _notes(found: Explanation) -> Iterator[str]:
         "Indicative": "this is no Business Day, so nothing trades"
         * (found["status"] == "indicative" and not found["stale"] and not found["committee"]),
         "Committee": found["committee"],
+        "Link": "; ".join(
+            f"{link['kind']} after {link['day']}, whose level and records stand as published. Today's profit rests on "
+            f"the corrected inputs: {link['reason']}"
+            for link in found["links"]
+        ),
+        "Rule changes": "; ".join(found["changes"]),
         "Confirmed": "; ".join(found["confirmed"]),
         "Stand-ins": ", ".join(found["stand_ins"]),
         "Missing markets": ", ".join(found["missing_markets"]),
@@ -126,7 +133,9 @@ def _restatements(found: Explanation) -> Iterator[str]:
     for row in found["restatements"]:
         old, new = (number(row[key], f".{found['decimals']}f") or "no level" for key in ("old_level", "new_level"))
         what = "; ".join([f"from {old} to {new}"] * (old != new) + [row["detail"]] * bool(row["detail"]))
-        verb = "Rescaled" if row["kind"] == "rescaling" else "Restated"
+        verb = {"rescaling": "Rescaled", "correction": "Restated"}.get(
+            row["kind"], f"Left as published ({row['kind']})"
+        )
         yield f"{verb} on {row['time']:%Y-%m-%d at %H:%M:%S} UTC, {what}: {row['reason']}"
 
 

@@ -92,10 +92,11 @@ def _by_period(shares: pd.DataFrame) -> list[tuple[str, list[float]]]:
 def _tree(description: IndexDescription, name: str, depth: int = 0) -> list[dict[str, Any]]:
     """Down to the children of the lowest named indices. What lies below those is counted."""
     nodes, node = description["nodes"], description["nodes"][name]
-    children = [member for member in node["members"] if member in nodes]
+    members = [member for member in node["members"] if member not in node["former"]]
+    children = [member for member in members if member in nodes]
     opens = node["named"] or depth == 0 or any(nodes[child]["named"] for child in children)
     prefix = name.removesuffix(".BASKET") + "."
-    holds = "" if children and opens else ", ".join(member.removeprefix(prefix) for member in node["members"])
+    holds = "" if children and opens else ", ".join(member.removeprefix(prefix) for member in members)
     below = [row for child in children if opens for row in _tree(description, child, depth + 1)]
     return [{"id": name, "depth": depth, "node": node, "holds": holds}, *below]
 

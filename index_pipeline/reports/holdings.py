@@ -127,6 +127,11 @@ class Holdings:
         ]
         return (found[-1][1], found[-1][2]) if found else ("", None)
 
+    def point_value(self, instrument: str, price_date: Any, day: date) -> float | None:
+        """A contract's size changes on the effective day, although that day's price may be older."""
+        priced, current = self.market_on(instrument, price_date), self.market_on(instrument, day)
+        return (current if current[0] == priced[0] else priced)[1]
+
     def contract_name(self, instrument: str, mark: dict[Any, Any]) -> str:
         """With its market, where that is not the instrument itself."""
         market = self.market_on(instrument, mark["price_date"])[0]

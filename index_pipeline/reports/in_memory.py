@@ -38,7 +38,7 @@ class InMemoryRecords:
         columns: Sequence[str] = (),
     ) -> pd.DataFrame:
         candidate, spec, parts = self.candidates[rulebook], _TABLES[table], []
-        nodes = list(candidate.histories) if indices is None else indices
+        nodes = list(candidate.description["nodes"]) if indices is None else indices
         for name in [rulebook] if spec in tables.RULEBOOK_TABLES else nodes:
             if (table, name) not in self._frames:
                 self._frames[table, name] = candidate.rows(spec, [name])

@@ -7,14 +7,12 @@ import numpy as np
 import pandas as pd
 
 from index_pipeline.arrays import as_day, latest
-from index_pipeline.calculation.aligned_inputs import Span, align_inputs
+from index_pipeline.calculation.aligned_inputs import Span
 from index_pipeline.calculation.intraday import IntradayDay, require_funds
-from index_pipeline.calculation.series_cache import SeriesCache
-from index_pipeline.calculation.tree import build_nodes
 from index_pipeline.description import find_index, source_on
-from index_pipeline.errors import DataError, IndexPipelineError, listed
+from index_pipeline.errors import DataError, IndexPipelineError, NotStartedError, listed
 from index_pipeline.ledger.reader import Store
-from index_pipeline.ledger.replay import stored_rulebook
+from index_pipeline.ledger.replay import replay, stored_rulebook
 from index_pipeline.rounding import round_half_away
 from index_pipeline.rulebooks.catalogue import Catalogue
 
@@ -27,7 +25,6 @@ def intraday_levels(
     description, index = find_index(store.descriptions, index)
     publication = store.publications[description["id"]]
     rulebook = stored_rulebook(publication)
-    require_funds(rulebook, index)
     if catalogue.holding(index).hash != rulebook.hash:
         raise IndexPipelineError(f"The rulebook of {index} has changed since its last run. Run it first.")
     data, stored = store.inputs_of(publication), as_day(publication.last_day)
@@ -40,8 +37,12 @@ def intraday_levels(
             raise IndexPipelineError(
                 f"Quotes of {day} need the close of {close}, and {index} ends on {stored}. Run it first."
             )
-        aligned = align_inputs(rulebook, SeriesCache(data, close), Span(close))
-        history = build_nodes(aligned)[index] if len(aligned.universe.days) else None
+        require_funds(rulebook.on(close.item()), index)
+        try:
+            candidate = replay(publication, data, Span(close))
+        except NotStartedError:
+            raise IndexPipelineError(f"{index} had not started before {day}.") from None
+        aligned, history = candidate.aligned, candidate.histories.get(index)
         if history is None or not history.started:
             raise IndexPipelineError(f"{index} had not started before {day}.")
         table = (

@@ -2,6 +2,10 @@
 
 from collections.abc import Sequence
 from datetime import date
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
 
 from index_pipeline.calculation.tables import NODE_DAYS
 from index_pipeline.description import IndexDescription, find_index
@@ -9,7 +13,7 @@ from index_pipeline.errors import StoreError
 from index_pipeline.ledger.database import literal
 from index_pipeline.ledger.reader import Restatement, Store, between
 from index_pipeline.ledger.replay import first_mismatch, replay
-from index_pipeline.ledger.sync import LEVELS, Target
+from index_pipeline.ledger.sync import LEVELS, Target, from_day
 from index_pipeline.reports.in_memory import InMemoryRecords
 from index_pipeline.reports.records import Records
 
@@ -22,6 +26,26 @@ class _Recalculated(InMemoryRecords):
     @property
     def descriptions(self) -> list[IndexDescription]:
         return [self._publication.description]
+
+    @cached_property
+    def _before_link(self) -> "_Recalculated":
+        description = self._publication.description
+        return _Recalculated(Store(self._store.connection, description["links"][-1]["run"]), description["id"])
+
+    def rows(
+        self,
+        table: str,
+        rulebook: str,
+        indices: Sequence[str] | None = None,
+        start: Any = None,
+        end: Any = None,
+        columns: Sequence[str] = (),
+    ) -> pd.DataFrame:
+        own, since = super().rows(table, rulebook, indices, start, end), self.candidates[rulebook].first_new_day
+        if since == date.min or (start and pd.Timestamp(start).date() >= since):
+            return own
+        frozen = self._before_link.rows(table, rulebook, indices, start, end)
+        return pd.concat([frozen, from_day(own, since)], ignore_index=True)
 
     def restatements(self, indices: Sequence[str], day: date) -> list[Restatement]:
         return self._store.restatements(indices, day)

@@ -50,7 +50,7 @@ def _rows(holdings: Holdings, day: date, notional: float) -> Iterator[dict[str, 
     for name in after.index[(after != 0) | (before != 0)]:
         mark, fx = marks[name], holdings.fx[name].iloc[-1]
         instrument = holdings.description["instruments"][name]
-        point_value = holdings.market_on(name, mark["price_date"])[1] or math.nan
+        point_value = holdings.point_value(name, mark["price_date"], day) or math.nan
         # Units of a roll index stand for units * R / P contracts with a point value of 1.
         contracts_per_unit = notional / level * mark["value"] / (mark["price"] * point_value)
         row = {
@@ -65,7 +65,7 @@ def _rows(holdings: Holdings, day: date, notional: float) -> Iterator[dict[str, 
         held_before = before[name]
         old = earlier.get(name)
         if held_before and old and holdings.contract_name(name, old) != holdings.contract_name(name, mark):
-            old_point_value = holdings.market_on(name, old["price_date"])[1] or math.nan
+            old_point_value = holdings.point_value(name, old["price_date"], day) or math.nan
             rolled = not pd.isna(mark["roll_date"])
             yield row | {
                 "contract": holdings.contract_name(name, old),

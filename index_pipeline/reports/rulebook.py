@@ -2,9 +2,11 @@
 
 import textwrap
 from collections.abc import Iterator
+from datetime import date
 
 from index_pipeline.calculation.needs import all_inputs
 from index_pipeline.output import as_table, setting_text
+from index_pipeline.rulebooks.differences import change_texts
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 
@@ -23,7 +25,9 @@ def _tree(rulebook: Rulebook, name: str, depth: int = 0, weight: float | None = 
             yield from _tree(rulebook, member, depth + 1, weights.get(member))
 
 
-def describe_rulebook(rulebook: Rulebook) -> str:
+def describe_rulebook(whole: Rulebook) -> str:
+    """With the rules that are in force today."""
+    rulebook, changes = whole.on(date.today()), [f"  {text}" for _, text in change_texts(whole)]
     rules, readings = rulebook.publication, rulebook.readings
     settings = [
         (
@@ -39,7 +43,8 @@ def describe_rulebook(rulebook: Rulebook) -> str:
         f"{rulebook.id}: {rulebook.name}\n{rulebook.description}".strip(": \n"),
         f"In {rulebook.currency}, on {' and '.join(rulebook.calendars)} days; "
         + ", ".join(f"{what} {day}" for what, day in dates.items() if day)
-        + f"; {rules.decimals} decimals; hash {rulebook.hash}.",
+        + f"; {rules.decimals} decimals; hash {whole.hash}.",
+        *["\n".join(["Changes", *changes])] * bool(changes),
         *["Stand-ins: " + ", ".join(rulebook.stand_ins)] * bool(rulebook.stand_ins),
         "Tree\n" + "\n".join(_tree(rulebook, rulebook.id, 1)),
         "Settings and readings\n" + as_table(("setting", "value", "candidates", "why it is a reading"), settings),

@@ -8,8 +8,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from index_pipeline.arrays import Day
+from index_pipeline.arrays import NEVER, Day, Days
 from index_pipeline.calculation.aligned_inputs import AlignedInputs, Span, align_inputs
+from index_pipeline.calculation.candidate import calculate
 from index_pipeline.calculation.identity import inputs_identity, node_identities
 from index_pipeline.calculation.publication import scale_of
 from index_pipeline.calculation.series_cache import SeriesCache
@@ -17,6 +18,7 @@ from index_pipeline.calculation.tree import build_node
 from index_pipeline.engine.history import History
 from index_pipeline.errors import DataError, IndexPipelineError, suggest
 from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.decisions import discontinued_on
 from index_pipeline.marketdata.series import Series
 from index_pipeline.reports.comparison import Comparison
 from index_pipeline.reports.statistics import statistics
@@ -112,6 +114,17 @@ class Evaluator:
         """The unrounded levels of the published days, and the factor that scales them."""
         index = self._study.index
         rulebook = self._study.catalogue.variant(self._study.rulebook, changes)
+        days, history = self._history(rulebook, index)
+        scale = None if history is None else scale_of(rulebook, index, days, history)
+        if history is None or scale is None or scale.first >= len(days):
+            raise DataError(f"{index} does not start: it needs a longer history, or has been removed.")
+        return Series(days[scale.first :], history.level[scale.first :]), scale.factor
+
+    def _history(self, rulebook: Rulebook, index: str) -> tuple[Days, History | None]:
+        if rulebook.changes or discontinued_on(self._study.data.decisions, rulebook.id) != NEVER:
+            # Its nodes depend on more than their own rules, so they cannot be shared between variants.
+            candidate = calculate(rulebook, self._series_cache, self._span)
+            return candidate.aligned.universe.days, candidate.histories.get(index)
         aligned, keys = self._aligned(rulebook), node_identities(rulebook)
 
         def history(name: str) -> History:
@@ -123,11 +136,7 @@ class Evaluator:
             self._histories.move_to_end(keys[name])
             return self._histories[keys[name]]
 
-        days = aligned.universe.days
-        scale = scale_of(rulebook, index, days, history(index)) if len(days) else None
-        if scale is None or scale.first >= len(days):
-            raise DataError(f"{index} does not start: it needs a longer history.")
-        return Series(days[scale.first :], history(index).level[scale.first :]), scale.factor
+        return aligned.universe.days, history(index) if len(aligned.universe.days) else None
 
     def measure(self, changes: Changes) -> Measured:
         try:

@@ -13,13 +13,14 @@ from index_pipeline.errors import DataError, listed, suggest
 from index_pipeline.marketdata.corporate_actions import shows_split
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import Decision
+from index_pipeline.marketdata.expiry import contract_table
 from index_pipeline.marketdata.series import Series
 from index_pipeline.rulebooks.components import CashEtf, Etf
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 
 def faulty_decisions(data: MarketData, rulebooks: Sequence[Rulebook], unloaded: Collection[str] = ()) -> list[str]:
-    """`unloaded` are the ids of rulebooks that have a mistake of their own."""
+    """`unloaded` are the ids of indices whose rulebook has a mistake, or is gone."""
     if not data.decisions:
         return []
     judge, problems = _Judge(data, rulebooks), []
@@ -33,6 +34,7 @@ def faulty_decisions(data: MarketData, rulebooks: Sequence[Rulebook], unloaded: 
 
 class _Judge:
     def __init__(self, data: MarketData, rulebooks: Sequence[Rulebook]) -> None:
+        rulebooks = [version for rulebook in rulebooks for version in rulebook.versions]
         self._data, self._rulebooks = data, rulebooks
         self._series = SeriesCache(data, Span().horizon(data))
         self._fields = set().union(*map(observed_fields, rulebooks))
@@ -60,6 +62,9 @@ class _Judge:
             "suspend": (indices, self._suspension),
             "replace": (valued | set(self._markets), self._replacement),
             "split": (valued, self._split),
+            "roll": (set(self._markets), self._roll),
+            "suspend_rebalancing": (indices, self._suspension),
+            "discontinue": ({rulebook.id for rulebook in self._rulebooks}, lambda _: ""),
             # One whose value has changed since is no mistake: the new value is judged again.
             "confirm": (inputs | indices, lambda _: ""),
         }[decision.action]
@@ -113,6 +118,26 @@ class _Judge:
             return ""
         months = listed(map(month_name, sorted(held)))
         return f"which is held in {months} then, not {decision.contract}. Correct the contract."
+
+    def _roll(self, decision: Decision) -> str:
+        name, month = decision.id, int(month_of(decision.contract))
+        if any(
+            (d.action, d.id, d.contract) == ("roll", name, decision.contract) and d.date != decision.date
+            for d in self._data.decisions
+        ):
+            return f"whose {decision.contract} has another such decision. Keep one."
+        markets = [market for book in self._markets[name] if (market := book.known_markets.get(name))]
+        if all(month % 12 not in market.held_months for market in markets):
+            return f"which never holds {decision.contract}. Name the outgoing contract."
+        if not self._data.calendars.of_market(markets[0], self._data.prices[name].dates).is_open(decision.date):
+            return f"whose calendar {markets[0].calendar} is closed then. Correct the date."
+        months, last_trade, _, _ = contract_table(markets[0], self._data, np.array([month]))
+        last = last_trade[months == month][0]
+        if decision.date > last or decision.date < last - 7 * 52 // len(markets[0].months):
+            return (
+                f"whose {decision.contract} is not held then: its last trade day is {last}. Name the outgoing contract."
+            )
+        return ""
 
     def _closure(self, decision: Decision) -> str:
         calendars = [book.known_markets[decision.id].calendar for book in self._markets.get(decision.id, ())]

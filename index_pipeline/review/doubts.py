@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from index_pipeline.arrays import log_returns
+from index_pipeline.calculation.aligned_inputs import AlignedInputs
 from index_pipeline.calculation.candidate import Candidate
 from index_pipeline.calculation.publication import scale_of
 from index_pipeline.marketdata.decisions import Decision
@@ -33,20 +34,24 @@ def _is_settled(doubt: Doubt, decisions: Sequence[Decision]) -> bool:
     return all(any(value.is_decided(action, decisions) for action in actions) for value in doubt.values)
 
 
+def _of_inputs(aligned: AlignedInputs) -> list[Doubt]:
+    rolls = list(rolled(aligned))
+    inputs = watched_inputs(aligned, rolls)
+    return [
+        *events.unpriced_rolls(aligned, rolls),
+        *moves.large_moves(inputs, aligned.data.decisions),
+        *events.odd_dividends(aligned),
+        *moves.repeated_days(inputs),
+        *moves.weekend_dates(inputs),
+        *events.late_carry_inputs(aligned),
+    ]
+
+
 def doubts(candidate: Candidate) -> list[Doubt]:
     """By day. Before the first published day, only what is impossible counts."""
     aligned, rulebook = candidate.aligned, candidate.rulebook
     with np.errstate(divide="ignore", invalid="ignore"):
-        rolls = list(rolled(aligned))
-        inputs = watched_inputs(aligned, rolls)
-        found = [
-            *events.unpriced_rolls(aligned, rolls),
-            *moves.large_moves(inputs, aligned.data.decisions),
-            *events.odd_dividends(aligned),
-            *moves.repeated_days(inputs),
-            *moves.weekend_dates(inputs),
-            *events.late_carry_inputs(aligned),
-        ]
+        found = [d for period in candidate.periods for d in _of_inputs(period.aligned) if d.day >= period.since]
         # An input that is doubted, or was and is confirmed, explains the index's move too.
         explained = {doubt.day for doubt in found}
         found += [doubt for doubt in _own_moves(candidate) if doubt.day not in explained]

@@ -9,6 +9,7 @@ from typing import Any
 from index_pipeline.errors import RulebookError, listed, suggest
 from index_pipeline.marketdata.markets import Market, builtin_markets
 from index_pipeline.marketdata.reading.files import decode
+from index_pipeline.rulebooks.changes import resolved
 from index_pipeline.rulebooks.draft import Draft, mistake
 from index_pipeline.rulebooks.rulebook import Rulebook
 
@@ -54,33 +55,47 @@ class Catalogue:
             self.broken[draft.id] = mistake(draft.file, "extends", message)
 
     def _add(self, draft: Draft) -> None:
-        if draft.id in self.drafts:
-            raise mistake(draft.file, "id", f"{draft.id} is taken. Choose another, and use `extends` to build on it.")
         inherited: frozenset[str] = frozenset()
-        if parent := self.drafts.get(draft.document.get("extends", "")):
+        if draft.id in self.drafts:
+            draft = self._amended(draft)
+        elif parent := self.drafts.get(draft.document.get("extends", "")):
             # A parent's setting may fall out of use; one that this file sets must take effect.
             inherited = frozenset(parent.document.get("settings", {})) - set(draft.document.get("settings", {}))
             draft = draft.on_top_of(parent)
-        rulebook = draft.resolve(inherited=inherited)
+        rulebook = resolved(draft, {}, inherited)
         # Asset names have _ for a dot, so A.B and A_B would collide.
-        taken = {name.replace(".", "_"): other.id for other in self.rulebooks.values() for name in other.nodes}
-        for name in rulebook.nodes:
+        taken = {name.replace(".", "_"): other.id for other in self.rulebooks.values() for name in other.all_nodes}
+        for name in rulebook.all_nodes:
             if owner := taken.get(name.replace(".", "_")):
                 raise mistake(draft.file, f"nodes.{name}", f"{owner} has a node with this id. Choose another.")
             taken[name.replace(".", "_")] = rulebook.id
         self.rulebooks[draft.id], self.drafts[draft.id], self._inherited[draft.id] = (rulebook, draft, inherited)
 
+    def _amended(self, draft: Draft) -> Draft:
+        """A file with a built-in id and [[changes]]. If it has a mistake, the index must not run on without them."""
+        original, given = self.drafts[draft.id], {key for key, value in draft.document.items() if value}
+        if "changes" not in given or Path(original.file).parent != Path(__file__).parent:
+            cure = "Choose another, and use `extends` to build on it. To amend a built-in index, give only [[changes]]."
+            raise mistake(draft.file, "id", f"{draft.id} is taken. {cure}")
+        del self.rulebooks[draft.id]
+        for key in sorted(
+            given - {"id", "changes"} - ({"extends"} if draft.document.get("extends") == draft.id else set())
+        ):
+            raise mistake(draft.file, key, f"a file that amends {draft.id} has only its id and [[changes]].")
+        return Draft(draft.file, original.document | {"changes": draft.document["changes"]})
+
     @property
     def markets(self) -> dict[str, Market]:
         """For reading and checking prices. A built-in market keeps its unit, whatever a rulebook makes of it."""
         by_id = sorted(self.rulebooks.items())
-        return {name: book.known_markets[name] for _, book in by_id for name in book.markets} | builtin_markets()
+        versions = (version for _, book in by_id for version in book.versions)
+        return {name: book.known_markets[name] for book in versions for name in book.markets} | builtin_markets()
 
     def holding(self, index: str) -> Rulebook:
         """The rulebook that has a node with this id, in any letter case."""
         name = index.strip().upper()
         for rulebook in self.rulebooks.values():
-            if name in rulebook.nodes:
+            if name in rulebook.all_nodes:
                 return rulebook
         if name in self.broken:
             raise self.broken[name]
@@ -93,7 +108,7 @@ class Catalogue:
     def variant(self, rulebook_id: str, changes: Mapping[str, Any], origin: str = "--set") -> Rulebook:
         """The same ids, with some settings changed."""
         draft = Draft(origin, self.drafts[rulebook_id].document)
-        return draft.resolve(changes, self._inherited[rulebook_id] - set(changes))
+        return resolved(draft, changes, self._inherited[rulebook_id] - set(changes))
 
 
 @cache

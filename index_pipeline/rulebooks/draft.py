@@ -62,15 +62,15 @@ def _expand(file: str, name: str, node: Document) -> Iterator[tuple[str, Documen
         yield str(fill(name)), _rewrite(body, fill)
 
 
-def _merged(base: Document, changes: Document) -> Document:
+def merged(base: Document, changes: Document) -> Document:
     """Tables merge key by key. Weights, and a table of another kind, replace the old one whole."""
-    merged = dict(base)
+    result = dict(base)
     for key, value in changes.items():
         old = base.get(key)
         both_tables = isinstance(value, dict) and isinstance(old, dict)
         same_kind = both_tables and value.get("kind", base[key].get("kind")) == base[key].get("kind")
-        merged[key] = _merged(base[key], value) if same_kind and key != "weights" else value
-    return merged
+        result[key] = merged(base[key], value) if same_kind and key != "weights" else value
+    return result
 
 
 def _renamed(table: Document, names: Mapping[str, str]) -> Document:
@@ -128,15 +128,29 @@ class Draft:
             "description": "",
             "nodes": _renamed(parent.document["nodes"], names),
         }
-        merged = _merged(base, self.document | {"nodes": _renamed(self.document["nodes"], names)})
-        del merged["extends"]
-        if isinstance(also := merged.get("publication", {}).get("also"), list):
-            merged["publication"] = merged["publication"] | {"also": [names.get(str(n), n) for n in also]}
-        return replace(self, document=merged)
+        # A variant has changes of its own, or none: its parent's could undo what makes it a variant.
+        base.pop("changes", None)
+        whole = merged(base, self.document | {"nodes": _renamed(self.document["nodes"], names)})
+        del whole["extends"]
+        if isinstance(also := whole.get("publication", {}).get("also"), list):
+            whole["publication"] = whole["publication"] | {"also": [names.get(str(n), n) for n in also]}
+        if isinstance(changes := whole.get("changes"), list):
+            whole["changes"] = [
+                change
+                | {
+                    "nodes": _renamed(
+                        Draft.of(self.file, {"id": self.id, "nodes": change["nodes"]}).document["nodes"], names
+                    )
+                }
+                if isinstance(change, dict) and "nodes" in change
+                else change
+                for change in changes
+            ]
+        return replace(self, document=whole)
 
-    def resolve(self, changes: Mapping[str, Any] | None = None, inherited: frozenset[str] = frozenset()) -> Rulebook:
+    def resolve(self, inherited: frozenset[str] = frozenset()) -> Rulebook:
         """The checked rulebook. A setting that nothing uses is a mistake, unless it is `inherited`."""
-        settings = self.document.get("settings", {}) | dict(changes or {})
+        settings = self.document.get("settings", {})
         referred: dict[Key, str] = {}
 
         def fill(text: str, key: Key) -> Any:

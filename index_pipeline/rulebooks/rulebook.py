@@ -2,14 +2,16 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Iterable
 from dataclasses import asdict
 from datetime import date
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import Annotated, Any, Literal, Self, TypeVar
+from zoneinfo import available_timezones
 
-from pydantic import BeforeValidator, ConfigDict, Field, SerializeAsAny, ValidationInfo, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, SerializeAsAny, ValidationInfo, model_validator
 from pydantic_core import PydanticKnownError
 
 from index_pipeline.errors import suggest
@@ -55,6 +57,13 @@ class Reading(Model):
     why: str
 
 
+def _due_time(text: str) -> str:
+    found = re.fullmatch(r"([01][0-9]|2[0-3]):[0-5][0-9]( \S+)?", text)
+    if found is None or (found[2] and found[2].strip() not in available_timezones()):
+        raise ValueError('it should be a time and perhaps a zone, as in "11:30 Europe/Berlin"')
+    return text
+
+
 class PublicationTerms(Model):
     start: date | None = None
     live: date | None = None
@@ -65,11 +74,21 @@ class PublicationTerms(Model):
     # Weekdays from a level's date to the daily close that sends it out.
     delay: Annotated[int, Field(ge=0, le=10)] = 0
     correction_days: Annotated[int, Field(ge=0)] | None = None
+    # By when that close must have its level: "11:30", or "11:30 Europe/Berlin".
+    due: Annotated[str, AfterValidator(_due_time)] | None = Field(default=None, exclude_if=lambda due: due is None)
 
 
 class TaxRate(Model):
     since: date
     rate: Share
+
+
+class DatedRules(Model):
+    """The whole rules that hold from a date."""
+
+    effective: date
+    reason: str
+    rules: "Rulebook"
 
 
 class Rulebook(Model):
@@ -91,6 +110,9 @@ class Rulebook(Model):
     markets: dict[Id, OwnMarket] = Field(default_factory=dict)
     components: dict[Id, Annotated[Component, Field(discriminator="kind")]] = Field(default_factory=dict)
     nodes: dict[Id, Annotated[SerializeAsAny[Kind], BeforeValidator(_of_its_kind)]]
+    changes: list[DatedRules] = Field(default_factory=list, exclude_if=lambda changes: not changes)
+    # In one of the `versions`: the nodes that are not the same in all of them.
+    changing: frozenset[str] = Field(default=frozenset(), exclude=True)
     # Which settings each node or component refers to; "" stands for the rest. Filled in by the loader.
     uses: dict[str, list[str]] = Field(default_factory=dict, exclude=True)
 
@@ -98,7 +120,28 @@ class Rulebook(Model):
     def hash(self) -> str:
         """Of the resolved rules and the markets they use, so that comments and layout do not count."""
         markets = [asdict(market) for market in self.futures.values()]
-        return hashlib.sha256(f"{self.model_dump_json()}{markets}".encode()).hexdigest()[:16]
+        rules = self.model_dump_json(exclude={"publication": {"due"}})
+        return hashlib.sha256(f"{rules}{markets}".encode()).hexdigest()[:16]
+
+    def replaced(self, **fields: Any) -> "Rulebook":
+        """Unlike model_copy, this leaves the cached properties behind."""
+        return Rulebook.model_construct(**{name: getattr(self, name) for name in Rulebook.model_fields} | fields)
+
+    @cached_property
+    def versions(self) -> list["Rulebook"]:
+        """The first rules, and those after each change. Every other member describes the first."""
+        if not self.changes:
+            return [self]
+        every = [self, *(change.rules for change in self.changes)]
+        changing = frozenset(name for one in every for name, node in one.nodes.items() if node != self.nodes.get(name))
+        return [one.replaced(changes=[], changing=changing) for one in every]
+
+    def on(self, day: date) -> "Rulebook":
+        return self.versions[sum(change.effective <= day for change in self.changes)]
+
+    @cached_property
+    def all_nodes(self) -> list[str]:
+        return list(dict.fromkeys(name for version in self.versions for name in version.nodes))
 
     @cached_property
     def known_markets(self) -> dict[str, Market]:

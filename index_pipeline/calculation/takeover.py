@@ -1,0 +1,105 @@
+"""New rules taking over from old ones.
+
+Both are calculated as if they had always held. At the close of the effective day, each node trades from the old
+rules' positions into the new ones', scaled to its own level, and follows the new rules from there.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from index_pipeline.arrays import Floats
+from index_pipeline.calculation.aligned_inputs import AlignedInputs
+from index_pipeline.engine.history import History
+from index_pipeline.engine.scaling import scaled, with_weights_on
+from index_pipeline.engine.universe import Universe
+from index_pipeline.errors import DataError
+
+# The cost depends a little on the size, and the size on the cost. Each round gains three digits or more.
+_ROUNDS = 8
+
+
+class Before(NamedTuple):
+    """The old rules, calculated through the effective day. `levels` has every node that there has ever been."""
+
+    aligned: AlignedInputs
+    histories: Mapping[str, History]
+    levels: Mapping[str, Floats]
+
+
+def continued(aligned: AlignedInputs, old: Universe) -> AlignedInputs:
+    """Each instrument's value R goes on from where it stood, although a new roll or new terms would give another."""
+    day, universe, quotes = len(old.days) - 1, aligned.universe, dict(aligned.quotes)
+    values = universe.value.copy()
+    for column, name in enumerate(universe.instruments):
+        ratio = old.value[day, old.instruments.index(name)] / values[day, column] if name in old.instruments else 1.0
+        if np.isfinite(ratio) and ratio != 1:
+            quote = quotes[name]
+            unhedged = None if quote.unhedged is None else quote.unhedged * ratio
+            quotes[name] = replace(quote, value=quote.value * ratio, unhedged=unhedged)
+            values[:, column] *= ratio
+    return replace(aligned, quotes=quotes, universe=replace(universe, value=values))
+
+
+def _units(universe: Universe, history: History, day: int) -> pd.Series:
+    return pd.Series(history.units[day], [universe.instruments[column] for column in history.columns])
+
+
+def _unit_cost(universe: Universe, currency: str, day: int) -> pd.Series:
+    return pd.Series(universe.value[day] * universe.fx(currency)[day] * universe.cost_rate[day], universe.instruments)
+
+
+def _cost(before: Before, aligned: AlignedInputs, name: str, new: History, day: int) -> float:
+    """The day's whole cost, with the trade into the new positions in place of the old rules' own trade."""
+    old, was, now = before.histories[name], before.aligned.universe, aligned.universe
+    planned, wanted = _units(was, old, day), _units(now, new, day) / new.level[day]
+    if planned.div(old.level[day]).sub(wanted, fill_value=0).abs().max() <= 1e-12 * wanted.abs().max():
+        return float(old.cost[day])
+    # A node that pays for its trades a day late has not paid for today's.
+    held = _units(was, old, day - 1) if before.aligned.rulebook.nodes[name].pays_on_the_day else planned
+    old_rates = _unit_cost(was, old.currency, day)
+    rates = _unit_cost(now, new.currency, day).combine_first(old_rates)
+    other = cost = max(0.0, old.cost[day] - ((planned - held).abs() * old_rates).sum())
+    for _ in range(_ROUNDS):
+        level = old.level[day] + old.cost[day] - cost
+        cost = other + ((wanted * level).sub(held, fill_value=0).abs() * rates).sum()
+    return float(cost)
+
+
+def _joined(new: History, levels: Floats, old: History | None, cost: float, day: int) -> History:
+    """Only `level` is true before the day. The other rows of those days come from the old rules."""
+    level, today = np.concatenate([levels[:day], new.level[day:]]), np.arange(len(new.level)) == day
+    profit, interest, fee = (0.0 if old is None else getattr(old, part)[day] for part in ("profit", "interest", "fee"))
+    return replace(
+        with_weights_on(new, day),
+        first=int(np.isfinite(level).argmax()) if new.started else new.first,
+        level=level,
+        profit=np.where(today, profit, new.profit),
+        interest=np.where(today, interest, new.interest),
+        fee=np.where(today, fee, new.fee),
+        cost=np.where(today, cost, new.cost),
+    )
+
+
+def taken_over(before: Before, aligned: AlignedInputs, histories: Mapping[str, History]) -> dict[str, History]:
+    day, factors, found = len(before.aligned.universe.days) - 1, dict[str, float](), {}
+    for name, new in histories.items():
+        levels = before.levels.get(name, np.full(day, np.nan))[:day]
+        earlier, cost = levels[np.isfinite(levels)], 0.0
+        old = before.histories.get(name) if len(earlier) and np.isfinite(levels[-1]) else None
+        if len(earlier) and new.first > day:
+            raise DataError(
+                f"{name} could not have started by {aligned.universe.days[day]} under the rules that take effect then. "
+                "Add a longer history of its new inputs, or make the change later."
+            )
+        if old is not None:
+            cost = _cost(before, aligned, name, new, day)
+            factors[name] = (old.level[day] + (old.cost[day] - cost)) / new.level[day]
+        elif len(earlier):
+            # It comes back after a temporary change, at the level that it had.
+            factors[name] = earlier[-1] / new.level[day]
+        found[name] = _joined(scaled(new, factors.get(name, 1.0), factors), levels, old, cost, day)
+    return found

@@ -1,0 +1,32 @@
+"""A history times a factor is a history too, because every recursion sizes its positions on its own level."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from index_pipeline.engine.history import History
+
+_BY_REBALANCING = ("weight", "units", "signal", "rank", "volatility", "limit", "considered")
+
+
+def scaled(history: History, factor: float, factors: Mapping[str, float]) -> History:
+    """`factors` are those of the nodes that it may hold."""
+    decided = history.rebalancings
+    if decided is not None:
+        own = np.array([factors.get(member, 1.0) for member in decided.members])
+        decided = replace(decided, units=decided.units * (factor / own))
+    names = ("level", "profit", "interest", "cost", "fee", "units") if factor != 1 else ()
+    amounts: dict[str, Any] = {name: getattr(history, name) * factor for name in names}
+    return replace(history, rebalancings=decided, **amounts)
+
+
+def with_weights_on(history: History, day: int) -> History:
+    """Repeats on `day` the rebalancing that is in force, for a reader who cannot look further back."""
+    decided = history.rebalancings
+    if decided is None or day in decided.days or not (row := int(np.searchsorted(decided.days, day))):
+        return history
+    rows = np.insert(np.arange(len(decided.days)), row, row - 1)
+    matrices: dict[str, Any] = {n: m[rows] for n in _BY_REBALANCING if (m := getattr(decided, n)) is not None}
+    return replace(history, rebalancings=replace(decided, days=np.insert(decided.days, row, day), **matrices))
