@@ -1,36 +1,46 @@
 """The daily close: its asset, its job and its schedule."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Mapping
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import dagster as dg
 
 from index_pipeline.arrays import as_day
 from index_pipeline.assets import partitions
-from index_pipeline.assets.events import Event, evaluation, materialisations
+from index_pipeline.assets.events import Event, evaluation, materialisations, report
 from index_pipeline.assets.metadata import table_metadata
-from index_pipeline.assets.specs import asset_key, asset_specs, column_lineage
+from index_pipeline.assets.sensor import close_sensor
+from index_pipeline.assets.specs import ON_TIME, asset_key, asset_specs, column_lineage
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.home import Home
-from index_pipeline.pipeline.alerts import send_alert
+from index_pipeline.pipeline.alerts import RUNS, Trouble, close_of, troubles_of
 from index_pipeline.pipeline.close import CLOSE_LEVELS, Close, close_days, days_to_close
 from index_pipeline.pipeline.close_files import closed_days
 from index_pipeline.pipeline.downloads import download
+from index_pipeline.pipeline.due import due_at
+from index_pipeline.pipeline.request import Check, Receipt
+from index_pipeline.pipeline.stages import shortened
 from index_pipeline.pipeline.update import update
+from index_pipeline.pipeline.watch import late_indices
 from index_pipeline.resources.calculation import RESOURCE_KEYS, listener_of, parse_setting, request_of
-from index_pipeline.resources.instance import fail_orphaned_runs, owner_tags
+from index_pipeline.resources.instance import claim, fail_orphaned_runs, mark_reported
 from index_pipeline.rulebooks.catalogue import Catalogue, load_catalogue
 from index_pipeline.settings import Settings, load_settings
 
 CLOSE_JOB = "close_the_day"
 CLOSE = "daily_close"
+MAY_PASS = "waiting may cure it"
+_MOST_TOLD = 20
 
 
 class CloseConfig(dg.Config):
-    # By default, the number in settings.toml.
+    # Within this run, which keeps its slot meanwhile. By default the sensor does the waiting.
     retries: int | None = None
+    # For an index that only lacks inputs: "when due", "now" or "never".
+    alert_if_late: str = "when due"
     # For a run without a partition, as from the launchpad. By default the latest weekday.
     day: str | None = None
 
@@ -46,7 +56,7 @@ def _days(context: dg.OpExecutionContext, config: CloseConfig, settings: Setting
 
 def _attempt(
     context: dg.OpExecutionContext, home: Home, settings: Settings, first: date, last: date
-) -> Generator[Event, None, list[Close]]:
+) -> Generator[Event, None, tuple[Receipt, list[Close]]]:
     """The calculation is part of this run, so that re-executing the run repeats all of it."""
     catalogue, request = load_catalogue(home.rulebooks), request_of(context, settings)
     request = replace(
@@ -54,13 +64,14 @@ def _attempt(
     )
     if settings.schedule.download:
         # A failed source leaves its earlier data in place. If they are too old, the close says so.
-        for name, report in download(home, settings, catalogue):
-            (context.log.warning if report.failed else context.log.info)(f"{name}: {report.text}")
+        for name, result in download(home, settings, catalogue):
+            (context.log.warning if result.failed else context.log.info)(f"{name}: {result.text}")
     receipt = update(home, settings, catalogue, request, listener_of(context))
     if receipt.data is None:
         raise IndexPipelineError(receipt.error)
     try:
-        return close_days(home, settings, catalogue, receipt, days_to_close(home, first, last))
+        days, tell = days_to_close(home, first, last), listener_of(context).tell
+        return receipt, close_days(home, settings, catalogue, receipt, days, tell, of_every_index=not request.indices)
     finally:
         # After the files, which must not wait for Dagster's log.
         specs = asset_specs(catalogue, partitions.years(settings.schedule.timezone))
@@ -68,35 +79,75 @@ def _attempt(
         yield from map(evaluation, receipt.checks)
 
 
+def _troubles(receipt: Receipt, closes: list[Close], late: Mapping[str, Trouble]) -> dict[str, Trouble | None]:
+    found, missing = troubles_of(receipt), {name for close in closes for name in close.missing}
+    found |= {close_of(name): None for name in closes[-1].summary if name not in missing}
+    found |= {close_of(name): trouble for name, trouble in late.items()}
+    told = {trouble.text for trouble in found.values() if trouble}
+    waiting = {wait["problem"] for close in closes for wait in close.waiting.values()}
+    rest = [
+        p for close in closes[::-1] for p in close.problems if p not in waiting and not any(text in p for text in told)
+    ]
+    return found | {"The close": Trouble("incomplete", "\n".join(rest[:_MOST_TOLD])) if rest else None}
+
+
 @dg.op(name=CLOSE, required_resource_keys=RESOURCE_KEYS, out=dg.Out(dg.Nothing))
 def close_op(context: dg.OpExecutionContext, config: CloseConfig) -> Iterator[Event | dg.Output[Any]]:
-    home = Home.at(context.resources.store.home)
-    context.instance.add_run_tags(context.run.run_id, owner_tags(context.run.run_id))
-    settings, retry, day = Settings(), True, context.run.tags.get("dagster/partition", "today")
+    home, settings, last = Home.at(context.resources.store.home), Settings(), date.today()
+    may_retry = context.retry_number < (config.retries or 0)
     try:
+        context.instance.add_run_tags(context.run.run_id, claim(home, context.run.run_id))
         settings = load_settings(home)
         first, last = _days(context, config, settings)
-        day = str(last)
-        closes = yield from _attempt(context, home, settings, first, last)
+        receipt, closes = yield from _attempt(context, home, settings, first, last)
     except IndexPipelineError as error:
-        problems = [str(error)]
+        problems, may_pass = [str(error)], True
+        report(context, home, settings, last, {RUNS: Trouble("failed", str(error))})
     except Exception as error:
-        send_alert(settings.schedule, day, [f"Unexpected {type(error).__name__}: {error}"], context.log.warning)
+        report(context, home, settings, last, {RUNS: Trouble("failed", f"Unexpected {type(error).__name__}: {error}")})
         raise
     else:
         for close in (close for close in closes if close.is_complete):
             metadata = close.summary | {"files": dg.MetadataValue.path(close.folder)}
             yield dg.AssetMaterialization(CLOSE, partition=str(close.day), metadata=metadata)
-        if closes[-1].is_complete:
+        waiting, now = [close.waiting for close in closes], datetime.now(UTC)
+        overdue = late_indices(waiting, now)
+        late = {"never": {}, "now": late_indices(waiting, None)}.get(
+            "never" if may_retry else config.alert_if_late, overdue
+        )
+        report(context, home, settings, last, _troubles(receipt, closes, late))
+        for name in (name for name, outcome in receipt.outcomes.items() if outcome.state != "skipped"):
+            lacking = [
+                close.day
+                for close in closes
+                if name in close.missing and (name in overdue or name not in close.waiting)
+            ]
+            yield evaluation(
+                Check(name, ON_TIME, [f"The close of {day} lacks its level." for day in lacking], blocking=False)
+            )
+        problems = list(dict.fromkeys(problem for close in closes[::-1] for problem in close.problems))
+        may_pass = any(close.may_pass for close in closes)
+        only_waits = len(problems) == sum(map(len, waiting)) and not overdue and not may_retry
+        if not problems or (only_waits and context.resources.terminal is None):
+            for problem in problems:
+                context.log.info(f"{problem} The sensor closes it when the inputs are there.")
             yield dg.Output(None)
             return
-        problems, retry = closes[-1].problems, closes[-1].may_pass
-    retries = settings.schedule.retries if config.retries is None else config.retries
-    if retry and context.retry_number < retries:
+    if may_pass and may_retry:
         context.log.warning("\n".join(problems))
-        raise dg.RetryRequested(max_retries=retries, seconds_to_wait=settings.schedule.retry_seconds)
-    send_alert(settings.schedule, day, problems, context.log.warning)
-    raise dg.Failure("\n".join([f"The close of {day} is incomplete.", *problems]), allow_retries=False)
+        raise dg.RetryRequested(max_retries=config.retries or 0, seconds_to_wait=settings.schedule.retry_seconds)
+    mark_reported(context.instance, context.run.run_id)
+    text = f"The close of {last}, or one before it, is incomplete.\n{shortened(problems, _MOST_TOLD)}"
+    raise dg.Failure(text, {MAY_PASS: True} if may_pass else None, allow_retries=False)
+
+
+def _freshness(settings: Settings, catalogue: Catalogue) -> Any:
+    """A close is logged only once it is complete, so that must have happened by the last due time of each weekday."""
+    zone, today = settings.schedule.timezone, date.today()
+    last = max(due_at(rulebook, settings.schedule, today) for rulebook in catalogue.rulebooks.values())
+    last = last.astimezone(ZoneInfo(zone))
+    since_midnight = timedelta(hours=last.hour, minutes=max(last.minute, 1))
+    return dg.FreshnessPolicy.cron(f"{last.minute} {last.hour} * * 1-5", since_midnight, zone)
 
 
 def daily_close_definitions(home: Home, settings: Settings, catalogue: Catalogue) -> dg.Definitions:
@@ -109,6 +160,7 @@ def daily_close_definitions(home: Home, settings: Settings, catalogue: Catalogue
         group_name=CLOSE,
         deps=[asset_key(name) for name in catalogue.rulebooks],
         kinds={"csv"},
+        freshness_policy=_freshness(settings, catalogue),
         metadata=table_metadata(CLOSE_LEVELS)
         | column_lineage({"level": [(name, "level") for name in catalogue.rulebooks]}),
         partitions_def=partitions.weekdays(zone, first_close),
@@ -128,7 +180,7 @@ def daily_close_definitions(home: Home, settings: Settings, catalogue: Catalogue
     def every_weekday(context: dg.ScheduleEvaluationContext) -> dg.RunRequest:
         """The daily close. Its time is `cron` under [schedule] in settings.toml."""
         if context.instance_ref is not None:
-            fail_orphaned_runs(context.instance)
+            fail_orphaned_runs(context.instance, home)
         return dg.RunRequest(partition_key=str(partitions.last_weekday(context.scheduled_execution_time.date())))
 
-    return dg.Definitions([spec], jobs=[job], schedules=[every_weekday])
+    return dg.Definitions([spec], jobs=[job], schedules=[every_weekday], sensors=[close_sensor(home, CLOSE_JOB)])

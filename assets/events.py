@@ -5,6 +5,7 @@ rows gets an event of its own, with the tags from which Dagster works out what i
 """
 
 from collections.abc import Iterator, Sequence
+from datetime import date
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -14,8 +15,12 @@ from index_pipeline.assets.metadata import StoredAsset
 from index_pipeline.assets.specs import asset_key, name_of
 from index_pipeline.home import Home
 from index_pipeline.ledger.reader import open_store
+from index_pipeline.pipeline.alerts import Troubles, alert
 from index_pipeline.pipeline.request import Check, Receipt, Request
 from index_pipeline.pipeline.stages import shortened
+from index_pipeline.resources.calculation import Context
+from index_pipeline.resources.instance import mark_reported
+from index_pipeline.settings import Settings
 
 Event = dg.AssetMaterialization | dg.AssetCheckEvaluation
 
@@ -101,3 +106,11 @@ def evaluation(check: Check) -> dg.AssetCheckEvaluation:
         metadata={"problems": len(check.problems)},
         blocking=check.blocking,
     )
+
+
+def report(context: Context, home: Home, settings: Settings, day: date, troubles: Troubles) -> None:
+    """A run that has troubles to tell tells them itself, and the sensor then leaves its failure alone."""
+    terminal = context.resources.terminal
+    alert(home, settings.schedule, str(day), troubles, terminal.tell if terminal else context.log.warning)
+    if any(troubles.values()):
+        mark_reported(context.instance, context.run.run_id)

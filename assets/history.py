@@ -2,22 +2,24 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from datetime import date
 
 import dagster as dg
 
 from index_pipeline.arrays import NEVER, as_day
 from index_pipeline.assets import partitions
-from index_pipeline.assets.events import Event, evaluation, materialisations
+from index_pipeline.assets.events import Event, evaluation, materialisations, report
 from index_pipeline.assets.specs import Years, asset_key, asset_specs, check_specs, name_of
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.home import Home
 from index_pipeline.marketdata.tables import INPUT_TABLES
+from index_pipeline.pipeline.alerts import RUNS, Trouble, troubles_of
 from index_pipeline.pipeline.request import Request
 from index_pipeline.pipeline.update import update
 from index_pipeline.resources.calculation import RESOURCE_KEYS, Context, listener_of, request_of
-from index_pipeline.resources.instance import owner_tags
+from index_pipeline.resources.instance import claim
 from index_pipeline.rulebooks.catalogue import Catalogue, load_catalogue
-from index_pipeline.settings import load_settings
+from index_pipeline.settings import Settings, load_settings
 
 HISTORY_JOB, UPDATE_JOB = "history", "bring_up_to_date"
 # "Materialize all" takes the first job, by name, that has every selected asset. Without one whose name sorts before
@@ -27,15 +29,20 @@ FIRST_JOB = "All_indices"
 
 def _run(context: Context, request_for: Callable[[Request, list[dg.AssetSpec]], Request]) -> Iterator[Event]:
     """One lock and one commit. Dagster hears of nothing before that commit."""
-    context.instance.add_run_tags(context.run.run_id, owner_tags(context.run.run_id))
-    home, listener = Home.at(context.resources.store.home), listener_of(context)
+    home, listener, settings = Home.at(context.resources.store.home), listener_of(context), Settings()
     try:
+        context.instance.add_run_tags(context.run.run_id, claim(home, context.run.run_id))
         settings, catalogue = load_settings(home), load_catalogue(home.rulebooks)
         specs = asset_specs(catalogue, partitions.years(settings.schedule.timezone))
         request = request_for(request_of(context, settings), specs)
         receipt = update(home, settings, catalogue, request, listener)
     except IndexPipelineError as error:
+        report(context, home, settings, date.today(), {RUNS: Trouble("failed", str(error))})
         raise dg.Failure(str(error), allow_retries=False) from None
+    # A run that ends before a held day says nothing about it.
+    troubles, is_whole = troubles_of(receipt), request.to is None and request.at_most == NEVER
+    troubles = {subject: found for subject, found in troubles.items() if found or is_whole or subject == RUNS}
+    report(context, home, settings, date.today(), {} if request.check_only else troubles)
     listener.finished(receipt)
     if request.unattended:
         for text in (*map(str, catalogue.broken.values()), *receipt.remarks):

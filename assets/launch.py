@@ -1,5 +1,6 @@
 """Running a job in this process, for the command line."""
 
+import time
 import uuid
 from datetime import date
 from pathlib import Path
@@ -8,13 +9,13 @@ from typing import Any
 import dagster as dg
 
 from index_pipeline.assets.build import build_defs
-from index_pipeline.assets.daily_close import CLOSE, CLOSE_JOB
+from index_pipeline.assets.daily_close import CLOSE, CLOSE_JOB, MAY_PASS
 from index_pipeline.assets.history import UPDATE_JOB
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.home import Home
 from index_pipeline.ledger.database import is_out_of_room, out_of_room
 from index_pipeline.pipeline.request import Listener, Receipt
-from index_pipeline.resources.instance import event_logs_held_open, fail_orphaned_runs, open_instance, owner_tags
+from index_pipeline.resources.instance import claim, event_logs_held_open, fail_orphaned_runs, open_instance
 from index_pipeline.settings import load_settings
 
 QUIET: dict[str, Any] = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
@@ -25,13 +26,13 @@ def _execute(
 ) -> dg.ExecuteInProcessResult:
     run_id = str(uuid.uuid4())
     with open_instance(home, load_settings(home), listener.tell) as instance:
-        fail_orphaned_runs(instance)
+        fail_orphaned_runs(instance, home)
         with event_logs_held_open(Path(instance.root_directory), run_id):
             return job.execute_in_process(
                 QUIET | config,
                 instance=instance,
                 run_id=run_id,
-                tags=owner_tags(run_id),
+                tags=claim(home, run_id),
                 raise_on_error=False,
                 **options,
             )
@@ -62,11 +63,16 @@ def run_update(
 
 
 def run_close(home: Home, day: date, retries: int, listener: Listener) -> dict[str, Any]:
-    """Gives what went out, by rulebook. Raises if the close is incomplete."""
-    job = build_defs(home, listener).resolve_job_def(CLOSE_JOB)
-    result = _execute(
-        home, job, {"ops": {CLOSE: {"config": {"retries": retries, "day": str(day)}}}}, listener, partition_key=str(day)
-    )
-    if not result.success:
-        raise _failure(home, result)
-    return {name: value.value for name, value in result.asset_materializations_for_node(CLOSE)[-1].metadata.items()}
+    """Gives what went out, by rulebook. Raises if the close is incomplete. Between attempts no run is active."""
+    job, left = build_defs(home, listener).resolve_job_def(CLOSE_JOB), retries
+    while True:
+        config = {"day": str(day), "alert_if_late": "never" if left else "now" if retries else "when due"}
+        result = _execute(home, job, {"ops": {CLOSE: {"config": config}}}, listener, partition_key=str(day))
+        if result.success:
+            return {name: v.value for name, v in result.asset_materializations_for_node(CLOSE)[-1].metadata.items()}
+        failures = (event.step_failure_data.user_failure_data for event in result.get_step_failure_events())
+        if not left or not any(failure and MAY_PASS in failure.metadata for failure in failures):
+            raise _failure(home, result)
+        listener.tell(str(_failure(home, result)))
+        time.sleep(load_settings(home).schedule.retry_seconds)
+        left -= 1

@@ -1,6 +1,6 @@
 """The home's optional settings.toml."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import Field, ValidationError, field_validator
@@ -16,7 +16,7 @@ Url = Annotated[str, Field(pattern=r"^https?://\S+$")]
 
 
 class Schedule(Model):
-    """The one place that sets the time of the daily close: after the handbooks' 08:30 cut-off."""
+    """The daily close starts after the handbooks' 08:30 cut-off."""
 
     cron: Annotated[str, Field(pattern=r"^\S+( \S+){4}$")] = "45 8 * * 1-5"
     timezone: str = "Europe/Berlin"
@@ -27,6 +27,8 @@ class Schedule(Model):
     indices: list[str] = Field(default_factory=list)
     webhook: Url | None = None
     webhook_env: str | None = None
+    # By default from the address.
+    webhook_format: Literal["slack", "teams", "json"] | None = None
 
     @field_validator("timezone")
     @classmethod

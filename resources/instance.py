@@ -1,22 +1,28 @@
 """The home's Dagster instance: one history of runs for the command line, the UI and the daemon."""
 
+import os
 import shutil
 import socket
 import sqlite3
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
 
 import dagster as dg
-import psutil
+from filelock import FileLock, Timeout
 
 from index_pipeline.errors import StoreError
 from index_pipeline.home import Home
-from index_pipeline.ledger.database import is_out_of_room
+from index_pipeline.ledger.database import is_out_of_room, storage_faults
 from index_pipeline.ledger.lock import writer_lock
 from index_pipeline.settings import Settings
 
 _OWNER, _OWNED_RUN = "index_pipeline/process", "index_pipeline/run"
+_HOME, _REPORTED = "index_pipeline/home", "index_pipeline/reported"
+ACTIVE = [dg.DagsterRunStatus.STARTING, dg.DagsterRunStatus.STARTED, dg.DagsterRunStatus.CANCELING]
+_CLAIM_SECONDS = 10
+_claimed: dict[str, FileLock] = {}
 _CONFIGURATION = """\
 telemetry:
   enabled: false
@@ -91,25 +97,63 @@ def event_logs_held_open(dagster_folder: Path, run_id: str) -> Iterator[None]:
         yield
 
 
-def _process(pid: int | None = None) -> str:
-    process = psutil.Process(pid)
-    return f"{socket.gethostname()} {process.pid} {process.create_time() - psutil.boot_time():.1f}"
+def _life_sign(home: Home, run_id: str) -> FileLock:
+    return FileLock(home.work / "runs" / f"{run_id}.lock", thread_local=False)
 
 
-def owner_tags(run_id: str) -> dict[str, str]:
-    """With the run's id, because a run that is launched again starts with the tags of the first."""
-    return {_OWNER: _process(), _OWNED_RUN: run_id}
+def claim(home: Home, run_id: str) -> dict[str, str]:
+    """Shows that this process is running the run, until it ends or claims another. Gives the tags that say so.
+
+    The sign is a lock on a file in the home, which the system frees when the process dies. Unlike a process id, that
+    can be seen under another host name. The tags have the run's id, because a run that is launched again inherits them.
+    """
+    if run_id not in _claimed:
+        while _claimed:
+            _claimed.popitem()[1].release()
+        with storage_faults(home.root):
+            _claimed[run_id] = _life_sign(home, run_id)
+            _claimed[run_id].acquire(timeout=_CLAIM_SECONDS)
+    return {_OWNER: f"{socket.gethostname()} {os.getpid()}", _OWNED_RUN: run_id, _HOME: str(home.root)}
 
 
-def fail_orphaned_runs(instance: dg.DagsterInstance) -> None:
+def _is_alive(home: Home, run_id: str) -> bool:
+    sign = _life_sign(home, run_id)
+    try:
+        with sign.acquire(timeout=0):
+            Path(sign.lock_file).unlink(missing_ok=True)
+    except Timeout:
+        return True
+    return False
+
+
+def fail_orphaned_runs(instance: dg.DagsterInstance, home: Home) -> None:
     """A killed run stays 'started' for ever, and would block the queue."""
-    active = [dg.DagsterRunStatus.STARTING, dg.DagsterRunStatus.STARTED, dg.DagsterRunStatus.CANCELING]
-    for run in instance.get_runs(dg.RunsFilter(statuses=active)):
-        owner = run.tags.get(_OWNER, "")
-        if not owner.startswith(f"{socket.gethostname()} ") or run.tags.get(_OWNED_RUN, run.run_id) != run.run_id:
-            continue
-        pid = int(owner.split()[1])
-        with suppress(psutil.NoSuchProcess):
-            if _process(pid) == owner and psutil.Process(pid).status() != psutil.STATUS_ZOMBIE:
-                continue
-        instance.report_run_failed(run, "Its process died. What it had not committed is calculated by the next run.")
+    for run in instance.get_runs(dg.RunsFilter(statuses=ACTIVE)):
+        # A deployment's instance may have the runs of other homes too.
+        is_own = Path(instance.root_directory) == home.dagster or run.tags.get(_HOME, str(home.root)) == str(home.root)
+        is_claimed = _OWNER in run.tags and run.tags.get(_OWNED_RUN, run.run_id) == run.run_id
+        if is_own and is_claimed and not _is_alive(home, run.run_id):
+            # It may have ended in order since it was looked up.
+            now = instance.get_run_by_id(run.run_id)
+            if now is not None and not now.is_finished:
+                instance.report_run_failed(run, "Its process died. The next run calculates what it had not committed.")
+    for path in (home.work / "runs").glob("*.lock"):
+        _is_alive(home, path.stem)
+
+
+def mark_reported(instance: dg.DagsterInstance, run_id: str) -> None:
+    instance.add_run_tags(run_id, {_REPORTED: run_id})
+
+
+def unreported_failures(instance: dg.DagsterInstance, since: float) -> tuple[list[str], float]:
+    """Our runs that have failed without sending an alert of their own, and the time up to which that is known."""
+    failed = dg.RunsFilter(statuses=[dg.DagsterRunStatus.FAILURE], updated_after=datetime.fromtimestamp(since, UTC))
+    records = instance.get_run_records(failed)
+    runs = [record.dagster_run for record in records]
+    ours = (run for run in runs if _OWNER in run.tags or run.tags.get("dagster/code_location") == "index-pipeline")
+    texts = [
+        f"The run {run.run_id} of {run.job_name} died or failed. The Dagster UI has its log."
+        for run in ours
+        if run.tags.get(_REPORTED) != run.run_id
+    ]
+    return texts, max([since, *(record.update_timestamp.timestamp() + 1e-6 for record in records)])

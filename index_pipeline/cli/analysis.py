@@ -24,6 +24,7 @@ from index_pipeline.cli.options import (
     TextFormatOption,
     emit,
     format_of,
+    parse_day,
     reading,
     say,
     tell,
@@ -80,7 +81,8 @@ def explain(
 
 def positions(
     index: IndexArgument,
-    day: DayArgument,
+    day: Annotated[date | None, typer.Argument(parser=parse_day, metavar="[DATE]", help="By default the last.")] = None,
+    ahead: Annotated[bool, typer.Option("--next", help="Those of the day after, pro-forma.")] = False,
     notional: Annotated[
         float | None, typer.Option(metavar="AMOUNT", help="Give contracts for a hedge of this size.")
     ] = None,
@@ -96,16 +98,24 @@ def positions(
 
     kind = format_of(kind, output)
     with open_store(Home.at(home)) as store:
-        records = _records(store.as_of(as_of), index, day)
-        description, name = find_index(records.descriptions, index)
-        held = positions(records, name, day, notional)
+        store = store.as_of(as_of)
+        description, name = find_index(store.descriptions, index)
+        publication = store.publications[description["id"]]
+        day = day or publication.last_day
+        if ahead:
+            from index_pipeline.reports.pro_forma import ProForma, known_on
+
+            held = ProForma(publication, known_on(store.market_data(), day), day).positions(name, notional)
+        else:
+            held = positions(_records(store, index, day), name, day, notional)
     if kind is not Format.table:
         emit(kind, output, list(held.columns), list(held.itertuples(index=False, name=None)))
         return
     formats = {column: spec for column, spec in _POSITION_FORMATS.items() if column in held}
     rows = [[number(row[column], spec) for column, spec in formats.items()] for row in held.to_dict("records")]
     gross, net = held["weight"].abs().sum(), held["weight"].sum()
-    say(f"{name} after {day} ({source_on(description, day)}): gross {gross:.2%}, net {net:+.2%}\n")
+    when = f"{held['date'].iloc[0]}, {held['status'].iloc[0]}" if ahead and len(held) else day
+    say(f"{name} after {when} ({source_on(description, day)}): gross {gross:.2%}, net {net:+.2%}\n")
     emit(kind, output, formats, rows)
     for line in note_lines(description, brief=True):
         say(line)

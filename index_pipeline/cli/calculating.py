@@ -128,7 +128,7 @@ def ui(port: Annotated[int, typer.Option(min=1, max=65535)] = 3000, home: HomeOp
     for mistake in load_catalogue(at.rulebooks).broken.values():
         tell(f"Left out: {mistake}")
     with open_instance(at, settings, tell) as instance:
-        fail_orphaned_runs(instance)
+        fail_orphaned_runs(instance, at)
     workspace = at.work / "workspace.yaml"
     write_text(workspace, _WORKSPACE)
     environment = os.environ | {"DAGSTER_HOME": str(dagster_home(at, settings)), HOME_VARIABLE: str(at.root)}

@@ -1,28 +1,71 @@
-"""The webhook that a failed daily close calls."""
+"""One alert when something goes wrong, and one when it is right again."""
 
-import os
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import NamedTuple
 
+from filelock import FileLock
+
+from index_pipeline.files import write_text
+from index_pipeline.home import Home
+from index_pipeline.pipeline.request import Receipt
+from index_pipeline.pipeline.webhook import post
 from index_pipeline.settings import Schedule
 
-_TIMEOUT_SECONDS = 15
+RUNS = "Runs"
+_LOCK_SECONDS = 120
 
 
-def send_alert(schedule: Schedule, day: str, problems: list[str], warn: Callable[[str], None]) -> None:
-    """Never raises: the failure that it reports matters more than its own."""
-    url = os.environ.get(schedule.webhook_env or "") or schedule.webhook
-    if not url:
-        if schedule.webhook_env:
-            warn(f"No alert was sent: the environment variable {schedule.webhook_env} is not set.")
+class Trouble(NamedTuple):
+    # It is told again only if this changes.
+    state: str
+    text: str
+
+
+# By subject: an index, an index's close, or RUNS. None says that all is well with it, and no entry says nothing.
+Troubles = Mapping[str, Trouble | None]
+
+
+def close_of(index: str) -> str:
+    return f"The close of {index}"
+
+
+def troubles_of(receipt: Receipt) -> dict[str, Trouble | None]:
+    if receipt.error:
+        return {RUNS: Trouble("failed", receipt.error)}
+    found: dict[str, Trouble | None] = {RUNS: None}
+    for name, outcome in receipt.outcomes.items():
+        if outcome.is_failure:
+            found[name] = Trouble(
+                f"held on {outcome.holds[0]['date']}" if outcome.holds else outcome.state, outcome.message
+            )
+        elif outcome.state == "published":
+            found[name] = None
+    return found
+
+
+def alert(home: Home, schedule: Schedule, day: str, troubles: Troubles, warn: Callable[[str], None]) -> None:
+    """What does not arrive counts as not told, so the next run or tick tries again. Never raises."""
+    if not schedule.webhook and not schedule.webhook_env:
         return
-    import requests
-
-    text = "\n".join([f"index-pipeline: the close of {day} is incomplete.", *problems])
+    file, told = home.work / "alerts.json", dict[str, str]()
     try:
-        reply = requests.post(url, json={"text": text, "day": day, "problems": problems}, timeout=_TIMEOUT_SECONDS)
-    except requests.RequestException as error:
-        # Only the kind of error, because a webhook's URL is often its secret.
-        warn(f"The webhook could not be reached ({type(error).__name__}).")
-    else:
-        if not reply.ok:
-            warn(f"The webhook answered with status {reply.status_code}.")
+        with FileLock(home.work / "alerts.lock", timeout=_LOCK_SECONDS):
+            with suppress(OSError, ValueError, TypeError):
+                told = dict(json.loads(file.read_text(encoding="utf-8")))
+            new = {subject: found for subject, found in troubles.items() if found and told.get(subject) != found.state}
+            over = [subject for subject, found in troubles.items() if found is None and subject in told]
+            lines = [
+                *dict.fromkeys(found.text for found in new.values()),
+                *(f"{s}: recovered, was {told[s]}." for s in over),
+            ]
+            heading = f"index-pipeline, {day}: {'attention needed' if new else 'recovered'}."
+            if lines and post(schedule, day, heading, lines, warn):
+                told |= {subject: found.state for subject, found in new.items()}
+                write_text(file, json.dumps({subject: state for subject, state in told.items() if subject not in over}))
+    except OSError as error:
+        # A full disk must not silence its own alert.
+        warn(f"Alerts cannot be recorded in {home.work}: {error}")
+        if texts := list(dict.fromkeys(found.text for found in troubles.values() if found)):
+            post(schedule, day, f"index-pipeline, {day}: attention needed.", texts, warn)

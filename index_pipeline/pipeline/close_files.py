@@ -9,7 +9,7 @@ import io
 import json
 import shutil
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 from index_pipeline.files import sync, write_text
 from index_pipeline.home import Home
 
-MANIFEST, LEVELS, COMPOSITION = "close.json", "levels.csv", "composition.csv"
+MANIFEST, LEVELS, COMPOSITION, PRO_FORMA = "close.json", "levels.csv", "composition.csv", "pro_forma.csv"
 
 # These say which run wrote a level. They can change while the level and its labels do not.
 _ORIGIN_COLUMNS = ("run_id", "rulebook_hash", "code_version")
@@ -66,9 +66,12 @@ def heads(home: Home) -> dict[str, str]:
     return {file: str(head) for file, head in found.items() if head}
 
 
+def _text(path: Path) -> str:
+    return path.read_bytes().decode("utf-8-sig", "replace") if path.exists() else ""
+
+
 def _read(folder: Path) -> Sheets:
-    paths = (folder / name for name in (LEVELS, COMPOSITION))
-    return Sheets(*(path.read_bytes().decode("utf-8-sig", "replace") if path.exists() else "" for path in paths))
+    return Sheets(_text(folder / LEVELS), _text(folder / COMPOSITION))
 
 
 def _rows(text: str) -> list[Row]:
@@ -91,7 +94,7 @@ def _differs(sent: list[Row], now: list[Row]) -> bool:
     return len(sent) != len(now) or any(not old.items() <= new.items() for old, new in zip(sent, now, strict=True))
 
 
-def _extended(old: str, new: str, sent: Mapping[str, Any]) -> str:
+def _extended(old: str, new: str, sent: Container[str]) -> str:
     """The rows that have gone out, and then those of the other indices."""
     rows = [row for row in _rows(old) if row.get("index") in sent] + [
         row for row in _rows(new) if row["index"] not in sent
@@ -132,3 +135,11 @@ def send(folder: Path, sheets: Sheets, manifest: Mapping[str, Any], owners: Mapp
     draft.replace(revision)
     sync(folder)
     return revision
+
+
+def indices_with_pro_forma(folder: Path) -> set[str]:
+    return {row.get("index", "") for row in _rows(_text(folder / PRO_FORMA))}
+
+
+def add_pro_forma(folder: Path, text: str) -> None:
+    write_text(folder / PRO_FORMA, _extended(_text(folder / PRO_FORMA), text, indices_with_pro_forma(folder)))

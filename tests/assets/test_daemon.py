@@ -1,15 +1,21 @@
 """The real web server and daemon, started as a user starts them."""
 
+import os
 import socket
 import subprocess
 import time
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 
 import dagster as dg
+import pandas as pd
 import psutil
 import requests
 
+from index_pipeline.assets.partitions import day_to_close
+from index_pipeline.pipeline.close_files import is_complete
+from tests.assets.jobs import definitions
 from tests.helpers import COMMAND, all_levels, ok
+from tests.server import reply, serving
 from tests.small import small_home
 
 BACKFILL = """mutation($params: LaunchBackfillParams!) {
@@ -25,11 +31,16 @@ def until(condition, seconds=240):
     return found
 
 
-def test_a_scheduled_tick_and_a_backfill_succeed(tmp_path):
-    year = date.today().year
-    home = small_home(tmp_path / "home", str(date.today() + timedelta(1)), f"{year - 1}-10-01")
+def test_a_missed_due_time_alerts_once_a_dropped_file_closes_and_a_backfill_succeeds(tmp_path):
+    """LATE is calculated on every weekday, so that the day to close is never its holiday."""
+    year, today = date.today().year, day_to_close(None, "Europe/Berlin")
+    home = small_home(tmp_path / "home", str(today + timedelta(1)), f"{year - 1}-10-01")
+    late = 'id = "LATE"\nextends = "FWUEQUIL"\ncalendars = ["WEEKDAYS"]\n[publication]\ndue = "00:00"\n'
+    (home / "rulebooks" / "late.toml").write_text(late)
+    observations = pd.read_csv(home / "inbox" / "observations.csv")
+    is_old = observations["date"] < str(today)
+    observations[is_old].to_csv(home / "inbox" / "observations.csv", index=False)
     ok(home, "run", "--to", f"{year - 1}-12-15")
-    (home / "settings.toml").write_text('[schedule]\ncron = "* * * * *"\nretries = 0\n')
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
 
@@ -42,21 +53,29 @@ def test_a_scheduled_tick_and_a_backfill_succeed(tmp_path):
         except requests.ConnectionError:
             return None
 
-    log = tmp_path / "ui.log"
+    log, settings = tmp_path / "ui.log", '[schedule]\ncron = "{}"\nwebhook_env = "HOOK"\nindices = ["LATE"]\n'
+    # A schedule that is hours away, so that only the sensor can start a close.
+    (home / "settings.toml").write_text(settings.format(f"0 {(datetime.now(UTC).hour + 12) % 24} * * *"))
     with (
+        serving(reply()) as (address, seen),
         log.open("w") as file,
-        subprocess.Popen([*COMMAND, "ui", "--home", home, "--port", str(port)], stdout=file, stderr=file) as ui,
+        subprocess.Popen(
+            [*COMMAND, "ui", "--home", home, "--port", str(port)],
+            stdout=file,
+            stderr=file,
+            env=os.environ | {"HOOK": address},
+        ) as ui,
     ):
         try:
             runs = until(lambda: ask("{ runsOrError { ... on Runs { results { status } } } }"))
             assert runs["runsOrError"]["results"][-1] == {"status": "SUCCESS"}
+            assert "LATE has no level" in until(lambda: seen)[0][2].decode()
+            observations[~is_old].to_csv(home / "inbox" / "new.csv", index=False)
             assets = [{"path": [name]} for name in ("traded_roll_indices", "MINI_BOOK", "MINI")]
             launched = ask(BACKFILL, params={"assetSelection": assets, "partitionNames": [str(year - 1), str(year)]})
             backfill = launched["launchPartitionBackfill"]["backfillId"]
-            with dg.DagsterInstance.from_config(str(home / "dagster")) as instance:
-                finished = [dg.DagsterRunStatus.SUCCESS, dg.DagsterRunStatus.FAILURE]
-                scheduled = dg.RunsFilter(tags={"dagster/schedule_name": "every_weekday"}, statuses=finished)
-                assert until(lambda: instance.get_runs(scheduled))[-1].is_success, log.read_text()
+            until(lambda: is_complete(home / "close" / str(today)))
+            assert "recovered" in until(lambda: seen[1:])[0][2].decode()
             until(lambda: "COMPLETED" in ask(STATUS, id=backfill)["partitionBackfillOrError"]["status"])
             assert ask(STATUS, id=backfill)["partitionBackfillOrError"]["status"] == "COMPLETED_SUCCESS"
         finally:
@@ -65,4 +84,9 @@ def test_a_scheduled_tick_and_a_backfill_succeed(tmp_path):
             for process in psutil.wait_procs(family, timeout=5)[1]:
                 process.kill()
     assert all_levels(home)["date"].max() >= str(date.today() - timedelta(7))
-    assert list((home / "close").glob("*/close.json"))
+    assert len(seen) == 2
+    with dg.DagsterInstance.from_config(str(home / "dagster")) as instance:
+        closes = instance.get_runs(dg.RunsFilter(job_name="close_the_day"))
+        assert {run.tags["dagster/sensor_name"] for run in closes} == {"when_inputs_arrive"}
+        tick = dg.build_schedule_context(instance, datetime.combine(today, datetime.min.time(), UTC))
+        assert definitions(home).resolve_schedule_def("every_weekday")(tick).partition_key == str(today)

@@ -1,0 +1,127 @@
+"""The sensor that closes an index as soon as its inputs are there, and alerts when they are not."""
+
+import json
+from dataclasses import asdict, dataclass
+from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
+
+import dagster as dg
+
+from index_pipeline.assets import partitions
+from index_pipeline.assets.events import evaluation
+from index_pipeline.assets.specs import ON_TIME
+from index_pipeline.errors import IndexPipelineError
+from index_pipeline.home import Home
+from index_pipeline.ledger.reader import open_store
+from index_pipeline.pipeline.alerts import RUNS, Trouble, alert, close_of
+from index_pipeline.pipeline.close_files import read_manifest
+from index_pipeline.pipeline.due import due_at, scheduled_at
+from index_pipeline.pipeline.request import Check
+from index_pipeline.pipeline.source import choose_folder
+from index_pipeline.pipeline.watch import fingerprint, open_days, overdue
+from index_pipeline.resources.instance import ACTIVE, fail_orphaned_runs, unreported_failures
+from index_pipeline.rulebooks.catalogue import load_catalogue
+from index_pipeline.settings import Settings, load_settings
+
+_TICK_SECONDS = 15
+# The schedule has this long to start a close, before the sensor does it.
+_GRACE = timedelta(minutes=5)
+
+
+@dataclass
+class _Cursor:
+    # Of the last close that it asked for: what it was for, on which day and when, and how many downloads there were.
+    inputs: str = ""
+    day: str = ""
+    at: float = 0.0
+    downloads: int = 0
+    failures_seen_until: float = 0.0
+    late: str = ""
+
+
+def _why_close(home: Home, settings: Settings, folder: Path, head: str, today: date, cursor: _Cursor) -> str:
+    """Nothing if no close is needed now. Otherwise the cursor records it."""
+    schedule, now, manifest = settings.schedule, datetime.now(UTC), read_manifest(home.closes / str(today))
+    if (files := fingerprint(home, folder)) is None:
+        return ""
+    # Another head than the close's own means that a run has published since.
+    inputs = files if not manifest or (manifest.get("ledger_head") or "") == head else f"{files} {head}"
+    is_new_day, started = cursor.day != str(today), scheduled_at(schedule, today)
+    waited = now.timestamp() - max(cursor.at, started.timestamp()) >= schedule.retry_seconds
+    if inputs not in (cursor.inputs, cursor.inputs.partition(" ")[0]):
+        why = "new inputs"
+    elif not manifest and is_new_day and now > started + _GRACE:
+        why = "a missed schedule"
+    elif schedule.download and manifest.get("waiting") and waited and _may_download(settings, manifest, cursor, today):
+        why, cursor.downloads = "another download", 1 if is_new_day else cursor.downloads + 1
+    else:
+        return ""
+    cursor.downloads *= why == "another download" or not is_new_day
+    cursor.inputs, cursor.day, cursor.at = inputs, str(today), now.timestamp()
+    return why
+
+
+def _may_download(
+    settings: Settings, manifest: dict[str, dict[str, dict[str, str]]], cursor: _Cursor, today: date
+) -> bool:
+    """Until the last index is due, and `retries` times at least."""
+    is_early = any(datetime.fromisoformat(wait["due"]) > datetime.now(UTC) for wait in manifest["waiting"].values())
+    return is_early or (cursor.downloads if cursor.day == str(today) else 0) < settings.schedule.retries
+
+
+def _never_closed(home: Home, settings: Settings, published: list[str], today: date) -> dict[str, Trouble]:
+    """When no close has even begun, as with a blocked queue."""
+    if read_manifest(home.closes / str(today)):
+        return {}
+    rulebooks, chosen = load_catalogue(home.rulebooks).rulebooks, settings.schedule.indices
+    return {
+        close_of(name): Trouble("late", f"{name} is past its due time, and no close of {today} has finished.")
+        for name in published
+        if name in rulebooks
+        and (not chosen or {index.upper() for index in chosen} & set(rulebooks[name].all_nodes))
+        and due_at(rulebooks[name], settings.schedule, today) < datetime.now(UTC)
+    }
+
+
+def close_sensor(home: Home, job_name: str) -> dg.SensorDefinition:
+    @dg.sensor(job_name=job_name, minimum_interval_seconds=_TICK_SECONDS, default_status=dg.DefaultSensorStatus.RUNNING)
+    def when_inputs_arrive(context: dg.SensorEvaluationContext) -> dg.SensorResult:
+        """Starts a close when the data change while one is incomplete. Alerts on late indices and dead runs."""
+        settings, cursor, now = load_settings(home), _Cursor(**json.loads(context.cursor or "{}")), datetime.now(UTC)
+        today = partitions.day_to_close(None, settings.schedule.timezone)
+        # Dagster's times are whole seconds in some databases.
+        since = cursor.failures_seen_until or now.timestamp() - 1
+        fail_orphaned_runs(context.instance, home)
+        failures, cursor.failures_seen_until = unreported_failures(context.instance, since)
+        troubles = overdue(home, today) | ({RUNS: Trouble("failed", "\n".join(failures))} if failures else {})
+        try:
+            with open_store(home, may_be_empty=True) as store:
+                folder, head, published = (
+                    choose_folder(home, None, store.last_source),
+                    store.head,
+                    list(store.publications),
+                )
+        except IndexPipelineError as error:
+            folder, troubles = None, troubles | {RUNS: Trouble("failed", str(error))}
+        active = dg.RunsFilter(job_name=job_name, statuses=[*ACTIVE, dg.DagsterRunStatus.QUEUED])
+        is_busy, requests = bool(context.instance.get_runs(active, limit=1)), []
+        if folder is not None and open_days(home, today):
+            if not is_busy and (why := _why_close(home, settings, folder, head, today, cursor)):
+                requests.append(dg.RunRequest(partition_key=str(today), tags={"index_pipeline/because": why}))
+            elif now.timestamp() - cursor.at > _GRACE.total_seconds():
+                troubles |= _never_closed(home, settings, published, today)
+        alert(home, settings.schedule, str(today), troubles, context.log.warning)
+        late = {
+            name: troubles[close_of(name)].text
+            for name in load_catalogue(home.rulebooks).rulebooks
+            if close_of(name) in troubles
+        }
+        checks = [
+            evaluation(Check(name, ON_TIME, [text], blocking=False))
+            for name, text in late.items()
+            if name not in cursor.late.split()
+        ]
+        cursor.late = " ".join(late)
+        return dg.SensorResult(requests, cursor=json.dumps(asdict(cursor)), asset_events=checks)
+
+    return when_inputs_arrive

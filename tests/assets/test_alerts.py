@@ -1,0 +1,68 @@
+import json
+from datetime import UTC, date, datetime
+
+import dagster as dg
+import pytest
+
+from index_pipeline.pipeline.due import due_at
+from index_pipeline.pipeline.webhook import post
+from index_pipeline.rulebooks.catalogue import load_catalogue
+from index_pipeline.settings import Schedule
+from tests.assets.jobs import MINI, definitions, materialise
+from tests.helpers import cli
+from tests.server import reply, serving
+from tests.small import RULEBOOK, edit_price
+
+
+@pytest.mark.parametrize("status", [301, 302, 303, 307])
+def test_a_redirect_keeps_the_body(status):
+    with serving(reply(status=status, Location="/moved"), reply()) as (address, seen):
+        assert post(Schedule(webhook=address), "2022-03-15", "Heading", ["<!channel> & co"], pytest.fail)
+    assert (seen[1][0], seen[1][2]) == ("/moved", seen[0][2])
+    assert json.loads(seen[1][2])["text"] == "Heading\n&lt;!channel&gt; &amp; co"
+
+
+@pytest.mark.parametrize(("kind", "keys"), [("slack", ["text"]), ("teams", ["type", "attachments"])])
+def test_a_long_message_fits_the_service(kind, keys):
+    with serving(reply()) as (address, seen):
+        post(
+            Schedule(webhook=address, webhook_format=kind), "2022-03-15", "Heading", ["\u00e4 line"] * 9000, pytest.fail
+        )
+    assert (list(json.loads(seen[0][2])), len(seen[0][2]) < 28_000) == (keys, True)
+
+
+@pytest.mark.parametrize("day", [date(2026, 1, 15), date(2026, 3, 27), date(2026, 7, 15)])
+def test_an_index_is_due_an_hour_or_more_after_hong_kong_settles(day):
+    stated = load_catalogue().rulebooks["VPREX5"]
+    unstated = stated.replaced(publication=stated.publication.model_copy(update={"due": None}))
+    earliest = datetime(day.year, day.month, day.day, 9, 30, tzinfo=UTC)
+    assert due_at(stated, Schedule(), day) >= due_at(unstated, Schedule(), day) == earliest
+
+
+def test_a_failed_backfill_alerts_once_and_again_if_that_did_not_arrive(published):
+    edit_price(published, "2022-03-14", "GX", "2022-03", 1.02)
+    with serving(reply(status=500), reply()) as (address, seen):
+        (published / "settings.toml").write_text(f'[schedule]\nwebhook = "{address}"')
+        assert not any(materialise(published, MINI, "2022", "2022").success for _ in range(3))
+    assert ["would change published levels" in json.loads(body)["text"] for _, _, body in seen] == [True, True]
+
+
+def test_the_sensor_fails_a_run_that_died_under_another_host_name_and_says_so(published):
+    sensor = definitions(published).resolve_sensor_def("when_inputs_arrive")
+    with serving(reply()) as (address, seen), dg.DagsterInstance.from_config(str(published / "dagster")) as instance:
+        (published / "settings.toml").write_text(f'[schedule]\nwebhook = "{address}"')
+        tags = {"index_pipeline/process": "gone 7"}
+        dead = instance.add_run(dg.DagsterRun("close_the_day", tags=tags, status=dg.DagsterRunStatus.STARTED))
+        cursor = None
+        for _ in range(2):
+            cursor = sensor(dg.build_sensor_context(instance=instance, cursor=cursor)).cursor
+        assert instance.get_run_by_id(dead.run_id).is_failure
+    assert sum(dead.run_id in json.loads(body)["text"] for _, _, body in seen) == 1
+
+
+def test_a_misspelt_calendar_stops_only_its_own_index(published):
+    (published / "rulebooks" / "mini.toml").write_text(
+        RULEBOOK.replace("business_calendars", 'calendars = ["MUNIC"]\nbusiness_calendars')
+    )
+    assert "MUNIC" in cli(published, "close", "2022-03-17").err
+    assert "FWUEQUIL" in (published / "close" / "2022-03-17" / "levels.csv").read_text()
