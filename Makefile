@@ -13,8 +13,9 @@ run: $(READY)
 ui: $(READY)
 	$(BIN)/index-pipeline ui $(ARGS)
 
+# One worker more than two cores, because some tests wait for other processes.
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

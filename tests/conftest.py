@@ -1,3 +1,4 @@
+import gc
 import shutil
 
 import pytest
@@ -9,6 +10,8 @@ from tests import direct
 from tests.helpers import SHARED, day, ok
 from tests.small import small_home
 
+# With Dagster loaded, each full collection walks through a million objects.
+gc.set_threshold(50_000, 20, 100)
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -43,7 +46,9 @@ def published(_published, tmp_path):
 
 
 @pytest.fixture(autouse=True)
-def _dagster_only_where_it_is_tested(request, monkeypatch):
+def _dagster_and_factsheets_only_where_they_are_tested(request, monkeypatch):
     through_dagster = ("assets", "cli", "test_faults", "test_formats", "test_real_market")
     if not {request.path.parent.name, request.path.stem} & set(through_dagster):
         monkeypatch.setattr("index_pipeline.assets.launch.run_update", direct.run_update)
+    if request.path.parent.name in ("ledger", "marketdata", "review"):
+        monkeypatch.setattr("index_pipeline.cli.summary.write_all", lambda *_: "not written in this test")

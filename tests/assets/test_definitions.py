@@ -9,7 +9,7 @@ import pytest
 
 from index_pipeline.calculation import records, tables
 from index_pipeline.calculation.aligned_inputs import Span
-from index_pipeline.calculation.candidate import calculate
+from index_pipeline.calculation.candidate import Candidate, calculate
 from index_pipeline.calculation.schemas import node_schema, series_schema, violations
 from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.calculation.series_rows import series_frame, series_of
@@ -106,7 +106,7 @@ def calculated(demo):
 )
 def test_each_check_can_fail(calculated, table, spoil, check):
     aligned, histories, frames = calculated
-    schema = node_schema(table, aligned, histories)
+    schema = node_schema(table, Candidate(aligned.rulebook, aligned, histories))
     assert violations(schema, frames[table.name]) == []
     assert any(check in text for text in violations(schema, spoil(frames[table.name])))
 
@@ -125,7 +125,9 @@ def test_each_check_can_fail(calculated, table, spoil, check):
 )
 def test_each_invariant_of_a_kind_can_fail(calculated, node, spoil, check):
     aligned, histories, frames = calculated
-    schema = node_schema(tables.NODE_DAYS, aligned, histories | {node: spoil(histories[node])})
+    schema = node_schema(
+        tables.NODE_DAYS, Candidate(aligned.rulebook, aligned, histories | {node: spoil(histories[node])})
+    )
     assert any(check in text and f"first at {node} " in text for text in violations(schema, frames["node_days"]))
 
 

@@ -103,7 +103,9 @@ def test_the_rulebooks_in_the_docs_load(tmp_path):
         (tmp_path / f"{number}.toml").write_text(block)
     found = load_catalogue(tmp_path)
     assert not found.broken
-    assert len(found.rulebooks) == 5 + len(blocks) > 6
+    # One amends a built-in index.
+    assert len(found.rulebooks) == 4 + len(blocks) > 6
+    assert len(found.rulebooks["VPREX5"].changes) == 3
 
 
 def test_no_code_names_an_index():
