@@ -5,7 +5,7 @@ READY := .venv/.ready
 # Set-up compiles no bytecode, so Python must cache it, or every process compiles Dagster again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run ui test lint benchmark lock
+.PHONY: run ui test test-long lint benchmark lock
 
 run: $(READY)
 	$(BIN)/index-pipeline run $(ARGS)
@@ -13,9 +13,11 @@ run: $(READY)
 ui: $(READY)
 	$(BIN)/index-pipeline ui $(ARGS)
 
-# One worker more than two cores, because some tests wait for other processes.
 test: $(READY)
-	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+
+test-long: $(READY)
+	$(BIN)/pytest -n 2 -m long $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

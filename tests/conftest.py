@@ -1,4 +1,3 @@
-import gc
 import shutil
 
 import pytest
@@ -10,8 +9,6 @@ from tests import direct
 from tests.helpers import SHARED, day, ok
 from tests.small import small_home
 
-# With Dagster loaded, each full collection walks through a million objects.
-gc.set_threshold(50_000, 20, 100)
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -32,6 +32,7 @@ def test_it_runs_on_the_built_in_calendars(real):
     assert published.groupby("index")["date"].max().astype(str).tolist() == ["2023-08-30"] * 6
 
 
+@pytest.mark.long
 def test_saved_by_a_german_excel_it_gives_the_same_levels(real, tmp_path):
     for name in ("futures_prices", "futures_contracts", "observations", "holidays"):
         frame = real.tables[name].rename(columns=str.title)
@@ -52,6 +53,7 @@ def test_the_bad_print_is_flagged_and_nothing_blocks(real):
     assert not any(finding.blocks for finding in findings)
 
 
+@pytest.mark.long
 def test_through_dagster_with_a_correction(real, tmp_path):
     home, folder = tmp_path / "home", tmp_path / "corrected"
     ok(home, "run", "--data", SHARED / "real-market", "--to", "2023-08-30")

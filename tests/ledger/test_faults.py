@@ -94,6 +94,7 @@ def test_a_newer_store_is_refused_untouched(published):
     assert stored(published) == before
 
 
+@pytest.mark.long
 def test_killed_runs_lose_nothing():
     script = subprocess.run(
         [sys.executable, "-m", "scripts.kill_runs", "--kills", "3"], cwd=ROOT, capture_output=True, text=True
