@@ -88,7 +88,7 @@ def status(home: HomeOption = None) -> None:
             say(as_table(("index", "last day", "level", "status", "source", "published at"), rows) + "\n")
     for name, outcome in outcomes.items():
         if outcome.message:
-            lead = {"published": f"{name}: ", "skipped": "Not calculated: ", "held": ""}.get(
+            lead = {"published": f"{name}: ", "calculated": f"{name}: ", "skipped": "Not calculated: ", "held": ""}.get(
                 outcome.state, f"{name} failed at {outcome.at}: "
             )
             say(lead + outcome.message)

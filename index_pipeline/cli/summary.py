@@ -48,6 +48,8 @@ def _table(store: Store, descriptions: list[IndexDescription]) -> str:
 def print_summary(home: Home, receipt: Receipt) -> None:
     """Of what was published. The caller reports the failures."""
     outcomes = receipt.outcomes
+    for name in (name for name, outcome in outcomes.items() if outcome.state == "calculated" and outcome.message):
+        say(f"{name}: {outcomes[name].message}")
     published = [
         name for name, outcome in outcomes.items() if outcome.state in ("published", "held") and name in receipt.stored
     ]

@@ -30,6 +30,8 @@ class Kind(Model):
     holds: ClassVar[Literal["instruments", "nodes", "either"]] = "nodes"
     # The keys that name other nodes, which get new ids in a rulebook that extends this one.
     node_keys: ClassVar[tuple[str, ...]] = ()
+    # The keys that fixed weights make needless, if a dated change gives it some.
+    replaced_by_weights: ClassVar[tuple[str, ...]] = ()
     # Whether its children may be in another currency.
     converts_children: ClassVar[bool] = False
     # Whether a member without data is left out, so that each joins when its data begin.

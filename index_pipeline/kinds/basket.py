@@ -17,6 +17,7 @@ class Basket(Weighted):
     """Listed `children` are weighted by inverse volatility."""
 
     list_key = "children"
+    replaced_by_weights = ("children",)
     node_keys = ("children", "weights")
     converts_children = True
     fixed_between_rebalancings = True

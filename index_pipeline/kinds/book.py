@@ -37,6 +37,7 @@ class Book(Weighted):
 
     holds = "instruments"
     list_key = "markets"
+    replaced_by_weights = ("markets", "signal", "months", "sides")
     leaves_out_absent = True
     fixed_between_rebalancings = True
 

@@ -26,6 +26,7 @@ class Reset(Weighted):
     holds = "either"
     sizes_on_the_day = True
     list_key = "equally"
+    replaced_by_weights = ("equally",)
     node_keys = ("equally", "weights", "on")
 
     kind: Literal["reset"]

@@ -12,7 +12,7 @@ from index_pipeline.calculation.candidate import Candidate
 from index_pipeline.calculation.needs import observed_ids
 from index_pipeline.calculation.publication import published_levels
 from index_pipeline.errors import listed
-from index_pipeline.pipeline.outcomes import Hold
+from index_pipeline.pipeline.outcomes import Hold, Outcome
 from index_pipeline.review.doubt import Doubt, Value
 
 NOT_HELD = "no_day_held"
@@ -40,11 +40,15 @@ def _newest_input(candidate: Candidate) -> Day:
     return as_day(max(sorted(lasts)[(len(lasts) - 1) // 2], as_day(candidate.last_day)))
 
 
-def holding(candidate: Candidate, doubts: Sequence[Doubt], published_through: Day | None) -> list[Doubt]:
+def holding(
+    candidate: Candidate, doubts: Sequence[Doubt], published_through: Day | None, last: Outcome | None = None
+) -> list[Doubt]:
     """On an unpublished day: what is impossible, and for an index that has been published, what is recent."""
     if published_through is None:
         return [doubt for doubt in doubts if doubt.is_impossible]
     days, recent = candidate.aligned.universe.days, _newest_input(candidate) - RECENT_DAYS * ONE_DAY
+    # A hold that nobody has answered does not lapse.
+    recent = min([recent, *(as_day(hold["date"]) for hold in (last.holds if last else ()))])
     return [d for d in doubts if days[d.day] > published_through and (d.is_impossible or days[d.day] >= recent)]
 
 

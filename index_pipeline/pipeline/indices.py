@@ -19,6 +19,7 @@ from index_pipeline.ledger import chain
 from index_pipeline.ledger.commit import Reviewed
 from index_pipeline.ledger.reader import Store
 from index_pipeline.ledger.sync import Difference, from_day
+from index_pipeline.marketdata.decisions import discontinued_on
 from index_pipeline.marketdata.quality import Finding
 from index_pipeline.pipeline import holds
 from index_pipeline.pipeline.approval import UNCHANGED, Verdict, against_official_levels
@@ -67,6 +68,7 @@ class Run(NamedTuple):
     breaks: Callable[[], Sequence[chain.Break]]
     tolerance: float
     broken_rulebooks: Collection[str]
+    last_outcomes: Mapping[str, Outcome]
 
 
 def prepare(run: Run, rulebook: Rulebook) -> Prepared:
@@ -74,6 +76,8 @@ def prepare(run: Run, rulebook: Rulebook) -> Prepared:
     store, request, read = run.store, run.request, observed_ids(rulebook)
     is_new, wrong = rulebook.id not in store.publications, [found for found in run.wrong_inputs if found.id in read]
     try:
+        if request.correction is None and (ended := _has_ended(run, rulebook)):
+            return Prepared(Outcome("calculated", f"It was discontinued after {ended}."))
         candidate = _calculated(run, rulebook)
         if is_new and not any(history.started for history in candidate.histories.values()):
             return Prepared(Outcome("skipped", _not_started(candidate)))
@@ -92,6 +96,16 @@ def prepare(run: Run, rulebook: Rulebook) -> Prepared:
         return Prepared(
             Outcome("failed", f"Unexpected failure of {rulebook.id}. This is a bug.\n{traceback.format_exc()}")
         )
+
+
+def _has_ended(run: Run, rulebook: Rulebook) -> str:
+    """The day of its discontinuation, once the ledger has that and its last level. Its inputs may then go."""
+    last, data = run.store.publications.get(rulebook.id), run.series_cache.data
+    day = discontinued_on(data.decisions, rulebook.id)
+    if last is None or last.description["discontinued"] != str(day):
+        return ""
+    days = data.calendars.joint(rulebook.calendars).days
+    return "" if ((days > as_day(last.last_day)) & (days <= day)).any() else str(day)
 
 
 def _published_through(run: Run, rulebook: Rulebook) -> Day | None:
@@ -125,7 +139,7 @@ def _failed(wrong: Sequence[Finding]) -> Prepared:
 def _up_to_a_hold(run: Run, candidate: Candidate, wrong: Sequence[Finding]) -> Prepared:
     rulebook, days = candidate.rules, candidate.aligned.universe.days
     through, found = _published_through(run, rulebook), doubts(candidate)
-    held = holds.holding(candidate, found, through)
+    held = holds.holding(candidate, found, through, run.last_outcomes.get(rulebook.id))
     # A wrong unit that begins with a held value is out of the way, like that value.
     held_from = min((value.date for doubt in held for value in doubt.values), default=NEVER) if through else NEVER
     if blocking := [finding for finding in wrong if finding.since is None or finding.since < held_from]:

@@ -24,7 +24,7 @@ from index_pipeline.marketdata.reading.files import BEING_WRITTEN, NOT_READ
 from index_pipeline.marketdata.tables import INPUT_TABLES
 from index_pipeline.pipeline.holds import Whereabouts
 from index_pipeline.pipeline.indices import Prepared, Run, prepare, span_of
-from index_pipeline.pipeline.outcomes import Outcome, save_outcomes
+from index_pipeline.pipeline.outcomes import Outcome, load_outcomes, save_outcomes
 from index_pipeline.pipeline.places import Places
 from index_pipeline.pipeline.request import Listener, Receipt, Request, Stored
 from index_pipeline.pipeline.source import choose_folder, read_source, refuse_mixing
@@ -144,7 +144,15 @@ def _plan(
     folder = Path(source) if source else None
     where = Whereabouts(home.root, folder, Places(home, folder, request.options))
     run = Run(
-        store, request, series_cache, inputs.wrong_inputs, where, breaks, settings.reconcile.tolerance, catalogue.broken
+        store,
+        request,
+        series_cache,
+        inputs.wrong_inputs,
+        where,
+        breaks,
+        settings.reconcile.tolerance,
+        catalogue.broken,
+        load_outcomes(home),
     )
     for step, rulebook in enumerate(rulebooks, 2):
         listener.progress(rulebook.id, steps, step)

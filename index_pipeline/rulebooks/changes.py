@@ -68,6 +68,11 @@ def _without_dropped_nodes(document: Document, own: Mapping[str, Any]) -> Docume
 
 def _applied(draft: Draft, document: Document, change: Change) -> Document:
     parts = Draft.of(draft.file, {"id": draft.id} | {part: getattr(change, part) for part in _PARTS}).document
+    nodes = dict(document["nodes"])
+    for name in (name for name, node in parts["nodes"].items() if "weights" in node and name in nodes):
+        needless = KINDS[nodes[name]["kind"]].replaced_by_weights if nodes[name].get("kind") in KINDS else ()
+        nodes[name] = {key: value for key, value in nodes[name].items() if key not in needless}
+    document = document | {"nodes": nodes}
     # A built-in market keeps the terms that the change does not name.
     terms = {
         name: {key: value for key, value in asdict(builtin_markets()[name]).items() if key in OwnMarket.model_fields}

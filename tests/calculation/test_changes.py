@@ -163,3 +163,28 @@ def test_a_moved_roll(tmp_path):
 
 def test_a_discontinued_index_ends_on_its_day(tmp_path):
     assert decided(tmp_path, DAY, "discontinue", "MINI", "", "", None).levels.index[-1] == pd.Timestamp(DAY)
+
+
+def test_the_inputs_of_a_discontinued_index_may_go(published):
+    ok(published, "decide", "discontinue", "2022-03-19", "MINI", "--reason", "no investors")
+    ok(published, "run")
+    (published / "inbox" / "futures_prices.csv").unlink()
+    assert "MINI: It was discontinued after 2022-03-19" in ok(published, "run").out
+    ok(published, "verify")
+
+
+@pytest.mark.parametrize(
+    ("index", "text"),
+    [
+        ("VPREX5", 'nodes."GMATSMOM.EQ.3M".weights = { ES = "70%", GX = "30%" }'),
+        ("CBKIMVOE", 'nodes.NODE = { kind = "book", weights = { ISF = "70%", IEGA = "30%" } }'),
+    ],
+)
+def test_temporary_weights_in_place_of_a_signal_or_an_optimiser(tmp_path, demo, index, text):
+    nodes = load_catalogue().rulebooks[index].nodes
+    name = next((name for name, node in nodes.items() if node.kind == "mean_variance"), "GMATSMOM.EQ.3M")
+    rules = f'id = "{index}"' + change("until = 2009-03-20\n" + text.replace("NODE", f'"{name}"'), "2009-03-10")
+    found = result(tmp_path, rules, demo, index)
+    assert sorted(found.weights(name, "2009-03-12")["weight"]) == [0.3, 0.7]
+    assert len(found.weights(name, "2009-03-25")) > 2
+    assert_explained(found, index, "2009-03-20", "2009-03-24")

@@ -109,3 +109,11 @@ def test_check_data_reports_a_broken_rulebook_and_a_refusal(published):
     edit_price(published, "2022-02-09", "GX", "2022-03", 1.01)
     ran = cli(published, "check-data")
     assert (ran.code, "bad.toml" in ran.err, "would change published levels" in ran.err) == (1, True, True)
+
+
+def test_a_hold_does_not_lapse(tmp_path):
+    home = small_home(tmp_path, "2022-01-12")
+    ok(home, "run", "--index", "MINI", "--to", "2022-01-10")
+    for last in ("2022-01-12", "2022-03-31"):
+        edit_price(small_home(home, last), "2022-01-11", "GX", "2022-03", 1.3)
+        assert "is held on 2022-01-12" in cli(home, "run", "--index", "MINI").err
