@@ -62,10 +62,11 @@ class Link(TypedDict):
     run: int
     # Of the recalculated levels up to that day.
     digest: str
-    # What each node's recalculated history is multiplied by afterwards, and the part of that which was carried on.
+    # What each node's recalculated history is multiplied by afterwards.
     factors: dict[str, float]
-    carried: dict[str, float]
+    # The scales that were published, and the factors that the recalculation would have had.
     published: dict[str, ScaleDescription]
+    own_scales: dict[str, float]
     sources: list[tuple[str, str]]
 
 

@@ -11,21 +11,45 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from index_pipeline.arrays import as_day
+from index_pipeline.arrays import NEVER, as_day
 from index_pipeline.calculation.candidate import Candidate
+from index_pipeline.calculation.publication import scale_of
 from index_pipeline.calculation.tables import NODE_DAYS
-from index_pipeline.description import LINK_PROFIT, IndexDescription, Link, source_periods
+from index_pipeline.description import LINK_PROFIT, IndexDescription, Link, ScaleDescription, source_periods
 from index_pipeline.engine.history import Scale, on_days
 from index_pipeline.engine.scaling import with_weights_on
+from index_pipeline.rounding import round_half_away
 
-CARRY_ON, CORRECT_FORWARD = "carry-on", "correct-forward"
+
+def on_scale(rows: pd.DataFrame, published: Mapping[str, ScaleDescription], decimals: int) -> pd.DataFrame:
+    """Rows of node_days, with the levels of the published indices worked out again from the unrounded ones."""
+    factor = rows["index"].astype("str").map({name: scale["factor"] for name, scale in published.items()})
+    levels = round_half_away((rows["unrounded"] * factor).to_numpy(float), decimals)
+    return rows.assign(level=rows["level"].mask(rows["level"].notna() & factor.notna(), levels))
 
 
-def recalculated_digest(candidate: Candidate, day: date | str) -> str:
-    """Of the levels and statuses that a candidate without links has up to a day. A further correction changes it."""
-    rows = candidate.rows(NODE_DAYS, candidate.rulebook.published)
+def recalculated_digest(candidate: Candidate, day: date | str, published: Mapping[str, ScaleDescription]) -> str:
+    """Of the levels and statuses that a candidate without links has up to a day. A further correction changes it.
+
+    They are put on a given scale, because reaching the base date is no correction.
+    """
+    terms, rows = candidate.rulebook.publication, candidate.rows(NODE_DAYS, candidate.rulebook.published)
     rows = rows[rows["date"] <= pd.Timestamp(day)].astype({"index": "str"}).sort_values(["index", "date"])
-    return hashlib.sha256(rows[["date", "level", "status"]].to_csv(index=False).encode()).hexdigest()[:16]
+    text = on_scale(rows, published, terms.decimals)[["date", "level", "status"]].to_csv(index=False)
+    return hashlib.sha256(f"{terms.base_date} {terms.base_level} {text}".encode()).hexdigest()[:16]
+
+
+def _corrected_forward(new: IndexDescription, last: IndexDescription, day: str) -> dict[str, float]:
+    """The earlier factors. An error before the base date also moves the scale, and the published scale must stay."""
+    link = last["links"][-1] if last["links"] else None
+    factors = dict(link["factors"]) if link else {}
+    for name, scale in last["published"].items():
+        if (now := new["published"][name])["anchor"] <= day:
+            # The scale that the last run would have had without its links.
+            is_kept = link is not None and scale["anchor"] <= link["day"]
+            before = link["own_scales"][name] if link and is_kept else scale["factor"] * factors.get(name, 1.0)
+            factors[name] = factors.get(name, 1.0) * now["factor"] / before
+    return factors
 
 
 def new_link(
@@ -33,28 +57,35 @@ def new_link(
 ) -> Link:
     """`published` has each node's row of the last published day, and `last` is the description of run `run`."""
     day = published["date"].iloc[0].date()
-    rows = candidate.rows(NODE_DAYS)
-    recalculated = rows[rows["date"] == pd.Timestamp(day)].set_index("index")["unrounded"].to_dict()
-    # An error before the base date moves the scale, and the published scale must stay.
-    rescaled = {
-        name: candidate.description["published"][name]["factor"] / scale["factor"]
-        for name, scale in last["published"].items()
-    }
-    carried = dict(last["links"][-1]["carried"]) if last["links"] else {}
-    for name, level in zip(published["index"], published["unrounded"], strict=True) if kind == CARRY_ON else ():
-        if name in recalculated:
-            carried[name] = level / recalculated[name] / rescaled.get(name, 1.0)
+    if kind == "carry-on":
+        row, recalculated = int(np.searchsorted(candidate.aligned.universe.days, as_day(day))), candidate.levels
+        levels = zip(published["index"], published["unrounded"], strict=True)
+        ratios = {name: level / recalculated[name][row] for name, level in levels if name in recalculated}
+        factors = {name: float(ratio) for name, ratio in ratios.items() if np.isfinite(ratio)}
+    else:
+        factors = _corrected_forward(candidate.description, last, str(day))
     return Link(
         day=str(day),
         kind=kind,
         reason=reason,
         run=run,
-        digest=recalculated_digest(candidate, day),
-        carried=carried,
-        factors={name: carried.get(name, 1.0) * rescaled.get(name, 1.0) for name in carried | rescaled},
+        digest=recalculated_digest(candidate, day, last["published"]),
+        factors=factors,
         published=last["published"],
+        own_scales={name: scale["factor"] for name, scale in candidate.description["published"].items()},
         sources=source_periods(last),
     )
+
+
+def _scale(candidate: Candidate, link: Link, name: str) -> Scale:
+    """That of the link's day, until the index reaches a later base date."""
+    days, terms = candidate.aligned.universe.days, candidate.rulebook.publication
+    first = scale_of(candidate.rulebook, name, days, candidate.histories[name]).first
+    base = int(np.searchsorted(days, as_day(terms.base_date or NEVER)))
+    if base < len(days) and days[base] > as_day(link["day"]):
+        return Scale(first, base, terms.base_level / (candidate.levels[name][base] * link["factors"].get(name, 1.0)))
+    scale = link["published"][name]
+    return Scale(first, int(np.searchsorted(days, as_day(scale["anchor"]))), scale["factor"])
 
 
 def _profits(candidate: Candidate, day: int) -> dict[str, dict[str, float]]:
@@ -86,10 +117,7 @@ def linked(candidate: Candidate, links: Sequence[Link]) -> Candidate:
     if not links or not candidate.histories:
         return candidate
     link, days = links[-1], candidate.aligned.universe.days
-    scales = {
-        name: Scale(0, int(np.searchsorted(days, as_day(scale["anchor"]))), scale["factor"])
-        for name, scale in link["published"].items()
-    }
+    scales = {name: _scale(candidate, link, name) for name in link["published"] if name in candidate.histories}
     candidate = replace(candidate.scaled(link["factors"], scales), links=tuple(links))
     after = int(np.searchsorted(days, as_day(link["day"]), "right"))
     return _restarted(candidate, after, _profits(candidate, after)) if 0 < after < len(days) else candidate

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from index_pipeline.calculation.candidate import Candidate
+from index_pipeline.calculation.links import on_scale
 from index_pipeline.calculation.tables import NODE_DAYS, RECORD_TABLES
+from index_pipeline.description import IndexDescription
 from index_pipeline.errors import IndexPipelineError, StoreError
 from index_pipeline.ledger import chain
 from index_pipeline.ledger.causes import changed_software
@@ -81,7 +83,9 @@ def _recalculate(store: Store, name: str, edited: list[int], inputs_at: Callable
         found = list(_level_problems(then, candidate, 0 if edited else NOISE, run == store.run))
         has_records = publication.run in (current.run, *(link["run"] for link in current.description["links"]))
         if found := found or (
-            list(_record_problems(then, candidate, publication.run != current.run)) if has_records else []
+            list(_record_problems(then, candidate, None if publication.run == current.run else current.description))
+            if has_records
+            else []
         ):
             return found
     return []
@@ -101,12 +105,16 @@ def _level_problems(store: Store, candidate: Candidate, tolerance: float, is_ask
             yield f"{found.key}{when}: {found.difference}.{_more(found.rows)}"
 
 
-def _record_problems(store: Store, candidate: Candidate, goes_on: bool) -> Iterator[str]:
+def _record_problems(store: Store, candidate: Candidate, later: IndexDescription | None) -> Iterator[str]:
+    """With `later`, the records go on after a link, and have the scale of that description."""
     for table in RECORD_TABLES:
         target = rulebook_target(
-            table, candidate.rulebook.id, candidate.first_new_day, candidate.last_day if goes_on else None
+            table, candidate.rulebook.id, candidate.first_new_day, candidate.last_day if later else None
         )
-        if found := first_mismatch(store, target, from_day(candidate.rows(table), candidate.first_new_day)):
+        rows = from_day(candidate.rows(table), candidate.first_new_day)
+        if later and table is NODE_DAYS and later["published"] != candidate.description["published"]:
+            rows = on_scale(rows, later["published"], later["decimals"])
+        if found := first_mismatch(store, target, rows):
             yield f"{table.name} of {candidate.rulebook.id}, {found.key}: {found.difference}.{_more(found.rows)}"
 
 

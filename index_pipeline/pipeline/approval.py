@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from datetime import date
 from typing import NamedTuple
 
+import pandas as pd
+
 from index_pipeline.arrays import as_days
 from index_pipeline.calculation.candidate import Candidate
 from index_pipeline.calculation.tables import NODE_DAYS
@@ -33,9 +35,16 @@ class Verdict(NamedTuple):
 
 
 def review(
-    store: Store, candidate: Candidate, differences: Sequence[Difference], breaks: Callable[[], Sequence[chain.Break]]
+    store: Store,
+    candidate: Candidate,
+    differences: Sequence[Difference],
+    breaks: Callable[[], Sequence[chain.Break]],
+    rescaled: pd.DataFrame | None,
 ) -> Verdict:
-    """`breaks` checks the whole chain, and is called only if stored levels would be replaced."""
+    """`breaks` checks the whole chain, and is called only if stored levels would be replaced.
+
+    The days before a link are not compared, unless they are given as `rescaled`.
+    """
     rulebook, description = candidate.rulebook, candidate.description
     for name, other in store.publications.items():
         if name != rulebook.id and (taken := set(other.description["nodes"]) & set(description["nodes"])):
@@ -48,6 +57,8 @@ def review(
         return Verdict((), edits, lost + [describe_break(found) for found in edits])
     rows = store.level_frame(rulebook.id, last.description["published"]), candidate.rows(NODE_DAYS, rulebook.published)
     old, new = (from_day(frame, candidate.first_new_day) for frame in rows)
+    if rescaled is not None:
+        old, new = rows[0], NODE_DAYS.concat([rescaled, new])
     found = changes(Levels(last.description, last.last_day, old), Levels(description, candidate.last_day, new))
     to_approve = [summarise(change, description, date.today()) for change in found if len(change.corrected)]
     if base := new_base_date(last.description, description, candidate.last_day):

@@ -1,18 +1,22 @@
 """What becomes of a candidate that differs from what is published: a refusal, a restatement or a link."""
 
 from collections.abc import Callable, Sequence
+from datetime import timedelta
 from typing import NamedTuple
 
 import pandas as pd
 
 from index_pipeline.calculation.candidate import Candidate
-from index_pipeline.calculation.links import linked, new_link, recalculated_digest
+from index_pipeline.calculation.links import linked, new_link, on_scale, recalculated_digest
 from index_pipeline.calculation.tables import NODE_DAYS
 from index_pipeline.ledger import chain
+from index_pipeline.ledger.database import among
 from index_pipeline.ledger.reader import Publication, Store
+from index_pipeline.ledger.sync import LEVELS, difference, rulebook_target
 from index_pipeline.pipeline.approval import Verdict, refusal, review
 from index_pipeline.pipeline.request import Request
 from index_pipeline.pipeline.stages import Staged, stage_records
+from index_pipeline.review.changes import Change, reaches_base_date
 
 
 class Weighed(NamedTuple):
@@ -22,7 +26,8 @@ class Weighed(NamedTuple):
     staged: Staged
     verdict: Verdict = Verdict()
     refusal: str = ""
-    # See `Reviewed.left`.
+    # What is recorded as changed, and for a new link what is left as it was. See `Reviewed`.
+    changes: Sequence[Change] = ()
     left: Sequence[tuple[str, float | None, float | None, str]] = ()
 
 
@@ -32,9 +37,23 @@ def _why_no_link(last: Publication | None, candidate: Candidate, verdict: Verdic
     old, new = last.description, candidate.description
     if old["published"].keys() != new["published"].keys():
         return "it publishes other indices than before"
-    if any(base and base > str(last.last_day) for base in (old["base_date"], new["base_date"])):
-        return "it has not reached its base date, on which every level is rescaled"
     return "it ends before its last published day" if candidate.last_day < last.last_day else ""
+
+
+def _staged(store: Store, candidate: Candidate, request: Request) -> tuple[Staged, pd.DataFrame | None]:
+    """Also the published rows before a link, if the base date has given them another scale."""
+    staged, new = stage_records(store, candidate, whole=request.recheck), candidate.description
+    if not candidate.links or new["published"] == store.publications[new["id"]].description["published"]:
+        return staged, None
+    through, names = candidate.first_new_day - timedelta(1), list(new["published"])
+    rows = on_scale(
+        NODE_DAYS.frame(store.rows(NODE_DAYS.name, new["id"], names, None, through)), new["published"], new["decimals"]
+    )
+    targets = (rulebook_target(table, new["id"], through=through) for table in (NODE_DAYS, LEVELS))
+    found = (
+        difference(store.connection, t._replace(scope=f"{t.scope} AND {among('index', names)}"), rows) for t in targets
+    )
+    return staged._replace(differences=[*staged.differences, *filter(None, found)]), rows
 
 
 def weigh(store: Store, own: Candidate, request: Request, breaks: Callable[[], Sequence[chain.Break]]) -> Weighed:
@@ -42,20 +61,20 @@ def weigh(store: Store, own: Candidate, request: Request, breaks: Callable[[], S
     name, correction = own.rulebook.id, request.correction
     last = store.publications.get(name)
     links = last.description["links"] if last else []
-    again = bool(links) and recalculated_digest(own, links[-1]["day"]) != links[-1]["digest"]
+    again = bool(links) and recalculated_digest(own, links[-1]["day"], links[-1]["published"]) != links[-1]["digest"]
     restates = correction is not None and correction.kind == "restate"
     # A restatement that reaches back before a link rewrites the history, and so ends all links.
     candidate = linked(own, [] if again and restates else links)
-    staged = stage_records(store, candidate, whole=request.recheck)
+    staged, rescaled = _staged(store, candidate, request)
     if staged.blocked:
         return Weighed(candidate, staged)
-    verdict = review(store, candidate, staged.differences, breaks)
+    verdict = review(store, candidate, staged.differences, breaks, rescaled)
     if again and not restates:
         day, kind = links[-1]["day"], links[-1]["kind"]
         text = f"{name}: the recalculated levels up to {day}, the day of its {kind}, have changed again."
         verdict = verdict._replace(to_approve=[text, *verdict.to_approve])
     if restates or not verdict.to_approve:
-        return Weighed(candidate, staged, verdict)
+        return Weighed(candidate, staged, verdict, "", verdict.changes)
     if correction is None:
         return Weighed(candidate, staged, verdict, refusal(store, candidate, verdict))
     if why := _why_no_link(last, candidate, verdict):
@@ -66,10 +85,13 @@ def weigh(store: Store, own: Candidate, request: Request, breaks: Callable[[], S
     published = store.rows(NODE_DAYS.name, name, None, last.last_day, last.last_day)
     link = new_link(own, correction.kind, correction.reason, last.description, last.run, published)
     rows = candidate.rows(NODE_DAYS, list(link["published"]))
+    if any(reaches_base_date(index, last.description, candidate.description) for index in link["published"]):
+        rows = on_scale(rows, link["published"], last.description["decimals"])
     was, now = (f[f["date"] == pd.Timestamp(last.last_day)].set_index("index")["level"] for f in (published, rows))
     left = [
         (index, *(None if pd.isna(f.get(index)) else float(f[index]) for f in (was, now)), " ".join(verdict.to_approve))
         for index in link["published"]
     ]
     candidate = linked(own, [*links, link])
-    return Weighed(candidate, stage_records(store, candidate, whole=request.recheck), verdict, "", left)  # type: ignore[arg-type]
+    staged, rescaled = _staged(store, candidate, request)
+    return Weighed(candidate, staged, verdict, "", review(store, candidate, (), breaks, rescaled).changes, left)  # type: ignore[arg-type]

@@ -221,7 +221,7 @@ def _for_publication(run: Run, candidate: Candidate, doubted: Sequence[Doubt]) -
         Outcome("published", candidate.waits_for, tuple(remarks)),
         [*staged.checks, Check(name, UNCHANGED, []), *official],
         candidate,
-        Reviewed(candidate, () if weighed.left else verdict.changes, staged.differences, weighed.left),
+        Reviewed(candidate, weighed.changes, staged.differences, weighed.left),
         verdict.edits,
         stored=dict.fromkeys(candidate.rulebook.named, Stored(NODE_DAYS.name, candidate.description["source"])),
     )

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from index_pipeline.calculation.links import on_scale
 from index_pipeline.calculation.tables import NODE_DAYS
 from index_pipeline.description import IndexDescription, find_index
 from index_pipeline.errors import StoreError
@@ -45,6 +46,9 @@ class _Recalculated(InMemoryRecords):
         if since == date.min or (start and pd.Timestamp(start).date() >= since):
             return own
         frozen = self._before_link.rows(table, rulebook, indices, start, end)
+        now, then = self._publication.description, self._before_link.descriptions[0]
+        if table == NODE_DAYS.name and now["published"] != then["published"]:
+            frozen = on_scale(frozen, now["published"], now["decimals"])
         return pd.concat([frozen, from_day(own, since)], ignore_index=True)
 
     def restatements(self, indices: Sequence[str], day: date) -> list[Restatement]:

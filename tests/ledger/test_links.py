@@ -8,7 +8,7 @@ import pytest
 
 from index_pipeline import calculate, load_market_data
 from tests.helpers import all_levels, cli, ok
-from tests.small import edit_price
+from tests.small import edit_price, small_home
 
 LAST, NEXT = "2022-03-15", "2022-03-16"
 
@@ -86,3 +86,26 @@ def test_a_dry_run_tells_what_would_happen_and_writes_nothing(published):
     assert (ran.code, "MINI is held on 2022-03-29" in ran.err) == (1, True)
     assert {path: path.stat().st_mtime_ns for path in published.rglob("*")} == files
     assert "only one of" in cli(published, "run", "--restate", "a", "--carry-on", "b").err
+
+
+@pytest.mark.parametrize(("flag", "to"), [("--carry-on", "2022-02-22"), ("--correct-forward", "2022-03-04")])
+def test_a_link_before_the_base_date_is_rescaled_with_the_rest(tmp_path, flag, to):
+    def levels():
+        return ok(home, "levels", "MINI", "--format", "csv").frame().set_index("date")["level"]
+
+    home, run = small_home(tmp_path), ["run", "--index", "MINI", "--to"]
+    ok(home, *run, "2022-02-15")
+    before = unrounded(home, "MINI")
+    edit_price(home, "2022-02-14", "GX", "2022-03", 1.03)
+    ok(home, *run, to, flag, "first")
+    ok(home, *run, LAST)
+    now = unrounded(home, "MINI")
+    assert now[:"2022-02-15"].equals(before)
+    assert levels().tolist() == pytest.approx((100 * now / now["2022-03-02"]).tolist(), abs=0.005)
+    ok(home, "verify")
+    # The base date is after the first link, so what that carried on no longer shows in the published levels.
+    edit_price(home, "2022-03-01", "GX", "2022-03", 1.03)
+    ok(home, *run, NEXT, "--correct-forward", "second")
+    right = recalculated(home)["MINI"]
+    assert levels()[NEXT] == pytest.approx(100 * right[NEXT] / right["2022-03-02"], abs=0.005)
+    ok(home, "verify")
