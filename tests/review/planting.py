@@ -48,7 +48,7 @@ def planted(data, values, error, random):
             frame.loc[row, column] = {
                 "scale": value.value * random.choice([0.01, 0.1, 0.5, 2, 10, 100]),
                 "sign": -value.value,
-                "cut-off": float(text[: random.integers(2, len(text))]),
+                "cut-off": float(text[: random.integers(2, max(len(text), 3))]),
                 "repeat": before,
             }[error]
     return changed(data, **frames)

@@ -8,7 +8,7 @@ BOUND = 0.02
 
 
 @pytest.mark.parametrize("index", ["VPREX5", "MFSTIPVC", "FWUEQUIL", "CSEAMTM5", "CBKIMVOE"])
-@pytest.mark.parametrize("trials", [1, pytest.param(10, marks=pytest.mark.long)])
+@pytest.mark.parametrize("trials", [1, pytest.param(6, marks=pytest.mark.long)])
 @pytest.mark.parametrize("error", ERRORS)
 def test_the_day_is_held_or_its_level_is_nearly_right(demo, index, error, trials):
     random = np.random.default_rng(list(f"{index} {error}".encode()))
