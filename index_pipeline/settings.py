@@ -82,6 +82,7 @@ class Download(Model):
     timeout_seconds: Annotated[float, Field(gt=0, le=3600)] = 30
     retries: Annotated[int, Field(ge=0, le=10)] = 3
     backoff_seconds: Seconds = 2
+    user_agent: Annotated[str, Field(pattern=r"^[!-~][ -~]*$")] | None = None
 
 
 class Settings(Model):

@@ -15,7 +15,6 @@ from urllib3.util import Retry
 
 from index_pipeline.errors import DataError
 from index_pipeline.marketdata.reading.options import MEGABYTE
-from index_pipeline.version import __version__
 
 MAX_DOWNLOAD_BYTES = 200 * MEGABYTE
 _LONGEST_RETRY_AFTER = 120
@@ -35,6 +34,8 @@ class Address:
     url: str
     token: str = field(default="", repr=False)
     header: str = "Authorization"
+    # By default that of requests, because FRED is reported to stall on others.
+    user_agent: str | None = None
 
 
 @dataclass(frozen=True)
@@ -92,8 +93,8 @@ def _body(reply: requests.Response, patience: Patience) -> bytes:
     return bytes(content)
 
 
-def _get(session: _Session, address: Address, patience: Patience) -> bytes | None:
-    headers: dict[str, Any] = {"User-Agent": f"index-pipeline/{__version__}"}
+def _get(session: _Session, address: Address, patience: Patience) -> bytes:
+    headers: dict[str, Any] = {"User-Agent": address.user_agent} if address.user_agent else {}
     if address.token and "{token}" not in address.url:
         is_bare = address.header.lower() == "authorization" and " " not in address.token
         headers[address.header] = f"Bearer {address.token}" if is_bare else address.token
@@ -106,16 +107,17 @@ def _get(session: _Session, address: Address, patience: Patience) -> bytes | Non
         raise DataError(f"{urlsplit(address.url).hostname} {what}. Check the address and the network.") from None
     with reply:
         if reply.status_code == requests.codes.not_found:
-            return None
+            raise DataError("the server has no such file (status 404). Check the address.")
         if reply.status_code in (requests.codes.unauthorized, requests.codes.forbidden):
-            raise DataError(f"the server refused access (status {reply.status_code}). Check the token.")
+            cure = "Check the token." if address.token else "It may block this network or user_agent."
+            raise DataError(f"the server refused access (status {reply.status_code}). {cure}")
         if reply.status_code not in (requests.codes.ok, requests.codes.no_content):
             raise DataError(f"the server answered with status {reply.status_code}. Try again later.")
         return _body(reply, patience)
 
 
-def fetch(address: Address, patience: Patience) -> bytes | None:
-    """The whole body, or None for status 404. urllib3 retries up to the headers, and this loop after them."""
+def fetch(address: Address, patience: Patience) -> bytes:
+    """The whole body. urllib3 retries up to the headers, and this loop after them."""
     retry = Retry(
         total=patience.retries,
         backoff_factor=patience.backoff,

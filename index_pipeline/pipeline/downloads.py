@@ -36,8 +36,6 @@ FREE_SOURCES = {
     "us_10y": DownloadSource(url=_FRED.format("DGS10")),
     "vix": DownloadSource(url="https://cdn.cboe.com/api/global/us_indices/daily_prices/VIX_History.csv", id="VIX"),
 }
-# The ECB's API answers 404 when it has no rows.
-_MAY_HAVE_NO_ROWS = ("estr", "eonia")
 _SHORTEST_TOKEN = 8
 
 
@@ -79,11 +77,7 @@ def _download(home: Home, settings: Settings, catalogue: Catalogue, name: str, f
 
     config = settings.download
     patience = Patience(config.timeout_seconds, config.retries, config.backoff_seconds)
-    content = fetch(Address(feed.url, token, feed.header), patience)
-    if content is None:
-        if name in _MAY_HAVE_NO_ROWS:
-            return "no rows."
-        raise DataError("the server has no such file (status 404). Check the address.")
+    content = fetch(Address(feed.url, token, feed.header, config.user_agent), patience)
     # Messages quote a few characters of a reply, and those could be part of an echoed token.
     if len(token) >= _SHORTEST_TOKEN and token.encode() in content:
         raise DataError("the reply repeats the token, so it is an error page and not data. Check the token.")
