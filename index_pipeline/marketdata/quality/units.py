@@ -17,6 +17,8 @@ from index_pipeline.marketdata.tables import PERCENT_FIELDS, is_dividend
 _IMPOSSIBLE_STEP = 30
 # A price is off by a factor of 100 if even 80 would leave it within the market's usual range.
 _UNIT_MARGIN = 80
+# The usual range is the past. For a market that has risen a hundredfold, the margin above would end at today's prices.
+_ROOM_TO_RISE = 3
 # Years in which every rate but those of the yen and the franc stood well above 0.2%.
 _HIGH_RATES = (("1995-01-01", "2008-06-30"), ("2023-03-01", "2024-12-31"))
 _LOW_RATE_IDS = ("JP", "JPY", "CHF")
@@ -68,7 +70,12 @@ def _futures(market: Market, prices: Prices) -> Iterator[Finding]:
         )
         return
     low, high = market.usual_low, market.usual_high
-    if low and high and typical > 0 and not high / _UNIT_MARGIN <= typical <= low * _UNIT_MARGIN:
+    if (
+        low
+        and high
+        and typical > 0
+        and not high / _UNIT_MARGIN <= typical <= max(low * _UNIT_MARGIN, high * _ROOM_TO_RISE)
+    ):
         hundreds = round(np.log10(typical / np.sqrt(low * high)) / 2) or (1 if typical > high else -1)
         yield finding(f"settles around {typical:g}, far from its usual {low:g} to {high:g}.", 100.0**hundreds)
 

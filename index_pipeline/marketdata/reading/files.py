@@ -199,13 +199,13 @@ def decode(name: str, content: bytes) -> str:
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
             raise DataError(f"{name} breaks off at byte {error.start:,}. Save it again.") from error
-        text = _code_page(content)
+        text = _code_page(name, content)
     if "\x00" in text.rstrip("\x00"):
         raise DataError(f"{name} is not CSV, Parquet or Excel. Move it out of the data folder.")
     return text.lstrip("\ufeff").rstrip("\x00\x1a")
 
 
-def _code_page(content: bytes) -> str:
+def _code_page(name: str, content: bytes) -> str:
     """Dates, numbers and ids are ASCII in every code page, so the choice touches only free text.
 
     Accents that stand alone are taken as Western European: a few of them are too little for any detector.
@@ -215,7 +215,11 @@ def _code_page(content: bytes) -> str:
     from charset_normalizer import from_bytes
 
     best = from_bytes(content[:200_000], cp_isolation=["cp1251", "cp932", "gbk", "cp949", "cp1252"]).best()
-    return content.decode(best.encoding if best else "cp1252", errors="replace")
+    encoding, high = best.encoding if best else "cp1252", [byte for byte in content[:200_000] if byte > 0x7F]
+    # Short Cyrillic words are valid Korean or Chinese too.
+    if encoding in ("cp932", "gbk", "cp949") and all(byte >= 0xC0 for byte in high):
+        raise DataError(f"{name} is in an encoding that could be Cyrillic or East Asian. Save it as UTF-8.")
+    return content.decode(encoding, errors="replace")
 
 
 def _separator(text: str) -> str:

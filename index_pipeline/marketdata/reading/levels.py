@@ -39,7 +39,7 @@ def _rows(sheet: Sheet, index: str, column: str | None, remarks: list[str]) -> R
     if at is None:
         at = next((position for position, cell in enumerate(body.top[0]) if looks_like_date(cell)), 0)
     else:
-        refuse_spilled_cells(OFFICIAL_LEVELS, body)
+        refuse_spilled_cells(body)
     owner = body.find("index", "id", "ticker")
     others = [k for k in range(body.cells.shape[1]) if k != at and any(row[k] for row in body.top)]
     if owner is not None and len(others) > 1 and not body.top[0][owner].replace(".", "").replace(",", "").isdigit():

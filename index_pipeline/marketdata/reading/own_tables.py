@@ -90,7 +90,7 @@ def missing_column(sheet: Sheet) -> DataError | None:
     )
 
 
-def refuse_spilled_cells(table: Table, sheet: Sheet) -> None:
+def refuse_spilled_cells(sheet: Sheet) -> None:
     """A cell past the header is usually the second half of a number that has a decimal comma."""
     last = max(position for position, name in enumerate(sheet.labels) if name)
     for position in range(last + 1, len(sheet.labels)):
@@ -98,7 +98,7 @@ def refuse_spilled_cells(table: Table, sheet: Sheet) -> None:
         if filled.any():
             raise sheet.error(
                 sheet.cells.index[filled][0],
-                f"there are more cells than the header of {table.name} has columns. "
+                "there are more cells than the header has columns. "
                 "If a value contains the separator, put it in quotation marks.",
             )
 
@@ -122,7 +122,7 @@ def without_remarks(sheet: Sheet, remarks: list[str]) -> Sheet:
 
 def _typed(table: Table, sheet: Sheet, remarks: list[str]) -> Rows:
     sheet = without_remarks(sheet, remarks)
-    refuse_spilled_cells(table, sheet)
+    refuse_spilled_cells(sheet)
     kinds = {name: column.kind for name, column in table.columns.items() if sheet.find(name) is not None}
     for unused in (name for name in sheet.labels if name and name not in table.columns):
         hint = suggest(unused, set(_usual(table)) - set(kinds))

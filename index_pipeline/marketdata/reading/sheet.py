@@ -22,6 +22,8 @@ PRICE_LABELS = (
     "close",
     "last_price",
     "last",
+    "latest",
+    "indexvalue",
     "price",
     "value",
     "level",

@@ -13,8 +13,10 @@ from index_pipeline.marketdata.reading.sheet import Sheet
 from index_pipeline.marketdata.tables import FUTURES_CONTRACTS, FUTURES_PRICES, HOLIDAYS, OBSERVATIONS
 from index_pipeline.marketdata.vendors.adjusted import linked
 from index_pipeline.marketdata.vendors.generics import name_contracts
-from index_pipeline.marketdata.vendors.harvest import Harvest
+from index_pipeline.marketdata.vendors.harvest import ANY, Harvest
+from index_pipeline.marketdata.vendors.identity import require_settlements
 from index_pipeline.marketdata.vendors.layouts import LAYOUTS
+from index_pipeline.marketdata.vendors.outrights import with_outrights
 
 
 class Converted(NamedTuple):
@@ -30,6 +32,7 @@ def convert(sheets: Iterable[Sheet], harvest: Harvest, existing: list[Rows], *, 
     unknown = []
     files = set()
     for sheet in sheets:
+        require_settlements(sheet)
         layout = next((name for name, read in LAYOUTS if read(sheet, harvest)), None)
         if layout is None:
             unknown.append(sheet)
@@ -46,14 +49,26 @@ def convert(sheets: Iterable[Sheet], harvest: Harvest, existing: list[Rows], *, 
         known = MarketData({table.name: merge(table, parts) for table in (FUTURES_CONTRACTS, HOLIDAYS)})
         name_contracts(harvest.generics, known, harvest)
     rows = [_shifted(part, harvest.hints.shift_days) for part in harvest.rows]
+    _require_options_used(harvest, rows)
+    rows = rows if harvest.hints.field else with_outrights(existing, rows, harvest.remarks)
     rows = linked(existing, rows, harvest.remarks, replace=replace)
     remarks = harvest.remarks + harvest.passed_over_remarks()
-    for file in sorted(files - {part.sheet.file for part in rows if len(part.frame)}):
+    # Among others, a contract from before the calendars begin is only left out.
+    useful = {part.sheet.file for part in rows if len(part.frame)}
+    for file in sorted(files - useful - (harvest.too_early if useful else set())):
         why = " ".join(remark for remark in remarks if remark.startswith(file))
         raise DataError(
             f"{file} holds nothing that we can use. {why} --market or --id can map a symbol to one of ours."
         )
     return Converted(rows, layouts, remarks)
+
+
+def _require_options_used(harvest: Harvest, rows: list[Rows]) -> None:
+    if ANY in harvest.hints.markets and rows and not any("market" in part.frame for part in rows):
+        raise DataError(
+            f"--market was given, but {rows[0].sheet.name} was read as an observed series. A file with one futures "
+            "contract needs that contract in its name, as in CLK20.csv. For anything else, leave out --market."
+        )
 
 
 def _shifted(rows: Rows, days: int) -> Rows:

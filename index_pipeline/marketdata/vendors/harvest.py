@@ -19,6 +19,7 @@ from index_pipeline.marketdata.reading.numbers import read_numbers
 from index_pipeline.marketdata.reading.own_tables import Rows, checked_rows
 from index_pipeline.marketdata.reading.sheet import Sheet
 from index_pipeline.marketdata.tables import FIELDS, FUTURES_PRICES, OBSERVATIONS, PERCENT_FIELDS
+from index_pipeline.marketdata.vendors.identity import require_same_product
 from index_pipeline.marketdata.vendors.symbols import bare, known_series
 
 ANY = ""
@@ -108,6 +109,7 @@ class Harvest:
         self.rows: list[Rows] = []
         self.generics: list[Generic] = []
         self.remarks: list[str] = []
+        self.too_early: set[str] = set()
         self.passed_over: dict[str, list[str]] = {}
         for name in hints.markets.values():
             if self._known_market(name) is None:
@@ -128,11 +130,14 @@ class Harvest:
         return found.pop() if len(found) == 1 else None
 
     def require_market(self, sheet: Sheet, *symbols: str) -> Market:
-        market = self.market(*symbols, alone=True)
+        # A whole name comes before its words: GAS_US is no US bond.
+        market = self.market("_".join(symbols), alone=True) or self.market(*symbols)
         if market is None:
             raise DataError(
                 f"{sheet.name} does not say which of our markets it holds. Give --market, as in --market CL."
             )
+        if not {ANY, *symbols} & set(self.hints.markets):
+            require_same_product(sheet, list(symbols), market)
         return market
 
     def pass_over(self, sheet: Sheet, symbol: str) -> None:
@@ -156,6 +161,7 @@ class Harvest:
             early = column.dates < calendars[market.calendar].first
             self.leave_out(sheet, column, early & wanted, f"{market.id} prices from before the calendars begin")
             wanted &= ~early
+            self.too_early |= {sheet.file} if early.any() else set()
         column, months = column.where(wanted), months[wanted]
         if not len(months):
             return
@@ -197,8 +203,9 @@ class Harvest:
     def ticker(
         self, sheet: Sheet, symbol: str, dates: pd.Series | Days, values: pd.Series, *, alone: bool = False
     ) -> None:
-        """A column under any symbol: an observed series, a generic such as CL1 Comdty, or none of ours."""
+        """A column under any symbol: an observed series, a generic such as CL1 Comdty or CLc1, or none of ours."""
         generic = re.fullmatch(r"([A-Z]+) ?([0-9]{1,2})", bare(symbol)) if YELLOW_KEY.search(symbol) else None
+        generic = generic or re.fullmatch(r"([A-Z]+)c([0-9]{1,2})", symbol.strip())
         if series := self.series(symbol, alone=alone):
             self.observed(sheet, *series, dated_values(sheet, dates, values, percent=series[1] in PERCENT_FIELDS))
         elif generic and (market := self.market(generic[1], alone=alone)):

@@ -9,7 +9,7 @@ from index_pipeline.arrays import Ints
 from index_pipeline.marketdata.corporate_actions import shows_split
 from index_pipeline.marketdata.reading.dates import read_timestamps
 from index_pipeline.marketdata.reading.numbers import read_numbers
-from index_pipeline.marketdata.reading.own_tables import without_remarks
+from index_pipeline.marketdata.reading.own_tables import refuse_spilled_cells, without_remarks
 from index_pipeline.marketdata.reading.sheet import DATE_LABELS, Sheet, text_of
 from index_pipeline.marketdata.series import Series
 from index_pipeline.marketdata.vendors.harvest import Column, Harvest, dated_values
@@ -22,7 +22,11 @@ def dated_table(sheet: Sheet, harvest: Harvest, also: Callable[[list[str]], obje
     body = sheet.under(
         lambda labels: bool(labels and (set(labels) & set(DATE_LABELS) or not labels[0]) and also(labels))
     )
-    return body and without_remarks(body, harvest.remarks)
+    body = body and without_remarks(body, harvest.remarks)
+    # Only a comma can be part of a number. A workbook may well have notes beside its table.
+    if body is not None and body.separator == ",":
+        refuse_spilled_cells(body)
+    return body
 
 
 def date_column(sheet: Sheet) -> pd.Series:

@@ -4,11 +4,15 @@ import re
 
 import numpy as np
 
+from index_pipeline.errors import DataError
 from index_pipeline.marketdata.reading.contracts import parse_contract, settle_decade
 from index_pipeline.marketdata.reading.sheet import PRICE_LABELS, Sheet
 from index_pipeline.marketdata.vendors.harvest import Harvest, dated_values, name_words
 from index_pipeline.marketdata.vendors.layouts.common import date_column, dated_table, last_of_each_day
 from index_pipeline.marketdata.vendors.symbols import known_series
+
+# 18:00 in New York, or 17:00 in Chicago.
+_EVENING_OPEN = r"[T ](?:18:00(?::00)?-0[45]|17:00(?::00)?-0[56]):?00$"
 
 
 def read(sheet: Sheet, harvest: Harvest) -> bool:
@@ -27,6 +31,9 @@ def read(sheet: Sheet, harvest: Harvest) -> bool:
         return False
     market = harvest.require_market(sheet, *([contract.root] if contract.root else words))
     column = dated_values(body, date_column(body), body.column(*PRICE_LABELS), market=market)
+    evening = date_column(body).astype("str").str.contains(_EVENING_OPEN)
+    if len(evening) and evening.all() and not harvest.hints.shift_days:
+        raise DataError(f"{sheet.name}: each bar has the time of the evening's open, a day early. Give --shift-days 1.")
     months = np.full(len(column.dates), contract.month)
     if contract.decade_open and len(months):
         months = settle_decade(months, np.full(len(months), column.dates.max()))
