@@ -131,6 +131,8 @@ def close_op(context: dg.OpExecutionContext, config: CloseConfig) -> Iterator[Ev
         if not problems or (only_waits and context.resources.terminal is None):
             for problem in problems:
                 context.log.info(f"{problem} The sensor closes it when the inputs are there.")
+            for held in (outcome for outcome in receipt.outcomes.values() if outcome.holds):
+                listener_of(context).tell(held.message)
             yield dg.Output(None)
             return
     if may_pass and may_retry:

@@ -95,8 +95,11 @@ def materialisations(
                 log.note(spec.key, year, tags)
 
 
-def evaluation(check: Check) -> dg.AssetCheckEvaluation:
-    """Unlike an AssetCheckResult, any step can yield it, with or without a range of years."""
+def evaluation(check: Check, *, step_fails: bool = False) -> dg.AssetCheckEvaluation:
+    """Unlike an AssetCheckResult, any step can yield it, with or without a range of years.
+
+    It blocks only in a step that fails anyway. Dagster would fail any other with a message of its own.
+    """
     return dg.AssetCheckEvaluation(
         asset_key(check.asset),
         check.name,
@@ -104,7 +107,7 @@ def evaluation(check: Check) -> dg.AssetCheckEvaluation:
         severity=dg.AssetCheckSeverity.ERROR if check.blocking else dg.AssetCheckSeverity.WARN,
         description=shortened(check.problems, _MOST_PROBLEMS) or None,
         metadata={"problems": len(check.problems)},
-        blocking=check.blocking,
+        blocking=check.blocking and step_fails,
     )
 
 

@@ -48,7 +48,7 @@ def _run(context: Context, request_for: Callable[[Request, list[dg.AssetSpec]], 
         for text in (*map(str, catalogue.broken.values()), *receipt.remarks):
             context.log.warning(text)
     yield from materialisations(context.instance, home, specs, request, receipt)
-    for found in map(evaluation, receipt.checks):
+    for found in (evaluation(check, step_fails=bool(receipt.failures)) for check in receipt.checks):
         if request.assets is None or found.asset_check_key in context.selected_asset_check_keys:
             yield found
     if receipt.failures:

@@ -88,7 +88,8 @@ def prepare(run: Run, rulebook: Rulebook) -> Prepared:
         return _without_publication(store, candidate, [name for name in rulebook.named if request.wants(name)])
     except MissingInputsError as error:
         may_skip = is_new and (isinstance(error, NotStartedError) or not request.indices)
-        return Prepared(Outcome("skipped" if may_skip else "failed", str(error)))
+        text = " ".join([str(error), *(finding.text for finding in wrong[:_MOST_FINDINGS])])
+        return Prepared(Outcome("skipped" if may_skip else "failed", text))
     except IndexPipelineError as error:
         # A wrong unit is the likelier cause.
         return _failed(wrong) if wrong else Prepared(Outcome("failed", str(error)))

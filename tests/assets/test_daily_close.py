@@ -90,3 +90,14 @@ def test_a_close_is_one_run_that_also_reports_the_calculation(published):
     # "Open in Launchpad" keeps a run's configuration, and drops its partition.
     assert definitions(published).resolve_job_def("close_the_day").execute_in_process(close.run_config).success
     assert [path.name for path in (published / "close").iterdir()] == ["2022-03-17"]
+
+
+def test_a_hold_on_a_later_day_is_told_and_leaves_the_close_complete(published):
+    edit_price(published, "2022-03-22", "GX", "2022-06", 1.3)
+    assert "MINI is held on 2022-03-23" in ok(published, "close", "2022-03-22").err
+    assert manifest(published, "2022-03-22")["complete"]
+
+
+def test_a_wrong_unit_in_an_input_of_an_unsupported_index_stops_nothing(published):
+    (published / "inbox" / "gold.csv").write_text("date,market,contract,settle\n2022-03-15,GC,2022-04,192000")
+    assert "--scale GC=0.01" in ok(published, "run").out
