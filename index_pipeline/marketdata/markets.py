@@ -35,6 +35,12 @@ class Market:
         return self.asset_class == "FI" and self.tick_size in (1 / 32, 1 / 64, 1 / 128, 1 / 256)
 
     @property
+    def vendor_scales(self) -> tuple[float, ...]:
+        """The factors that take vendors' other units to ours: cents, and for the yen smaller ones too."""
+        is_in_cents = self.asset_class == "FX" or self.id in ("HG", "HO", "XB", "SI")
+        return (0.01, 0.0001, 0.000001) if self.id == "JY" else (0.01,) * is_in_cents
+
+    @property
     def held_months(self) -> list[int]:
         """January is 0."""
         return sorted(MONTH_CODES.index(code) for code in self.months)

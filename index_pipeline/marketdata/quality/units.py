@@ -44,9 +44,11 @@ def _step(values: Floats, connected: object = True) -> int:
 
 
 def _futures(market: Market, prices: Prices) -> Iterator[Finding]:
-    def finding(what: str, factor: float) -> Finding:
+    def finding(what: str, factor: float, *, is_throughout: bool = False) -> Finding:
         scale = 10.0 ** -round(np.log10(factor))
         cure = f"If the file is in another unit, import it with --scale {market.id}={scale:g}."
+        if is_throughout and scale not in market.vendor_scales:
+            cure = "It may be another product with the same symbol. Check where the prices came from."
         if market.in_32nds and factor > 1:
             cure = "If these are 32nds, write them as 110'165 or 110-165. A scale would give wrong prices."
         unit = f"{market.name or market.id} is expected in {market.quote_unit}. " if market.quote_unit else ""
@@ -77,7 +79,9 @@ def _futures(market: Market, prices: Prices) -> Iterator[Finding]:
         and not high / _UNIT_MARGIN <= typical <= max(low * _UNIT_MARGIN, high * _ROOM_TO_RISE)
     ):
         hundreds = round(np.log10(typical / np.sqrt(low * high)) / 2) or (1 if typical > high else -1)
-        yield finding(f"settles around {typical:g}, far from its usual {low:g} to {high:g}.", 100.0**hundreds)
+        yield finding(
+            f"settles around {typical:g}, far from its usual {low:g} to {high:g}.", 100.0**hundreds, is_throughout=True
+        )
 
 
 def _observed(data: MarketData, name: str, field: str, series: Series) -> tuple[Kind, str] | None:
@@ -138,6 +142,11 @@ def _dollar_range(currency: str) -> tuple[float, float] | None:
     return {"USD": (1.0, 1.0), "HKD": (0.127, 0.13)}.get(currency)
 
 
+def usual_rates(pair: str) -> tuple[float, float] | None:
+    base, quote = _dollar_range(pair[:3]), _dollar_range(pair[3:])
+    return None if base is None or quote is None else (base[0] / quote[1], base[1] / quote[0])
+
+
 def _dollars(data: MarketData, currency: str, dates: Days, without: str) -> Floats:
     """Dollars for one unit, from futures or else from a pair other than `without`."""
     if currency == "USD":
@@ -163,10 +172,9 @@ def _spot(data: MarketData, pair: str, series: Series) -> tuple[Kind, str] | Non
     known = np.isfinite(reference) & (reference > 0)
     if known.any() and _is_inverse(values[known], reference[known]):
         return "inverted FX", f"is the inverse of what the futures or the other pairs imply. {cure}"
-    ranges = _dollar_range(base), _dollar_range(quote)
-    if ranges[0] is None or ranges[1] is None:
+    if (usual := usual_rates(pair)) is None:
         return None
-    low, high = ranges[0][0] / ranges[1][1], ranges[0][1] / ranges[1][0]
+    low, high = usual
     if not low / 5 < typical < high * 5:
         kind: Kind = "inverted FX" if low / 2 < 1 / typical < high * 2 else "wrong units"
         return kind, f"is around {typical:g}, far from its usual {low:.3g} to {high:.3g}. {cure}"
