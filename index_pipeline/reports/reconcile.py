@@ -1,13 +1,16 @@
 """Our levels against the administrator's."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from index_pipeline.arrays import as_days
 from index_pipeline.description import find_index
+from index_pipeline.errors import DataError
 from index_pipeline.marketdata.series import Series
 from index_pipeline.output import as_table
 from index_pipeline.reports import causes
@@ -17,6 +20,8 @@ from index_pipeline.reports.records import Records
 
 _WORST_DAYS = 8
 _PRICE_CAUSES = 3
+# Other readings, stand-ins and wrong prices all leave the ranks of the returns more alike than this.
+_SAME_INDEX, _ENOUGH_RETURNS = 0.7, 12
 
 
 class WorstDay(NamedTuple):
@@ -43,9 +48,13 @@ class Reconciliation:
     causes: list[Cause]
     worst_days: list[WorstDay]
     remarks: list[str]
+    # Why the file seems to hold another index altogether, if it does.
+    another_index: str
 
     @property
     def verdict(self) -> str:
+        if self.another_index:
+            return f"The file does not hold {self.index}: {self.another_index}. Check the file and its column."
         if not self.passed:
             return f"{self.index} differs from the official levels, first on {self.first_difference}."
         within = "rounding" if self.first_difference is None else f"the tolerance of {self.tolerance * 1e4:g} bp"
@@ -100,13 +109,14 @@ def reconcile(records: Records, index: str, theirs: Series, tolerance: float) ->
         remarks.append("The file is not daily, so its days alone are compared.")
         only_ours = only_ours[:0]
     gap = float(found.drift[-1])
-    likely, labels = _diagnose(records, index, ours, found) if gap > 0 else ([], [""] * len(found.difference))
-    if not any(cause.kind == causes.SHIFT for cause in likely) and (
-        calendar := causes.calendar_days(only_ours, only_theirs)
-    ):
+    another = _another_index(records, index, ours, theirs, found) if gap > tolerance else ""
+    likely, labels = _diagnose(records, index, ours, found) if gap > 0 and not another else ([], [""] * len(found.days))
+    is_explained = another or any(cause.kind == causes.SHIFT for cause in likely)
+    if not is_explained and (calendar := causes.calendar_days(only_ours, only_theirs)):
         likely.append(calendar)
     firsts = [day for day in (found.first_difference, *only_ours[:1], *only_theirs[:1]) if day is not None]
     worst = [step for step in np.argsort(-found.excess, kind="stable")[:_WORST_DAYS] if found.excess[step] > 0]
+    worst = [] if another else worst
     return Reconciliation(
         index=index,
         source=description["source"],
@@ -131,7 +141,34 @@ def reconcile(records: Records, index: str, theirs: Series, tolerance: float) ->
             for step in worst
         ],
         remarks=remarks,
+        another_index=another,
     )
+
+
+def _likeness(found: Comparison) -> float:
+    """The rank correlation of the returns that are larger than the file's rounding. 1 if there are too few."""
+    clear = np.abs(found.our_returns) > 2 * (found.slack[1:] + found.slack[:-1])
+    if clear.sum() < _ENOUGH_RETURNS:
+        return 1.0
+    ours, theirs = (pd.Series(r[clear]).rank() for r in (found.our_returns, found.our_returns + found.difference))
+    return float(ours.corr(theirs)) if theirs.nunique() > 1 else 0.0
+
+
+def _another_index(records: Records, index: str, ours: Series, theirs: Series, found: Comparison) -> str:
+    likeness = _likeness(found)
+    if likeness > 0.99 or causes.date_shift(ours, found):
+        return ""
+    closer = []
+    for description in records.descriptions:
+        for name in (name for name in description["published"] if name != index):
+            rows = records.rows("node_days", description["id"], [name])
+            with suppress(DataError):
+                other = Comparison.of(Series(as_days(rows["date"]), rows["unrounded"].to_numpy()), theirs)
+                if len(other.days) > _ENOUGH_RETURNS and other.tracking_error < 0.2 * found.tracking_error:
+                    closer.append((other.tracking_error, name))
+    if closer:
+        return f"its returns are those of {min(closer)[1]}"
+    return f"its returns have a correlation of only {likeness:.2f} with ours" * (likeness < _SAME_INDEX)
 
 
 def _diagnose(records: Records, index: str, ours: Series, found: Comparison) -> tuple[list[Cause], list[str]]:
