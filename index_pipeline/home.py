@@ -28,6 +28,19 @@ class Home:
         return self.root / "inbox"
 
     @property
+    def incoming(self) -> Path:
+        """Vendors' files, which the next run imports and moves to `received`."""
+        return self.root / "incoming"
+
+    @property
+    def received(self) -> Path:
+        return self.root / "received"
+
+    @property
+    def mappings(self) -> Path:
+        return self.root / "mappings.toml"
+
+    @property
     def decisions(self) -> Path:
         """Those from the command line, in a home whose data are not in its inbox."""
         return self.root / "decisions.csv"

@@ -43,10 +43,11 @@ class Schedule(Model):
 class ReadingSettings(Model):
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
+    encoding: str | None = None
 
     def options(self, date_order: DateOrder | None = None, decimal: DecimalMark | None = None) -> ReadOptions:
         """What is given on the command line wins."""
-        return ReadOptions(date_order or self.date_order, decimal or self.decimal)
+        return ReadOptions(date_order or self.date_order, decimal or self.decimal, self.encoding)
 
 
 class StoreSettings(Model):

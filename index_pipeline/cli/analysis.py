@@ -3,6 +3,7 @@
 import json
 import sys
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,6 +12,7 @@ import typer
 from index_pipeline.cli.options import (
     AsOfOption,
     ColumnOption,
+    DateColumnOption,
     DateOrderOption,
     DayArgument,
     DecimalOption,
@@ -20,12 +22,15 @@ from index_pipeline.cli.options import (
     IndexArgument,
     LevelsArgument,
     OutputOption,
+    SheetOption,
     TextFormat,
     TextFormatOption,
+    TimezoneOption,
     emit,
     format_of,
+    mapping_of,
     parse_day,
-    reading,
+    read_file,
     say,
     tell,
 )
@@ -128,6 +133,9 @@ def reconcile(
         str | None, typer.Option(help="Beyond rounding, as 1bp, 0.01% or 0.0001 (the default).")
     ] = None,
     column: ColumnOption = None,
+    date_column: DateColumnOption = None,
+    sheet: SheetOption = None,
+    timezone: TimezoneOption = None,
     kind: TextFormatOption = TextFormat.table,
     date_order: DateOrderOption = None,
     decimal: DecimalOption = None,
@@ -143,9 +151,12 @@ def reconcile(
     allowed = load_settings(at).reconcile.tolerance if tolerance is None else _fraction(tolerance)
     with open_store(at) as store:
         name = find_index(store.descriptions, index)[1]
-        found = reconcile(
-            store, name, read_levels(file, name, reading(at, date_order, decimal), column, remarks), allowed
-        )
+        mapping = mapping_of(
+            value_column=column and [column], date_column=date_column, sheet=sheet, timezone=timezone,
+            date_order=date_order, decimal=decimal,
+        )  # fmt: skip
+        theirs = read_file(at, ["reconcile", name], file, mapping, partial(read_levels, file, name, remarks=remarks))
+        found = reconcile(store, name, theirs, allowed)
     found.remarks.extend(remarks)
     say(json.dumps(jsonable(found.as_dict()), indent=1) if kind is TextFormat.json else found.as_text())
     if not found.passed:
@@ -184,6 +195,10 @@ def intraday(
     file: Annotated[Path, typer.Argument(metavar="QUOTES_FILE", help="Columns timestamp, id, field and value.")],
     kind: FormatOption = None,
     output: OutputOption = None,
+    column: ColumnOption = None,
+    date_column: DateColumnOption = None,
+    sheet: SheetOption = None,
+    timezone: TimezoneOption = None,
     date_order: DateOrderOption = None,
     decimal: DecimalOption = None,
     home: HomeOption = None,
@@ -195,7 +210,11 @@ def intraday(
     from index_pipeline.rulebooks.catalogue import load_catalogue
 
     at, kind, remarks = Home.at(home), format_of(kind, output), list[str]()
-    quotes = read_quotes(file, reading(at, date_order, decimal))
+    mapping = mapping_of(
+        value_column=column and [column], date_column=date_column, sheet=sheet, timezone=timezone,
+        date_order=date_order, decimal=decimal,
+    )  # fmt: skip
+    quotes = read_file(at, ["intraday", index], file, mapping, partial(read_quotes, file))
     with open_store(at) as store:
         rows = intraday_levels(store, load_catalogue(at.rulebooks), index, quotes, remarks)
     emit(kind, output, INTRADAY_COLUMNS, rows)

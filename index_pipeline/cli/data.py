@@ -1,88 +1,111 @@
 """Commands for market data: import and download."""
 
-import itertools
-import math
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from index_pipeline.cli.options import DateOrderOption, DecimalOption, HomeOption, reading, say
-from index_pipeline.errors import ConflictError, IndexPipelineError, listed
+from index_pipeline.cli.options import (
+    DateColumnOption,
+    DateOrderOption,
+    DecimalOption,
+    HomeOption,
+    SheetOption,
+    TimezoneOption,
+    mapping_of,
+    reading,
+    say,
+)
+from index_pipeline.errors import IndexPipelineError
 from index_pipeline.home import Home
 from index_pipeline.output import as_table
 
-
-def _by_symbol(values: list[str] | None) -> dict[str, str]:
-    """'CL' applies to the whole file, and 'BZ=CO' to one symbol in it."""
-    pairs = (value.upper().rpartition("=") for value in values or ())
-    return {symbol.strip(): value.strip() for symbol, _, value in pairs}
+if TYPE_CHECKING:
+    from index_pipeline.marketdata.reading.mapping import FileMapping
 
 
-def _scales(values: list[str] | None) -> dict[str, float]:
-    try:
-        scales = {symbol: float(value) for symbol, value in _by_symbol(values).items()}
-    except ValueError:
-        scales = {"": math.nan}
-    if not all(0 < scale < math.inf for scale in scales.values()):
-        raise IndexPipelineError("--scale takes a number above zero, as in --scale 0.01 or --scale HG=0.01.")
-    return scales
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
+def _show(at: Home, paths: list[Path], mapping: "FileMapping") -> None:
+    from index_pipeline.marketdata.reading.files import read_files
+    from index_pipeline.marketdata.reading.tables_in import COLUMNS_SEEN, columns_seen
+
+    options = mapping.reading(reading(at, None, None), insists=False)
+    for file in (file for path in paths for file in read_files(path, [])):
+        sheets = [f"{name}\n{as_table(COLUMNS_SEEN, rows)}\n" for name, rows in columns_seen(file, mapping, options)]
+        say("\n".join(sheets) or f"{file.name} has no table. It begins with {file.content[:60]!r}.")
 
 
 def import_files(
     paths: Annotated[list[Path], typer.Argument(metavar="FILE_OR_FOLDER...")],
-    market: Annotated[list[str] | None, typer.Option(metavar="[SYMBOL=]MARKET", help="The futures market.")] = None,
-    ids: Annotated[list[str] | None, typer.Option("--id", metavar="[SYMBOL=]ID", help="The observed series.")] = None,
-    field: Annotated[str | None, typer.Option(help="Its field, such as close, nav or yield_10y.")] = None,
-    scale: Annotated[list[str] | None, typer.Option(metavar="[ID=]FACTOR", help="Multiply the values.")] = None,
-    replace: Annotated[
-        bool, typer.Option("--replace", help="Let later files replace values of earlier imports.")
-    ] = False,
+    ids: Annotated[list[str] | None, _option("[SYMBOL=]ID", "The observed series.", "--id")] = None,
+    field: Annotated[list[str] | None, _option("[COLUMN=]FIELD", "Its field, such as close, nav or yield_10y.")] = None,
+    market: Annotated[list[str] | None, _option("[SYMBOL=]MARKET", "The futures market.")] = None,
+    contract: Annotated[str | None, _option("MONTH", "The contract of a file that has one.")] = None,
+    skip: Annotated[list[str] | None, _option("SYMBOL", "Leave it out.")] = None,
+    sheet: SheetOption = None,
+    date_column: DateColumnOption = None,
+    value_column: Annotated[list[str] | None, _option("COLUMN", "A column of values.")] = None,
+    symbol_column: Annotated[str | None, _option("COLUMN", "The column of symbols.")] = None,
+    contract_column: Annotated[str | None, _option("COLUMN", "The column of contracts or expiry days.")] = None,
+    scale: Annotated[list[str] | None, _option("[ID=]FACTOR", "Multiply the values.")] = None,
+    timezone: TimezoneOption = None,
     shift_days: Annotated[int, typer.Option(min=-1, max=1, help="Move every date by a day.")] = 0,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what is understood, and write nothing.")] = False,
     date_order: DateOrderOption = None,
     decimal: DecimalOption = None,
+    encoding: Annotated[str | None, _option("NAME", "Of a file that is not Unicode, as cp1251.")] = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Let later files replace earlier imports' values.")
+    ] = False,
+    save: Annotated[str | None, _option("PATTERN", "Keep these options for such files, as 'ISF_*.csv'.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what is understood, and write nothing.")] = False,
+    show: Annotated[bool, typer.Option("--show", help="Only show the columns, and how each is read.")] = False,
     home: HomeOption = None,
 ) -> None:
     """Convert vendors' files and add them to the inbox."""
     from index_pipeline.ledger.lock import writer_lock
-    from index_pipeline.marketdata.reading.files import open_path
-    from index_pipeline.marketdata.vendors.convert import convert
-    from index_pipeline.marketdata.vendors.harvest import Harvest, Hints
-    from index_pipeline.pipeline import inbox
+    from index_pipeline.marketdata.reading.files import data_files_in
+    from index_pipeline.pipeline import inbox, mappings
+    from index_pipeline.pipeline.importing import Importer
     from index_pipeline.rulebooks.catalogue import load_catalogue
     from index_pipeline.settings import load_settings
 
     at = Home.at(home)
-    options, known = reading(at, date_order, decimal), inbox.vocabulary(load_catalogue(at.rulebooks))
-    harvest = Harvest(
-        Hints(_by_symbol(market), _by_symbol(ids), _scales(scale), field and field.lower(), shift_days), known
-    )
+    mapping = mapping_of(
+        sheet=sheet, date_column=date_column, value_column=value_column, symbol_column=symbol_column,
+        contract_column=contract_column, market=market, contract=contract, id=ids, field=field, skip=skip, scale=scale,
+        timezone=timezone, shift_days=shift_days, date_order=date_order, decimal=decimal, encoding=encoding,
+        replace=replace,
+    )  # fmt: skip
+    if show:
+        _show(at, paths, mapping)
+        return
     for path in paths:
         if path.absolute().is_relative_to(at.inbox):
             raise IndexPipelineError(f"{path} is inside the inbox, which holds only our tables. Move it out first.")
+        if save and not any(mappings.fits(name, save) for name in data_files_in(path) or [path.name]):
+            raise IndexPipelineError(f"--save '{save}' does not fit {path.name}. Write * for what changes in its name.")
+    options, known = reading(at, None, None), inbox.vocabulary(load_catalogue(at.rulebooks))
     with nullcontext() if dry_run else writer_lock(at, load_settings(at).store.run_wait_seconds):
-        existing = inbox.inbox_rows(at, options)
-        sheets = itertools.chain.from_iterable(open_path(path, options, harvest.remarks) for path in paths)
-        converted = convert(sheets, harvest, existing, replace=replace)
-        if not converted.rows:
-            raise IndexPipelineError(f"There is no data file in {listed(paths)}. {' '.join(converted.remarks)}".strip())
-        columns = ("from", "layout", "table", "holds", "rows", "first", "last", "last value")
+        saved = {} if save else mappings.load_mappings(at)
+        importer = Importer(at, options, known, saved, inbox.inbox_rows(at, reading(at, date_order, decimal)))
+        more = [*["--save", save or ""] * bool(save), *["--dry-run"] * dry_run]
+        converted, additions = importer.plan_paths(paths, mapping, more)
+        columns = ("from", "read as", "table", "holds", "rows", "first", "last", "last value")
         say(as_table(columns, inbox.understood(converted)) + "\n")
-        for line in converted.remarks:
+        for line in [
+            *dict.fromkeys(converted.remarks),
+            *(f"Warning: {p}" for p in inbox.unit_problems(converted, known)),
+        ]:
             say(line)
-        if replace:
-            converted = converted._replace(rows=inbox.later_files_win(converted.rows))
-        try:
-            additions = inbox.plan_additions(at, inbox.IMPORTED, existing, converted.rows, replace=replace)
-        except ConflictError as conflict:
-            cure = "" if replace else " Or give --replace, and the file that is imported later wins."
-            raise ConflictError(f"{conflict}{cure} Nothing was imported.") from None
-        for problem in inbox.unit_problems(converted, known):
-            say(f"Warning: {problem}")
         if not dry_run:
             inbox.write_additions(additions)
+        if save and not dry_run:
+            mappings.save_mapping(at, save, mapping)
+            say(f"Saved for '{save}'. Drop such files into {at.incoming}, and the next run takes them in.")
     for addition in additions:
         replaced = f", {addition.replaced:,} changed" if addition.replaced else ""
         say(

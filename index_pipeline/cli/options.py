@@ -1,20 +1,24 @@
 """Arguments, options and printing that commands share."""
 
 import sys
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from datetime import date, datetime, time
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
-from index_pipeline.errors import IndexPipelineError
+from index_pipeline.errors import DataError, IndexPipelineError
 from index_pipeline.home import HOME_VARIABLE, Home
 from index_pipeline.output import as_text, printable, write_rows
 
 if TYPE_CHECKING:
+    from index_pipeline.marketdata.reading.mapping import FileMapping
     from index_pipeline.marketdata.reading.options import ReadOptions
+
+Found = TypeVar("Found")
+Reader = Callable[["FileMapping", "ReadOptions"], Found]
 
 RECENT_DAYS = 10
 
@@ -82,7 +86,14 @@ AsOfOption = Annotated[
     typer.Option("--as-of", parser=_parse_moment, metavar="TIMESTAMP", help="As published at that time."),
 ]
 LevelsArgument = Annotated[Path, typer.Argument(metavar="FILE", help="Published levels, on any base.")]
-ColumnOption = Annotated[str | None, typer.Option(metavar="NAME", help="The file's column of levels.")]
+ColumnOption = Annotated[
+    str | None, typer.Option("--column", "--value-column", metavar="COLUMN", help="The column of values.")
+]
+DateColumnOption = Annotated[
+    str | None, typer.Option(metavar="COLUMN", help="The column of dates: a heading or a number.")
+]
+SheetOption = Annotated[str | None, typer.Option(metavar="NAME", help="The workbook's sheet.")]
+TimezoneOption = Annotated[str | None, typer.Option(metavar="ZONE", help="Where a time with an offset has its day.")]
 FormatOption = Annotated[Format | None, typer.Option("--format", help="By default table, or the type of --output.")]
 TextFormatOption = Annotated[TextFormat, typer.Option("--format")]
 OutputOption = Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write to this file.")]
@@ -96,6 +107,24 @@ def reading(home: Home, date_order: DateOrder | None, decimal: DecimalMark | Non
     order: Any = date_order and date_order.value
     mark: Any = decimal and decimal.value
     return load_settings(home).reading.options(order, mark)
+
+
+def mapping_of(**options: Any) -> "FileMapping":
+    from index_pipeline.marketdata.reading.mapping import FileMapping
+
+    given = {name: value.value if isinstance(value, StrEnum) else value for name, value in options.items() if value}
+    return FileMapping.model_validate(given)
+
+
+def read_file(home: Home, command: list[str], path: Path, mapping: "FileMapping", read: "Reader[Found]") -> Found:
+    """A refusal ends with a command that works. `command` is what comes before the file."""
+    from index_pipeline.pipeline.suggestions import with_commands
+
+    options = reading(home, None, None)
+    try:
+        return read(mapping, options)
+    except DataError as error:
+        raise with_commands(error, home, command, [path], mapping, options, lambda m: read(m, options)) from None
 
 
 def require_order(start: date | None, to: date | None) -> None:

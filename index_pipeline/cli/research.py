@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,6 +11,7 @@ import typer
 
 from index_pipeline.cli.options import (
     ColumnOption,
+    DateColumnOption,
     DateOrderOption,
     DecimalOption,
     Format,
@@ -18,9 +20,13 @@ from index_pipeline.cli.options import (
     IndexArgument,
     LevelsArgument,
     OutputOption,
+    SheetOption,
+    TimezoneOption,
     ToOption,
     emit,
     format_of,
+    mapping_of,
+    read_file,
     reading,
     say,
     tell,
@@ -157,6 +163,9 @@ def fit(
     settings: SetOption = None,
     data: StudyDataOption = None,
     column: ColumnOption = None,
+    date_column: DateColumnOption = None,
+    sheet: SheetOption = None,
+    timezone: TimezoneOption = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     output: Annotated[
@@ -179,7 +188,12 @@ def fit(
     variants = grid(rulebook, axes)
     path = output or at.rulebooks / f"{rulebook.id}_FIT.toml"
     fitting.require_replaceable(path)
-    official = read_levels(file, index.strip().upper(), options, column, remarks)
+    mapping = mapping_of(
+        value_column=column and [column], date_column=date_column, sheet=sheet, timezone=timezone,
+        date_order=date_order, decimal=decimal,
+    )  # fmt: skip
+    name = index.strip().upper()
+    official = read_file(at, ["fit", name], file, mapping, partial(read_levels, file, name, remarks=remarks))
     study, source, notes = _study(at, catalogue, index, data, None, options)
     found = fitting.rank(rulebook, variants, _evaluate(replace(study, official=official), variants, workers, scheduler))
 

@@ -10,17 +10,17 @@ from index_pipeline.errors import DataError, IndexPipelineError, suggest
 from index_pipeline.home import Home
 from index_pipeline.ledger.database import storage_faults
 from index_pipeline.ledger.lock import writer_lock
-from index_pipeline.marketdata.reading.files import open_bytes
-from index_pipeline.marketdata.vendors.convert import convert
-from index_pipeline.marketdata.vendors.harvest import ANY, Harvest, Hints
+from index_pipeline.marketdata.reading.batches import DOWNLOADED
+from index_pipeline.marketdata.reading.files import File
+from index_pipeline.marketdata.vendors.convert import Offer, convert
 from index_pipeline.pipeline.inbox import (
-    DOWNLOADED,
     inbox_rows,
     plan_additions,
     unit_problems,
     vocabulary,
     write_additions,
 )
+from index_pipeline.pipeline.mappings import load_mappings, mapping_for
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.settings import DownloadSource, Settings
 
@@ -81,18 +81,14 @@ def _download(home: Home, settings: Settings, catalogue: Catalogue, name: str, f
     # Messages quote a few characters of a reply, and those could be part of an echoed token.
     if len(token) >= _SHORTEST_TOKEN and token.encode() in content:
         raise DataError("the reply repeats the token, so it is an error page and not data. Check the token.")
-    hints = Hints(
-        markets={ANY: feed.market.upper()} if feed.market else {},
-        ids={ANY: feed.id.upper()} if feed.id else {},
-        scales={ANY: feed.scale} if feed.scale else {},
-        field=feed.field,
-    )
+    # Some files name their contract or their series only there.
+    file = File(PurePosixPath(urlsplit(feed.url).path).name or name, content)
+    told = {option: [str(value)] for option in ("market", "id", "field", "scale") if (value := getattr(feed, option))}
+    mapping = mapping_for(file.name, load_mappings(home)).changed(told | {"replace": True})
     known, options = vocabulary(catalogue), settings.reading.options()
-    # Some layouts take the contract or the series from the file's name.
-    file = PurePosixPath(urlsplit(feed.url).path).name or name
     with writer_lock(home, settings.store.run_wait_seconds), storage_faults(home.root):
         existing = inbox_rows(home, options)
-        converted = convert(open_bytes(file, content, options, []), Harvest(hints, known), existing, replace=True)
+        converted = convert([Offer(file, mapping, mapping.reading(options, insists=True))], known, existing)
         if problems := unit_problems(converted, known):
             raise DataError(problems[0])
         additions = plan_additions(home, DOWNLOADED, existing, converted.rows, replace=True)

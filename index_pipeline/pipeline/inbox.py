@@ -10,20 +10,21 @@ import numpy as np
 import pandas as pd
 
 from index_pipeline.calculation.needs import observed_ids
+from index_pipeline.errors import listed
 from index_pipeline.files import replacing
 from index_pipeline.home import Home
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.quality import blocking_findings
+from index_pipeline.marketdata.reading.batches import DOWNLOADED
 from index_pipeline.marketdata.reading.folder import key_numbers, merge, read_parts
 from index_pipeline.marketdata.reading.options import ReadOptions
 from index_pipeline.marketdata.reading.own_tables import Rows
 from index_pipeline.marketdata.tables import INPUT_TABLES, Table
 from index_pipeline.marketdata.vendors.convert import Converted
-from index_pipeline.marketdata.vendors.harvest import Vocabulary
+from index_pipeline.marketdata.vendors.intake import Vocabulary
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.rulebooks.components import CashEtf, Etf
 
-IMPORTED, DOWNLOADED = "imported", "downloaded"
 _SELDOM_USED = ("type", "currency", "adjusted")
 
 
@@ -125,9 +126,9 @@ def understood(converted: Converted) -> Iterator[tuple[Any, ...]]:
     for rows in converted.rows:
         owner = [name for name in ("market", "id", "field", "calendar", "index") if name in rows.frame]
         for key, frame in rows.frame.groupby(owner):
-            found[converted.layouts[rows.sheet.name], rows.table.name, " ".join(map(str, key))].append(
-                (rows.sheet.file, frame)
-            )
+            layout, *columns = converted.layouts[rows.sheet.name]
+            read = f"{layout}: {listed((name[:24] for name in dict.fromkeys(columns)), 3)}".removesuffix(": ")
+            found[read, rows.table.name, " ".join(map(str, key))].append((rows.sheet.file, frame))
     for (layout, name, what), parts in found.items():
         files = list(dict.fromkeys(file for file, _ in parts))
         frame = INPUT_TABLES[name].concat([part for _, part in parts])

@@ -8,7 +8,7 @@ from index_pipeline.errors import DataError
 from index_pipeline.home import Home
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.demo import demo_market
-from index_pipeline.marketdata.reading.files import holds_data
+from index_pipeline.marketdata.reading.files import data_files_in
 from index_pipeline.marketdata.reading.folder import merge, read_folder, read_parts
 from index_pipeline.marketdata.reading.options import ReadOptions
 from index_pipeline.marketdata.reading.own_tables import Rows
@@ -19,7 +19,7 @@ def choose_folder(home: Home, given: Path | None, remembered: str | None = None)
     """None stands for the demo market. `remembered` is the last run's folder, for runs that cannot be asked."""
     if given is not None:
         return given.expanduser().absolute()
-    if holds_data(home.inbox):
+    if data_files_in(home.incoming) or data_files_in(home.inbox):
         return home.inbox
     return Path(remembered) if remembered else None
 

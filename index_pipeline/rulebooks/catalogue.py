@@ -8,7 +8,7 @@ from typing import Any
 
 from index_pipeline.errors import RulebookError, listed, suggest
 from index_pipeline.marketdata.markets import Market, builtin_markets
-from index_pipeline.marketdata.reading.files import decode
+from index_pipeline.marketdata.reading.encodings import decode
 from index_pipeline.rulebooks.changes import resolved
 from index_pipeline.rulebooks.draft import Draft, mistake
 from index_pipeline.rulebooks.rulebook import Rulebook
@@ -21,7 +21,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         if path.stat().st_size > _MAX_BYTES:
             raise RulebookError(f"{path} is larger than the limit of 2 MB. Is it the right file?")
-        return tomllib.loads(decode(str(path), path.read_bytes()))
+        return tomllib.loads(decode(str(path), path.read_bytes()).text)
     except tomllib.TOMLDecodeError as error:
         raise RulebookError(f'{path} is not valid TOML: {error}. Text and "5%" need quotes.') from None
     except OSError as error:

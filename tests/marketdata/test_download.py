@@ -48,7 +48,7 @@ def test_a_passing_fault_is_retried(tmp_path, fault):
         *FAULTS.items(),
         ("status 404", reply(status=404)),
         ("limit of 200 MB", reply(Content_Length=10**9)),
-        ("no layout", reply(b'{"error": "quota"}\n')),
+        ("is JSON", reply(b'{"error": "quota"}\n')),
         ("expected in percent", reply(b"DATE,DGS10\n2021-03-15,162\n")),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -4,29 +4,10 @@ import pytest
 
 from index_pipeline.marketdata.markets import builtin_markets
 from index_pipeline.marketdata.quality import blocking_findings
-from tests.helpers import cli, market_data, ok
+from tests.helpers import market_data, ok
 from tests.marketdata.test_vendors import lines, written
 
 BAR = "Date,Last\n2024-02-13,{}\n"
-
-
-@pytest.mark.parametrize(
-    ("name", "text", "options", "message"),
-    [
-        ("clz4_8000p_price-history-02-14-2024.csv", BAR.format(2.5), "", "an option"),
-        ("ES=F.csv", BAR.format(5000), "--market ES", "a continuous future"),
-        ("CBOT-UBH2024.csv", BAR.format(125), "", "not our UB"),
-        ("ICE-GH2024.csv", BAR.format(880), "", "not our G"),
-        ("cfh24_price-history-02-14-2024.csv", BAR.format(7600), "", "from Barchart"),
-        ("VIX Futures.csv", BAR.format(15), "", "holds futures"),
-        ("yield.csv", BAR.format("2,39"), "--id DE --field yield_10y", "line 2: there are more cells"),
-        ("VIX.csv", BAR.format(15), "--market ES", "--market was given"),
-        ("NQH2024.csv", "time,close\n2024-02-12T17:00:00-06:00,17700\n", "", "--shift-days 1"),
-    ],
-)
-def test_what_would_be_misread_is_refused(tmp_path, name, text, options, message):
-    assert message in cli(tmp_path / "home", "import", written(tmp_path, name, text), *options.split()).err
-    assert not (tmp_path / "home" / "inbox").exists()
 
 
 @pytest.mark.parametrize(
@@ -63,13 +44,6 @@ def test_a_contract_from_before_the_calendars_does_not_stop_the_others(tmp_path)
     )
     assert "before the calendars begin" in ok(tmp_path / "home", "import", *files).out
     assert lines(tmp_path / "home") == ["2024-02-13,TY,2024-03,110.0"]
-
-
-def test_short_cyrillic_text_is_not_taken_for_another_script(tmp_path):
-    reason, file = "\u0417\u0438\u043c\u0443 \u0411\u0443\u0434\u0430\u0441\u0435", tmp_path / "decisions.csv"
-    file.write_bytes(f"date,action,id,reason\n2024-02-13,close,GX,{reason}\n".encode("cp1251"))
-    ran = cli(tmp_path / "home", "import", file)
-    assert "Save it as UTF-8" in ran.err or lines(tmp_path / "home")[0].endswith(reason)
 
 
 @pytest.mark.parametrize(("settle", "blocks"), [(45_000, False), (1_800_000, True)])

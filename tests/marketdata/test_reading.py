@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from index_pipeline import IndexPipelineError, load_market_data
 from index_pipeline.marketdata.reading import options
-from index_pipeline.marketdata.reading.files import open_bytes
+from index_pipeline.marketdata.reading.files import File, sheets_of
 from index_pipeline.marketdata.reading.numbers import read_numbers
 
 CLEAN = (
@@ -194,7 +194,7 @@ def test_a_stray_cell_far_out_is_refused_before_the_sheet_is_loaded(tmp_path):
 def test_amounts_survive_either_decimal_mark(cents, german):
     texts = [f"{amount / 100:,.2f}" for amount in cents]
     texts = [text.translate(str.maketrans(",.", ".,")) if german else text for text in texts]
-    (sheet,) = open_bytes("x", "".join(f"a;{text}\n" for text in texts).encode(), options.ReadOptions(), [])
+    (sheet,) = sheets_of(File("x", "".join(f"a;{text}\n" for text in texts).encode()), options.ReadOptions(), [])
     assert read_numbers(sheet, sheet.cells[1]).tolist() == [amount / 100 for amount in cents]
 
 

@@ -156,7 +156,7 @@ def test_one_unknown_file_stops_the_whole_import(tmp_path):
     (tmp_path / "in").mkdir()
     written(tmp_path / "in", "vix.csv", "Date,Close\n2021-03-15,20\n")
     written(tmp_path / "in", "what.csv", "a,b\n1,2\n")
-    assert "what.csv is in no layout" in cli(tmp_path / "home", "import", tmp_path / "in").err
+    assert "what.csv has no column of dates" in cli(tmp_path / "home", "import", tmp_path / "in").err
     assert not (tmp_path / "home" / "inbox").exists()
 
 
@@ -212,7 +212,7 @@ def test_the_expiry_rules_against_the_real_dates(tmp_path):
 def test_local_midnights_in_utc_are_noticed_and_can_be_shifted(tmp_path):
     rows = "".join(f"2021-03-{day}T23:00:00Z,{day}\n" for day in range(14, 19))
     file = written(tmp_path, "VIX.csv", f"Date,Close\n{rows}")
-    assert "--shift-days 1" in ok(tmp_path / "home", "import", file, "--dry-run").out
+    assert "--shift-days 1" in cli(tmp_path / "home", "import", file).err
     assert "Warning" not in ok(tmp_path / "home", "import", file, "--shift-days", "1").out
     assert lines(tmp_path / "home")[0] == "2021-03-15,VIX,close,14.0"
 

@@ -1,3 +1,5 @@
+import shlex
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,10 +7,11 @@ import pytest
 from index_pipeline import calculate
 from index_pipeline.arrays import as_days
 from index_pipeline.marketdata.reading.levels import read_levels
+from index_pipeline.marketdata.reading.mapping import FileMapping
 from index_pipeline.marketdata.reading.options import ReadOptions
 from index_pipeline.marketdata.series import Series
 from index_pipeline.reports.reconcile import reconcile
-from tests.helpers import changed
+from tests.helpers import changed, cli, ok
 
 
 @pytest.fixture(scope="module", params=["VPREX5", "CBKIMVOE"])
@@ -58,6 +61,15 @@ def test_an_exposure_that_is_off(demo_result, ours):
     assert "1.100 times" in found.causes[0].text
 
 
+def test_another_index_gets_no_cause(demo_result, ours):
+    other = against(demo_result, demo_result.levels["CSEAMTM5"].dropna().rename(ours.name))
+    noise = np.exp(np.random.RandomState(1).normal(0, 0.003, len(ours)).cumsum())
+    unknown = against(demo_result, pd.Series(noise, ours.index, name=ours.name))
+    assert (kinds(other), kinds(unknown), unknown.worst_days) == ([], [], [])
+    assert "its returns are those of CSEAMTM5" in other.verdict
+    assert f"does not hold {ours.name}: its returns have a correlation of only" in unknown.verdict
+
+
 @pytest.mark.parametrize("wrong_side", ["theirs", "ours"])
 @pytest.mark.parametrize("factor", [1.02, 0.9])
 def test_one_wrong_price(demo, demo_result, wrong_side, factor):
@@ -85,5 +97,15 @@ def test_one_wrong_price(demo, demo_result, wrong_side, factor):
 )
 def test_levels_in_any_form(tmp_path, content):
     (tmp_path / "levels.csv").write_text(content)
-    levels = read_levels(tmp_path / "levels.csv", "VPREX5", ReadOptions(), None, [])
+    levels = read_levels(tmp_path / "levels.csv", "VPREX5", FileMapping(), ReadOptions(), [])
     assert (levels.dates.astype(str).tolist(), levels.values.tolist()) == (["2021-03-15", "2021-03-16"], [1100.5, 1101])
+
+
+def test_a_refusal_ends_with_a_command_that_works(published):
+    levels = ok(published, "levels", "MINI", "--format", "csv").frame()
+    levels.assign(ours=levels["level"], theirs=levels["level"] * 3)[["date", "ours", "theirs"]].to_csv(
+        published / "x.csv"
+    )
+    refusal = cli(published, "reconcile", "MINI", published / "x.csv").err
+    assert "3 ours (numbers)" in refusal
+    assert "agrees" in ok(published, *shlex.split(refusal.splitlines()[-1])[1:]).out

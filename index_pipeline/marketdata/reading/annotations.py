@@ -20,7 +20,7 @@ _HUNDREDTHS_IN_ANY_CASE = {
 }  # fmt: skip
 
 
-def _currency(text: str) -> tuple[str | None, bool]:
+def currency_of(text: str) -> tuple[str | None, bool]:
     """The currency, or None if the text names none, and whether the value is in hundredths of it."""
     minor = _HUNDREDTHS.get(text, _HUNDREDTHS_IN_ANY_CASE.get(text.upper()))
     if minor is not None:
@@ -36,7 +36,7 @@ def annotated(frame: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
     for heading in (name for name in ("unit", "ccy", "currency") if sheet.find(name) is not None):
         texts = read_texts(sheet, sheet.column(heading), "keep")
         for number, text in enumerate(texts.categories):
-            rows, (code, is_minor) = (texts.codes == number) & priced, _currency(text)
+            rows, (code, is_minor) = (texts.codes == number) & priced, currency_of(text)
             if code is None and (rows & is_dividend).any():
                 line = sheet.cells.index[rows & is_dividend][0]
                 raise sheet.error(line, f"the {heading} '{text}' is unknown. Write it as USD, or as GBp for pence.")

@@ -8,10 +8,12 @@ import pandas as pd
 
 from index_pipeline.arrays import Bools, Ints
 from index_pipeline.errors import DataError
+from index_pipeline.marketdata.reading.cures import Cure, UnclearError
 from index_pipeline.marketdata.reading.sheet import Sheet, text_of
 
 _BLANKS = frozenset(
     {"", ".", "-", "--", "\u2013", "\u2014", "n/a", "na", "n.a.", "nan", "nat", "null", "none", "nd", "#nv", "<na>"}
+    | {"n.s.", "n.d.", "bank holiday"}
 )
 
 
@@ -47,8 +49,8 @@ class Cells:
         text = text_of(self.values[position])
         return repr(text if len(text) <= 40 else text[:40] + "...")
 
-    def error(self, position: int, message: str) -> DataError:
-        return self.sheet.error(self.line(position), f"{self.shown(position)} {message}")
+    def error(self, position: int, message: str, *cures: Cure) -> DataError:
+        return UnclearError(f"{self.sheet.place(self.line(position))}: {self.shown(position)} {message}", *cures)
 
 
 def blank_cells(sheet: Sheet, column: pd.Series) -> Bools:

@@ -26,6 +26,8 @@ _SPELLINGS = [
         r"(?P<year>[0-9]{4})[- ](?P<name>[^\W\d_]{3,9})",
         _ROOT + _CODE + r" ?(?P<year>[0-9]{1,2}|[0-9]{4})",
         _ROOT + r"(?P<year>[0-9]{4})" + _CODE,
+        r"(?P<year>[0-9]{4})" + _ROOT + _CODE,
+        _CODE + r" \([A-Z]{3} (?P<year>[0-9]{2}|[0-9]{4})\)",
     )
 ]
 
@@ -36,6 +38,12 @@ class Contract(NamedTuple):
     month: int
     root: str = ""
     decade_open: bool = False
+
+
+def bare(symbol: str) -> str:
+    """'ISF LN Equity' gives ISF."""
+    text = " ".join(symbol.upper().split())
+    return text.split()[0] if YELLOW_KEY.search(text) and text.endswith("EQUITY") else YELLOW_KEY.sub("", text)
 
 
 def parse_contract(value: Any) -> Contract | None:

@@ -1,14 +1,15 @@
 """Dates, with day-first or month-first settled from the whole column."""
 
 import re
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
+from functools import lru_cache
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from index_pipeline.arrays import Days, Floats, as_days
+from index_pipeline.arrays import Days, as_days
 from index_pipeline.marketdata.reading.cells import Cells, is_blank, unquoted
+from index_pipeline.marketdata.reading.cures import Cure
 from index_pipeline.marketdata.reading.sheet import Sheet, text_of
 
 _MONTH_NAMES = (
@@ -30,7 +31,11 @@ TIME = re.compile(
     r"(?:T|,?\s+)(\d{1,2}):(\d{2})(?::(\d{2}(?:\.\d+)?))?\s*([AP]M)?\s*(Z|UTC|GMT|[+-]\d{2}(?::?\d{2})?)?$", re.I
 )
 _THREE_NUMBERS = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})", re.ASCII)
-_SERIAL = re.compile(r"\d{5}([.,]\d+)?", re.ASCII)
+SERIAL = re.compile(r"\d{5}([.,]\d+)?", re.ASCII)
+EPOCH = re.compile(r"\d{9,10}(\d{3}){0,3}", re.ASCII)
+_BESIDE_A_DATE = re.compile(r"st|nd|rd|th|(mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]?|\w+(day|tag)|mittwoch")
+# Japan's Ministry of Finance counts years by era: R6 is 2024.
+_ERA_DATE, _ERAS = re.compile(r"([SHR])(\d{1,2})\.(\d{1,2})\.(\d{1,2})", re.ASCII), {"S": 1925, "H": 1988, "R": 2018}
 _FIRST_YEAR, _LAST_YEAR = 1900, 2100
 _ORDER_NAMES = {"dmy": "day-first", "mdy": "month-first", "ymd": "year-first"}
 
@@ -88,15 +93,25 @@ def parse_date(value: Any) -> date | _Unsettled | None:
         return _from_numbers(*numbers.groups())
     if re.fullmatch(r"[0-9]{8}(\.0)?", text):
         return _valid(int(text[:4]), int(text[4:6]), int(text[6:8]))
-    if _SERIAL.fullmatch(text):
+    if era := _ERA_DATE.fullmatch(text):
+        return _valid(_ERAS[era[1]] + int(era[2]), int(era[3]), int(era[4]))
+    if SERIAL.fullmatch(text):
         day = date(1899, 12, 30) + timedelta(int(text[:5]))
         return _valid(day.year, day.month, day.day)
     return _from_words(text)
 
 
-def looks_like_date(text: str) -> bool:
-    """For finding where a table starts. A bare number does not count: it could be a price."""
-    return not _SERIAL.fullmatch(text) and parse_date(text) is not None
+@lru_cache(maxsize=20_000)
+def looks_like_date(text: str, *, or_serial: bool = False) -> bool:
+    """For finding where a table starts. A bare number could be a price, and a title may mention a date."""
+    if SERIAL.fullmatch(text) or EPOCH.fullmatch(text):
+        return or_serial
+    words = re.findall(r"[^\W\d_]{2,}", TIME.sub("", text).lower())
+    return all(word in MONTHS or _BESIDE_A_DATE.fullmatch(word) for word in words) and parse_date(text) is not None
+
+
+def _span(days: list[date]) -> int:
+    return (max(days) - min(days)).days + 2 * sum(day.weekday() > 4 for day in days)
 
 
 def _order(sheet: Sheet, unsettled: list[tuple[Cells, int, _Unsettled]]) -> str:
@@ -111,16 +126,23 @@ def _order(sheet: Sheet, unsettled: list[tuple[Cells, int, _Unsettled]]) -> str:
             possible, settled_by = fits, f"{cells.shown(position)} on line {cells.line(position)}"
     if sheet.options.date_order in possible:
         return str(sheet.options.date_order)
+    if sheet.options.date_order and "date_order" in sheet.options.insisted:
+        cells, position, _ = next(found for found in unsettled if sheet.options.date_order not in found[2].meanings)
+        cure = Cure("the file is right", {"date_order": None})
+        raise cells.error(position, f"is not {_ORDER_NAMES[sheet.options.date_order]}, as --date-order says.", cure)
     # Nobody writes month-first with dots.
     if "dmy" in possible and all(parsed.dotted for _, _, parsed in unsettled):
         return "dmy"
     for cells, position, parsed in unsettled:
         if len({parsed.meanings[order] for order in possible}) > 1:
             orders = sorted(possible)
+            # Daily values lie close together, so that order is the likeliest.
+            by_span = sorted(orders, key=lambda order: -_span([found[2].meanings[order] for found in unsettled]))
             raise cells.error(
                 position,
                 f"is ambiguous: it could be {' or '.join(_ORDER_NAMES[order] for order in orders)}, and no "
                 f"date in its column settles it. Give {' or '.join(f'--date-order {o}' for o in orders)}.",
+                *(Cure(f"its dates are {_ORDER_NAMES[order]}", {"date_order": order}) for order in by_span),
             )
     return min(possible)
 
@@ -150,24 +172,3 @@ def read_date_columns(sheet: Sheet, columns: list[pd.Series]) -> list[Days]:
 
 def read_dates(sheet: Sheet, column: pd.Series) -> Days:
     return read_date_columns(sheet, [column])[0]
-
-
-def _seconds_into_day(value: Any) -> float:
-    """In UTC, where the time has an offset."""
-    time = TIME.search(value.isoformat() if isinstance(value, datetime) else text_of(value))
-    if time is None:
-        serial = _SERIAL.fullmatch(text_of(value))
-        return round(float(serial[1].replace(",", ".")) * 86_400) if serial and serial[1] else 0.0
-    hour, minute, second, half, zone = time.groups()
-    hours = int(hour) % 12 + 12 * (half.upper() == "PM") if half else int(hour)
-    digits = re.sub(r"\D", "", zone or "").ljust(4, "0")
-    offset = (int(digits[:2]) * 60 + int(digits[2:])) * (-1 if (zone or "").startswith("-") else 1)
-    return (hours * 60 + int(minute) - offset) * 60 + float(second or 0)
-
-
-def read_timestamps(sheet: Sheet, column: pd.Series) -> Floats:
-    """Seconds since 1970, good for putting rows in order."""
-    cells = Cells(sheet, column)
-    seconds = np.array([_seconds_into_day(value) for value in cells.values], dtype=float)
-    moments: Floats = read_dates(sheet, column).astype(np.int64) * 86_400.0 + seconds[cells.codes]
-    return moments

@@ -9,7 +9,8 @@ import pandas as pd
 from index_pipeline.arrays import Ints
 from index_pipeline.errors import ConflictError, DataError
 from index_pipeline.marketdata.data import MarketData
-from index_pipeline.marketdata.reading.files import open_path
+from index_pipeline.marketdata.reading.batches import in_batches
+from index_pipeline.marketdata.reading.files import File, read_files, sheets_of
 from index_pipeline.marketdata.reading.options import ReadOptions
 from index_pipeline.marketdata.reading.own_tables import Rows, missing_column, read_own_table
 from index_pipeline.marketdata.reading.sheet import Sheet, text_of
@@ -32,11 +33,15 @@ def read_folder(folder: Path, options: ReadOptions, more: Sequence[Rows] = ()) -
 
 def read_parts(folder: Path, options: ReadOptions, remarks: list[str]) -> list[Rows]:
     parts, other = [], []
-    for sheet in open_path(folder, options, remarks):
-        if rows := read_own_table(sheet, remarks):
-            parts.append(rows)
-        elif not (sheet.worksheet and sheet.cells.empty):
-            other.append(sheet)
+    for found in in_batches(read_files(folder, remarks), options, remarks):
+        if not isinstance(found, File):
+            parts.append(found)
+            continue
+        for sheet in sheets_of(found, options, remarks):
+            if rows := read_own_table(sheet, remarks):
+                parts.append(rows)
+            elif not (sheet.worksheet and sheet.cells.empty):
+                other.append(sheet)
     understood = {rows.sheet.file for rows in parts}
     for sheet in other:
         if error := missing_column(sheet):

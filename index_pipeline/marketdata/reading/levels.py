@@ -2,69 +2,60 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from index_pipeline.arrays import as_days
 from index_pipeline.errors import DataError, listed
-from index_pipeline.marketdata.reading.cells import read_texts
-from index_pipeline.marketdata.reading.dates import looks_like_date, parse_date, read_dates
-from index_pipeline.marketdata.reading.files import open_path
+from index_pipeline.marketdata.reading.contracts import bare
+from index_pipeline.marketdata.reading.cures import Cure, UnclearError
+from index_pipeline.marketdata.reading.files import read_files
 from index_pipeline.marketdata.reading.folder import merge
+from index_pipeline.marketdata.reading.grid import Grid
+from index_pipeline.marketdata.reading.instruments import Instrument, instruments_of
+from index_pipeline.marketdata.reading.mapping import FileMapping
 from index_pipeline.marketdata.reading.numbers import read_numbers
 from index_pipeline.marketdata.reading.options import ReadOptions
-from index_pipeline.marketdata.reading.own_tables import Rows, checked_rows, refuse_spilled_cells, without_remarks
-from index_pipeline.marketdata.reading.sheet import DATE_LABELS, PRICE_LABELS, Sheet, label
+from index_pipeline.marketdata.reading.own_tables import Rows, checked_rows
+from index_pipeline.marketdata.reading.sheet import Sheet
+from index_pipeline.marketdata.reading.tables_in import chosen_sheets, grids_in
 from index_pipeline.marketdata.series import Series
 from index_pipeline.marketdata.tables import OFFICIAL_LEVELS
 
 
-def _table(sheet: Sheet) -> Sheet | None:
-    """Under a header with a date column; else from the first row that has a date, under the row above."""
-    if body := sheet.under(lambda labels: bool(set(labels) & set(DATE_LABELS)) and sum(map(bool, labels)) > 1):
-        return body
-    if sheet.header is not None:
-        return sheet
-    for start, row in enumerate(sheet.top):
-        if any(map(looks_like_date, row[:-1])) or (parse_date(row[0]) and sum(map(bool, row)) == 2):
-            return sheet.headed(start, sheet.top[start - 1] if start else ("",) * len(row))
-    return None
+def _of_index(sheets: list[Sheet], index: str, mapping: FileMapping, remarks: list[str]) -> list[Instrument]:
+    """Those under its id, or else the only series that there is."""
+    found: list[Instrument] = []
+
+    def take(grid: Grid) -> int:
+        headed = [column.name for column in grid.columns if bare(column.heading) == index and not mapping.value_column]
+        found.extend(own := instruments_of(grid, mapping.changed({"value_column": headed}), remarks))
+        return len(own)
+
+    grids_in(sheets, mapping, take, remarks)
+    named = [i for i in found if index in (bare(i.symbol).lstrip(".^"), *(bare(track.heading) for track in i.tracks))]
+    if not named and len({instrument.symbol for instrument in found}) > 1:
+        columns = dict.fromkeys(instrument.tracks[0].column.name for instrument in found)
+        raise UnclearError(
+            f"{sheets[0].file} has levels of {listed(i.symbol for i in found)}, but none of {index}. Give --column.",
+            *(Cure(f"they are in {name}", {"value_column": [name]}) for name in list(columns)[:3]),
+        )
+    return named or found
 
 
-def _rows(sheet: Sheet, index: str, column: str | None, remarks: list[str]) -> Rows | None:
-    body = _table(sheet)
-    if body is None or body.cells.empty:
-        return None
-    body = without_remarks(body, remarks)
-    at = body.find(*DATE_LABELS)
-    if at is None:
-        at = next((position for position, cell in enumerate(body.top[0]) if looks_like_date(cell)), 0)
-    else:
-        refuse_spilled_cells(body)
-    owner = body.find("index", "id", "ticker")
-    others = [k for k in range(body.cells.shape[1]) if k != at and any(row[k] for row in body.top)]
-    if owner is not None and len(others) > 1 and not body.top[0][owner].replace(".", "").replace(",", "").isdigit():
-        names = read_texts(body, body.cells[owner], "upper")
-        own = [name for name in names.categories if name.split()[:1] == [index]]
-        if not own and len(names.categories) > 1:
-            raise DataError(f"{body.name} has levels of {listed(names.categories)}, but none of {index}.")
-        body, others = (body.rows(np.asarray(names.isin(own or names.categories))), [k for k in others if k != owner])
-    wanted = [label(column)] if column else [label(index), f"{label(index)}_index", "level", *PRICE_LABELS]
-    position = body.find(*wanted)
-    if position is None:
-        if column or len(others) != 1:
-            names_seen = listed(name for name in body.header or () if name)
-            raise DataError(f"{body.name}: it is unclear which column holds the levels ({names_seen}). Give --column.")
-        position = others[0]
-    columns = {
-        "date": read_dates(body, body.cells[at]),
-        "index": index,
-        "level": read_numbers(body, body.cells[position]),
-    }
-    return checked_rows(OFFICIAL_LEVELS, OFFICIAL_LEVELS.frame(columns), body, body.cells.index.to_numpy(), remarks)
+def _rows(instrument: Instrument, index: str, remarks: list[str]) -> Rows:
+    track, sheet = instrument.values_for("close"), instrument.sheet
+    frame = OFFICIAL_LEVELS.frame(
+        {"date": track.stamps.days, "index": index, "level": read_numbers(sheet, track.cells)}
+    )
+    return checked_rows(OFFICIAL_LEVELS, frame, sheet, track.cells.index.to_numpy(), remarks)
 
 
-def read_levels(path: Path, index: str, options: ReadOptions, column: str | None, remarks: list[str]) -> Series:
-    parts = [rows for sheet in open_path(path, options, remarks) if (rows := _rows(sheet, index, column, remarks))]
+def read_levels(path: Path, index: str, mapping: FileMapping, options: ReadOptions, remarks: list[str]) -> Series:
+    options = mapping.reading(options, insists=path.is_file())
+    parts = [
+        _rows(instrument, index, remarks)
+        for file in read_files(path, remarks)
+        for sheets in chosen_sheets(file, mapping, options, remarks).values()
+        for instrument in _of_index(sheets, index, mapping, remarks)
+    ]
     frame = merge(OFFICIAL_LEVELS, parts).sort_values("date")
     if frame.empty:
         raise DataError(f"{path} has no dates with levels. It needs a date column and a level column.")

@@ -2,13 +2,17 @@
 
 import math
 import re
+from collections.abc import Iterable
 from decimal import Decimal
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
 from index_pipeline.arrays import Floats
 from index_pipeline.marketdata.reading.cells import Cells, is_blank, unquoted
+from index_pipeline.marketdata.reading.cures import Cure
+from index_pipeline.marketdata.reading.options import DecimalMark
 from index_pipeline.marketdata.reading.sheet import Sheet, text_of
 
 _GROUPING = re.compile("(?<=\\d)[ \u00a0\u202f\u2009'\u2019](?=\\d{3}(?!\\d))")
@@ -43,6 +47,19 @@ def _from_32nds(text: str) -> float:
     return int(found[1]) + (int(found[2]) + (float(part) if part[0] == "." else _EIGHTHS[part] / 8)) / 32
 
 
+@lru_cache(maxsize=20_000)
+def looks_like_number(text: str) -> bool:
+    plain = _tidy(text.removesuffix("%").strip())
+    return any(pattern.fullmatch(plain) for pattern in (_WITH_POINT, _WITH_COMMA)) or not math.isnan(_from_32nds(text))
+
+
+def proven_mark(texts: Iterable[str]) -> DecimalMark | None:
+    """The decimal mark, if some of these numbers can have only that and none only the other."""
+    fits = {(bool(_WITH_POINT.fullmatch(text)), bool(_WITH_COMMA.fullmatch(text))) for text in texts}
+    point, comma = (True, False) in fits, (False, True) in fits
+    return None if point == comma else "comma" if comma else "point"
+
+
 def _uses_comma(cells: Cells, texts: dict[int, str]) -> bool:
     """Whether the decimal mark is a comma. 1,5 and 1.234,5 prove it; 1,234 proves nothing."""
     proof: dict[bool, int] = {}
@@ -58,10 +75,14 @@ def _uses_comma(cells: Cells, texts: dict[int, str]) -> bool:
     if len(proof) == 2:
         other = f"{cells.shown(proof[False])} on line {cells.line(proof[False])}"
         raise cells.error(proof[True], f"has a decimal comma, but {other} has a point. Use one of them.")
+    options = cells.sheet.options
+    if proof and options.decimal and "decimal" in options.insisted and (options.decimal == "comma") not in proof:
+        cure = Cure("the file is right", {"decimal": None})
+        raise cells.error(next(iter(proof.values())), f"has no decimal {options.decimal}, as --decimal says.", cure)
     if proof or not unsure:
         return True in proof
-    if cells.sheet.options.decimal:
-        return cells.sheet.options.decimal == "comma"
+    if options.decimal:
+        return options.decimal == "comma"
     # Semicolons go with decimal commas, and the other separators with points.
     usual = "," if cells.sheet.separator == ";" else "."
     if set(unsure) == {usual}:
@@ -70,6 +91,7 @@ def _uses_comma(cells: Cells, texts: dict[int, str]) -> bool:
         next(position for mark, position in unsure.items() if mark != usual),
         "could have a decimal mark or a thousands separator, and no value in its column settles it. "
         "Give --decimal point or --decimal comma.",
+        *(Cure(f"its decimal mark is a {mark}", {"decimal": mark}) for mark in ("comma", "point")),
     )
 
 

@@ -14,6 +14,7 @@ from index_pipeline.marketdata.markets import builtin_markets, market_symbols
 from index_pipeline.marketdata.reading.annotations import annotated
 from index_pipeline.marketdata.reading.cells import blank_cells, read_texts
 from index_pipeline.marketdata.reading.contracts import read_contracts
+from index_pipeline.marketdata.reading.cures import Cure, UnclearError
 from index_pipeline.marketdata.reading.dates import read_date_columns
 from index_pipeline.marketdata.reading.numbers import read_numbers
 from index_pipeline.marketdata.reading.sheet import Sheet, label, text_of
@@ -62,6 +63,11 @@ def _fits(table: Table, labels: Sequence[str]) -> bool:
     return set(_required(table)) <= set(labels)
 
 
+def is_own_header(line: str) -> bool:
+    labels = [label(cell.strip(' "')) for cell in re.split(r"[,;|\t]", line)]
+    return any(_fits(table, labels) for table in INPUT_TABLES.values())
+
+
 def read_own_table(sheet: Sheet, remarks: list[str]) -> Rows | None:
     body = sheet.under(lambda labels: any(_fits(table, labels) for table in INPUT_TABLES.values()))
     if body is None:
@@ -96,10 +102,10 @@ def refuse_spilled_cells(sheet: Sheet) -> None:
     for position in range(last + 1, len(sheet.labels)):
         filled = ~blank_cells(sheet, sheet.cells[position])
         if filled.any():
-            raise sheet.error(
-                sheet.cells.index[filled][0],
-                "there are more cells than the header has columns. "
+            raise UnclearError(
+                f"{sheet.place(sheet.cells.index[filled][0])}: there are more cells than the header has columns. "
                 "If a value contains the separator, put it in quotation marks.",
+                Cure("every number has a decimal comma", {"decimal": "comma"}),
             )
 
 
@@ -116,7 +122,7 @@ def without_remarks(sheet: Sheet, remarks: list[str]) -> Sheet:
             break
         prose[row] = True
     if prose.any():
-        remarks.append(f"{sheet.name}: comments on line {listed(first.index[prose], 3)} were not read.")
+        remarks.append(f"{sheet.name}: comments on {listed(map(sheet.line, first.index[prose]), 3)} were not read.")
     return sheet.rows(~prose) if prose.any() else sheet
 
 
@@ -136,6 +142,12 @@ def _typed(table: Table, sheet: Sheet, remarks: list[str]) -> Rows:
         if kind in ("name", "text") and name != "contract":
             case = "keep" if kind == "text" else "lower" if name in ("field", "action") else "upper"
             columns[name] = read_texts(sheet, sheet.column(name), case)
+            if not sheet.is_decoded and (lost := np.array(["\ufffd" in text for text in columns[name]])).any():
+                raise UnclearError(
+                    f"{sheet.place(sheet.cells.index[lost][0])}: the {name} is in an encoding that its few letters do "
+                    "not settle. Save it as UTF-8, or name the encoding, as in `import --encoding cp1251`.",
+                    Cure("it is in Windows-1251, for Cyrillic", {"encoding": "cp1251"}, is_guess=True),
+                )
     if "contract" in kinds:
         near = np.full(len(sheet.cells), NO_DAY)
         for name in dated:
@@ -159,7 +171,7 @@ def checked_rows(table: Table, frame: pd.DataFrame, sheet: Sheet, lines: Ints, r
     if values and (empty := frame[values[0]].isna().to_numpy()).any():
         remarks.append(
             f"{sheet.name}: {empty.sum():,} rows have no {values[0]} and count as missing, "
-            f"the first on line {lines[empty][0]}."
+            f"the first on {sheet.line(lines[empty][0])}."
         )
         frame, lines = frame[~empty].reset_index(drop=True), lines[~empty]
 

@@ -7,60 +7,60 @@ import pandas as pd
 
 from index_pipeline.errors import DataError
 from index_pipeline.marketdata.reading.cells import read_texts
-from index_pipeline.marketdata.reading.dates import read_dates, read_timestamps
-from index_pipeline.marketdata.reading.files import open_path
+from index_pipeline.marketdata.reading.contracts import bare
+from index_pipeline.marketdata.reading.files import read_files
+from index_pipeline.marketdata.reading.grid import Grid
+from index_pipeline.marketdata.reading.headings import FIELD_ROLES, UNUSED
+from index_pipeline.marketdata.reading.instruments import Instrument, Track, instruments_of
+from index_pipeline.marketdata.reading.mapping import FileMapping
 from index_pipeline.marketdata.reading.numbers import read_numbers
 from index_pipeline.marketdata.reading.options import ReadOptions
-from index_pipeline.marketdata.reading.sheet import PRICE_LABELS, Sheet
-
-_TIME_LABELS = ("timestamp", "datetime", "time", "date")
+from index_pipeline.marketdata.reading.tables_in import chosen_sheets, grids_in
 
 
-def _series(name: str, field: str = "") -> tuple[str, str]:
-    """The handbook's EURUSD1M, and a heading such as 'EURUSD forward_1m', name a field too."""
-    if match := re.fullmatch(r"([A-Z]{6})_?1M", name):
-        return match[1], "forward_1m"
-    if match := re.fullmatch(r"(.+?)[ _.:](FORWARD_1M|POINTS_1M|SPOT|NAV|CLOSE|DIVIDEND)", name):
-        return match[1], match[2].lower()
-    return name, "" if field == "price" else field
+def _series(name: str, field: str) -> tuple[str, str]:
+    """The handbook's EURUSD1M names a field too."""
+    return (match[1], "forward_1m") if (match := re.fullmatch(r"([A-Z]{6})_?1M", name)) else (name, field)
 
 
-def _rows(body: Sheet) -> pd.DataFrame:
-    stamps = body.column(*_TIME_LABELS)
-    if {"date", "time"} <= set(body.labels):
-        stamps = body.column("date").astype(str) + " " + body.column("time").astype(str)
-    when = {
-        "timestamp": read_texts(body, stamps).astype(str),
-        "day": read_dates(body, stamps),
-        "moment": read_timestamps(body, stamps),
-    }
-    rows = pd.DataFrame(when | {"place": [body.place(line) for line in stamps.index]})
-    if "id" in body.labels:
-        fields = read_texts(body, body.column("field"), "lower") if "field" in body.labels else [""] * len(rows)
-        series = list(map(_series, read_texts(body, body.column("id"), "upper"), fields))
-        return rows.assign(
-            series=pd.Series(series), value=read_numbers(body, body.column("value", "quote", *PRICE_LABELS))
-        )
-    columns = [
-        rows.assign(
-            series=pd.Series([_series(name.upper())] * len(rows)), value=read_numbers(body, body.cells[position])
-        )
-        for position, name in enumerate(body.header or ())
-        if name and body.labels[position] not in _TIME_LABELS
-    ]
-    return pd.concat(columns, ignore_index=True)
+def _rows(instrument: Instrument, track: Track) -> pd.DataFrame:
+    sheet, cells, stamps = instrument.sheet, track.cells, track.stamps
+    field = track.role if track.role in FIELD_ROLES or track.role in ("nav", "dividend") else ""
+    field = "close" if track.heading.lower() == "close" and "field" in track.block.parts else field
+    return pd.DataFrame(
+        {
+            "timestamp": read_texts(sheet, track.block.written.iloc[track.rows]).astype(str),
+            "day": stamps.days,
+            "moment": stamps.moments,
+            "place": [sheet.place(line) for line in cells.index],
+            "series": [_series(bare(instrument.symbol), field)] * len(cells),
+            "value": read_numbers(sheet, cells),
+        }
+    )
 
 
-def read_quotes(path: Path, options: ReadOptions) -> pd.DataFrame:
+def _quoted(instrument: Instrument) -> list[Track]:
+    """One track for each field."""
+    if not instrument.symbol:
+        raise DataError(f"{instrument.sheet.name} does not say what is quoted. It needs timestamp, id and value.")
+    if "field" in instrument.tracks[0].block.parts:
+        return [track for track in instrument.tracks if track.role != UNUSED]
+    fields = instrument.having(*FIELD_ROLES, "dividend")
+    return [*fields, instrument.values_for("close")] if len(fields) < len(instrument.tracks) else fields
+
+
+def read_quotes(path: Path, mapping: FileMapping, options: ReadOptions) -> pd.DataFrame:
     """In order of time: timestamp as written, day, moment, place, series (id and field) and value."""
-    frames = []
-    for sheet in open_path(path, options, []):
-        body = sheet.under(lambda labels: bool(set(labels) & set(_TIME_LABELS)) and sum(map(bool, labels)) > 1)
-        if body is None:
-            raise DataError(
-                f"{sheet.name} has no header with a timestamp. It needs the columns timestamp, id and value."
-            )
-        frames.append(_rows(body))
+    frames: list[pd.DataFrame] = []
+
+    def take(grid: Grid) -> int:
+        found = instruments_of(grid, mapping, [])
+        frames.extend(_rows(instrument, track) for instrument in found for track in _quoted(instrument))
+        return len(found)
+
+    for file in read_files(path, []):
+        for sheets in chosen_sheets(file, mapping, mapping.reading(options, insists=path.is_file()), []).values():
+            grids_in(sheets, mapping, take, [])
     rows = pd.concat(frames, ignore_index=True).dropna(subset="value") if frames else pd.DataFrame()
     if rows.empty:
         raise DataError(f"{path} holds no quotes.")

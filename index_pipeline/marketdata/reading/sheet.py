@@ -1,6 +1,7 @@
 """A grid of cells that knows where it came from."""
 
 import re
+from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,27 +13,6 @@ from index_pipeline.errors import DataError
 from index_pipeline.marketdata.reading.options import ReadOptions
 
 _HEADER_WITHIN = 60
-DATE_LABELS = ("date", "dates", "datum", "observation_date", "trade_date", "datetime", "timestamp", "time", "day")
-# In order of preference: a settlement is better than a last trade.
-PRICE_LABELS = (
-    "settle",
-    "px_settle",
-    "settlement",
-    "px_last",
-    "close",
-    "last_price",
-    "last",
-    "latest",
-    "indexvalue",
-    "price",
-    "value",
-    "level",
-    "nav",
-    "rate",
-    "schlusskurs",
-    "kurs",
-    "wert",
-)
 
 
 def text_of(cell: Any) -> str:
@@ -56,12 +36,15 @@ class Sheet:
     cells: pd.DataFrame
     options: ReadOptions
     worksheet: str = ""
-    # Whether its workbook has other sheets.
-    siblings: bool = False
     separator: str = ""
     # Set once the header row has been taken off; Parquet files come with one.
     header: tuple[str, ...] | None = None
-    title: tuple[tuple[str, ...], ...] = ()
+    # False if the encoding is unknown, so that what is not ASCII is lost.
+    is_decoded: bool = True
+    # Whether the last line has no end, and fewer cells than those before it.
+    ends_short: bool = False
+    # For many files read as one: where each begins here, its name, and that row's line in it.
+    origins: tuple[tuple[int, str, int], ...] = ()
 
     @property
     def name(self) -> str:
@@ -73,12 +56,22 @@ class Sheet:
 
     @cached_property
     def top(self) -> list[tuple[str, ...]]:
-        """The first rows, as text."""
-        rows = self.cells.head(_HEADER_WITHIN).to_numpy(dtype=object).tolist()
+        return self.first_rows(_HEADER_WITHIN)
+
+    def first_rows(self, count: int) -> list[tuple[str, ...]]:
+        rows = self.cells.head(count).to_numpy(dtype=object).tolist()
         return [tuple(text_of(cell) for cell in row) for row in rows]
 
     def place(self, line: Any) -> str:
-        return f"{self.name}, {'line' if self.separator else 'row'} {line}"
+        name = self.name
+        if self.origins:
+            start, name, first = self.origins[max(0, bisect_right(self.origins, line, key=lambda o: o[0]) - 1)]
+            line += first - start
+        return f"{name}, {'line' if self.separator else 'row'} {line}"
+
+    def line(self, line: Any) -> str:
+        """For a message that has named the sheet already."""
+        return self.place(line) if self.origins else f"line {line}"
 
     def error(self, line: Any, message: str) -> DataError:
         return DataError(f"{self.place(line)}: {message}")
@@ -94,21 +87,17 @@ class Sheet:
         """The rows under the first row that passes as the header."""
         for position, labels in enumerate(self.candidates()):
             if is_header(labels):
-                return self if self.header is not None else self._split(position)
+                return self if self.header is not None else self.headed(position + 1, self.top[position])
         return None
 
-    def _split(self, position: int) -> "Sheet":
-        header = self.top[position]
-        body = self.cells.iloc[position + 1 :]
-        # Files joined end to end repeat their header.
-        repeated = pd.Series(True, index=body.index)
-        for number in [number for number, cell in enumerate(header) if cell][:2]:
-            repeated &= body[number].isin([header[number], "\ufeff" + header[number]])
-        return replace(self, cells=body[~repeated], header=header, title=tuple(self.top[:position]))
-
     def headed(self, start: int, header: tuple[str, ...]) -> "Sheet":
-        """The rows from position `start`, under a header that need not be theirs."""
-        return replace(self, cells=self.cells.iloc[start:], header=header)
+        """The rows from position `start`, under this header."""
+        body, named = self.cells.iloc[start:], [number for number, cell in enumerate(header) if cell][:2]
+        # Files joined end to end repeat their header.
+        repeated = pd.Series(bool(named), index=body.index)
+        for number in named:
+            repeated &= body[number].isin([header[number], "\ufeff" + header[number]])
+        return replace(self, cells=body[~repeated], header=header)
 
     def rows(self, keep: Any) -> "Sheet":
         return replace(self, cells=self.cells.iloc[keep])

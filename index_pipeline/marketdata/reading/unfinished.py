@@ -17,21 +17,21 @@ _PATIENCE_SECONDS = 3
 _RECENT_SECONDS = 600
 
 
-def has_temporary_name(path: Path) -> bool:
-    return any(part.lower().endswith(_SUFFIXES) for part in path.parts)
+def has_temporary_name(name: str) -> bool:
+    return any(part.endswith(_SUFFIXES) for part in name.lower().split("/"))
 
 
-def _state(path: Path) -> tuple[int, float] | None:
+def _state(path: Path) -> tuple[int, float, int, int] | None:
     with suppress(OSError):
         status = path.stat()
-        return status.st_size, status.st_mtime
+        return status.st_size, status.st_mtime, status.st_dev, status.st_ino
     return None
 
 
-def _open_for_writing() -> set[str]:
-    """By any process that this user may look into."""
+def _open_for_writing() -> set[tuple[int, int]]:
+    """The device and number of each such file, in any process that this user may look into."""
     files = (file for process in psutil.process_iter(["open_files"]) for file in process.info["open_files"] or ())
-    return {file.path for file in files if getattr(file, "mode", "r") != "r"}
+    return {state[2:] for file in files if getattr(file, "mode", "r") != "r" and (state := _state(Path(file.path)))}
 
 
 def still_being_written(paths: Sequence[Path]) -> set[Path]:
@@ -43,9 +43,9 @@ def still_being_written(paths: Sequence[Path]) -> set[Path]:
         if not recent:
             return set()
         held = _open_for_writing()
-        quiet_for = time.time() - max(changed for _, changed in recent.values())
+        quiet_for = time.time() - max(changed for _, changed, *_ in recent.values())
         time.sleep(min(_QUIET_SECONDS, max(0.0, _QUIET_SECONDS - quiet_for)))
-        busy = {path for path, state in recent.items() if _state(path) != state or str(path.resolve()) in held}
+        busy = {path for path, state in recent.items() if (now := _state(path)) != state or (now and now[2:] in held)}
         if not busy or time.monotonic() > deadline:
             return busy
         time.sleep(_QUIET_SECONDS)

@@ -1,87 +1,192 @@
-"""Sheets in any known layout, converted to rows of our tables."""
+"""Files in any layout, converted to rows of our tables."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from index_pipeline.errors import DataError, listed
 from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.reading.cures import Cure, UnclearError
+from index_pipeline.marketdata.reading.files import File
 from index_pipeline.marketdata.reading.folder import merge
-from index_pipeline.marketdata.reading.own_tables import Rows, missing_column
+from index_pipeline.marketdata.reading.grid import Grid
+from index_pipeline.marketdata.reading.instruments import Instrument, Track, instruments_of
+from index_pipeline.marketdata.reading.mapping import ANY, FileMapping, flag_of, key_of
+from index_pipeline.marketdata.reading.options import ReadOptions
+from index_pipeline.marketdata.reading.own_tables import Rows, read_own_table
 from index_pipeline.marketdata.reading.sheet import Sheet
+from index_pipeline.marketdata.reading.tables_in import chosen_sheets, grids_in
 from index_pipeline.marketdata.tables import FUTURES_CONTRACTS, FUTURES_PRICES, HOLIDAYS, OBSERVATIONS
 from index_pipeline.marketdata.vendors.adjusted import linked
-from index_pipeline.marketdata.vendors.generics import name_contracts
-from index_pipeline.marketdata.vendors.harvest import ANY, Harvest
-from index_pipeline.marketdata.vendors.identity import require_settlements
-from index_pipeline.marketdata.vendors.layouts import LAYOUTS
+from index_pipeline.marketdata.vendors.choosing import Item, choose
+from index_pipeline.marketdata.vendors.contract_dates import list_of_contracts, listed_contracts
+from index_pipeline.marketdata.vendors.evidence import Inbox
+from index_pipeline.marketdata.vendors.intake import Intake, Vocabulary, rescaled
+from index_pipeline.marketdata.vendors.layouts import Layout, layout_of
+from index_pipeline.marketdata.vendors.names import told_market
+from index_pipeline.marketdata.vendors.observations import observations
 from index_pipeline.marketdata.vendors.outrights import with_outrights
+from index_pipeline.marketdata.vendors.settlements import settlements
+from index_pipeline.marketdata.vendors.tickers import market_named
+
+_SCALED = {FUTURES_PRICES.name: ("market", "settle"), OBSERVATIONS.name: ("id", "value")}
 
 
-class Converted(NamedTuple):
+class Offer(NamedTuple):
+    file: File
+    mapping: FileMapping
+    options: ReadOptions
+
+
+class RefusedError(DataError):
+    """One file of several is at fault."""
+
+    def __init__(self, offer: Offer, error: DataError) -> None:
+        super().__init__(str(error))
+        self.offer, self.error = offer, error
+
+
+@dataclass
+class Converted:
+    rows: list[Rows] = field(default_factory=list)
+    # How each sheet was read, by its name: its layout, and the columns of its values.
+    layouts: dict[str, list[str]] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+    # The options that have had an effect, each with its key.
+    used: set[tuple[str, str]] = field(default_factory=set)
+
+
+class _Source(NamedTuple):
+    """A file, or a member of an archive."""
+
+    offer: Offer
+    intake: Intake
+    items: list[Item]
     rows: list[Rows]
-    # The layout of each sheet, by its name.
-    layouts: dict[str, str]
-    remarks: list[str]
 
 
-def convert(sheets: Iterable[Sheet], harvest: Harvest, existing: list[Rows], *, replace: bool = False) -> Converted:
-    """`existing` are rows that are there already: they help to read generics and to continue adjusted series."""
-    layouts: dict[str, str] = {}
-    unknown = []
-    files = set()
+@contextmanager
+def _blaming(offer: Offer) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        raise RefusedError(offer, error) from error
+
+
+def _own_table(rows: Rows, intake: Intake) -> Rows:
+    """With vendors' symbols mapped, and --scale applied."""
+    frame, vocabulary = rows.frame.copy(), intake.vocabulary
+    owner = "market" if "market" in frame else "id" if rows.table is OBSERVATIONS else None
+    if owner is not None:
+        names = {}
+        for name in frame[owner].unique():
+            told = intake.told("market" if owner == "market" else "id", name, *[ANY] * (frame[owner].nunique() == 1))
+            market = (
+                told_market(told, vocabulary) if told and owner == "market" else market_named(name, vocabulary.markets)
+            )
+            names[name] = market.id if market and owner == "market" else told or name
+        frame[owner] = frame[owner].astype("str").map(names)
+    if rows.table.name in _SCALED:
+        owner, value = _SCALED[rows.table.name]
+        for name in frame[owner].unique():
+            own = frame[owner] == name
+            frame.loc[own, value] = rescaled(
+                frame.loc[own, value].to_numpy(), float(intake.told("scale", name, ANY) or 1)
+            )
+    if "field" in frame and set(frame["field"]) == {intake.mapping.keyed("field").get(ANY, "").lower()}:
+        intake.told("field", ANY)
+    return rows._replace(frame=rows.table.frame(frame))
+
+
+def _read(offer: Offer, sheets: list[Sheet], intake: Intake, converted: Converted) -> _Source:
+    mapping, rows, others = offer.mapping, list[Rows](), []
+    is_described = mapping.date_column or mapping.value_column or mapping.symbol_column or mapping.contract_column
     for sheet in sheets:
-        require_settlements(sheet)
-        layout = next((name for name, read in LAYOUTS if read(sheet, harvest)), None)
-        if layout is None:
-            unknown.append(sheet)
+        if not is_described and (own := read_own_table(sheet, intake.remarks)):
+            rows.append(_own_table(own, intake))
+            converted.layouts[sheet.name] = ["one of our tables"]
+        elif not is_described and (body := list_of_contracts(sheet)):
+            rows += listed_contracts(body, intake)
+            converted.layouts[sheet.name] = ["contract dates"]
         else:
-            layouts[sheet.name] = layout
-            files.add(sheet.file)
-    for sheet in unknown:
-        if sheet.file not in files:
-            raise _unknown_layout(sheet)
-        if not sheet.cells.empty:
-            harvest.remarks.append(f"{sheet.name} is in no layout that we know, and was not read.")
-    if harvest.generics:
-        parts = [*existing, *harvest.rows]
-        known = MarketData({table.name: merge(table, parts) for table in (FUTURES_CONTRACTS, HOLIDAYS)})
-        name_contracts(harvest.generics, known, harvest)
-    rows = [_shifted(part, harvest.hints.shift_days) for part in harvest.rows]
-    _require_options_used(harvest, rows)
-    rows = rows if harvest.hints.field else with_outrights(existing, rows, harvest.remarks)
-    rows = linked(existing, rows, harvest.remarks, replace=replace)
-    remarks = harvest.remarks + harvest.passed_over_remarks()
-    # Among others, a contract from before the calendars begin is only left out.
-    useful = {part.sheet.file for part in rows if len(part.frame)}
-    for file in sorted(files - useful - (harvest.too_early if useful else set())):
-        why = " ".join(remark for remark in remarks if remark.startswith(file))
-        raise DataError(
-            f"{file} holds nothing that we can use. {why} --market or --id can map a symbol to one of ours."
-        )
-    return Converted(rows, layouts, remarks)
+            others.append(sheet)
+    tables: list[tuple[Instrument, Layout]] = []
+
+    def take(grid: Grid) -> int:
+        layout = layout_of(grid)
+        if layout.date_order and not mapping.date_order:
+            options = replace(grid.body.options, date_order=layout.date_order)
+            grid = replace(grid, body=replace(grid.body, options=options))
+        found = instruments_of(grid, mapping, intake.remarks)
+        tables.extend((instrument, layout) for instrument in found)
+        converted.layouts[grid.body.name] = [layout.name]
+        return len(found)
+
+    grids_in(others, mapping, take, intake.remarks, may_be_none=len(others) < len(sheets))
+    return _Source(offer, intake, choose(tables, intake), rows)
 
 
-def _require_options_used(harvest: Harvest, rows: list[Rows]) -> None:
-    if ANY in harvest.hints.markets and rows and not any("market" in part.frame for part in rows):
-        raise DataError(
-            f"--market was given, but {rows[0].sheet.name} was read as an observed series. A file with one futures "
-            "contract needs that contract in its name, as in CLK20.csv. For anything else, leave out --market."
-        )
-
-
-def _shifted(rows: Rows, days: int) -> Rows:
-    if not days or rows.table not in (FUTURES_PRICES, OBSERVATIONS):
-        return rows
-    return rows._replace(frame=rows.frame.assign(date=rows.frame["date"] + np.timedelta64(days, "D")))
-
-
-def _unknown_layout(sheet: Sheet) -> DataError:
-    if sheet.cells.empty:
-        return DataError(f"{sheet.name} is empty.")
-    first = listed((cell[:30] for cell in sheet.header or sheet.top[0] if cell), 6)
-    return missing_column(sheet) or DataError(
-        f"{sheet.name} is in no layout that we know. It begins with: {first}. Give it a header with a date column "
-        "and a value column, and say what it holds with --id and --field, or with --market."
+def _finish(source: _Source, known: MarketData, inbox: Inbox, converted: Converted) -> list[Rows]:
+    intake, rows = source.intake, list(source.rows)
+    found: list[tuple[Rows, Track]] = list(settlements(source.items, known, inbox, intake))
+    series = [pair for item in source.items if item.identity.series for pair in observations(item, inbox, intake)]
+    for part, track in (*found, *series):
+        converted.layouts[part.sheet.name].append(track.heading or track.column.name)
+    rows += [part for part, _ in found]
+    observed = [part for part, _ in series]
+    rows += (
+        observed if intake.mapping.field else with_outrights([*inbox.parts, *converted.rows], observed, intake.remarks)
     )
+    if days := intake.mapping.shift_days:
+        for number, part in enumerate(rows):
+            if part.table.name in _SCALED:
+                intake.used.add(("shift_days", ""))
+                rows[number] = part._replace(
+                    frame=part.frame.assign(date=part.frame["date"] + np.timedelta64(days, "D"))
+                )
+    if names := dict.fromkeys(intake.left_out):
+        intake.remarks.append(f"{intake.file}: {len(names)} not ours or not wanted, so left out: {listed(names, 6)}.")
+    return rows
+
+
+def convert(offers: Iterable[Offer], vocabulary: Vocabulary, existing: list[Rows]) -> Converted:
+    """`existing` are the inbox's rows. They help to tell products apart, to read generics and to continue series."""
+    converted, sources, inbox = Converted(), [], Inbox(existing)
+    for offer in offers:
+        with _blaming(offer):
+            for name, sheets in chosen_sheets(offer.file, offer.mapping, offer.options, converted.remarks).items():
+                intake = Intake(name, offer.mapping, vocabulary, converted.remarks, converted.used)
+                sources.append(_read(offer, sheets, intake, converted))
+    parts = [*existing, *(rows for source in sources for rows in source.rows)]
+    known, empty = MarketData({table.name: merge(table, parts) for table in (FUTURES_CONTRACTS, HOLIDAYS)}), []
+    for source in sources:
+        with _blaming(source.offer):
+            rows = _finish(source, known, inbox, converted)
+        converted.rows += rows
+        empty += [source] * (not any(len(part.frame) for part in rows))
+    # Among others, a contract from before the calendars begin is only left out.
+    for source in (source for source in empty if not source.intake.is_too_early or len(empty) == len(sources)):
+        why = " ".join(remark for remark in converted.remarks if remark.startswith(source.intake.file))
+        raise RefusedError(
+            source.offer, DataError(f"{source.intake.file} holds nothing that we can use. {why}".strip())
+        )
+    replaces = any(source.offer.mapping.replace for source in sources)
+    converted.rows = linked(existing, converted.rows, converted.remarks, replace=replaces)
+    return converted
+
+
+def unused_options(mapping: FileMapping, converted: Converted) -> UnclearError | None:
+    """What the user says is never ignored."""
+    given = [(name, key) for name in ("market", "id", "field", "scale") for key in mapping.keyed(name)]
+    given += [(name, "") for name in ("contract", "timezone", "shift_days") if getattr(mapping, name)]
+    for name, key in (*given, *(("skip", key_of(symbol)) for symbol in mapping.skip)):
+        if (name, key) not in converted.used:
+            what = f"nothing that was read is called {key}" if key else "it applies to nothing that was read"
+            return UnclearError(
+                f"{flag_of(name)} was given, but {what}. Correct it, or leave it out.",
+                Cure(f"{flag_of(name)} is not needed", {name: None}),
+            )
+    return None

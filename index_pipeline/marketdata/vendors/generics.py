@@ -1,6 +1,6 @@
 """Giving generic futures, such as CL1 and CL2, their delivery months."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,9 @@ from index_pipeline.errors import DataError
 from index_pipeline.marketdata.calendars import Calendar
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.expiry import contract_table
-from index_pipeline.marketdata.vendors.harvest import Column, Generic, Harvest, joined
+from index_pipeline.marketdata.markets import Market
+from index_pipeline.marketdata.reading.sheet import Sheet
+from index_pipeline.marketdata.vendors.intake import Values
 
 _MOST_DAYS_EARLY, _GENERICS_COMPARED = 25, 6
 # In units of log likelihood: the most that one roll can count, what overturns the usual day, and a clear lead.
@@ -27,9 +29,9 @@ def _misfit(returns: Floats, usual: Floats) -> Floats:
     return misfit
 
 
-def _evidence(nth: Ints, column: Column) -> pd.Series:
+def _evidence(nth: Ints, prices: Values) -> pd.Series:
     """For each date, how much better its prices follow from those of the next generic than from their own."""
-    rows = pd.DataFrame({"date": column.dates, "nth": nth, "price": column.values})
+    rows = pd.DataFrame({"date": prices.dates, "nth": nth, "price": prices.values})
     curve = rows[rows["price"] > 0].pivot_table(index="date", columns="nth", values="price")
     wanted = range(int(nth.min()), int(nth.min()) + _GENERICS_COMPARED)
     complete = curve.reindex(columns=wanted).notna().mean().ge(0.9).cummin()
@@ -53,21 +55,21 @@ def _schedules(last_trade: Days, notice: Days, calendar: Calendar) -> Iterator[t
             )
 
 
-def _last_shown(generic: Generic, last_trade: Days, notice: Days, calendar: Calendar, remarks: list[str]) -> Days:
+def _last_shown(evidence: pd.Series, schedules: Iterator[tuple[str, Days]], where: str, remarks: list[str]) -> Days:
     """The last day of each contract in the generics: its last trade day, unless the prices show another."""
-    evidence = _evidence(generic.nth, generic.column)
+    usual = next(schedules)
+    last_trade = usual[1]
     if evidence.empty:
         return last_trade
     dates = evidence.index.to_numpy("datetime64[D]")
     scores: dict[bytes, tuple[float, str, Days]] = {}
-    for name, days in _schedules(last_trade, notice, calendar):
+    for name, days in (usual, *schedules):
         rows = np.searchsorted(dates, days[(days >= dates[0]) & (days < dates[-1])], "right")
         scores.setdefault(rows.tobytes(), (float(evidence.iloc[rows].sum()), name, days))
     ranked = sorted(scores.values(), key=lambda entry: -entry[0])
     if ranked[0][0] <= max(0.0, next(iter(scores.values()))[0] + _OVERTURNS):
         return last_trade
     (best, name, days), (second, other, _) = ranked[:2]
-    where = f"{generic.sheet.name}: the prices of the {generic.market.id} generics show that each contract"
     if best - second < _LEAD:
         raise DataError(
             f"{where} leaves them before its last trade day, after {name} or {other}. Export single contracts, or "
@@ -77,28 +79,18 @@ def _last_shown(generic: Generic, last_trade: Days, notice: Days, calendar: Cale
     return days
 
 
-def name_contracts(generics: Sequence[Generic], known: MarketData, harvest: Harvest) -> None:
+def delivery_months(
+    sheet: Sheet, market: Market, nth: Ints, prices: Values, known: MarketData, remarks: list[str]
+) -> Ints:
     """Generic n is the n-th held month that has not left the generics."""
-    curves: dict[tuple[str, str], list[Generic]] = {}
-    for generic in generics:
-        curves.setdefault((generic.sheet.name, generic.market.id), []).append(generic)
-    for parts in curves.values():
-        sheet, market = parts[0].sheet, parts[0].market
-        nth, column = np.concatenate([part.nth for part in parts]), joined([part.column for part in parts])
-        calendar = known.calendars[market.calendar]
-        covered = column.dates >= calendar.first
-        column = harvest.leave_out(sheet, column, ~covered, f"{market.id} prices from before the calendars begin")
-        if not len(column.dates):
-            continue
-        reach = 12 * (int(nth.max()) // len(market.months) + 2)
-        months = np.arange(month_of(column.dates.min()), month_of(column.dates.max()) + reach)
-        months, last_trade, notice, _ = contract_table(market, known, months[np.isin(months % 12, market.held_months)])
-        held = np.isin(months % 12, market.held_months) & ~np.isnat(last_trade)
-        whole = Generic(sheet, market, nth[covered], column)
-        last_shown = _last_shown(whole, last_trade[held], notice[held], calendar, harvest.remarks)
-        position = np.searchsorted(last_shown, column.dates) + whole.nth - 1
-        if (position >= held.sum()).any():
-            raise DataError(
-                f"{sheet.name}: {market.id} has no expiry rule. Import its contract dates with the generics."
-            )
-        harvest.futures(sheet, market, months[held][position], column)
+    reach = 12 * (int(nth.max()) // len(market.months) + 2)
+    months = np.arange(month_of(prices.dates.min()), month_of(prices.dates.max()) + reach)
+    months, last_trade, notice, _ = contract_table(market, known, months[np.isin(months % 12, market.held_months)])
+    held = np.isin(months % 12, market.held_months) & ~np.isnat(last_trade)
+    where = f"{sheet.name}: the prices of the {market.id} generics show that each contract"
+    schedules = _schedules(last_trade[held], notice[held], known.calendars[market.calendar])
+    position = np.searchsorted(_last_shown(_evidence(nth, prices), schedules, where, remarks), prices.dates) + nth - 1
+    if (position >= held.sum()).any():
+        raise DataError(f"{sheet.name}: {market.id} has no expiry rule. Import its contract dates with the generics.")
+    found: Ints = months[held][position]
+    return found
