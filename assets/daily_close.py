@@ -67,6 +67,8 @@ def _attempt(
         for name, result in download(home, settings, catalogue):
             (context.log.warning if result.failed else context.log.info)(f"{name}: {result.text}")
     receipt = update(home, settings, catalogue, request, listener_of(context))
+    for refusal in receipt.refused_files:
+        listener_of(context).tell(refusal)
     if receipt.data is None:
         raise IndexPipelineError(receipt.error)
     try:

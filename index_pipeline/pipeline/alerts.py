@@ -32,9 +32,14 @@ def close_of(index: str) -> str:
 
 
 def troubles_of(receipt: Receipt) -> dict[str, Trouble | None]:
+    refused = "\n".join(receipt.refused_files)
+    names = ", ".join(text.partition(" was not taken in")[0] for text in receipt.refused_files)
+    found: dict[str, Trouble | None] = {
+        "The incoming files": Trouble(f"refused: {names}", refused) if refused else None
+    }
     if receipt.error:
-        return {RUNS: Trouble("failed", receipt.error)}
-    found: dict[str, Trouble | None] = {RUNS: None}
+        return found | {RUNS: Trouble("failed", receipt.error)}
+    found[RUNS] = None
     for name, outcome in receipt.outcomes.items():
         if outcome.is_failure:
             found[name] = Trouble(

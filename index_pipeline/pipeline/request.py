@@ -98,6 +98,8 @@ class Receipt:
     data: MarketData | None = None
     # What went wrong for the run as a whole.
     error: str = ""
+    # Why each file that stays in incoming/ does.
+    refused_files: Sequence[str] = ()
 
     @property
     def failures(self) -> list[str]:
@@ -105,4 +107,4 @@ class Receipt:
         found = [outcome.message for outcome in self.outcomes.values() if outcome.is_failure]
         if self.outcomes and all(outcome.state == "skipped" for outcome in self.outcomes.values()):
             found = ["No index could be calculated.", *(outcome.message for outcome in self.outcomes.values())]
-        return list(dict.fromkeys([self.error] * bool(self.error) + found))
+        return list(dict.fromkeys([self.error] * bool(self.error) + found + list(self.refused_files)))

@@ -10,7 +10,7 @@ from pathlib import Path
 from index_pipeline.arrays import as_day
 from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.calculation.tables import SERIES_TABLES
-from index_pipeline.errors import IndexPipelineError
+from index_pipeline.errors import IndexPipelineError, listed
 from index_pipeline.home import Home
 from index_pipeline.ledger import chain
 from index_pipeline.ledger.commit import Entry, Reviewed, commit
@@ -20,7 +20,7 @@ from index_pipeline.ledger.lock import writer_lock
 from index_pipeline.ledger.reader import Store, open_store, rehearsal, upgrade
 from index_pipeline.ledger.sync import input_target
 from index_pipeline.marketdata.data import MarketData
-from index_pipeline.marketdata.reading.files import BEING_WRITTEN, NOT_READ
+from index_pipeline.marketdata.reading.files import BEING_WRITTEN, NOT_READ, data_files_in
 from index_pipeline.marketdata.tables import INPUT_TABLES
 from index_pipeline.pipeline.holds import Whereabouts
 from index_pipeline.pipeline.indices import Prepared, Run, prepare, span_of
@@ -60,8 +60,9 @@ def update(
         if request.check_only
         else writer_lock(home, waits.run_wait_seconds, listener.tell) as copy
     ):
-        receipt = Receipt({})
+        receipt, refused = Receipt({}), list[str]()
         try:
+            refused = _take_in(home, catalogue, request, listener)
             with (
                 storage_faults(home.root),
                 open_store(copy or home, waits.holder_wait_seconds, may_be_empty=True) as store,
@@ -71,7 +72,23 @@ def update(
                 commit(home, entry, waits.holder_wait_seconds)
         except IndexPipelineError as error:
             receipt = _failed(receipt, rulebooks, str(error))
+        receipt = replace(receipt, refused_files=refused)
         return receipt if request.check_only else _after_commit(home, request, receipt)
+
+
+def _take_in(home: Home, catalogue: Catalogue, request: Request, listener: Listener) -> list[str]:
+    """Only a run that will read the inbox takes in the incoming files."""
+    if not (waiting := data_files_in(home.incoming)):
+        return []
+    reads_inbox = choose_folder(home, request.folder) == home.inbox and any(map(request.wants, INPUT_TABLES))
+    if request.check_only or not reads_inbox:
+        listener.tell(f"This run does not take in {listed(waiting, 3)} from {home.incoming}.")
+        return []
+    from index_pipeline.pipeline.incoming import take_in
+
+    with storage_faults(home.root):
+        home.inbox.mkdir(exist_ok=True)
+        return take_in(home, catalogue, request.options, listener.tell)
 
 
 def _failed(receipt: Receipt, rulebooks: Sequence[Rulebook], error: str) -> Receipt:

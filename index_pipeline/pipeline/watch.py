@@ -7,6 +7,7 @@ from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 from index_pipeline.home import Home
+from index_pipeline.marketdata.reading.files import files_in
 from index_pipeline.pipeline.alerts import Trouble, close_of
 from index_pipeline.pipeline.close import days_to_close
 from index_pipeline.pipeline.close_files import is_complete, read_manifest
@@ -38,10 +39,10 @@ def overdue(home: Home, today: date) -> dict[str, Trouble]:
 def fingerprint(home: Home, folder: Path) -> str | None:
     """Of the files that a close reads. None while they are changing."""
     found, now = [], datetime.now(UTC).timestamp()
-    for path in sorted([*folder.rglob("*"), *home.rulebooks.glob("*"), home.decisions, home.settings]):
+    files = (path for place in (folder, home.incoming, home.rulebooks) for path in files_in(place).values())
+    for path in (*files, home.decisions, home.settings, home.mappings):
         with suppress(OSError):
-            if path.is_file() and not path.name.startswith("."):
-                found.append((str(path), (stat := path.stat()).st_size, stat.st_mtime_ns))
-                if 0 <= now - stat.st_mtime < _SETTLED.total_seconds():
-                    return None
+            found.append((str(path), (stat := path.stat()).st_size, stat.st_mtime_ns))
+            if 0 <= now - stat.st_mtime < _SETTLED.total_seconds():
+                return None
     return hashlib.sha256(repr(found).encode()).hexdigest()[:16]
