@@ -99,5 +99,5 @@ def test_a_hold_on_a_later_day_is_told_and_leaves_the_close_complete(published):
 
 
 def test_a_wrong_unit_in_an_input_of_an_unsupported_index_stops_nothing(published):
-    (published / "inbox" / "gold.csv").write_text("date,market,contract,settle\n2022-03-15,GC,2022-04,192000")
-    assert "--scale GC=0.01" in ok(published, "run").out
+    (published / "inbox" / "copper.csv").write_text("date,market,contract,settle\n2022-03-15,HG,2022-05,450")
+    assert "--scale HG=0.01" in ok(published, "run").out
