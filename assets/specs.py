@@ -74,10 +74,10 @@ def column_lineage(sources: dict[str, list[tuple[str, str]]]) -> dict[str, Any]:
 
 def _series_markets(table: str, rulebook: Rulebook) -> Iterable[str]:
     if table == tables.LOCAL_ROLL_INDICES.name:
-        stand_ins = (getattr(component, "stand_in", None) for component in rulebook.components.values())
+        stand_ins = (getattr(component, "stand_in_market", None) for component in rulebook.components.values())
         return [*(need.market for need in rulebook.required(LocalRollIndex)), *filter(None, stand_ins)]
     if table == tables.TRADED_ROLL_INDICES.name:
-        return rulebook.futures
+        return [market.id for market in rulebook.futures.values()]
     carried = carry_markets(rulebook)
     return [name for name in carried if table == tables.CARRY.name or carried[name].asset_class == "CO"]
 

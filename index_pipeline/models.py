@@ -60,3 +60,8 @@ class OvernightRate(Model):
 
 
 Rate = Annotated[OvernightRate, BeforeValidator(lambda v: {"id": v} if isinstance(v, str) else v)]
+
+
+def added(default: Any) -> Any:
+    """A key that release 1.0 did not have. At its default it is not written, so that stored rules keep their hash."""
+    return Field(default=default, exclude_if=lambda value: value == default)

@@ -4,6 +4,7 @@ import contextlib
 import io
 import os
 import sys
+import tomllib
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from index_pipeline import calculate
 from index_pipeline.cli.main import main
 from index_pipeline.engine.universe import Universe
 from index_pipeline.marketdata.data import MarketData
@@ -127,3 +129,9 @@ def all_levels(home, *more):
     return ok(home, "levels", "--all", "--unrounded", "--format", "csv", *more).frame()[
         ["date", "index", "level", "status"]
     ]
+
+
+def with_rules(folder, text, data, **options):
+    """The result of one rulebook, given as TOML."""
+    (folder / "rules.toml").write_text(text)
+    return calculate(data, tomllib.loads(text)["id"], rulebooks=folder, **options)

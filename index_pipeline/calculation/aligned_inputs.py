@@ -16,7 +16,6 @@ from index_pipeline.arrays import (
     first_true,
     lagged,
     month_of,
-    take,
 )
 from index_pipeline.calculation import needs
 from index_pipeline.calculation.feeds import Feed, Sampler, day_before
@@ -213,9 +212,8 @@ def _universe(
     fixings: dict[str, Feed],
 ) -> Universe:
     length = len(days)
-    stand_ins = (needs.stand_in(rulebook, data, name) for name in quotes)
-    replacements = (d.replacement for d in data.decisions if d.action == "replace" and d.id in quotes)
-    closable = [*quotes, *(market.id for market in stand_ins if market), *replacements]
+    closable = {*quotes, *(quote.futures.market.id for quote in quotes.values() if quote.futures)}
+    closable |= {d.replacement for d in data.decisions if d.action == "replace" and d.id in closable}
     business = scheduled.without(closed_days(data.decisions, closable))
     month_starts = business.days[np.diff(month_of(business.days), prepend=-(10**6)) > 0]
     planned = month_ends(scheduled)
@@ -251,10 +249,10 @@ def _universe(
 
 def _roll_rate(quote: Quote) -> Floats:
     """Both legs of a roll pay the market's ticks, on the day that the index sees it."""
-    if quote.roll is None or quote.roll_rows is None:
+    if quote.futures is None:
         return np.zeros(len(quote.value))
-    contract = take(quote.roll.contract, quote.roll_rows, 0)
-    return np.where(contract != lagged(contract, fill=0), 2 * quote.cost_rate, 0.0)
+    rows = np.maximum.accumulate(quote.futures.rows)
+    return np.nan_to_num(2 * quote.futures.roll.share_rolled(lagged(rows, fill=-1), rows) * quote.cost_rate)
 
 
 def _checked(
@@ -268,17 +266,12 @@ def _checked(
     """Stop at a faulty roll or a stale input, and note what was left out or stood in for."""
     data, days, limit = series_cache.data, universe.days, rulebook.settings.max_stale_days
     served = {name: quote for name, quote in quotes.items() if serving[name][: len(days)].any()}
-    rolls = [(rulebook.futures[n], q.roll) for n, q in served.items() if q.roll and n in rulebook.futures]
-    idle = {needs.stand_in(rulebook, data, name) for name in quotes} - {
-        needs.stand_in(rulebook, data, name) for name in served
-    }
+    rolls = [(q.futures.market, q.futures.roll, q.futures.same_day) for q in served.values() if q.futures]
     rolls += [
-        (m, series_cache.local(rulebook, m.id)) for m in needs.local_roll_markets(rulebook, data) if m not in idle
+        (market, series_cache.local(rulebook, market.id), rulebook.is_same_day(market.id))
+        for market in needs.signal_markets(rulebook, data)
     ]
-    for market, roll in rolls:
-        same_day = market.calendar in rulebook.same_day_calendars
-        if market.id not in rulebook.futures:
-            same_day = rulebook.observations == "same_day"
+    for market, roll, same_day in rolls:
         roll.require(market.id, last_price_day(days[-1], same_day=same_day), limit)
     # A book takes each market as it comes. The other kinds begin once everything has a value.
     since = 0
@@ -291,8 +284,8 @@ def _checked(
     notes = [Note("stand_in", text) for text in rulebook.stand_ins]
     notes += [Note("stand_in", quote.stand_in) for quote in served.values() if quote.stand_in]
     notes += [Note("missing_market", name) for name in needs.left_out(rulebook, data)]
-    notes += [Note("warning", text) for text in dict.fromkeys(w for _, roll in rolls for w in roll.warnings)]
-    counts = {market.id: int((roll.ignored_days <= days[-1]).sum()) for market, roll in rolls}
+    notes += [Note("warning", text) for text in dict.fromkeys(w for _, roll, _ in rolls for w in roll.warnings)]
+    counts = {market.id: int((roll.ignored_days <= days[-1]).sum()) for market, roll, _ in rolls}
     notes += [Note("warning", text) for quote in served.values() for text in quote.warnings]
     if ignored := {name: count for name, count in counts.items() if count}:
         worst = (f"{name} {count}" for name, count in sorted(ignored.items(), key=lambda item: -item[1]))

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from index_pipeline.arrays import NEVER, ONE_DAY, Day, Floats, as_day, as_days
+from index_pipeline.arrays import NEVER, ONE_DAY, Day, Floats, as_day
 from index_pipeline.calculation import tables
 from index_pipeline.calculation.aligned_inputs import AlignedInputs, Span, align_inputs
 from index_pipeline.calculation.describe import after_change, after_links, describe
@@ -22,7 +22,7 @@ from index_pipeline.engine.history import History, Scale
 from index_pipeline.engine.scaling import scaled
 from index_pipeline.errors import NotStartedError, RuinedError
 from index_pipeline.marketdata.data import MarketData
-from index_pipeline.marketdata.decisions import discontinued_on
+from index_pipeline.marketdata.decisions import closed_days, discontinued_on
 from index_pipeline.marketdata.tables import Table
 from index_pipeline.rulebooks.rulebook import Rulebook
 
@@ -124,12 +124,9 @@ def _effective_days(rulebook: Rulebook, data: MarketData) -> list[Day]:
     found: list[Day] = []
     for change, old in zip(rulebook.changes, rulebook.versions, strict=False):
         business = data.calendars.joint(sorted({*old.all_business_calendars, *change.rules.all_business_calendars}))
-        closed = [
-            d.days
-            for d in data.decisions
-            if d.action == "close" and d.id in {*old.instruments, *change.rules.instruments}
-        ]
-        days = business.without(np.concatenate([as_days([]), *closed])).days
+        held = [*old.instruments, *change.rules.instruments]
+        held += [market.id for rules in (old, change.rules) for market in rules.futures.values()]
+        days = business.without(closed_days(data.decisions, held)).days
         found.append(max([np.append(days, NEVER)[np.searchsorted(days, as_day(change.effective))], *found]))
     return found
 

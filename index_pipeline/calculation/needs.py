@@ -30,17 +30,16 @@ def old_members_serve(transition: Transition, data: MarketData) -> bool:
 
 
 def stand_in(rulebook: Rulebook, data: MarketData, name: str) -> Market | None:
-    """The market whose local roll index serves for a component that has no data."""
+    """The market whose roll index serves for a component that has no data."""
     component = rulebook.components.get(name)
     if isinstance(component, IndexComponent) and not len(data.series(name, "close")):
-        return rulebook.known_markets[component.stand_in] if component.stand_in in data.prices else None
+        market = component.stand_in_market
+        return rulebook.known_markets[market] if market in data.prices else None
     return None
 
 
-def local_roll_markets(rulebook: Rulebook, data: MarketData) -> list[Market]:
-    stand_ins = (stand_in(rulebook, data, name) for name in rulebook.instruments)
-    signals = (rulebook.futures[need.market] for need in rulebook.required(LocalRollIndex))
-    return [market for market in (*signals, *stand_ins) if market and market.id in data.prices]
+def signal_markets(rulebook: Rulebook, data: MarketData) -> list[Market]:
+    return [rulebook.futures[need.market] for need in rulebook.required(LocalRollIndex) if need.market in data.prices]
 
 
 def _rate(rate: OvernightRate, data: MarketData) -> Need:
@@ -56,10 +55,11 @@ def _instrument(rulebook: Rulebook, data: MarketData, name: str) -> Iterator[Nee
         yield Need(f"{base}{own} spot", len(fx.rate(data, base, own)) > 0)
     match rulebook.components.get(name):
         case None:
-            yield Need(f"{name} futures", name in data.prices)
+            market = rulebook.futures[name].id
+            yield Need(f"{market} futures", market in data.prices)
         case IndexComponent() as index:
-            other = f" or {index.stand_in} futures" if index.stand_in else ""
-            yield Need(f"{name} close{other}", has(name, "close") or index.stand_in in data.prices)
+            other = f" or {index.stand_in_market} futures" if index.stand_in else ""
+            yield Need(f"{name} close{other}", has(name, "close") or index.stand_in_market in data.prices)
         case ExcessReturn() as funded:
             yield Need(f"{name} close", has(name, "close"))
             yield _rate(funded.rate, data)
@@ -160,8 +160,8 @@ def priced_markets(rulebook: Rulebook) -> set[str]:
     """The futures markets that it holds, or that may stand in for a component."""
     if rulebook.changes:
         return set().union(*map(priced_markets, rulebook.versions))
-    stand_ins = (part.stand_in for part in rulebook.components.values() if isinstance(part, IndexComponent))
-    return {*rulebook.futures, *filter(None, stand_ins)}
+    stand_ins = (part.stand_in_market for part in rulebook.components.values() if isinstance(part, IndexComponent))
+    return {*(market.id for market in rulebook.futures.values()), *filter(None, stand_ins)}
 
 
 def observed_ids(rulebook: Rulebook) -> set[str]:

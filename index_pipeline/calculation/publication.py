@@ -43,7 +43,9 @@ def _touched(aligned: AlignedInputs, name: str, history: History) -> Iterator[tu
     """Each committee decision that concerns a node, and the days that it touches."""
     rulebook, days = aligned.rulebook, aligned.universe.days
     inputs = observed_ids(rulebook) if aligned.data.decisions else set()
-    own = {aligned.universe.instruments[column] for column in history.columns}
+    # Each instrument under the id that a decision names it by.
+    markets = {name: market.id for name, market in rulebook.futures.items()}
+    own = {markets.get(name, name) for name in (aligned.universe.instruments[column] for column in history.columns)}
     # These change no level, and may come after the day has been published.
     for decision in (
         decision for decision in aligned.data.decisions if decision.action not in ("confirm", "discontinue")
@@ -57,9 +59,9 @@ def _touched(aligned: AlignedInputs, name: str, history: History) -> Iterator[tu
             suspends = decision.id == name or (decision.id == rulebook.id and name in rulebook.published)
             if suspends if decision.action == "suspend" else decision.id in inputs:
                 yield decision, np.isin(days, decision.days)
-        elif decision.id in own or (decision.id in inputs and decision.id not in aligned.quotes):
-            market = rulebook.futures.get(decision.id)
-            same_day = market.calendar in rulebook.same_day_calendars if market else rulebook.observations == "same_day"
+        elif decision.id in own or (decision.id in inputs and decision.id not in {*aligned.quotes, *markets.values()}):
+            is_market = decision.id in markets.values()
+            same_day = rulebook.is_same_day(decision.id) if is_market else rulebook.observations == "same_day"
             yield (
                 decision,
                 np.arange(len(days)) == np.searchsorted(days, decision.date, "left" if same_day else "right"),

@@ -1,6 +1,7 @@
 """Each instrument's value R on an index's days, and the inputs behind it."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,6 @@ from index_pipeline.arrays import (
     first_true,
     lagged,
     latest,
-    month_name,
     take,
 )
 from index_pipeline.calculation.feeds import Feed, Sampler, day_before
@@ -29,6 +29,7 @@ from index_pipeline.engine import etf
 from index_pipeline.errors import DataError
 from index_pipeline.futures.curve import price_days
 from index_pipeline.futures.roll import RollIndex
+from index_pipeline.futures.rule import RollRule
 from index_pipeline.marketdata import fx
 from index_pipeline.marketdata.corporate_actions import (
     dividends,
@@ -39,12 +40,24 @@ from index_pipeline.marketdata.corporate_actions import (
 )
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import closed_days
+from index_pipeline.marketdata.markets import Market
 from index_pipeline.marketdata.series import EMPTY, Series
 from index_pipeline.rounding import round_half_away
 from index_pipeline.rulebooks.components import CashEtf, Component, Etf, ExcessReturn, IndexComponent
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 NAV_DECIMALS = 3
+
+
+class Futures(NamedTuple):
+    """The roll index behind a quote, and its row on each day."""
+
+    market: Market
+    roll: RollIndex
+    rows: Ints
+    same_day: bool
+    is_local: bool = False
+    rule: RollRule | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +68,7 @@ class Quote:
     price: Floats
     price_date: Days
     feeds: dict[str, Feed] = field(default_factory=dict)
-    # For futures: the roll index, and its row on each day.
-    roll: RollIndex | None = None
-    roll_rows: Ints | None = None
+    futures: Futures | None = None
     # For funds: the level before any hedge.
     unhedged: Floats | None = None
     stand_in: str = ""
@@ -72,18 +83,17 @@ def _absent(days: Days) -> Quote:
     return Quote(nothing, nothing, nothing, np.full(len(days), NO_DAY))
 
 
-def _futures(name: str, roll: RollIndex, days: Days, max_stale_days: int, *, same_day: bool) -> Quote:
-    rows = price_days(roll.days, days, same_day=same_day)
+def _futures(futures: Futures, days: Days, max_stale_days: int) -> Quote:
+    name, roll, rows = futures.market.id, futures.roll, futures.rows
     value, dated = take(roll.level, rows), take(roll.price_date, rows, NO_DAY)
     due = roll.awaited_from(max_stale_days)
-    awaited = days >= due + (0 if same_day else 1)
+    awaited = days >= due + (0 if futures.same_day else 1)
     if due < roll.next_due:
-        row = int(np.searchsorted(roll.days, due))
-        name += f" {month_name(roll.contract[row - 1 if roll.price_date[row] == due else row])}"
+        name += f" {roll.last_price(int(np.searchsorted(roll.days, due)))[0]}"
     # The roll index checks the stale limit itself, in trading days.
     age, carried = np.zeros(len(days), np.int64), take(roll.age, rows, 0) > 0
     feed = Feed(f"{name} futures", value, dated, age, carried, awaited, rows >= 0)
-    return Quote(value, take(roll.cost_rate, rows), take(roll.price, rows), dated, {"price": feed}, roll, rows)
+    return Quote(value, take(roll.cost_rate, rows), take(roll.price, rows), dated, {"price": feed}, futures)
 
 
 def _with_proxy(quote: Quote, name: str, spec: Etf | CashEtf, proxy: str, feed: Feed) -> Quote:
@@ -191,23 +201,24 @@ class Quotes:
         return Quote(value, np.full(len(value), cost), price.value, price.dated, feeds)
 
     def _market(self, name: str) -> Quote:
-        if name not in self._data.prices:
+        market, rule = self._rulebook.futures[name], self._rulebook.rolls.get(name)
+        if market.id not in self._data.prices:
             return _absent(self._days)
-        roll = self._series_cache.traded(self._rulebook, name)
-        return _futures(name, roll, self._days, self._max_stale_days, same_day=self._rulebook.is_same_day(name))
+        roll, same_day = self._series_cache.traded(self._rulebook, market.id, rule), self._rulebook.is_same_day(name)
+        rows = price_days(roll.days, self._days, same_day=same_day)
+        return _futures(Futures(market, roll, rows, same_day, rule=rule), self._days, self._max_stale_days)
 
     def _index(self, name: str, spec: IndexComponent) -> Quote:
         market = stand_in(self._rulebook, self._data, name)
         if market is None:
             close = self._feed(name, "close", self._data.series(name, "close"), spec.calendar)
             return self._quote(self._unsplit(name, "close", close), spec.cost, price=close)
-        strictly = self._sampler.strictly
+        cache, strictly = self._series_cache, self._sampler.strictly
+        rule = spec.stand_in if isinstance(spec.stand_in, RollRule) else None
+        roll = cache.traded(self._rulebook, market.id, rule) if rule else cache.local(self._rulebook, market.id)
+        rows = price_days(roll.days, self._days, same_day=not strictly)
         quote = _futures(
-            market.id,
-            self._series_cache.local(self._rulebook, market.id),
-            self._days,
-            self._max_stale_days,
-            same_day=not strictly,
+            Futures(market, roll, rows, not strictly, rule is None, rule), self._days, self._max_stale_days
         )
         feed = quote.feeds["price"]
         carried = feed.carried if strictly else feed.carried | (feed.dated < self._days)
@@ -215,7 +226,7 @@ class Quotes:
             quote,
             cost_rate=np.full(len(self._days), spec.cost),
             feeds={"price": replace(feed, carried=carried)},
-            stand_in=f"the roll index of {market.id} for {name}",
+            stand_in=f"{'a' if rule else 'the'} roll index of {market.id} for {name}",
         )
 
     def _excess_return(self, name: str, spec: ExcessReturn) -> Quote:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from index_pipeline.arrays import LONG_AGO, NO_DAY, Array, Floats, as_day, lagged, take
+from index_pipeline.arrays import LONG_AGO, NO_DAY, Array, Days, Floats, as_day, lagged, take
 from index_pipeline.calculation import tables
 from index_pipeline.calculation.aligned_inputs import AlignedInputs
 from index_pipeline.calculation.frames import Columns, coded, stacked
 from index_pipeline.calculation.publication import STATUSES, SUSPENDED, published_levels, statuses
-from index_pipeline.calculation.quotes import Quote
+from index_pipeline.calculation.quotes import Futures, Quote
 from index_pipeline.engine.history import History, in_force
 from index_pipeline.engine.holding import gross_value
 from index_pipeline.marketdata.tables import Table
@@ -126,9 +126,10 @@ def _marks(aligned: AlignedInputs, quote: Quote) -> Columns:
         "exit_price": np.full(len(valued), np.nan),
         "entry_price": np.full(len(valued), np.nan),
     }
-    if (roll := quote.roll) and quote.roll_rows is not None and len(valued):
-        rows = quote.roll_rows[valued]
-        changes = np.append(False, np.diff(roll.contract) != 0)
+    if quote.futures and len(valued):
+        roll, rows = quote.futures.roll, quote.futures.rows[valued]
+        # Of several legs, the table `legs` has the rolls.
+        changes = np.append(False, np.diff(roll.contract) != 0) & (len(roll.legs) == 1)
         last_roll = np.maximum.accumulate(np.where(changes, np.arange(len(changes)), -1))[rows]
         rolled = np.where(last_roll > lagged(rows, fill=rows[0]), last_roll, -1)
         columns |= {
@@ -140,11 +141,46 @@ def _marks(aligned: AlignedInputs, quote: Quote) -> Columns:
     return columns
 
 
+def _legs(days: Days, futures: Futures | None) -> Columns:
+    """Each contract that is held into a day or after it, if the roll index holds several at a time."""
+    if futures is None or len(futures.roll.legs) == 1 or not len(futures.roll.days):
+        return {}
+    roll, valued = futures.roll, np.flatnonzero(futures.rows[: len(days)] >= 0)
+    months = np.unique([leg.contract for leg in roll.legs])
+    # A row for each trading day, and a column for each contract.
+    share, gain, price = (np.zeros((len(roll.days), len(months))) for _ in range(3))
+    dated, today = np.full(share.shape, NO_DAY), np.arange(len(roll.days))
+    for leg in roll.legs:
+        at = today[1:], np.searchsorted(months, leg.contract[:-1])
+        gain[at] += np.nan_to_num((roll.level * leg.share * leg.price / roll.price)[:-1] * (leg.growth[1:] - 1))
+        price[at], dated[at] = leg.exit_price[1:], leg.exit_date[1:]
+    for leg in roll.legs:
+        at = today, np.searchsorted(months, leg.contract)
+        share[at], price[at], dated[at] = leg.share, leg.price, leg.price_date
+    priced = np.maximum.accumulate(np.where(np.isnat(dated), 0, today[:, None]))
+    rows = futures.rows[valued]
+    before, gain = np.append(rows[:1], rows[:-1]), gain.cumsum(axis=0)
+    returns = (gain[rows] - gain[before]) / roll.level[before, None]
+    day, column = np.nonzero((share[rows] > 0) | (share[before] > 0) | (returns != 0))
+    last = priced[rows[day], column]
+    return {
+        "date": days[valued[day]],
+        "contract": months[column],
+        "share": share[rows[day], column],
+        "price": price[last, column],
+        "price_date": dated[last, column],
+        "contribution": returns[day, column],
+    }
+
+
 def rulebook_frame(table: Table, aligned: AlignedInputs) -> pd.DataFrame:
     days, rulebook = aligned.universe.days, aligned.rulebook.id
     if table is tables.MARKS:
         marks = {name: _marks(aligned, quote) for name, quote in aligned.quotes.items()}
         return stacked(table, "instrument", marks, rulebook=rulebook)
+    if table is tables.LEGS:
+        legs = {name: _legs(days, quote.futures) for name, quote in aligned.quotes.items()}
+        return stacked(table, "instrument", legs, rulebook=rulebook)
     parts: dict[str, Columns] = {}
     if table is tables.FIXINGS:
         for currency, feed in aligned.fixings.items():

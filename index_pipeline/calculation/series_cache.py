@@ -5,14 +5,18 @@ A series is kept under a name that covers all that defines it, so nothing leaks 
 
 import zlib
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
-from index_pipeline.arrays import LONG_AGO, Day
+from index_pipeline.arrays import LONG_AGO, Day, month_of
 from index_pipeline.calculation.identity import digest
 from index_pipeline.errors import DataError
 from index_pipeline.futures.cmfi import Cmfi, constant_maturity_prices
 from index_pipeline.futures.curve import FuturesCurve, futures_curve
 from index_pipeline.futures.roll import RollIndex, local_roll_index, replaced, traded_roll_index
+from index_pipeline.futures.rule import RollRule
+from index_pipeline.futures.schedule import ruled_roll_index
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.markets import Market, builtin_markets
 from index_pipeline.rulebooks.rulebook import Rulebook
@@ -48,7 +52,10 @@ class SeriesCache:
         later = (successor.market for successor in self.successors(rulebook, market))
         return series_name(rulebook.known_markets[market], *later)
 
-    def traded_name(self, rulebook: Rulebook, market: str) -> str:
+    def traded_name(self, rulebook: Rulebook, market: str, rule: RollRule | None = None) -> str:
+        if rule is not None:
+            terms = digest(rule.model_dump_json(exclude={"market"}), sorted(rule.calendars or rulebook.calendars))
+            return f"{self.local_name(rulebook, market)} rule {terms[:8]}"
         day = "same" if rulebook.is_same_day(market) else "previous"
         calendars = zlib.crc32(repr(rulebook.all_business_calendars).encode())
         return f"{self.local_name(rulebook, market)} {day} day {calendars:08x}"
@@ -63,17 +70,24 @@ class SeriesCache:
             self._local[name] = self._rolled(rulebook, market, local_roll_index)
         return self._local[name]
 
-    def traded(self, rulebook: Rulebook, market: str) -> RollIndex:
-        name = self.traded_name(rulebook, market)
+    def traded(self, rulebook: Rulebook, market: str, rule: RollRule | None = None) -> RollIndex:
+        """By the handbooks' rule, unless another is given."""
+        name = self.traded_name(rulebook, market, rule)
         if name not in self._traded:
-            business, same_day = (
-                self.data.calendars.joint(rulebook.all_business_calendars),
-                rulebook.is_same_day(market),
-            )
-            self._traded[name] = self._rolled(
-                rulebook, market, lambda curve: traded_roll_index(curve, business, same_day=same_day)
-            )
+            self._traded[name] = self._rolled(rulebook, market, partial(self._traded_index, rulebook, market, rule))
         return self._traded[name]
+
+    def _traded_index(self, rulebook: Rulebook, market: str, rule: RollRule | None, curve: FuturesCurve) -> RollIndex:
+        if rule is None:
+            business = self.data.calendars.joint(rulebook.all_business_calendars)
+            return traded_roll_index(curve, business, same_day=rulebook.is_same_day(market))
+        if rule.months:
+            curve = self._curve(replace(curve.market, months=rule.months))
+        calendar = self.data.calendars.joint(rule.calendars or rulebook.calendars)
+        for day in curve.days[[0, -1]] if len(curve.days) else ():
+            calendar.require(day, f"The roll rule of {market}")
+        rolls = (d for d in self.data.decisions if (d.action, d.id) == ("roll", curve.market.id))
+        return ruled_roll_index(curve, rule, calendar.days, {int(month_of(d.contract)): d.date for d in rolls})
 
     def cmfi(self, market: Market) -> Cmfi:
         if market not in self._cmfis:

@@ -45,15 +45,17 @@ def series_of(table: Table, aligned: AlignedInputs) -> dict[str, UsedSeries]:
             None if cache.successors(rulebook, market) else calendar.without(closed_days(data.decisions, [market])).days
         )
 
+    held = [quote.futures for quote in aligned.quotes.values() if quote.futures]
     if table is LOCAL_ROLL_INDICES:
-        markets = [market.id for market in needs.local_roll_markets(rulebook, data)]
+        markets = [*(m.id for m in needs.signal_markets(rulebook, data)), *(f.market.id for f in held if f.is_local)]
         return {
             cache.local_name(rulebook, m): UsedSeries(m, cache.local(rulebook, m), trading_days(m)) for m in markets
         }
     if table is TRADED_ROLL_INDICES:
-        markets = [name for name in rulebook.futures if name in data.prices]
         return {
-            cache.traded_name(rulebook, m): UsedSeries(m, cache.traded(rulebook, m), trading_days(m)) for m in markets
+            cache.traded_name(rulebook, f.market.id, f.rule): UsedSeries(f.market.id, f.roll, trading_days(f.market.id))
+            for f in held
+            if not f.is_local
         }
     markets = [name for name in needs.carry_markets(rulebook) if name in data.prices]
     if table is CARRY:

@@ -25,8 +25,8 @@ def _roll_indices(name: str, description: str) -> Table:
         "date": Column("date", "Trading day of the exchange"),
         **_SERIES,
         "level": Column("number", "Level of the roll index, 100 on its first day"),
-        "contract": Column("name", "The contract held after the close"),
-        "price": Column("number", "Its latest settlement"),
+        "contract": Column("name", "The contract held after the close; of several, the nearest"),
+        "price": Column("number", "Its latest settlement; of several, the average"),
         "price_date": Column("date", "The date of that settlement"),
         "exit_price": Column("number", "Settlement of the contract held into the day"),
         "age": Column("number", "Trading days for which a price has been carried forward"),
@@ -152,6 +152,21 @@ MARKS = Table(
         "entry_price": _number("Price of the new contract at that roll"),
     },
 )
+LEGS = Table(
+    "legs",
+    "The contracts of each roll index that holds several at a time.",
+    ("date", "instrument", "contract"),
+    {
+        "date": _DATE,
+        "rulebook": _RULEBOOK,
+        "instrument": _INSTRUMENT,
+        "contract": Column("name", "A contract that is held into the day or after it"),
+        "share": Column("number", "Its share of the number of contracts held after the close"),
+        "price": Column("number", "Its latest settlement"),
+        "price_date": Column("date", "The date of that settlement"),
+        "contribution": Column("number", "Its part of the roll index's return since the previous Calculation Day"),
+    },
+)
 FIXINGS = Table(
     "fixings",
     "The FX fixings in use on each day.",
@@ -179,7 +194,7 @@ CARRIED = Table(
 
 SERIES_TABLES = (LOCAL_ROLL_INDICES, TRADED_ROLL_INDICES, CMFI, CARRY)
 NODE_TABLES = (NODE_DAYS, REBALANCINGS, FACTS, POSITIONS)
-RULEBOOK_TABLES = (MARKS, FIXINGS, CARRIED)
+RULEBOOK_TABLES = (MARKS, LEGS, FIXINGS, CARRIED)
 RECORD_TABLES = (*NODE_TABLES, *RULEBOOK_TABLES)
 
 

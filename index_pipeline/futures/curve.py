@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from index_pipeline.arrays import NEVER, Day, Days, Floats, Ints, latest, month_name, take
+from index_pipeline.arrays import NEVER, Bools, Day, Days, Floats, Ints, as_days, latest, month_name, take
 from index_pipeline.errors import listed
 from index_pipeline.marketdata.calendars import Calendar
 from index_pipeline.marketdata.data import MarketData
@@ -28,12 +28,26 @@ class FuturesCurve:
     # One entry for each contract, by delivery month.
     months: Ints
     last_trade: Days
-    anchor: Days
+    first_notice: Days
     roll_date: Days
     # One entry for each settlement, by contract and then by day.
     contract: Ints
     day: Ints
     settle: Floats
+
+    @property
+    def anchor(self) -> Days:
+        return as_days(np.fmin(self.last_trade, self.first_notice))
+
+    @property
+    def is_held(self) -> Bools:
+        """For each contract, whether its month is one that the market is held in."""
+        return np.isin(self.months % 12, self.market.held_months)
+
+    def contracts(self, months: Ints) -> Ints:
+        """The entry of each delivery month; -1 if there is none."""
+        found = np.searchsorted(self.months, months, "right") - 1
+        return np.where(take(self.months, found, -1) == months, found, -1)
 
     @cached_property
     def _keys(self) -> Ints:
@@ -87,7 +101,7 @@ def futures_curve(market: Market, data: MarketData, until: Day) -> FuturesCurve:
         warnings=tuple(warnings),
         months=months,
         last_trade=last[dated],
-        anchor=np.fmin(last, notice)[dated],
+        first_notice=notice[dated],
         roll_date=roll[dated],
         contract=contract[used],
         day=day[used],

@@ -1,8 +1,9 @@
-"""Futures roll indices: the local one for signals, and the traded one for profit and loss."""
+"""Futures roll indices: the level that follows a position, and the handbooks' local and traded positions."""
 
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from index_pipeline.arrays import (
     LONG_AGO,
     NEVER,
     NO_DAY,
+    Array,
     Bools,
     Day,
     Days,
@@ -29,21 +31,43 @@ from index_pipeline.marketdata.calendars import Calendar
 _DAYS_BEFORE_ANCHOR = 2
 
 
+class Held(NamedTuple):
+    """One leg of a position after each day of a curve: a delivery month, and its share of all contracts held."""
+
+    month: Ints
+    share: Floats
+
+
+class Leg(NamedTuple):
+    """Where the share is 0, so is the contract, and there is no price."""
+
+    # The contract held after the close, its latest settlement and that settlement's date.
+    contract: Ints
+    share: Floats
+    price: Floats
+    price_date: Days
+    # The latest settlement of the contract held into the day, its date, and its ratio to that of the day before.
+    exit_price: Floats
+    exit_date: Days
+    growth: Floats
+    # Trading days since the older of the day's two prices.
+    age: Ints
+
+
 @dataclass(frozen=True, eq=False)
 class RollIndex:
     """From its first day. It ends early at a `fault`, which stops whoever needs that day."""
 
     days: Days
     level: Floats
-    # The contract held after the close, its latest settlement and that settlement's date.
+    # As for a leg. Of several legs: the nearest contract, the average prices, and the oldest date.
     contract: Ints
     price: Floats
     price_date: Days
-    # The day's price of the contract held into the day; it differs from `price` on a roll day.
     exit_price: Floats
-    # Trading days since the older of those two prices.
     age: Ints
     cost_rate: Floats
+    legs: tuple[Leg, ...]
 
     # The first trading day after the last one on which the market has a price.
     next_due: Day
@@ -66,21 +90,37 @@ class RollIndex:
         day: Day = self.days[priced - first_true(self.age[:priced][::-1] == 0)]
         return day
 
+    def last_price(self, row: int) -> tuple[str, Day]:
+        """The contract that has gone longest without a price, and the date of its last."""
+        leg = max(self.legs, key=lambda leg: int(leg.age[row]))
+        # On a roll day, it may be the outgoing one.
+        row -= not leg.contract[row] or leg.price_date[row] == self.days[row]
+        return month_name(leg.contract[row]), leg.price_date[row]
+
+    def share_rolled(self, before: Ints, after: Ints) -> Floats:
+        """The share of the contracts that is exchanged for others between two rows."""
+        kept = sum(
+            np.minimum(take(old.share, before, 0.0), take(new.share, after, 0.0))
+            * (take(old.contract, before, 0) == take(new.contract, after, 0))
+            for old in self.legs
+            for new in self.legs
+        )
+        return np.where(np.asarray(kept) < 1 - 1e-12, 1.0 - kept, 0.0)
+
     def require(self, market: str, through: Day, max_stale_days: int) -> None:
         stale = first_true((self.age > max_stale_days) & (self.days <= through))
         if stale < len(self.days):
-            # On a roll day, the stale contract may be the outgoing one.
-            row = stale - 1 if self.price_date[stale] == self.days[stale] else stale
+            contract, dated = self.last_price(stale)
             raise DataError(
-                f"futures_prices: {market} {month_name(self.contract[row])} has no price after "
-                f"{self.price_date[row]}, and on {self.days[stale]} that is more than {max_stale_days} trading "
-                "days (max_stale_days). Add the prices or a committee decision, or stop earlier with --to."
+                f"futures_prices: {market} {contract} has no price after {dated}, and on {self.days[stale]} that is "
+                f"more than {max_stale_days} trading days (max_stale_days). Add the prices or a committee decision, "
+                "or stop earlier with --to."
             )
         if self.fault_day <= through:
             raise DataError(self.fault)
 
 
-DAILY_FIELDS = [field.name for field in fields(RollIndex)][:8]
+DAILY_FIELDS = ("days", "level", "contract", "price", "price_date", "exit_price", "age", "cost_rate")
 
 
 def _second_day_before(anchors: Days, calendar: Calendar) -> Days:
@@ -90,81 +130,116 @@ def _second_day_before(anchors: Days, calendar: Calendar) -> Days:
 
 def local_roll_index(curve: FuturesCurve) -> RollIndex:
     """The LEFRI rolls on the second trading day before the anchor."""
-    return _roll_index(curve, _second_day_before(curve.anchor, curve.calendar))
+    return _front_contract(curve, _second_day_before(curve.anchor, curve.calendar))
 
 
 def traded_roll_index(curve: FuturesCurve, business: Calendar, *, same_day: bool) -> RollIndex:
     """Rolls on priceday(b), with b the second Business Day before the anchor."""
     b = _second_day_before(curve.anchor, business)
     roll_days = take(curve.calendar.days, price_days(curve.calendar.days, b, same_day=same_day), LONG_AGO)
-    return _roll_index(curve, np.where(b == NEVER, NEVER, roll_days))
+    return _front_contract(curve, np.where(b == NEVER, NEVER, roll_days))
 
 
-def _roll_index(curve: FuturesCurve, by_rule: Days) -> RollIndex:
-    """L[d] = L[d-1] * P[c, d] / P[c, d-1], with c the contract held after the close of d-1."""
-    market, days = curve.market, curve.days
-    held = np.flatnonzero(np.isin(curve.months % 12, market.held_months))
+def _front_contract(curve: FuturesCurve, by_rule: Days) -> RollIndex:
+    held = curve.is_held
     roll_days = np.where(np.isnat(curve.roll_date), by_rule, curve.roll_date)[held]
-    after = np.append(held, -1)[latest(np.maximum.accumulate(roll_days), days) + 1]
-    today = np.arange(len(days))
-    rows = curve.latest_settlement(after)
-    first = first_true(take(curve.day, rows, -1) == today)
-    before = np.where(today > first, lagged(after, fill=-1), after)
-    exit_rows = curve.latest_settlement(before)
-    price, exit_price = take(curve.settle, rows), take(curve.settle, exit_rows)
+    month = np.append(curve.months[held], 0)[latest(np.maximum.accumulate(roll_days), curve.days) + 1]
+    return roll_index(curve, [Held(month, np.ones(len(month)))])
 
-    expired = days > take(curve.last_trade, before, NEVER)
-    faulty: Bools = (today >= first) & (expired | ~((price > 0) & (exit_price > 0)))
-    stop = first_true(faulty)
-    live = slice(first, stop)
-    growth: Floats = exit_price[live] / lagged(price[live])
+
+def _leg(curve: FuturesCurve, held: Held, rows: Ints, first: int) -> tuple[Leg, Bools]:
+    """From day `first`, and the days on which it is at fault. `rows` are the settlements of what it holds."""
+    today = np.arange(len(curve.days))
+    previous = np.maximum(today - 1, np.minimum(today, first))
+    month, share = held.month[previous], held.share[previous]
+    before = curve.contracts(month)
+    exit_rows = curve.latest_settlement(before)
+    price, exit_price, priced_on = take(curve.settle, rows), take(curve.settle, exit_rows), take(curve.day, rows, -1)
+    holds, had = held.share != 0, share != 0
+    expired = curve.days > take(curve.last_trade, before, NEVER)
+    faulty: Bools = (holds & ~(price > 0)) | (had & (expired | ~(exit_price > 0)))
+    exit_priced_on = take(curve.day, exit_rows, -1)
+    age = np.maximum((today - priced_on) * holds, (today - exit_priced_on) * had)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        growth = np.where(today > first, exit_price / price[previous], np.nan)
+    dated, exit_dated = take(curve.days, priced_on, NO_DAY), take(curve.days, exit_priced_on, NO_DAY)
+    leg = Leg(held.month, held.share, price, dated, exit_price, exit_dated, growth, age)
+    return Leg._make(values[first:] for values in leg), faulty[first:]
+
+
+def _average(prices: Sequence[Floats], shares: Sequence[Floats]) -> Floats:
+    if len(prices) == 1:
+        return prices[0]
+    total: Floats = np.nansum(np.multiply(prices, shares), axis=0)
+    return total
+
+
+def roll_index(curve: FuturesCurve, position: Sequence[Held], *, by_own_rule: bool = False) -> RollIndex:
+    """L[d] = L[d-1] * sum(u * P[d]) / sum(u * P[d-1]), with u the contracts held after the close of d-1."""
+    market, today = curve.market, np.arange(len(curve.days))
+    rows = [curve.latest_settlement(curve.contracts(held.month)) for held in position]
+    settled = [(take(curve.day, at, -1) == today) | (h.share == 0) for h, at in zip(position, rows, strict=True)]
+    first = first_true(np.all(settled, axis=0))
+    whole, faulty = zip(*(_leg(curve, held, at, first) for held, at in zip(position, rows, strict=True)), strict=True)
+    stop = first_true(np.any(faulty, axis=0))
+    legs = tuple(Leg._make(values[:stop] for values in leg) for leg in whole)
+    price = _average([leg.price for leg in legs], [leg.share for leg in legs])
+    exit_price = _average([leg.exit_price for leg in legs], [np.append(leg.share[:1], leg.share[:-1]) for leg in legs])
+    growth: Floats = exit_price / lagged(price)
     growth[:1] = 100
-    priced_on = take(curve.day, rows, -1)
     warnings = curve.warnings
-    if len(days) and first == len(days):
+    if len(today) and first == len(today):
         warnings += (f"{market.id}: no price of the contract that its roll index would hold, so it is left out.",)
     index = RollIndex(
-        days=days[live],
+        days=curve.days[first : first + stop],
         level=growth.cumprod(),
-        contract=take(curve.months, after, 0)[live],
-        price=price[live],
-        price_date=take(days, priced_on, NO_DAY)[live],
-        exit_price=exit_price[live],
-        age=(today - np.minimum(priced_on, take(curve.day, exit_rows, -1)))[live],
-        cost_rate=market.cost_ticks * market.tick_size / price[live],
+        contract=legs[0].contract,
+        price=price,
+        price_date=reduce(np.fmin, (leg.price_date for leg in legs)),
+        exit_price=exit_price,
+        age=reduce(np.maximum, (leg.age for leg in legs)),
+        cost_rate=market.cost_ticks * market.tick_size / price,
+        legs=legs,
         next_due=curve.next_due,
         warnings=warnings,
         ignored_days=curve.ignored_days,
     )
-    if stop == len(days):
+    if first + stop == len(today):
         return index
-    fault = _fault(curve, days[stop], before[stop], after[stop], exit_price[stop], price[stop])
-    return replace(index, fault_day=days[stop], fault=fault)
+    day, leg = curve.days[first + stop], next(leg for leg, bad in zip(whole, faulty, strict=True) if bad[stop])
+    return replace(index, fault_day=day, fault=_fault(curve, day, leg, stop, by_own_rule=by_own_rule))
 
 
-def _fault(curve: FuturesCurve, day: Day, before: int, after: int, exit_price: float, price: float) -> str:
-    market, old = curve.market.id, month_name(curve.months[before])
-    if day > (last_trade := curve.last_trade[before]):
-        given = curve.roll_date[before]
+def _fault(curve: FuturesCurve, day: Day, leg: Leg, row: int, *, by_own_rule: bool) -> str:
+    market, before, after = curve.market.id, leg.contract[max(row - 1, 0)], leg.contract[row]
+    old, new, entry = month_name(before), month_name(after), curve.contracts(np.array([before]))
+
+    def cure(roll_date: str) -> str:
+        return "change the roll rule" if by_own_rule else f"give {roll_date} roll_date in futures_contracts"
+
+    if day > (last_trade := take(curve.last_trade, entry, NEVER)[0]):
+        held = f"futures_contracts: {market} {old} would be held on {day}, after its last trade day, {last_trade}"
+        if by_own_rule:
+            return f"{held}. Let the roll rule end earlier, or record a committee's roll out of it."
+        given = curve.roll_date[entry[0]]
         cause = f"its roll_date is {given}" if given > last_trade else "the market is closed on its roll day and after"
         return (
-            f"futures_contracts: {market} {old} would be held on {day}, after its last trade day, {last_trade}, "
-            f"because {cause}. Give it a roll_date on or before {last_trade}, on a day when the market is open."
+            f"{held}, because {cause}. Give it a roll_date on or before {last_trade}, on a day when the market is open."
         )
-    if exit_price <= 0 or price <= 0:
-        contract, settle = (old, exit_price) if exit_price <= 0 else (month_name(curve.months[after]), price)
+    for contract, settle in ((old, leg.exit_price[row]), (new, leg.price[row])):
+        if settle <= 0:
+            return (
+                f"futures_prices: {market} {contract} is held on {day} and settles at {settle:g}. A roll index "
+                f"needs prices above zero. Correct the price, or {cure('an earlier')}."
+            )
+    if not after:
         return (
-            f"futures_prices: {market} {contract} is held on {day} and settles at {settle:g}. A roll index "
-            "needs prices above zero. Correct the price, or give an earlier roll_date in futures_contracts."
-        )
-    if after < 0:
-        return (
-            f"futures_prices: {market} rolls out of {old} on {day}, but has no later contract. "
+            f"futures_prices: {market} rolls{f' out of {old}' if before else ''} on {day}, but has no later contract. "
             "Add the prices of the next one."
         )
     return (
-        f"futures_prices: {market} rolls from {old} into {month_name(curve.months[after])} on {day}, but that "
-        "contract has no price on or before that day. Add it, or give a later roll_date in futures_contracts."
+        f"futures_prices: {market} rolls{f' from {old}' if before else ''} into {new} on {day}, but that contract has "
+        f"no price on or before that day. Add it, or {cure('a later')}."
     )
 
 
@@ -177,7 +252,10 @@ def replaced(old: RollIndex, new: RollIndex, day: Day, names: str) -> RollIndex:
         fault = f"decisions: replacing {names} needs prices of both before {day}, to keep the level unchanged."
         return replace(old, fault_day=day, fault=fault)
     new = replace(new, level=new.level * (old.level[kept - 1] / new.level[skipped - 1]))
-    joined: dict[str, Any] = {
-        n: np.concatenate([getattr(old, n)[:kept], getattr(new, n)[skipped:]]) for n in DAILY_FIELDS
-    }
-    return replace(new, warnings=old.warnings + new.warnings, ignored_days=old.ignored_days, **joined)
+
+    def join(before: Array, after: Array) -> Array:
+        return np.concatenate([before[:kept], after[skipped:]])
+
+    joined: dict[str, Any] = {name: join(getattr(old, name), getattr(new, name)) for name in DAILY_FIELDS}
+    legs = tuple(Leg._make(map(join, *pair)) for pair in zip(old.legs, new.legs, strict=True))
+    return replace(new, legs=legs, warnings=old.warnings + new.warnings, ignored_days=old.ignored_days, **joined)

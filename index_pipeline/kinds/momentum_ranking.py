@@ -33,7 +33,7 @@ from index_pipeline.kinds.requirements import (
     Requirement,
     Transition,
 )
-from index_pipeline.models import Charge, Fraction, Id, MistakeError, Model, Positive, Volatility, Window
+from index_pipeline.models import Charge, Fraction, Id, MistakeError, Model, Positive, Volatility, Window, added
 from index_pipeline.signals.momentum import moving_average
 
 
@@ -68,7 +68,7 @@ class MomentumRanking(Kind):
     base_level: Positive
     transition: date | None = None
     # A committee's weights in place of the ranking's, by long component. A negative one is held in the short one.
-    weights: dict[Id, Fraction] | None = Field(default=None, exclude_if=lambda weights: weights is None)
+    weights: dict[Id, Fraction] | None = added(None)
 
     @property
     def new_legs(self) -> list[tuple[str, str]]:

@@ -1,6 +1,7 @@
 """The store's format, and the way from each older one to it."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import duckdb
@@ -22,7 +23,7 @@ def _to_format_2(connection: Connection) -> None:
 
 
 # MIGRATIONS[n] takes a store from format n + 1 to format n + 2. A new store is format 1, migrated.
-MIGRATIONS: list[Callable[[Connection], None]] = [_to_format_2]
+MIGRATIONS: list[Callable[[Connection], None]] = [_to_format_2, partial(_run_script, name="format_3.sql")]
 
 
 def current_format() -> int:

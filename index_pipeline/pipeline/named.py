@@ -1,6 +1,7 @@
 """How a rulebook's nodes are shared out among its named indices, which are the assets."""
 
 from index_pipeline.calculation import tables
+from index_pipeline.futures.rule import RollRule
 from index_pipeline.kinds.requirements import CarryYield, LocalRollIndex
 from index_pipeline.marketdata.tables import Table
 from index_pipeline.rulebooks.components import IndexComponent
@@ -29,10 +30,10 @@ def series_read(rulebook: Rulebook, nodes: list[str]) -> list[Table]:
     """The series tables that these nodes read."""
     held = instruments_held(rulebook, nodes)
     components = [rulebook.components.get(name) for name in held]
-    stand_ins = any(isinstance(component, IndexComponent) and component.stand_in for component in components)
+    stand_ins = {type(part.stand_in) for part in components if isinstance(part, IndexComponent)}
     read = {
-        tables.LOCAL_ROLL_INDICES.name: stand_ins or rulebook.required(LocalRollIndex, nodes),
-        tables.TRADED_ROLL_INDICES.name: any(name in rulebook.futures for name in held),
+        tables.LOCAL_ROLL_INDICES.name: str in stand_ins or rulebook.required(LocalRollIndex, nodes),
+        tables.TRADED_ROLL_INDICES.name: RollRule in stand_ins or any(name in rulebook.futures for name in held),
         tables.CARRY.name: rulebook.required(CarryYield, nodes),
     }
     return [table for table in tables.SERIES_TABLES if read.get(table.name)]

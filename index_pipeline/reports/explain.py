@@ -1,6 +1,7 @@
 """Why an index stands where it does on one day."""
 
 import math
+from collections.abc import Iterator
 from datetime import date, timedelta
 from typing import Any
 
@@ -32,12 +33,43 @@ WEIGHT_COLUMNS = ("member", "signal", "rank", "volatility", "weight", "units", "
 _RESTATEMENT_KEYS = ("time", "kind", "old_level", "new_level", "detail", "reason")
 
 
-def _markets(held: Holdings) -> list[dict[str, Any]]:
+Legs = dict[str, dict[Any, Any]]
+
+
+def _by_leg(held: Holdings, row: dict[str, Any], before: Legs, after: Legs) -> Iterator[dict[str, Any]]:
+    """A market's row as one for each contract. A leg's values are its part of the roll index."""
+    average = sum(leg["share"] * leg["price"] for leg in before.values()) or 1.0
+    for contract, leg in after.items():
+        old = before.get(contract, {"share": 0.0, "price": math.nan, "price_date": None})
+        previous = row["previous_value"] * old["share"] * old["price"] / average if old["share"] else 0.0
+        gain = row["previous_value"] * leg["contribution"]
+        rolled = not math.isclose(old["share"], leg["share"], abs_tol=1e-12)
+        name = held.contract_name(row["instrument"], leg)
+        yield row | {
+            "contract": name,
+            "previous_price_date": day_of(old["price_date"]),
+            "previous_price": old["price"],
+            "price_date": day_of(leg["price_date"]),
+            "price": leg["price"],
+            "roll": f"{name} from {old['share']:.2%} to {leg['share']:.2%} of its contracts" * rolled,
+            "previous_value": previous,
+            "value": previous + gain,
+            "profit": row["units"] * gain * row["fx"],
+            "trade_cost": row["trade_cost"] * leg["share"],
+        }
+
+
+def _share_rolled(before: Legs, after: Legs) -> float:
+    return float(sum(max(0.0, leg["share"] - before.get(name, {}).get("share", 0.0)) for name, leg in after.items()))
+
+
+def _markets(held: Holdings, *, by_leg: bool) -> list[dict[str, Any]]:
     if len(held.days) < 2:
         return []
     marks, earlier = held.marks_on(-1), held.marks_on(-2)
+    legs, earlier_legs = held.legs_on(-1), held.legs_on(-2)
     before, after, profit = held.units.iloc[-2], held.units.iloc[-1], held.profit.iloc[-1]
-    rows = []
+    rows: list[dict[str, Any]] = []
     for name in before.index[(before != 0) | (after != 0)]:
         mark, old, fx = marks[name], earlier.get(name, marks[name]), held.fx[name].iloc[-1]
         contract, roll = held.contract_name(name, old), ""
@@ -46,11 +78,11 @@ def _markets(held: Holdings) -> list[dict[str, Any]]:
             later = f", then {price:.10g} on {price_date}" if mark["price_date"] > mark["roll_date"] else ""
             roll = f"into {held.contract_name(name, mark)} at {mark['entry_price']:.10g}{later}"
             price_date, price = day_of(mark["roll_date"]), mark["exit_price"]
-        elif contract != held.contract_name(name, mark):
+        elif contract != held.contract_name(name, mark) and name not in legs:
             roll = f"into {held.contract_name(name, mark)} by a committee's replacement; the later price is that one's"
-        traded = abs(after[name] - before[name]) + 2 * abs(before[name]) * bool(
-            roll and held.description["settings"].get("roll_cost")
-        )
+        rolled = _share_rolled(earlier_legs.get(name, {}), legs[name]) if name in legs else bool(roll)
+        traded = abs(after[name] - before[name])
+        traded += 2 * abs(before[name]) * rolled * bool(held.description["settings"].get("roll_cost"))
         cost = traded * mark["value"] * fx * mark["cost_rate"] if held.node["pays_on_the_day"] else math.nan
         values = (
             name,
@@ -68,7 +100,13 @@ def _markets(held: Holdings) -> list[dict[str, Any]]:
             profit[name],
             cost,
         )
-        rows.append(dict(zip(MARKET_COLUMNS, values, strict=True)))
+        row = dict(zip(MARKET_COLUMNS, values, strict=True))
+        # On the day of a dated change, the two days may have different rules.
+        rows += (
+            _by_leg(held, row, earlier_legs[name], legs[name])
+            if by_leg and name in legs.keys() & earlier_legs
+            else [row]
+        )
     return rows
 
 
@@ -131,9 +169,9 @@ def explain(records: Records, index: str, day: date) -> Explanation:
     held = Holdings.around(records, index, day)
     description, today = held.description, held.node_days.iloc[-1]
     previous = held.node_days["unrounded"].iloc[-2] if len(held.days) > 1 else math.nan
-    markets = _markets(held)
     yesterday = str(held.days[-2:][0].date())
     links = [link for link in description["links"] if yesterday <= link["day"] < str(day)]
+    markets = _markets(held, by_leg=not links)
     if links:
         facts = records.rows("facts", description["id"], [held.index], day, day).set_index("name")["value"]
         markets = [row | {"profit": facts.get(LINK_PROFIT + row["instrument"], 0.0)} for row in markets]

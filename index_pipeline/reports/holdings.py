@@ -120,6 +120,15 @@ class Holdings:
         rows = self._records.rows("marks", self.description["id"], None, self.days[position], self.days[position])
         return {row["instrument"]: row for row in rows.to_dict("records")}
 
+    def legs_on(self, position: int) -> dict[str, dict[str, dict[Any, Any]]]:
+        """By instrument and contract, for the roll indices that hold several at a time."""
+        found: dict[str, dict[str, dict[Any, Any]]] = {}
+        if -position <= len(self.days):
+            rows = self._records.rows("legs", self.description["id"], None, self.days[position], self.days[position])
+            for row in sorted(rows.to_dict("records"), key=lambda row: row["contract"]):
+                found.setdefault(row["instrument"], {})[row["contract"]] = row
+        return found
+
     def market_on(self, instrument: str, day: Any) -> tuple[str, float | None]:
         """The futures market behind an instrument on a price date, and its point value; '' for none."""
         found = [

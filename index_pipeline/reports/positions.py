@@ -43,10 +43,40 @@ def positions(records: Records, index: str, day: date, notional: float | None = 
     return pd.DataFrame(list(_rows(holdings, day, notional or math.nan)), columns=list(columns))
 
 
+Legs = dict[str, dict[Any, Any]]
+
+
+def _sides(legs: Legs | None, mark: dict[Any, Any] | None, units: float) -> Legs:
+    """Each contract that is held after a day, with its `number` at a point value of 1."""
+    if mark is None or not units:
+        return {}
+    legs = legs or {mark["contract"]: mark | {"share": 1.0}}
+    return {
+        contract: leg | {"number": units * mark["value"] / mark["price"] * leg["share"]}
+        for contract, leg in legs.items()
+        if leg["share"]
+    }
+
+
+def _legs(after: Legs, before: Legs, prices: Legs) -> Iterator[dict[Any, Any]]:
+    nothing = {"number": 0.0, "share": 0.0}
+    for contract in sorted(after.keys() | before):
+        new, old = after.get(contract, nothing), before.get(contract, nothing)
+        if after and before and abs(new["share"] - old["share"]) > 1e-12:
+            trade = "roll in" if new["share"] > old["share"] else "roll out"
+        elif math.isclose(new["number"], old["number"], rel_tol=1e-12):
+            trade, old = "", new
+        else:
+            trade = "buy" if new["number"] > old["number"] else "sell"
+        priced = prices.get(contract) or after.get(contract) or old
+        yield priced | {"number": new["number"], "number_before": old["number"], "trade": trade}
+
+
 def _rows(holdings: Holdings, day: date, notional: float) -> Iterator[dict[str, Any]]:
     level = holdings.node_days["unrounded"].iloc[-1]
     after, before = holdings.units.iloc[-1], holdings.units.shift(fill_value=0.0).iloc[-1]
     marks, earlier = holdings.marks_on(-1), holdings.marks_on(-2)
+    legs, earlier_legs = holdings.legs_on(-1), holdings.legs_on(-2)
     for name in after.index[(after != 0) | (before != 0)]:
         mark, fx = marks[name], holdings.fx[name].iloc[-1]
         instrument = holdings.description["instruments"][name]
@@ -64,6 +94,23 @@ def _rows(holdings: Holdings, day: date, notional: float) -> Iterator[dict[str, 
         }
         held_before = before[name]
         old = earlier.get(name)
+        if name in legs or name in earlier_legs:
+            sides = _sides(legs.get(name), mark, after[name]), _sides(earlier_legs.get(name), old, held_before)
+            for leg in _legs(*sides, legs.get(name, {})):
+                value, traded = leg["number"] * leg["price"], leg["number"] - leg["number_before"]
+                yield row | {
+                    "contract": holdings.contract_name(name, leg),
+                    "price_date": day_of(leg["price_date"]),
+                    "price": leg["price"],
+                    "units": value / mark["value"],
+                    "weight": value * fx / level,
+                    "trade": leg["trade"],
+                    "trade_units": traded * leg["price"] / mark["value"],
+                    "notional": value * fx / level * notional,
+                    "contracts": leg["number"] * notional / level / point_value,
+                    "trade_contracts": traded * notional / level / point_value,
+                }
+            continue
         if held_before and old and holdings.contract_name(name, old) != holdings.contract_name(name, mark):
             old_point_value = holdings.point_value(name, old["price_date"], day) or math.nan
             rolled = not pd.isna(mark["roll_date"])

@@ -5,17 +5,20 @@ from contextlib import suppress
 
 import numpy as np
 
-from index_pipeline.arrays import LONG_AGO, as_day, as_days, month_name, month_of
+from index_pipeline.arrays import LONG_AGO, Day, as_day, as_days, month_name, month_of
 from index_pipeline.calculation.aligned_inputs import Span
 from index_pipeline.calculation.needs import carry_markets, observed_fields, priced_markets
 from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.errors import DataError, listed, suggest
+from index_pipeline.futures.roll import RollIndex
+from index_pipeline.futures.rule import RollRule
+from index_pipeline.kinds.requirements import LocalRollIndex
 from index_pipeline.marketdata.corporate_actions import shows_split
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import Decision
 from index_pipeline.marketdata.expiry import contract_table
 from index_pipeline.marketdata.series import Series
-from index_pipeline.rulebooks.components import CashEtf, Etf
+from index_pipeline.rulebooks.components import CashEtf, Etf, IndexComponent
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 
@@ -96,6 +99,14 @@ class _Judge:
                 return f"a proxy that no longer serves. Decide on the nav of {proxied[0][0]}."
         return ""
 
+    def _rolls(self, rulebook: Rulebook, market: str) -> list[RollIndex]:
+        rules = [rulebook.rolls.get(name) for name, held in rulebook.futures.items() if held.id == market]
+        stand_ins = (part.stand_in for part in rulebook.components.values() if isinstance(part, IndexComponent))
+        rules += [rule for rule in stand_ins if isinstance(rule, RollRule) and rule.market == market]
+        is_local = not rules or LocalRollIndex(market) in rulebook.required(LocalRollIndex) or rulebook.components
+        local = [self._series.local(rulebook, market)] if is_local else []
+        return local + [self._series.traded(rulebook, market, rule) for rule in rules]
+
     def _settlement(self, decision: Decision) -> str:
         name, day, held = decision.id, decision.date, set[int]()
         for rulebook in self._markets[name]:
@@ -106,14 +117,15 @@ class _Judge:
             whole_curve = market.asset_class == "CO" and name in carry_markets(rulebook)
             if whole_curve or name in self._serves_for or self._series.successors(rulebook, name):
                 return ""
-            for roll in (self._series.local(rulebook, name), self._series.traded(rulebook, name)):
+            for roll in self._rolls(rulebook, name):
                 if roll.fault_day <= day:
                     return ""
                 row = int(np.searchsorted(roll.days, day))
-                held |= {
-                    *roll.contract[max(row - 1, 0) : row + 1].tolist(),
-                    *roll.contract[roll.price_date == day].tolist(),
-                }
+                for leg in roll.legs:
+                    held |= {
+                        *leg.contract[max(row - 1, 0) : row + 1].tolist(),
+                        *leg.contract[leg.price_date == day].tolist(),
+                    } - {0}
         if int(month_of(decision.contract)) in held:
             return ""
         months = listed(map(month_name, sorted(held)))
@@ -133,11 +145,22 @@ class _Judge:
             return f"whose calendar {markets[0].calendar} is closed then. Correct the date."
         months, last_trade, _, _ = contract_table(markets[0], self._data, np.array([month]))
         last = last_trade[months == month][0]
-        if decision.date > last or decision.date < last - 7 * 52 // len(markets[0].months):
+        # A rule of a rulebook's own may sell a contract long before it expires.
+        is_early = decision.date < last - 7 * 52 // len(markets[0].months)
+        if decision.date > last or (is_early and not self._is_sold(name, month, decision.date)):
             return (
                 f"whose {decision.contract} is not held then: its last trade day is {last}. Name the outgoing contract."
             )
         return ""
+
+    def _is_sold(self, market: str, month: int, day: Day) -> bool:
+        """Whether some roll index holds the contract into the day, and not after it."""
+        for roll in (roll for rulebook in self._markets[market] for roll in self._rolls(rulebook, market)):
+            row = int(np.searchsorted(roll.days, day))
+            before, after = ({c for leg in roll.legs for c in leg.contract[k : k + 1]} for k in (row - 1, row))
+            if month in before - after:
+                return True
+        return False
 
     def _closure(self, decision: Decision) -> str:
         calendars = [book.known_markets[decision.id].calendar for book in self._markets.get(decision.id, ())]

@@ -24,21 +24,27 @@ _DAILY_VALUES = 16
 
 def unpriced_rolls(aligned: AlignedInputs, rolls: Sequence[Rolled]) -> Iterator[Doubt]:
     for found in rolls:
-        roll = found.roll
-        old = lagged(roll.contract, fill=0)
-        for row in np.flatnonzero((found.day >= 0) & (old > 0) & (old != roll.contract) & (roll.age > 0)):
-            name, day = found.ids[row], roll.days[row]
+        leg = found.leg
+        old = lagged(leg.contract, fill=0)
+        trades = (old != leg.contract) | (np.abs(np.diff(leg.share, prepend=leg.share[:1])) > 1e-12)
+        for row in np.flatnonzero((found.day >= 0) & trades & (leg.age > 0)):
+            name, day = found.ids[row], found.days[row]
             prices = aligned.data.prices[name]
-            legs = ((old[row], roll.exit_price[row]), (roll.contract[row], roll.price[row]))
+            sides = {
+                month: price
+                for month, price in ((old[row], leg.exit_price[row]), (leg.contract[row], leg.price[row]))
+                if month
+            }
             values = tuple(
                 Value(name, month_name(month), "", day, float(price))
-                for month, price in legs
+                for month, price in sides.items()
                 if month not in prices.months[prices.dates == day]
             )
             if values and name == found.ids[row - 1]:
+                between = " from {} into {}".format(*map(month_name, sides)) if len(sides) > 1 else ""
                 reason = (
-                    f"{name} rolls from {month_name(old[row])} into {month_name(roll.contract[row])} on {day}, and "
-                    f"this contract has no price of that day. Its older price, {values[0].value:.10g}, would be used."
+                    f"{name} rolls{between} on {day}, and this contract has no price of that day. Its older price, "
+                    f"{values[0].value:.10g}, would be used."
                 )
                 yield Doubt(int(found.day[row]), values[0].name, reason, values, is_missing=True)
 

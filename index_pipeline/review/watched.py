@@ -22,9 +22,9 @@ from index_pipeline.arrays import (
 from index_pipeline.calculation import needs
 from index_pipeline.calculation.aligned_inputs import AlignedInputs
 from index_pipeline.calculation.feeds import Feed
-from index_pipeline.calculation.quotes import total_return
+from index_pipeline.calculation.quotes import Futures, total_return
 from index_pipeline.futures.curve import price_days
-from index_pipeline.futures.roll import RollIndex
+from index_pipeline.futures.roll import Leg
 from index_pipeline.marketdata import fx
 from index_pipeline.marketdata.corporate_actions import dividends, per_original_unit
 from index_pipeline.marketdata.data import MarketData, Prices
@@ -65,10 +65,11 @@ class Watched:
 
 @dataclass(frozen=True, eq=False)
 class Rolled:
-    """A roll index, and for each of its rows the Calculation Day that first reads it; -1 if none does."""
+    """One leg of a roll index, and for each of its rows the Calculation Day that first reads it; -1 if none does."""
 
     market: Market
-    roll: RollIndex
+    days: Days
+    leg: Leg
     day: Ints
     ids: list[str]
     instrument: str
@@ -76,24 +77,18 @@ class Rolled:
 
 def rolled(aligned: AlignedInputs) -> Iterator[Rolled]:
     rulebook, cache, days = aligned.rulebook, aligned.series_cache, aligned.universe.days
-    found = []
-    for name, quote in aligned.quotes.items():
-        if quote.roll is not None and quote.roll_rows is not None:
-            market = rulebook.futures.get(name) or needs.stand_in(rulebook, aligned.data, name)
-            found.append((market, quote.roll, quote.roll_rows[: len(days)], quote.feeds["price"], name))
-    for market in dict.fromkeys(needs.local_roll_markets(rulebook, aligned.data)):
-        if market.id in aligned.quotes and market.id in rulebook.futures:
-            roll = cache.local(rulebook, market.id)
-            rows = price_days(roll.days, days, same_day=rulebook.is_same_day(market.id))
-            found.append((market, roll, rows, aligned.quotes[market.id].feeds["price"], ""))
-    for market, roll, rows, feed, name in found:
-        assert market is not None
-        first_read = np.searchsorted(rows, np.arange(len(roll.days)))
+    found = [(quote.futures, quote.feeds["price"], name) for name, quote in aligned.quotes.items() if quote.futures]
+    for market in needs.signal_markets(rulebook, aligned.data):
+        roll, same_day = cache.local(rulebook, market.id), rulebook.is_same_day(market.id)
+        local = Futures(market, roll, price_days(roll.days, days, same_day=same_day), same_day)
+        found.append((local, aligned.quotes[market.id].feeds["price"], ""))
+    for (market, roll, rows, *_), feed, name in found:
+        first_read = np.searchsorted(np.maximum.accumulate(rows[: len(days)]), np.arange(len(roll.days)))
         day = np.where(np.append(feed.used[: len(days)], False)[first_read], first_read, -1)
         later = cache.successors(rulebook, market.id)
         tickers = np.array([market.id, *(successor.market.id for successor in later)], dtype=object)
-        ids = tickers[latest(as_days([successor.since for successor in later]), roll.days) + 1]
-        yield Rolled(market, roll, day, ids.tolist(), name)
+        ids = tickers[latest(as_days([successor.since for successor in later]), roll.days) + 1].tolist()
+        yield from (Rolled(market, roll.days, leg, day, ids, name) for leg in roll.legs)
 
 
 class _Settlements:
@@ -123,38 +118,38 @@ class _Settlements:
 
 
 def _futures(data: MarketData, found: Rolled) -> Watched:
-    roll, own = found.roll, np.array(found.ids) == found.market.id
-    held, eve = lagged(roll.contract, fill=0), lagged(roll.price_date, fill=NO_DAY)
+    leg, own = found.leg, np.array(found.ids) == found.market.id
+    held, eve = lagged(leg.contract, fill=0), lagged(leg.price_date, fill=NO_DAY)
     settlements = _Settlements(data.prices[found.market.id])
-    rows = np.flatnonzero((found.day >= 0) & (held > 0) & ((roll.age == 0) | (held != roll.contract)))
-    before, dates = lagged(roll.price)[rows], roll.days[rows]
+    rows = np.flatnonzero((found.day >= 0) & (held > 0) & ((leg.age == 0) | (held != leg.contract)))
+    before, dates = lagged(leg.price)[rows], found.days[rows]
     twin_before, twin_after = (
         np.where(own[rows], p, np.nan) for p in settlements.neighbour(held[rows], eve[rows], dates)
     )
-    incoming = settlements.on(roll.contract[rows], eve[rows])
+    incoming = settlements.on(leg.contract[rows], eve[rows])
     # Without a price of its own from the day before, only an impossible distance to the outgoing contract shows.
-    gap = np.log(roll.price / roll.exit_price)[rows]
-    entry_move = np.where(incoming > 0, np.log(roll.price[rows] / incoming), np.where(np.abs(gap) > 1, gap, np.nan))
+    gap = np.log(leg.price / leg.exit_price)[rows]
+    entry_move = np.where(incoming > 0, np.log(leg.price[rows] / incoming), np.where(np.abs(gap) > 1, gap, np.nan))
 
     def value(months: Ints, prices: Floats, row: int) -> Value:
         at = rows[row]
-        return Value(found.ids[at], month_name(months[at]), "", roll.days[at], float(prices[at]))
+        return Value(found.ids[at], month_name(months[at]), "", found.days[at], float(prices[at]))
 
     return Watched(
         found.day[rows],
         dates,
         "price",
-        roll.returns[rows],
+        np.log(leg.growth[rows]),
         before,
-        roll.exit_price[rows],
-        lambda row: (value(held, roll.exit_price, row),),
+        leg.exit_price[rows],
+        lambda row: (value(held, leg.exit_price, row),),
         peers=f"{found.market.asset_class} futures",
         instrument=found.instrument,
         twin="the next contract",
         twin_move=np.log(twin_after / twin_before),
         spread=np.log(twin_before / before),
-        entry_move=np.where((held != roll.contract)[rows] & own[rows], entry_move, np.nan),
-        entry=partial(value, roll.contract, roll.price),
+        entry_move=np.where((held != leg.contract)[rows] & own[rows], entry_move, np.nan),
+        entry=partial(value, leg.contract, leg.price),
     )
 
 
@@ -276,7 +271,7 @@ def watched_inputs(aligned: AlignedInputs, rolls: list[Rolled]) -> list[Watched]
     feeds = [
         (feed, name if role in ("price", "proxy") else "")
         for name, quote in aligned.quotes.items()
-        if quote.roll is None
+        if quote.futures is None
         for role, feed in quote.feeds.items()
     ]
     feeds += [(feed, "") for feed in (*aligned.fixings.values(), *aligned.node_feeds.values())]

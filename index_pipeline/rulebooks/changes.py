@@ -16,7 +16,7 @@ from index_pipeline.rulebooks.draft import Document, Draft, explain_problem, mer
 from index_pipeline.rulebooks.rulebook import DatedRules, Rulebook
 
 MAX_CHANGES = 200
-_PARTS = ("settings", "lists", "nodes", "components", "markets", "withholding_tax")
+_PARTS = ("settings", "lists", "nodes", "components", "markets", "rolls", "withholding_tax")
 
 
 class Change(Model):
@@ -29,6 +29,7 @@ class Change(Model):
     nodes: dict[str, Any] = Field(default_factory=dict)
     components: dict[str, Any] = Field(default_factory=dict)
     markets: dict[str, Any] = Field(default_factory=dict)
+    rolls: dict[str, Any] = Field(default_factory=dict)
     withholding_tax: dict[str, Any] = Field(default_factory=dict)
 
 

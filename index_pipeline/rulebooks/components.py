@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, StringConstraints, model_validator
 
 from index_pipeline.errors import suggest
+from index_pipeline.futures.rule import RollRule
 from index_pipeline.marketdata.expiry import RULES
 from index_pipeline.marketdata.markets import MONTH_CODES
 from index_pipeline.models import Charge, Currency, Id, MistakeError, Model, Positive, Rate, Spread
@@ -48,13 +49,17 @@ class IndexComponent(_Component):
     """The `close` of an id."""
 
     kind: Literal["index"]
-    stand_in: Id | None = None
+    stand_in: RollRule | Id | None = None
     # True for one that is paid for, as an equity index is, and false for an excess return.
     funded: bool | None = None
 
     @property
     def bears_currency_risk(self) -> bool:
         return bool(self.funded)
+
+    @property
+    def stand_in_market(self) -> str | None:
+        return self.stand_in.market if isinstance(self.stand_in, RollRule) else self.stand_in
 
 
 class ExcessReturn(_Component):

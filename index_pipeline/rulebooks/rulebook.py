@@ -15,10 +15,11 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, Seriali
 from pydantic_core import PydanticKnownError
 
 from index_pipeline.errors import suggest
+from index_pipeline.futures.rule import RollRule
 from index_pipeline.kinds import KINDS, Kind
 from index_pipeline.kinds.requirements import CarryYield, LocalRollIndex, Requirement
 from index_pipeline.marketdata.markets import Market, builtin_markets
-from index_pipeline.models import Currency, Id, MistakeError, Model, Positive, Share
+from index_pipeline.models import Currency, Id, MistakeError, Model, Positive, Share, added
 from index_pipeline.rulebooks.components import Component, Etf, IndexComponent, OwnMarket
 from index_pipeline.signals.carry import BondCarry
 
@@ -75,7 +76,7 @@ class PublicationTerms(Model):
     delay: Annotated[int, Field(ge=0, le=10)] = 0
     correction_days: Annotated[int, Field(ge=0)] | None = None
     # By when that close must have its level: "11:30", or "11:30 Europe/Berlin".
-    due: Annotated[str, AfterValidator(_due_time)] | None = Field(default=None, exclude_if=lambda due: due is None)
+    due: Annotated[str, AfterValidator(_due_time)] | None = added(None)
 
 
 class TaxRate(Model):
@@ -108,6 +109,7 @@ class Rulebook(Model):
     publication: PublicationTerms = PublicationTerms()
     withholding_tax: dict[str, list[TaxRate]] = Field(default_factory=dict)
     markets: dict[Id, OwnMarket] = Field(default_factory=dict)
+    rolls: dict[Id, RollRule] = added({})
     components: dict[Id, Annotated[Component, Field(discriminator="kind")]] = Field(default_factory=dict)
     nodes: dict[Id, Annotated[SerializeAsAny[Kind], BeforeValidator(_of_its_kind)]]
     changes: list[DatedRules] = Field(default_factory=list, exclude_if=lambda changes: not changes)
@@ -156,8 +158,13 @@ class Rulebook(Model):
 
     @cached_property
     def futures(self) -> dict[str, Market]:
-        """The futures markets that are held as traded roll indices."""
-        return {name: self.known_markets[name] for name in self.instruments if name not in self.components}
+        """The instruments that are traded roll indices, and the market of each."""
+        return {name: self.market_of(name) for name in self.instruments if name not in self.components}
+
+    def market_of(self, name: str) -> Market:
+        """Of a market's ticker, or of the id of a roll rule."""
+        rule = self.rolls.get(name)
+        return self.known_markets[rule.market if rule and rule.market else name]
 
     @cached_property
     def all_business_calendars(self) -> tuple[str, ...]:
@@ -206,7 +213,7 @@ class Rulebook(Model):
 
     def is_same_day(self, market: str) -> bool:
         """Whether a day's level uses that day's settlement of a futures market, and not the previous one."""
-        return self.known_markets[market].calendar in self.same_day_calendars
+        return self.market_of(market).calendar in self.same_day_calendars
 
     def currency_of(self, name: str) -> str:
         """Of a node, or of an instrument's value R."""
@@ -214,7 +221,7 @@ class Rulebook(Model):
             return self.nodes[name].currency or self.currency
         component = self.components.get(name)
         if component is None:
-            return self.known_markets[name].currency
+            return self.market_of(name).currency
         if component.bears_currency_risk:
             return min(self._holders_currencies[name], default=component.currency)
         return self.currency if isinstance(component, Etf) and component.hedged else component.currency
@@ -223,6 +230,8 @@ class Rulebook(Model):
     def _consistent(self) -> Self:
         if self.id not in self.nodes:
             raise MistakeError("id", f"no node is called {self.id}. The top of the tree takes the rulebook's id.")
+        for name, rule in self.rolls.items():
+            self._check_roll(name, rule)
         for name in self.nodes:
             self._check_node(name)
         self._check_tree()
@@ -231,7 +240,11 @@ class Rulebook(Model):
                 raise MistakeError(f"components.{name}", f"it is held in {' and '.join(currencies)}. Hold it in one.")
             if isinstance(component, Etf) and component.domicile not in (None, *self.withholding_tax):
                 raise MistakeError(f"components.{name}.domicile", "`withholding_tax` has no rates for it.")
-            if isinstance(component, IndexComponent) and component.stand_in not in (None, *self.known_markets):
+            if (
+                isinstance(component, IndexComponent)
+                and component.stand_in
+                and component.stand_in_market not in self.known_markets
+            ):
                 raise MistakeError(f"components.{name}.stand_in", "no such futures market.")
         for name in set(self.publication.also) - (set(self.nodes) - {self.id}):
             raise MistakeError("publication.also", f"{name} is not a node below the index.")
@@ -239,10 +252,20 @@ class Rulebook(Model):
             raise MistakeError(f"readings.{name}", "no such setting.")
         return self
 
+    def _check_roll(self, name: str, rule: RollRule) -> None:
+        market = rule.market or name
+        if market not in self.known_markets:
+            hint = suggest(market, self.known_markets)
+            raise MistakeError(f"rolls.{name}.market", f"there is no futures market {market}.{hint} Name one.")
+        if name in self.components or (name != market and name in self.known_markets):
+            raise MistakeError(f"rolls.{name}", "another market or a component has this id. Choose another.")
+        if name not in self.instruments:
+            raise MistakeError(f"rolls.{name}", "no node holds it. Use it, or remove it.")
+
     def _check_node(self, name: str) -> None:
         node = self.nodes[name]
         key = f"nodes.{name}.{node.members_key}"
-        instruments = {*self.known_markets, *self.components}
+        instruments = {*self.known_markets, *self.rolls, *self.components}
         if name in instruments:
             raise MistakeError(f"nodes.{name}", "a market or component has this id. Choose another.")
         holds_nodes = node.holds == "nodes" or (node.holds == "either" and node.members[0] in self.nodes)
@@ -254,8 +277,11 @@ class Rulebook(Model):
             if holds_nodes and not node.converts_children and self.currency_of(member) != self.currency_of(name):
                 raise MistakeError(key, f"{member} is in another currency. Only a basket converts its children.")
         for need in self.requirements[name]:
-            if isinstance(need, LocalRollIndex | CarryYield) and need.market in self.components:
-                raise MistakeError(key, f"signals need futures markets, and {need.market} is a component.")
+            if isinstance(need, LocalRollIndex | CarryYield) and (
+                need.market in self.components or need.market not in self.known_markets
+            ):
+                what = "a component" if need.market in self.components else "a roll with an id of its own"
+                raise MistakeError(key, f"signals need futures markets, and {need.market} is {what}.")
         for other_key, other in node.follows.items():
             if other not in self.nodes:
                 raise MistakeError(f"nodes.{name}.{other_key}", f"unknown node {other}.{suggest(other, self.nodes)}")

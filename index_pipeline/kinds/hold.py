@@ -1,0 +1,34 @@
+"""One market or component, as an index."""
+
+from typing import Literal
+
+import numpy as np
+
+from index_pipeline.engine.chain import Members, chain
+from index_pipeline.engine.history import History
+from index_pipeline.kinds.base import Kind
+from index_pipeline.kinds.requirements import Inputs
+from index_pipeline.models import Id
+
+
+class Hold(Kind):
+    """Buys its member at the close of the first day on which that has a value, and never trades again."""
+
+    holds = "instruments"
+
+    kind: Literal["hold"]
+    member: Id
+
+    @property
+    def members(self) -> list[str]:
+        return [self.member]
+
+    @property
+    def members_key(self) -> str:
+        return "member"
+
+    def calculate(self, members: Members, inputs: Inputs) -> History:
+        universe = members.universe
+        priced = np.isfinite(members.prices(np.arange(len(universe.days)))[:, 0])
+        first = np.flatnonzero(priced & universe.may_trade)[:1]
+        return chain(members, first, np.ones((len(first), 1)), lag=0)
