@@ -15,6 +15,8 @@ MARKET_DATA, SIMULATED, STAND_INS, MISSING = "market data", "simulated", "with s
 
 # With an instrument behind it, the name of a fact of the first day after a link.
 LINK_PROFIT = "profit of "
+# The name of the fact of an index that chains on its rounded level.
+ROUNDING = "rounding"
 
 
 class NodeDescription(TypedDict):

@@ -30,6 +30,11 @@ Id = Annotated[str, StringConstraints(pattern=ID_PATTERN)]
 Currency = Annotated[str, StringConstraints(pattern=r"^[A-Z]{3}$")]
 
 
+def added(default: Any) -> Any:
+    """A key that release 1.0 did not have. At its default it is not written, so that stored rules keep their hash."""
+    return Field(default=default, exclude_if=lambda value: value == default)
+
+
 class Model(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
@@ -43,12 +48,18 @@ class MistakeError(ValueError):
 
 
 class OvernightRate(Model):
-    """A rate, and optionally another that serves before its first date or after its last."""
+    """A rate, and optionally another that serves before its first date or after its last.
+
+    The spread is added to that other one, or to the rate itself if it stands alone.
+    """
 
     id: Id
     before: Id | None = None
     after: Id | None = None
     spread: Spread = 0.0
+    # The days on which it is published, and whether that is only on the first of them in each week.
+    calendar: Id | None = added(None)
+    weekly: bool = added(False)
 
     @property
     def ids(self) -> list[str]:
@@ -60,8 +71,3 @@ class OvernightRate(Model):
 
 
 Rate = Annotated[OvernightRate, BeforeValidator(lambda v: {"id": v} if isinstance(v, str) else v)]
-
-
-def added(default: Any) -> Any:
-    """A key that release 1.0 did not have. At its default it is not written, so that stored rules keep their hash."""
-    return Field(default=default, exclude_if=lambda value: value == default)

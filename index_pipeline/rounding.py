@@ -7,15 +7,17 @@ import numpy as np
 from index_pipeline.arrays import Floats
 
 
-def round_half_away(values: Floats, decimals: int) -> Floats:
+def rounded(value: float, decimals: int) -> float:
     """12.3455 gives 12.346, although its binary value is just under the half."""
+    return float(Decimal(repr(value)).quantize(Decimal(1).scaleb(-decimals), ROUND_HALF_UP))
+
+
+def round_half_away(values: Floats, decimals: int) -> Floats:
+    """`rounded`, for many values."""
     scale = 10.0**decimals
     scaled = np.abs(values) * scale
-    rounded: Floats = np.copysign(np.floor(scaled + 0.5) / scale, values)
+    result: Floats = np.copysign(np.floor(scaled + 0.5) / scale, values)
     # Only values near a tie need exact decimal arithmetic.
     near_tie = np.abs(scaled - np.floor(scaled) - 0.5) <= 1e-9 + scaled * 1e-14
-    step = Decimal(1).scaleb(-decimals)
-    rounded[near_tie] = [
-        float(Decimal(repr(value)).quantize(step, ROUND_HALF_UP)) for value in values[near_tie].tolist()
-    ]
-    return rounded + 0.0  # no negative zero
+    result[near_tie] = [rounded(value, decimals) for value in values[near_tie].tolist()]
+    return result + 0.0  # no negative zero

@@ -14,6 +14,7 @@ from index_pipeline.calculation.aligned_inputs import AlignedInputs, Span, align
 from index_pipeline.calculation.describe import after_change, after_links, describe
 from index_pipeline.calculation.publication import scale_of
 from index_pipeline.calculation.records import node_frame, rulebook_frame
+from index_pipeline.calculation.rounded_chain import on_rounded_levels
 from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.calculation.takeover import Before, continued, taken_over
 from index_pipeline.calculation.tree import build_nodes
@@ -110,6 +111,22 @@ class Candidate:
         }
         return replace(self, histories=histories, earlier=self.earlier and self.earlier.scaled(factors, scales))
 
+    def chained_from(self, day: int) -> "Candidate":
+        """On its rounded levels from that day on, if its rulebook says so."""
+        name, terms = self.rulebook.id, self.rulebook.publication
+        if not terms.chain_on_rounded:
+            return self
+        history = self.histories[name]
+        scale = scale_of(self.rulebook, name, self.aligned.universe.days, history)
+        if self.earlier and day < self.since:
+            # Its own history has the earlier rules' levels, but not what they came from.
+            earlier = self.earlier.chained_from(day)
+            before = earlier.levels[name][: self.since]
+            history = scaled(history, before[-1] / history.level[self.since - 1], {})
+            history = replace(history, level=np.append(before, history.level[self.since :]))
+            return replace(self, earlier=earlier, histories=self.histories | {name: history}).chained_from(self.since)
+        return replace(self, histories=self.histories | {name: on_rounded_levels(history, scale, terms.decimals, day)})
+
 
 class RuinedCandidateError(RuinedError):
     """With a candidate that has no histories, whose inputs can still be reviewed."""
@@ -143,10 +160,10 @@ def _under(rules: Rulebook, aligned: AlignedInputs, earlier: Candidate | None) -
     except RuinedError as error:
         raise RuinedCandidateError(str(error), Candidate(rules, aligned, {})) from None
     if earlier is None:
-        return Candidate(rules, aligned, histories)
+        return Candidate(rules, aligned, histories).chained_from(0)
     joined = taken_over(Before(earlier.aligned, earlier.histories, earlier.levels), aligned, histories)
     scales = {name: scale_of(rules, name, aligned.universe.days, joined[name]) for name in rules.published}
-    return Candidate(rules, aligned, joined, since, earlier.scaled({}, scales), histories)
+    return Candidate(rules, aligned, joined, since, earlier.scaled({}, scales), histories).chained_from(since)
 
 
 def calculate(rulebook: Rulebook, series_cache: SeriesCache, span: Span) -> Candidate:

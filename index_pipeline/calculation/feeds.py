@@ -54,6 +54,9 @@ class Sampler:
     days: Days
     strictly: bool
 
+    def _due(self, open_days: Days) -> Days:
+        return take(open_days, latest(open_days, self.days, strictly=self.strictly), LONG_AGO)
+
     def feed(self, name: str, series: Series, due_on: str | None = None, closed: Days | None = None) -> Feed:
         """`due_on` names the calendar on which the series is published, if that is not the index's own."""
         rows = latest(series.dates, self.days, strictly=self.strictly)
@@ -61,21 +64,30 @@ class Sampler:
         wanted = latest(self.calendar.days, self.days[:1], strictly=self.strictly) + np.arange(len(self.days))
         age = np.where(rows >= 0, wanted - take(latest(self.calendar.days, series.dates), rows, 0), 0)
         publishing = self.data.calendars[due_on] if due_on else self.calendar
-        open_days = publishing.days if closed is None else publishing.without(closed).days
-        due = take(open_days, latest(open_days, self.days, strictly=self.strictly), LONG_AGO)
+        due = self._due(publishing.days if closed is None else publishing.without(closed).days)
         newest: Day = series.dates[-1] if len(series) else LONG_AGO
         return Feed(name, take(series.values, rows), dated, age, (age > 0) | (dated < due), due > newest, rows >= 0)
 
     def rate(self, spec: OvernightRate) -> Feed:
         """As a fraction a year."""
         main = self.data.series(spec.id, "rate")
-        series = Series(main.dates, main.values / 100)
+        series = Series(main.dates, main.values / 100 + spec.spread * (len(spec.ids) == 1))
         for name, early in ((spec.before, True), (spec.after, False)):
             other = self.data.series(name or "", "rate")
             if len(main):
                 other = other.where(other.dates < main.dates[0] if early else other.dates > main.dates[-1])
             series = series.filled_from(Series(other.dates, other.values / 100 + spec.spread))
-        return self.feed(f"{spec.name} rate", series, "TARGET")
+        feed = self.feed(f"{spec.name} rate", series, spec.calendar or "TARGET")
+        if spec.calendar is None and not spec.weekly:
+            return feed
+        # A rate runs until the next is due, so it is not carried on its own holidays.
+        open_days = (self.data.calendars[spec.calendar] if spec.calendar else self.calendar).days
+        weeks = (open_days - LONG_AGO).astype(np.int64) // 7  # LONG_AGO is a Monday
+        due = self._due(open_days[np.diff(weeks, prepend=0) > 0] if spec.weekly else open_days)
+        carried = feed.dated < due
+        return replace(
+            feed, age=feed.age * carried, carried=carried, awaited=due > np.append(LONG_AGO, series.dates)[-1]
+        )
 
 
 def day_before(feed: Feed) -> Feed:

@@ -120,4 +120,7 @@ def linked(candidate: Candidate, links: Sequence[Link]) -> Candidate:
     scales = {name: _scale(candidate, link, name) for name in link["published"] if name in candidate.histories}
     candidate = replace(candidate.scaled(link["factors"], scales), links=tuple(links))
     after = int(np.searchsorted(days, as_day(link["day"]), "right"))
-    return _restarted(candidate, after, _profits(candidate, after)) if 0 < after < len(days) else candidate
+    if not 0 < after < len(days):
+        return candidate
+    candidate = candidate.chained_from(after)
+    return _restarted(candidate, after, _profits(candidate, after))

@@ -8,7 +8,7 @@ from index_pipeline.marketdata import fx
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.markets import Market
 from index_pipeline.models import OvernightRate
-from index_pipeline.rulebooks.components import CashEtf, Etf, ExcessReturn, IndexComponent
+from index_pipeline.rulebooks.components import CashEtf, CompoundedRate, Etf, ExcessReturn, IndexComponent
 from index_pipeline.rulebooks.rulebook import Rulebook
 from index_pipeline.signals.carry import carry_inputs, carry_series
 
@@ -63,6 +63,8 @@ def _instrument(rulebook: Rulebook, data: MarketData, name: str) -> Iterator[Nee
         case ExcessReturn() as funded:
             yield Need(f"{name} close", has(name, "close"))
             yield _rate(funded.rate, data)
+        case CompoundedRate() as deposit:
+            yield _rate(deposit.rate, data)
         case CashEtf() as cash:
             rate = _rate(cash.rate, data)
             yield Need(f"{name} nav or {rate.input}", has(name, "nav") or rate.met)
@@ -137,7 +139,6 @@ def observed_fields(rulebook: Rulebook) -> set[tuple[str, str]]:
     if rulebook.changes:
         return set().union(*map(observed_fields, rulebook.versions))
     found = {(need.id, need.field) for need in rulebook.required(Observed)}
-    rates = [need.rate for need in rulebook.required(CashRate)]
     for currency in currencies(rulebook, rulebook.instruments):
         found |= _pair_fields("EUR", currency, "spot")
     for market in carry_markets(rulebook).values():
@@ -145,15 +146,15 @@ def observed_fields(rulebook: Rulebook) -> set[tuple[str, str]]:
         if market.asset_class == "FX":
             found |= _pair_fields(market.carry_id[:3], market.carry_id[3:], "spot", "forward_3m")
     for name, part in rulebook.components.items():
-        found |= {(name, "nav" if isinstance(part, Etf | CashEtf) else "close"), (name, "split")}
-        rates += [part.rate] if isinstance(part, ExcessReturn | CashEtf) else []
+        if not isinstance(part, CompoundedRate):
+            found |= {(name, "nav" if isinstance(part, Etf | CashEtf) else "close"), (name, "split")}
         if rulebook.is_converted(name):
             found |= _pair_fields(rulebook.currency_of(name), part.currency, "spot")
         if isinstance(part, Etf):
             found |= {(name, "dividend"), *((part.proxy, field) for field in ("close", "split") if part.proxy)}
             if part.hedged and part.currency != rulebook.currency:
                 found |= _pair_fields(rulebook.currency, part.currency, "spot", "forward_1m")
-    return found | {(name, "rate") for rate in rates for name in rate.ids}
+    return found | {(name, "rate") for rate in rulebook.rates for name in rate.ids}
 
 
 def priced_markets(rulebook: Rulebook) -> set[str]:

@@ -43,7 +43,7 @@ from index_pipeline.marketdata.decisions import closed_days
 from index_pipeline.marketdata.markets import Market
 from index_pipeline.marketdata.series import EMPTY, Series
 from index_pipeline.rounding import round_half_away
-from index_pipeline.rulebooks.components import CashEtf, Component, Etf, ExcessReturn, IndexComponent
+from index_pipeline.rulebooks.components import CashEtf, Component, CompoundedRate, Etf, ExcessReturn, IndexComponent
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 NAV_DECIMALS = 3
@@ -158,6 +158,8 @@ class Quotes:
                     quotes[name] = self._excess_return(name, spec)
                 case CashEtf():
                     quotes[name] = self._cash_fund(name, spec)
+                case CompoundedRate():
+                    quotes[name] = self._compounded_rate(spec)
         for name, spec in specs.items():
             if spec is not None:
                 require_currency(self._data, name, spec.currency)
@@ -234,6 +236,14 @@ class Quotes:
         rate = self._sampler.rate(spec.rate)
         value = etf.excess_return(self._unsplit(name, "close", close), rate.value + spec.funding_spread, self._days)
         return self._quote(value, spec.cost, price=close, rate=day_before(rate).during(np.isfinite(value)))
+
+    def _compounded_rate(self, spec: CompoundedRate) -> Quote:
+        """R[t] = R[t-1] * (1 + rate[t-1] * days / basis). Its price is that rate, in percent."""
+        rate = self._sampler.rate(spec.rate)
+        accrued = day_before(rate)
+        growth = 1 + accrued.value * days_between(self._days) / spec.basis
+        quote = self._quote(etf.compounded(growth, first_true(np.isfinite(rate.value))), spec.cost, price=accrued)
+        return replace(quote, price=accrued.value * 100)
 
     def _cash_fund(self, name: str, spec: CashEtf) -> Quote:
         series = navs(self._data, name, spec)

@@ -13,6 +13,7 @@ from index_pipeline.arrays import Days, as_days
 from index_pipeline.calculation import tables
 from index_pipeline.calculation.candidate import Candidate
 from index_pipeline.calculation.series_rows import UsedSeries
+from index_pipeline.description import ROUNDING
 from index_pipeline.kinds.base import TOLERANCE
 from index_pipeline.marketdata.tables import DTYPES, Table
 
@@ -90,10 +91,16 @@ def series_schema(table: Table, series: Mapping[str, UsedSeries]) -> pa.DataFram
     )
 
 
-def _parts_sum_to_change(rows: pd.DataFrame) -> pd.Series:
+def _parts_sum_to_change(rows: pd.DataFrame, candidate: Candidate) -> pd.Series:
     change = rows.groupby("index")["unrounded"].diff()
     parts = rows["profit"] + rows["interest"] - rows["cost"] - rows["fee"]
-    return change.isna() | ((change - parts).abs() <= TOLERANCE * rows["unrounded"].abs())
+    added = pd.Series(0.0, rows.index)
+    for period in candidate.periods if candidate.rulebook.publication.chain_on_rounded else ():
+        days, top = period.aligned.universe.days, period.histories[candidate.rulebook.id]
+        rounding = pd.Series(top.facts[ROUNDING], days.astype("datetime64[s]")).iloc[period.since :]
+        own = (rows["index"] == candidate.rulebook.id) & rows["date"].isin(rounding.index)
+        added = added.mask(own, rows["date"].map(rounding.fillna(0.0)))
+    return change.isna() | ((change - parts - added).abs() <= TOLERANCE * rows["unrounded"].abs())
 
 
 def _invariants(candidate: Candidate) -> list[pa.Check]:
@@ -123,7 +130,9 @@ def node_schema(table: Table, candidate: Candidate) -> pa.DataFrameSchema:
     every_day = {name: candidate.aligned.universe.days[~np.isnan(level)] for name, level in candidate.levels.items()}
     of_every_node = [
         _check("no missing calculation day", _no_missing_day("index", every_day, to_the_end=True)),
-        _check("profit, interest, costs and fees sum to the change", _parts_sum_to_change),
+        _check(
+            "profit, interest, costs and fees sum to the change", partial(_parts_sum_to_change, candidate=candidate)
+        ),
         _check("no negative cost", lambda rows: rows["cost"] >= 0),
     ]
     return schema(table, [*of_every_node, *_invariants(candidate)])

@@ -40,8 +40,6 @@ class Kind(Model):
     fixed_between_rebalancings: ClassVar[bool] = False
     # Whether a day's cost is that of the day's own trades, and can be shown market by market.
     pays_on_the_day: ClassVar[bool] = True
-    # Whether its units depend on the trading day's own prices, so that they are not known the day before.
-    sizes_on_the_day: ClassVar[bool] = False
     # Whether it decides how much of its child to hold, which then explains every node above it.
     sets_exposure: ClassVar[bool] = False
 
@@ -72,6 +70,11 @@ class Kind(Model):
     def fewest_members(self) -> int | None:
         """How many members must have data for the node to start. None stands for all."""
         return None
+
+    @property
+    def sizes_on_the_day(self) -> bool:
+        """Whether its units depend on the trading day's own prices, so that they are not known the day before."""
+        return False
 
     @property
     def follows(self) -> dict[str, str]:

@@ -27,7 +27,6 @@ Multiplier = Literal["printed", "half_variance", "half_variance_over_5", "half_v
 class DrawdownOverlay(Overlay):
     node_keys = ("child", "cash")
     sets_exposure = True
-    sizes_on_the_day = True
 
     kind: Literal["drawdown_overlay"]
     cash: Id
@@ -37,6 +36,10 @@ class DrawdownOverlay(Overlay):
     multiplier: Multiplier
     min_share: Share
     drawdown_window: Literal["lookback", "long", "short"]
+
+    @property
+    def sizes_on_the_day(self) -> bool:
+        return True
 
     @property
     def members(self) -> list[str]:

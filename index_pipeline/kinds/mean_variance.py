@@ -36,7 +36,6 @@ class Group(Model):
 
 class MeanVariance(Kind):
     holds = "instruments"
-    sizes_on_the_day = True
 
     kind: Literal["mean_variance"]
     groups: dict[str, Group]
@@ -47,6 +46,10 @@ class MeanVariance(Kind):
     stress_level: Positive
     rebalance_months: Annotated[list[Annotated[int, Field(ge=1, le=12)]], Field(min_length=1)]
     start: date
+
+    @property
+    def sizes_on_the_day(self) -> bool:
+        return True
 
     @property
     def members(self) -> list[str]:

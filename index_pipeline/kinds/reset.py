@@ -24,7 +24,6 @@ class Reset(Weighted):
     """Back to fixed weights at the close: daily, or when the index named by `on` rebalances."""
 
     holds = "either"
-    sizes_on_the_day = True
     list_key = "equally"
     replaced_by_weights = ("equally",)
     node_keys = ("equally", "weights", "on")
@@ -34,6 +33,10 @@ class Reset(Weighted):
     on: Id | None = None
     fee: Charge = 0.0
     basis: Literal[360, 365] = 360
+
+    @property
+    def sizes_on_the_day(self) -> bool:
+        return True
 
     @property
     def follows(self) -> dict[str, str]:

@@ -1,11 +1,11 @@
 """The daily risk control overlay."""
 
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numba import njit
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from index_pipeline.arrays import Bools, Floats, days_between, lagged, log_returns
 from index_pipeline.engine.chain import Members, chain
@@ -22,8 +22,11 @@ from index_pipeline.kinds.requirements import (
     Inputs,
     Requirement,
 )
-from index_pipeline.models import Positive, Rate, Share, Volatility, Window
+from index_pipeline.models import MistakeError, Positive, Rate, Share, Spread, Volatility, Window, added
 from index_pipeline.signals.volatility import ewma_volatility
+
+Decay = Annotated[float, Field(gt=0, le=1)]
+Lag = Annotated[int, Field(ge=0, le=20)]
 
 _LOOK_THROUGH = "look-through leverage of the child"
 _LIMITS = np.array(["", "cap", "look-through cap"], dtype=object)
@@ -35,7 +38,8 @@ class RiskControl(Overlay):
     kind: Literal["risk_control"]
     target: Volatility
     cap: Annotated[Positive, Field(le=100)]
-    decay: Annotated[float, Field(gt=0, le=1)] = 0.98
+    # One for all windows, or one for each. 1 gives the simple estimate.
+    decay: Decay | list[Decay] = 0.98
     windows: Annotated[list[Window], Field(min_length=1)] = Field(default_factory=lambda: [19, 89])
     annualisation: Positive = 252.0
     rebalance_threshold: Share = 0.0
@@ -43,6 +47,20 @@ class RiskControl(Overlay):
     look_through_cap: bool | Positive = False
     cash_rate: Rate | None = None
     basis: Literal[360, 365] = 360
+    funding_spread: Spread = added(0.0)
+    recursive: bool = added(False)
+    ewma_mean: bool = added(False)
+    # By default the rulebook's `lag`.
+    volatility_lag: Lag | None = added(None)
+    sizing_lag: Lag | None = added(None)
+
+    @property
+    def decays(self) -> list[float]:
+        return self.decay if isinstance(self.decay, list) else [self.decay] * len(self.windows)
+
+    @property
+    def sizes_on_the_day(self) -> bool:
+        return 0 in (self.volatility_lag, self.sizing_lag)
 
     @property
     def leverage_cap(self) -> float | None:
@@ -52,7 +70,7 @@ class RiskControl(Overlay):
         return [CashRate(self.cash_rate)] if self.cash_rate else []
 
     def calculate(self, members: Members, inputs: Inputs) -> History:
-        cash_rate = inputs.daily(CashRate(self.cash_rate)) if self.cash_rate else None
+        cash_rate = inputs.daily(CashRate(self.cash_rate)) + self.funding_spread if self.cash_rate else None
         return risk_control(self, members, inputs.lag, cash_rate)
 
     def invariants(self, history: History) -> list[Invariant]:
@@ -61,6 +79,16 @@ class RiskControl(Overlay):
             within = history.exposure * history.facts[_LOOK_THROUGH] <= self.leverage_cap + TOLERANCE
             found.append(Invariant("look-through leverage within its cap", within | ~history.rebalanced))
         return found
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(self.decays) != len(self.windows):
+            raise MistakeError("decay", "give one number, or one for each of the `windows`.")
+        if self.recursive and 1 in self.decays:
+            raise MistakeError("recursive", "with a `decay` of 1 the estimate would never move.")
+        if self.funding_spread and not self.cash_rate:
+            raise MistakeError("funding_spread", "it is added to `cash_rate`, which is not given.")
+        return self
 
 
 @njit(cache=True)
@@ -79,10 +107,14 @@ def risk_control(spec: RiskControl, members: Members, lag: int, cash_rate: Float
     universe, child = members.universe, members.children[0]
     length = len(universe.days)
     returns = log_returns(child.level)
-    facts = {
-        f"volatility over {window} days": lagged(ewma_volatility(returns, window, spec.decay, spec.annualisation), lag)
-        for window in spec.windows
-    }
+    seen, lag = (lag if own is None else own for own in (spec.volatility_lag, spec.sizing_lag))
+    facts = {}
+    for window, decay in zip(spec.windows, spec.decays, strict=True):
+        name = f"volatility over {window} days" + f" at {decay:g}" * isinstance(spec.decay, list)
+        estimate = ewma_volatility(
+            returns, window, decay, spec.annualisation, recursive=spec.recursive, centred=spec.ewma_mean
+        )
+        facts[name] = lagged(estimate, seen)
     volatility = np.max(list(facts.values()), axis=0)
     ceiling = np.full(length, spec.cap)
     with np.errstate(divide="ignore"):
@@ -92,7 +124,7 @@ def risk_control(spec: RiskControl, members: Members, lag: int, cash_rate: Float
             facts[_LOOK_THROUGH] = gross
             ceiling = np.fmin(ceiling, spec.leverage_cap / gross)
         wanted = np.minimum(ceiling, spec.target / volatility)
-    ready = universe.may_trade & np.isfinite(volatility)
+    ready = universe.may_trade & np.isfinite(volatility) & np.isfinite(lagged(child.level, lag))
     cash_return = None
     if cash_rate is not None:
         ready &= np.isfinite(cash_rate)

@@ -37,7 +37,8 @@ def _newest_input(candidate: Candidate) -> Day:
         for (name, field), s in data.observed.items()
         if name in ids and field in ("nav", "close") and len(s)
     ]
-    return as_day(max(sorted(lasts)[(len(lasts) - 1) // 2], as_day(candidate.last_day)))
+    middle = sorted(lasts)[(len(lasts) - 1) // 2 :][:1]
+    return as_day(max([*middle, as_day(candidate.last_day)]))
 
 
 def holding(

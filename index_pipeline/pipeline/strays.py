@@ -24,6 +24,8 @@ def unused_inputs(data: MarketData, catalogue: Catalogue) -> list[str]:
     rulebooks = catalogue.rulebooks.values()
     calendars = {name for rulebook in rulebooks for name in rulebook.all_business_calendars} | {"TARGET"}
     calendars |= {part.calendar or "" for rulebook in rulebooks for part in rulebook.components.values()}
+    calendars |= {rate.calendar or "" for rulebook in rulebooks for rate in rulebook.rates}
+    calendars |= {name for rulebook in rulebooks for rule in rulebook.rolls.values() for name in rule.calendars}
     strays = {
         "futures markets": [
             f"{n} (we call it {symbols[n]})" if n in symbols else n for n in data.prices if n not in used

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from index_pipeline.description import LINK_PROFIT, NodeDescription, source_on
+from index_pipeline.description import LINK_PROFIT, ROUNDING, NodeDescription, source_on
 from index_pipeline.reports.holdings import Holdings, day_of
 from index_pipeline.reports.records import Records
 
@@ -144,7 +144,7 @@ def _decisions(records: Records, held: Holdings, day: date) -> list[dict[str, An
                         sorted(
                             (row["name"], row["value"])
                             for row in figures
-                            if row["index"] == name and not row["name"].startswith(LINK_PROFIT)
+                            if row["index"] == name and not row["name"].startswith((LINK_PROFIT, ROUNDING))
                         )
                     ),
                     "weights": [{key: row[key] for key in WEIGHT_COLUMNS} for row in own],
@@ -165,18 +165,20 @@ def last_rebalancing(records: Records, held: Holdings) -> pd.DataFrame:
 
 
 def explain(records: Records, index: str, day: date) -> Explanation:
-    """previous_level + sum(profit) + interest - cost - fee + link = level, all unrounded."""
+    """previous_level + sum(profit) + interest - cost - fee + rounding + link = level, all unrounded."""
     held = Holdings.around(records, index, day)
     description, today = held.description, held.node_days.iloc[-1]
     previous = held.node_days["unrounded"].iloc[-2] if len(held.days) > 1 else math.nan
     yesterday = str(held.days[-2:][0].date())
     links = [link for link in description["links"] if yesterday <= link["day"] < str(day)]
     markets = _markets(held, by_leg=not links)
+    facts = records.rows("facts", description["id"], [held.index], day, day).set_index("name")["value"]
     if links:
-        facts = records.rows("facts", description["id"], [held.index], day, day).set_index("name")["value"]
         markets = [row | {"profit": facts.get(LINK_PROFIT + row["instrument"], 0.0)} for row in markets]
     profit = math.fsum(row["profit"] for row in markets)
-    step = today["unrounded"] - (previous + profit + today["interest"] - today["cost"] - today["fee"]) if links else 0.0
+    rounding = float(facts.get(ROUNDING, 0.0))
+    explained = previous + profit + today["interest"] - today["cost"] - today["fee"] + rounding
+    step = today["unrounded"] - explained if links else 0.0
     instruments = {row["instrument"] for row in markets} | set(held.units.columns[held.units.iloc[-1] != 0])
     currencies = {description["instruments"][name]["currency"] for name in instruments} | {held.node["currency"]}
     users = instruments | set(held.subtree) | (currencies if len(currencies) > 1 else set())
@@ -203,6 +205,7 @@ def explain(records: Records, index: str, day: date) -> Explanation:
         "level": today["unrounded"],
         "change": today["unrounded"] - previous,
         "profit": profit,
+        "rounding": rounding,
         "link": step if abs(step) > 1e-12 * previous else 0.0,
         "links": [{"day": link["day"], "kind": link["kind"], "reason": link["reason"]} for link in links],
         "changes": [text for effective, text in description["changes"] if effective <= str(day)],
@@ -230,10 +233,11 @@ def explain(records: Records, index: str, day: date) -> Explanation:
 def parts(explanation: Explanation) -> pd.DataFrame:
     """The day's change as rows whose `amount` sums to it: one for each market, then interest, costs and fees."""
     rows = [{"part": "profit", **row, "amount": row["profit"]} for row in explanation["markets"]]
-    rows += [
-        {"part": name, "amount": sign * explanation[name] + 0.0}
-        for name, sign in (("interest", 1), ("cost", -1), ("fee", -1), *[("link", 1)] * bool(explanation["links"]))
-    ]
+    signs = {"interest": 1, "cost": -1, "fee": -1}
+    signs |= {
+        name: 1 for name, applies in (("rounding", explanation["rounding"]), ("link", explanation["links"])) if applies
+    }
+    rows += [{"part": name, "amount": sign * explanation[name] + 0.0} for name, sign in signs.items()]
     frame = pd.DataFrame(rows, columns=["part", *(name for name in MARKET_COLUMNS if name != "profit"), "amount"])
     frame.attrs = {key: value for key, value in explanation.items() if key != "markets"}
     return frame

@@ -25,6 +25,7 @@ def _sum(found: Explanation) -> str:
         ("interest", "interest", 1),
         ("cost", "costs", -1),
         ("fee", "fees", -1),
+        ("rounding", "rounding of the level", 1),
         ("link", "link to the recalculated level", 1),
     ):
         if found[name] or name in ("profit", "cost"):

@@ -9,7 +9,6 @@ from index_pipeline.arrays import as_day
 from index_pipeline.calculation.aligned_inputs import Span
 from index_pipeline.description import source_on, subtree
 from index_pipeline.errors import IndexPipelineError
-from index_pipeline.kinds import KINDS
 from index_pipeline.ledger.reader import Publication
 from index_pipeline.ledger.replay import replay, stored_rulebook
 from index_pipeline.marketdata.data import MarketData
@@ -48,6 +47,6 @@ class ProForma:
         if day <= self._today:
             raise IndexPipelineError(f"{description['id']} is discontinued after {day}, so it has no next day.")
         rows = positions(self._records, index, day, notional)
-        kinds = (KINDS[description["nodes"][name]["kind"]] for name in subtree(description, index))
-        estimated = any(kind.sizes_on_the_day for kind in kinds)
+        nodes = self._candidate.rulebook.nodes
+        estimated = any(nodes[name].sizes_on_the_day for name in subtree(description, index) if name in nodes)
         return rows.assign(source=self._source, status="pro-forma, estimated" if estimated else "pro-forma")

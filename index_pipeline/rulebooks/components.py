@@ -98,4 +98,16 @@ class CashEtf(_Component):
         return True
 
 
-Component = IndexComponent | ExcessReturn | Etf | CashEtf
+class CompoundedRate(_Component):
+    """A deposit at an overnight rate, renewed on every Calculation Day."""
+
+    kind: Literal["compounded_rate"]
+    rate: Rate
+    basis: Literal[360, 365] = 360
+
+    @property
+    def bears_currency_risk(self) -> bool:
+        return True
+
+
+Component = IndexComponent | ExcessReturn | Etf | CashEtf | CompoundedRate

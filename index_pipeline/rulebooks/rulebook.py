@@ -17,10 +17,18 @@ from pydantic_core import PydanticKnownError
 from index_pipeline.errors import suggest
 from index_pipeline.futures.rule import RollRule
 from index_pipeline.kinds import KINDS, Kind
-from index_pipeline.kinds.requirements import CarryYield, LocalRollIndex, Requirement
+from index_pipeline.kinds.requirements import CarryYield, CashRate, LocalRollIndex, Requirement
 from index_pipeline.marketdata.markets import Market, builtin_markets
-from index_pipeline.models import Currency, Id, MistakeError, Model, Positive, Share, added
-from index_pipeline.rulebooks.components import Component, Etf, IndexComponent, OwnMarket
+from index_pipeline.models import Currency, Id, MistakeError, Model, OvernightRate, Positive, Share, added
+from index_pipeline.rulebooks.components import (
+    CashEtf,
+    Component,
+    CompoundedRate,
+    Etf,
+    ExcessReturn,
+    IndexComponent,
+    OwnMarket,
+)
 from index_pipeline.signals.carry import BondCarry
 
 _R = TypeVar("_R", bound=Requirement)
@@ -77,6 +85,16 @@ class PublicationTerms(Model):
     correction_days: Annotated[int, Field(ge=0)] | None = None
     # By when that close must have its level: "11:30", or "11:30 Europe/Berlin".
     due: Annotated[str, AfterValidator(_due_time)] | None = added(None)
+    # Whether each level starts from the rounded one before it.
+    chain_on_rounded: bool = added(False)
+
+    @model_validator(mode="after")
+    def _one_chain(self) -> Self:
+        if self.chain_on_rounded and self.base_date not in (None, self.start):
+            raise MistakeError("base_date", "a chain of rounded levels cannot be scaled later. Give it as `start`.")
+        if self.chain_on_rounded and self.also:
+            raise MistakeError("also", "only the top index can chain on its rounded level.")
+        return self
 
 
 class TaxRate(Model):
@@ -200,6 +218,12 @@ class Rulebook(Model):
         """The requirements of one sort that these nodes have, or that any has."""
         every = (need for name in (self.nodes if nodes is None else nodes) for need in self.requirements[name])
         return list(dict.fromkeys(need for need in every if isinstance(need, sort)))
+
+    @property
+    def rates(self) -> list[OvernightRate]:
+        """Those of its nodes and its components."""
+        parts = (part for part in self.components.values() if isinstance(part, ExcessReturn | CashEtf | CompoundedRate))
+        return [*(need.rate for need in self.required(CashRate)), *(part.rate for part in parts)]
 
     @cached_property
     def _holders_currencies(self) -> dict[str, set[str]]:

@@ -39,19 +39,40 @@ def business_day_volatility(levels: Floats, business: Bools, seen: Ints, window:
 
 
 @njit(cache=True)
-def ewma_volatility(returns: Floats, window: int, decay: float, annualisation: float) -> Floats:
-    """sqrt(annualisation * sum(decay^k * r[t-k]^2) / sum(decay^k)), k = 0 .. window-1."""
-    squares = returns * returns
-    total = np.zeros(len(returns))
+def weighted_mean(values: Floats, window: int, decay: float, factor: float = 1.0) -> Floats:
+    """factor * sum(decay^k * values[t-k]) / sum(decay^k), k = 0 .. window-1."""
+    total = np.zeros(len(values))
     total[: window - 1] = np.nan
     weights = 0.0
-    for k in range(min(window, len(returns))):
+    for k in range(min(window, len(values))):
         weight = decay**k
         weights += weight
-        later, earlier = total[k:], squares[: len(squares) - k]
+        later, earlier = total[k:], values[: len(values) - k]
         for t in range(len(later)):
             later[t] += weight * earlier[t]
-    return np.sqrt(annualisation * total / weights)
+    return factor * total / weights
+
+
+@njit(cache=True)
+def recursive_mean(values: Floats, window: int, decay: float, factor: float = 1.0) -> Floats:
+    """The first `weighted_mean`, and from then on m[t] = decay * m[t-1] + (1 - decay) * factor * values[t]."""
+    mean = weighted_mean(values, window, decay, factor)
+    for t in range(1, len(mean)):
+        if not np.isnan(mean[t - 1]):
+            mean[t] = decay * mean[t - 1] + (1 - decay) * factor * values[t]
+    return mean
+
+
+def ewma_volatility(
+    returns: Floats, window: int, decay: float, annualisation: float, *, recursive: bool = False, centred: bool = False
+) -> Floats:
+    """The root of the annualised mean square. If `centred`, the returns' own mean is taken off first."""
+    mean = recursive_mean if recursive else weighted_mean
+    variance = mean(returns * returns, window, decay, annualisation)
+    if centred:
+        variance = np.maximum(variance - annualisation * mean(returns, window, decay, 1.0) ** 2, 0.0)
+    volatility: Floats = np.sqrt(variance)
+    return volatility
 
 
 def annualised(daily: Floats) -> Floats:
