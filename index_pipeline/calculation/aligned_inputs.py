@@ -15,11 +15,11 @@ from index_pipeline.arrays import (
     as_days,
     first_true,
     lagged,
-    month_of,
 )
 from index_pipeline.calculation import needs
 from index_pipeline.calculation.feeds import Feed, Sampler, day_before
 from index_pipeline.calculation.quotes import Quote, Quotes, last_price_day
+from index_pipeline.calculation.rebalancing_days import month_ends, month_starts
 from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.engine.universe import Universe
 from index_pipeline.errors import DataError, MissingInputsError, listed
@@ -120,10 +120,6 @@ def first_input(rulebook: Rulebook, data: MarketData) -> Day:
     return as_day(max(min(firsts), as_day(rulebook.first_day or LONG_AGO)))
 
 
-def month_ends(calendar: Calendar) -> Days:
-    return as_days(calendar.days[np.diff(month_of(calendar.days), append=10**6) > 0])
-
-
 def _in_service(rulebook: Rulebook, data: MarketData, quotes: dict[str, Quote], days: Days) -> dict[str, Bools]:
     """The days on which each instrument counts. Only a change of components makes that fewer than all."""
     absent = needs.left_out(rulebook, data)
@@ -215,9 +211,8 @@ def _universe(
     closable = {*quotes, *(quote.futures.market.id for quote in quotes.values() if quote.futures)}
     closable |= {d.replacement for d in data.decisions if d.action == "replace" and d.id in closable}
     business = scheduled.without(closed_days(data.decisions, closable))
-    month_starts = business.days[np.diff(month_of(business.days), prepend=-(10**6)) > 0]
     planned = month_ends(scheduled)
-    postponed = business.shift(planned, 0, "forward")
+    postponed = business.shift(planned, 0, "forward") if rulebook.closures_postpone else planned
     month_end = np.isin(days, postponed)
     month_end_of = days.copy()
     month_end_of[month_end] = planned[np.searchsorted(postponed, days[month_end])]
@@ -234,7 +229,7 @@ def _universe(
     return Universe(
         days=days,
         business=business.is_open(days),
-        month_start=np.isin(days, month_starts),
+        month_start=np.isin(days, business.shift(month_starts(rulebook, data.calendars), 0, "forward")),
         month_end=month_end,
         month_end_of=month_end_of,
         instruments=tuple(quotes),

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from index_pipeline.arrays import ONE_DAY, Day, Floats, as_days
-from index_pipeline.calculation.aligned_inputs import AlignedInputs, month_ends
+from index_pipeline.calculation.aligned_inputs import AlignedInputs
 from index_pipeline.calculation.quotes import NAV_DECIMALS, navs, total_return, withholding_tax
+from index_pipeline.calculation.rebalancing_days import month_ends
 from index_pipeline.engine import etf
 from index_pipeline.engine.history import History
 from index_pipeline.errors import IndexPipelineError

@@ -202,12 +202,21 @@ class Quotes:
         price = feeds["price"]
         return Quote(value, np.full(len(value), cost), price.value, price.dated, feeds)
 
+    def _priced_as_on(self, market: Market) -> Days:
+        """For each day, the day whose value a market has."""
+        if self._rulebook.holiday_price == "latest":
+            return self._days
+        calendars = self._data.calendars
+        is_open = calendars.of_market(market, self._data.prices[market.id].dates).is_open(self._days)
+        last_business_day = calendars.joint(self._rulebook.all_business_calendars).shift(self._days, 0, "backward")
+        return np.where(is_open, self._days, last_business_day)
+
     def _market(self, name: str) -> Quote:
         market, rule = self._rulebook.futures[name], self._rulebook.rolls.get(name)
         if market.id not in self._data.prices:
             return _absent(self._days)
         roll, same_day = self._series_cache.traded(self._rulebook, market.id, rule), self._rulebook.is_same_day(name)
-        rows = price_days(roll.days, self._days, same_day=same_day)
+        rows = price_days(roll.days, self._priced_as_on(market), same_day=same_day)
         return _futures(Futures(market, roll, rows, same_day, rule=rule), self._days, self._max_stale_days)
 
     def _index(self, name: str, spec: IndexComponent) -> Quote:

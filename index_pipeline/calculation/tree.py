@@ -1,11 +1,11 @@
 """A rulebook's nodes, each calculated by its kind, children first."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from index_pipeline.arrays import LONG_AGO, Days, Floats, Ints, first_true, take
+from index_pipeline.arrays import LONG_AGO, Bools, Days, Floats, Ints, first_true, lagged, take
 from index_pipeline.calculation.aligned_inputs import AlignedInputs
 from index_pipeline.calculation.needs import old_members_serve
 from index_pipeline.engine.chain import Members
@@ -43,6 +43,18 @@ class _NodeInputs:
         rulebook = self.aligned.rulebook
         local = self.aligned.series_cache.local(rulebook, market)
         return local, price_days(local.days, days, same_day=rulebook.is_same_day(market))
+
+    def roll_ratio(self, instrument: str) -> Floats:
+        futures, length = self.aligned.quotes[instrument].futures, len(self.aligned.universe.days)
+        if futures is None:
+            return np.ones(length)
+        so_far = take(np.cumprod(futures.roll.price / futures.roll.exit_price), futures.rows[:length])
+        return np.nan_to_num(so_far / lagged(so_far), nan=1.0)
+
+    def was_open(self, calendars: Sequence[str], weekdays: int) -> Bools:
+        earlier = np.busday_offset(self.aligned.universe.days, -weekdays)
+        is_open: Bools = self.aligned.data.calendars.joint(calendars).is_open(earlier)
+        return is_open
 
     def carry(self, market: str, days: Days) -> Floats:
         rulebook = self.aligned.rulebook

@@ -9,6 +9,7 @@ from numba import njit
 
 from index_pipeline.arrays import Array, Bools, Floats, Ints, take
 from index_pipeline.engine.history import BASE_LEVEL, History, Rebalancings
+from index_pipeline.engine.holding import gross_value
 from index_pipeline.engine.universe import Universe
 
 _NONE = np.empty((0, 0))
@@ -44,8 +45,13 @@ class Members:
             [getattr(c, name) * self.universe.conversion(c.currency, self.currency) for c in self.children]
         )
 
+    def unit_costs(self) -> Floats:
+        """What buying or selling one unit of each child costs."""
+        rates, fx = self.universe.value * self.universe.cost_rate, self.universe.fx(self.currency)
+        return np.column_stack([gross_value(child.units, child.columns, rates, fx, 0) for child in self.children])
+
     def accrual(self, name: str) -> Floats:
-        """The children's interest or fee, which look-through units do not carry."""
+        """The children's interest, cost or fee, which look-through units do not carry."""
         return self._converted(name) if any(getattr(child, name).any() for child in self.children) else _NONE
 
 
@@ -73,6 +79,8 @@ class _Prices(NamedTuple):
     cost_rate: Floats
     # Empty where rolling is free.
     roll_rate: Floats
+    # Empty, or what each member's units are multiplied by on a day without a rebalancing.
+    drift: Floats
 
 
 class _Accruals(NamedTuple):
@@ -82,13 +90,25 @@ class _Accruals(NamedTuple):
     child_fee: Floats
     # Two columns: the day's return on cash, and the only child's level.
     cash: Floats
+    # Where trades are not netted: the children's own costs, and what trading one unit of each child costs.
+    child_cost: Floats
+    unit_cost: Floats
 
 
-def chain(members: Members, days: Ints, weights: Floats, lag: int, cash_return: Floats | None = None) -> History:
+def chain(
+    members: Members,
+    days: Ints,
+    weights: Floats,
+    lag: int,
+    cash_return: Floats | None = None,
+    *,
+    netted: bool = True,
+    drift: Floats | None = None,
+) -> History:
     """An index that is 100 on the first of `days` with a weight, and resets to `weights` on each of them.
 
     units[c] = weight[c] * level[t-lag] / price[c, t-lag]. With a `cash_return`, what is not invested in the
-    only child earns it.
+    only child earns it. Unless `netted`, it bears its children's costs, and pays for its trades in each of them.
     """
     universe, children = members.universe, members.children
     begun = np.maximum.accumulate((weights != 0).any(axis=1))
@@ -115,12 +135,15 @@ def chain(members: Members, days: Ints, weights: Floats, lag: int, cash_return: 
             universe.value,
             universe.fx(members.currency),
             universe.cost_rate,
-            _NONE if universe.roll_rate is None else universe.roll_rate,
+            _NONE if universe.roll_rate is None or not netted else universe.roll_rate,
+            _NONE if drift is None else drift,
         ),
         _Accruals(
             members.accrual("interest"),
             members.accrual("fee"),
             _NONE if cash_return is None else np.column_stack([cash_return, children[0].level]),
+            _NONE if netted else members.accrual("cost"),
+            _NONE if netted else members.unit_costs(),
         ),
     )
     rebalanced: Bools = row_of >= 0
@@ -136,8 +159,8 @@ def _chain(
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats]:
     row_of, weights, prices = targets
     columns, child_units, owner, slot = look_through
-    value, fx, cost_rate, roll_rate = market
-    child_interest, child_fee, cash = accruals
+    value, fx, cost_rate, roll_rate, drift = market
+    child_interest, child_fee, cash, child_cost, unit_cost = accruals
     length, width = len(row_of), len(columns)
     level = np.full(length, np.nan)
     profit, interest, cost, fee = np.zeros(length), np.zeros(length), np.zeros(length), np.zeros(length)
@@ -158,6 +181,8 @@ def _chain(
                     interest[t] += z[c] * child_interest[t, c]
                 if z[c] != 0 and child_fee.size:
                     fee[t] += z[c] * child_fee[t, c]
+                if z[c] != 0 and child_cost.size:
+                    charge += z[c] * child_cost[t, c]
             if cash.size:
                 interest[t] += (level[t - 1] - z[0] * cash[t - 1, 1]) * cash[t, 0]
             running = level[t - 1] + gain + interest[t] - fee[t]
@@ -165,15 +190,19 @@ def _chain(
         if row >= 0:
             size = running if lag == 0 else level[t - lag] if t - lag >= first else BASE_LEVEL
             for c in range(len(z)):
-                z[c] = weights[row, c] * size / prices[row, c] if weights[row, c] != 0 else 0.0
-                held[row, c] = z[c]
+                wanted = weights[row, c] * size / prices[row, c] if weights[row, c] != 0 else 0.0
+                if t > first and unit_cost.size:
+                    charge += abs(wanted - z[c]) * unit_cost[t, c]
+                z[c] = held[row, c] = wanted
+        elif drift.size:
+            z *= drift[t]
         if child_units.size:
             for j in range(len(owner)):
                 units[t, slot[j]] += z[owner[j]] * child_units[t, j]
         else:
             for k in range(width):
                 units[t, k] = z[k]
-        if t > first and (row >= 0 or child_units.size):
+        if t > first and (row >= 0 or child_units.size or drift.size) and not unit_cost.size:
             for k in range(width):
                 trade, m = units[t, k] - units[t - 1, k], columns[k]
                 if trade != 0:

@@ -43,6 +43,13 @@ class Lookback(NamedTuple):
     in_use: Ints
     long: int
     short: int
+    # As for `moments`.
+    mean_lag: int = 0
+    extra_returns: int = 0
+
+    @property
+    def days_needed(self) -> int:
+        return self.long + max(self.mean_lag, self.extra_returns)
 
 
 @dataclass(frozen=True, eq=False)

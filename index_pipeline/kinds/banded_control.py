@@ -26,7 +26,6 @@ from index_pipeline.signals.volatility import ewma_volatility
 
 class BandedControl(Overlay):
     sets_exposure = True
-    pays_on_the_day = False
 
     kind: Literal["banded_control"]
     target: Volatility
@@ -36,6 +35,10 @@ class BandedControl(Overlay):
     rebalance_threshold: Share
     fee: Charge
     basis: Literal[360, 365] = 365
+
+    @property
+    def pays_on_the_day(self) -> bool:
+        return False
 
     def calculate(self, members: Members, inputs: Inputs) -> History:
         return banded_control(self, members.universe, members.children[0], inputs.lag)

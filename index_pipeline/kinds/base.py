@@ -36,10 +36,6 @@ class Kind(Model):
     converts_children: ClassVar[bool] = False
     # Whether a member without data is left out, so that each joins when its data begin.
     leaves_out_absent: ClassVar[bool] = False
-    # Whether its rebalancings alone give its positions, which then need not be stored.
-    fixed_between_rebalancings: ClassVar[bool] = False
-    # Whether a day's cost is that of the day's own trades, and can be shown market by market.
-    pays_on_the_day: ClassVar[bool] = True
     # Whether it decides how much of its child to hold, which then explains every node above it.
     sets_exposure: ClassVar[bool] = False
 
@@ -70,6 +66,16 @@ class Kind(Model):
     def fewest_members(self) -> int | None:
         """How many members must have data for the node to start. None stands for all."""
         return None
+
+    @property
+    def fixed_between_rebalancings(self) -> bool:
+        """Whether its rebalancings alone give its positions, which then need not be stored."""
+        return False
+
+    @property
+    def pays_on_the_day(self) -> bool:
+        """Whether a day's cost is that of the day's own net trades, and can be shown market by market."""
+        return True
 
     @property
     def sizes_on_the_day(self) -> bool:

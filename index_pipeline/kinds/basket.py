@@ -9,7 +9,7 @@ from index_pipeline.engine.chain import Members, chain, to_full_gross, with_reas
 from index_pipeline.engine.history import History
 from index_pipeline.kinds.base import Weighted
 from index_pipeline.kinds.requirements import Inputs
-from index_pipeline.models import Id, Window
+from index_pipeline.models import Id, Window, added
 from index_pipeline.signals.volatility import annualised, business_day_volatility
 
 
@@ -20,11 +20,19 @@ class Basket(Weighted):
     replaced_by_weights = ("children",)
     node_keys = ("children", "weights")
     converts_children = True
-    fixed_between_rebalancings = True
 
     kind: Literal["basket"]
     children: list[Id] = Field(default_factory=list)
     volatility_window: Window = 90
+    cost_netting: bool = added(True)
+
+    @property
+    def fixed_between_rebalancings(self) -> bool:
+        return True
+
+    @property
+    def pays_on_the_day(self) -> bool:
+        return self.cost_netting
 
     @property
     def fewest_members(self) -> int | None:
@@ -40,9 +48,10 @@ def basket(spec: Basket, members: Members, lag: int) -> History:
     days = universe.rebalancing_days
     exists = np.isfinite(members.prices(days - lag))
     if spec.weights:
-        return chain(members, days, np.array(list(spec.weights.values())) * exists.all(axis=1, keepdims=True), lag)
+        weights = np.array(list(spec.weights.values())) * exists.all(axis=1, keepdims=True)
+        return chain(members, days, weights, lag, netted=spec.cost_netting)
     levels = np.array([child.level for child in members.children])
     volatility = business_day_volatility(levels, universe.business, days - lag, spec.volatility_window).T
-    history = chain(members, days, to_full_gross(exists / volatility), lag)
+    history = chain(members, days, to_full_gross(exists / volatility), lag, netted=spec.cost_netting)
     limit = np.where(np.isnan(volatility), "no volatility", "")
     return with_reasons(history, volatility=annualised(volatility), limit=limit)

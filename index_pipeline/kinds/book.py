@@ -20,10 +20,10 @@ from index_pipeline.kinds.requirements import (
     LocalRollIndex,
     Requirement,
 )
-from index_pipeline.models import Id, MistakeError, Window
+from index_pipeline.models import Id, MistakeError, Window, added
 from index_pipeline.rounding import round_half_away
 from index_pipeline.signals.carry import standardised_carry
-from index_pipeline.signals.momentum import momentum, risk_adjusted_momentum
+from index_pipeline.signals.momentum import MonthsIn, momentum, risk_adjusted_momentum
 from index_pipeline.signals.volatility import annualised
 
 Signal = Literal["momentum", "risk_adjusted_momentum", "carry", "standardised_carry"]
@@ -39,7 +39,6 @@ class Book(Weighted):
     list_key = "markets"
     replaced_by_weights = ("markets", "signal", "months", "sides")
     leaves_out_absent = True
-    fixed_between_rebalancings = True
 
     kind: Literal["book"]
     markets: list[Id] = Field(default_factory=list)
@@ -48,6 +47,12 @@ class Book(Weighted):
     sides: Literal["time_series", "cross_section"] = "time_series"
     volatility_window: Window = 90
     decimals: Annotated[int, Field(ge=2, le=12)] | None = None
+    lookback: MonthsIn = added("calendar_months")
+    fixed_for_month: Literal["units", "contracts"] = added("units")
+
+    @property
+    def fixed_between_rebalancings(self) -> bool:
+        return self.fixed_for_month == "units"
 
     @property
     def fewest_members(self) -> int:
@@ -65,7 +70,8 @@ class Book(Weighted):
         universe = members.universe
         seen = take(universe.days, universe.rebalancing_days - inputs.lag, LONG_AGO)
         signals = [self._signal(inputs, market, seen) for market in self.markets if self.signal]
-        return book(self, members, np.column_stack(signals) if signals else None, inputs.lag)
+        drift = None if self.fixed_between_rebalancings else np.column_stack([*map(inputs.roll_ratio, self.members)])
+        return book(self, members, np.column_stack(signals) if signals else None, inputs.lag, drift)
 
     def _signal(self, inputs: Inputs, market: str, seen: Days) -> Floats:
         """One market's signal for each Rebalancing Day t, from what was `seen` on s = t - lag."""
@@ -74,7 +80,9 @@ class Book(Weighted):
             return np.full(len(seen), np.nan)
         local, e = found
         if self.months is not None:
-            return (momentum if self.signal == "momentum" else risk_adjusted_momentum)(local, e, self.months)
+            return (momentum if self.signal == "momentum" else risk_adjusted_momentum)(
+                local, e, self.months, self.lookback
+            )
         carry = inputs.carry(market, seen)
         return carry if self.signal == "carry" else standardised_carry(carry, local, e, self.volatility_window)
 
@@ -132,13 +140,13 @@ def cross_section_sides(rank: Floats) -> Floats:
     return sides
 
 
-def book(spec: Book, members: Members, signal: Floats | None, lag: int) -> History:
+def book(spec: Book, members: Members, signal: Floats | None, lag: int, drift: Floats | None = None) -> History:
     """weight = side * (1 / vol90) / sum(1 / vol90), or the fixed weights of the markets that exist."""
     universe = members.universe
     days = universe.rebalancing_days
     exists = np.isfinite(members.prices(days - lag))
     if spec.weights:
-        history = chain(members, days, to_full_gross(np.array(list(spec.weights.values())) * exists), lag)
+        history = chain(members, days, to_full_gross(np.array(list(spec.weights.values())) * exists), lag, drift=drift)
         return with_reasons(history, limit=np.where(exists, "", _NO_PRICE))
     volatility = universe.volatility(spec.volatility_window, lag)[:, universe.columns(members.names)]
     sizable = exists & np.isfinite(volatility)
@@ -156,5 +164,5 @@ def book(spec: Book, members: Members, signal: Floats | None, lag: int) -> Histo
     silent = np.zeros_like(sizable) if signal is None else np.isnan(signal)
     reasons = np.array(["", _NO_SIGNAL, "no volatility", _NO_PRICE], dtype=object)
     limit = reasons[np.where(exists, np.where(sizable, silent, 2), 3)]
-    history = chain(members, days, weights, lag)
+    history = chain(members, days, weights, lag, drift=drift)
     return with_reasons(history, signal=signal, rank=rank, volatility=annualised(volatility), limit=limit)

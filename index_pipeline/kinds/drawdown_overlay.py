@@ -76,15 +76,16 @@ def _multipliers(spec: DrawdownOverlay, members: Members, lag: int) -> tuple[Int
     lookback = portfolio.lookback or Lookback(np.full(len(days), spec.peak_window), spec.peak_window, spec.peak_window)
     instruments = Members.of(universe, members.currency, [universe.instruments[k] for k in portfolio.columns])
     prices = np.ascontiguousarray(instruments.prices(np.arange(len(universe.days))))
-    too_young = np.isnan(take(prices, days - lag - lookback.long)) & (portfolio.units[days] != 0)
-    ready = (days - lag >= lookback.long) & ~too_young.any(axis=1) & np.isfinite(cash.level[days])
+    too_young = np.isnan(take(prices, days - lag - lookback.days_needed)) & (portfolio.units[days] != 0)
+    ready = (days - lag >= lookback.days_needed) & ~too_young.any(axis=1) & np.isfinite(cash.level[days])
     found = []
     for day, window in zip(days[ready].tolist(), lookback.in_use[ready].tolist(), strict=True):
         s = day - lag
         mean_window = {"lookback": window, "long": lookback.long, "short": lookback.short}[spec.drawdown_window]
         # An instrument that has no price yet is not held.
         weights = np.nan_to_num(portfolio.units[day] * prices[day] / portfolio.level[day])
-        mean, covariance = moments(prices, s, mean_window)[0], moments(prices, s, window)[1]
+        mean = moments(prices, s, mean_window, lookback.mean_lag)[0]
+        covariance = moments(prices, s, window, lookback.mean_lag, lookback.extra_returns)[1]
         found.append(multiplier(spec, weights, np.nan_to_num(mean), np.nan_to_num(covariance)) if weights.any() else 0)
         if np.isnan(found[-1]):
             raise DataError(f"The portfolio has no variance on {universe.days[s]}. Check for frozen NAVs.")

@@ -14,11 +14,13 @@ from index_pipeline.models import Charge
 
 
 class Fee(Overlay):
-    pays_on_the_day = False
-
     kind: Literal["fee"]
     fee: Charge
     basis: Literal[360, 365] = 365
+
+    @property
+    def pays_on_the_day(self) -> bool:
+        return False
 
     def calculate(self, members: Members, inputs: Inputs) -> History:
         return running_fee(self, members.children[0], members.universe.days)

@@ -22,7 +22,7 @@ from index_pipeline.kinds.requirements import (
     Observed,
     Requirement,
 )
-from index_pipeline.models import Id, MistakeError, Model, Positive, Share, Window
+from index_pipeline.models import Id, MistakeError, Model, Positive, Share, Window, added
 from index_pipeline.signals.volatility import annualised, moments
 
 _EQUALITY = 5  # daqp's code for it
@@ -46,6 +46,8 @@ class MeanVariance(Kind):
     stress_level: Positive
     rebalance_months: Annotated[list[Annotated[int, Field(ge=1, le=12)]], Field(min_length=1)]
     start: date
+    mean_window_end: Literal["selection_day", "day_before"] = added("selection_day")
+    covariance_returns: Literal["window", "window_plus_one"] = added("window")
 
     @property
     def sizes_on_the_day(self) -> bool:
@@ -108,7 +110,11 @@ def mean_variance(spec: MeanVariance, members: Members, stress: Floats, lag: int
     length = len(universe.days)
     prices = np.ascontiguousarray(members.prices(np.arange(length)))
     quarterly = universe.month_end & np.isin(month_of(universe.month_end_of) % 12 + 1, spec.rebalance_months)
-    ready = np.arange(length) >= first_true(np.isfinite(prices).all(axis=1)) + spec.window + lag
+    mean_lag, extra_returns = int(spec.mean_window_end == "day_before"), int(spec.covariance_returns != "window")
+    ready = (
+        np.arange(length)
+        >= first_true(np.isfinite(prices).all(axis=1)) + spec.window + (mean_lag or extra_returns) + lag
+    )
     first = first_true(quarterly & ready & (universe.days >= as_day(spec.start)))
     days = first + np.flatnonzero(universe.month_end[first:])
     if len(days) and np.isnan(stress[first - lag]):
@@ -117,7 +123,7 @@ def mean_variance(spec: MeanVariance, members: Members, stress: Floats, lag: int
     windows = np.where(stress[days - lag] >= spec.stress_level, spec.stress_window, spec.window)
     weights, means, deviations = (np.zeros((len(days), len(members.names))) for _ in range(3))
     for row, day in enumerate(days.tolist()):
-        means[row], covariance = moments(prices, day - lag, windows[row])
+        means[row], covariance = moments(prices, day - lag, windows[row], mean_lag, extra_returns)
         solution = optimal_weights(spec, means[row], covariance)
         if solution is None:
             raise DataError(
@@ -135,4 +141,6 @@ def mean_variance(spec: MeanVariance, members: Members, stress: Floats, lag: int
     history = with_reasons(
         chain(members, days, weights, lag=0), signal=means, volatility=annualised(deviations), limit=limit
     )
-    return replace(history, facts=facts, lookback=Lookback(windows, spec.window, spec.stress_window))
+    return replace(
+        history, facts=facts, lookback=Lookback(windows, spec.window, spec.stress_window, mean_lag, extra_returns)
+    )

@@ -51,7 +51,6 @@ class Position(Model):
 
 class MomentumRanking(Kind):
     holds = "instruments"
-    pays_on_the_day = False
 
     kind: Literal["momentum_ranking"]
     positions: Annotated[list[Position], Field(min_length=2)]
@@ -69,6 +68,10 @@ class MomentumRanking(Kind):
     transition: date | None = None
     # A committee's weights in place of the ranking's, by long component. A negative one is held in the short one.
     weights: dict[Id, Fraction] | None = added(None)
+
+    @property
+    def pays_on_the_day(self) -> bool:
+        return False
 
     @property
     def new_legs(self) -> list[tuple[str, str]]:

@@ -1,10 +1,11 @@
 """What a node can ask for besides its members, and how it gets it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Protocol
 
-from index_pipeline.arrays import Days, Floats, Ints
+from index_pipeline.arrays import Bools, Days, Floats, Ints
 from index_pipeline.engine.history import History
 from index_pipeline.futures.roll import RollIndex
 from index_pipeline.models import OvernightRate
@@ -68,6 +69,12 @@ class Inputs(Protocol):
 
     def local_roll_index(self, market: str, days: Days) -> tuple[RollIndex, Ints] | None:
         """The roll index, and its row on the price day of each of `days`. None for a market without prices."""
+
+    def roll_ratio(self, instrument: str) -> Floats:
+        """On each day, the price of the contract that a roll bought over that of the one it sold; 1 without a roll."""
+
+    def was_open(self, calendars: Sequence[str], weekdays: int) -> Bools:
+        """On each day, whether all these calendars were open so many weekdays before."""
 
     def carry(self, market: str, days: Days) -> Floats:
         """The carry that is known on each of `days`."""

@@ -1,13 +1,13 @@
 """A mix that resets to fixed weights at the close, on that day's own levels."""
 
 from dataclasses import replace
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from numba import njit
 from pydantic import Field
 
-from index_pipeline.arrays import Floats, days_between
+from index_pipeline.arrays import Bools, Floats, days_between
 from index_pipeline.engine.chain import Members, chain
 from index_pipeline.engine.history import History
 from index_pipeline.errors import DataError, listed
@@ -17,7 +17,7 @@ from index_pipeline.kinds.base import (
 from index_pipeline.kinds.requirements import (
     Inputs,
 )
-from index_pipeline.models import Charge, Id
+from index_pipeline.models import Charge, Id, added
 
 
 class Reset(Weighted):
@@ -33,6 +33,9 @@ class Reset(Weighted):
     on: Id | None = None
     fee: Charge = 0.0
     basis: Literal[360, 365] = 360
+    # If given, it resets when these were open `offset` weekdays before, whether or not the day is a Business Day.
+    exchanges: list[Id] = added([])
+    offset: Annotated[int, Field(ge=0, le=5)] = added(1)
 
     @property
     def sizes_on_the_day(self) -> bool:
@@ -43,7 +46,8 @@ class Reset(Weighted):
         return {"on": self.on} if self.on else {}
 
     def calculate(self, members: Members, inputs: Inputs) -> History:
-        return reset(self, members, inputs.history(self.on) if self.on else None)
+        was_open = inputs.was_open(self.exchanges, self.offset) if self.exchanges else None
+        return reset(self, members, inputs.history(self.on) if self.on else None, was_open)
 
 
 @njit(cache=True)
@@ -56,24 +60,24 @@ def _after_fee(portfolio: Floats, accrued: Floats, first: int) -> tuple[Floats, 
     return level, fee
 
 
-def reset(spec: Reset, members: Members, followed: History | None) -> History:
+def reset(spec: Reset, members: Members, followed: History | None, was_open: Bools | None = None) -> History:
     """Resets when `followed` rebalances, or else on each Business Day on which every member has a new value."""
     universe = members.universe
     priced = np.isfinite(members.prices(np.arange(len(universe.days))))
     if followed is None:
-        actual = universe.may_trade & priced.all(axis=1)
+        actual = (universe.business if was_open is None else was_open) & priced.all(axis=1)
         if universe.fresh is not None:
             held = [child.columns for child in members.children] or [universe.columns(members.names)]
             actual &= universe.fresh[:, np.concatenate(held)].all(axis=1)
     else:
-        actual = followed.rebalanced if universe.suspended is None else followed.rebalanced & ~universe.suspended
+        actual = followed.rebalanced
         if followed.started and not priced[followed.first].all():
             late = listed(np.array(members.names)[~priced[followed.first]])
             raise DataError(
                 f"{late}: no value on {universe.days[followed.first]}, the first day of {spec.on}. "
                 "Add NAVs or overnight rates that reach back to that day."
             )
-    days = np.flatnonzero(actual)
+    days = np.flatnonzero(actual if universe.suspended is None else actual & ~universe.suspended)
     weights = list(spec.weights.values()) if spec.weights else [1 / len(members.names)] * len(members.names)
     portfolio = chain(members, days, np.tile(weights, (len(days), 1)), lag=0)
     if not spec.fee:

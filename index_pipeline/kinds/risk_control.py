@@ -48,11 +48,16 @@ class RiskControl(Overlay):
     cash_rate: Rate | None = None
     basis: Literal[360, 365] = 360
     funding_spread: Spread = added(0.0)
+    cost_netting: bool = added(True)
     recursive: bool = added(False)
     ewma_mean: bool = added(False)
     # By default the rulebook's `lag`.
     volatility_lag: Lag | None = added(None)
     sizing_lag: Lag | None = added(None)
+
+    @property
+    def pays_on_the_day(self) -> bool:
+        return self.cost_netting
 
     @property
     def decays(self) -> list[float]:
@@ -134,7 +139,7 @@ def risk_control(spec: RiskControl, members: Members, lag: int, cash_rate: Float
     days = days[_outside_band(wanted[days], ceiling[days], spec.rebalance_threshold)]
     bound = np.where(wanted < ceiling, 0, np.where(ceiling < spec.cap, 2, 1))
     return replace(
-        chain(members, days, wanted[days, None], lag, cash_return),
+        chain(members, days, wanted[days, None], lag, cash_return, netted=spec.cost_netting),
         rebalancings=None,
         exposure=in_force(length, days, wanted[days]),
         volatility=volatility,

@@ -17,14 +17,16 @@ from index_pipeline.models import Rate, Spread
 
 
 class TotalReturn(Overlay):
-    pays_on_the_day = False
-
     kind: Literal["total_return"]
     rate: Rate
     accrual: Literal["overnight", "bill", "bill_daily"] = "overnight"
     basis: Literal[360, 365] = 360
     bill_days: Annotated[int, Field(ge=1, le=366)] = 91
     funding_spread: Spread = 0.0
+
+    @property
+    def pays_on_the_day(self) -> bool:
+        return False
 
     def requirements(self) -> list[Requirement]:
         return [CashRate(self.rate)]

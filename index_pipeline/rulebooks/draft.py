@@ -12,6 +12,7 @@ from pydantic_core import ErrorDetails
 from index_pipeline.errors import RulebookError, suggest
 from index_pipeline.kinds import KINDS
 from index_pipeline.models import ID_PATTERN, MistakeError, Model
+from index_pipeline.output import setting_text
 from index_pipeline.rulebooks.rulebook import Rulebook, RulebookSettings
 
 Document = dict[str, Any]
@@ -38,12 +39,14 @@ def _table(file: str, key: str, value: Any) -> Document:
     return value
 
 
-def _rewrite(value: Any, change: Callable[[str, Key], Any], key: Key = ()) -> Any:
-    """Apply `change` to every string value, however deep."""
+def _rewrite(value: Any, change: Callable[[Any, Key], Any], key: Key = (), *, choices: bool = False) -> Any:
+    """Apply `change` to every string value, however deep. With `choices`, also to each { by = "$name", ... }."""
     if isinstance(value, dict):
-        return {name: _rewrite(item, change, (*key, name)) for name, item in value.items()}
+        if choices and str(value.get("by")).startswith("$"):
+            return change(value, key)
+        return {name: _rewrite(item, change, (*key, name), choices=choices) for name, item in value.items()}
     if isinstance(value, list):
-        return [_rewrite(item, change, (*key, str(number))) for number, item in enumerate(value)]
+        return [_rewrite(item, change, (*key, str(number)), choices=choices) for number, item in enumerate(value)]
     return change(value, key) if isinstance(value, str) else value
 
 
@@ -153,7 +156,13 @@ class Draft:
         settings = self.document.get("settings", {})
         referred: dict[Key, str] = {}
 
-        def fill(text: str, key: Key) -> Any:
+        def fill(text: str | Document, key: Key) -> Any:
+            if isinstance(text, dict):
+                options = {name: value for name, value in text.items() if name != "by"}
+                if (chosen := setting_text(fill(text["by"], key))) not in options:
+                    message = f"it should be {' or '.join(options)}, not {chosen!r}."
+                    raise mistake(self.file, f"settings.{text['by'][1:]}", message)
+                return options[chosen]
             if key[0] == "nodes" and key[2:] == ("markets",):
                 lists = self.document.get("lists", {})
                 if text not in lists:
@@ -166,7 +175,7 @@ class Draft:
             referred[key] = text[1:]
             return settings[text[1:]]
 
-        body = _rewrite({k: v for k, v in self.document.items() if k not in ("lists", "settings")}, fill)
+        body = _rewrite({k: v for k, v in self.document.items() if k not in ("lists", "settings")}, fill, choices=True)
         usable = {*RulebookSettings.model_fields, *referred.values()}
         for name in sorted(set(settings) - usable - inherited):
             known = ", ".join(sorted(usable))
@@ -189,6 +198,8 @@ def explain_problem(problem: ErrorDetails, document: Document) -> tuple[Key, str
     path = [str(part) for part in problem["loc"] if part != "[key]"]
     if len(path) > 2 and path[0] == "components":
         del path[2]  # the kind, which pydantic adds to the path
+    # And the type that it tried, where a key may have several.
+    path = [part for part in path if not re.fullmatch(r"function-.*|list\[.*|constrained-.*|float|bool", part)]
     cause = problem.get("ctx", {}).get("error")
     if isinstance(cause, MistakeError):
         return (*path, *cause.key.split(".")), str(cause)

@@ -11,7 +11,16 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Annotated, Any, Literal, Self, TypeVar
 from zoneinfo import available_timezones
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, SerializeAsAny, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SerializeAsAny,
+    StringConstraints,
+    ValidationInfo,
+    model_validator,
+)
 from pydantic_core import PydanticKnownError
 
 from index_pipeline.errors import suggest
@@ -122,6 +131,12 @@ class Rulebook(Model):
     same_day_calendars: list[Id] = Field(default_factory=list)
     observations: Literal["previous_day", "same_day"] = "previous_day"
     first_day: date | None = None
+    rebalancing_day: Literal["first_business_day", "roll_back", "lagged_open"] = added("first_business_day")
+    holiday_price: Literal["latest", "last_business_day"] = added("latest")
+    # Whether a committee's closure moves a month-end's rebalancing to the next Business Day.
+    closures_postpone: bool = added(True)
+    # The FX rates of this source, as EURUSD.WM, come before the common ones.
+    fixings: Annotated[str, StringConstraints(pattern=r"^[A-Z0-9_]{0,20}$")] = added("")
     settings: RulebookSettings = RulebookSettings()
     readings: dict[str, Reading] = Field(default_factory=dict)
     publication: PublicationTerms = PublicationTerms()

@@ -1,5 +1,7 @@
 """Momentum on the local roll index. `e` is a position in its days, or -1."""
 
+from typing import Literal
+
 import numpy as np
 from numba import njit
 
@@ -7,14 +9,18 @@ from index_pipeline.arrays import LONG_AGO, Floats, Ints, add_months, latest, ta
 from index_pipeline.futures.roll import RollIndex
 from index_pipeline.signals.volatility import TRADING_DAYS, sample_deviation
 
+MonthsIn = Literal["calendar_months", "trading_days"]
 
-def _lookback(index: RollIndex, e: Ints, months: int) -> Ints:
+
+def _lookback(index: RollIndex, e: Ints, months: int, counted_in: MonthsIn) -> Ints:
+    if counted_in == "trading_days":
+        return np.maximum(e - months * TRADING_DAYS // 12, -1)
     return latest(index.days, add_months(take(index.days, e, LONG_AGO), -months))
 
 
-def momentum(index: RollIndex, e: Ints, months: int) -> Floats:
+def momentum(index: RollIndex, e: Ints, months: int, counted_in: MonthsIn = "calendar_months") -> Floats:
     """L[e] / L[b] - 1, with b the latest trading day on or before e less `months`."""
-    return take(index.level, e) / take(index.level, _lookback(index, e, months)) - 1
+    return take(index.level, e) / take(index.level, _lookback(index, e, months, counted_in)) - 1
 
 
 def per_unit_of_risk(signal: Floats, index: RollIndex, first: Ints, last: Ints) -> Floats:
@@ -24,8 +30,8 @@ def per_unit_of_risk(signal: Floats, index: RollIndex, first: Ints, last: Ints) 
     return scaled
 
 
-def risk_adjusted_momentum(index: RollIndex, e: Ints, months: int) -> Floats:
-    b = _lookback(index, e, months)
+def risk_adjusted_momentum(index: RollIndex, e: Ints, months: int, counted_in: MonthsIn = "calendar_months") -> Floats:
+    b = _lookback(index, e, months, counted_in)
     return per_unit_of_risk(take(index.level, e) / take(index.level, b) - 1, index, b + 1, e)
 
 

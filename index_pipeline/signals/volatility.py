@@ -80,10 +80,16 @@ def annualised(daily: Floats) -> Floats:
     return yearly
 
 
-def moments(prices: Floats, day: int, window: int) -> tuple[Floats, Floats]:
-    """Mean and sample covariance of the last `window` simple returns up to and including `day`."""
-    returns = prices[day - window + 1 : day + 1] / prices[day - window : day] - 1
-    mean = returns.mean(axis=0)
-    centred = returns - mean
+def moments(prices: Floats, day: int, window: int, mean_lag: int = 0, extra_returns: int = 0) -> tuple[Floats, Floats]:
+    """Mean and sample covariance of the last `window` simple returns up to and including `day`.
+
+    The mean may end `mean_lag` days earlier. The covariance is about that mean, and its sum may have extra returns.
+    """
+
+    def returns(last: int, count: int) -> Floats:
+        return prices[last - count + 1 : last + 1] / prices[last - count : last] - 1
+
+    mean = returns(day - mean_lag, window).mean(axis=0)
+    centred = returns(day, window + extra_returns) - mean
     # einsum does not call BLAS, whose last digits vary with the processor and the number of threads.
     return mean, np.einsum("ti,tj->ij", centred, centred) / (window - 1)
