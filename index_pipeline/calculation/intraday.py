@@ -6,13 +6,13 @@ import numpy as np
 
 from index_pipeline.arrays import ONE_DAY, Day, Floats, as_days
 from index_pipeline.calculation.aligned_inputs import AlignedInputs
-from index_pipeline.calculation.quotes import NAV_DECIMALS, navs, total_return, withholding_tax
+from index_pipeline.calculation.quotes import NAV_DECIMALS
 from index_pipeline.calculation.rebalancing_days import month_ends
 from index_pipeline.engine import etf
 from index_pipeline.engine.history import History
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.kinds.requirements import CashRate
-from index_pipeline.marketdata.corporate_actions import dividends, split_factor
+from index_pipeline.marketdata.corporate_actions import split_factor
 from index_pipeline.marketdata.fx import pip
 from index_pipeline.rounding import round_half_away
 from index_pipeline.rulebooks.components import CashEtf, Etf
@@ -97,18 +97,8 @@ class IntradayDay:
             quoted = self._or_last(spec.proxy or name, self._quoted(spec.proxy or name, "close", ""), proxy)
             growth: Floats = quoted / proxy - spec.expense * elapsed
             return growth
-        series = navs(aligned.data, name, spec)
-        series = series.where(series.dates < self._day)
-        before, now = split_factor(aligned.data, name, "nav", as_days([series.dates[-1], self._day]))
-        split, quoted = float(now / before), self._quoted(name, "nav", "close", "")
-        adjusted = total_return(aligned.rulebook, aligned.data, name, spec).on(as_days([series.dates[-1], close]))
-        # A NAV may have come out on a day that is no Calculation Day.
-        since_close = float(adjusted[0] / adjusted[1])
-        if isinstance(spec, CashEtf):
-            return self._or_last(name, quoted * split / series.values[-1], 1.0) * since_close
-        payments = dividends(aligned.data, name, spec.currency)
-        due = payments.values[(payments.dates > series.dates[-1]) & (payments.dates <= self._day)].sum()
-        paid = np.where(np.isnan(announced := self._quoted(name, "dividend")), due, announced)
-        tax = withholding_tax(aligned.rulebook, spec, as_days([self._day]))
-        today = etf.net_growth(round_half_away(quoted, NAV_DECIMALS), series.values[-1:] / split, paid, tax)
-        return self._or_last(name, today, 1.0) * since_close
+        # The handbook's formula has no dividend, so on an ex-date the level dips until the close.
+        nav, quoted = feeds["price"], self._quoted(name, "nav", "indicative_nav", "close", "")
+        before, now = split_factor(aligned.data, name, "nav", as_days([nav.dated[last], self._day]))
+        quoted = round_half_away(quoted, NAV_DECIMALS) if isinstance(spec, Etf) else quoted
+        return self._or_last(name, quoted * float(now / before) / nav.value[last], 1.0)

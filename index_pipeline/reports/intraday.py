@@ -55,8 +55,7 @@ def intraday_levels(
         with np.errstate(divide="ignore", invalid="ignore"):
             levels = session.level(history)
         wrong = today[
-            today["series"].map(lambda s, used=session.used: s in used and s[1] not in ("points_1m", "dividend"))
-            & (today["value"] <= 0)
+            today["series"].map(lambda s, used=session.used: s in used and s[1] != "points_1m") & (today["value"] <= 0)
         ]
         if len(wrong):
             raise DataError(f"{wrong['place'].iloc[0]}: a quote must be above zero. If it is missing, leave it empty.")

@@ -25,12 +25,21 @@ def closing(demo, when, time="17:30:00"):
 
 
 def test_closing_values_give_the_close(demo, home):
-    # An ordinary day, a rebalance, an ex-date after it, and the day after New York alone was shut.
-    days = ["2008-10-22", "2008-11-28", "2008-12-01", "2009-01-20"]
+    # An ordinary day, a rebalance, and the day after New York alone was shut.
+    days = ["2008-10-22", "2008-11-28", "2009-01-20"]
     found = intraday(home, pd.concat(closing(demo, when) for when in days))
     closes = ok(home, "levels", "CBKIMVOE", "--unrounded", "--format", "csv").frame().set_index("date")["level"]
     assert found["unrounded"].tolist() == pytest.approx(closes[days].tolist(), rel=1e-13)
     assert set(found["status"]) == {"intraday"}
+
+
+def test_on_an_ex_date_no_dividend_is_added(demo, home):
+    quotes = closing(demo, "2008-12-01")
+    # At the last close's NAVs and rates, only the day's forward premium moves the level.
+    found = intraday(home, closing(demo, "2008-11-28").assign(timestamp="2008-12-01 09:00:00"))["unrounded"][0]
+    closes = ok(home, "levels", "CBKIMVOE", "--unrounded", "--format", "csv").frame().set_index("date")["level"]
+    assert found == pytest.approx(closes["2008-11-28"], rel=5e-5)
+    assert intraday(home, quotes)["unrounded"][0] < closes["2008-12-01"] * (1 - 2e-4)
 
 
 def test_each_timestamp_uses_the_latest_quotes(demo, home):
