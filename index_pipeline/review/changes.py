@@ -102,7 +102,7 @@ def new_base_date(old: IndexDescription, new: IndexDescription, last_day: date) 
 
 
 def is_outside_window(description: IndexDescription, day: date, today: date) -> bool:
-    return description["correction_days"] is not None and (today - day).days > description["correction_days"]
+    return description["correction_days"] is not None and (today - day).days >= description["correction_days"]
 
 
 def summarise(change: Change, description: IndexDescription, today: date) -> str:
@@ -123,5 +123,5 @@ def summarise(change: Change, description: IndexDescription, today: date) -> str
     if change.origin and change.origin != day:
         text += f" The unrounded history first differs on {change.origin}."
     if is_outside_window(description, day, today):
-        text += f" This is older than the correction window of {description['correction_days']} calendar days."
+        text += f" This is outside the correction window of {description['correction_days']} calendar days."
     return text

@@ -1,10 +1,13 @@
 """Each kind of doubt, through `result.holds`."""
 
+from datetime import date
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from index_pipeline import calculate
+from index_pipeline.review.changes import is_outside_window
 from index_pipeline.review.moves import deviation
 from tests.helpers import changed, cut, market_data, needs, weekdays
 
@@ -151,3 +154,8 @@ def test_a_real_market_is_held_on_less_than_one_day_a_year(real):
     years = result.published.groupby("index")["date"].agg(lambda dates: (dates.max() - dates.min()).days / 365.25)
     assert (result.holds.groupby("index")["date"].nunique() / years).max() < 1
     assert "US 2023-09" in set(result.holds[result.holds["date"] == "2023-08-29"]["input"])
+
+
+def test_a_correction_is_in_time_while_it_is_less_than_ten_days_old():
+    late = [is_outside_window({"correction_days": 10}, date(2024, 3, 1), date(2024, 3, day)) for day in (10, 11)]
+    assert late == [False, True]
