@@ -135,7 +135,7 @@ def find_index(descriptions: Sequence[IndexDescription], index: str) -> tuple[In
 def label_of(notes: Sequence[tuple[str, str]]) -> str:
     """For results that have no description, such as those of a sweep."""
     kinds, missing = {kind for kind, _ in notes}, ", ".join(text for kind, text in notes if kind == "missing_market")
-    parts = [STAND_INS] * ("stand_in" in kinds) + [f"{MISSING}: {missing}"] * bool(missing)
+    parts = [STAND_INS] * bool(kinds & {"stand_in", "fallback"}) + [f"{MISSING}: {missing}"] * bool(missing)
     return SIMULATED if "simulated" in kinds else "; ".join(parts) or MARKET_DATA
 
 
@@ -174,7 +174,7 @@ def subtree(description: IndexDescription, index: str) -> list[str]:
 def lines_of(notes: Sequence[tuple[str, str]], *, brief: bool = False) -> list[str]:
     """Missing markets and stand-ins, one line each, then the other notes unless `brief`."""
     lines = []
-    for kind, heading in (("missing_market", "Missing markets"), ("stand_in", "Stand-ins")):
+    for kind, heading in (("missing_market", "Missing markets"), ("stand_in", "Stand-ins"), ("fallback", "Fallbacks")):
         if texts := [text for other, text in notes if other == kind]:
             lines.append(f"{heading}: {', '.join(texts)}")
     others = () if brief else ("simulated", "late_start", "change", "warning")

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 
 class Note(NamedTuple):
-    kind: Literal["simulated", "missing_market", "stand_in", "late_start", "change", "warning"]
+    kind: Literal["simulated", "missing_market", "stand_in", "fallback", "late_start", "change", "warning"]
     text: str
 
 

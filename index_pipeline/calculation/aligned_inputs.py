@@ -17,14 +17,13 @@ from index_pipeline.arrays import (
     lagged,
 )
 from index_pipeline.calculation import needs
-from index_pipeline.calculation.feeds import Feed, Sampler, day_before
+from index_pipeline.calculation.feeds import Feed, Sampler, day_before, fallbacks_of
 from index_pipeline.calculation.quotes import Quote, Quotes, last_price_day
 from index_pipeline.calculation.rebalancing_days import month_ends, month_starts
 from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.engine.universe import Universe
 from index_pipeline.errors import DataError, MissingInputsError, listed
 from index_pipeline.kinds.requirements import CashRate, Observed, Transition
-from index_pipeline.marketdata import fx
 from index_pipeline.marketdata.calendars import Calendar
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import closed_days
@@ -93,6 +92,11 @@ class AlignedInputs:
         """What a node reads besides its members."""
         return [self.node_feeds[need] for need in self.rulebook.requirements[node] if need in self.node_feeds]
 
+    @property
+    def feeds(self) -> list[Feed]:
+        of_quotes = (feed for quote in self.quotes.values() for feed in quote.feeds.values())
+        return [*of_quotes, *self.fixings.values(), *self.node_feeds.values()]
+
     def carried(self, currency: str) -> Bools:
         """Whether each instrument's value in `currency` rests on an input that was carried forward."""
         if currency not in self._carried:
@@ -106,6 +110,7 @@ class AlignedInputs:
 
 
 def require_inputs(rulebook: Rulebook, data: MarketData) -> None:
+    needs.require_whole_transitions(rulebook, data)
     if missing := needs.missing_inputs(rulebook, data):
         raise MissingInputsError(
             f"{rulebook.id} lacks {listed(missing, 10)}. `index-pipeline rulebooks {rulebook.id}` lists its inputs."
@@ -125,7 +130,7 @@ def _in_service(rulebook: Rulebook, data: MarketData, quotes: dict[str, Quote], 
     absent = needs.left_out(rulebook, data)
     serving = {name: np.full(len(days), name not in absent) for name in quotes}
     for transition in rulebook.required(Transition):
-        early = (days < as_day(transition.day)) & needs.old_members_serve(transition, data)
+        early = (days < as_day(transition.day)) & needs.old_members_serve(rulebook, transition, data)
         old, new = set(transition.old), set(transition.new)
         serving |= dict.fromkeys(old - new, early) | dict.fromkeys(new - old, ~early)
     return serving
@@ -161,7 +166,7 @@ def align_inputs(rulebook: Rulebook, series_cache: SeriesCache, span: Span, begi
     scheduled.require(max(horizon, scheduled.first), rulebook.id)
     begin = max(first_input(rulebook, data), scheduled.first) if begin is None else begin
     days = calendar.days[(calendar.days >= begin) & (calendar.days <= horizon)]
-    sampler = Sampler(data, calendar, days, strictly=rulebook.observations == "previous_day")
+    sampler = Sampler(data, calendar, days, rulebook.observations == "previous_day", rulebook.fixings)
 
     quotes = Quotes(rulebook, series_cache, sampler, month_ends(scheduled)).all()
     serving = _in_service(rulebook, data, quotes, days)
@@ -174,7 +179,7 @@ def align_inputs(rulebook: Rulebook, series_cache: SeriesCache, span: Span, begi
         in_use = np.full(len(days), any(rulebook.currency_of(name) == currency for name in rulebook.nodes))
         for name in (name for name in quotes if rulebook.currency_of(name) == currency):
             in_use |= np.isfinite(quotes[name].value)
-        fixings[currency] = sampler.feed(f"EUR{currency} spot", fx.rate(data, "EUR", currency), "TARGET").during(in_use)
+        fixings[currency] = sampler.fixing("EUR", currency).during(in_use)
     node_values: dict[Observed | CashRate, Floats] = {}
     node_feeds: dict[Observed | CashRate, Feed] = {}
     for observed in rulebook.required(Observed):
@@ -208,7 +213,10 @@ def _universe(
     fixings: dict[str, Feed],
 ) -> Universe:
     length = len(days)
-    closable = {*quotes, *(quote.futures.market.id for quote in quotes.values() if quote.futures)}
+    closable = {
+        *(needs.close_id(rulebook, data, name) for name in quotes),
+        *(quote.futures.market.id for quote in quotes.values() if quote.futures),
+    }
     closable |= {d.replacement for d in data.decisions if d.action == "replace" and d.id in closable}
     business = scheduled.without(closed_days(data.decisions, closable))
     planned = month_ends(scheduled)
@@ -278,6 +286,9 @@ def _checked(
 
     notes = [Note("stand_in", text) for text in rulebook.stand_ins]
     notes += [Note("stand_in", quote.stand_in) for quote in served.values() if quote.stand_in]
+    notes += [Note("stand_in", text) for text in needs.new_members_standing_in(rulebook, data, days[0])]
+    for name, serves in fallbacks_of(feeds, len(days)).items():
+        notes.append(Note("fallback", f"{name} on {serves.sum():,} of its days, the last {days[serves][-1]}"))
     notes += [Note("missing_market", name) for name in needs.left_out(rulebook, data)]
     notes += [Note("warning", text) for text in dict.fromkeys(w for _, roll, _ in rolls for w in roll.warnings)]
     counts = {market.id: int((roll.ignored_days <= days[-1]).sum()) for market, roll, _ in rolls}

@@ -1,11 +1,13 @@
 """Inputs sampled on an index's days, with what is known of their freshness."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from index_pipeline.arrays import LONG_AGO, NO_DAY, Bools, Day, Days, Floats, Ints, first_true, latest, take
 from index_pipeline.errors import DataError
+from index_pipeline.marketdata import fx
 from index_pipeline.marketdata.calendars import Calendar
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.series import Series
@@ -25,6 +27,8 @@ class Feed:
     awaited: Bools
     # The days on which a level rests on it.
     used: Bools
+    # What else served for it, and on which days.
+    fallbacks: Mapping[str, Bools] = field(default_factory=dict)
 
     def during(self, in_use: Bools) -> "Feed":
         return replace(
@@ -33,6 +37,7 @@ class Feed:
             carried=self.carried & in_use,
             awaited=self.awaited & in_use,
             used=self.used & in_use,
+            fallbacks={name: days & in_use for name, days in self.fallbacks.items()},
         )
 
     def require_fresh(self, days: Days, since: int, max_stale_days: int) -> None:
@@ -53,6 +58,8 @@ class Sampler:
     calendar: Calendar
     days: Days
     strictly: bool
+    # The rulebook's own source of FX rates, if it has one.
+    fixings: str = ""
 
     def _due(self, open_days: Days) -> Days:
         return take(open_days, latest(open_days, self.days, strictly=self.strictly), LONG_AGO)
@@ -67,6 +74,18 @@ class Sampler:
         due = self._due(publishing.days if closed is None else publishing.without(closed).days)
         newest: Day = series.dates[-1] if len(series) else LONG_AGO
         return Feed(name, take(series.values, rows), dated, age, (age > 0) | (dated < due), due > newest, rows >= 0)
+
+    def fixing(self, base: str, quote: str, kind: str = "spot") -> Feed:
+        """Where the rulebook's own source lacks a day, the common one serves. Its newest day is waited for."""
+        name = f"{fx.named(base, quote, self.fixings)} {kind}"
+        feed = self.feed(name, fx.fixing(self.data, base, quote, kind, self.fixings), "TARGET")
+        if not self.fixings:
+            return feed
+        own = fx.rate(self.data, base, quote, kind, self.fixings)
+        fallback = {f"the common rate for {name}": feed.used & ~np.isin(feed.dated, own.dates)}
+        return replace(
+            feed, awaited=self.feed(name, own, "TARGET").awaited if len(own) else feed.awaited, fallbacks=fallback
+        )
 
     def rate(self, spec: OvernightRate) -> Feed:
         """As a fraction a year."""
@@ -102,3 +121,11 @@ def day_before(feed: Feed) -> Feed:
         take(feed.awaited, rows, False),
         take(feed.used, rows, False),
     )
+
+
+def fallbacks_of(feeds: Iterable[Feed], length: int) -> dict[str, Bools]:
+    """Those that serve on any of the first `length` days."""
+    found: dict[str, Bools] = {}
+    for name, days in (item for feed in feeds for item in feed.fallbacks.items()):
+        found[name] = days[:length] | found.get(name, False)
+    return {name: days for name, days in found.items() if days.any()}

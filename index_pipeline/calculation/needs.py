@@ -3,10 +3,13 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from index_pipeline.arrays import Day, as_day
+from index_pipeline.errors import DataError, listed
 from index_pipeline.kinds.requirements import CarryYield, CashRate, LocalRollIndex, Observed, Transition
 from index_pipeline.marketdata import fx
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.markets import Market
+from index_pipeline.marketdata.tables import VALUE_FIELDS
 from index_pipeline.models import OvernightRate
 from index_pipeline.rulebooks.components import CashEtf, CompoundedRate, Etf, ExcessReturn, IndexComponent
 from index_pipeline.rulebooks.rulebook import Rulebook
@@ -24,15 +27,49 @@ def carry_markets(rulebook: Rulebook) -> dict[str, Market]:
     return {need.market: rulebook.futures[need.market] for need in rulebook.required(CarryYield)}
 
 
-def old_members_serve(transition: Transition, data: MarketData) -> bool:
-    old = set(transition.old) - set(transition.new)
-    return bool(old) and all(len(data.series(name, "close")) for name in old)
+def close_id(rulebook: Rulebook, data: MarketData, name: str) -> str:
+    """The id under which the data have an instrument."""
+    part = rulebook.components.get(name)
+    other = part.also if isinstance(part, IndexComponent) and not len(data.series(name, "close")) else None
+    return other if other and len(data.series(other, "close")) else name
+
+
+def _old_members(rulebook: Rulebook, transition: Transition, data: MarketData) -> dict[str, bool]:
+    """Those that the transition ends, and whether each has data."""
+    old = (name for name in transition.old if name not in transition.new)
+    return {name: len(data.series(close_id(rulebook, data, name), "close")) > 0 for name in old}
+
+
+def old_members_serve(rulebook: Rulebook, transition: Transition, data: MarketData) -> bool:
+    return any(_old_members(rulebook, transition, data).values())
+
+
+def require_whole_transitions(rulebook: Rulebook, data: MarketData) -> None:
+    for transition in rulebook.required(Transition):
+        old = _old_members(rulebook, transition, data)
+        if any(old.values()) and (lacking := [name for name, given in old.items() if not given]):
+            tickers = ((name, getattr(rulebook.components.get(name), "also", None)) for name in lacking)
+            raise DataError(
+                f"observations: {rulebook.id} has only some of its components from before {transition.day}. Add the "
+                f"closes of {', '.join(f'{name} (or {other})' if other else name for name, other in tickers)}, or "
+                f"remove those of {listed(close_id(rulebook, data, name) for name in old if old[name])}."
+            )
+
+
+def new_members_standing_in(rulebook: Rulebook, data: MarketData, first_day: Day) -> list[str]:
+    return [
+        f"the new components for the old ones before {transition.day}"
+        for transition in rulebook.required(Transition)
+        if first_day < as_day(transition.day)
+        and transition.old != transition.new
+        and not old_members_serve(rulebook, transition, data)
+    ]
 
 
 def stand_in(rulebook: Rulebook, data: MarketData, name: str) -> Market | None:
     """The market whose roll index serves for a component that has no data."""
     component = rulebook.components.get(name)
-    if isinstance(component, IndexComponent) and not len(data.series(name, "close")):
+    if isinstance(component, IndexComponent) and not len(data.series(close_id(rulebook, data, name), "close")):
         market = component.stand_in_market
         return rulebook.known_markets[market] if market in data.prices else None
     return None
@@ -52,14 +89,17 @@ def _instrument(rulebook: Rulebook, data: MarketData, name: str) -> Iterator[Nee
 
     if name in rulebook.components and rulebook.is_converted(name):
         base, own = rulebook.currency_of(name), rulebook.components[name].currency
-        yield Need(f"{base}{own} spot", len(fx.rate(data, base, own)) > 0)
+        yield Need(f"{base}{own} spot", len(fx.fixing(data, base, own, "spot", rulebook.fixings)) > 0)
     match rulebook.components.get(name):
         case None:
             market = rulebook.futures[name].id
             yield Need(f"{market} futures", market in data.prices)
         case IndexComponent() as index:
             other = f" or {index.stand_in_market} futures" if index.stand_in else ""
-            yield Need(f"{name} close{other}", has(name, "close") or index.stand_in_market in data.prices)
+            yield Need(
+                f"{name} close{other}",
+                has(name, "close") or has(index.also, "close") or index.stand_in_market in data.prices,
+            )
         case ExcessReturn() as funded:
             yield Need(f"{name} close", has(name, "close"))
             yield _rate(funded.rate, data)
@@ -67,12 +107,12 @@ def _instrument(rulebook: Rulebook, data: MarketData, name: str) -> Iterator[Nee
             yield _rate(deposit.rate, data)
         case CashEtf() as cash:
             rate = _rate(cash.rate, data)
-            yield Need(f"{name} nav or {rate.input}", has(name, "nav") or rate.met)
+            yield Need(f"{name} nav or {rate.input}", len(data.fund_values(name)) > 0 or rate.met)
         case Etf() as etf:
             other = f" or {etf.proxy} close" if etf.proxy else ""
-            yield Need(f"{name} nav{other}", has(name, "nav") or has(etf.proxy, "close"))
+            yield Need(f"{name} nav{other}", len(data.fund_values(name)) > 0 or has(etf.proxy, "close"))
             for field in ("spot", "forward_1m") if etf.hedged and etf.currency != rulebook.currency else ():
-                met = len(fx.rate(data, rulebook.currency, etf.currency, field)) > 0
+                met = len(fx.fixing(data, rulebook.currency, etf.currency, field, rulebook.fixings)) > 0
                 yield Need(f"{rulebook.currency}{etf.currency} {field}", met)
 
 
@@ -94,7 +134,7 @@ def _node_gaps(rulebook: Rulebook, data: MarketData, name: str, gaps: dict[str, 
     node = rulebook.nodes[name]
     members: Sequence[str] = node.members
     for transition in rulebook.required(Transition, [name]):
-        members = transition.old if old_members_serve(transition, data) else transition.new
+        members = transition.old if old_members_serve(rulebook, transition, data) else transition.new
     lacking = {
         member: gaps[member] if member in gaps else [n.input for n in _instrument(rulebook, data, member) if not n.met]
         for member in members
@@ -122,7 +162,11 @@ def missing_inputs(rulebook: Rulebook, data: MarketData) -> list[str]:
         gaps[name] = _node_gaps(rulebook, data, name, gaps)
     present = sorted(set(rulebook.instruments) - set(left_out(rulebook, data)))
     needed = currencies(rulebook, rulebook.instruments if gaps[rulebook.id] else present)
-    rates = [f"EUR{currency} spot" for currency in needed if not len(fx.rate(data, "EUR", currency))]
+    rates = [
+        f"EUR{currency} spot"
+        for currency in needed
+        if not len(fx.fixing(data, "EUR", currency, "spot", rulebook.fixings))
+    ]
     return list(dict.fromkeys(rates + gaps[rulebook.id]))
 
 
@@ -130,8 +174,8 @@ def all_inputs(rulebook: Rulebook) -> list[str]:
     return missing_inputs(rulebook, NO_DATA)
 
 
-def _pair_fields(base: str, quote: str, *fields: str) -> set[tuple[str, str]]:
-    return {key for field in fields for key in fx.possible_sources(base, quote, field)}
+def _pair_fields(base: str, quote: str, *fields: str, source: str = "") -> set[tuple[str, str]]:
+    return {key for field in fields for own in {source, ""} for key in fx.possible_sources(base, quote, field, own)}
 
 
 def observed_fields(rulebook: Rulebook) -> set[tuple[str, str]]:
@@ -140,20 +184,23 @@ def observed_fields(rulebook: Rulebook) -> set[tuple[str, str]]:
         return set().union(*map(observed_fields, rulebook.versions))
     found = {(need.id, need.field) for need in rulebook.required(Observed)}
     for currency in currencies(rulebook, rulebook.instruments):
-        found |= _pair_fields("EUR", currency, "spot")
+        found |= _pair_fields("EUR", currency, "spot", source=rulebook.fixings)
     for market in carry_markets(rulebook).values():
         found |= set(carry_inputs(market))
         if market.asset_class == "FX":
             found |= _pair_fields(market.carry_id[:3], market.carry_id[3:], "spot", "forward_3m")
     for name, part in rulebook.components.items():
         if not isinstance(part, CompoundedRate):
-            found |= {(name, "nav" if isinstance(part, Etf | CashEtf) else "close"), (name, "split")}
+            fields = VALUE_FIELDS if isinstance(part, Etf | CashEtf) else ("close",)
+            found |= {
+                (own, field) for own in {name, getattr(part, "also", None) or name} for field in (*fields, "split")
+            }
         if rulebook.is_converted(name):
-            found |= _pair_fields(rulebook.currency_of(name), part.currency, "spot")
+            found |= _pair_fields(rulebook.currency_of(name), part.currency, "spot", source=rulebook.fixings)
         if isinstance(part, Etf):
             found |= {(name, "dividend"), *((part.proxy, field) for field in ("close", "split") if part.proxy)}
             if part.hedged and part.currency != rulebook.currency:
-                found |= _pair_fields(rulebook.currency, part.currency, "spot", "forward_1m")
+                found |= _pair_fields(rulebook.currency, part.currency, "spot", "forward_1m", source=rulebook.fixings)
     return found | {(name, "rate") for rate in rulebook.rates for name in rate.ids}
 
 

@@ -23,14 +23,13 @@ from index_pipeline.arrays import (
     take,
 )
 from index_pipeline.calculation.feeds import Feed, Sampler, day_before
-from index_pipeline.calculation.needs import stand_in
+from index_pipeline.calculation.needs import close_id, stand_in
 from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.engine import etf
 from index_pipeline.errors import DataError
 from index_pipeline.futures.curve import price_days
 from index_pipeline.futures.roll import RollIndex
 from index_pipeline.futures.rule import RollRule
-from index_pipeline.marketdata import fx
 from index_pipeline.marketdata.corporate_actions import (
     dividends,
     not_applied,
@@ -107,8 +106,8 @@ def _with_proxy(quote: Quote, name: str, spec: Etf | CashEtf, proxy: str, feed: 
 
 
 def navs(data: MarketData, name: str, spec: Etf | CashEtf) -> Series:
-    """From the inception date. Those of the portfolio's funds are rounded."""
-    series = data.series(name, "nav")
+    """From the inception date, with what serves on the days without one. Those of the portfolio's funds are rounded."""
+    series = data.fund_values(name)
     series = series.where(series.dates >= as_day(spec.inception or LONG_AGO))
     return Series(series.dates, round_half_away(series.values, NAV_DECIMALS)) if isinstance(spec, Etf) else series
 
@@ -162,8 +161,15 @@ class Quotes:
                     quotes[name] = self._compounded_rate(spec)
         for name, spec in specs.items():
             if spec is not None:
-                require_currency(self._data, name, spec.currency)
-                warnings = not_applied(self._data, name, "nav" if isinstance(spec, Etf | CashEtf) else "close")
+                given = close_id(self._rulebook, self._data, name)
+                require_currency(self._data, given, spec.currency)
+                warnings = not_applied(self._data, given, "nav" if isinstance(spec, Etf | CashEtf) else "close")
+                if (
+                    isinstance(spec, IndexComponent)
+                    and given == name
+                    and len(self._data.series(spec.also or "", "close"))
+                ):
+                    warnings.append(f"{name} is also given as {spec.also}, whose values are not used.")
                 quotes[name] = replace(quotes[name], warnings=(*warnings, *self._hedged_by_default(name, spec)))
                 if self._rulebook.is_converted(name):
                     quotes[name] = self._converted(name, quotes[name])
@@ -171,7 +177,7 @@ class Quotes:
 
     def _converted(self, name: str, quote: Quote) -> Quote:
         base, own = self._rulebook.currency_of(name), self._rulebook.components[name].currency
-        spot = self._sampler.feed(f"{base}{own} spot", fx.rate(self._data, base, own), "TARGET")
+        spot = self._sampler.fixing(base, own)
         feeds = quote.feeds | {"conversion": spot.during(np.isfinite(quote.value))}
         return replace(quote, value=quote.value / spot.value, feeds=feeds)
 
@@ -194,6 +200,17 @@ class Quotes:
 
     def _feed(self, name: str, field: str, series: Series, calendar: str | None) -> Feed:
         return self._sampler.feed(f"{name} {field}", series, calendar, closed_days(self._data.decisions, [name]))
+
+    def _nav(self, name: str, spec: Etf | CashEtf) -> Feed:
+        feed = self._feed(name, "nav", navs(self._data, name, spec), spec.calendar)
+        lacking, fallbacks = feed.used & ~np.isin(feed.dated, self._data.series(name, "nav").dates), {}
+        if lacking.any():
+            indicative = np.isin(feed.dated, self._data.series(name, "indicative_nav").dates)
+            fallbacks = {
+                f"the indicative NAV of {name}": lacking & indicative,
+                f"the market price of {name}": lacking & ~indicative,
+            }
+        return replace(feed, fallbacks=fallbacks)
 
     def _unsplit(self, name: str, field: str, feed: Feed) -> Floats:
         return feed.value * split_factor(self._data, name, field, feed.dated)
@@ -222,6 +239,7 @@ class Quotes:
     def _index(self, name: str, spec: IndexComponent) -> Quote:
         market = stand_in(self._rulebook, self._data, name)
         if market is None:
+            name = close_id(self._rulebook, self._data, name)
             close = self._feed(name, "close", self._data.series(name, "close"), spec.calendar)
             return self._quote(self._unsplit(name, "close", close), spec.cost, price=close)
         cache, strictly = self._series_cache, self._sampler.strictly
@@ -255,8 +273,7 @@ class Quotes:
         return replace(quote, price=accrued.value * 100)
 
     def _cash_fund(self, name: str, spec: CashEtf) -> Quote:
-        series = navs(self._data, name, spec)
-        nav, rate = self._feed(name, "nav", series, spec.calendar), self._sampler.rate(spec.rate)
+        nav, rate = self._nav(name, spec), self._sampler.rate(spec.rate)
         accrual = 1 + (lagged(rate.value) - spec.expense) * days_between(self._days) / 365
         first = first_true(np.isfinite(nav.value) | np.isfinite(rate.value))
         quote = self._quote(
@@ -273,10 +290,7 @@ class Quotes:
             return {}
         if spec.currency not in self._hedges:
             self._hedges[spec.currency] = {
-                kind: self._sampler.feed(
-                    f"{base}{spec.currency} {kind}", fx.rate(self._data, base, spec.currency, kind), "TARGET"
-                )
-                for kind in ("spot", "forward_1m")
+                kind: self._sampler.fixing(base, spec.currency, kind) for kind in ("spot", "forward_1m")
             }
         return self._hedges[spec.currency]
 
@@ -286,7 +300,7 @@ class Quotes:
         valued = np.ones(len(self._days), dtype=bool)
         for name, spec in specs.items():
             adjusted = total_return(self._rulebook, self._data, name, spec)
-            nav = self._feed(name, "nav", navs(self._data, name, spec), spec.calendar)
+            nav = self._nav(name, spec)
             closes = self._data.series(spec.proxy, "close") if spec.proxy else EMPTY
             proxy = self._feed(spec.proxy or name, "close", closes, spec.calendar)
             inputs[name] = nav, proxy, adjusted.on(self._days - self._sampler.strictly * ONE_DAY)

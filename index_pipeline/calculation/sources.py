@@ -10,12 +10,13 @@ import numpy as np
 
 from index_pipeline.arrays import NEVER, Bools, Days, as_day, first_true, lagged
 from index_pipeline.calculation.aligned_inputs import AlignedInputs
+from index_pipeline.calculation.feeds import fallbacks_of
 from index_pipeline.description import MARKET_DATA, MISSING, SIMULATED, STAND_INS
 from index_pipeline.engine.history import History, in_force
 from index_pipeline.rulebooks.rulebook import Rulebook
 
-_PROXY, _REWEIGHTED = "proxy", "reweighted"
-_ORDER = (STAND_INS, _PROXY, MISSING, "no carry", _REWEIGHTED)
+_PROXY, _FALLBACK, _REWEIGHTED = "proxy", "fallback", "reweighted"
+_ORDER = (STAND_INS, _PROXY, _FALLBACK, MISSING, "no carry", _REWEIGHTED)
 # A fund's first NAV may come a few days after its inception. That is not worth a label on all later levels.
 _BRIEF_DAYS = 5
 
@@ -36,6 +37,8 @@ def _gaps(aligned: AlignedInputs, histories: Mapping[str, History]) -> Gaps:
     proxied = {name: quote for name, quote in aligned.quotes.items() if quote.proxy_days is not None}
     for name, quote in proxied.items():
         gaps[_PROXY, f"{quote.proxy} for {name}"] |= np.asarray(quote.proxy_days)[:length]
+    for name, serves in fallbacks_of(aligned.feeds, length).items():
+        gaps[_FALLBACK, name] |= serves
     named = {quote.stand_in for quote in proxied.values()}
     gaps[STAND_INS, ""] |= any(note.kind == "stand_in" and note.text not in named for note in aligned.notes)
     for name, history in histories.items():
@@ -53,7 +56,7 @@ def _gaps(aligned: AlignedInputs, histories: Mapping[str, History]) -> Gaps:
 
 def _label(parts: list[tuple[str, str]]) -> str:
     names = {heading: sorted(name for other, name in parts if other == heading) for heading in _ORDER}
-    names[STAND_INS] = [""] if names[STAND_INS] or names[_PROXY] else []
+    names[STAND_INS] = [""] if names[STAND_INS] or names[_PROXY] or names[_FALLBACK] else []
     texts = (f"{heading}: {', '.join(found)}".removesuffix(": ") for heading, found in names.items() if found)
     return "; ".join(texts) or MARKET_DATA
 

@@ -35,7 +35,7 @@ class _NodeInputs:
         return self.aligned.node_values[series][: len(self.aligned.universe.days)]
 
     def old_members_serve(self, transition: Transition) -> bool:
-        return old_members_serve(transition, self.aligned.data)
+        return old_members_serve(self.aligned.rulebook, transition, self.aligned.data)
 
     def local_roll_index(self, market: str, days: Days) -> tuple[RollIndex, Ints] | None:
         if market not in self.aligned.data.prices:

@@ -42,7 +42,7 @@ class CarryYield:
 
 @dataclass(frozen=True)
 class Transition:
-    """The `old` members serve before `day` if all of them have data, and the `new` ones otherwise."""
+    """The `old` members serve before `day` if the data have them, and the `new` ones otherwise."""
 
     old: tuple[str, ...]
     new: tuple[str, ...]

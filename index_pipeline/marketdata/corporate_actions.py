@@ -26,7 +26,7 @@ def split_factor(data: MarketData, name: str, field: str, days: Days) -> Floats:
     splits = data.series(name, "split")
     if not len(splits):
         return np.ones(len(days))
-    splits = splits.where(shows_split(data.series(name, field), splits))
+    splits = splits.where(shows_split(data.fund_values(name) if field == "nav" else data.series(name, field), splits))
     return np.nan_to_num(Series(splits.dates, splits.values.cumprod()).on(days), nan=1.0)
 
 

@@ -16,7 +16,7 @@ from index_pipeline.marketdata.decisions import (
     with_committee_rolls,
 )
 from index_pipeline.marketdata.series import EMPTY, Series, summed
-from index_pipeline.marketdata.tables import INPUT_TABLES, is_dividend
+from index_pipeline.marketdata.tables import INPUT_TABLES, VALUE_FIELDS, is_dividend
 
 
 class Prices(NamedTuple):
@@ -93,6 +93,12 @@ class MarketData:
     def series(self, name: str, field: str) -> Series:
         return self.observed.get((name, field), EMPTY)
 
+    def fund_values(self, name: str) -> Series:
+        """For each day its NAV, else its indicative NAV, else its last market price."""
+        prices = self.series(name, "close")
+        prices = prices.where(~np.isin(prices.dates, self.adjusted.get((name, "close"), EMPTY.dates)))
+        return self.series(name, "nav").filled_from(self.series(name, "indicative_nav")).filled_from(prices)
+
     def dividends(self, name: str) -> dict[str, Series]:
         """By the currency that they are given in; '' for those that name none."""
         found = {field: series for (owner, field), series in self.observed.items() if owner == name}
@@ -143,7 +149,7 @@ class MarketData:
         """Closures and replacements of observed series. Those of futures act on the roll indices."""
         for (name, field), series in self.observed.items():
             closed = closed_days(self.decisions, [name])
-            if len(closed) and field in ("close", "nav"):
+            if len(closed) and field in VALUE_FIELDS:
                 self.observed[name, field] = series.where(~np.isin(series.dates, closed))
         for decision in self.decisions:
             if decision.action == "replace":

@@ -131,13 +131,17 @@ def replace_series(series: dict[tuple[str, str], Series], decision: Decision) ->
             continue
         old, new = series[decision.id, field], series.get((decision.replacement, field), EMPTY)
         scale = float(old.on(eve)[0] / new.on(eve)[0])
+        if not np.isfinite(scale) and field == "close" and (decision.id, "nav") in series:
+            # A fund's market price only serves for a missing NAV, and ends with the fund.
+            series[decision.id, field] = old.where(old.dates < decision.date)
+            continue
         if not np.isfinite(scale):
             raise DataError(
                 f"decisions: replacing {decision.id} by {decision.replacement} needs a {field} of both "
                 f"before {decision.date}, to keep the level unchanged. Add it to the observations."
             )
         paid = {name for owner, name in series if owner in (decision.id, decision.replacement) and is_dividend(name)}
-        for name in (field, "split", *(paid if field == "nav" else ())):
+        for name in (field, "split", *((*paid, "indicative_nav") if field == "nav" else ())):
             before = series.get((decision.id, name), EMPTY)
             after = series.get((decision.replacement, name), EMPTY)
             series[decision.id, name] = before.where(before.dates < decision.date).filled_from(

@@ -1,4 +1,6 @@
-"""FX rates from pairs quoted either way round."""
+"""FX rates from pairs quoted either way round. A source other than the common one follows a dot: EURUSD.WM."""
+
+import numpy as np
 
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.series import Series, same_dates
@@ -6,50 +8,75 @@ from index_pipeline.marketdata.series import Series, same_dates
 FIELDS = ("spot", "forward_1m", "forward_3m")
 
 
+def named(base: str, quote: str, source: str = "") -> str:
+    return f"{base}{quote}.{source}" if source else base + quote
+
+
+def parts(pair: str) -> tuple[str, str, str]:
+    """The two currencies and the source."""
+    currencies, _, source = pair.partition(".")
+    return currencies[:3], currencies[3:], source
+
+
 def pip(pair: str) -> float:
-    return 0.01 if pair.endswith("JPY") else 0.0001
+    return 0.01 if parts(pair)[1] == "JPY" else 0.0001
 
 
-def _quoted(data: MarketData, pair: str, field: str) -> Series:
+def _quoted(data: MarketData, base: str, quote: str, field: str, source: str) -> Series:
     """A forward is the outright where one is given, else spot plus the points of the same date."""
+    pair = named(base, quote, source)
     given = data.series(pair, field)
     if field == "spot":
         return given
     points = data.series(pair, field.replace("forward", "points"))
     if not len(points):
         return given
-    dates, spot, pips = same_dates(rate(data, pair[:3], pair[3:]), points)
+    dates, spot, pips = same_dates(rate(data, base, quote, "spot", source), points)
     return given.filled_from(Series(dates, spot + pips * pip(pair)))
 
 
-def _either_way(data: MarketData, base: str, quote: str, field: str = "spot") -> Series:
-    inverse = _quoted(data, quote + base, field)
-    return _quoted(data, base + quote, field).filled_from(Series(inverse.dates, 1 / inverse.values))
+def _either_way(data: MarketData, base: str, quote: str, field: str, source: str) -> Series:
+    inverse = _quoted(data, quote, base, field, source)
+    return _quoted(data, base, quote, field, source).filled_from(Series(inverse.dates, 1 / inverse.values))
 
 
 def _via(base: str, quote: str) -> str:
     return "USD" if "EUR" in (base, quote) else "EUR"
 
 
-def rate(data: MarketData, base: str, quote: str, field: str = "spot") -> Series:
+def rate(data: MarketData, base: str, quote: str, field: str = "spot", source: str = "") -> Series:
     """Units of `quote` per unit of `base`. A pair with no spot rate at all is crossed through EUR or USD."""
-    found = _either_way(data, base, quote, field)
+    found = _either_way(data, base, quote, field, source)
     if len(found) or field != "spot":
         return found
     via = _via(base, quote)
-    dates, first, second = same_dates(_either_way(data, base, via), _either_way(data, via, quote))
+    dates, first, second = same_dates(*(_either_way(data, *leg, field, source) for leg in ((base, via), (via, quote))))
     return Series(dates, first * second)
 
 
-def possible_sources(base: str, quote: str, field: str) -> list[tuple[str, str]]:
+def fixing(data: MarketData, base: str, quote: str, field: str = "spot", source: str = "") -> Series:
+    """The rate of a source, and the common one on the dates that it lacks."""
+    common = rate(data, base, quote, field)
+    if not source:
+        return common
+    if field != "spot":
+        # Only the premium is borrowed. The gap between two fixing times would swamp it.
+        dates, own_spot, common_spot = same_dates(rate(data, base, quote, "spot", source), rate(data, base, quote))
+        moved = Series(dates, common.on(dates) * own_spot / common_spot).where(np.isin(dates, common.dates))
+        common = moved.filled_from(common)
+    return rate(data, base, quote, field, source).filled_from(common)
+
+
+def possible_sources(base: str, quote: str, field: str, source: str = "") -> list[tuple[str, str]]:
     """Every id and field from which `rate` may take its values."""
     fields = dict.fromkeys([field, field.replace("forward", "points")])
     via = _via(base, quote)
     legs = [(end, via) for end in (base, quote) if end != via] if field == "spot" else []
-    return [(pair, part) for a, b in [(base, quote), *legs] for pair in (a + b, b + a) for part in fields]
+    pairs = (named(*pair, source) for a, b in [(base, quote), *legs] for pair in ((a, b), (b, a)))
+    return [(pair, part) for pair in pairs for part in fields]
 
 
-def sources(data: MarketData, base: str, quote: str, field: str) -> list[tuple[str, str]]:
+def sources(data: MarketData, base: str, quote: str, field: str, source: str = "") -> list[tuple[str, str]]:
     """Those from which it does."""
-    found = [key for key in possible_sources(base, quote, field) if len(data.series(*key))]
-    return [key for key in found if key[0] in (base + quote, quote + base)] or found
+    found = [key for key in possible_sources(base, quote, field, source) if len(data.series(*key))]
+    return [key for key in found if {*parts(key[0])[:2]} == {base, quote}] or found

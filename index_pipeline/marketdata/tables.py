@@ -143,7 +143,9 @@ INPUT_TABLES = {
 
 FX_FIELDS = ("spot", "forward_1m", "forward_3m", "points_1m", "points_3m")
 PERCENT_FIELDS = ("rate", "rate_1y", "yield_3m", "yield_5y", "yield_10y", "dividend_yield")
-FIELDS = (*FX_FIELDS, *PERCENT_FIELDS, "nav", "dividend", "close", "split")
+# Of funds and indices. For a fund, each serves where those before it are missing.
+VALUE_FIELDS = ("nav", "indicative_nav", "close")
+FIELDS = (*FX_FIELDS, *PERCENT_FIELDS, *VALUE_FIELDS, "dividend", "split")
 
 
 def is_dividend(field: str) -> bool:

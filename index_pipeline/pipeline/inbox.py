@@ -23,7 +23,7 @@ from index_pipeline.marketdata.tables import INPUT_TABLES, Table
 from index_pipeline.marketdata.vendors.convert import Converted
 from index_pipeline.marketdata.vendors.intake import Vocabulary
 from index_pipeline.rulebooks.catalogue import Catalogue
-from index_pipeline.rulebooks.components import CashEtf, CompoundedRate, Etf
+from index_pipeline.rulebooks.components import CashEtf, CompoundedRate, Etf, IndexComponent
 
 _SELDOM_USED = ("type", "currency", "adjusted")
 
@@ -41,12 +41,18 @@ class Addition(NamedTuple):
 def vocabulary(catalogue: Catalogue) -> Vocabulary:
     fields: dict[str, str] = {}
     for rulebook in catalogue.rulebooks.values():
-        fields |= {name: "spot" for name in observed_ids(rulebook) if name.startswith("EUR") and len(name) == 6}
+        fields |= {
+            name: "spot"
+            for name in observed_ids(rulebook)
+            if name.startswith("EUR") and len(name.partition(".")[0]) == 6
+        }
         fields |= {name: "rate" for rate in rulebook.rates for name in rate.ids}
         for name, component in rulebook.components.items():
             if isinstance(component, CompoundedRate):
                 continue
             fields[name] = "nav" if isinstance(component, Etf | CashEtf) else "close"
+            if isinstance(component, IndexComponent) and component.also:
+                fields[component.also] = "close"
             if isinstance(component, Etf) and component.proxy:
                 fields[component.proxy] = "close"
     return Vocabulary(catalogue.markets, fields)

@@ -13,11 +13,13 @@ from index_pipeline.errors import DataError, listed, suggest
 from index_pipeline.futures.roll import RollIndex
 from index_pipeline.futures.rule import RollRule
 from index_pipeline.kinds.requirements import LocalRollIndex
+from index_pipeline.marketdata import fx
 from index_pipeline.marketdata.corporate_actions import shows_split
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import Decision
 from index_pipeline.marketdata.expiry import contract_table
 from index_pipeline.marketdata.series import Series
+from index_pipeline.marketdata.tables import VALUE_FIELDS
 from index_pipeline.rulebooks.components import CashEtf, Etf, IndexComponent
 from index_pipeline.rulebooks.rulebook import Rulebook
 
@@ -83,11 +85,14 @@ class _Judge:
             fields = sorted(field for other, field in self._fields if other == name and field != "split")
             cure = f"Give the field {' or '.join(fields)}." if fields else "Give a contract."
             return f"of which no rulebook reads the {decision.field}. {cure}"
-        observations, inverse = self._data.tables["observations"], name[3:] + name[:3]
+        base, quote, source = fx.parts(name)
+        observations, inverse = self._data.tables["observations"], fx.named(quote, base, source)
         if len(self._data.series(inverse, decision.field)) and not (observations["id"] == name).any():
             return f"which the data give as {inverse}. Decide on that pair."
         components = [(other, part) for book in self._rulebooks for other, part in book.components.items()]
         funds = [part for other, part in components if other == name and isinstance(part, Etf | CashEtf)]
+        if funds and decision.field in VALUE_FIELDS[1:] and day in self._data.series(name, "nav").dates:
+            return "which has a NAV of that day. Decide on the nav."
         if funds and all(day < as_day(fund.inception or LONG_AGO) for fund in funds):
             return "whose values count only from its inception. Decide on its proxy."
         proxied = [(other, part) for other, part in components if isinstance(part, Etf) and part.proxy == name]

@@ -30,6 +30,7 @@ from index_pipeline.marketdata.corporate_actions import dividends, per_original_
 from index_pipeline.marketdata.data import MarketData, Prices
 from index_pipeline.marketdata.markets import Market
 from index_pipeline.marketdata.series import Series, same_dates
+from index_pipeline.marketdata.tables import VALUE_FIELDS
 from index_pipeline.review.doubt import Value
 from index_pipeline.rulebooks.components import CashEtf, Etf
 from index_pipeline.signals.carry import carry_inputs
@@ -158,15 +159,21 @@ def given(data: MarketData, name: str, field: str, day: Day) -> tuple[Value, ...
     for decision in data.decisions:
         if (decision.action, decision.id) == ("replace", name) and decision.date <= day:
             name = decision.replacement
-    keys = [(other, field) for other in name.split(" or ")]
+    choices = [[(other, field) for other in name.split(" or ")]]
     if field in fx.FIELDS:
-        keys = fx.sources(data, name[:3], name[3:], field)
-    found = ((key, data.series(*key)) for key in keys)
-    return tuple(
-        Value(other, "", part, day, float(series.values[at]))
-        for (other, part), series in found
-        if (at := np.searchsorted(series.dates, day)) < len(series) and series.dates[at] == day
-    )
+        base, quote, source = fx.parts(name)
+        choices = [fx.sources(data, base, quote, field, own) for own in dict.fromkeys((source, ""))]
+    elif field == "nav":
+        choices = [[(name, other)] for other in VALUE_FIELDS]
+    for keys in choices:
+        if values := tuple(
+            Value(other, "", part, day, float(series.values[at]))
+            for other, part in keys
+            if (at := np.searchsorted((series := data.series(other, part)).dates, day)) < len(series)
+            and series.dates[at] == day
+        ):
+            return values
+    return ()
 
 
 def _sampled(data: MarketData, name: str, field: str, series: Series, dated: Days, used: Ints) -> Watched:
@@ -174,7 +181,8 @@ def _sampled(data: MarketData, name: str, field: str, series: Series, dated: Day
     measure, least, level = "price", LEAST_PRICE_MOVE, np.log(series.values)
     if field.startswith("forward"):
         measure, least = "premium over spot", _LEAST_PREMIUM_MOVE
-        level = np.log(series.values / fx.rate(data, name[:3], name[3:]).on(series.dates))
+        base, quote, source = fx.parts(name)
+        level = np.log(series.values / fx.fixing(data, base, quote, "spot", source).on(series.dates))
     elif field in ("nav", "close"):
         level = np.log(per_original_unit(data, name, field, series).values)
     elif field != "spot":

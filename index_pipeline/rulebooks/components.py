@@ -9,7 +9,7 @@ from index_pipeline.errors import suggest
 from index_pipeline.futures.rule import RollRule
 from index_pipeline.marketdata.expiry import RULES
 from index_pipeline.marketdata.markets import MONTH_CODES
-from index_pipeline.models import Charge, Currency, Id, MistakeError, Model, Positive, Rate, Spread
+from index_pipeline.models import Charge, Currency, Id, MistakeError, Model, Positive, Rate, Spread, added
 
 
 class OwnMarket(Model):
@@ -52,6 +52,8 @@ class IndexComponent(_Component):
     stand_in: RollRule | Id | None = None
     # True for one that is paid for, as an equity index is, and false for an excess return.
     funded: bool | None = None
+    # Another id, which serves if the data have nothing under its own.
+    also: Id | None = added(None)
 
     @property
     def bears_currency_risk(self) -> bool:

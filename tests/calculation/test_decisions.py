@@ -31,7 +31,6 @@ def test_a_committee_price_equals_that_price_in_the_data(demo):
     [
         ("VPREX5", "CL", "2005-06-01", "GMATSCAR.CO", "2005-06-02"),
         ("CSEAMTM5", "CS_ES", "2005-06-30", "CSEAMTMB", "2005-07-01"),
-        ("CBKIMVOE", "ISF", "2005-08-31", "CBKIMVOE.PORTFOLIO", "2005-09-01"),
     ],
 )
 def test_a_closure_moves_the_rebalancing_and_leaves_the_past(demo, demo_result, index, name, closed, node, moved_to):

@@ -55,6 +55,8 @@ def test_every_candidate_of_a_reading_gives_other_levels(demo, index, name, cand
         rates = demo.tables["observations"]
         renamed = rates["id"].astype(str).mask((rates["id"] == "EONIA") & (rates["date"] > "2005"), "ESTR")
         demo = changed(demo, observations=rates.assign(id=renamed))
+    if name == "long_leg_stand_in":
+        demo = without(demo, "observations", "id in ['CSIXCLE2', 'CSIXGCE2']")
     end = "1999-12-30" if index == "VPREX5" else None
     # A minimum share of 43% hides the multiplier on most days.
     common = {"min_share": 0} if name in ("multiplier", "drawdown_window") else {}
@@ -142,8 +144,8 @@ def test_it_calculates_what_it_can(demo):
 
 
 def test_a_component_without_data_is_stood_in_for(demo):
-    result = calculate(without(demo, "observations", "id in ['CS_ES', 'UISEMULL']"), "CSEAMTM5")
-    assert "CSEAMTM5: Stand-ins: the roll index of ES for UISEMULL" in result.notes
+    result = calculate(without(demo, "observations", "id == 'CSIXCLE2'"), "CSEAMTM5")
+    assert "CSEAMTM5: Stand-ins: the roll index of CL for CSIXCLE2" in result.notes
 
 
 def test_a_pair_may_be_given_either_way_round(demo, demo_result):

@@ -80,7 +80,8 @@ def test_without_netting_a_parent_bears_its_childrens_costs_and_pays_for_each():
 @pytest.mark.parametrize(("reading", "since"), [("calendar_months", "2024-01-29"), ("trading_days", "2024-01-30")])
 def test_the_lookback(reading, since, tmp_path):
     """From 29 February. The March contract is held until 15 February."""
-    book = f'kind = "book"\nmarkets = ["CL"]\nsignal = "momentum"\nmonths = 1\nvolatility_window = 5\nlookback = "{reading}"'
+    book = 'kind = "book"\nmarkets = ["CL"]\nsignal = "momentum"\nmonths = 1\nvolatility_window = 5\n'
+    book += f'lookback = "{reading}"'
     result = with_rules(tmp_path, OIL.format('same_day_calendars = ["CME"]', book), DATA)
     assert DAYS.index("2024-02-29") - DAYS.index("2024-01-30") == 21
     march = price("2024-02-15", "2024-03") / price(since, "2024-03")

@@ -96,10 +96,11 @@ def _observed(data: MarketData, name: str, field: str, series: Series) -> tuple[
         split = ", or record the split with `index-pipeline decide split`" if field in ("nav", "close") else ""
         inverted = abs(np.log(values[row] * values[row - 1])) < 0.1 and field == "spot"
         return "inverted FX" if inverted else "wrong units", f"{step} Use one unit throughout{split}."
-    if field == "spot" and len(name) == 6:
+    base, quote, source = fx.parts(name)
+    if field == "spot" and len(quote) == 3:
         return _spot(data, name, series)
     if field.startswith("forward"):
-        dates, forward, spot = same_dates(series, fx.rate(data, name[:3], name[3:]))
+        dates, forward, spot = same_dates(series, fx.fixing(data, base, quote, "spot", source))
         if (row := first_true(np.abs(np.log(forward / spot)) > 0.25)) < len(dates):
             return "wrong units", (
                 f"is {forward[row]:g} on {dates[row]}, with spot at {spot[row]:g}. Give outrights the same way round "
@@ -143,7 +144,7 @@ def _dollar_range(currency: str) -> tuple[float, float] | None:
 
 
 def usual_rates(pair: str) -> tuple[float, float] | None:
-    base, quote = _dollar_range(pair[:3]), _dollar_range(pair[3:])
+    base, quote = map(_dollar_range, fx.parts(pair)[:2])
     return None if base is None or quote is None else (base[0] / quote[1], base[1] / quote[0])
 
 
@@ -161,9 +162,10 @@ def _dollars(data: MarketData, currency: str, dates: Days, without: str) -> Floa
 
 
 def _spot(data: MarketData, pair: str, series: Series) -> tuple[Kind, str] | None:
-    base, quote = pair[:3], pair[3:]
+    base, quote, source = fx.parts(pair)
     values, typical = series.values, float(np.median(series.values))
-    cure = f"It is expected in {quote} for one {base}. If it is the other way round, call it {quote}{base}."
+    inverse = fx.named(quote, base, source)
+    cure = f"It is expected in {quote} for one {base}. If it is the other way round, call it {inverse}."
     flipped = (np.abs(np.log(values[1:] / values[:-1])) > 0.25) & (np.abs(np.log(values[1:] * values[:-1])) < 0.02)
     if (row := 1 + first_true(flipped)) < len(values):
         return "inverted FX", f"goes from {values[row - 1]:g} to its inverse on {series.dates[row]}. {cure}"

@@ -7,8 +7,9 @@ import pandas as pd
 
 from index_pipeline.marketdata.reading.cells import read_texts
 from index_pipeline.marketdata.reading.sheet import Sheet
+from index_pipeline.marketdata.tables import VALUE_FIELDS
 
-_PRICED_FIELDS = ("nav", "close", "dividend")
+_PRICED_FIELDS = (*VALUE_FIELDS, "dividend")
 _ORDINARY = ("regular", "ordinary", "income", "dividend", "cash")
 _YES = ("YES", "Y", "TRUE", "1", "X")
 _SIGNS = {"$": "USD", "\u20ac": "EUR", "\u00a3": "GBP"}

@@ -26,10 +26,11 @@ from index_pipeline.marketdata.tables import (
     OBSERVATIONS,
     OFFICIAL_LEVELS,
     PERCENT_FIELDS,
+    VALUE_FIELDS,
     Table,
 )
 
-_POSITIVE_FIELDS = ("spot", "forward_1m", "forward_3m", "nav", "close", "split")
+_POSITIVE_FIELDS = ("spot", "forward_1m", "forward_3m", *VALUE_FIELDS, "split")
 _ID = re.compile(r"[A-Z0-9^]([A-Z0-9_.^/=& -]{0,78}[A-Z0-9])?")
 _CONTRACT_DATES = {"last_trade", "first_notice", "roll_date"}
 

@@ -39,7 +39,7 @@ def _told_fields(item: Item, intake: Intake) -> dict[Track, str]:
 
 def _owner(name: str, field: str) -> str:
     """The id that a column such as '1 Yr' belongs to in the table of `name`. Empty if it has no such field."""
-    is_pair = (known_series(name) or ("", ""))[1] == "spot"
+    is_pair = (known_series(name.partition(".")[0]) or ("", ""))[1] == "spot"
     if field in FX_FIELDS or is_pair:
         return name * (field in FX_FIELDS and is_pair)
     if field == "rate_1y":
