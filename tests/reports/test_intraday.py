@@ -34,12 +34,11 @@ def test_closing_values_give_the_close(demo, home):
 
 
 def test_on_an_ex_date_no_dividend_is_added(demo, home):
-    quotes = closing(demo, "2008-12-01")
-    # At the last close's NAVs and rates, only the day's forward premium moves the level.
-    found = intraday(home, closing(demo, "2008-11-28").assign(timestamp="2008-12-01 09:00:00"))["unrounded"][0]
-    closes = ok(home, "levels", "CBKIMVOE", "--unrounded", "--format", "csv").frame().set_index("date")["level"]
-    assert found == pytest.approx(closes["2008-11-28"], rel=5e-5)
-    assert intraday(home, quotes)["unrounded"][0] < closes["2008-12-01"] * (1 - 2e-4)
+    """IGLT is held, and goes ex on that day. A quote at the last NAV must leave the level where none does."""
+    nav = closing(demo, "2008-11-28").query("id == 'IGLT'")["value"].iloc[0]
+    quotes = pd.DataFrame({"timestamp": ["2008-12-01 09:00", "2008-12-01 09:01", "2008-12-01 09:02"]})
+    found = intraday(home, quotes.assign(id=["VIX", "IGLT", "IGLT"], value=[50, nav, nav + 1]))["unrounded"]
+    assert found[0] == found[1] < found[2]
 
 
 def test_each_timestamp_uses_the_latest_quotes(demo, home):
