@@ -6,6 +6,8 @@ import numpy as np
 
 from index_pipeline.arrays import Floats
 
+_MOST_DECIMALS = 10
+
 
 def rounded(value: float, decimals: int) -> float:
     """12.3455 gives 12.346, although its binary value is just under the half."""
@@ -21,3 +23,11 @@ def round_half_away(values: Floats, decimals: int) -> Floats:
     near_tie = np.abs(scaled - np.floor(scaled) - 0.5) <= 1e-9 + scaled * 1e-14
     result[near_tie] = [rounded(value, decimals) for value in values[near_tie].tolist()]
     return result + 0.0  # no negative zero
+
+
+def decimals_of(values: Floats) -> int:
+    """The fewest decimals in which every value can be written."""
+    for decimals in range(_MOST_DECIMALS):
+        if np.all(np.abs(np.round(values, decimals) - values) <= 1e-13 * np.abs(values)):
+            return decimals
+    return _MOST_DECIMALS

@@ -141,9 +141,9 @@ def reconcile(
     decimal: DecimalOption = None,
     home: HomeOption = None,
 ) -> None:
-    """Compare our levels with published ones. Exits with 1 if they differ."""
+    """Compare our levels with published levels, or monthly or yearly returns. Exits with 1 if they differ."""
     from index_pipeline.ledger.reader import open_store
-    from index_pipeline.marketdata.reading.levels import read_levels
+    from index_pipeline.marketdata.reading.returns import read_official
     from index_pipeline.reports.reconcile import reconcile
     from index_pipeline.settings import load_settings
 
@@ -155,7 +155,7 @@ def reconcile(
             value_column=column and [column], date_column=date_column, sheet=sheet, timezone=timezone,
             date_order=date_order, decimal=decimal,
         )  # fmt: skip
-        theirs = read_file(at, ["reconcile", name], file, mapping, partial(read_levels, file, name, remarks=remarks))
+        theirs = read_file(at, ["reconcile", name], file, mapping, partial(read_official, file, name, remarks=remarks))
         found = reconcile(store, name, theirs, allowed)
     found.remarks.extend(remarks)
     say(json.dumps(jsonable(found.as_dict()), indent=1) if kind is TextFormat.json else found.as_text())

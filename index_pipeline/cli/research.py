@@ -94,13 +94,16 @@ def _evaluate(
     from index_pipeline.research.evaluate import evaluate
 
     with progress_bar(most_lines=10) as advance:
-        measured = evaluate(
+        return evaluate(
             study,
             variants,
             workers=workers,
             scheduler=scheduler,
             progress=lambda done: advance("variants", len(variants), done),
         )
+
+
+def _tell_failures(variants: Sequence["Changes"], measured: Sequence["Measured"]) -> None:
     failed = [(changes, result.error) for changes, result in zip(variants, measured, strict=True) if result.error]
     for changes, error in failed[:_RANKS_SHOWN]:
         tell(f"Failed: {', '.join(f'{name}={setting_text(value)}' for name, value in changes.items())}: {error}")
@@ -108,7 +111,6 @@ def _evaluate(
         raise IndexPipelineError("Every variant failed.")
     if failed:
         tell(f"{len(failed):,} of {len(variants):,} variants failed.")
-    return measured
 
 
 def sweep(
@@ -135,6 +137,7 @@ def sweep(
     variants = grid(catalogue.holding(index), axes)
     study, source, notes = _study(at, catalogue, index, data, to, reading(at, date_order, decimal))
     measured = _evaluate(study, variants, workers, scheduler)
+    _tell_failures(variants, measured)
     columns = [*axes, *_FIGURES, "source", "error"]
     rows: list[list[Any]] = [
         [*map(setting_text, changes.values()), *map(result.figures.get, _FIGURES), source, result.error]
@@ -175,17 +178,19 @@ def fit(
     decimal: DecimalOption = None,
     home: HomeOption = None,
 ) -> None:
-    """Find the readings of the handbook that best reproduce published levels."""
-    from index_pipeline.marketdata.reading.levels import read_levels
+    """Find the readings of the handbook that best reproduce published levels or returns."""
+    from index_pipeline.marketdata.reading.returns import read_official
+    from index_pipeline.marketdata.series import Returns
     from index_pipeline.research import fit as fitting
-    from index_pipeline.research.variants import grid, parse_axes
+    from index_pipeline.research.search import MOST_TRIED, search
+    from index_pipeline.research.variants import combinations_of, parse_axes
     from index_pipeline.rulebooks.catalogue import load_catalogue
 
     at, remarks = Home.at(home), list[str]()
     catalogue, options = load_catalogue(at.rulebooks), reading(at, date_order, decimal)
     rulebook = catalogue.holding(index)
     axes = fitting.candidates(rulebook, parse_axes(settings or ()))
-    variants = grid(rulebook, axes)
+    size = combinations_of(rulebook, axes)
     path = output or at.rulebooks / f"{rulebook.id}_FIT.toml"
     fitting.require_replaceable(path)
     mapping = mapping_of(
@@ -193,28 +198,40 @@ def fit(
         date_order=date_order, decimal=decimal,
     )  # fmt: skip
     name = index.strip().upper()
-    official = read_file(at, ["fit", name], file, mapping, partial(read_levels, file, name, remarks=remarks))
+    official = read_file(at, ["fit", name], file, mapping, partial(read_official, file, name, remarks=remarks))
     study, source, notes = _study(at, catalogue, index, data, None, options)
-    found = fitting.rank(rulebook, variants, _evaluate(replace(study, official=official), variants, workers, scheduler))
+    measure = partial(_evaluate, replace(study, official=official), workers=workers, scheduler=scheduler)
+    variants, measured = search(rulebook, axes, measure)
+    _tell_failures(variants, measured)
+    found, (what, periods) = fitting.rank(rulebook, variants, measured), ("level", "days")
+    if isinstance(official, Returns):
+        what, periods = "return", official.periods
 
     best, figures = found.ranking[0]
-    say(
-        f"{len(found.ranking):,} variants of {study.index} ({source}) against {figures['days']:,} days of {file.name}\n"
-    )
+    compared = f"{figures['days']:,} {periods} of {file.name}"
+    say(f"{len(found.ranking):,} variants of {study.index} ({source}) against {compared}")
+    if len(variants) < size:
+        ending = (
+            "It stopped at its limit."
+            if len(variants) == MOST_TRIED
+            else f"No change of {'one reading' if found.exact else 'one or two readings'} improves on the best."
+        )
+        say(f"This was a search among {size:,} combinations, not the full grid. {ending}")
+    say()
     rows = [
         (
             position,
             f"{result['tracking_error']:.4%}",
             f"{result['largest_gap'] * 1e4:.2f}",
-            *map(setting_text, changes.values()),
+            ", ".join(f"{name} = {setting_text(value)}" for name, value in changes.items() if value != best[name]),
         )
         for position, (changes, result) in enumerate(found.ranking[:_RANKS_SHOWN], 1)
     ]
-    say(as_table(("rank", "tracking error", "gap, bp", *axes), rows) + "\n")
+    say(as_table(("rank", "tracking error", "gap, bp", "unlike the best"), rows) + "\n")
     say(
-        "The best reproduces every level within its rounding."
+        f"The best reproduces every {what} within its rounding."
         if found.exact
-        else "No variant reproduces the levels within their rounding."
+        else f"No variant that was tried reproduces the {what}s within their rounding."
     )
     for name, values in found.plausible.items():
         rivals = ", ".join(map(setting_text, values[1:]))

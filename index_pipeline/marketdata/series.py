@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from index_pipeline.arrays import Bools, Days, Floats, as_days, latest, take
+from index_pipeline.arrays import Bools, Days, Floats, Ints, as_days, latest, take
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,3 +45,18 @@ def summed(parts: list[Series]) -> Series:
     dates, rows = np.unique(np.concatenate([EMPTY.dates, *(part.dates for part in parts)]), return_inverse=True)
     values = np.concatenate([EMPTY.values, *(part.values for part in parts)])
     return Series(dates, np.bincount(rows, values, len(dates)).astype(float))
+
+
+@dataclass(frozen=True, eq=False)
+class Returns:
+    """Simple returns of calendar months or years, as fractions. `first_months` rise strictly."""
+
+    first_months: Ints
+    months_each: int
+    values: Floats
+    # Half a unit of their last digit.
+    rounding: float
+
+    @property
+    def periods(self) -> str:
+        return "months" if self.months_each == 1 else "years"

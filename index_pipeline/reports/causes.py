@@ -8,7 +8,7 @@ import numpy as np
 from index_pipeline.arrays import Bools, Days, Floats, first_true, take
 from index_pipeline.errors import listed
 from index_pipeline.marketdata.series import Series
-from index_pipeline.reports.comparison import Comparison
+from index_pipeline.reports.comparison import Comparison, PeriodComparison
 from index_pipeline.reports.holdings import Holdings
 from index_pipeline.reports.records import Records
 
@@ -128,3 +128,12 @@ def one_price(records: Records, index: str, day: date, jump: float) -> Cause:
         f"{name} {abs(error[name]):.2%} {'higher' if error[name] > 0 else 'lower'}" for name in likeliest
     )
     return Cause(PRICE, f"{lead}. That fits {options} than our price." if options else f"{lead}.")
+
+
+def of_periods(index: str, found: PeriodComparison) -> list[Cause]:
+    """Months and years are too coarse to show more than a drag."""
+    drag = float(found.difference.mean())
+    if abs(drag) > 2 * found.difference.std():
+        who = "the file's returns lose" if drag < 0 else "our returns lose"
+        return [Cause(DRAG, f"A steady drag, like a fee: {who} {abs(drag) * 12e4 / found.months_each:.0f} bp a year.")]
+    return [Cause("unexplained", f"No simple pattern. Run `fit {index}` on the file to try other readings.")]

@@ -1,24 +1,16 @@
-"""Two level series compared by their daily returns, allowing for rounding."""
+"""Our levels against published levels or returns, allowing for rounding."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from index_pipeline.arrays import Days, Floats, first_true
+from index_pipeline.arrays import Days, Floats, first_of, first_true, latest
 from index_pipeline.errors import DataError
-from index_pipeline.marketdata.series import Series, same_dates
+from index_pipeline.marketdata.series import Returns, Series, same_dates
+from index_pipeline.rounding import decimals_of
 
-_MOST_DECIMALS = 10
 _FLOAT_NOISE = 1e-11
-
-
-def decimals_of(levels: Floats) -> int:
-    """The fewest decimals in which every level can be written."""
-    for decimals in range(_MOST_DECIMALS):
-        if np.all(np.abs(np.round(levels, decimals) - levels) <= 1e-13 * levels):
-            return decimals
-    return _MOST_DECIMALS
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +62,10 @@ class Comparison:
         return gap.clip(min=0.0)
 
     @property
+    def largest_gap(self) -> float:
+        return float(self.drift[-1])
+
+    @property
     def first_difference(self) -> np.datetime64 | None:
         first = first_true(self.drift > 0)
         return self.days[first] if first < len(self.days) else None
@@ -83,3 +79,44 @@ class Comparison:
     def tracking_error(self) -> float:
         """The annualised root mean square of the differences, rounding included."""
         return float(np.sqrt((self.difference**2).sum() / self.years[-1]))
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodComparison:
+    """Over the months or years that our history covers whole. `days` are their last days."""
+
+    days: Days
+    ours: Floats
+    theirs: Floats
+    slack: Floats
+    months_each: int
+
+    @classmethod
+    def of(cls, ours: Series, theirs: Returns, own_rounding: float = 0.0) -> "PeriodComparison":
+        begins, ends = (first_of(theirs.first_months + later) for later in (0, theirs.months_each))
+        before, last = (latest(ours.dates, days, strictly=True) for days in (begins, ends))
+        whole = (before >= 0) & (np.busday_offset(ends - 1, 0, roll="backward") <= ours.dates[-1])
+        if whole.sum() < 3:
+            raise DataError(
+                f"Fewer than three whole {theirs.periods} can be compared: the file covers {begins[0]} to "
+                f"{ends[-1] - 1}, and we have {ours.dates[0]} to {ours.dates[-1]}."
+            )
+        start, end = ours.values[before[whole]], ours.values[last[whole]]
+        slack = theirs.rounding + own_rounding * (1 + end / start) / start + _FLOAT_NOISE
+        return cls(ours.dates[last[whole]], end / start - 1, theirs.values[whole], slack, theirs.months_each)
+
+    @property
+    def difference(self) -> Floats:
+        return self.theirs - self.ours
+
+    @property
+    def excess(self) -> Floats:
+        return np.maximum(np.abs(self.difference) - self.slack, 0.0)
+
+    @property
+    def largest_gap(self) -> float:
+        return float(self.excess.max())
+
+    @property
+    def tracking_error(self) -> float:
+        return float(np.sqrt(np.mean(self.difference**2) * 12 / self.months_each))

@@ -11,12 +11,13 @@ import pandas as pd
 from index_pipeline.arrays import as_days
 from index_pipeline.description import find_index
 from index_pipeline.errors import DataError
-from index_pipeline.marketdata.series import Series
+from index_pipeline.marketdata.series import Returns, Series
 from index_pipeline.output import as_table
 from index_pipeline.reports import causes
 from index_pipeline.reports.causes import Cause
-from index_pipeline.reports.comparison import Comparison, decimals_of
+from index_pipeline.reports.comparison import Comparison, PeriodComparison
 from index_pipeline.reports.records import Records
+from index_pipeline.rounding import decimals_of
 
 _WORST_DAYS = 8
 _PRICE_CAUSES = 3
@@ -50,15 +51,21 @@ class Reconciliation:
     remarks: list[str]
     # Why the file seems to hold another index altogether, if it does.
     another_index: str
+    # What was compared. For months and years, a day stands for the period that it ends.
+    periods: str = "days"
+
+    @property
+    def _official(self) -> str:
+        return "the official levels" if self.periods == "days" else "the official returns"
 
     @property
     def verdict(self) -> str:
         if self.another_index:
             return f"The file does not hold {self.index}: {self.another_index}. Check the file and its column."
         if not self.passed:
-            return f"{self.index} differs from the official levels, first on {self.first_difference}."
+            return f"{self.index} differs from {self._official}, first on {self.first_difference}."
         within = "rounding" if self.first_difference is None else f"the tolerance of {self.tolerance * 1e4:g} bp"
-        return f"{self.index} agrees with the official levels, within {within}."
+        return f"{self.index} agrees with {self._official}, within {within}."
 
     def as_dict(self) -> dict[str, Any]:
         lists = {name: [item._asdict() for item in getattr(self, name)] for name in ("causes", "worst_days")}
@@ -67,7 +74,7 @@ class Reconciliation:
     def as_text(self) -> str:
         lines = [
             self.verdict,
-            f"Compared {self.days_compared:,} days from {self.first_day} to {self.last_day}; the file has "
+            f"Compared {self.days_compared:,} {self.periods} from {self.first_day} to {self.last_day}; the file has "
             f"{self.decimals} decimals; ours: {self.source}.",
             f"Tracking error {self.tracking_error:.4%} a year, rounding included. "
             f"Largest gap beyond rounding {self.largest_gap * 1e4:.2f} bp.",
@@ -86,17 +93,22 @@ class Reconciliation:
                 )
                 for day in self.worst_days
             ]
-            lines += ["", as_table(("worst days", "ours", "theirs", "difference, bp", "likely cause"), rows)]
+            lines += ["", as_table((f"worst {self.periods}", "ours", "theirs", "difference, bp", "likely cause"), rows)]
         return "\n".join(lines)
 
 
-def reconcile(records: Records, index: str, theirs: Series, tolerance: float) -> Reconciliation:
+def reconcile(records: Records, index: str, theirs: Series | Returns, tolerance: float) -> Reconciliation:
     """Passes if no stretch of days differs by more than rounding plus `tolerance`, and the calendars agree."""
     description, index = find_index(records.descriptions, index)
     rows = records.rows("node_days", description["id"], [index])
     ours = Series(as_days(rows["date"]), rows["unrounded"].to_numpy())
     factor = description["published"][index]["factor"] if index in description["published"] else 1.0
-    found = Comparison.of(ours, theirs, 0.5 * 10.0 ** -description["decimals"] / factor)
+    own_rounding = 0.5 * 10.0 ** -description["decimals"] / factor
+    if isinstance(theirs, Returns):
+        return _by_period(
+            index, description["source"], PeriodComparison.of(ours, theirs, own_rounding), theirs, tolerance
+        )
+    found = Comparison.of(ours, theirs, own_rounding)
     first, last = max(ours.dates[0], theirs.dates[0]), min(ours.dates[-1], theirs.dates[-1])
     expected = ours.dates[(rows["status"] != "suspended").to_numpy()]
     only_ours, only_theirs = (
@@ -108,7 +120,7 @@ def reconcile(records: Records, index: str, theirs: Series, tolerance: float) ->
     if len(only_ours) > 2 * len(found.days):
         remarks.append("The file is not daily, so its days alone are compared.")
         only_ours = only_ours[:0]
-    gap = float(found.drift[-1])
+    gap = found.largest_gap
     another = _another_index(records, index, ours, theirs, found) if gap > tolerance else ""
     likely, labels = _diagnose(records, index, ours, found) if gap > 0 and not another else ([], [""] * len(found.days))
     is_explained = another or any(cause.kind == causes.SHIFT for cause in likely)
@@ -142,6 +154,47 @@ def reconcile(records: Records, index: str, theirs: Series, tolerance: float) ->
         ],
         remarks=remarks,
         another_index=another,
+    )
+
+
+def _by_period(index: str, source: str, found: PeriodComparison, theirs: Returns, tolerance: float) -> Reconciliation:
+    differs, outside = found.excess > 0, len(theirs.values) - len(found.days)
+    likeness = (
+        float(np.corrcoef(found.ours, found.theirs)[0, 1]) if np.ptp(found.theirs) and np.ptp(found.ours) else 1.0
+    )
+    is_other = found.largest_gap > tolerance and len(found.days) >= _ENOUGH_RETURNS and likeness < _SAME_INDEX
+    likely = causes.of_periods(index, found) if differs.any() and not is_other else []
+    worst = [k for k in np.argsort(-found.excess, kind="stable")[:_WORST_DAYS] if differs[k] and not is_other]
+    remarks = [f"The returns have a correlation of {likeness:.2f}."] * bool(differs.any())
+    remarks += [
+        f"{outside:,} of the file's {theirs.periods} are not whole in our history, and were not compared."
+    ] * bool(outside)
+    return Reconciliation(
+        index=index,
+        source=source,
+        passed=found.largest_gap <= tolerance,
+        tolerance=tolerance,
+        first_day=found.days[0].item(),
+        last_day=found.days[-1].item(),
+        days_compared=len(found.days),
+        decimals=decimals_of(theirs.values * 100),
+        first_difference=found.days[differs][0].item() if differs.any() else None,
+        tracking_error=found.tracking_error,
+        largest_gap=found.largest_gap,
+        causes=likely,
+        worst_days=[
+            WorstDay(
+                found.days[k].item(),
+                float(found.ours[k]),
+                float(found.theirs[k]),
+                float(found.difference[k]),
+                likely[0].kind,
+            )
+            for k in worst
+        ],
+        remarks=remarks,
+        another_index=f"its returns have a correlation of only {likeness:.2f} with ours" * is_other,
+        periods=theirs.periods,
     )
 
 

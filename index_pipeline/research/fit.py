@@ -47,18 +47,21 @@ class Fit:
     changed: Changes
 
 
+def _departures(rulebook: Rulebook, changes: Changes) -> Changes:
+    return {name: value for name, value in changes.items() if not _same(value, getattr(rulebook.settings, name))}
+
+
+def badness(rulebook: Rulebook, changes: Changes, measured: Measured) -> tuple[float, ...]:
+    """The tracking error. Among variants that match within rounding it is noise, so the fewest changes win."""
+    if measured.error:
+        return (math.inf,)
+    count, inexact = len(_departures(rulebook, changes)), measured.figures["largest_gap"] > 0
+    return inexact, 0 if inexact else count, measured.figures["tracking_error"], count
+
+
 def rank(rulebook: Rulebook, variants: Sequence[Changes], measured: Sequence[Measured]) -> Fit:
-    """By tracking error. Among variants that match within rounding it is noise, so the fewest changes win."""
-    settings = rulebook.settings.model_dump()
-
-    def departures(changes: Changes) -> Changes:
-        return {name: value for name, value in changes.items() if not _same(value, settings[name])}
-
-    def order(entry: tuple[Changes, dict[str, Any]]) -> tuple[bool, int, float, int]:
-        count, inexact = len(departures(entry[0])), entry[1]["largest_gap"] > 0
-        return inexact, 0 if inexact else count, entry[1]["tracking_error"], count
-
-    ranking = sorted(((c, m.figures) for c, m in zip(variants, measured, strict=True) if not m.error), key=order)
+    tried = sorted(zip(variants, measured, strict=True), key=lambda entry: badness(rulebook, *entry))
+    ranking = [(changes, result.figures) for changes, result in tried if not result.error]
     if not ranking:
         raise IndexPipelineError(f"No variant could be compared. The first failed with: {measured[0].error}")
     best, figures = ranking[0]
@@ -70,8 +73,8 @@ def rank(rulebook: Rulebook, variants: Sequence[Changes], measured: Sequence[Mea
         return bool(2 * figures["days"] * math.log(other["tracking_error"] / figures["tracking_error"]) < _TOLD_APART)
 
     rivals = [changes for changes, other in ranking if as_good(other)]
-    plausible = {name: list(dict.fromkeys(changes[name] for changes in rivals)) for name in best}
-    return Fit(ranking, exact, plausible, departures(best))
+    plausible = {name: list({repr(changes[name]): changes[name] for changes in rivals}.values()) for name in best}
+    return Fit(ranking, exact, plausible, _departures(rulebook, best))
 
 
 def require_replaceable(path: Path) -> None:
@@ -85,7 +88,7 @@ def write_rulebook(path: Path, rulebook: Rulebook, fit: Fit, source: str) -> Non
         "id": f"{rulebook.id}_FIT",
         "extends": rulebook.id,
         "name": f"{rulebook.name or rulebook.id}, with fitted readings",
-        "description": f"The readings that best fit published levels ({source}); tracking error {error:.4%} a year.",
+        "description": f"The readings that best fit what was published ({source}); tracking error {error:.4%} a year.",
         "settings": fit.changed,
     }
     write_text(path, f"{_MARK}\n{tomli_w.dumps(document)}")

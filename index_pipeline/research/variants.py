@@ -19,8 +19,8 @@ from index_pipeline.engine.history import History
 from index_pipeline.errors import DataError, IndexPipelineError, suggest
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import discontinued_on
-from index_pipeline.marketdata.series import Series
-from index_pipeline.reports.comparison import Comparison
+from index_pipeline.marketdata.series import Returns, Series
+from index_pipeline.reports.comparison import Comparison, PeriodComparison
 from index_pipeline.reports.statistics import statistics
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.rulebooks.rulebook import Rulebook, RulebookSettings
@@ -56,15 +56,18 @@ def _value(text: str) -> Any:
         return text
 
 
-def grid(rulebook: Rulebook, axes: Mapping[str, Sequence[Any]]) -> list[Changes]:
+def combinations_of(rulebook: Rulebook, axes: Mapping[str, Sequence[Any]]) -> int:
     known = rulebook.settings.model_dump()
     for name in axes:
         if name not in known:
             raise IndexPipelineError(
                 f"{rulebook.id} has no setting {name}.{suggest(name, known)} It has {', '.join(known)}."
             )
-    size = math.prod(len(values) for values in axes.values())
-    if size > MAX_VARIANTS:
+    return math.prod(len(values) for values in axes.values())
+
+
+def grid(rulebook: Rulebook, axes: Mapping[str, Sequence[Any]]) -> list[Changes]:
+    if (size := combinations_of(rulebook, axes)) > MAX_VARIANTS:
         raise IndexPipelineError(f"That makes {size:,} variants, and the limit is {MAX_VARIANTS:,}. Give fewer values.")
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
 
@@ -72,7 +75,7 @@ def grid(rulebook: Rulebook, axes: Mapping[str, Sequence[Any]]) -> list[Changes]
 def depth_of(rulebook: Rulebook, setting: str) -> int:
     """How far up the tree a setting first acts. The lower, the more must be calculated again."""
     if setting in RulebookSettings.model_fields or any(
-        setting in rulebook.uses.get(name, ()) for name in rulebook.components
+        setting in rulebook.uses.get(name, ()) for name in ("", *rulebook.components)
     ):
         return -1
     heights: dict[str, int] = {}
@@ -85,14 +88,14 @@ def depth_of(rulebook: Rulebook, setting: str) -> int:
 
 @dataclass(frozen=True)
 class Study:
-    """All that a worker needs. With `official`, variants are measured against those levels."""
+    """All that a worker needs. With `official`, variants are measured against those levels or returns."""
 
     data: MarketData
     catalogue: Catalogue
     rulebook: str
     index: str
     end: Day | None = None
-    official: Series | None = None
+    official: Series | Returns | None = None
 
 
 class Evaluator:
@@ -141,9 +144,17 @@ class Evaluator:
     def measure(self, changes: Changes) -> Measured:
         try:
             levels, factor = self.levels(changes)
-            if self._study.official is not None:
-                found = Comparison.of(levels, self._study.official)
-                figures = {"tracking_error": found.tracking_error, "largest_gap": float(found.drift[-1])}
+            if (official := self._study.official) is not None:
+                # A factsheet's returns are made from rounded levels.
+                rounding = (
+                    0.5 * 10.0 ** -self._study.catalogue.rulebooks[self._study.rulebook].publication.decimals / factor
+                )
+                found = (
+                    PeriodComparison.of(levels, official, rounding)
+                    if isinstance(official, Returns)
+                    else Comparison.of(levels, official)
+                )
+                figures = {"tracking_error": found.tracking_error, "largest_gap": found.largest_gap}
                 return Measured(figures | {"days": len(found.days)})
         except IndexPipelineError as error:
             return Measured({}, str(error))

@@ -1,5 +1,7 @@
 import os
 import signal
+import tomllib
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,9 +13,10 @@ from index_pipeline.arrays import as_days
 from index_pipeline.marketdata.series import Series
 from index_pipeline.research import fit, variants
 from index_pipeline.research.evaluate import evaluate
-from index_pipeline.research.variants import Evaluator, Study, grid, parse_axes
+from index_pipeline.research.search import search
+from index_pipeline.research.variants import Evaluator, Measured, Study, grid, parse_axes
 from index_pipeline.rulebooks.catalogue import load_catalogue
-from tests.helpers import cli, cut, ok
+from tests.helpers import SHARED, cli, cut, needs, ok
 
 CATALOGUE = load_catalogue()
 PENSION = CATALOGUE.rulebooks["VPREX5"]
@@ -75,8 +78,7 @@ def test_fit_recovers_three_readings_from_rounded_levels(demo, index, last, trut
     study = Study(
         data, CATALOGUE, index, index, official=Series(as_days(official["date"]), official["level"].to_numpy())
     )
-    combinations = grid(rulebook, fit.candidates(rulebook, {}))
-    found = fit.rank(rulebook, combinations, evaluate(study, combinations))
+    found = fit.rank(rulebook, *search(rulebook, fit.candidates(rulebook, {}), partial(evaluate, study, workers=1)))
     assert (found.changed, found.exact) == (truth, True)
     assert all(found.plausible[name] == [value] for name, value in truth.items())
     if index == "CBKIMVOE":
@@ -115,3 +117,33 @@ def test_a_setting_for_a_nodes_currency_gives_each_variant_its_own_inputs(demo, 
     for money in ("USD", "EUR", "JPY"):
         alone = calculate(demo, "ONE", rulebooks=tmp_path, settings={"money": money}).levels["ONE"]
         assert evaluator.levels({"money": money})[0].values.tolist() == alone.tolist()
+
+
+def test_the_search_gets_past_two_readings_that_only_help_together():
+    axes = fit.candidates(PENSION, {})
+
+    def measure(variants):
+        pairs = ((changes["lag"] == 2) + changes["roll_cost"] for changes in variants)
+        errors = [
+            (2, 3, 0)[both] + (changes["ewma_mean"] is False) for both, changes in zip(pairs, variants, strict=True)
+        ]
+        return [Measured({"tracking_error": error, "largest_gap": error, "days": 9}) for error in errors]
+
+    variants, measured = search(PENSION, axes, measure)
+    assert fit.rank(PENSION, variants, measured).changed == {"lag": 2, "roll_cost": True, "ewma_mean": True}
+    assert len(variants) < 200
+
+
+@needs("real-market")
+def test_fit_recovers_five_readings_on_real_prices_and_says_that_it_searched(real, tmp_path):
+    truth = {
+        "annualisation": 250,
+        "rebalance_threshold": "5%",
+        "rebalancing_day": "lagged_open",
+        "cost_netting": False,
+        "fixed_for_month": "contracts",
+    }
+    calculate(real, "VPREX5", settings=truth).published.to_csv(tmp_path / "official.csv", index=False)
+    told = ok(tmp_path, "fit", "VPREX5", tmp_path / "official.csv", "--data", SHARED / "real-market").out
+    assert "a search among 82,944 combinations" in told
+    assert tomllib.loads((tmp_path / "rulebooks" / "VPREX5_FIT.toml").read_text())["settings"] == truth
