@@ -76,16 +76,12 @@ class Sampler:
         return Feed(name, take(series.values, rows), dated, age, (age > 0) | (dated < due), due > newest, rows >= 0)
 
     def fixing(self, base: str, quote: str, kind: str = "spot") -> Feed:
-        """Where the rulebook's own source lacks a day, the common one serves. Its newest day is waited for."""
         name = f"{fx.named(base, quote, self.fixings)} {kind}"
         feed = self.feed(name, fx.fixing(self.data, base, quote, kind, self.fixings), "TARGET")
         if not self.fixings:
             return feed
         own = fx.rate(self.data, base, quote, kind, self.fixings)
-        fallback = {f"the common rate for {name}": feed.used & ~np.isin(feed.dated, own.dates)}
-        return replace(
-            feed, awaited=self.feed(name, own, "TARGET").awaited if len(own) else feed.awaited, fallbacks=fallback
-        )
+        return replace(feed, fallbacks={f"the common rate for {name}": feed.used & ~np.isin(feed.dated, own.dates)})
 
     def rate(self, spec: OvernightRate) -> Feed:
         """As a fraction a year."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from index_pipeline.arrays import NEVER
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.series import Series, same_dates
 
@@ -55,7 +56,7 @@ def rate(data: MarketData, base: str, quote: str, field: str = "spot", source: s
 
 
 def fixing(data: MarketData, base: str, quote: str, field: str = "spot", source: str = "") -> Series:
-    """The rate of a source, and the common one on the dates that it lacks."""
+    """The rate of a source, and the common one before its first date. A later gap is carried over, as in any input."""
     common = rate(data, base, quote, field)
     if not source:
         return common
@@ -63,8 +64,9 @@ def fixing(data: MarketData, base: str, quote: str, field: str = "spot", source:
         # Only the premium is borrowed. The gap between two fixing times would swamp it.
         dates, own_spot, common_spot = same_dates(rate(data, base, quote, "spot", source), rate(data, base, quote))
         moved = Series(dates, common.on(dates) * own_spot / common_spot).where(np.isin(dates, common.dates))
-        common = moved.filled_from(common)
-    return rate(data, base, quote, field, source).filled_from(common)
+        common = moved.filled_from(common.where(common.dates < np.append(dates, NEVER)[0]))
+    own = rate(data, base, quote, field, source)
+    return own.filled_from(common.where(common.dates < own.dates[0])) if len(own) else common
 
 
 def possible_sources(base: str, quote: str, field: str, source: str = "") -> list[tuple[str, str]]:

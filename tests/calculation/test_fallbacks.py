@@ -45,12 +45,13 @@ DOLLARS = FUND.replace('"EUR"', '"USD"') + 'fixings = "WM"'
 COMMON = rows("F", "nav", [50] * 5) + rows("EURUSD", "spot", [1.25] * 5)
 
 
-def test_a_rulebooks_own_fixings_come_first_and_the_newest_is_awaited(tmp_path):
-    data = market_data(observations=COMMON + rows("USDEUR.WM", "spot", [0.8, 0.81, 0, 0.82]))
+def test_a_rulebooks_own_fixings_serve_from_their_first_day(tmp_path):
+    data = market_data(observations=COMMON + rows("USDEUR.WM", "spot", [0, 0.81, 0, 0.82]))
     result = with_rules(tmp_path, DOLLARS, data)
-    assert list(result.levels["X"]) == pytest.approx([100, 101.25, 100, 102.5])
+    assert list(result.levels["X"]) == pytest.approx([100, 101.25, 101.25, 102.5])
+    assert result.published["status"][2] == "indicative"
     label = "with stand-ins; fallback: the common rate for EURUSD.WM spot"
-    assert list(result.published["source"]) == ["market data", "market data", label, "market data"]
+    assert list(result.published["source"]) == [label, *["market data"] * 3]
     assert "X: 2024-03-08 waits for EURUSD.WM spot" in " ".join(result.notes)
     assert set(with_rules(tmp_path, DOLLARS, market_data(observations=COMMON)).published["source"]) == {label}
 
