@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from index_pipeline.arrays import Array, Bools, Floats, Ints, take
+from index_pipeline.compiling import compiled
 from index_pipeline.engine.history import BASE_LEVEL, History, Rebalancings
 from index_pipeline.engine.holding import gross_value
 from index_pipeline.engine.universe import Universe
@@ -153,7 +153,7 @@ def chain(
     )
 
 
-@njit(cache=True)
+@compiled
 def _chain(
     first: int, lag: int, targets: _Targets, look_through: _LookThrough, market: _Prices, accruals: _Accruals
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats]:

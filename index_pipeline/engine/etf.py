@@ -1,9 +1,9 @@
 """Components made from funds and funded indices: net dividends, proxies, forward hedges, funding."""
 
 import numpy as np
-from numba import njit
 
 from index_pipeline.arrays import Bools, Days, Floats, Ints, days_between, first_true, lagged, latest
+from index_pipeline.compiling import compiled
 from index_pipeline.engine.history import BASE_LEVEL
 from index_pipeline.errors import DataError
 from index_pipeline.marketdata.series import Series
@@ -77,7 +77,7 @@ def hedged(unhedged: Floats, spot: Floats, forward: Floats, days: Days, month_en
     return _roll_hedge(unhedged / unhedged[r] * spot[r] / spot, hedge, r, before, first)
 
 
-@njit(cache=True)
+@compiled
 def _roll_hedge(growth: Floats, hedge: Floats, r: Ints, before: Ints, first: int) -> Floats:
     level = np.full(len(growth), np.nan)
     level[first] = BASE_LEVEL

@@ -1,9 +1,9 @@
 """What overlays share: holding another index whole, costs and all, and its look-through value."""
 
 import numpy as np
-from numba import njit
 
 from index_pipeline.arrays import Bools, Floats, Ints, lagged
+from index_pipeline.compiling import compiled
 from index_pipeline.engine.history import History
 
 
@@ -24,7 +24,7 @@ def holding(child: History, z: Floats, level: Floats, cost: Floats, fee: Floats,
     )
 
 
-@njit(cache=True)
+@compiled
 def gross_value(units: Floats, columns: Ints, value: Floats, fx: Floats, lag: int) -> Floats:
     """sum |n[m,t]| * R[m,t-lag] * X[m,t-lag]."""
     gross = np.zeros(len(units))

@@ -4,10 +4,10 @@ from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
-from numba import njit
 from pydantic import Field
 
 from index_pipeline.arrays import Bools, Floats, days_between, lagged, log_returns
+from index_pipeline.compiling import compiled
 from index_pipeline.engine.chain import Members
 from index_pipeline.engine.history import History
 from index_pipeline.engine.holding import gross_value, holding
@@ -83,7 +83,7 @@ def banded_control(spec: BandedControl, universe: Universe, base: History, lag: 
     )
 
 
-@njit(cache=True)
+@compiled
 def _index(
     first: int,
     lag: int,

@@ -4,7 +4,6 @@ from datetime import date
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from numba import njit
 from pydantic import Field, model_validator
 
 from index_pipeline.arrays import (
@@ -19,6 +18,7 @@ from index_pipeline.arrays import (
     log_returns,
     take,
 )
+from index_pipeline.compiling import compiled
 from index_pipeline.engine.chain import Members
 from index_pipeline.engine.history import History, Rebalancings, on_days
 from index_pipeline.engine.universe import Universe
@@ -279,7 +279,7 @@ class _Components(NamedTuple):
     holding_fee: Floats
 
 
-@njit(cache=True)
+@compiled
 def _base_index(
     first: int,
     lag: int,

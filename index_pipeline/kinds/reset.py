@@ -4,10 +4,10 @@ from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
-from numba import njit
 from pydantic import Field
 
 from index_pipeline.arrays import Bools, Floats, days_between
+from index_pipeline.compiling import compiled
 from index_pipeline.engine.chain import Members, chain
 from index_pipeline.engine.history import History
 from index_pipeline.errors import DataError, listed
@@ -50,7 +50,7 @@ class Reset(Weighted):
         return reset(self, members, inputs.history(self.on) if self.on else None, was_open)
 
 
-@njit(cache=True)
+@compiled
 def _after_fee(portfolio: Floats, accrued: Floats, first: int) -> tuple[Floats, Floats]:
     """I[t] = I[t-1] * (1 - fee * days / basis) + P[t] - P[t-1]. The portfolio P never feels the fee."""
     level, fee = portfolio.copy(), np.zeros(len(portfolio))

@@ -4,10 +4,10 @@ from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from numba import njit
 from pydantic import Field, model_validator
 
 from index_pipeline.arrays import Bools, Floats, days_between, lagged, log_returns
+from index_pipeline.compiling import compiled
 from index_pipeline.engine.chain import Members, chain
 from index_pipeline.engine.history import History, in_force
 from index_pipeline.engine.holding import gross_value
@@ -96,7 +96,7 @@ class RiskControl(Overlay):
         return self
 
 
-@njit(cache=True)
+@compiled
 def _outside_band(wanted: Floats, ceiling: Floats, threshold: float) -> Bools:
     """Whether to trade: the exposure would move by the threshold or more, or stands above a cap."""
     trade = np.zeros(len(wanted), dtype=np.bool_)

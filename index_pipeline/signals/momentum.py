@@ -3,9 +3,9 @@
 from typing import Literal
 
 import numpy as np
-from numba import njit
 
 from index_pipeline.arrays import LONG_AGO, Floats, Ints, add_months, latest, take
+from index_pipeline.compiling import compiled
 from index_pipeline.futures.roll import RollIndex
 from index_pipeline.signals.volatility import TRADING_DAYS, sample_deviation
 
@@ -35,7 +35,7 @@ def risk_adjusted_momentum(index: RollIndex, e: Ints, months: int, counted_in: M
     return per_unit_of_risk(take(index.level, e) / take(index.level, b) - 1, index, b + 1, e)
 
 
-@njit(cache=True)
+@compiled
 def moving_average(levels: Floats, first: int, days: int) -> Floats:
     """Exponential, with weight 2 / (days + 1), from 0 on day `first`. One column for each series."""
     weight = 2 / (days + 1)

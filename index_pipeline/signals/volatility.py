@@ -1,14 +1,16 @@
 """Volatility estimates. Each window is summed on its own, so no value depends on the history's length."""
 
+from functools import partial
+
 import numpy as np
-from numba import njit
 
 from index_pipeline.arrays import Bools, Floats, Ints, log_returns
+from index_pipeline.compiling import compiled
 
 TRADING_DAYS = 252
 
 
-@njit(cache=True, fastmath={"reassoc"})
+@partial(compiled, fastmath={"reassoc"})
 def sample_deviation(returns: Floats, first: Ints, last: Ints) -> Floats:
     """Sample standard deviation of rows `first` to `last`, inclusive. NaN if they reach before the start."""
     result = np.full(len(first), np.nan)
@@ -38,7 +40,7 @@ def business_day_volatility(levels: Floats, business: Bools, seen: Ints, window:
     return np.where(volatility > 0, volatility, np.nan)
 
 
-@njit(cache=True)
+@compiled
 def weighted_mean(values: Floats, window: int, decay: float, factor: float = 1.0) -> Floats:
     """factor * sum(decay^k * values[t-k]) / sum(decay^k), k = 0 .. window-1."""
     total = np.zeros(len(values))
@@ -53,7 +55,7 @@ def weighted_mean(values: Floats, window: int, decay: float, factor: float = 1.0
     return factor * total / weights
 
 
-@njit(cache=True)
+@compiled
 def recursive_mean(values: Floats, window: int, decay: float, factor: float = 1.0) -> Floats:
     """The first `weighted_mean`, and from then on m[t] = decay * m[t-1] + (1 - decay) * factor * values[t]."""
     mean = weighted_mean(values, window, decay, factor)

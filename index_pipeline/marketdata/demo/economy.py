@@ -4,9 +4,9 @@ import zlib
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
 from index_pipeline.arrays import Day, Floats, as_day
+from index_pipeline.compiling import compiled
 from index_pipeline.marketdata.calendars import builtin_calendars
 from index_pipeline.marketdata.markets import Market
 
@@ -55,7 +55,7 @@ _METALS = {"GC": 0.15, "SI": 0.26, "PL": 0.21, "HG": 0.23}
 _BOND_YEARS = {"UB": 22, "US": 16, "TY": 7}
 
 
-@njit(cache=True)
+@compiled
 def _fading_sum(shocks: Floats, keep: float) -> Floats:
     total = shocks.copy()
     for t in range(1, len(total)):

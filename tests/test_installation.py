@@ -1,0 +1,26 @@
+"""What must hold wherever it is installed."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+from tests.helpers import ROOT
+
+
+def test_it_calculates_where_neither_the_package_nor_the_home_can_be_written_to(tmp_path):
+    """A file in place of each folder stops even root."""
+    package = shutil.copytree(
+        ROOT / "index_pipeline", tmp_path / "index_pipeline", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for blocked in (package / "signals" / "__pycache__", tmp_path / "home"):
+        blocked.touch()
+    (tmp_path / "tmp").mkdir()
+    places = {"HOME": tmp_path / "home", "XDG_CACHE_HOME": tmp_path / "home", "TMPDIR": tmp_path / "tmp"}
+    code = (
+        "import numpy; from index_pipeline.signals.volatility import *; print(weighted_mean(numpy.ones(2), 2, 1.0)[1])"
+    )
+    environment = os.environ | {name: str(path) for name, path in places.items()} | {"NUMBA_CACHE_DIR": ""}
+    ran = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert ran.stdout == "1.0\n", ran.stderr
+    assert list((tmp_path / "tmp").rglob("*.nbi"))
