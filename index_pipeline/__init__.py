@@ -9,9 +9,17 @@ from index_pipeline.errors import IndexPipelineError
 from index_pipeline.version import __version__
 
 if TYPE_CHECKING:
-    from index_pipeline.api import MarketData, Result, calculate, load_market_data
+    from index_pipeline.api import MarketData, Result, calculate, demo_market_data, load_market_data
 
-__all__ = ["IndexPipelineError", "MarketData", "Result", "__version__", "calculate", "load_market_data"]
+__all__ = [
+    "IndexPipelineError",
+    "MarketData",
+    "Result",
+    "__version__",
+    "calculate",
+    "demo_market_data",
+    "load_market_data",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -19,6 +19,7 @@ from index_pipeline.calculation.tables import find_market, series_table
 from index_pipeline.description import note_lines, sources_on
 from index_pipeline.errors import DataError, IndexPipelineError, MissingInputsError
 from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.demo import demo_market
 from index_pipeline.marketdata.markets import builtin_markets
 from index_pipeline.marketdata.quality import blocking_findings
 from index_pipeline.marketdata.reading.folder import read_folder
@@ -32,7 +33,9 @@ from index_pipeline.review.decisions import faulty_decisions
 from index_pipeline.review.doubts import doubts
 from index_pipeline.rulebooks.catalogue import load_catalogue
 
-__all__ = ["MarketData", "Result", "calculate", "load_market_data"]
+__all__ = ["MarketData", "Result", "calculate", "demo_market_data", "load_market_data"]
+
+_FIRST_DEMO_END = date(1996, 1, 1)
 
 
 def _date(value: str | date) -> date:
@@ -51,6 +54,14 @@ def load_market_data(
     for finding in blocking_findings(data, builtin_markets()):
         warnings.warn(finding.text, stacklevel=2)
     return data
+
+
+def demo_market_data(end: str | date | None = None) -> MarketData:
+    """The simulated market of `index-pipeline run`, from 1995 to `end` or to yesterday. Its results say simulated."""
+    last = date.today() - timedelta(1) if end is None else _date(end)
+    if not _FIRST_DEMO_END <= last <= date.today():
+        raise IndexPipelineError(f"The demo market can end from {_FIRST_DEMO_END} to today, not on {last}.")
+    return demo_market(as_day(last))
 
 
 class Result:

@@ -1,6 +1,7 @@
 """What must hold wherever it is installed."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -24,3 +25,10 @@ def test_it_calculates_where_neither_the_package_nor_the_home_can_be_written_to(
     ran = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert ran.stdout == "1.0\n", ran.stderr
     assert list((tmp_path / "tmp").rglob("*.nbi"))
+
+
+def test_the_example_in_the_docs_runs_as_it_stands():
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.DOTALL)[1], names)
+    assert set(names["result"].published["source"]) == {"simulated"}
+    assert names["other"].levels.index[-1].year == 2022
