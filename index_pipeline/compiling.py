@@ -22,7 +22,7 @@ def _private_folder() -> Path:
 
 
 def compiled(function: _F, **options: Any) -> _F:
-    """numba keeps its cache beside the source, or in the user's home. A service user may be able to write to neither."""
+    """numba caches beside the source, or in the home of the user. A service user may be able to write to neither."""
     with suppress(RuntimeError):
         return cast(_F, numba.njit(function, cache=True, **options))
     with suppress(RuntimeError, OSError):

@@ -167,8 +167,12 @@ def status_with(status: str, source: str) -> str:
 
 def subtree(description: IndexDescription, index: str) -> list[str]:
     """A node and all below it, parents first."""
-    members = [name for name in description["nodes"][index]["members"] if name in description["nodes"]]
-    return list(dict.fromkeys([index, *(name for member in members for name in subtree(description, member))]))
+    nodes, found, pending = description["nodes"], dict[str, None](), [index]
+    while pending:
+        if (name := pending.pop()) in nodes and name not in found:
+            found[name] = None
+            pending += reversed(nodes[name]["members"])
+    return list(found)
 
 
 def lines_of(notes: Sequence[tuple[str, str]], *, brief: bool = False) -> list[str]:

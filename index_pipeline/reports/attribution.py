@@ -1,5 +1,9 @@
 """An index's daily return, split by strategy and by asset class."""
 
+from collections import defaultdict
+from functools import cache
+from graphlib import TopologicalSorter
+
 import pandas as pd
 
 from index_pipeline.reports.holdings import Holdings, wide
@@ -25,6 +29,7 @@ def by_strategy(held: Holdings) -> pd.DataFrame:
     """By the lowest named indices; by instrument where the tree does not branch into two or more of those."""
     nodes = held.description["nodes"]
 
+    @cache
     def leads_to_named(name: str) -> bool:
         return any(m in nodes and (nodes[m]["named"] or leads_to_named(m)) for m in nodes[name]["members"])
 
@@ -37,15 +42,17 @@ def by_strategy(held: Holdings) -> pd.DataFrame:
     gross = wide(days.assign(gross=days["leverage"] * days["unrounded"]), "index", "gross").reindex(held.days)
     shares = pd.DataFrame(0.0, index=held.days, columns=leaves)
 
-    def descend(name: str, units: pd.Series) -> None:
-        if name not in inner:
-            if name in profit:
-                shares[name] += (units.shift() * profit[name] * held.conversion(nodes[name]["currency"])).fillna(0.0)
-            return
-        own = wide(rebalancings[rebalancings["index"] == name], "member", "units").reindex(held.days, method="ffill")
-        for member in (member for member in nodes[name]["members"] if member in gross):
-            # An overlay holds its child's positions times its units, so the ratio of the gross values gives them.
-            descend(member, units * (own[member] if member in own else gross[name] / gross[member]))
-
-    descend(held.index, pd.Series(1.0, index=held.days))
+    units: dict[str, pd.Series] = defaultdict(lambda: pd.Series(0.0, index=held.days))
+    units[held.index] += 1.0
+    for name in reversed([*TopologicalSorter({name: nodes[name]["members"] for name in inner}).static_order()]):
+        if name in inner:
+            own = wide(rebalancings[rebalancings["index"] == name], "member", "units").reindex(
+                held.days, method="ffill"
+            )
+            for member in (member for member in nodes[name]["members"] if member in gross):
+                # An overlay holds its child's positions times its units, so the ratio of the gross values gives them.
+                ratio = own[member] if member in own else gross[name] / gross[member]
+                units[member] += (units[name] * ratio).fillna(0.0)
+        elif name in profit:
+            shares[name] = (units[name].shift() * profit[name] * held.conversion(nodes[name]["currency"])).fillna(0.0)
     return shares.div(held.node_days["unrounded"].shift(), axis=0).fillna(0.0)

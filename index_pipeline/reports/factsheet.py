@@ -89,15 +89,16 @@ def _by_period(shares: pd.DataFrame) -> list[tuple[str, list[float]]]:
     return [(str(name), [period[name] for period in periods]) for name in shares.columns if shares[name].any()]
 
 
-def _tree(description: IndexDescription, name: str, depth: int = 0) -> list[dict[str, Any]]:
+def _tree(description: IndexDescription, name: str, shown: set[str], depth: int = 0) -> list[dict[str, Any]]:
     """Down to the children of the lowest named indices. What lies below those is counted."""
     nodes, node = description["nodes"], description["nodes"][name]
     members = [member for member in node["members"] if member not in node["former"]]
     children = [member for member in members if member in nodes]
-    opens = node["named"] or depth == 0 or any(nodes[child]["named"] for child in children)
+    opens = name not in shown and (node["named"] or depth == 0 or any(nodes[child]["named"] for child in children))
+    shown.add(name)
     prefix = name.removesuffix(".BASKET") + "."
     holds = "" if children and opens else ", ".join(member.removeprefix(prefix) for member in members)
-    below = [row for child in children if opens for row in _tree(description, child, depth + 1)]
+    below = [row for child in children if opens for row in _tree(description, child, shown, depth + 1)]
     return [{"id": name, "depth": depth, "node": node, "holds": holds}, *below]
 
 
@@ -136,7 +137,7 @@ def write_factsheet(records: Records, index: str, folder: Path, path: Path | Non
             charges=_by_period(charges),
             total=_by_period(pd.DataFrame({"Index": classes.sum(axis=1) + charges.sum(axis=1)})),
             positions=current.to_dict("records"),
-            tree=_tree(description, index),
+            tree=_tree(description, index, set()),
             notes=note_lines(description),
             decisions=decisions.tolist()[-10:],
             indicative=int((days["status"] == "indicative").sum()),

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date, timedelta
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -70,7 +70,8 @@ class Holdings:
         nodes, rebuilt, kept = self.description["nodes"], list[str](), list[str]()
         pending = [self.index]
         while pending:
-            name = pending.pop()
+            if (name := pending.pop()) in (*kept, *rebuilt):
+                continue
             (kept if nodes[name]["keeps_positions"] else rebuilt).append(name)
             pending += [m for m in nodes[name]["members"] if m in nodes and not nodes[name]["keeps_positions"]]
         start = self._start and self._start - _LOOK_BACK
@@ -79,6 +80,7 @@ class Holdings:
             self._records.rows("rebalancings", self.description["id"], rebuilt, start, self._end) if rebuilt else None
         )
 
+        @cache
         def units_of(name: str) -> pd.DataFrame:
             if name in kept:
                 assert positions is not None

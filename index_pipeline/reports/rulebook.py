@@ -10,7 +10,7 @@ from index_pipeline.rulebooks.differences import change_texts
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 
-def _tree(rulebook: Rulebook, name: str, depth: int = 0, weight: float | None = None) -> Iterator[str]:
+def _tree(rulebook: Rulebook, name: str, shown: set[str], depth: int, weight: float | None = None) -> Iterator[str]:
     node = rulebook.nodes[name]
     details = [node.kind.replace("_", " ")]
     details += [f"{key} {value}" for key, value in node.terms.items()]
@@ -20,9 +20,12 @@ def _tree(rulebook: Rulebook, name: str, depth: int = 0, weight: float | None = 
     held = [f"{m} {weights[m]:.4g}" if weights else m for m in node.members if m not in rulebook.nodes]
     share = "" if weight is None else f"{weight * 100:g}% "
     yield f"{'  ' * depth}{share}{name}  ({', '.join(details)}){': ' if held else ''}{', '.join(held)}"
+    if name in shown:
+        return
+    shown.add(name)
     for member in node.members:
         if member in rulebook.nodes:
-            yield from _tree(rulebook, member, depth + 1, weights.get(member))
+            yield from _tree(rulebook, member, shown, depth + 1, weights.get(member))
 
 
 def describe_rulebook(whole: Rulebook) -> str:
@@ -46,7 +49,7 @@ def describe_rulebook(whole: Rulebook) -> str:
         + f"; {rules.decimals} decimals; hash {whole.hash}.",
         *["\n".join(["Changes", *changes])] * bool(changes),
         *["Stand-ins: " + ", ".join(rulebook.stand_ins)] * bool(rulebook.stand_ins),
-        "Tree\n" + "\n".join(_tree(rulebook, rulebook.id, 1)),
+        "Tree\n" + "\n".join(_tree(rulebook, rulebook.id, set(), 1)),
         "Settings and readings\n" + as_table(("setting", "value", "candidates", "why it is a reading"), settings),
         "Inputs (a book leaves out a market that has no data)\n"
         + textwrap.fill("; ".join(all_inputs(rulebook)), 110, initial_indent="  ", subsequent_indent="  "),

@@ -78,12 +78,8 @@ def depth_of(rulebook: Rulebook, setting: str) -> int:
         setting in rulebook.uses.get(name, ()) for name in ("", *rulebook.components)
     ):
         return -1
-    heights: dict[str, int] = {}
-    for name in rulebook.order:
-        heights[name] = 1 + max((heights[child] for child in rulebook.children(name)), default=-1)
-    return min(
-        (height for name, height in heights.items() if setting in rulebook.uses.get(name, ())), default=len(heights)
-    )
+    heights = (height for name, height in rulebook.heights.items() if setting in rulebook.uses.get(name, ()))
+    return min(heights, default=len(rulebook.nodes))
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from index_pipeline.rulebooks.changes import resolved
 from index_pipeline.rulebooks.draft import Draft, mistake
 from index_pipeline.rulebooks.rulebook import Rulebook
 
+MAX_RULEBOOKS = 5_000
 _MAX_BYTES = 2_000_000
 _BUILT_IN = ("five_pension", "multi_faktor", "fwu_equilibre", "momentum", "global_multi_asset")
 
@@ -24,6 +25,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         return tomllib.loads(decode(str(path), path.read_bytes()).text)
     except tomllib.TOMLDecodeError as error:
         raise RulebookError(f'{path} is not valid TOML: {error}. Text and "5%" need quotes.') from None
+    except RecursionError:
+        raise RulebookError(f"{path} nests its tables or lists too deeply to be read. Is it the right file?") from None
     except OSError as error:
         raise RulebookError(f"{path} cannot be read: {error.strerror}.") from None
 
@@ -36,15 +39,17 @@ class Catalogue:
         self.drafts: dict[str, Draft] = dict(base.drafts) if base else {}
         self.broken: dict[str, RulebookError] = {}
         self._inherited: dict[str, frozenset[str]] = dict(base._inherited) if base else {}
+        # The rulebook of each node. Asset names have _ for a dot, so A.B and A_B count as one.
+        self._taken: dict[str, str] = dict(base._taken) if base else {}
         waiting = []
         for file in files:
             try:
                 waiting.append(Draft.of(str(file), read_toml(file)))
             except RulebookError as error:
                 self.broken[str(file)] = error
-        while ready := [d for d in waiting if d.document.get("extends") in (None, *self.drafts)]:
+        while ready := [draft for draft in waiting if self._has_parent(draft)]:
+            waiting = [draft for draft in waiting if not self._has_parent(draft)]
             for draft in ready:
-                waiting.remove(draft)
                 try:
                     self._add(draft)
                 except RulebookError as error:
@@ -53,6 +58,9 @@ class Catalogue:
             parent = str(draft.document["extends"])
             message = f"{parent} is unknown, has a mistake, or extends this one.{suggest(parent, self.drafts)}"
             self.broken[draft.id] = mistake(draft.file, "extends", message)
+
+    def _has_parent(self, draft: Draft) -> bool:
+        return "extends" not in draft.document or str(draft.document["extends"]) in self.drafts
 
     def _add(self, draft: Draft) -> None:
         inherited: frozenset[str] = frozenset()
@@ -63,21 +71,26 @@ class Catalogue:
             inherited = frozenset(parent.document.get("settings", {})) - set(draft.document.get("settings", {}))
             draft = draft.on_top_of(parent)
         rulebook = resolved(draft, {}, inherited)
-        # Asset names have _ for a dot, so A.B and A_B would collide.
-        taken = {name.replace(".", "_"): other.id for other in self.rulebooks.values() for name in other.all_nodes}
+        taken: dict[str, str] = {}
         for name in rulebook.all_nodes:
-            if owner := taken.get(name.replace(".", "_")):
+            if owner := self._taken.get(key := name.replace(".", "_")) or taken.get(key):
                 raise mistake(draft.file, f"nodes.{name}", f"{owner} has a node with this id. Choose another.")
-            taken[name.replace(".", "_")] = rulebook.id
+            taken[key] = rulebook.id
+        self._taken |= taken
         self.rulebooks[draft.id], self.drafts[draft.id], self._inherited[draft.id] = (rulebook, draft, inherited)
 
     def _amended(self, draft: Draft) -> Draft:
         """A file with a built-in id and [[changes]]. If it has a mistake, the index must not run on without them."""
         original, given = self.drafts[draft.id], {key for key, value in draft.document.items() if value}
-        if "changes" not in given or Path(original.file).parent != Path(__file__).parent:
+        if (
+            "changes" not in given
+            or Path(original.file).parent != Path(__file__).parent
+            or draft.id not in self.rulebooks
+        ):
             cure = "Choose another, and use `extends` to build on it. To amend a built-in index, give only [[changes]]."
             raise mistake(draft.file, "id", f"{draft.id} is taken. {cure}")
-        del self.rulebooks[draft.id]
+        for name in self.rulebooks.pop(draft.id).all_nodes:
+            del self._taken[name.replace(".", "_")]
         for key in sorted(
             given - {"id", "changes"} - ({"extends"} if draft.document.get("extends") == draft.id else set())
         ):
@@ -94,9 +107,8 @@ class Catalogue:
     def holding(self, index: str) -> Rulebook:
         """The rulebook that has a node with this id, in any letter case."""
         name = index.strip().upper()
-        for rulebook in self.rulebooks.values():
-            if name in rulebook.all_nodes:
-                return rulebook
+        if (rulebook := self.rulebooks.get(self._taken.get(name.replace(".", "_"), ""))) and name in rulebook.all_nodes:
+            return rulebook
         if name in self.broken:
             raise self.broken[name]
         every = [node for rulebook in self.rulebooks.values() for node in rulebook.nodes]
@@ -123,4 +135,8 @@ def load_catalogue(folder: Path | None = None) -> Catalogue:
     if folder is None or not folder.is_dir():
         return _builtin()
     files = [path for path in sorted(folder.iterdir()) if path.suffix.lower() == ".toml" and path.name[0] != "."]
+    if len(files) > MAX_RULEBOOKS:
+        raise RulebookError(
+            f"{folder} has {len(files):,} rulebooks, and the limit is {MAX_RULEBOOKS:,}. Share them out among homes."
+        )
     return Catalogue(files, _builtin())

@@ -40,6 +40,8 @@ from index_pipeline.rulebooks.components import (
 )
 from index_pipeline.signals.carry import BondCarry
 
+MAX_DEPTH = 100
+
 _R = TypeVar("_R", bound=Requirement)
 
 
@@ -223,7 +225,19 @@ class Rulebook(Model):
 
     def below(self, name: str) -> set[str]:
         """A node and all that it holds, however deep."""
-        return {name}.union(*(self.below(member) for member in self.nodes[name].members if member in self.nodes))
+        found = {name}
+        for node in reversed(self.order):
+            if node in found:
+                found.update(member for member in self.nodes[node].members if member in self.nodes)
+        return found
+
+    @cached_property
+    def heights(self) -> dict[str, int]:
+        """How many levels of nodes are below each."""
+        found: dict[str, int] = {}
+        for name in self.order:
+            found[name] = 1 + max((found[child] for child in self.children(name)), default=-1)
+        return found
 
     @cached_property
     def requirements(self) -> dict[str, list[Requirement]]:
@@ -271,8 +285,9 @@ class Rulebook(Model):
             raise MistakeError("id", f"no node is called {self.id}. The top of the tree takes the rulebook's id.")
         for name, rule in self.rolls.items():
             self._check_roll(name, rule)
+        instruments = {*self.known_markets, *self.rolls, *self.components}
         for name in self.nodes:
-            self._check_node(name)
+            self._check_node(name, instruments)
         self._check_tree()
         for name, component in self.components.items():
             if component.bears_currency_risk and len(currencies := sorted(self._holders_currencies[name])) > 1:
@@ -301,14 +316,13 @@ class Rulebook(Model):
         if name not in self.instruments:
             raise MistakeError(f"rolls.{name}", "no node holds it. Use it, or remove it.")
 
-    def _check_node(self, name: str) -> None:
+    def _check_node(self, name: str, instruments: set[str]) -> None:
         node = self.nodes[name]
         key = f"nodes.{name}.{node.members_key}"
-        instruments = {*self.known_markets, *self.rolls, *self.components}
         if name in instruments:
             raise MistakeError(f"nodes.{name}", "a market or component has this id. Choose another.")
         holds_nodes = node.holds == "nodes" or (node.holds == "either" and node.members[0] in self.nodes)
-        known = set(self.nodes) if holds_nodes else instruments
+        known = self.nodes.keys() if holds_nodes else instruments
         for member in node.members:
             if member not in known:
                 what, where = ("node", "[nodes]") if holds_nodes else ("market", "[markets] or [components]")
@@ -332,6 +346,8 @@ class Rulebook(Model):
             cycle = error.args[1][::-1]
             key = f"nodes.{cycle[0]}.{self.nodes[cycle[0]].members_key}"
             raise MistakeError(key, f"a cycle, {' holds '.join(cycle)}. Break it.") from None
+        if (depth := self.heights[self.id] + 1) > MAX_DEPTH:
+            raise MistakeError(f"nodes.{self.id}", f"the tree is {depth:,} nodes deep, and the limit is {MAX_DEPTH}.")
         reached = {self.id}
         for name in reversed(order):
             if name in reached:

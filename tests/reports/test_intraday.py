@@ -55,3 +55,9 @@ def test_each_timestamp_uses_the_latest_quotes(demo, home):
 def test_quotes_need_the_last_close(demo, home):
     closing(demo, "2009-06-10").to_csv(home / "late.csv", index=False)
     assert "need the close of 2009-06-09" in cli(home, "intraday", "CBKIMVOE", home / "late.csv").err
+
+
+def test_too_many_quotes_are_refused(demo, home, monkeypatch):
+    monkeypatch.setattr("index_pipeline.marketdata.reading.quotes.MAX_QUOTE_CELLS", 100)
+    closing(demo, "2008-10-22").to_csv(home / "many.csv", index=False)
+    assert "past the limit for quotes" in cli(home, "intraday", "CBKIMVOE", home / "many.csv").err

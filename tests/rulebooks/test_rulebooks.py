@@ -2,10 +2,10 @@ import re
 
 import pytest
 
-from index_pipeline import calculate
+from index_pipeline import IndexPipelineError, calculate
 from index_pipeline.rulebooks.catalogue import load_catalogue
-from tests.helpers import ROOT, changed
-from tests.small import RULEBOOK
+from tests.helpers import ROOT, changed, ok
+from tests.small import RULEBOOK, small_home
 
 EXTENDS = 'id = "MINE"\nextends = "VPREX5"\n'
 
@@ -113,3 +113,39 @@ def test_no_code_names_an_index():
     sources = [path for package in ("index_pipeline", "assets", "resources") for path in (ROOT / package).rglob("*.py")]
     assert len(sources) > 50
     assert [path.name for path in sources if names.search(path.read_text())] == []
+
+
+def chained(depth, step):
+    nodes = "".join(step.format(k=k, below=k - 1) for k in range(1, depth))
+    return f"""
+        id = "N{depth - 1}"
+        components.FWU_BOND = {{ kind = "index", currency = "EUR" }}
+        nodes.N0 = {{ kind = "hold", member = "FWU_BOND" }}
+        {nodes}
+    """
+
+
+def test_a_tree_past_the_limit_is_refused(tmp_path):
+    (tmp_path / "deep.toml").write_text(chained(2000, 'nodes.N{k} = {{ kind = "fee", child = "N{below}", fee = 0 }}\n'))
+    (tmp_path / "nested.toml").write_text("id = " + "[" * 5000)
+    nested, deep = map(str, load_catalogue(tmp_path).broken.values())
+    assert ("too deeply" in nested, "2,000 nodes deep, and the limit is 100" in deep) == (True, True)
+
+
+def test_a_tree_at_the_limit_works_although_it_has_a_great_many_paths(tmp_path):
+    """Each pair of levels doubles the ways down."""
+    fee = 'nodes.F{k} = {{ kind = "fee", child = "N{below}", fee = 0.01, stage = "strategy" }}\n'
+    mix = 'nodes.N{k} = {{ kind = "reset", equally = ["N{below}", "F{k}"] }}\n'
+    home = small_home(tmp_path)
+    (home / "rulebooks" / "mini.toml").write_text(chained(50, fee + mix))
+    ok(home, "run", "--index", "N49")
+    for command in (["rulebooks", "N49"], ["explain", "N49", "2022-03-02"], ["levels", "N49", "--all"]):
+        assert "N0" in ok(home, *command).out
+    assert (home / "reports" / "N49.html").exists()
+
+
+def test_too_many_rulebooks_are_refused_unread(tmp_path):
+    for number in range(5001):
+        (tmp_path / f"{number}.toml").touch()
+    with pytest.raises(IndexPipelineError, match="5,001 rulebooks, and the limit is 5,000"):
+        load_catalogue(tmp_path)

@@ -15,6 +15,8 @@ MAX_UNZIPPED_BYTES = 1_000 * MEGABYTE
 MAX_COLUMNS = 5_000
 MAX_CELLS = 100_000_000
 MAX_FILES = 50_000
+# A quote a second for 20 inputs is 2.5 million cells a day.
+MAX_QUOTE_CELLS, MAX_QUOTE_BYTES = 10_000_000, 120_000_000
 SPLIT_IT = "Split it into smaller files."
 
 

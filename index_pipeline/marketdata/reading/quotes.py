@@ -14,7 +14,7 @@ from index_pipeline.marketdata.reading.headings import FIELD_ROLES, UNUSED
 from index_pipeline.marketdata.reading.instruments import Instrument, Track, instruments_of
 from index_pipeline.marketdata.reading.mapping import FileMapping
 from index_pipeline.marketdata.reading.numbers import read_numbers
-from index_pipeline.marketdata.reading.options import ReadOptions
+from index_pipeline.marketdata.reading.options import MAX_QUOTE_BYTES, MAX_QUOTE_CELLS, ReadOptions
 from index_pipeline.marketdata.reading.tables_in import chosen_sheets, grids_in
 
 
@@ -58,8 +58,17 @@ def read_quotes(path: Path, mapping: FileMapping, options: ReadOptions) -> pd.Da
         frames.extend(_rows(instrument, track) for instrument in found for track in _quoted(instrument))
         return len(found)
 
+    too_many = DataError(
+        f"{path} is past the limit for quotes, of {MAX_QUOTE_CELLS:,} cells or {MAX_QUOTE_BYTES // 10**6} MB. "
+        "Split it by time, and begin each part with a quote of every input."
+    )
+    if path.is_file() and path.stat().st_size > MAX_QUOTE_BYTES:
+        raise too_many
+    cells = 0
     for file in read_files(path, []):
         for sheets in chosen_sheets(file, mapping, mapping.reading(options, insists=path.is_file()), []).values():
+            if (cells := cells + sum(sheet.cells.size for sheet in sheets)) > MAX_QUOTE_CELLS:
+                raise too_many
             grids_in(sheets, mapping, take, [])
     rows = pd.concat(frames, ignore_index=True).dropna(subset="value") if frames else pd.DataFrame()
     if rows.empty:
