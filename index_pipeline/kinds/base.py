@@ -1,6 +1,7 @@
 """What every kind of node says about itself. No other code asks which kind a node is."""
 
 import math
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self, get_args
 
 import numpy as np
@@ -101,6 +102,11 @@ class Kind(Model):
         """What `calculate` reads besides the members."""
         return []
 
+    @cached_property
+    def needs(self) -> list[Requirement]:
+        """Worked out once, because variants of a rulebook have the same nodes."""
+        return self.requirements()
+
     def calculate(self, members: Members, inputs: Inputs) -> History:
         """The history, with the reasons that `explain` shows: its rebalancings, limits and facts."""
         raise NotImplementedError
@@ -162,7 +168,8 @@ class Weighted(Kind):
             raise MistakeError("weights", f"give either `weights` or `{self.list_key}`.")
         if self.weights and not math.isclose(total := sum(self.weights.values()), 1, abs_tol=1e-9):
             raise MistakeError("weights", f"they sum to {total * 100:.10g}%. Make them sum to 100%.")
-        if twice := [name for name in self.members if self.members.count(name) > 1]:
+        if len(set(members := self.members)) < len(members):
+            twice = [name for name in members if members.count(name) > 1]
             raise MistakeError(self.list_key, f"{twice[0]} is listed twice.")
         return self
 

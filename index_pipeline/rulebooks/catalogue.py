@@ -2,7 +2,9 @@
 
 import tomllib
 from collections.abc import Mapping, Sequence
-from functools import cache
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -119,7 +121,7 @@ class Catalogue:
 
     def variant(self, rulebook_id: str, changes: Mapping[str, Any], origin: str = "--set") -> Rulebook:
         """The same ids, with some settings changed."""
-        draft = Draft(origin, self.drafts[rulebook_id].document)
+        draft = replace(self.drafts[rulebook_id], file=origin)
         return resolved(draft, changes, self._inherited[rulebook_id] - set(changes))
 
 
@@ -131,6 +133,19 @@ def _builtin() -> Catalogue:
     return catalogue
 
 
+def _beginning(path: Path) -> bytes | None:
+    """All of a file that is within the limit."""
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(min(path.stat().st_size, _MAX_BYTES) + 1)
+    return None
+
+
+@lru_cache(1)
+def _loaded(files: tuple[Path, ...], contents: tuple[bytes | None, ...]) -> Catalogue:
+    """A run and each tick of the sensor ask several times. The contents are only there to show a change."""
+    return Catalogue(files, _builtin())
+
+
 def load_catalogue(folder: Path | None = None) -> Catalogue:
     if folder is None or not folder.is_dir():
         return _builtin()
@@ -139,4 +154,4 @@ def load_catalogue(folder: Path | None = None) -> Catalogue:
         raise RulebookError(
             f"{folder} has {len(files):,} rulebooks, and the limit is {MAX_RULEBOOKS:,}. Share them out among homes."
         )
-    return Catalogue(files, _builtin())
+    return _loaded(tuple(files), tuple(map(_beginning, files)))

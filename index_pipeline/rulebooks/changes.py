@@ -1,7 +1,7 @@
 """A rulebook's [[changes]], as the whole rules that hold from each date."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import date, timedelta
 from typing import Annotated, Any
 
@@ -98,7 +98,7 @@ def resolved(draft: Draft, settings: Mapping[str, Any], inherited: frozenset[str
     base = merged(
         {key: value for key, value in draft.document.items() if key != "changes"}, {"settings": dict(settings)}
     )
-    first = rules = Draft(draft.file, base).resolve(inherited)
+    first = rules = replace(draft, document=base).resolve(inherited)
     dated = []
     for day, reason in _dates(changes).items():
         document, where = base, f"{draft.file}, the change of {day}"

@@ -3,14 +3,14 @@
 import itertools
 import re
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from index_pipeline.errors import RulebookError, suggest
-from index_pipeline.kinds import KINDS
+from index_pipeline.kinds import KINDS, Kind
 from index_pipeline.models import ID_PATTERN, MistakeError, Model
 from index_pipeline.output import setting_text
 from index_pipeline.rulebooks.rulebook import Rulebook, RulebookSettings
@@ -87,15 +87,33 @@ def _renamed(table: Document, names: Mapping[str, str]) -> Document:
     # A node that only changes some keys of an inherited one does not say its kind.
     node_keys = {key for kind in KINDS.values() for key in kind.node_keys}
     return {
-        rename(name): {key: rename(value) if key in node_keys else value for key, value in node.items()}
+        rename(name): node
+        if node_keys.isdisjoint(node)
+        else node | {key: rename(node[key]) for key in node_keys & node.keys()}
         for name, node in table.items()
     }
+
+
+class _Checked(NamedTuple):
+    """What one node's table comes to, given these lists and the values of the settings that it refers to."""
+
+    table: Document
+    lists: Document
+    settings: Document
+    node: Kind
+
+    def is_for(self, table: Document | None, lists: Document, settings: Document) -> bool:
+        # By identity, because 1 equals true.
+        same = all(settings.get(name) is value for name, value in self.settings.items())
+        return same and table is self.table and lists is self.lists
 
 
 @dataclass(frozen=True)
 class Draft:
     file: str
     document: Document
+    # By the id of their tables, the nodes of the first rulebook of its family. Variants inherit most as they are.
+    checked: dict[int, _Checked] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
     def of(cls, file: str, document: Document) -> "Draft":
@@ -149,11 +167,12 @@ class Draft:
                 else change
                 for change in changes
             ]
-        return replace(self, document=whole)
+        return replace(self, document=whole, checked=parent.checked)
 
     def resolve(self, inherited: frozenset[str] = frozenset()) -> Rulebook:
         """The checked rulebook. A setting that nothing uses is a mistake, unless it is `inherited`."""
         settings = self.document.get("settings", {})
+        lists, tables = self.document.get("lists", {}), self.document["nodes"]
         referred: dict[Key, str] = {}
 
         def fill(text: str | Document, key: Key) -> Any:
@@ -164,33 +183,45 @@ class Draft:
                     raise mistake(self.file, f"settings.{text['by'][1:]}", message)
                 return options[chosen]
             if key[0] == "nodes" and key[2:] == ("markets",):
-                lists = self.document.get("lists", {})
                 if text not in lists:
                     raise mistake(self.file, ".".join(key), f"no list '{text}' in [lists].{suggest(text, lists)}")
                 return lists[text]
-            if not re.fullmatch(r"\$[a-z]\w*", text):
+            if not text.startswith("$") or not re.fullmatch(r"\$[a-z]\w*", text):
                 return text
             if text[1:] not in settings:
                 raise mistake(self.file, ".".join(key), f"no setting {text[1:]}.{suggest(text[1:], settings)}")
             referred[key] = text[1:]
             return settings[text[1:]]
 
-        body = _rewrite({k: v for k, v in self.document.items() if k not in ("lists", "settings")}, fill, choices=True)
+        nodes = {}
+        for name, table in tables.items():
+            if (known := self.checked.get(id(table))) and known.is_for(table, lists, settings):
+                nodes[name] = known.node
+                referred |= {("nodes", name, setting): setting for setting in known.settings}
+            else:
+                nodes[name] = _rewrite(table, fill, ("nodes", name), choices=True)
+        rest = {key: value for key, value in self.document.items() if key not in ("lists", "settings", "nodes")}
+        body = _rewrite(rest, fill, choices=True) | {"nodes": nodes}
         usable = {*RulebookSettings.model_fields, *referred.values()}
         for name in sorted(set(settings) - usable - inherited):
-            known = ", ".join(sorted(usable))
-            raise mistake(self.file, f"settings.{name}", f"unknown setting.{suggest(name, usable)} Use {known}.")
+            cure = f"{suggest(name, usable)} Use {', '.join(sorted(usable))}."
+            raise mistake(self.file, f"settings.{name}", f"unknown setting.{cure}")
         uses: dict[str, list[str]] = {}
         for at, setting in referred.items():
             uses.setdefault(at[1] if at[0] in ("nodes", "components") else "", []).append(setting)
         try:
-            return Rulebook.model_validate(body | {"settings": settings, "uses": uses})
+            rulebook = Rulebook.model_validate(body | {"settings": settings, "uses": uses})
         except ValidationError as error:
             # An unknown key is usually the cause of the missing one beside it.
             first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
             key, message = explain_problem(first, body)
             name = next((name for at, name in referred.items() if key[: len(at)] == at), None)
             raise mistake(self.file, f"settings.{name}" if name else ".".join(key), message) from None
+        if not self.checked:
+            for name, table in tables.items():
+                own = {setting: settings[setting] for setting in uses.get(name, ())}
+                self.checked[id(table)] = _Checked(table, lists, own, rulebook.nodes[name])
+        return rulebook
 
 
 def explain_problem(problem: ErrorDetails, document: Document) -> tuple[Key, str]:
@@ -210,7 +241,7 @@ def explain_problem(problem: ErrorDetails, document: Document) -> tuple[Key, str
     if problem["type"] == "missing":
         return tuple(path), "it is missing. Add it."
     if problem["type"] == "union_tag_not_found":
-        known = [name for name, node in document.get(path[0], {}).items() if "kind" in node]
+        known = [name for name, node in document.get(path[0], {}).items() if isinstance(node, Kind) or "kind" in node]
         hint = suggest(path[1], known) + ' An id with a dot needs quotes: [nodes."A.B"].'
         return (*path, "kind"), f"it is missing, and no inherited entry has this id.{hint}"
     if problem["type"] == "union_tag_invalid":

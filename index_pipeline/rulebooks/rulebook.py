@@ -6,8 +6,9 @@ import re
 from collections.abc import Iterable
 from dataclasses import asdict
 from datetime import date
-from functools import cached_property
+from functools import cache, cached_property
 from graphlib import CycleError, TopologicalSorter
+from itertools import filterfalse
 from typing import Annotated, Any, Literal, Self, TypeVar
 from zoneinfo import available_timezones
 
@@ -47,6 +48,8 @@ _R = TypeVar("_R", bound=Requirement)
 
 def _of_its_kind(node: Any, info: ValidationInfo) -> Kind:
     """Like a tagged union, but of the kinds that are defined by now."""
+    if isinstance(node, Kind):
+        return node
     if not isinstance(node, dict) or "kind" not in node:
         raise PydanticKnownError("union_tag_not_found", {"discriminator": "kind"})
     name = str(node["kind"])
@@ -77,9 +80,12 @@ class Reading(Model):
     why: str
 
 
+_zones = cache(available_timezones)
+
+
 def _due_time(text: str) -> str:
     found = re.fullmatch(r"([01][0-9]|2[0-3]):[0-5][0-9]( \S+)?", text)
-    if found is None or (found[2] and found[2].strip() not in available_timezones()):
+    if found is None or (found[2] and found[2].strip() not in _zones()):
         raise ValueError('it should be a time and perhaps a zone, as in "11:30 Europe/Berlin"')
     return text
 
@@ -209,7 +215,7 @@ class Rulebook(Model):
     @cached_property
     def order(self) -> list[str]:
         """Node ids, each after those it depends on."""
-        return list(TopologicalSorter({name: self.children(name) for name in self.nodes}).static_order())
+        return list(TopologicalSorter(self._children).static_order())
 
     @property
     def published(self) -> list[str]:
@@ -220,8 +226,14 @@ class Rulebook(Model):
         return [name for name in self.order if self.nodes[name].stage or name in self.published]
 
     def children(self, name: str) -> list[str]:
-        node = self.nodes[name]
-        return [*(member for member in node.members if member in self.nodes), *node.follows.values()]
+        return self._children[name]
+
+    @cached_property
+    def _children(self) -> dict[str, list[str]]:
+        nodes = self.nodes
+        return {
+            name: [*filter(nodes.__contains__, node.members), *node.follows.values()] for name, node in nodes.items()
+        }
 
     def below(self, name: str) -> set[str]:
         """A node and all that it holds, however deep."""
@@ -241,7 +253,7 @@ class Rulebook(Model):
 
     @cached_property
     def requirements(self) -> dict[str, list[Requirement]]:
-        return {name: node.requirements() for name, node in self.nodes.items()}
+        return {name: node.needs for name, node in self.nodes.items()}
 
     def required(self, sort: type[_R], nodes: Iterable[str] | None = None) -> list[_R]:
         """The requirements of one sort that these nodes have, or that any has."""
@@ -302,7 +314,7 @@ class Rulebook(Model):
                 raise MistakeError(f"components.{name}.stand_in", "no such futures market.")
         for name in set(self.publication.also) - (set(self.nodes) - {self.id}):
             raise MistakeError("publication.also", f"{name} is not a node below the index.")
-        for name in set(self.readings) - set(self.settings.model_dump()):
+        for name in set(self.readings) - {name for name, _ in self.settings}:
             raise MistakeError(f"readings.{name}", "no such setting.")
         return self
 
@@ -323,13 +335,13 @@ class Rulebook(Model):
             raise MistakeError(f"nodes.{name}", "a market or component has this id. Choose another.")
         holds_nodes = node.holds == "nodes" or (node.holds == "either" and node.members[0] in self.nodes)
         known = self.nodes.keys() if holds_nodes else instruments
-        for member in node.members:
-            if member not in known:
-                what, where = ("node", "[nodes]") if holds_nodes else ("market", "[markets] or [components]")
-                raise MistakeError(key, f"unknown {what} {member}.{suggest(member, known)} Define it in {where}.")
-            if holds_nodes and not node.converts_children and self.currency_of(member) != self.currency_of(name):
+        for member in filterfalse(known.__contains__, node.members):
+            what, where = ("node", "[nodes]") if holds_nodes else ("market", "[markets] or [components]")
+            raise MistakeError(key, f"unknown {what} {member}.{suggest(member, known)} Define it in {where}.")
+        for member in node.members if holds_nodes and not node.converts_children else ():
+            if self.currency_of(member) != self.currency_of(name):
                 raise MistakeError(key, f"{member} is in another currency. Only a basket converts its children.")
-        for need in self.requirements[name]:
+        for need in self.requirements[name] if self.components or self.rolls else ():
             if isinstance(need, LocalRollIndex | CarryYield) and (
                 need.market in self.components or need.market not in self.known_markets
             ):
