@@ -1,6 +1,7 @@
 """Market data as one rulebook sees them: on its days, up to the day that they support."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from index_pipeline.arrays import (
 )
 from index_pipeline.calculation import needs
 from index_pipeline.calculation.feeds import Feed, Sampler, day_before, fallbacks_of
+from index_pipeline.calculation.identity import inputs_identity
 from index_pipeline.calculation.quotes import Quote, Quotes, last_price_day
 from index_pipeline.calculation.rebalancing_days import month_ends, month_starts
 from index_pipeline.calculation.series_cache import SeriesCache
@@ -28,6 +30,7 @@ from index_pipeline.marketdata.calendars import Calendar
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import closed_days
 from index_pipeline.notes import SIMULATED, Note
+from index_pipeline.recent import Recent
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 # Enough to reach the Calculation Day after the newest input, whatever the holidays.
@@ -71,7 +74,15 @@ class AlignedInputs:
     waits_for: str
     # A node that a dated change alters rebalances on the effective day.
     extra_rebalancings: tuple[tuple[str, int], ...] = ()
-    _carried: dict[str, Bools] = field(default_factory=dict, init=False)
+    is_after_a_change: bool = False
+    # What follows from the inputs alone. Rulebooks with the same inputs share it.
+    derived: Recent = field(default_factory=lambda: Recent(1000), init=False)
+
+    def for_rulebook(self, rulebook: Rulebook) -> "AlignedInputs":
+        """For another one with the same inputs."""
+        own = replace(self, rulebook=rulebook)
+        object.__setattr__(own, "derived", self.derived)
+        return own
 
     @property
     def data(self) -> MarketData:
@@ -99,19 +110,20 @@ class AlignedInputs:
 
     def carried(self, currency: str) -> Bools:
         """Whether each instrument's value in `currency` rests on an input that was carried forward."""
-        if currency not in self._carried:
-            assert self.universe.fresh is not None
-            carried = ~self.universe.fresh
-            for column, own in enumerate(self.universe.currencies):
-                for name in {own, currency} & set(self.fixings) if own != currency else ():
-                    carried[:, column] |= self.fixings[name].carried[: len(carried)]
-            self._carried[currency] = carried
-        return self._carried[currency]
+        return self.derived.get(("carried", currency), partial(self._carried, currency))
+
+    def _carried(self, currency: str) -> Bools:
+        assert self.universe.fresh is not None
+        carried = ~self.universe.fresh
+        for column, own in enumerate(self.universe.currencies):
+            for name in {own, currency} & set(self.fixings) if own != currency else ():
+                carried[:, column] |= self.fixings[name].carried[: len(carried)]
+        return carried
 
 
-def require_inputs(rulebook: Rulebook, data: MarketData) -> None:
-    needs.require_whole_transitions(rulebook, data)
-    if missing := needs.missing_inputs(rulebook, data):
+def _require_inputs(rulebook: Rulebook, series_cache: SeriesCache) -> None:
+    needs.require_whole_transitions(rulebook, series_cache.data)
+    if missing := needs.missing_inputs(rulebook, series_cache.data, series_cache.gaps):
         raise MissingInputsError(
             f"{rulebook.id} lacks {listed(missing, 10)}. `index-pipeline rulebooks {rulebook.id}` lists its inputs."
         )
@@ -158,8 +170,15 @@ def _length(rulebook: Rulebook, data: MarketData, days: Days, awaited: Bools, sp
 
 def align_inputs(rulebook: Rulebook, series_cache: SeriesCache, span: Span, begin: Day | None = None) -> AlignedInputs:
     """For rules without changes. By default the days `begin` with the first input."""
+    _require_inputs(rulebook, series_cache)
+    key = inputs_identity(rulebook), span, begin
+    return series_cache.aligned_inputs.get(key, partial(_aligned, rulebook, series_cache, span, begin)).for_rulebook(
+        rulebook
+    )
+
+
+def _aligned(rulebook: Rulebook, series_cache: SeriesCache, span: Span, begin: Day | None) -> AlignedInputs:
     data = series_cache.data
-    require_inputs(rulebook, data)
     calendar = data.calendars.joint(rulebook.calendars)
     scheduled = data.calendars.joint(rulebook.all_business_calendars)
     horizon = span.horizon(data)

@@ -154,7 +154,9 @@ def _under(rules: Rulebook, aligned: AlignedInputs, earlier: Candidate | None) -
         old, since = earlier.rulebook.nodes, len(earlier.aligned.universe.days) - 1
         changed = [name for name, node in aligned.rulebook.nodes.items() if node != old.get(name)]
         extra = (*earlier.aligned.extra_rebalancings, *((name, since) for name in changed))
-        aligned = replace(continued(aligned, earlier.aligned.universe), extra_rebalancings=extra)
+        aligned = replace(
+            continued(aligned, earlier.aligned.universe), extra_rebalancings=extra, is_after_a_change=True
+        )
     try:
         histories = build_nodes(aligned)
     except RuinedError as error:

@@ -6,7 +6,7 @@ from datetime import date
 from index_pipeline.arrays import NEVER, Day, as_day
 from index_pipeline.calculation.aligned_inputs import AlignedInputs
 from index_pipeline.calculation.needs import observed_ids, stand_in
-from index_pipeline.calculation.publication import node_notes, scale_of
+from index_pipeline.calculation.publication import hedged_by_default, node_notes, scale_of
 from index_pipeline.calculation.records import keeps_positions
 from index_pipeline.calculation.series_rows import series_of
 from index_pipeline.calculation.sources import sources
@@ -109,9 +109,11 @@ def describe(whole: Rulebook, aligned: AlignedInputs, histories: Mapping[str, Hi
             if scale.first < len(days)
         },
         nodes={name: _node(rulebook, name) for name in rulebook.order},
-        instruments={name: _instrument(aligned, name) for name in rulebook.instruments},
+        instruments=aligned.derived.get(
+            "instruments", lambda: {name: _instrument(aligned, name) for name in aligned.quotes}
+        ),
         series={table.name: sorted(series_of(table, aligned)) for table in SERIES_TABLES},
-        notes=list(dict.fromkeys([*aligned.notes, *notes])),
+        notes=list(dict.fromkeys([*aligned.notes, *hedged_by_default(rulebook), *notes])),
         source=source,
         sources=by_day,
         links=[],

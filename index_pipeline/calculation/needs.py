@@ -1,9 +1,11 @@
 """Which inputs a rulebook needs, and which of them a set of data lacks."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from index_pipeline.arrays import Day, as_day
+from index_pipeline.calculation.identity import inputs_identity, node_identities
 from index_pipeline.errors import DataError, listed
 from index_pipeline.kinds.requirements import CarryYield, CashRate, LocalRollIndex, Observed, Transition
 from index_pipeline.marketdata import fx
@@ -11,8 +13,9 @@ from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.markets import Market
 from index_pipeline.marketdata.tables import VALUE_FIELDS
 from index_pipeline.models import OvernightRate
+from index_pipeline.recent import Recent
 from index_pipeline.rulebooks.components import CashEtf, CompoundedRate, Etf, ExcessReturn, IndexComponent
-from index_pipeline.rulebooks.rulebook import Rulebook
+from index_pipeline.rulebooks.rulebook import Rulebook, per_rulebook
 from index_pipeline.signals.carry import carry_inputs, carry_series
 
 NO_DATA = MarketData({})
@@ -23,6 +26,7 @@ class Need(NamedTuple):
     met: bool
 
 
+@per_rulebook
 def carry_markets(rulebook: Rulebook) -> dict[str, Market]:
     return {need.market: rulebook.futures[need.market] for need in rulebook.required(CarryYield)}
 
@@ -155,18 +159,23 @@ def _node_gaps(rulebook: Rulebook, data: MarketData, name: str, gaps: dict[str, 
     return list(dict.fromkeys([gap for found in lacking.values() for gap in found] + own))
 
 
-def missing_inputs(rulebook: Rulebook, data: MarketData) -> list[str]:
-    """Empty if the index can be calculated, perhaps with markets left out or stand-ins."""
-    gaps: dict[str, list[str]] = {}
-    for name in rulebook.order:
-        gaps[name] = _node_gaps(rulebook, data, name, gaps)
-    present = sorted(set(rulebook.instruments) - set(left_out(rulebook, data)))
-    needed = currencies(rulebook, rulebook.instruments if gaps[rulebook.id] else present)
-    rates = [
+def _missing_rates(rulebook: Rulebook, data: MarketData, *, of_all: bool) -> list[str]:
+    held = rulebook.instruments if of_all else sorted(set(rulebook.instruments) - set(left_out(rulebook, data)))
+    needed = currencies(rulebook, held)
+    return [
         f"EUR{currency} spot"
         for currency in needed
         if not len(fx.fixing(data, "EUR", currency, "spot", rulebook.fixings))
     ]
+
+
+def missing_inputs(rulebook: Rulebook, data: MarketData, known: Recent | None = None) -> list[str]:
+    """Empty if the index can be calculated, perhaps with markets left out or stand-ins. `known` is for these data."""
+    known, gaps = known or Recent(1), dict[str, list[str]]()
+    for name, identity in node_identities(rulebook).items():
+        gaps[name] = known.get(identity, partial(_node_gaps, rulebook, data, name, gaps))
+    lacks = bool(gaps[rulebook.id])
+    rates = known.get((inputs_identity(rulebook), lacks), partial(_missing_rates, rulebook, data, of_all=lacks))
     return list(dict.fromkeys(rates + gaps[rulebook.id]))
 
 
@@ -212,6 +221,7 @@ def priced_markets(rulebook: Rulebook) -> set[str]:
     return {*(market.id for market in rulebook.futures.values()), *filter(None, stand_ins)}
 
 
+@per_rulebook
 def observed_ids(rulebook: Rulebook) -> set[str]:
     """Every market and observation id that can reach the rulebook's levels."""
     return priced_markets(rulebook) | {name for name, _ in observed_fields(rulebook)}

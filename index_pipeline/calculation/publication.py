@@ -1,6 +1,7 @@
 """From an unrounded history to published levels and their status."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from index_pipeline.engine.history import History, Scale
 from index_pipeline.marketdata.decisions import Decision
 from index_pipeline.notes import Note
 from index_pipeline.rounding import round_half_away
+from index_pipeline.rulebooks.components import IndexComponent
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 STATUSES = ("official", "adjusted", "indicative", "suspended")
@@ -93,4 +95,21 @@ def node_notes(aligned: AlignedInputs, name: str, history: History) -> list[Note
     if name in rulebook.published and start and history.started and days[history.first] > as_day(start):
         text = f"{name} is published from {days[history.first]}, not from {start}: the data begin too late."
         notes.append(Note("late_start", text))
-    return notes + [Note("warning", text) for text in rulebook.nodes[name].warnings(history, days)]
+    warnings = aligned.derived.get(("warnings", history.identity), lambda: rulebook.nodes[name].warnings(history, days))
+    return notes + [Note("warning", text) for text in warnings]
+
+
+def hedged_by_default(rulebook: Rulebook) -> Iterator[Note]:
+    """Where only the profit of what may be a funded holding is converted, and the rulebook has not said so."""
+    for name in (name for name in rulebook.instruments if name in rulebook.components):
+        spec, own = rulebook.components[name], rulebook.currency_of(name)
+        if isinstance(spec, IndexComponent) and spec.funded is None:
+            cure = "Give it funded = true for its currency risk, or false."
+        elif spec.bears_currency_risk:
+            cure = "Hold it there directly for its risk."
+        else:
+            continue
+        foreign = (node for node in rulebook.order if rulebook.currency_of(node) != own)
+        holders = (node for node in foreign if any(name in rulebook.nodes[n].members for n in rulebook.below(node)))
+        for node in islice(holders, 1):
+            yield Note("warning", f"{node} converts only the profit of {name} from {own}, like a daily hedge. {cure}")

@@ -42,7 +42,7 @@ from index_pipeline.marketdata.decisions import closed_days
 from index_pipeline.marketdata.markets import Market
 from index_pipeline.marketdata.series import EMPTY, Series
 from index_pipeline.rounding import round_half_away
-from index_pipeline.rulebooks.components import CashEtf, Component, CompoundedRate, Etf, ExcessReturn, IndexComponent
+from index_pipeline.rulebooks.components import CashEtf, CompoundedRate, Etf, ExcessReturn, IndexComponent
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 NAV_DECIMALS = 3
@@ -170,7 +170,7 @@ class Quotes:
                     and len(self._data.series(spec.also or "", "close"))
                 ):
                     warnings.append(f"{name} is also given as {spec.also}, whose values are not used.")
-                quotes[name] = replace(quotes[name], warnings=(*warnings, *self._hedged_by_default(name, spec)))
+                quotes[name] = replace(quotes[name], warnings=tuple(warnings))
                 if self._rulebook.is_converted(name):
                     quotes[name] = self._converted(name, quotes[name])
         return {name: quotes[name] for name in specs}
@@ -180,23 +180,6 @@ class Quotes:
         spot = self._sampler.fixing(base, own)
         feeds = quote.feeds | {"conversion": spot.during(np.isfinite(quote.value))}
         return replace(quote, value=quote.value / spot.value, feeds=feeds)
-
-    def _hedged_by_default(self, name: str, spec: Component) -> list[str]:
-        """Where only the profit of what may be a funded holding is converted, and the rulebook has not said so."""
-        rulebook, unsaid = self._rulebook, isinstance(spec, IndexComponent) and spec.funded is None
-        if not unsaid and not spec.bears_currency_risk:
-            return []
-        own = rulebook.currency_of(name)
-        holders = [node for node in rulebook.order if rulebook.currency_of(node) != own]
-        holders = [node for node in holders if any(name in rulebook.nodes[n].members for n in rulebook.below(node))]
-        cure = (
-            "Give it funded = true for its currency risk, or false."
-            if unsaid
-            else "Hold it there directly for its risk."
-        )
-        return [
-            f"{node} converts only the profit of {name} from {own}, like a daily hedge. {cure}" for node in holders[:1]
-        ]
 
     def _feed(self, name: str, field: str, series: Series, calendar: str | None) -> Feed:
         return self._sampler.feed(f"{name} {field}", series, calendar, closed_days(self._data.decisions, [name]))

@@ -19,6 +19,7 @@ from index_pipeline.futures.rule import RollRule
 from index_pipeline.futures.schedule import ruled_roll_index
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.markets import Market, builtin_markets
+from index_pipeline.recent import Recent
 from index_pipeline.rulebooks.rulebook import Rulebook
 from index_pipeline.signals.carry import Carry, commodity_carry, observed_carry
 
@@ -42,6 +43,8 @@ class SeriesCache:
     def __init__(self, data: MarketData, last_day: Day) -> None:
         self.data = data
         self.last_day = last_day
+        # Equal subtrees of several rulebooks are calculated once, too.
+        self.aligned_inputs, self.histories, self.gaps = Recent(8), Recent(300), Recent(1000)
         self._curves: dict[Market, FuturesCurve] = {}
         self._local: dict[str, RollIndex] = {}
         self._traded: dict[str, RollIndex] = {}

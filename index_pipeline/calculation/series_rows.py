@@ -1,6 +1,7 @@
 """Roll indices, CMFIs and carry as rows of their tables."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,10 @@ class UsedSeries(NamedTuple):
 
 def series_of(table: Table, aligned: AlignedInputs) -> dict[str, UsedSeries]:
     """The series of a table that a rulebook reads, by their names."""
+    return aligned.derived.get(("series", table.name), partial(_series_of, table, aligned))
+
+
+def _series_of(table: Table, aligned: AlignedInputs) -> dict[str, UsedSeries]:
     rulebook, cache, data = aligned.rulebook, aligned.series_cache, aligned.data
 
     def trading_days(market: str) -> Days | None:

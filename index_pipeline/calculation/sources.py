@@ -3,8 +3,9 @@
 A day's label depends on nothing later, so that new data never relabel a published level.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from index_pipeline.calculation.aligned_inputs import AlignedInputs
 from index_pipeline.calculation.feeds import fallbacks_of
 from index_pipeline.description import MARKET_DATA, MISSING, SIMULATED, STAND_INS
 from index_pipeline.engine.history import History, in_force
+from index_pipeline.kinds import Kind
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 _PROXY, _FALLBACK, _REWEIGHTED = "proxy", "fallback", "reweighted"
@@ -24,11 +26,24 @@ _BRIEF_DAYS = 5
 Gaps = dict[tuple[str, str], Bools]
 
 
-def _family(rulebook: Rulebook, book: str) -> str:
-    """X.* for X.1 and X.2, because one missing market can touch dozens of books."""
-    stem, dot, _ = book.partition(".")
-    siblings = (name for name, node in rulebook.nodes.items() if node.leaves_out_absent and name != book)
-    return f"{stem}.*" if dot and any(name.startswith(stem + dot) for name in siblings) else book
+def _families(rulebook: Rulebook) -> dict[str, str]:
+    """X.* for the books X.1 and X.2, because one missing market can touch dozens of them."""
+    stems = {
+        name: name.partition(".")[0] for name, node in rulebook.nodes.items() if node.leaves_out_absent and "." in name
+    }
+    counts = Counter(stems.values())
+    return {name: f"{stem}.*" for name, stem in stems.items() if counts[stem] > 1}
+
+
+def _left_out(node: Kind, history: History) -> Gaps:
+    gaps, decided = Gaps(), history.rebalancings
+    for heading, left_out in node.left_out(history).items() if decided else ():
+        assert decided is not None
+        for column in np.flatnonzero(left_out.any(axis=0)):
+            days = in_force(len(history.level), decided.days, left_out[:, column], False)
+            # The level of a Rebalancing Day still comes from the old weights.
+            gaps[heading, decided.members[column]] = days | lagged(days, fill=False)
+    return gaps
 
 
 def _gaps(aligned: AlignedInputs, histories: Mapping[str, History]) -> Gaps:
@@ -41,16 +56,14 @@ def _gaps(aligned: AlignedInputs, histories: Mapping[str, History]) -> Gaps:
         gaps[_FALLBACK, name] |= serves
     named = {quote.stand_in for quote in proxied.values()}
     gaps[STAND_INS, ""] |= any(note.kind == "stand_in" and note.text not in named for note in aligned.notes)
+    families = _families(aligned.rulebook)
     for name, history in histories.items():
-        if (decided := history.rebalancings) is None:
-            continue
-        for heading, left_out in aligned.rulebook.nodes[name].left_out(history).items():
-            for column in np.flatnonzero(left_out.any(axis=0)):
-                days = in_force(length, decided.days, left_out[:, column], False)
-                # The level of a Rebalancing Day still comes from the old weights.
-                days = days | lagged(days, fill=False)
-                gaps[heading, decided.members[column]] |= days
-                gaps[_REWEIGHTED, _family(aligned.rulebook, name)] |= days
+        own = aligned.derived.get(
+            ("left out", history.identity), partial(_left_out, aligned.rulebook.nodes[name], history)
+        )
+        for key, days in own.items():
+            gaps[key] |= days
+            gaps[_REWEIGHTED, families.get(name, name)] |= days
     return gaps
 
 

@@ -1,12 +1,14 @@
 """A rulebook's nodes, each calculated by its kind, children first."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from index_pipeline.arrays import LONG_AGO, Bools, Days, Floats, Ints, first_true, lagged, take
 from index_pipeline.calculation.aligned_inputs import AlignedInputs
+from index_pipeline.calculation.identity import node_identities
 from index_pipeline.calculation.needs import old_members_serve
 from index_pipeline.engine.chain import Members
 from index_pipeline.engine.history import History
@@ -14,7 +16,7 @@ from index_pipeline.errors import RuinedError
 from index_pipeline.futures.curve import price_days
 from index_pipeline.futures.roll import RollIndex
 from index_pipeline.kinds.requirements import CashRate, Observed, Transition
-from index_pipeline.rulebooks.rulebook import Rulebook
+from index_pipeline.recent import Recent
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,9 @@ class _NodeInputs:
         return series.before(days, rulebook.settings.max_carry_age)
 
 
-def build_node(aligned: AlignedInputs, rulebook: Rulebook, name: str, built: dict[str, History]) -> History:
-    """`rulebook` may differ from that of the inputs in its nodes. `built` must hold the node's children."""
+def build_node(aligned: AlignedInputs, name: str, built: dict[str, History]) -> History:
+    """`built` must hold the node's children."""
+    rulebook = aligned.rulebook
     node = rulebook.nodes[name]
     members = Members.of(aligned.universe_of(name), rulebook.currency_of(name), node.members, built)
     history = node.calculate(members, _NodeInputs(aligned, built))
@@ -78,11 +81,18 @@ def build_node(aligned: AlignedInputs, rulebook: Rulebook, name: str, built: dic
             f"{name} would stand at {history.level[ruined]:g} on {aligned.universe.days[ruined]}. Look for a wrong "
             "price or unit around that day with `index-pipeline check-data`."
         )
-    return history
+    return replace(history, identity=object())
 
 
 def build_nodes(aligned: AlignedInputs) -> dict[str, History]:
-    built: dict[str, History] = {}
-    for name in aligned.rulebook.order:
-        built[name] = build_node(aligned, aligned.rulebook, name, built)
+    """A node that equals one of an earlier rulebook takes that one's history."""
+    rulebook, days, built = aligned.rulebook, aligned.universe.days, dict[str, History]()
+    # After a dated change, a node also depends on the earlier rules.
+    known = Recent(1) if aligned.is_after_a_change else aligned.series_cache.histories
+    for name, identity in node_identities(rulebook, aligned.data.decisions).items():
+        history = known.get((identity, days[0], len(days)), partial(build_node, aligned, name, built))
+        decided, members = history.rebalancings, tuple(rulebook.nodes[name].members)
+        if decided is not None and members[0] in built and decided.members != members:
+            history = replace(history, rebalancings=replace(decided, members=members))
+        built[name] = history
     return built

@@ -81,6 +81,8 @@ class History:
     lookback: Lookback | None = None
     # Set where the scale of its published levels does not follow from this history alone.
     scale: Scale | None = None
+    # The same in the histories of equal nodes, and in what is made from them by scaling.
+    identity: object = None
 
     @property
     def started(self) -> bool:

@@ -29,4 +29,5 @@ def with_weights_on(history: History, day: int) -> History:
         return history
     rows = np.insert(np.arange(len(decided.days)), row, row - 1)
     matrices: dict[str, Any] = {n: m[rows] for n in _BY_REBALANCING if (m := getattr(decided, n)) is not None}
-    return replace(history, rebalancings=replace(decided, days=np.insert(decided.days, row, day), **matrices))
+    decided = replace(decided, days=np.insert(decided.days, row, day), **matrices)
+    return replace(history, rebalancings=decided, identity=(history.identity, day))

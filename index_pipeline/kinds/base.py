@@ -1,5 +1,6 @@
 """What every kind of node says about itself. No other code asks which kind a node is."""
 
+import hashlib
 import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self, get_args
@@ -106,6 +107,17 @@ class Kind(Model):
     def needs(self) -> list[Requirement]:
         """Worked out once, because variants of a rulebook have the same nodes."""
         return self.requirements()
+
+    @cached_property
+    def terms_digest(self) -> str:
+        """Of its keys, without the ids of its children and what is only a description."""
+        terms = self.model_dump_json(exclude={"description", *self.node_keys})
+        return hashlib.sha256(f"{terms}{[*self.fixed_weights.values()]}{len(self.members)}".encode()).hexdigest()
+
+    @cached_property
+    def inputs_digest(self) -> str:
+        """Of what a node that holds instruments takes from the market data."""
+        return hashlib.sha256(repr((self.kind, self.currency, self.members, self.needs)).encode()).hexdigest()
 
     def calculate(self, members: Members, inputs: Inputs) -> History:
         """The history, with the reasons that `explain` shows: its rebalancings, limits and facts."""

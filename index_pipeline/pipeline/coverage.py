@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from index_pipeline.calculation.aligned_inputs import Span
 from index_pipeline.calculation.candidate import calculate
-from index_pipeline.calculation.publication import scale_of
+from index_pipeline.calculation.publication import hedged_by_default, scale_of
 from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.errors import DataError, MissingInputsError
 from index_pipeline.home import Home
@@ -49,7 +49,12 @@ def coverage(data: MarketData, rulebooks: list[Rulebook]) -> list[Coverage]:
         if first < len(days):
             lines = {f"{d.values[0].date} {d.input}: {d.reason}": d.is_impossible for d in doubts(candidate)}
             impossible = [f"{line} No market moves like this." for line in lines if lines[line]]
-            span = Coverage(rulebook.id, str(days[first]), str(days[-1]), tuple(candidate.aligned.notes))
+            span = Coverage(
+                rulebook.id,
+                str(days[first]),
+                str(days[-1]),
+                (*candidate.aligned.notes, *hedged_by_default(candidate.rulebook)),
+            )
             found.append(span._replace(doubts=list(lines), impossible=impossible))
         else:
             found.append(Coverage(rulebook.id, problem=f"{rulebook.id} needs a longer history to start."))

@@ -3,22 +3,17 @@
 import itertools
 import math
 import tomllib
-from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from index_pipeline.arrays import NEVER, Day, Days
-from index_pipeline.calculation.aligned_inputs import AlignedInputs, Span, align_inputs
+from index_pipeline.arrays import Day
+from index_pipeline.calculation.aligned_inputs import Span
 from index_pipeline.calculation.candidate import calculate
-from index_pipeline.calculation.identity import inputs_identity, node_identities
 from index_pipeline.calculation.publication import scale_of
 from index_pipeline.calculation.series_cache import SeriesCache
-from index_pipeline.calculation.tree import build_node
-from index_pipeline.engine.history import History
 from index_pipeline.errors import DataError, IndexPipelineError, suggest
 from index_pipeline.marketdata.data import MarketData
-from index_pipeline.marketdata.decisions import discontinued_on
 from index_pipeline.marketdata.series import Returns, Series
 from index_pipeline.reports.comparison import Comparison, PeriodComparison
 from index_pipeline.reports.statistics import statistics
@@ -28,8 +23,6 @@ from index_pipeline.rulebooks.rulebook import Rulebook, RulebookSettings
 Changes = dict[str, Any]
 
 MAX_VARIANTS = 20_000
-_KEPT_HISTORIES = 256
-_KEPT_INPUTS = 2
 
 
 class Measured(NamedTuple):
@@ -98,44 +91,17 @@ class Evaluator:
     def __init__(self, study: Study) -> None:
         self._study, self._span = study, Span(study.end)
         self._series_cache = SeriesCache(study.data, self._span.horizon(study.data))
-        self._inputs: OrderedDict[str, AlignedInputs] = OrderedDict()
-        self._histories: OrderedDict[str, History] = OrderedDict()
-
-    def _aligned(self, rulebook: Rulebook) -> AlignedInputs:
-        key = inputs_identity(rulebook)
-        if key not in self._inputs:
-            self._inputs[key] = align_inputs(rulebook, self._series_cache, self._span)
-            if len(self._inputs) > _KEPT_INPUTS:
-                self._inputs.popitem(last=False)
-        return self._inputs[key]
 
     def levels(self, changes: Changes) -> tuple[Series, float]:
         """The unrounded levels of the published days, and the factor that scales them."""
         index = self._study.index
         rulebook = self._study.catalogue.variant(self._study.rulebook, changes)
-        days, history = self._history(rulebook, index)
+        candidate = calculate(rulebook, self._series_cache, self._span)
+        days, history = candidate.aligned.universe.days, candidate.histories.get(index)
         scale = None if history is None else scale_of(rulebook, index, days, history)
         if history is None or scale is None or scale.first >= len(days):
             raise DataError(f"{index} does not start: it needs a longer history, or has been removed.")
         return Series(days[scale.first :], history.level[scale.first :]), scale.factor
-
-    def _history(self, rulebook: Rulebook, index: str) -> tuple[Days, History | None]:
-        if rulebook.changes or discontinued_on(self._study.data.decisions, rulebook.id) != NEVER:
-            # Its nodes depend on more than their own rules, so they cannot be shared between variants.
-            candidate = calculate(rulebook, self._series_cache, self._span)
-            return candidate.aligned.universe.days, candidate.histories.get(index)
-        aligned, keys = self._aligned(rulebook), node_identities(rulebook)
-
-        def history(name: str) -> History:
-            if keys[name] not in self._histories:
-                built = {child: history(child) for child in rulebook.children(name)}
-                self._histories[keys[name]] = build_node(aligned, rulebook, name, built)
-                if len(self._histories) > _KEPT_HISTORIES:
-                    self._histories.popitem(last=False)
-            self._histories.move_to_end(keys[name])
-            return self._histories[keys[name]]
-
-        return aligned.universe.days, history(index) if len(aligned.universe.days) else None
 
     def measure(self, changes: Changes) -> Measured:
         try:

@@ -1,6 +1,7 @@
 """Everything that is doubted about a candidate's days, and not confirmed."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -51,7 +52,12 @@ def doubts(candidate: Candidate) -> list[Doubt]:
     """By day. Before the first published day, only what is impossible counts."""
     aligned, rulebook = candidate.aligned, candidate.rulebook
     with np.errstate(divide="ignore", invalid="ignore"):
-        found = [d for period in candidate.periods for d in _of_inputs(period.aligned) if d.day >= period.since]
+        found = [
+            doubt
+            for period in candidate.periods
+            for doubt in period.aligned.derived.get("doubts", partial(_of_inputs, period.aligned))
+            if doubt.day >= period.since
+        ]
         # An input that is doubted, or was and is confirmed, explains the index's move too.
         explained = {doubt.day for doubt in found}
         found += [doubt for doubt in _own_moves(candidate) if doubt.day not in explained]

@@ -3,10 +3,10 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from datetime import date
-from functools import cache, cached_property
+from functools import cache, cached_property, wraps
 from graphlib import CycleError, TopologicalSorter
 from itertools import filterfalse
 from typing import Annotated, Any, Literal, Self, TypeVar
@@ -44,6 +44,7 @@ from index_pipeline.signals.carry import BondCarry
 MAX_DEPTH = 100
 
 _R = TypeVar("_R", bound=Requirement)
+_T = TypeVar("_T")
 
 
 def _of_its_kind(node: Any, info: ValidationInfo) -> Kind:
@@ -165,6 +166,11 @@ class Rulebook(Model):
         markets = [asdict(market) for market in self.futures.values()]
         rules = self.model_dump_json(exclude={"publication": {"due"}})
         return hashlib.sha256(f"{rules}{markets}".encode()).hexdigest()[:16]
+
+    @cached_property
+    def derived(self) -> dict[str, Any]:
+        """What `per_rulebook` keeps."""
+        return {}
 
     def replaced(self, **fields: Any) -> "Rulebook":
         """Unlike model_copy, this leaves the cached properties behind."""
@@ -366,3 +372,16 @@ class Rulebook(Model):
                 reached.update(self.children(name))
         for name in set(self.nodes) - reached:
             raise MistakeError(f"nodes.{name}", f"{self.id} does not hold it. Use it, or remove it.")
+
+
+def per_rulebook(function: Callable[[Rulebook], _T]) -> Callable[[Rulebook], _T]:
+    """Works it out once for each rulebook. Callers must not change what they get."""
+
+    @wraps(function)
+    def kept(rulebook: Rulebook) -> _T:
+        if (name := function.__qualname__) not in rulebook.derived:
+            rulebook.derived[name] = function(rulebook)
+        found: _T = rulebook.derived[name]
+        return found
+
+    return kept

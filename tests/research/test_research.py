@@ -10,8 +10,9 @@ from distributed import LocalCluster
 
 from index_pipeline import calculate, load_market_data
 from index_pipeline.arrays import as_days
+from index_pipeline.calculation import tree
 from index_pipeline.marketdata.series import Series
-from index_pipeline.research import fit, variants
+from index_pipeline.research import fit
 from index_pipeline.research.evaluate import evaluate
 from index_pipeline.research.search import search
 from index_pipeline.research.variants import Evaluator, Measured, Study, grid, parse_axes
@@ -38,9 +39,9 @@ def test_each_variant_equals_a_calculation_from_scratch_and_a_bad_one_is_reporte
 
 
 def test_untouched_stages_are_reused(study, monkeypatch):
-    evaluator, built, build = Evaluator(study), [], variants.build_node
+    evaluator, built, build = Evaluator(study), [], tree.build_node
     evaluator.measure({"target": "4%"})
-    monkeypatch.setattr(variants, "build_node", lambda *arguments: built.append(arguments[2]) or build(*arguments))
+    monkeypatch.setattr(tree, "build_node", lambda *arguments: built.append(arguments[1]) or build(*arguments))
     evaluator.measure({"target": "6%"})
     assert built == ["VPREX5"]
 
