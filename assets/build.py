@@ -12,12 +12,20 @@ from index_pipeline.rulebooks.catalogue import load_catalogue
 from index_pipeline.settings import load_settings
 
 
-def build_defs(home: Home, terminal: Listener | None = None) -> dg.Definitions:
-    """`terminal` hears of a run that the command line executes in its own process."""
+def _common(home: Home, terminal: Listener | None) -> dg.Definitions:
+    # Each job is one step, and a process of its own would only import everything again.
+    return dg.Definitions(resources=default_resources(home, terminal), executor=dg.in_process_executor)
+
+
+def plain_job(home: Home, job: dg.JobDefinition, terminal: Listener) -> dg.JobDefinition:
+    """For the command line, which hears of the run as `terminal`. It needs none of the assets' definitions."""
+    return dg.Definitions.merge(dg.Definitions(jobs=[job]), _common(home, terminal)).resolve_job_def(job.name)
+
+
+def build_defs(home: Home) -> dg.Definitions:
     settings, catalogue = load_settings(home), load_catalogue(home.rulebooks)
     return dg.Definitions.merge(
         history_definitions(catalogue, partitions.years(settings.schedule.timezone)),
         daily_close_definitions(home, settings, catalogue),
-        # Each job is one step, and a process of its own would only import everything again.
-        dg.Definitions(resources=default_resources(home, terminal), executor=dg.in_process_executor),
+        _common(home, None),
     )

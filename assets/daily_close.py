@@ -154,6 +154,15 @@ def _freshness(settings: Settings, catalogue: Catalogue) -> Any:
     return dg.FreshnessPolicy.cron(f"{last.minute} {last.hour} * * 1-5", since_midnight, zone)
 
 
+def close_job(zone: str) -> dg.JobDefinition:
+    @dg.job(name=CLOSE_JOB, partitions_def=partitions.weekdays(zone))
+    def job() -> None:
+        """Takes in the inbox, updates the indices, and writes one weekday's close and any that were missed."""
+        close_op()
+
+    return job
+
+
 def daily_close_definitions(home: Home, settings: Settings, catalogue: Catalogue) -> dg.Definitions:
     zone = settings.schedule.timezone
     first_close = min([*closed_days(home), date.today() - timedelta(7)])
@@ -170,10 +179,7 @@ def daily_close_definitions(home: Home, settings: Settings, catalogue: Catalogue
         partitions_def=partitions.weekdays(zone, first_close),
     )
 
-    @dg.job(name=CLOSE_JOB, partitions_def=partitions.weekdays(zone))
-    def job() -> None:
-        """Takes in the inbox, updates the indices, and writes one weekday's close and any that were missed."""
-        close_op()
+    job = close_job(zone)
 
     @dg.schedule(
         job=job,

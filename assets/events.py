@@ -6,12 +6,12 @@ rows gets an event of its own, with the tags from which Dagster works out what i
 
 from collections.abc import Iterator, Sequence
 from datetime import date
+from functools import cache
 from itertools import takewhile
-from typing import NamedTuple
 
 import dagster as dg
 
-from index_pipeline.assets.metadata import StoredAsset
+from index_pipeline.assets.metadata import Parts, StoredAssets
 from index_pipeline.assets.specs import asset_key, name_of
 from index_pipeline.home import Home
 from index_pipeline.ledger.reader import open_store
@@ -23,76 +23,88 @@ from index_pipeline.resources.instance import mark_reported
 from index_pipeline.settings import Settings
 
 Event = dg.AssetMaterialization | dg.AssetCheckEvaluation
+Tags = dict[str, str]
 
 _DATA_VERSION, _CODE_VERSION = "dagster/data_version", "dagster/code_version"
 _INPUT_VERSION, _INPUT_POINTER = "dagster/input_data_version", "dagster/input_event_pointer"
 _MOST_PROBLEMS = 30
 
 
-class _Logged(NamedTuple):
-    storage_id: int | None = None
-    tags: dict[str, str] = {}  # noqa: RUF012
-
-
 class _EventLog:
-    """The latest materialisations that Dagster has, each looked up once."""
+    """The tags of the latest materialisations that Dagster has, or is about to get. Each is looked up once."""
 
     def __init__(self, instance: dg.DagsterInstance, specs: Sequence[dg.AssetSpec]) -> None:
         self._instance = instance
         self._yearly = {spec.key for spec in specs if spec.partitions_def is not None}
-        self._known: dict[tuple[dg.AssetKey, str | None], _Logged] = {}
+        self._tags: dict[tuple[dg.AssetKey, str | None], Tags] = {}
+        self._logged = set[dg.AssetKey]()
+        for record in instance.get_asset_records():
+            if (last := record.asset_entry.last_materialization_record) and (event := last.asset_materialization):
+                self._tags[event.asset_key, event.partition] = dict(event.tags or {})
+                self._logged.add(event.asset_key)
 
-    def latest(self, key: dg.AssetKey, year: str | None = None) -> _Logged:
+    def _latest(self, key: dg.AssetKey, year: str | None) -> Tags:
         year = year if key in self._yearly else None
-        if (key, year) not in self._known:
-            wanted = dg.AssetRecordsFilter(key, asset_partitions=[year] if year else None)
-            records = self._instance.fetch_materializations(wanted, limit=1).records
-            event = records[0].asset_materialization if records else None
-            self._known[key, year] = _Logged(records[0].storage_id, dict(event.tags or {})) if event else _Logged()
-        return self._known[key, year]
+        if (key, year) not in self._tags:
+            record = _last_record(self._instance, key, year) if key in self._logged else None
+            event = record and record.asset_materialization
+            self._tags[key, year] = dict(event.tags or {}) if event else {}
+        return self._tags[key, year]
 
-    def note(self, key: dg.AssetKey, year: str | None, tags: dict[str, str]) -> None:
-        self._known[key, year] = _Logged(None, tags)
-        self._known.pop((key, None), None)
-
-    def versions(self, spec: dg.AssetSpec, year: str | None, data_version: str) -> dict[str, str]:
+    def versions(self, spec: dg.AssetSpec, year: str | None, data_version: str) -> Tags:
         tags = {_DATA_VERSION: data_version, _CODE_VERSION: spec.code_version or ""}
         for dep in spec.deps:
-            version = self.latest(dep.asset_key, year).tags.get(_DATA_VERSION, "INITIAL")
+            version = self._latest(dep.asset_key, year).get(_DATA_VERSION, "INITIAL")
             tags[f"{_INPUT_VERSION}/{dep.asset_key.to_user_string()}"] = version
         return tags
 
-    def pointers(self, spec: dg.AssetSpec) -> dict[str, str]:
-        return {
-            f"{_INPUT_POINTER}/{dep.asset_key.to_user_string()}": str(self.latest(dep.asset_key).storage_id or "NULL")
-            for dep in spec.deps
-        }
-
     def is_behind(self, spec: dg.AssetSpec, year: str | None, data_version: str) -> bool:
-        return not self.versions(spec, year, data_version).items() <= self.latest(spec.key, year).tags.items()
+        return not self.versions(spec, year, data_version).items() <= self._latest(spec.key, year).items()
+
+    def note(self, spec: dg.AssetSpec, year: str | None, data_version: str) -> Tags:
+        tags = self._tags[spec.key, year] = self.versions(spec, year, data_version)
+        return tags
+
+
+def _last_record(instance: dg.DagsterInstance, key: dg.AssetKey, year: str | None = None) -> dg.EventLogRecord | None:
+    wanted = dg.AssetRecordsFilter(key, asset_partitions=[year] if year else None)
+    return next(iter(instance.fetch_materializations(wanted, limit=1).records), None)
+
+
+def _due(log: _EventLog, spec: dg.AssetSpec, parts: Parts, request: Request) -> Parts:
+    """The years asked for (or its newest), and any that Dagster lacks."""
+    due = set(map(str, request.years) if request.years and spec.partitions_def else list(parts)[-1:])
+    # A year's version covers the years before it, so those that are behind are the last ones.
+    due |= set(takewhile(lambda year: log.is_behind(spec, year, parts[year].version), reversed(parts)))
+    return {year: part for year, part in parts.items() if year in due}
 
 
 def materialisations(
     instance: dg.DagsterInstance, home: Home, specs: Sequence[dg.AssetSpec], request: Request, receipt: Receipt
 ) -> Iterator[dg.AssetMaterialization]:
-    """For each wanted asset that is stored: the years asked for (or its newest), and any that Dagster lacks."""
-    stored = [spec for spec in specs if name_of(spec) in receipt.stored and request.wants(name_of(spec))]
+    """Of each wanted asset that is stored."""
+    stored = {name: spec for spec in specs if (name := name_of(spec)) in receipt.stored and request.wants(name)}
     if not stored:
         return
-    log = _EventLog(instance, specs)
+    log, due, tags = _EventLog(instance, specs), dict[str, Parts](), dict[tuple[str, str | None], Tags]()
+    years = next((set(spec.partitions_def.get_partition_keys()) for spec in specs if spec.partitions_def), None)
+
+    # An asset's events all come before those of the assets that read it.
+    @cache
+    def pointer(key: dg.AssetKey) -> tuple[str, str]:
+        record = _last_record(instance, key)
+        return f"{_INPUT_POINTER}/{key.to_user_string()}", str(record.storage_id) if record else "NULL"
+
     with open_store(home, may_be_empty=True) as store:
-        for spec in stored:
-            asset = StoredAsset(store, name_of(spec), *receipt.stored[name_of(spec)])
-            parts = asset.parts(spec.partitions_def.get_partition_keys() if spec.partitions_def else None)
-            # A year's version covers the years before it, so those that are behind are the last ones.
-            due = set(takewhile(lambda year: log.is_behind(spec, year, parts[year].version), reversed(parts)))  # noqa: B023
-            due |= set(map(str, request.years) if request.years and spec.partitions_def else list(parts)[-1:])
-            pointers = log.pointers(spec)
-            for year in (year for year in parts if year in due):
-                tags = log.versions(spec, year, parts[year].version)
-                metadata = asset.metadata(parts[year])
-                yield dg.AssetMaterialization(spec.key, partition=year, metadata=metadata, tags=tags | pointers)
-                log.note(spec.key, year, tags)
+        assets = StoredAssets(store, {name: receipt.stored[name] for name in stored})
+        for name, spec in stored.items():
+            due[name] = _due(log, spec, assets.parts(name, years if spec.partitions_def else None), request)
+            tags |= {(name, year): log.note(spec, year, part.version) for year, part in due[name].items()}
+        for name, year, metadata in assets.metadata(due):
+            pointers = dict(pointer(dep.asset_key) for dep in stored[name].deps)
+            yield dg.AssetMaterialization(
+                stored[name].key, partition=year, metadata=metadata, tags=tags[name, year] | pointers
+            )
 
 
 def evaluation(check: Check, *, step_fails: bool = False) -> dg.AssetCheckEvaluation:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import date
+from itertools import islice
 
 import dagster as dg
 
@@ -25,6 +26,8 @@ HISTORY_JOB, UPDATE_JOB = "history", "bring_up_to_date"
 # "Materialize all" takes the first job, by name, that has every selected asset. Without one whose name sorts before
 # Dagster's own __ASSET_JOB, it starts a backfill that counts each year without a level as a failure.
 FIRST_JOB = "All_indices"
+# Each job of one rulebook is cut from the whole graph when the definitions load.
+_MOST_JOBS = 25
 
 
 def _run(context: Context, request_for: Callable[[Request, list[dg.AssetSpec]], Request]) -> Iterator[Event]:
@@ -99,7 +102,7 @@ def history_definitions(catalogue: Catalogue, years: Years) -> dg.Definitions:
     jobs = [dg.define_asset_job(name, [assets], description=text) for name in (HISTORY_JOB, FIRST_JOB)]
     # Every raw input, because a folder is taken in whole.
     inputs = dg.AssetSelection.assets(*INPUT_TABLES)
-    for name, rulebook in catalogue.rulebooks.items():
+    for name, rulebook in islice(catalogue.rulebooks.items(), _MOST_JOBS):
         selection = dg.AssetSelection.assets(asset_key(name)).upstream() | inputs
         jobs.append(dg.define_asset_job(asset_key(name).path[0], selection, description=rulebook.name or None))
     return dg.Definitions([assets], jobs=[*jobs, update_job])

@@ -8,9 +8,9 @@ from typing import Any
 
 import dagster as dg
 
-from index_pipeline.assets.build import build_defs
-from index_pipeline.assets.daily_close import CLOSE, CLOSE_JOB, MAY_PASS
-from index_pipeline.assets.history import UPDATE_JOB
+from index_pipeline.assets.build import plain_job
+from index_pipeline.assets.daily_close import CLOSE, MAY_PASS, close_job
+from index_pipeline.assets.history import update_job
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.home import Home
 from index_pipeline.ledger.database import is_out_of_room, out_of_room
@@ -55,7 +55,12 @@ def run_update(
 ) -> tuple[Receipt | None, IndexPipelineError | None]:
     """Gives the receipt, if the run came to one, and why it failed, if it did."""
     receipts: list[Receipt] = []
-    job = build_defs(home, listener._replace(finished=receipts.append)).resolve_job_def(UPDATE_JOB)
+
+    def finished(receipt: Receipt) -> None:
+        receipts.append(receipt)
+        listener.finished(receipt)
+
+    job = plain_job(home, update_job, listener._replace(finished=finished))
     result = _execute(
         home, job, {"resources": {name: {"config": values} for name, values in resources.items()}}, listener
     )
@@ -64,7 +69,7 @@ def run_update(
 
 def run_close(home: Home, day: date, retries: int, listener: Listener) -> dict[str, Any]:
     """Gives what went out, by rulebook. Raises if the close is incomplete. Between attempts no run is active."""
-    job, left = build_defs(home, listener).resolve_job_def(CLOSE_JOB), retries
+    job, left = plain_job(home, close_job(load_settings(home).schedule.timezone), listener), retries
     while True:
         config = {"day": str(day), "alert_if_late": "never" if left else "now" if retries else "when due"}
         result = _execute(home, job, {"ops": {CLOSE: {"config": config}}}, listener, partition_key=str(day))

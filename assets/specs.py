@@ -1,7 +1,8 @@
 """The graph: raw inputs, series and named indices, with their checks. It follows from the rulebooks alone."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
+from functools import cache
 from typing import Any
 
 import dagster as dg
@@ -15,6 +16,7 @@ from index_pipeline.marketdata.tables import INPUT_TABLES
 from index_pipeline.pipeline.approval import OFFICIAL, UNCHANGED
 from index_pipeline.pipeline.holds import NOT_HELD
 from index_pipeline.pipeline.named import instruments_held, named_children, owned_nodes, series_read
+from index_pipeline.pipeline.sharing import same_assets
 from index_pipeline.pipeline.stages import INSPECTED, PANDERA, PLAUSIBLE, TARGETS, UNITS
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.rulebooks.rulebook import Rulebook
@@ -82,27 +84,37 @@ def _series_markets(table: str, rulebook: Rulebook) -> Iterable[str]:
     return [name for name in carried if table == tables.CARRY.name or carried[name].asset_class == "CO"]
 
 
-def _index_specs(whole: Rulebook, years: Years) -> Iterator[dg.AssetSpec]:
+@cache
+def _columns(read: tuple[tuple[str, str], ...]) -> dict[str, Any]:
+    lineage = {column: list(read) for column in ("unrounded", "level", "profit", "cost", "exposure")}
+    return table_metadata(tables.NODE_DAYS) | column_lineage(lineage)
+
+
+def _index_specs(
+    whole: Rulebook, years: Years, same: Mapping[str, str], groups: dict[str, str]
+) -> Iterator[dg.AssetSpec]:
+    """`same` are the indices that are others' assets. `groups` gets the rulebook of each asset."""
     rulebook = whole.on(date.today())
     identities = node_identities(rulebook) | dict.fromkeys(rulebook.published, whole.hash)
-    for name in rulebook.named:
+    family = next((groups[same[name]] for name in rulebook.named if name in same), None)
+    for name in (name for name in rulebook.named if name not in same):
         node, nodes, is_top = rulebook.nodes[name], owned_nodes(rulebook, name), name == rulebook.id
         series = [table.name for table in series_read(rulebook, nodes)]
         # Fixings reach every index. The edge is drawn only where no other one leads to them.
         observed = ["observations"] if instruments_held(rulebook, nodes) and "carry" not in series else []
-        upstream = [*series, *observed, *named_children(rulebook, name)]
+        upstream = [*series, *observed, *(same.get(child, child) for child in named_children(rulebook, name))]
         read = [(asset, _READ_COLUMN.get(asset, "unrounded")) for asset in upstream]
         summary = f"{rulebook.name}. {rulebook.description}" if is_top and rulebook.name else node.description
         layer = "index" if is_top else _GROUPS.get(node.stage or "", "sub_indices")
+        groups[name] = asset_key(rulebook.id).path[0]
         yield dg.AssetSpec(
             asset_key(name),
             deps=[asset_key(asset) for asset in upstream],
             description=summary or f"{name}, a {node.kind.replace('_', ' ')}.",
-            group_name=f"{asset_key(rulebook.id).path[0]}_{layer}",
+            group_name=f"{family}_variants" if family else f"{groups[name]}_{layer}",
             code_version=f"{code_version()} {identities[name]}",
             kinds=_KINDS,
-            metadata=table_metadata(tables.NODE_DAYS)
-            | column_lineage(dict.fromkeys(("unrounded", "level", "profit", "cost", "exposure"), read))
+            metadata=_columns(tuple(read))
             | {
                 "index": name,
                 "holds": ", ".join(nodes),
@@ -115,7 +127,7 @@ def _index_specs(whole: Rulebook, years: Years) -> Iterator[dg.AssetSpec]:
 
 def asset_specs(catalogue: Catalogue, years: Years) -> list[dg.AssetSpec]:
     """Each comes after those that it reads."""
-    rulebooks = catalogue.rulebooks.values()
+    rulebooks, same, groups = catalogue.rulebooks.values(), same_assets(catalogue), dict[str, str]()
     inputs = [
         dg.AssetSpec(
             name,
@@ -145,7 +157,7 @@ def asset_specs(catalogue: Catalogue, years: Years) -> list[dg.AssetSpec]:
         )
         for table, group, deps, lineage in _SERIES
     ]
-    return [*inputs, *series, *(spec for rulebook in rulebooks for spec in _index_specs(rulebook, years))]
+    return [*inputs, *series, *(spec for rulebook in rulebooks for spec in _index_specs(rulebook, years, same, groups))]
 
 
 def check_specs(catalogue: Catalogue) -> list[dg.AssetCheckSpec]:
@@ -162,7 +174,11 @@ def check_specs(catalogue: Catalogue) -> list[dg.AssetCheckSpec]:
     found.append(check(TARGETS, "decisions", "Each decision can have an effect."))
     for rulebook in catalogue.rulebooks.values():
         meaning = f"{typed}, no missing day, parts that sum to the change, the invariants of each kind of node."
-        found += [check(PANDERA, name, meaning) for name in rulebook.on(date.today()).named]
+        found += [
+            check(PANDERA, name, meaning)
+            for name in rulebook.on(date.today()).named
+            if name not in same_assets(catalogue)
+        ]
         found.append(check(UNCHANGED, rulebook.id, "Or restated with a reason."))
         found.append(check(NOT_HELD, rulebook.id, "No new day rests on a doubtful input that is not confirmed."))
         found.append(check(ON_TIME, rulebook.id, "No close lacks its level past its due time.", blocking=False))

@@ -6,7 +6,7 @@ Stores hold this as JSON. Keys may be added, with a default for readers, but nev
 import json
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
-from datetime import date
+from datetime import date, timedelta
 from typing import Any, TypedDict
 
 from index_pipeline.errors import IndexPipelineError, listed, suggest
@@ -28,6 +28,8 @@ class NodeDescription(TypedDict):
     former: list[str]
     named: bool
     keeps_positions: bool
+    # Its positions are not kept, and are its child's times the ratio of their gross values.
+    scales_its_child: bool
     sets_exposure: bool
     pays_on_the_day: bool
     signal: str | None
@@ -72,6 +74,20 @@ class Link(TypedDict):
     sources: list[tuple[str, str]]
 
 
+class Share(TypedDict):
+    """Rows that the store keeps only once, under the ids of an earlier `rulebook` that has equal nodes."""
+
+    rulebook: str
+    # The other's id for each node, and the tables that are of no node.
+    nodes: dict[str, str]
+    tables: list[str]
+    # Without a `last` day it reaches as far as the publication does.
+    first: str
+    last: str
+    # The other's rows count as they stood after this run; without one, after the publication's own.
+    run: int | None
+
+
 class IndexDescription(TypedDict):
     id: str
     name: str
@@ -97,6 +113,7 @@ class IndexDescription(TypedDict):
     # The date and the text of each confirmation of one of its inputs.
     confirmed: list[tuple[str, str]]
     links: list[Link]
+    shared: list[Share]
     # The date and the text of each dated change, future ones too.
     changes: list[tuple[str, str]]
     # The last day of an index that has been discontinued, or ''.
@@ -111,14 +128,21 @@ def description_from(text: str) -> IndexDescription:
     description.setdefault("sources", [])
     description.setdefault("confirmed", [])
     description.setdefault("links", [])
+    description.setdefault("shared", [])
     description.setdefault("changes", [])
     description.setdefault("discontinued", "")
     for node in description["nodes"].values():
         node.setdefault("former", [])
+        node.setdefault("scales_its_child", False)
         node.setdefault("earlier_terms", [])
         node.setdefault("sets_exposure", node["kind"] in ("risk_control", "banded_control", "drawdown_overlay"))
         node.setdefault("pays_on_the_day", node["kind"] not in ("momentum_ranking", "banded_control", "fee"))
     return description
+
+
+def first_new_day(links: Sequence[Link]) -> date:
+    """Before it the ledger's rows stand, whatever the calculation gives."""
+    return date.fromisoformat(links[-1]["day"]) + timedelta(1) if links else date.min
 
 
 def find_index(descriptions: Sequence[IndexDescription], index: str) -> tuple[IndexDescription, str]:

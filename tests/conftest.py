@@ -48,4 +48,4 @@ def _dagster_and_factsheets_only_where_they_are_tested(request, monkeypatch):
     if not {request.path.parent.name, request.path.stem} & set(through_dagster):
         monkeypatch.setattr("index_pipeline.assets.launch.run_update", direct.run_update)
     if request.path.parent.name in ("ledger", "marketdata", "review"):
-        monkeypatch.setattr("index_pipeline.cli.summary.write_all", lambda *_: "not written in this test")
+        monkeypatch.setattr("index_pipeline.reports.factsheet.write_all", lambda *_: "not written in this test")

@@ -19,4 +19,5 @@ def run_update(home, resources, listener):
     context = SimpleNamespace(resources=given, run=SimpleNamespace(tags={}, run_id=str(uuid.uuid4())))
     settings = load_settings(home)
     receipt = update(home, settings, load_catalogue(home.rulebooks), request_of(context, settings), listener)
+    listener.finished(receipt)
     return receipt, IndexPipelineError("\n".join(receipt.failures)) if receipt.failures else None

@@ -18,6 +18,7 @@ from index_pipeline.description import (
     Link,
     NodeDescription,
     ScaleDescription,
+    Share,
     source_on,
 )
 from index_pipeline.engine.history import History
@@ -52,6 +53,7 @@ def _node(rulebook: Rulebook, name: str) -> NodeDescription:
         earlier_terms=[],
         named=name in rulebook.named,
         keeps_positions=keeps_positions(rulebook, name),
+        scales_its_child=False,
         sets_exposure=node.sets_exposure,
         pays_on_the_day=node.pays_on_the_day,
         signal=node.terms.get("signal"),
@@ -117,6 +119,7 @@ def describe(whole: Rulebook, aligned: AlignedInputs, histories: Mapping[str, Hi
         source=source,
         sources=by_day,
         links=[],
+        shared=[],
         changes=changes,
         discontinued="" if ended == NEVER else str(ended),
         confirmed=[(str(d.date), str(d)) for d in aligned.data.decisions if d.action == "confirm" and d.id in own],
@@ -165,3 +168,14 @@ def after_links(description: IndexDescription, links: Sequence[Link]) -> IndexDe
     ]
     sources = _joined_sources(links[-1]["sources"], description, as_day(links[-1]["day"]) + 1)
     return description | {"links": list(links), "sources": sources, "notes": [*description["notes"], *notes]}
+
+
+def with_shares(description: IndexDescription, rulebook: Rulebook, shared: Sequence[Share]) -> IndexDescription:
+    """A variant's positions would be most of its rows, and are only a multiple of its child's."""
+    if not shared:
+        return description
+    overlays = (name for name in rulebook.published if rulebook.nodes[name].scales_its_child)
+    nodes = {
+        name: description["nodes"][name] | {"keeps_positions": False, "scales_its_child": True} for name in overlays
+    }
+    return description | {"shared": list(shared), "nodes": description["nodes"] | nodes}

@@ -1,6 +1,7 @@
 """Arrays as frames, quickly: text columns are built from codes."""
 
 from collections.abc import Mapping, Sequence
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -38,3 +39,10 @@ def stacked(table: Table, label: str, parts: Mapping[str, Columns], **constant: 
             joined = np.concatenate(pieces)
             columns[name] = contract_column(joined) if name == "contract" else joined
     return table.frame(columns)
+
+
+def from_day(frame: pd.DataFrame, day: date) -> pd.DataFrame:
+    if "date" not in frame:
+        return frame
+    later = frame["date"] >= np.datetime64(day)
+    return frame if later.all() else frame[later].reset_index(drop=True)

@@ -30,15 +30,15 @@ def keeps_positions(rulebook: Rulebook, name: str) -> bool:
     return name in rulebook.named or name in rulebook.changing or not rulebook.nodes[name].fixed_between_rebalancings
 
 
-def _node_days(aligned: AlignedInputs, name: str, history: History) -> Columns:
+def _node_days(aligned: AlignedInputs, name: str, history: History, first: int) -> Columns:
     rulebook, universe = aligned.rulebook, aligned.universe
-    days, live = universe.days, slice(history.first, None)
+    days, live = universe.days, slice(first, None)
     status, note = statuses(aligned, name, history)
     exposure, volatility = history.exposure, history.volatility
     if exposure is None and history.rebalancings is not None:
         exposure = in_force(len(days), history.rebalancings.days, np.abs(history.rebalancings.weight).sum(axis=1))
     if volatility is None:
-        seen = np.arange(len(days)) - rulebook.settings.lag
+        seen = np.where(np.arange(len(days)) < first, -1, np.arange(len(days)) - rulebook.settings.lag)
         daily = business_day_volatility(history.level[None], universe.business, seen, _VOLATILITY_WINDOW)[0]
         volatility = annualised(daily)
     gross = gross_value(history.units, history.columns, universe.value, universe.fx(history.currency), 0)
@@ -61,11 +61,13 @@ def _node_days(aligned: AlignedInputs, name: str, history: History) -> Columns:
     return {column: values[live] for column, values in columns.items()} | texts
 
 
-def _rebalancings(aligned: AlignedInputs, name: str, history: History) -> Columns:
+def _rebalancings(aligned: AlignedInputs, name: str, history: History, first: int) -> Columns:
     found = history.rebalancings
     if found is None:
         return {}
-    at = np.nonzero(np.ones(found.weight.shape) if found.considered is None else found.considered)
+    at = np.nonzero(
+        (np.ones(found.weight.shape) if found.considered is None else found.considered) * (found.days >= first)[:, None]
+    )
 
     def optional(matrix: Floats | None) -> Floats:
         return np.full(len(at[0]), np.nan) if matrix is None else matrix[at]
@@ -82,24 +84,26 @@ def _rebalancings(aligned: AlignedInputs, name: str, history: History) -> Column
     }
 
 
-def _facts(aligned: AlignedInputs, name: str, history: History) -> Columns:
+def _facts(aligned: AlignedInputs, name: str, history: History, first: int) -> Columns:
     if not history.facts:
         return {}
-    matrix = np.column_stack(list(history.facts.values()))[history.first :]
+    matrix = np.column_stack(list(history.facts.values()))[first:]
     at = np.nonzero(np.isfinite(matrix))
-    days = aligned.universe.days[history.first :]
+    days = aligned.universe.days[first:]
     return {"date": days[at[0]], "name": coded(at[1], list(history.facts)), "value": matrix[at]}
 
 
-def _positions(aligned: AlignedInputs, name: str, history: History) -> Columns:
+def _positions(aligned: AlignedInputs, name: str, history: History, first: int) -> Columns:
     if not keeps_positions(aligned.rulebook, name):
         return {}
-    at = np.nonzero(history.units)
-    instruments = coded(history.columns[at[1]], aligned.universe.instruments)
-    return {"date": aligned.universe.days[at[0]], "instrument": instruments, "units": history.units[at]}
+    units = history.units[first:]
+    held = units != 0
+    instruments = np.broadcast_to(history.columns.astype(np.int32), held.shape)[held]
+    days = np.repeat(aligned.universe.days[first:].astype("datetime64[s]"), held.sum(axis=1))
+    return {"date": days, "instrument": coded(instruments, aligned.universe.instruments), "units": units[held]}
 
 
-_NODE_ROWS: dict[str, Callable[[AlignedInputs, str, History], Columns]] = {
+_NODE_ROWS: dict[str, Callable[[AlignedInputs, str, History, int], Columns]] = {
     tables.NODE_DAYS.name: _node_days,
     tables.REBALANCINGS.name: _rebalancings,
     tables.FACTS.name: _facts,
@@ -107,12 +111,17 @@ _NODE_ROWS: dict[str, Callable[[AlignedInputs, str, History], Columns]] = {
 }
 
 
-def node_frame(table: Table, aligned: AlignedInputs, histories: Mapping[str, History]) -> pd.DataFrame:
-    parts = {name: _NODE_ROWS[table.name](aligned, name, h) for name, h in histories.items() if h.started}
+def node_frame(table: Table, aligned: AlignedInputs, histories: Mapping[str, History], first: int = 0) -> pd.DataFrame:
+    """From day `first`."""
+    parts = {
+        name: _NODE_ROWS[table.name](aligned, name, h, max(first, h.first))
+        for name, h in histories.items()
+        if h.started
+    }
     return stacked(table, "index", parts, rulebook=aligned.rulebook.id)
 
 
-def _marks(aligned: AlignedInputs, quote: Quote) -> Columns:
+def _marks(aligned: AlignedInputs, quote: Quote, first: int) -> Columns:
     days = aligned.universe.days
     valued = np.flatnonzero(np.isfinite(quote.value[: len(days)]))
     columns: Columns = {
@@ -138,7 +147,8 @@ def _marks(aligned: AlignedInputs, quote: Quote) -> Columns:
             "exit_price": take(roll.exit_price, rolled),
             "entry_price": take(roll.price, rolled),
         }
-    return columns
+    wanted = slice(np.searchsorted(valued, first), None)
+    return {name: values[wanted] for name, values in columns.items()}
 
 
 def _legs(days: Days, futures: Futures | None) -> Columns:
@@ -173,10 +183,11 @@ def _legs(days: Days, futures: Futures | None) -> Columns:
     }
 
 
-def rulebook_frame(table: Table, aligned: AlignedInputs) -> pd.DataFrame:
+def rulebook_frame(table: Table, aligned: AlignedInputs, first: int) -> pd.DataFrame:
+    """With at least the rows from day `first`."""
     days, rulebook = aligned.universe.days, aligned.rulebook.id
     if table is tables.MARKS:
-        marks = {name: _marks(aligned, quote) for name, quote in aligned.quotes.items()}
+        marks = {name: _marks(aligned, quote, first) for name, quote in aligned.quotes.items()}
         return stacked(table, "instrument", marks, rulebook=rulebook)
     if table is tables.LEGS:
         legs = {name: _legs(days, quote.futures) for name, quote in aligned.quotes.items()}

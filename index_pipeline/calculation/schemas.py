@@ -1,6 +1,6 @@
 """Pandera schemas. Types and keys come from a table's definition, and checks of meaning from the rulebook."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -103,12 +103,13 @@ def _parts_sum_to_change(rows: pd.DataFrame, candidate: Candidate) -> pd.Series:
     return change.isna() | ((change - parts - added).abs() <= TOLERANCE * rows["unrounded"].abs())
 
 
-def _invariants(candidate: Candidate) -> list[pa.Check]:
+def _invariants(candidate: Candidate, nodes: Collection[str]) -> list[pa.Check]:
     """One check for each invariant that the nodes' kinds name."""
     failures: dict[str, dict[str, Days]] = {}
     for period in candidate.periods:
         days = period.aligned.universe.days
-        for name, history in (period.hypothetical or period.histories).items():
+        histories = period.hypothetical or period.histories
+        for name, history in ((name, history) for name, history in histories.items() if name in nodes):
             first = max(history.first, period.since)
             for invariant in period.rulebook.nodes[name].invariants(history):
                 failed = failures.setdefault(invariant.name, {})
@@ -124,10 +125,12 @@ def _invariants(candidate: Candidate) -> list[pa.Check]:
     return [_check(name, partial(passes, failed=failed)) for name, failed in failures.items()]
 
 
-def node_schema(table: Table, candidate: Candidate) -> pa.DataFrameSchema:
+def node_schema(table: Table, candidate: Candidate, nodes: Collection[str] | None = None) -> pa.DataFrameSchema:
+    """For the rows of some nodes, or of all."""
     if table is not tables.NODE_DAYS:
         return schema(table)
-    every_day = {name: candidate.aligned.universe.days[~np.isnan(level)] for name, level in candidate.levels.items()}
+    nodes = candidate.levels.keys() if nodes is None else nodes
+    every_day = {name: candidate.aligned.universe.days[~np.isnan(candidate.levels[name])] for name in nodes}
     of_every_node = [
         _check("no missing calculation day", _no_missing_day("index", every_day, to_the_end=True)),
         _check(
@@ -135,4 +138,4 @@ def node_schema(table: Table, candidate: Candidate) -> pa.DataFrameSchema:
         ),
         _check("no negative cost", lambda rows: rows["cost"] >= 0),
     ]
-    return schema(table, [*of_every_node, *_invariants(candidate)])
+    return schema(table, [*of_every_node, *_invariants(candidate, nodes)])

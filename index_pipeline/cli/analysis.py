@@ -59,9 +59,9 @@ _POSITION_FORMATS = {
 }
 
 
-def _records(store: "Store", index: str, day: date) -> "Records":
-    """The engine is loaded only for an earlier time."""
-    if store.run is None:
+def _records(store: "Store", index: str, day: date | None = None) -> "Records":
+    """The engine is loaded only if the store's own records do not serve."""
+    if store.run is None and store.has_records(find_index(store.descriptions, index)[0]["id"]):
         return store
     from index_pipeline.reports.past import records_of
 
@@ -156,7 +156,7 @@ def reconcile(
             date_order=date_order, decimal=decimal,
         )  # fmt: skip
         theirs = read_file(at, ["reconcile", name], file, mapping, partial(read_official, file, name, remarks=remarks))
-        found = reconcile(store, name, theirs, allowed)
+        found = reconcile(_records(store, name), name, theirs, allowed)
     found.remarks.extend(remarks)
     say(json.dumps(jsonable(found.as_dict()), indent=1) if kind is TextFormat.json else found.as_text())
     if not found.passed:
@@ -187,7 +187,13 @@ def report(
     if index is None and output is not None:
         raise IndexPipelineError("--output names one factsheet. Give its index too.")
     with open_store(at) as store:
-        say(str(write_all(store, at.reports) if index is None else write_factsheet(store, index, at.reports, output)))
+        say(
+            str(
+                write_all(store, at.reports)
+                if index is None
+                else write_factsheet(_records(store, index), index, at.reports, output)
+            )
+        )
 
 
 def intraday(

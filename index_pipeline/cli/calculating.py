@@ -6,11 +6,13 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import ExitStack
 from datetime import date
 from typing import Annotated
 
 import typer
 
+from index_pipeline.cli.factsheets import factsheets_beside
 from index_pipeline.cli.options import (
     DataOption,
     DateOrderOption,
@@ -55,35 +57,37 @@ def run(
     home: HomeOption = None,
 ) -> None:
     """Calculate and publish, through Dagster."""
-    from index_pipeline.arrays import as_day
-    from index_pipeline.cli.progress import progress_bar
-    from index_pipeline.cli.summary import print_dry_run, print_summary
-    from index_pipeline.pipeline.request import Correction, Listener, Request
-    from index_pipeline.rulebooks.catalogue import load_catalogue
-
     require_order(start, to)
     at = Home.at(home)
-    catalogue = load_catalogue(at.rulebooks)
-    rulebooks = [catalogue.holding(name).id for name in index or ()]
-    resources = {
-        "data_source": _given(folder=data and data.expanduser().absolute(), date_order=date_order, decimal=decimal),
-        "settings": _given(start=start, to=to, restate=restate, carry_on=carry_on, correct_forward=correct_forward)
-        | {"indices": rulebooks},
-    }
-    correction = Correction.of(restate, carry_on, correct_forward)
-    if dry_run:
-        last, options = None if to is None else as_day(to), reading(at, date_order, decimal)
-        request = Request(
-            data, start=start, to=last, indices=rulebooks, check_only=True, correction=correction, options=options
-        )
-        failure = print_dry_run(at, catalogue, request)
-    else:
-        from index_pipeline.assets.launch import run_update
+    with ExitStack() as stack:
+        factsheets = None if dry_run else stack.enter_context(factsheets_beside(at))
+        from index_pipeline.arrays import as_day
+        from index_pipeline.cli.progress import progress_bar
+        from index_pipeline.cli.summary import print_dry_run, print_summary
+        from index_pipeline.pipeline.request import Correction, Listener, Request
+        from index_pipeline.rulebooks.catalogue import load_catalogue
 
-        with progress_bar() as advance:
-            receipt, failure = run_update(at, resources, Listener(tell, advance))
-        if receipt is not None:
-            print_summary(at, receipt)
+        catalogue, correction = load_catalogue(at.rulebooks), Correction.of(restate, carry_on, correct_forward)
+        rulebooks = [catalogue.holding(name).id for name in index or ()]
+        if factsheets is None:
+            last, options = None if to is None else as_day(to), reading(at, date_order, decimal)
+            request = Request(
+                data, start=start, to=last, indices=rulebooks, check_only=True, correction=correction, options=options
+            )
+            failure = print_dry_run(at, catalogue, request)
+        else:
+            from index_pipeline.assets.launch import run_update
+
+            source = _given(folder=data and data.expanduser().absolute(), date_order=date_order, decimal=decimal)
+            given = _given(start=start, to=to, restate=restate, carry_on=carry_on, correct_forward=correct_forward)
+            with progress_bar() as advance:
+                listener = Listener(tell, advance, lambda receipt: factsheets.write(receipt.published))
+                resources = {"data_source": source, "settings": given | {"indices": rulebooks}}
+                receipt, failure = run_update(at, resources, listener)
+            if receipt is not None:
+                print_summary(at, receipt)
+            if written := factsheets.outcome():
+                say(written)
     broken = [] if rulebooks else list(catalogue.broken.values())
     if problems := [str(problem) for problem in (failure, *broken) if problem]:
         raise IndexPipelineError("\n".join(problems))

@@ -4,15 +4,14 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from index_pipeline.cli.options import say, tell
-from index_pipeline.description import IndexDescription, briefly, note_lines, source_on, status_with
-from index_pipeline.errors import IndexPipelineError
+from index_pipeline.description import IndexDescription, briefly, note_lines
+from index_pipeline.errors import IndexPipelineError, listed
 from index_pipeline.home import Home
 from index_pipeline.ledger.reader import Store, open_store
 from index_pipeline.output import as_table, number
 from index_pipeline.pipeline.request import Listener, Receipt, Request
 from index_pipeline.pipeline.update import update
-from index_pipeline.reports.factsheet import write_all
-from index_pipeline.reports.records import published_part, statistics_of
+from index_pipeline.reports.headlines import headlines
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.settings import load_settings
 
@@ -26,22 +25,22 @@ def grouped_notes(descriptions: Iterable[IndexDescription]) -> list[str]:
         for line in note_lines(description):
             owners[line].append(description["id"])
     lines = sorted(owners, key=lambda line: not line.startswith(("Missing markets", "Stand-ins")))
-    return [line if line.startswith(owners[line][0]) else f"{', '.join(owners[line])}: {line}" for line in lines]
+    return [line if line.startswith(owners[line][0]) else f"{listed(owners[line])}: {line}" for line in lines]
 
 
 def _table(store: Store, descriptions: list[IndexDescription]) -> str:
-    rows = []
-    for description in descriptions:
-        for name in description["published"]:
-            days = published_part(store.rows("node_days", description["id"], [name]))
-            if days.empty:
-                continue
-            last, figures = days.iloc[-1], statistics_of(days)
-            level = "" if last["status"] == "suspended" else f"{last['level']:.{description['decimals']}f}"
-            source = source_on(description, last["date"])
-            labels = briefly(source) + (", back-tested" if last["back_tested"] else "")
-            returns = number(figures.annual_return, ".2%"), number(figures.volatility, ".2%")
-            rows.append((name, last["date"].date(), level, status_with(last["status"], source), *returns, labels))
+    rows = [
+        (
+            found.id,
+            found.last,
+            number(found.level, f".{found.description['decimals']}f"),
+            found.status,
+            number(found.figures.annual_return, ".2%"),
+            number(found.figures.volatility, ".2%"),
+            briefly(found.source) + ", back-tested" * found.back_tested,
+        )
+        for found in headlines(store, descriptions)
+    ]
     return as_table(("index", "date", "level", "status", "return p.a.", "volatility", "source"), rows)
 
 
@@ -50,10 +49,7 @@ def print_summary(home: Home, receipt: Receipt) -> None:
     outcomes = receipt.outcomes
     for name in (name for name, outcome in outcomes.items() if outcome.state == "calculated" and outcome.message):
         say(f"{name}: {outcomes[name].message}")
-    published = [
-        name for name, outcome in outcomes.items() if outcome.state in ("published", "held") and name in receipt.stored
-    ]
-    if not published or receipt.data is None:
+    if not (published := receipt.published) or receipt.data is None:
         return
     with open_store(home) as store:
         descriptions = [store.publications[name].description for name in published]
@@ -71,7 +67,6 @@ def print_summary(home: Home, receipt: Receipt) -> None:
         lines += [f"Not calculated: {outcome.message}" for outcome in outcomes.values() if outcome.state == "skipped"]
         for line in [*lines, *receipt.remarks]:
             say(line)
-        say(f"Factsheets: {write_all(store, home.reports, published)}")
 
 
 def print_dry_run(home: Home, catalogue: Catalogue, request: Request) -> IndexPipelineError | None:

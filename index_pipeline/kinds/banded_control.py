@@ -26,6 +26,7 @@ from index_pipeline.signals.volatility import ewma_volatility
 
 class BandedControl(Overlay):
     sets_exposure = True
+    scales_its_child = True
 
     kind: Literal["banded_control"]
     target: Volatility

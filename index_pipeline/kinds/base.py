@@ -38,6 +38,8 @@ class Kind(Model):
     converts_children: ClassVar[bool] = False
     # Whether a member without data is left out, so that each joins when its data begin.
     leaves_out_absent: ClassVar[bool] = False
+    # Whether its positions are always a positive multiple of its only child's.
+    scales_its_child: ClassVar[bool] = False
     # Whether it decides how much of its child to hold, which then explains every node above it.
     sets_exposure: ClassVar[bool] = False
 

@@ -14,6 +14,8 @@ from index_pipeline.models import Charge
 
 
 class Fee(Overlay):
+    scales_its_child = True
+
     kind: Literal["fee"]
     fee: Charge
     basis: Literal[360, 365] = 365

@@ -34,6 +34,7 @@ _LIMITS = np.array(["", "cap", "look-through cap"], dtype=object)
 
 class RiskControl(Overlay):
     sets_exposure = True
+    scales_its_child = True
 
     kind: Literal["risk_control"]
     target: Volatility

@@ -17,6 +17,8 @@ from index_pipeline.models import Rate, Spread
 
 
 class TotalReturn(Overlay):
+    scales_its_child = True
+
     kind: Literal["total_return"]
     rate: Rate
     accrual: Literal["overnight", "bill", "bill_daily"] = "overnight"

@@ -8,18 +8,21 @@ import socket
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from index_pipeline.calculation.candidate import Candidate
+import pyarrow as pa
+
 from index_pipeline.calculation.tables import SERIES_TABLES
 from index_pipeline.description import IndexDescription
 from index_pipeline.home import Home
 from index_pipeline.ledger import chain
 from index_pipeline.ledger.database import Connection, among, scalar, transaction
 from index_pipeline.ledger.reader import Store
+from index_pipeline.ledger.shares import SharedRows
 from index_pipeline.ledger.sync import Difference, write
 from index_pipeline.ledger.working_copy import working_copy
 from index_pipeline.review.changes import Change, is_outside_window
+from index_pipeline.rulebooks.rulebook import Rulebook
 from index_pipeline.version import code_version, library_versions
 
 
@@ -33,7 +36,9 @@ class Origin(NamedTuple):
 class Reviewed(NamedTuple):
     """A candidate that has passed its checks and the review, with the rows in which it differs from the store."""
 
-    candidate: Candidate
+    rules: Rulebook
+    description: IndexDescription
+    last_day: date
     changes: Sequence[Change]
     differences: Sequence[Difference]
     # For a new link: each index, its last published level, the recalculated one, and what a restatement would change.
@@ -67,10 +72,12 @@ def commit(home: Home, entry: Entry, wait: float) -> None:
         run = scalar(
             connection, "SELECT coalesce(max(run), 0) + 1 FROM (SELECT run FROM runs UNION SELECT run FROM chain)"
         )
-        for found in (*entry.inputs, *entry.stages):
-            write(connection, found, run)
+        published = (found for reviewed in entry.publications for found in reviewed.differences)
+        write(connection, (*entry.inputs, *entry.stages, *published), run)
+        if entry.publications:
+            _publish(connection, run, entry.publications)
         for reviewed in entry.publications:
-            _publish(connection, run, reviewed, entry.reason)
+            _record_changes(connection, run, reviewed, entry.reason)
         if entry.adds_to_ledger:
             _record_run(connection, run, entry)
             chain.seal(connection, run)
@@ -106,31 +113,44 @@ def _record_run(connection: Connection, run: int, entry: Entry) -> None:
         connection.execute("INSERT INTO meta VALUES ('data', ?)", ["user" if entry.source else "simulated"])
 
 
-def _publish(connection: Connection, run: int, reviewed: Reviewed, reason: str | None) -> None:
-    candidate, rulebook = reviewed.candidate, reviewed.candidate.rules
-    for found in reviewed.differences:
-        write(connection, found, run)
-    connection.execute("DELETE FROM unpublished_days WHERE rulebook = ?", [rulebook.id])
-    documents = [
-        _document(connection, text) for text in (json.dumps(candidate.description), rulebook.model_dump_json())
-    ]
-    row = [run, rulebook.id, rulebook.hash, candidate.last_day, *documents]
-    connection.execute("INSERT INTO publications VALUES (?, ?, ?, ?, ?, ?)", row)
+def _insert(connection: Connection, table: str, rows: Sequence[Sequence[Any]]) -> None:
+    """In one statement, which takes hardly longer for a thousand rows than for one."""
+    if rows:
+        connection.register("added", pa.table({str(k): column for k, column in enumerate(zip(*rows, strict=True))}))
+        connection.execute(f"INSERT INTO {table} FROM added")
+        connection.unregister("added")
+
+
+def _publish(connection: Connection, run: int, publications: Sequence[Reviewed]) -> None:
+    rows, shares, documents = [], [], dict[str, str]()
+    for rules, description, last_day, *_ in publications:
+        texts = json.dumps(description), rules.model_dump_json()
+        digests = [hashlib.sha256(text.encode()).hexdigest()[:16] for text in texts]
+        documents.update(zip(digests, texts, strict=True))
+        rows.append((run, rules.id, rules.hash, last_day, *digests))
+        shares += [
+            (rules.id, name, same_as, share.first, share.last, share.run, description["live"])
+            for share in SharedRows.of(description, run, last_day)
+            for name, same_as in share.nodes.items()
+        ]
+    names = among("rulebook", (reviewed.rules.id for reviewed in publications))
+    connection.execute(f"DELETE FROM unpublished_days WHERE {names}; DELETE FROM shared_nodes WHERE {names}")
+    # A document is kept once, however many runs refer to it. One that has been edited is put right.
+    connection.execute(
+        f"DELETE FROM documents WHERE {among('digest', documents)} AND left(sha256(text), 16) IS DISTINCT FROM digest"
+    )
+    known = {digest for (digest,) in connection.execute("SELECT digest FROM documents").fetchall()}
+    _insert(connection, "documents", [document for document in documents.items() if document[0] not in known])
+    _insert(connection, "publications", rows)
+    _insert(connection, "shared_nodes", shares)
+
+
+def _record_changes(connection: Connection, run: int, reviewed: Reviewed, reason: str | None) -> None:
     for change in reviewed.changes:
-        _record_change(connection, run, change, candidate.description, reason)
+        _record_change(connection, run, change, reviewed.description, reason)
     for index, old, new, detail in reviewed.left:
-        link = candidate.links[-1]
-        row = [run, index, link["day"], old, new, link["kind"], reason, False, detail]
-        connection.execute("INSERT INTO restatements VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
-
-
-def _document(connection: Connection, text: str) -> str:
-    """Kept once, however many runs refer to it."""
-    digest = hashlib.sha256(text.encode()).hexdigest()[:16]
-    if scalar(connection, "SELECT text FROM documents WHERE digest = ?", [digest]) != text:
-        connection.execute("DELETE FROM documents WHERE digest = ?", [digest])
-        connection.execute("INSERT INTO documents VALUES (?, ?)", [digest, text])
-    return digest
+        link = reviewed.description["links"][-1]
+        _insert(connection, "restatements", [(run, index, link["day"], old, new, link["kind"], reason, False, detail)])
 
 
 def _record_change(

@@ -1,34 +1,40 @@
 """Parquet copies of the levels, for readers who should not touch the database."""
 
-from index_pipeline.description import IndexDescription, source_periods
+import pyarrow as pa
+
+from index_pipeline.description import source_periods
 from index_pipeline.files import replacing
 from index_pipeline.home import Home
-from index_pipeline.ledger.database import among, literal
+from index_pipeline.ledger.database import literal
 from index_pipeline.ledger.reader import Store
 
 # A suspended level is withheld, and its unrounded value would give it away.
 _UNROUNDED = "if(status = 'suspended', NULL, unrounded) AS unrounded"
-
-
-def _source(description: IndexDescription) -> str:
-    periods = source_periods(description)
-    cases = (f"WHEN date >= DATE {literal(since)} THEN {literal(text)}" for since, text in reversed(periods))
-    return f"CASE {' '.join(cases)} ELSE {literal(periods[0][1])} END"
+_LABELLED = """level_versions v JOIN labels l
+    ON v.rulebook = l.rulebook AND date >= since::DATE AND date < until::DATE AND removed_in IS NULL"""
+_QUERIES = {
+    "levels.parquet": f"""SELECT date, "index", level, {_UNROUNDED}, status, back_tested, note,
+            run_id, published_at, rulebook_hash, code_version, source_label AS source
+        FROM {_LABELLED} SEMI JOIN published USING ("index")
+        JOIN runs r ON r.run = added_in JOIN publications p ON p.run = added_in AND p.rulebook = v.rulebook
+        WHERE level IS NOT NULL OR status = 'suspended' ORDER BY date, "index" """,
+    "all_levels.parquet": f'SELECT date, "index", level, {_UNROUNDED}, status, source_label AS source FROM {_LABELLED}',
+    "shared_nodes.parquet": 'SELECT "index", same_as, first, last FROM shared_nodes',
+}
 
 
 def export_levels(home: Home, store: Store) -> None:
-    """levels.parquet has the published indices, and all_levels.parquet every node from its first day."""
-    labels = (
-        f"WHEN {among('index', description['nodes'])} THEN {_source(description)}" for description in store.descriptions
-    )
-    source = f"CASE {' '.join(labels)} END AS source"
-    published = among("index", [name for description in store.descriptions for name in description["published"]])
-    queries = {
-        "levels.parquet": f"""SELECT * EXCLUDE (simulated) REPLACE ({_UNROUNDED}), {source} FROM levels
-            WHERE {published} AND (level IS NOT NULL OR status = 'suspended') ORDER BY date, "index" """,
-        "all_levels.parquet": f"""SELECT date, "index", level, {_UNROUNDED}, status, {source}
-            FROM level_versions WHERE removed_in IS NULL""",
-    }
-    for name, query in queries.items():
+    """levels.parquet has the published indices, and all_levels.parquet every node but the shared ones."""
+    labels = []
+    for description in store.descriptions:
+        starts, texts = zip(*source_periods(description), strict=True)
+        periods = zip(("0001-01-01", *starts[1:]), (*starts[1:], "9999-01-01"), texts, strict=True)
+        labels += [
+            {"rulebook": description["id"], "since": a, "until": b, "source_label": text} for a, b, text in periods
+        ]
+    published = [name for description in store.descriptions for name in description["published"]]
+    store.connection.register("labels", pa.Table.from_pylist(labels))
+    store.connection.register("published", pa.table({"index": pa.array(published, pa.string())}))
+    for name, query in _QUERIES.items():
         with replacing(home.exports / name) as draft:
             store.connection.execute(f"COPY ({query}) TO {literal(draft)} (FORMAT parquet)")

@@ -5,7 +5,7 @@ from datetime import date
 from decimal import Decimal
 from typing import Any
 
-from index_pipeline.description import find_index, source_on
+from index_pipeline.description import source_on
 from index_pipeline.ledger.reader import Store
 
 LEVEL_COLUMNS = {
@@ -26,10 +26,7 @@ def level_rows(
     store: Store, indices: Sequence[str], *, unrounded: bool, start: date | None = None, end: date | None = None
 ) -> list[tuple[Any, ...]]:
     """Rows of LEVEL_COLUMNS. A published level is a Decimal, so that it keeps its trailing zeros."""
-    descriptions = {
-        name: description for description, name in (find_index(store.descriptions, index) for index in indices)
-    }
-    origins = store.provenance()
+    descriptions = {name: store.publications[store.rulebook_of[name]].description for name in indices}
     return [
         (
             day,
@@ -39,7 +36,9 @@ def level_rows(
             "back-tested" if back_tested else "live",
             source_on(descriptions[name], day),
             note,
-            *origins[run, descriptions[name]["id"]],
+            *store.provenance[run, rulebook],
         )
-        for day, name, level, status, back_tested, note, run in store.levels(list(descriptions), unrounded, start, end)
+        for day, name, level, status, back_tested, note, run, rulebook in store.levels(
+            list(descriptions), unrounded, start, end
+        )
     ]

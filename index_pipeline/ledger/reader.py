@@ -3,6 +3,7 @@
 import json
 import shutil
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, date, datetime
@@ -24,6 +25,8 @@ from index_pipeline.ledger.database import (
     quoted,
     scalar,
 )
+from index_pipeline.ledger.shares import SharedRows
+from index_pipeline.recent import Recent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,6 +44,10 @@ class Publication(NamedTuple):
     published_at: datetime
     code_version: str
     libraries: dict[str, str]
+
+    @property
+    def shared_rows(self) -> list[SharedRows]:
+        return SharedRows.of(self.description, self.run, self.last_day)
 
 
 class Restatement(NamedTuple):
@@ -71,6 +78,12 @@ def between(start: Any, end: Any) -> str:
     return " AND ".join(bounds) or "true"
 
 
+def _union(queries: Sequence[str]) -> str:
+    """In halves, because DuckDB limits how deep a query may nest."""
+    half = len(queries) // 2
+    return f"({_union(queries[:half])}) UNION ALL ({_union(queries[half:])})" if half else queries[0]
+
+
 def frame_of(connection: Connection, query: str) -> "pd.DataFrame":
     """Text comes back as categories, which large tables need."""
     frame: pd.DataFrame = (
@@ -85,6 +98,7 @@ class Store:
     def __init__(self, connection: Connection, run: int | None = None) -> None:
         self.connection = connection
         self.run = run
+        self._replaced = Recent(100)
 
     def as_of(self, moment: datetime | None) -> "Store":
         if moment is None:
@@ -149,21 +163,40 @@ class Store:
     def descriptions(self) -> list[IndexDescription]:
         return [publication.description for publication in self.publications.values()]
 
+    @cached_property
+    def rulebook_of(self) -> dict[str, str]:
+        """By the id of each node."""
+        return {node: name for name, found in self.publications.items() for node in found.description["nodes"]}
+
+    def _level_rows(self, indices: Iterable[str]) -> str:
+        """As a query. The `rulebook` of a shared row is the one that stored it."""
+        by_rulebook = defaultdict(list)
+        for name in (indices := list(indices)):
+            by_rulebook[self.rulebook_of.get(name, "")].append(name)
+        queries = [f"FROM level_versions WHERE {valid_at(self.run)} AND {among('index', indices)}"]
+        queries += [
+            f"{shared.select('level_versions', names)} WHERE {shared.scope(names)} AND {valid_at(shared.run)}"
+            for rulebook, names in by_rulebook.items()
+            if rulebook
+            for shared in self.publications[rulebook].shared_rows
+            if shared.nodes.keys() & names
+        ]
+        return _union(queries)
+
     def levels(
         self, indices: Sequence[str], unrounded: bool, start: date | None, end: date | None
     ) -> list[tuple[Any, ...]]:
         """A suspended day has a row, and no published level."""
         shown = "true" if unrounded else "(level IS NOT NULL OR status = 'suspended')"
         return self.connection.execute(
-            f"""SELECT date, "index", {"unrounded" if unrounded else "level"}, status, back_tested, note, added_in
-            FROM level_versions
-            WHERE {valid_at(self.run)} AND {among("index", indices)} AND {between(start, end)} AND {shown}
+            f"""SELECT date, "index", {"unrounded" if unrounded else "level"}, status, back_tested, note,
+                added_in, rulebook
+            FROM ({self._level_rows(indices)}) WHERE {between(start, end)} AND {shown}
             ORDER BY date, "index" """
         ).fetchall()
 
-    def level_frame(self, rulebook: str, indices: Iterable[str]) -> "pd.DataFrame":
-        where = f"{valid_at(self.run)} AND rulebook = {literal(rulebook)} AND {among('index', indices)}"
-        return frame_of(self.connection, f"FROM level_versions WHERE {where}")
+    def level_frame(self, indices: Iterable[str], start: date | None = None) -> "pd.DataFrame":
+        return frame_of(self.connection, f"FROM ({self._level_rows(indices)}) WHERE {between(start, None)}")
 
     def has_levels(self, rulebook: str, start: date | None = None) -> bool:
         where = f"{valid_at(self.run)} AND rulebook = {literal(rulebook)} AND {between(start, None)}"
@@ -174,8 +207,8 @@ class Store:
         start: date | None = scalar(
             self.connection,
             f"""SELECT min(first) FROM (
-                SELECT list_min(max(date, {days:d})) AS first FROM level_versions
-                WHERE {valid_at(self.run)} AND {among("index", indices)} AND {between(None, end)} GROUP BY "index")""",
+                SELECT list_min(max(date, {days:d})) AS first FROM ({self._level_rows(indices)})
+                WHERE {between(None, end)} GROUP BY "index")""",
         )
         return start
 
@@ -185,6 +218,7 @@ class Store:
             FROM decisions_versions WHERE {valid_at(self.run)} ORDER BY date DESC, id LIMIT {most:d}"""
         ).fetchall()
 
+    @cached_property
     def provenance(self) -> dict[tuple[int, str], tuple[str, str, str]]:
         """For each run and rulebook: the Dagster run's id, the rulebook's hash and the code's version."""
         query = "SELECT run, rulebook, run_id, rulebook_hash, code_version FROM publications JOIN runs USING (run)"
@@ -214,10 +248,30 @@ class Store:
         end: Any = None,
         columns: Sequence[str] = (),
     ) -> "pd.DataFrame":
-        """Part of a record table."""
-        which = "true" if indices is None else among("index", indices)
-        where = f"rulebook = {literal(rulebook)} AND {which} AND {between(start, end)}"
-        return frame_of(self.connection, f'SELECT {quoted(columns) or "*"} FROM "{table}" WHERE {where} ORDER BY date')
+        """Part of a record table. A table of nodes needs `indices`."""
+        which, days = "true" if indices is None else among("index", indices), between(start, end)
+        queries = [f'FROM "{table}" WHERE rulebook = {literal(rulebook)} AND {which} AND {days}']
+        for shared in self.publications[rulebook].shared_rows:
+            if table in shared.tables if indices is None else shared.nodes.keys() & indices:
+                if not self.has_records(rulebook):
+                    raise StoreError(f"{rulebook} shared records that {shared.owner} has changed. Run it.")
+                queries.append(f"{shared.select(table, indices)} WHERE {shared.scope(indices)} AND {days}")
+        return frame_of(self.connection, f"SELECT {quoted(columns) or '*'} FROM ({_union(queries)}) ORDER BY date")
+
+    def has_records(self, rulebook: str) -> bool:
+        """Not if it shares them with a rulebook that has been corrected since. Only levels keep their old versions."""
+        return not any(
+            self._is_replaced(
+                f"{shared.scope(shared.nodes)} AND added_in <= {shared.run:d} AND removed_in > {shared.run:d}"
+            )
+            for shared in self.publications[rulebook].shared_rows
+            if self.publications[shared.owner].run > shared.run
+        )
+
+    def _is_replaced(self, levels: str) -> bool:
+        return self._replaced.get(
+            levels, lambda: bool(scalar(self.connection, f"SELECT 1 FROM level_versions WHERE {levels} LIMIT 1"))
+        )
 
     def series_markets(self, table: str) -> list[str]:
         return [row[0] for row in self.connection.execute(f'SELECT DISTINCT market FROM "{table}"').fetchall()]

@@ -1,5 +1,7 @@
 """Calculating a publication again, from the inputs and the rules that the ledger holds for it."""
 
+from dataclasses import replace
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import pandas as pd
@@ -15,6 +17,7 @@ from index_pipeline.ledger.database import quoted
 from index_pipeline.ledger.reader import Publication, Store
 from index_pipeline.ledger.sync import Target, as_query
 from index_pipeline.marketdata.data import MarketData
+from index_pipeline.recent import Recent
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 # Another processor or library moves the last digits of a sum.
@@ -29,9 +32,12 @@ class Mismatch(NamedTuple):
     rows: int
 
 
+_parsed = lru_cache(2)(Rulebook.model_validate_json)
+
+
 def stored_rulebook(publication: Publication) -> Rulebook:
     try:
-        return Rulebook.model_validate_json(publication.rules)
+        return _parsed(publication.rules)
     except ValidationError as error:
         problem = error.errors()[0]
         raise StoreError(
@@ -40,11 +46,17 @@ def stored_rulebook(publication: Publication) -> Rulebook:
         ) from None
 
 
-def replay(publication: Publication, data: MarketData, span: Span | None = None) -> Candidate:
-    """`data` are the inputs as they stood after the publication's run. By default it ends where that did."""
+def replay(
+    publication: Publication, data: MarketData, span: Span | None = None, caches: Recent | None = None
+) -> Candidate:
+    """`data` are the inputs as they stood after the publication's run. By default it ends where that did.
+
+    Calls that are given the same `caches` calculate equal nodes once.
+    """
     span = span or Span(as_day(publication.last_day))
-    candidate = calculate(stored_rulebook(publication), SeriesCache(data, span.horizon(data)), span)
-    return linked(candidate, publication.description["links"])
+    series_cache = (caches or Recent(1)).get((data, span.horizon(data)), partial(SeriesCache, data, span.horizon(data)))
+    candidate = linked(calculate(stored_rulebook(publication), series_cache, span), publication.description["links"])
+    return replace(candidate, shared=tuple(publication.description["shared"]))
 
 
 def first_mismatch(store: Store, target: Target, rows: pd.DataFrame, tolerance: float = NOISE) -> Mismatch | None:

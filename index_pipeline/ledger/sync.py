@@ -1,21 +1,26 @@
 """Comparing a whole history with the stored rows, and writing only what differs."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from datetime import date
+from dataclasses import replace
+from datetime import date, timedelta
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from index_pipeline.calculation.frames import from_day
 from index_pipeline.calculation.tables import NODE_DAYS
+from index_pipeline.description import first_new_day
 from index_pipeline.ledger.database import Connection, literal, quoted, scalar
-from index_pipeline.ledger.reader import between, valid_at
+from index_pipeline.ledger.reader import Store, between, valid_at
 from index_pipeline.marketdata.tables import Table
 
 _TYPES = {"date": "DATE", "name": "VARCHAR", "text": "VARCHAR", "number": "DOUBLE", "flag": "BOOLEAN"}
 _LEVEL_COLUMNS = ("date", "rulebook", "index", "level", "unrounded", "status", "back_tested", "note")
+_ADDED_TOGETHER = 100
 # Rows without a date compare as one day.
 _UNDATED = "DATE '0001-01-01'"
 
@@ -51,18 +56,48 @@ def rulebook_target(table: Table, rulebook: str, since: date = date.min, through
     return Target(table.name, table, f"rulebook = {literal(rulebook)} AND {between(since, through)}")
 
 
+def shareable(table: Table) -> Table:
+    """Without the columns in which the rows of two equal nodes may differ."""
+    return replace(
+        table, columns={n: column for n, column in table.columns.items() if n not in ("rulebook", "back_tested")}
+    )
+
+
+def as_the_owners(rows: pd.DataFrame, ids: Mapping[str, str]) -> pd.DataFrame:
+    named = (column for column in ("index", "member") if column in rows)
+    return rows.assign(**{column: rows[column].cat.rename_categories(lambda n: ids.get(n, n)) for column in named})
+
+
 class Difference(NamedTuple):
-    """From `since` on, the target must hold these rows."""
+    """From `since` on, the target must hold these rows. `only_adds` if it is known to have none there."""
 
     target: Target
     since: date
     rows: pd.DataFrame
+    only_adds: bool = False
+
+    def only_adds_after(self, day: date) -> bool:
+        return self.only_adds and self.since > day
+
+
+def _arrow(table: Table, frame: pd.DataFrame) -> pa.Table:
+    """Quicker than pyarrow's own conversion, and with the same types for every frame."""
+    columns = {}
+    for name, column in table.columns.items():
+        values = frame[name].array
+        if isinstance(values, pd.Categorical):
+            codes, texts = values.codes.astype(np.int32), pa.array(values.categories.tolist(), pa.string())
+            columns[name] = pa.DictionaryArray.from_arrays(codes, texts, from_pandas=True, safe=False)
+        else:
+            is_text = column.kind in ("name", "text")
+            columns[name] = pa.array(values if is_text else np.asarray(values), from_pandas=True)
+    return pa.table(columns)
 
 
 @contextmanager
-def as_query(connection: Connection, table: Table, frame: pd.DataFrame) -> Iterator[str]:
-    """A query that gives the frame's rows with the store's types."""
-    connection.register("incoming", pa.Table.from_pandas(frame[list(table.columns)], preserve_index=False))
+def as_query(connection: Connection, table: Table, *frames: pd.DataFrame) -> Iterator[str]:
+    """A query that gives the frames' rows with the store's types."""
+    connection.register("incoming", pa.concat_tables(_arrow(table, frame) for frame in frames))
     try:
         typed = ", ".join(f'"{name}"::{_TYPES[column.kind]} AS "{name}"' for name, column in table.columns.items())
         yield f"SELECT {typed} FROM incoming"
@@ -70,28 +105,82 @@ def as_query(connection: Connection, table: Table, frame: pd.DataFrame) -> Itera
         connection.unregister("incoming")
 
 
-def from_day(frame: pd.DataFrame, day: date) -> pd.DataFrame:
-    if "date" not in frame:
-        return frame
-    later = frame["date"] >= np.datetime64(day)
-    return frame if later.all() else frame[later].reset_index(drop=True)
+def _hash(table: Table) -> str:
+    return f"sum(hash({quoted(table.columns)}))"
 
 
 def difference(connection: Connection, target: Target, frame: pd.DataFrame) -> Difference | None:
     """None if the target holds exactly these rows. The stored rows themselves are read, never a note about them."""
     day = f"coalesce(date, {_UNDATED})" if "date" in frame else _UNDATED
-    digest = f"SELECT {day} AS day, sum(hash({quoted(target.table.columns)})) AS digest"
+    digest = f"SELECT {day} AS day, {_hash(target.table)} AS digest"
     with as_query(connection, target.table, frame) as new:
-        since = scalar(
-            connection,
-            f"""SELECT min(day) FROM ({digest} FROM ({new}) GROUP BY ALL) a
-            FULL JOIN ({digest} {target.rows()} GROUP BY ALL) b USING (day) WHERE a.digest IS DISTINCT FROM b.digest""",
-        )
-    return None if since is None else Difference(target, since, from_day(frame, since))
+        ((since, last_stored),) = connection.execute(
+            f"""SELECT min(day) FILTER (a.digest IS DISTINCT FROM b.digest), max(b.day)
+            FROM ({digest} FROM ({new}) GROUP BY ALL) a
+            FULL JOIN ({digest} {target.rows()} GROUP BY ALL) b USING (day)"""
+        ).fetchall()
+    return (
+        None
+        if since is None
+        else Difference(target, since, from_day(frame, since), last_stored is None or last_stored < since)
+    )
 
 
-def write(connection: Connection, found: Difference, run: int) -> None:
+class StoredRecords:
+    """A digest of each rulebook's rows after its last link. One pass over a table serves any number of rulebooks."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._since = {name: first_new_day(found.description["links"]) for name, found in store.publications.items()}
+        self._digests: dict[str, dict[str, tuple[date, int]]] = {}
+
+    def _of_table(self, table: Table) -> dict[str, tuple[date, int]]:
+        if table.name not in self._digests:
+            linked = " ".join(
+                f"WHEN {literal(n)} THEN DATE '{day}'" for n, day in self._since.items() if day > date.min
+            )
+            after = f"date >= CASE rulebook {linked} ELSE {_UNDATED} END OR date IS NULL" if linked else "true"
+            rows = Target(table.name, table, f"({after})").rows()
+            query = f"SELECT rulebook, max(date), {_hash(table)} {rows} GROUP BY rulebook"
+            self._digests[table.name] = {row[0]: row[1:] for row in self._store.connection.execute(query).fetchall()}
+        return self._digests[table.name]
+
+    def difference(self, table: Table, rulebook: str, since: date, frame: pd.DataFrame) -> Difference | None:
+        """As the function of that name, but quick if the frame only has more days."""
+        connection, target = self._store.connection, rulebook_target(table, rulebook, since)
+        if since != self._since.get(rulebook, date.min):
+            return difference(connection, target, frame)
+        if (stored := self._of_table(table).get(rulebook)) is None:
+            return Difference(target, since, frame, only_adds=True) if len(frame) else None
+        last_day, digest = stored
+        with as_query(connection, table, frame) as new:
+            is_same = digest == scalar(
+                connection, f"SELECT {_hash(table)} FROM ({new}) WHERE {between(None, last_day)}"
+            )
+        if not is_same:
+            return difference(connection, target, frame)
+        later = from_day(frame, last_day + timedelta(1))
+        return Difference(target, later["date"].min().date(), later, only_adds=True) if len(later) else None
+
+
+def write(connection: Connection, differences: Iterable[Difference], run: int) -> None:
     """In a versioned table, a row that changes or goes stays, and is marked as removed in `run`."""
+    additions = defaultdict(list)
+    for found in differences:
+        if found.only_adds:
+            additions[found.target.name, tuple(found.rows.dtypes.astype(str))].append(found)
+        else:
+            _replace(connection, found, run)
+    for together in additions.values():
+        target = together[0].target
+        for start in range(0, len(together), _ADDED_TOGETHER):
+            frames = (found.rows for found in together[start : start + _ADDED_TOGETHER])
+            with as_query(connection, target.table, *frames) as new:
+                version = f", {run:d} AS added_in" if target.is_versioned else ""
+                connection.execute(f"INSERT INTO {target.name} BY NAME SELECT *{version} FROM ({new})")
+
+
+def _replace(connection: Connection, found: Difference, run: int) -> None:
     target, columns = found.target, list(found.target.table.columns)
     later = "true" if found.since == date.min else target.dated_from(found.since)
     with as_query(connection, target.table, found.rows) as new:

@@ -1,8 +1,8 @@
 """Checking the chain against the rows, and the rows against a recalculation."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from index_pipeline.calculation.candidate import Candidate
 from index_pipeline.calculation.links import on_scale
@@ -12,10 +12,11 @@ from index_pipeline.errors import IndexPipelineError, StoreError
 from index_pipeline.ledger import chain
 from index_pipeline.ledger.causes import changed_software
 from index_pipeline.ledger.database import among, literal
-from index_pipeline.ledger.reader import Store
-from index_pipeline.ledger.replay import NOISE, first_mismatch, replay
-from index_pipeline.ledger.sync import LEVELS, Target, from_day, rulebook_target
-from index_pipeline.marketdata.data import MarketData
+from index_pipeline.ledger.reader import Publication, Store
+from index_pipeline.ledger.replay import NOISE, Mismatch, first_mismatch, replay
+from index_pipeline.ledger.shares import SharedRows
+from index_pipeline.ledger.sync import LEVELS, Target, as_the_owners, rulebook_target, shareable
+from index_pipeline.recent import Recent
 
 # Each costs a recalculation, and the first few say enough.
 _MOST_EARLIER_RUNS = 5
@@ -27,6 +28,38 @@ class Verification:
     # The rulebooks whose levels and records equal their recalculation.
     confirmed: list[str]
     remarks: list[str]
+
+
+class _Replays:
+    """What many rulebooks have in common is read, calculated and compared once."""
+
+    def __init__(self, store: Store) -> None:
+        self._connection, self._caches, self._compared = store.connection, Recent(2), Recent(100)
+        self.as_of = lru_cache(8)(partial(Store, store.connection))
+        self._inputs = lru_cache(2)(lambda run: Store(store.connection, run).market_data())
+
+    def of(self, publication: Publication) -> Candidate:
+        return replay(publication, self._inputs(publication.run), caches=self._caches)
+
+    def shared_problems(self, publication: Publication, candidate: Candidate) -> list[str]:
+        """Of the levels that it has from another rulebook. That one's records are verified under its own id."""
+        found = []
+        for shared in (shared for shared in publication.shared_rows if shared.first >= candidate.first_new_day):
+            factors = candidate.links[-1]["factors"] if candidate.links else {}
+            nodes = tuple(
+                (other, candidate.histories[name].identity, factors.get(name)) for name, other in shared.nodes.items()
+            )
+            key = shared.scope(), shared.run, nodes
+            if mismatch := self._compared.get(key, partial(self._mismatch, shared, candidate)):
+                found.append(
+                    f"{candidate.rulebook.id} shares {mismatch.key}: {mismatch.difference}.{_more(mismatch.rows)}"
+                )
+        return found
+
+    def _mismatch(self, shared: SharedRows, candidate: Candidate) -> Mismatch | None:
+        rows = as_the_owners(candidate.rows(NODE_DAYS, list(shared.nodes), shared.first), shared.nodes)
+        target = Target(LEVELS.name, shareable(LEVELS), shared.scope(shared.nodes))
+        return first_mismatch(Store(self._connection, shared.run), target, rows[rows["date"] <= str(shared.last)])
 
 
 def describe_break(found: chain.Break) -> str:
@@ -47,10 +80,10 @@ def verify(store: Store, heads: Mapping[str, str]) -> Verification:
     ]
     confirmed = []
     try:
-        inputs_at = lru_cache(1)(lambda run: Store(store.connection, run).market_data())
+        replays = _Replays(store)
         for name, publication in sorted(store.publications.items(), key=lambda item: item[1].run):
             edited = [found.run for found in broken if found.part == chain.levels_part(name)]
-            differences = _recalculate(store, name, edited, inputs_at)
+            differences = _recalculate(store, name, edited, replays)
             if differences and not broken:
                 differences += [f"  Since its run, {text}." for text in changed_software(publication)]
             problems += differences
@@ -63,24 +96,25 @@ def verify(store: Store, heads: Mapping[str, str]) -> Verification:
     return Verification(problems, confirmed, remarks)
 
 
-def _recalculate(store: Store, name: str, edited: list[int], inputs_at: Callable[[int], MarketData]) -> list[str]:
+def _recalculate(store: Store, name: str, edited: list[int], replays: _Replays) -> list[str]:
     """How a rulebook's rows differ from their recalculation. `edited` are the runs whose levels break the chain."""
-    current = Store(store.connection).publications[name]
+    current = replays.as_of(None).publications[name]
     # The days before a link rest on the inputs of the run before it. An edited row that has since been replaced
     # shows only as of its own run.
     links = store.publications[name].description["links"]
     before_links = [link["run"] for link in links]
     for run in (store.run, *before_links, *edited[:_MOST_EARLIER_RUNS]):
-        then = Store(store.connection, run)
+        then = replays.as_of(run)
         publication = then.publications.get(name)
         # A link may be there because other software gave other levels. Then only the chain can vouch for them.
         if publication is None or (run in before_links and changed_software(publication) and not edited):
             continue
         try:
-            candidate = replay(publication, inputs_at(publication.run))
+            candidate = replays.of(publication)
         except IndexPipelineError as error:
             return [f"{name} cannot be recalculated: {error}"]
         found = list(_level_problems(then, candidate, 0 if edited else NOISE, run == store.run))
+        found = found or replays.shared_problems(publication, candidate)
         has_records = publication.run in (current.run, *(link["run"] for link in current.description["links"]))
         if found := found or (
             list(_record_problems(then, candidate, None if publication.run == current.run else current.description))
@@ -93,7 +127,7 @@ def _recalculate(store: Store, name: str, edited: list[int], inputs_at: Callable
 
 def _level_problems(store: Store, candidate: Candidate, tolerance: float, is_asked_for: bool) -> Iterator[str]:
     """For each published index, and for the other nodes together."""
-    rulebook, rows = candidate.rulebook, from_day(candidate.rows(NODE_DAYS), candidate.first_new_day)
+    rulebook, rows = candidate.rulebook, candidate.own_rows(NODE_DAYS)
     groups = [(f'"index" = {literal(name)}', rows["index"] == name) for name in rulebook.published]
     groups.append((f"NOT {among('index', rulebook.published)}", ~rows["index"].isin(rulebook.published)))
     when = "" if is_asked_for else f" as of run {store.run}"
@@ -111,7 +145,7 @@ def _record_problems(store: Store, candidate: Candidate, later: IndexDescription
         target = rulebook_target(
             table, candidate.rulebook.id, candidate.first_new_day, candidate.last_day if later else None
         )
-        rows = from_day(candidate.rows(table), candidate.first_new_day)
+        rows = candidate.own_rows(table)
         if later and table is NODE_DAYS and later["published"] != candidate.description["published"]:
             rows = on_scale(rows, later["published"], later["decimals"])
         if found := first_mismatch(store, target, rows):

@@ -1,10 +1,12 @@
-"""What the store holds of one table or index, year by year."""
+"""What the store holds of a table or of indices, year by year."""
 
 import hashlib
+from collections import defaultdict
+from collections.abc import Iterable
 from datetime import date
 from typing import Any, NamedTuple
 
-from index_pipeline.ledger.database import quoted
+from index_pipeline.ledger.database import among, quoted
 from index_pipeline.ledger.reader import Store
 from index_pipeline.ledger.sync import Target
 
@@ -20,29 +22,30 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
-def _figures(target: Target) -> str:
-    last = "max(date)" if "date" in target.table.columns else "NULL"
-    return f"count(*), {last}, sum(hash({quoted(target.table.columns)})) {target.rows()}"
-
-
 def all_years(store: Store, target: Target) -> Year:
-    ((rows, last, digest),) = store.connection.execute(f"SELECT {_figures(target)}").fetchall()
-    return Year(rows, last, _digest(digest))
+    query = f"SELECT count(*), sum(hash({quoted(target.table.columns)})) {target.rows()}"
+    ((rows, digest),) = store.connection.execute(query).fetchall()
+    return Year(rows, None, _digest(digest))
 
 
-def by_year(store: Store, target: Target) -> dict[int, Year]:
-    """Only the years that have rows, in order."""
-    found, version = {}, ""
-    query = f"SELECT year(date), {_figures(target)} AND date IS NOT NULL GROUP BY 1 ORDER BY 1"
-    for year, rows, last, digest in store.connection.execute(query).fetchall():
-        version = _digest(version, digest)
-        found[year] = Year(rows, last, version)
+def by_year(store: Store, target: Target, column: str = "''") -> dict[str, dict[int, Year]]:
+    """For each value of a column: the years that have rows, in order."""
+    found, versions = defaultdict[str, dict[int, Year]](dict), dict[str, str]()
+    query = f"""SELECT {column}, year(date), count(*), max(date), sum(hash({quoted(target.table.columns)}))
+        {target.rows()} AND date IS NOT NULL GROUP BY 1, 2 ORDER BY 2"""
+    for name, year, rows, last, digest in store.connection.execute(query).fetchall():
+        versions[name] = _digest(versions.get(name, ""), digest)
+        found[name][year] = Year(rows, last, versions[name])
     return found
 
 
-def last_rows(store: Store, target: Target, columns: list[str], day: date | None, count: int) -> list[tuple[Any, ...]]:
-    """The last rows up to a day, within its year. Without a day, the last by the table's key."""
-    within = f"date BETWEEN DATE '{day.year}-01-01' AND DATE '{day}'" if day else "true"
-    order = ", ".join(f'"{name}" DESC' for name in (["date"] if day else []) + list(target.table.key))
-    query = f"SELECT {quoted(columns)} {target.rows()} AND {within} ORDER BY {order} LIMIT {count:d}"
-    return store.connection.execute(query).fetchall()[::-1]
+def last_rows(store: Store, target: Target, days: Iterable[date | None], count: int) -> dict[date | None, list[Any]]:
+    """The last rows by the table's key, of each day. The day None stands for the whole table."""
+    found, wanted = defaultdict[date | None, list[Any]](list), list(days)
+    day, within = ("NULL::DATE", "true") if None in wanted else ("date", among("date", map(str, wanted)))
+    order = ", ".join(f'"{name}" DESC' for name in target.table.key)
+    query = f"""SELECT {day}, {quoted(target.table.columns)} {target.rows()} AND {within}
+        QUALIFY row_number() OVER (PARTITION BY {day} ORDER BY {order}) <= {count:d} ORDER BY {order}"""
+    for own_day, *row in reversed(store.connection.execute(query).fetchall()):
+        found[own_day].append(row)
+    return found

@@ -8,18 +8,27 @@ import pandas as pd
 
 from index_pipeline.arrays import as_days
 from index_pipeline.calculation.candidate import Candidate
+from index_pipeline.calculation.frames import from_day
 from index_pipeline.calculation.tables import NODE_DAYS
 from index_pipeline.errors import DataError, RulebookError
 from index_pipeline.ledger import chain
 from index_pipeline.ledger.causes import causes
 from index_pipeline.ledger.reader import Store
-from index_pipeline.ledger.sync import LEVELS, Difference, from_day
+from index_pipeline.ledger.sync import LEVELS, Difference
 from index_pipeline.ledger.verify import describe_break
 from index_pipeline.marketdata.series import Series
 from index_pipeline.pipeline.request import Check
 from index_pipeline.reports.in_memory import InMemoryRecords
 from index_pipeline.reports.reconcile import reconcile
-from index_pipeline.review.changes import Change, Levels, changes, new_base_date, summarise
+from index_pipeline.review.changes import (
+    Change,
+    Levels,
+    changes,
+    first_corrected_days,
+    new_base_date,
+    reads_alike,
+    summarise,
+)
 
 UNCHANGED, OFFICIAL = "published_levels_unchanged", "matches_official_levels"
 
@@ -37,25 +46,34 @@ class Verdict(NamedTuple):
 def review(
     store: Store,
     candidate: Candidate,
-    differences: Sequence[Difference],
+    differences: Sequence[Difference] | None,
     breaks: Callable[[], Sequence[chain.Break]],
     rescaled: pd.DataFrame | None,
 ) -> Verdict:
     """`breaks` checks the whole chain, and is called only if stored levels would be replaced.
 
-    The days before a link are not compared, unless they are given as `rescaled`.
+    The days before a link are not compared, unless they are given as `rescaled`. `differences` are those from
+    the store, if they are known.
     """
     rulebook, description = candidate.rulebook, candidate.description
-    for name, other in store.publications.items():
-        if name != rulebook.id and (taken := set(other.description["nodes"]) & set(description["nodes"])):
-            raise RulebookError(f"The store has levels of {min(taken)} from {name}. Give that node another id.")
+    for node in description["nodes"]:
+        if (name := store.rulebook_of.get(node, rulebook.id)) != rulebook.id:
+            raise RulebookError(f"The store has levels of {node} from {name}. Give that node another id.")
     last = store.publications.get(rulebook.id)
     if last is None:
         replaced = store.has_levels(rulebook.id)
         edits = [found for found in breaks() if found.part == chain.levels_part(rulebook.id)] if replaced else []
         lost = [f"The store has levels of {rulebook.id}, but no record of their publication."] * replaced
         return Verdict((), edits, lost + [describe_break(found) for found in edits])
-    rows = store.level_frame(rulebook.id, last.description["published"]), candidate.rows(NODE_DAYS, rulebook.published)
+    is_compared, levels = differences is not None, [item for item in differences or () if item.target.table is LEVELS]
+    if (
+        rescaled is None
+        and is_compared
+        and all(item.only_adds_after(last.last_day) for item in levels)
+        and reads_alike(last.description, description, last.last_day)
+    ):
+        return Verdict()
+    rows = store.level_frame(last.description["published"]), candidate.rows(NODE_DAYS, rulebook.published)
     old, new = (from_day(frame, candidate.first_new_day) for frame in rows)
     if rescaled is not None:
         old, new = rows[0], NODE_DAYS.concat([rescaled, new])
@@ -63,7 +81,7 @@ def review(
     to_approve = [summarise(change, description, date.today()) for change in found if len(change.corrected)]
     if base := new_base_date(last.description, description, candidate.last_day):
         to_approve.append(f"{rulebook.id}: the base date {base} is new. On that day, every level will be rescaled.")
-    since = min((item.since for item in differences if item.target.table is LEVELS), default=None)
+    since = min((item.since for item in levels), default=None)
     edits = []
     if since is not None and (since <= last.last_day or store.has_levels(rulebook.id, since)):
         edits = [item for item in breaks() if item.part == chain.levels_part(rulebook.id)]
@@ -74,8 +92,7 @@ def refusal(store: Store, candidate: Candidate, verdict: Verdict) -> str:
     name = candidate.rulebook.id
     lines = [f"{name} published nothing, because this run would change published levels.", *verdict.to_approve]
     if last := store.publications.get(name):
-        firsts = (c.origin or c.corrected["date"].iloc[0].date() for c in verdict.changes if len(c.corrected))
-        found = causes(store, candidate, last, next(firsts, last.last_day))
+        found = causes(store, candidate, last, [*first_corrected_days(verdict.changes), last.last_day][0])
         if found or not verdict.edits:
             lines += ["Changed since its last run:", *(f"  {cause}" for cause in found or [_NO_CAUSE])]
     if verdict.edits:

@@ -32,6 +32,8 @@ from index_pipeline.pipeline.close_files import (
 from index_pipeline.pipeline.due import due_at
 from index_pipeline.pipeline.outcomes import Outcome
 from index_pipeline.pipeline.request import Receipt
+from index_pipeline.recent import Recent
+from index_pipeline.reports.past import records_of
 from index_pipeline.reports.positions import POSITION_COLUMNS, positions
 from index_pipeline.reports.pro_forma import PRO_FORMA_COLUMNS, ProForma, known_on
 from index_pipeline.rulebooks.catalogue import Catalogue
@@ -134,7 +136,11 @@ class _Closing:
         rows = level_rows(self.store, list(publication.description["published"]), unrounded=False, start=due, end=due)
         texts = ", ".join(f"{row[1]} {row[0]} {row[2] or 'no level'} {row[3]} ({row[5]})" for row in rows)
         close.summary[name] = texts or "not started"
-        held = [positions(self.store, row[1], due)[list(POSITION_COLUMNS)] for row in rows if row[3] != "suspended"]
+        held = [
+            positions(records_of(self.store, row[1], due), row[1], due)[list(POSITION_COLUMNS)]
+            for row in rows
+            if row[3] != "suspended"
+        ]
         close.sent |= {name: due} if held else {}
         return rows, [row for frame in held for row in frame.itertuples(index=False, name=None)]
 
@@ -142,12 +148,13 @@ class _Closing:
         """A level never waits for this, nor fails with it."""
         rows: list[tuple[Any, ...]] = []
         known, written = cache(partial(known_on, self.data)), indices_with_pro_forma(close.folder)
+        caches = Recent(3)
         for name, day in close.sent.items():
             publication = self.store.publications[name]
             goes_on = as_day(day) < discontinued_on(self.data.decisions, name)
             if goes_on and name in self.receipt.stored and name not in written:
                 try:
-                    ahead = ProForma(publication, known(day), day)
+                    ahead = ProForma(publication, known(day), day, caches)
                     for index in publication.description["published"]:
                         rows += ahead.positions(index)[list(PRO_FORMA_COLUMNS)].itertuples(index=False, name=None)
                 except IndexPipelineError as error:

@@ -1,6 +1,6 @@
 """What becomes of a candidate that differs from what is published: a refusal, a restatement or a link."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import timedelta
 from typing import NamedTuple
 
@@ -9,12 +9,11 @@ import pandas as pd
 from index_pipeline.calculation.candidate import Candidate
 from index_pipeline.calculation.links import linked, new_link, on_scale, recalculated_digest
 from index_pipeline.calculation.tables import NODE_DAYS
-from index_pipeline.ledger import chain
 from index_pipeline.ledger.database import among
-from index_pipeline.ledger.reader import Publication, Store
+from index_pipeline.ledger.reader import Publication
 from index_pipeline.ledger.sync import LEVELS, difference, rulebook_target
 from index_pipeline.pipeline.approval import Verdict, refusal, review
-from index_pipeline.pipeline.request import Request
+from index_pipeline.pipeline.run import Run
 from index_pipeline.pipeline.stages import Staged, stage_records
 from index_pipeline.review.changes import Change, reaches_base_date
 
@@ -40,9 +39,10 @@ def _why_no_link(last: Publication | None, candidate: Candidate, verdict: Verdic
     return "it ends before its last published day" if candidate.last_day < last.last_day else ""
 
 
-def _staged(store: Store, candidate: Candidate, request: Request) -> tuple[Staged, pd.DataFrame | None]:
+def _staged(run: Run, candidate: Candidate) -> tuple[Staged, pd.DataFrame | None]:
     """Also the published rows before a link, if the base date has given them another scale."""
-    staged, new = stage_records(store, candidate, whole=request.recheck), candidate.description
+    store, new = run.store, candidate.description
+    staged = stage_records(run.stored, candidate, run.assets_of(candidate.rulebook), whole=run.request.recheck)
     if not candidate.links or new["published"] == store.publications[new["id"]].description["published"]:
         return staged, None
     through, names = candidate.first_new_day - timedelta(1), list(new["published"])
@@ -56,16 +56,16 @@ def _staged(store: Store, candidate: Candidate, request: Request) -> tuple[Stage
     return staged._replace(differences=[*staged.differences, *filter(None, found)]), rows
 
 
-def weigh(store: Store, own: Candidate, request: Request, breaks: Callable[[], Sequence[chain.Break]]) -> Weighed:
+def weigh(run: Run, own: Candidate) -> Weighed:
     """`own` has no links yet."""
-    name, correction = own.rulebook.id, request.correction
+    store, breaks, name, correction = run.store, run.breaks, own.rulebook.id, run.request.correction
     last = store.publications.get(name)
     links = last.description["links"] if last else []
     again = bool(links) and recalculated_digest(own, links[-1]["day"], links[-1]["published"]) != links[-1]["digest"]
     restates = correction is not None and correction.kind == "restate"
     # A restatement that reaches back before a link rewrites the history, and so ends all links.
-    candidate = linked(own, [] if again and restates else links)
-    staged, rescaled = _staged(store, candidate, request)
+    candidate = run.owners.sharing(linked(own, [] if again and restates else links))
+    staged, rescaled = _staged(run, candidate)
     if staged.blocked:
         return Weighed(candidate, staged)
     verdict = review(store, candidate, staged.differences, breaks, rescaled)
@@ -82,7 +82,7 @@ def weigh(store: Store, own: Candidate, request: Request, breaks: Callable[[], S
             candidate, staged, verdict, f"{name} cannot --{correction.kind}: {why}. Undo the change, or use --restate."
         )
     assert last is not None
-    published = store.rows(NODE_DAYS.name, name, None, last.last_day, last.last_day)
+    published = store.level_frame(last.description["nodes"], last.last_day)
     link = new_link(own, correction.kind, correction.reason, last.description, last.run, published)
     rows = candidate.rows(NODE_DAYS, list(link["published"]))
     if any(reaches_base_date(index, last.description, candidate.description) for index in link["published"]):
@@ -92,6 +92,6 @@ def weigh(store: Store, own: Candidate, request: Request, breaks: Callable[[], S
         (index, *(None if pd.isna(f.get(index)) else float(f[index]) for f in (was, now)), " ".join(verdict.to_approve))
         for index in link["published"]
     ]
-    candidate = linked(own, [*links, link])
-    staged, rescaled = _staged(store, candidate, request)
-    return Weighed(candidate, staged, verdict, "", review(store, candidate, (), breaks, rescaled).changes, left)  # type: ignore[arg-type]
+    candidate = run.owners.sharing(linked(own, [*links, link]))
+    staged, rescaled = _staged(run, candidate)
+    return Weighed(candidate, staged, verdict, "", review(store, candidate, None, breaks, rescaled).changes, left)  # type: ignore[arg-type]

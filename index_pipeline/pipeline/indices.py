@@ -1,38 +1,35 @@
 """One rulebook's way through a run: calculated, checked and reviewed. Nothing here writes."""
 
 import traceback
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
-from typing import NamedTuple
 
 from index_pipeline.arrays import LONG_AGO, NEVER, Day, as_day
-from index_pipeline.calculation.aligned_inputs import Span
+from index_pipeline.calculation.aligned_inputs import AlignedInputs, Span
 from index_pipeline.calculation.candidate import Candidate, RuinedCandidateError, calculate
 from index_pipeline.calculation.links import linked
 from index_pipeline.calculation.needs import observed_ids
-from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.calculation.tables import NODE_DAYS
 from index_pipeline.description import source_on, status_with
 from index_pipeline.errors import IndexPipelineError, MissingInputsError, NotStartedError, RulebookError
 from index_pipeline.ledger import chain
 from index_pipeline.ledger.commit import Reviewed
 from index_pipeline.ledger.reader import Store
-from index_pipeline.ledger.sync import Difference, from_day
+from index_pipeline.ledger.sync import Difference
 from index_pipeline.marketdata.decisions import discontinued_on
 from index_pipeline.marketdata.quality import Finding
 from index_pipeline.pipeline import holds
 from index_pipeline.pipeline.approval import UNCHANGED, Verdict, against_official_levels
 from index_pipeline.pipeline.corrections import weigh
-from index_pipeline.pipeline.holds import Whereabouts
 from index_pipeline.pipeline.outcomes import Outcome
 from index_pipeline.pipeline.request import Check, Request, Stored
-from index_pipeline.pipeline.stages import UNPUBLISHED, shortened, stage_unpublished
+from index_pipeline.pipeline.run import Run
+from index_pipeline.pipeline.stages import MOST_PROBLEMS, UNPUBLISHED, shortened, stage_unpublished
+from index_pipeline.review.changes import first_corrected_days
 from index_pipeline.review.doubt import Doubt
 from index_pipeline.review.doubts import doubts
 from index_pipeline.rulebooks.rulebook import Rulebook
-
-_MOST_FINDINGS = 5
 
 
 @dataclass(frozen=True)
@@ -41,8 +38,8 @@ class Prepared:
 
     outcome: Outcome
     checks: Sequence[Check] = ()
-    # None unless it has passed.
-    candidate: Candidate | None = None
+    # What it has read, if it has passed. Its histories are let go, because there may be a thousand rulebooks.
+    inputs: Sequence[AlignedInputs] = ()
     reviewed: Reviewed | None = None
     edits: Sequence[chain.Break] = ()
     unpublished: Sequence[Difference] = ()
@@ -54,21 +51,6 @@ def span_of(store: Store, rulebook: Rulebook, request: Request) -> Span:
     """Never short of the last published day, so that a change carries through and histories never mix."""
     last = store.publications.get(rulebook.id)
     return Span(request.to, request.at_most, LONG_AGO if last is None else as_day(last.last_day))
-
-
-class Run(NamedTuple):
-    """What all the rulebooks of a run share."""
-
-    store: Store
-    request: Request
-    series_cache: SeriesCache
-    wrong_inputs: Sequence[Finding]
-    where: Whereabouts
-    # Checks the whole chain, once, if it is asked.
-    breaks: Callable[[], Sequence[chain.Break]]
-    tolerance: float
-    broken_rulebooks: Collection[str]
-    last_outcomes: Mapping[str, Outcome]
 
 
 def prepare(run: Run, rulebook: Rulebook) -> Prepared:
@@ -85,10 +67,10 @@ def prepare(run: Run, rulebook: Rulebook) -> Prepared:
             return _up_to_a_hold(run, candidate, wrong)
         if wrong:
             return _failed(wrong)
-        return _without_publication(store, candidate, [name for name in rulebook.named if request.wants(name)])
+        return _without_publication(store, candidate, [name for name in run.assets_of(rulebook) if request.wants(name)])
     except MissingInputsError as error:
         may_skip = is_new and (isinstance(error, NotStartedError) or not request.indices)
-        text = " ".join([str(error), *(finding.text for finding in wrong[:_MOST_FINDINGS])])
+        text = " ".join([str(error), *(finding.text for finding in wrong[:MOST_PROBLEMS])])
         return Prepared(Outcome("skipped" if may_skip else "failed", text))
     except IndexPipelineError as error:
         # A wrong unit is the likelier cause.
@@ -134,7 +116,7 @@ def _calculated(run: Run, rulebook: Rulebook) -> Candidate:
 
 
 def _failed(wrong: Sequence[Finding]) -> Prepared:
-    return Prepared(Outcome("failed", shortened([finding.text for finding in wrong], _MOST_FINDINGS)))
+    return Prepared(Outcome("failed", shortened([finding.text for finding in wrong], MOST_PROBLEMS)))
 
 
 def _up_to_a_hold(run: Run, candidate: Candidate, wrong: Sequence[Finding]) -> Prepared:
@@ -158,7 +140,14 @@ def _up_to_a_hold(run: Run, candidate: Candidate, wrong: Sequence[Finding]) -> P
     return (
         before
         if before.outcome.is_failure
-        else _held(run, linked(candidate, before.candidate.links if before.candidate else ()), held, before, eve, wrong)
+        else _held(
+            run,
+            linked(candidate, before.reviewed.description["links"] if before.reviewed else ()),
+            held,
+            before,
+            eve,
+            wrong,
+        )
     )
 
 
@@ -177,6 +166,10 @@ def _held(
     )
 
 
+def _inputs(candidate: Candidate) -> list[AlignedInputs]:
+    return [period.aligned for period in candidate.periods]
+
+
 def _not_started(candidate: Candidate) -> str:
     return (
         f"{candidate.rulebook.id} has not started by {candidate.last_day}: it needs a longer history, or a later end."
@@ -185,18 +178,20 @@ def _not_started(candidate: Candidate) -> str:
 
 def _without_publication(store: Store, candidate: Candidate, named: Sequence[str]) -> Prepared:
     if not named:
-        return Prepared(Outcome("calculated"), candidate=candidate)
+        return Prepared(Outcome("calculated"), inputs=_inputs(candidate))
     staged = stage_unpublished(store, candidate, named)
     if staged.blocked:
         return Prepared(Outcome("failed", staged.blocked), staged.checks)
     stored = dict.fromkeys(named, Stored(UNPUBLISHED, f"{candidate.description['source']}, not published"))
-    return Prepared(Outcome("calculated"), staged.checks, candidate, unpublished=staged.differences, stored=stored)
+    return Prepared(
+        Outcome("calculated"), staged.checks, _inputs(candidate), unpublished=staged.differences, stored=stored
+    )
 
 
 def _for_publication(run: Run, candidate: Candidate, doubted: Sequence[Doubt]) -> Prepared:
     """`doubted` are the doubts about its days that hold nothing back."""
     store, request, name, days = run.store, run.request, candidate.rulebook.id, candidate.aligned.universe.days
-    weighed = weigh(store, candidate, request, run.breaks)
+    weighed = weigh(run, candidate)
     candidate, staged, verdict = weighed.candidate, weighed.staged, weighed.verdict
     if staged.blocked:
         return Prepared(Outcome("failed", staged.blocked), staged.checks)
@@ -206,8 +201,7 @@ def _for_publication(run: Run, candidate: Candidate, doubted: Sequence[Doubt]) -
         )
     last = store.publications.get(name)
     new_from = as_day(last.last_day) + 1 if last else LONG_AGO
-    restated = (c.origin or c.corrected["date"].iloc[0].date() for c in verdict.changes if len(c.corrected))
-    new_from = min([new_from, *map(as_day, restated)])
+    new_from = min([new_from, *map(as_day, first_corrected_days(verdict.changes))])
     doubted = [doubt for doubt in doubted if days[doubt.day] >= new_from]
     if impossible := [doubt for doubt in doubted if doubt.is_impossible]:
         return _held(run, candidate, impossible, Prepared(Outcome("calculated"), staged.checks), None)
@@ -221,10 +215,19 @@ def _for_publication(run: Run, candidate: Candidate, doubted: Sequence[Doubt]) -
     return Prepared(
         Outcome("published", candidate.waits_for, tuple(remarks)),
         [*staged.checks, Check(name, UNCHANGED, []), *official],
-        candidate,
-        Reviewed(candidate, weighed.changes, staged.differences, weighed.left),
+        _inputs(candidate),
+        Reviewed(
+            candidate.rules,
+            candidate.description,
+            candidate.last_day,
+            weighed.changes,
+            staged.differences,
+            weighed.left,
+        ),
         verdict.edits,
-        stored=dict.fromkeys(candidate.rulebook.named, Stored(NODE_DAYS.name, candidate.description["source"])),
+        stored=dict.fromkeys(
+            run.assets_of(candidate.rulebook), Stored(NODE_DAYS.name, candidate.description["source"])
+        ),
     )
 
 
@@ -242,7 +245,7 @@ def _remarks(candidate: Candidate, verdict: Verdict, *, is_linked: bool) -> list
 
 def _new_levels(candidate: Candidate, after: date) -> list[str]:
     """For a dry run."""
-    rows = from_day(candidate.rows(NODE_DAYS, candidate.rulebook.published), after + timedelta(1))
+    rows = candidate.rows(NODE_DAYS, candidate.rulebook.published, after + timedelta(1))
     found, description = [], candidate.description
     for index, own in rows[rows["level"].notna()].groupby("index"):
         day, level, status = own.iloc[-1][["date", "level", "status"]]

@@ -102,6 +102,15 @@ class Receipt:
     refused_files: Sequence[str] = ()
 
     @property
+    def published(self) -> list[str]:
+        """The rulebooks whose levels in the store are this run's, if only up to a held day."""
+        return [
+            name
+            for name, outcome in self.outcomes.items()
+            if outcome.state in ("published", "held") and name in self.stored
+        ]
+
+    @property
     def failures(self) -> list[str]:
         """Empty if the run succeeded."""
         found = [outcome.message for outcome in self.outcomes.values() if outcome.is_failure]

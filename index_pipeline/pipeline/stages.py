@@ -7,7 +7,9 @@ from typing import NamedTuple
 import pandas as pd
 
 from index_pipeline.calculation import tables
+from index_pipeline.calculation.aligned_inputs import AlignedInputs
 from index_pipeline.calculation.candidate import Candidate
+from index_pipeline.calculation.frames import from_day
 from index_pipeline.calculation.needs import observed_ids
 from index_pipeline.calculation.schemas import node_schema, schema, series_schema, violations
 from index_pipeline.calculation.series_rows import series_frame, series_of_all
@@ -16,11 +18,10 @@ from index_pipeline.ledger.reader import Store
 from index_pipeline.ledger.sync import (
     LEVELS,
     Difference,
+    StoredRecords,
     Target,
     difference,
-    from_day,
     input_target,
-    rulebook_target,
 )
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.quality import Finding, inspect
@@ -38,7 +39,7 @@ INSPECTED = ("futures_prices", "observations")
 UNPUBLISHED = "unpublished_days"
 
 _LEAD_IN = timedelta(31)
-_MOST_PROBLEMS = 5
+MOST_PROBLEMS = 5
 
 
 class Staged(NamedTuple):
@@ -54,7 +55,7 @@ class Staged(NamedTuple):
         problems = [
             problem for check in self.checks if check.blocking and check.name != UNITS for problem in check.problems
         ]
-        return shortened(problems, _MOST_PROBLEMS)
+        return shortened(problems, MOST_PROBLEMS)
 
 
 def shortened(problems: Sequence[str], most: int) -> str:
@@ -93,12 +94,12 @@ def stage_inputs(
     return Staged(checks, differences, remarks, [finding for finding in findings if finding.blocks])
 
 
-def stage_series(store: Store, table: Table, candidates: Sequence[Candidate], *, whole: bool) -> Staged:
-    """The series that these candidates read. If they read none, there is nothing to check."""
-    series = series_of_all(table, (period.aligned for candidate in candidates for period in candidate.periods))
+def stage_series(store: Store, table: Table, inputs: Sequence[AlignedInputs], *, whole: bool) -> Staged:
+    """The series that are read with these inputs. If there are none, there is nothing to check."""
+    series = series_of_all(table, inputs)
     if not series:
         return Staged()
-    data = candidates[0].aligned.data
+    data = inputs[0].data
     frame = series_frame(table, series, data.newest, simulated=data.simulated)
     found = difference(store.connection, Target(table.name, table, among("series", sorted(series))), frame)
     problems = violations(series_schema(table, series), _to_check(frame, found, whole=whole))
@@ -110,7 +111,8 @@ def _node_checks(candidate: Candidate, named: Sequence[str], frames: dict[str, p
     rulebook = candidate.rulebook
     problems: dict[str, list[str]] = {name: [] for name in named}
     for table in (table for table in tables.RECORD_TABLES if table.name in frames):
-        checked, rows = node_schema(table, candidate), frames[table.name]
+        rows = frames[table.name]
+        checked = node_schema(table, candidate, set(rows["index"].cat.categories) if "index" in rows else None)
         # One call for the whole tree is quicker. Only a failure has to be traced to its index.
         if failed := violations(checked, rows):
             traced = {
@@ -124,18 +126,22 @@ def _node_checks(candidate: Candidate, named: Sequence[str], frames: dict[str, p
     ]
 
 
-def stage_records(store: Store, candidate: Candidate, *, whole: bool) -> Staged:
-    """The levels of every node, and the records behind them."""
-    differences, to_check, rulebook = [], {}, candidate.rulebook
-    since = candidate.first_new_day
+def stage_records(stored: StoredRecords, candidate: Candidate, assets: Sequence[str], *, whole: bool) -> Staged:
+    """The levels of every node, and the records behind them. Shared rows are checked as their owner's."""
+    differences, to_check, rulebook, since = (
+        [],
+        dict[str, pd.DataFrame](),
+        candidate.rulebook.id,
+        candidate.first_new_day,
+    )
     for table in tables.RECORD_TABLES:
-        frame = from_day(candidate.rows(table), since)
-        found = difference(store.connection, rulebook_target(table, rulebook.id, since), frame)
-        to_check[table.name] = _to_check(frame, found, whole=whole)
+        frame = candidate.own_rows(table)
+        found = stored.difference(table, rulebook, since, frame)
+        to_check |= {table.name: _to_check(frame, found, whole=whole)} if len(frame) else {}
         differences.append(found)
         if table is tables.NODE_DAYS:
-            differences.append(difference(store.connection, rulebook_target(LEVELS, rulebook.id, since), frame))
-    return Staged(_node_checks(candidate, rulebook.named, to_check), [found for found in differences if found])
+            differences.append(stored.difference(LEVELS, rulebook, since, frame))
+    return Staged(_node_checks(candidate, assets, to_check), [found for found in differences if found])
 
 
 def stage_unpublished(store: Store, candidate: Candidate, named: Sequence[str]) -> Staged:

@@ -10,6 +10,7 @@ from pathlib import Path
 from index_pipeline.arrays import as_day
 from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.calculation.tables import SERIES_TABLES
+from index_pipeline.description import MARKET_DATA, SIMULATED
 from index_pipeline.errors import IndexPipelineError, listed
 from index_pipeline.home import Home
 from index_pipeline.ledger import chain
@@ -18,15 +19,17 @@ from index_pipeline.ledger.database import storage_faults
 from index_pipeline.ledger.exports import export_levels
 from index_pipeline.ledger.lock import writer_lock
 from index_pipeline.ledger.reader import Store, open_store, rehearsal, upgrade
-from index_pipeline.ledger.sync import input_target
+from index_pipeline.ledger.sync import StoredRecords, input_target
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.reading.files import BEING_WRITTEN, NOT_READ, data_files_in
 from index_pipeline.marketdata.tables import INPUT_TABLES
 from index_pipeline.pipeline.holds import Whereabouts
-from index_pipeline.pipeline.indices import Prepared, Run, prepare, span_of
+from index_pipeline.pipeline.indices import Prepared, prepare, span_of
 from index_pipeline.pipeline.outcomes import Outcome, load_outcomes, save_outcomes
 from index_pipeline.pipeline.places import Places
 from index_pipeline.pipeline.request import Listener, Receipt, Request, Stored
+from index_pipeline.pipeline.run import Run
+from index_pipeline.pipeline.sharing import Owners, same_assets
 from index_pipeline.pipeline.source import choose_folder, read_source, refuse_mixing
 from index_pipeline.pipeline.stages import Staged, stage_inputs, stage_series
 from index_pipeline.rulebooks.catalogue import Catalogue
@@ -156,7 +159,7 @@ def _plan(
     # A series is never cut short of a level that rests on it, whichever rulebooks this run has.
     ends = [span_of(store, rulebook, request).horizon(data) for rulebook in concerned]
     ends += [min(as_day(last.last_day), data.newest) for last in store.publications.values()]
-    series_cache, prepared = SeriesCache(data, max(ends)), {}
+    series_cache, prepared = SeriesCache(data, max(ends)), dict[str, Prepared]()
     breaks = cache(lambda: chain.breaks(store.connection)[0])
     folder = Path(source) if source else None
     where = Whereabouts(home.root, folder, Places(home, folder, request.options))
@@ -170,12 +173,20 @@ def _plan(
         settings.reconcile.tolerance,
         catalogue.broken,
         load_outcomes(home),
+        StoredRecords(store),
+        Owners(store),
+        same_assets(catalogue),
     )
-    for step, rulebook in enumerate(rulebooks, 2):
-        listener.progress(rulebook.id, steps, step)
-        prepared[rulebook.id] = prepare(run, rulebook)
+    wanted = {rulebook.id for rulebook in rulebooks}
+    for name, rulebook in catalogue.rulebooks.items():
+        reviewed = None
+        if name in wanted:
+            listener.progress(name, steps, len(prepared) + 2)
+            prepared[name] = prepare(run, rulebook)
+            reviewed = prepared[name].reviewed
+        run.owners.add(rulebook, reviewed and (reviewed.description, reviewed.last_day))
     listener.progress("series" if request.check_only else "the store", steps, steps)
-    passed = [item.candidate for item in prepared.values() if item.candidate]
+    passed = [own for item in prepared.values() for own in item.inputs]
     series = {table.name: stage_series(store, table, passed, whole=request.recheck) for table in SERIES_TABLES}
     checks = [check for staged in (inputs, *series.values()) for check in staged.checks]
     receipt = replace(
@@ -185,7 +196,7 @@ def _plan(
     )
     if blocked := "\n".join(staged.blocked for staged in series.values() if staged.blocked):
         return _failed(receipt, rulebooks, blocked), None
-    if request.start and any(_has_gap_before(store, candidate.rulebook, request.start) for candidate in passed):
+    if request.start and any(_has_gap_before(store, own.rulebook, request.start) for own in passed):
         filled = f"A level depends on all earlier ones, so the days before {request.start} are filled too."
         receipt = replace(receipt, remarks=[*receipt.remarks, filled])
     if request.check_only:
@@ -223,15 +234,15 @@ def _has_gap_before(store: Store, rulebook: Rulebook, start: date) -> bool:
 
 
 def _is_news(store: Store, reviewed: Reviewed) -> bool:
-    last = store.publications.get(reviewed.candidate.rulebook.id)
-    if last is None or reviewed.differences or last.rules != reviewed.candidate.rules.model_dump_json():
+    last = store.publications.get(reviewed.rules.id)
+    if last is None or reviewed.differences or last.rules != reviewed.rules.model_dump_json():
         return True
-    return bool(last.description != json.loads(json.dumps(reviewed.candidate.description)))
+    return bool(last.description != json.loads(json.dumps(reviewed.description)))
 
 
 def _stored(data: MarketData, prepared: Mapping[str, Prepared], series: Mapping[str, Staged]) -> dict[str, Stored]:
     """Each asset that has passed its checks."""
     tables = {name: input_target(table).name for name, table in INPUT_TABLES.items()}
     tables |= {name: name for name, staged in series.items() if staged.checks}
-    found = {name: Stored(table, "simulated" if data.simulated else "market data") for name, table in tables.items()}
+    found = {name: Stored(table, SIMULATED if data.simulated else MARKET_DATA) for name, table in tables.items()}
     return found | {name: where for item in prepared.values() for name, where in item.stored.items()}

@@ -6,7 +6,7 @@ from graphlib import TopologicalSorter
 
 import pandas as pd
 
-from index_pipeline.reports.holdings import Holdings, wide
+from index_pipeline.reports.holdings import Holdings, gross_values, wide
 
 
 def by_instrument(held: Holdings) -> pd.DataFrame:
@@ -39,7 +39,7 @@ def by_strategy(held: Holdings) -> pd.DataFrame:
         return by_instrument(held)
     days, rebalancings = held.rows("node_days", [*inner, *leaves]), held.rows("rebalancings", inner)
     profit = wide(days, "index", "profit").reindex(held.days)
-    gross = wide(days.assign(gross=days["leverage"] * days["unrounded"]), "index", "gross").reindex(held.days)
+    gross = gross_values(days).reindex(held.days)
     shares = pd.DataFrame(0.0, index=held.days, columns=leaves)
 
     units: dict[str, pd.Series] = defaultdict(lambda: pd.Series(0.0, index=held.days))
@@ -50,7 +50,6 @@ def by_strategy(held: Holdings) -> pd.DataFrame:
                 held.days, method="ffill"
             )
             for member in (member for member in nodes[name]["members"] if member in gross):
-                # An overlay holds its child's positions times its units, so the ratio of the gross values gives them.
                 ratio = own[member] if member in own else gross[name] / gross[member]
                 units[member] += (units[name] * ratio).fillna(0.0)
         elif name in profit:

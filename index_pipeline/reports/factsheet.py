@@ -1,4 +1,4 @@
-"""Factsheets: one HTML file for each index, which needs no network, and an overview."""
+"""Factsheets: one HTML page for each index, which needs no network, and an overview."""
 
 from collections.abc import Collection
 from functools import cache
@@ -9,17 +9,21 @@ import jinja2
 import pandas as pd
 from markupsafe import Markup
 
-from index_pipeline.description import IndexDescription, find_index, note_lines, source_on, status_with
+from index_pipeline.description import IndexDescription, note_lines
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.files import write_text
+from index_pipeline.ledger.reader import Store
 from index_pipeline.notes import DISCLAIMER
 from index_pipeline.output import number, setting_text
 from index_pipeline.reports import attribution, charts
+from index_pipeline.reports.headlines import Headline, headline, headlines
 from index_pipeline.reports.holdings import Holdings
 from index_pipeline.reports.positions import positions
-from index_pipeline.reports.records import Records, published_part, statistics_of
+from index_pipeline.reports.records import Records
 
-_OVERVIEW = "index.html"
+_OVERVIEW, _SCRIPT = "index.html", "plotly.min.js"
+# With more indices than this, their factsheets share one script, and a run writes only so many.
+FEW = 12
 
 
 @cache
@@ -43,29 +47,14 @@ def _file_name(index: str) -> str:
     return f"{index}.html" if f"{index.lower()}.html" != _OVERVIEW else f"{index}-factsheet.html"
 
 
-def _headline(description: IndexDescription, index: str, node_days: pd.DataFrame) -> dict[str, Any] | None:
-    rows = published_part(node_days)
-    if rows.empty:
-        return None
-    last = rows.iloc[-1]
-    earlier = rows[rows["date"].dt.year < last["date"].year]
-    return {
-        "id": index,
-        "name": description["name"]
-        if index == description["id"]
-        else description["nodes"][index]["description"] or index,
-        "file": _file_name(index),
-        "currency": description["nodes"][index]["currency"],
+def _shown(found: Headline) -> dict[str, Any]:
+    description, node = found.description, found.description["nodes"][found.id]
+    return found._asdict() | {
+        "name": description["name"] if found.id == description["id"] else node["description"] or found.id,
+        "currency": node["currency"],
         "source": description["source"],
-        "first": rows["date"].iloc[0].date(),
-        "date": last["date"].date(),
-        "level": number(last["level"], f",.{description['decimals']}f") or "suspended",
-        "status": status_with(last["status"], source_on(description, last["date"])),
-        "back_tested": bool(last["back_tested"]),
-        "year_to_date": last["unrounded"]
-        / (earlier["unrounded"].iloc[-1] if len(earlier) else rows["unrounded"].iloc[0])
-        - 1,
-        "figures": statistics_of(node_days),
+        "date": found.last,
+        "level": number(found.level, f",.{description['decimals']}f") or "suspended",
     }
 
 
@@ -102,27 +91,29 @@ def _tree(description: IndexDescription, name: str, shown: set[str], depth: int 
     return [{"id": name, "depth": depth, "node": node, "holds": holds}, *below]
 
 
-def write_factsheet(records: Records, index: str, folder: Path, path: Path | None = None) -> Path:
+def write_factsheet(
+    records: Records, index: str, folder: Path, path: Path | None = None, *, links_script: bool = False
+) -> Path:
+    """With `links_script`, it refers to the script in its folder, in place of holding it."""
     held = Holdings(records, index)
     description, index = held.description, held.index
-    headline = _headline(description, index, held.node_days.reset_index())
-    if headline is None:
+    if (found := headline(description, index, held.node_days.reset_index())) is None:
         raise IndexPipelineError(f"{index} has not started yet, so it has no factsheet.")
     factor = description["published"][index]["factor"] if index in description["published"] else 1.0
-    days = held.node_days.loc[pd.Timestamp(headline["first"]) :].assign(scaled=lambda rows: rows["unrounded"] * factor)
+    days = held.node_days.loc[pd.Timestamp(found.first) :].assign(scaled=lambda rows: rows["unrounded"] * factor)
 
     def published(shares: pd.DataFrame) -> pd.DataFrame:
         return shares.loc[days.index].mul(days.index > days.index[0], axis=0)
 
     classes, charges = published(attribution.by_asset_class(held)), published(attribution.charges(held))
-    current = positions(records, index, headline["date"])
+    current = positions(records, index, found.last)
     current = current[current["units"] != 0].sort_values(["asset_class", "weight"], ascending=[True, False])
     decisions = days["note"][days["note"] != ""].astype(str).drop_duplicates()
     page = (
         _templates()
         .get_template("factsheet.html")
         .render(
-            head=headline,
+            head=_shown(found),
             description=description,
             node=held.node,
             summary=description["description"] if index == description["id"] else "",
@@ -142,25 +133,39 @@ def write_factsheet(records: Records, index: str, folder: Path, path: Path | Non
             decisions=decisions.tolist()[-10:],
             indicative=int((days["status"] == "indicative").sum()),
             days=len(days),
-            plotly=_plotly(),
+            plotly=None if links_script else _plotly(),
+            script=_SCRIPT,
         )
     )
-    path = path or folder / headline["file"]
+    path = path or folder / _file_name(index)
     write_text(path, page)
     return path
 
 
-def write_all(records: Records, folder: Path, rulebooks: Collection[str] | None = None) -> Path:
-    """The overview, and the factsheets of `rulebooks` (by default all) and any that are missing."""
-    rows = []
-    for description in records.descriptions:
-        for index in description["published"]:
-            headline = _headline(
-                *find_index([description], index), records.rows("node_days", description["id"], [index])
-            )
-            if headline is not None:
-                rows.append(headline | {"notes": note_lines(description, brief=True)})
-                if rulebooks is None or description["id"] in rulebooks or not (folder / headline["file"]).exists():
-                    write_factsheet(records, index, folder)
+def _records(store: Store, index: str) -> Records:
+    if store.has_records(store.rulebook_of[index]):
+        return store
+    from index_pipeline.reports.past import records_of
+
+    return records_of(store, index)
+
+
+def write_all(store: Store, folder: Path, changed: Collection[str] | None = None) -> Path:
+    """The overview, and every factsheet.
+
+    After a run that has `changed` some rulebooks, only theirs among the first few are written. The rest of theirs are
+    deleted, because they would show an old level.
+    """
+    rows, every = [], list(headlines(store, store.descriptions))
+    if links_script := len(every) > FEW:
+        write_text(folder / _SCRIPT, _plotly())
+    for position, found in enumerate(every):
+        path, has_changed = folder / _file_name(found.id), changed is None or found.description["id"] in changed
+        if changed is None or (position < FEW and (has_changed or not path.exists())):
+            write_factsheet(_records(store, found.id), found.id, folder, links_script=links_script)
+        elif has_changed:
+            path.unlink(missing_ok=True)
+        notes = note_lines(found.description, brief=True)
+        rows.append(_shown(found) | {"notes": notes, "file": path.name if path.exists() else ""})
     write_text(folder / _OVERVIEW, _templates().get_template("overview.html").render(rows=rows))
     return folder / _OVERVIEW

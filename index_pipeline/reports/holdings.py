@@ -25,6 +25,11 @@ def wide(rows: pd.DataFrame, columns: str, values: str) -> pd.DataFrame:
     return pd.DataFrame(table, index=days, columns=[str(name) for name in names])
 
 
+def gross_values(node_days: pd.DataFrame) -> pd.DataFrame:
+    """An overlay holds its child's positions times its units, so the ratio of their gross values gives those."""
+    return wide(node_days.assign(gross=node_days["leverage"] * node_days["unrounded"]), "index", "gross")
+
+
 class Holdings:
     """Frames have one row for each of the index's days from `start` to `end`, and a column an instrument."""
 
@@ -85,6 +90,10 @@ class Holdings:
             if name in kept:
                 assert positions is not None
                 return wide(positions[positions["index"] == name], "instrument", "units").reindex(self.days).fillna(0.0)
+            if nodes[name]["scales_its_child"]:
+                pair = [name, nodes[name]["members"][0]]
+                gross = gross_values(self.rows("node_days", pair)).reindex(index=self.days, columns=pair)
+                return units_of(pair[1]).mul((gross[name] / gross[pair[1]]).fillna(0.0), axis=0)
             assert rebalancings is not None
             own = wide(rebalancings[rebalancings["index"] == name], "member", "units")
             own = own.reindex(self.days, method="ffill").fillna(0.0)

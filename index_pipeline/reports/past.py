@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from index_pipeline.calculation.frames import from_day
 from index_pipeline.calculation.links import on_scale
 from index_pipeline.calculation.tables import NODE_DAYS
 from index_pipeline.description import IndexDescription, find_index
@@ -14,7 +15,7 @@ from index_pipeline.errors import StoreError
 from index_pipeline.ledger.database import literal
 from index_pipeline.ledger.reader import Restatement, Store, between
 from index_pipeline.ledger.replay import first_mismatch, replay
-from index_pipeline.ledger.sync import LEVELS, Target, from_day
+from index_pipeline.ledger.sync import LEVELS, Target
 from index_pipeline.reports.in_memory import InMemoryRecords
 from index_pipeline.reports.records import Records
 
@@ -55,13 +56,16 @@ class _Recalculated(InMemoryRecords):
         return self._store.restatements(indices, day)
 
 
-def records_of(store: Store, index: str, day: date) -> Records:
+def records_of(store: Store, index: str, day: date | None = None) -> Records:
     """The store keeps the records of the current levels only. Earlier ones are calculated again, and must agree."""
     description, index = find_index(store.descriptions, index)
     rulebook = description["id"]
-    if store.publications[rulebook].run == Store(store.connection).publications[rulebook].run:
+    current = store if store.run is None else Store(store.connection)
+    if store.publications[rulebook].run == current.publications[rulebook].run and current.has_records(rulebook):
         return store
-    records = _Recalculated(store, rulebook)
+    records, day = _Recalculated(store, rulebook), day or store.publications[rulebook].last_day
+    # A shared node has no row of its own. The index above it stands for it.
+    index = rulebook if description["shared"] else index
     target = Target(LEVELS.name, LEVELS, f'"index" = {literal(index)} AND {between(day, day)}')
     if found := first_mismatch(store, target, records.rows(NODE_DAYS.name, rulebook, [index], day, day)):
         raise StoreError(

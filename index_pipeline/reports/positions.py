@@ -128,6 +128,8 @@ def _rows(holdings: Holdings, day: date, notional: float) -> Iterator[dict[str, 
             }
             held_before, trade = 0.0, "roll in"
         else:
+            # Units that are worked out from a ratio differ in their last digit.
+            held_before = after[name] if math.isclose(after[name], held_before, rel_tol=1e-13) else held_before
             trade = "" if after[name] == held_before else "buy" if after[name] > held_before else "sell"
         weight = after[name] * mark["value"] * fx / level
         yield row | {

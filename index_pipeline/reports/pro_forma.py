@@ -12,6 +12,7 @@ from index_pipeline.errors import IndexPipelineError
 from index_pipeline.ledger.reader import Publication
 from index_pipeline.ledger.replay import replay, stored_rulebook
 from index_pipeline.marketdata.data import MarketData
+from index_pipeline.recent import Recent
 from index_pipeline.reports.in_memory import InMemoryRecords
 from index_pipeline.reports.positions import POSITION_COLUMNS, positions
 
@@ -31,14 +32,14 @@ def known_on(data: MarketData, day: date) -> MarketData:
 class ProForma:
     """`data` are those `known_on` the day."""
 
-    def __init__(self, publication: Publication, data: MarketData, day: date) -> None:
+    def __init__(self, publication: Publication, data: MarketData, day: date, caches: Recent | None = None) -> None:
         rulebook, self._today = stored_rulebook(publication), day
         self._source = source_on(publication.description, day)
         days = data.calendars.joint(rulebook.calendars).days
         if day > publication.last_day or days[-1] <= as_day(day):
             raise IndexPipelineError(f"{rulebook.id} has no level on {day}. Its last is on {publication.last_day}.")
         self._candidate = replay(
-            publication, data, Span(days[np.searchsorted(days, as_day(day), "right")], looks_ahead=True)
+            publication, data, Span(days[np.searchsorted(days, as_day(day), "right")], looks_ahead=True), caches
         )
         self._records = InMemoryRecords([self._candidate])
 

@@ -33,12 +33,7 @@ class Records(Protocol):
         """How a day's published level was changed, the earliest change first."""
 
 
-def published_part(node_days: pd.DataFrame) -> pd.DataFrame:
-    """One index's rows from its first published day."""
-    return node_days[node_days["level"].notna().cummax()].reset_index(drop=True)
-
-
 def statistics_of(node_days: pd.DataFrame) -> Statistics:
     """Over the published days, from unrounded levels."""
-    rows = published_part(node_days)
+    rows = node_days[node_days["level"].notna().cummax()]
     return statistics(as_days(rows["date"]), rows["unrounded"].to_numpy())

@@ -1,5 +1,6 @@
 """What a candidate would change of the rows that have been published."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
@@ -35,6 +36,10 @@ class Change:
     @property
     def corrected(self) -> pd.DataFrame:
         return self.rows[self.rows["corrected"]]
+
+
+def first_corrected_days(found: Iterable[Change]) -> list[date]:
+    return [change.origin or change.corrected["date"].iloc[0].date() for change in found if len(change.corrected)]
 
 
 def changes(old: Levels, new: Levels) -> list[Change]:
@@ -125,3 +130,9 @@ def summarise(change: Change, description: IndexDescription, today: date) -> str
     if is_outside_window(description, day, today):
         text += f" This is outside the correction window of {description['correction_days']} calendar days."
     return text
+
+
+def reads_alike(old: IndexDescription, new: IndexDescription, last_day: date) -> bool:
+    """Whether rows that are the same up to that day are also published on the same terms, with the same labels."""
+    was, now = ([tuple(period) for period in one["sources"] if period[0] <= str(last_day)] for one in (old, new))
+    return was == now and (old["published"], old["base_date"]) == (new["published"], new["base_date"])

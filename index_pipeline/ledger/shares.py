@@ -1,0 +1,60 @@
+"""Reading the rows that a rulebook has in common with an earlier one, under its own ids."""
+
+from collections.abc import Iterable, Mapping
+from datetime import date
+from typing import NamedTuple
+
+from index_pipeline.description import IndexDescription
+from index_pipeline.ledger.database import among, literal
+
+
+def _renamed(column: str, names: Mapping[str, str]) -> str:
+    cases = " ".join(f"WHEN {literal(theirs)} THEN {literal(own)}" for own, theirs in names.items())
+    return f'CASE "{column}" {cases} ELSE "{column}" END AS "{column}"'
+
+
+class SharedRows(NamedTuple):
+    """A `Share` of one publication, with nothing left open."""
+
+    description: IndexDescription
+    owner: str
+    nodes: Mapping[str, str]
+    tables: list[str]
+    first: date
+    last: date
+    run: int
+
+    @classmethod
+    def of(cls, description: IndexDescription, run: int, last_day: date) -> "list[SharedRows]":
+        return [
+            cls(
+                description,
+                share["rulebook"],
+                share["nodes"],
+                share["tables"],
+                date.fromisoformat(share["first"]),
+                date.fromisoformat(share["last"]) if share["last"] else last_day,
+                share["run"] or run,
+            )
+            for share in description["shared"]
+        ]
+
+    def scope(self, indices: Iterable[str] | None = None) -> str:
+        """Which of the owner's rows. Without `indices`, those of a table that is of no node."""
+        days = f"rulebook = {literal(self.owner)} AND date BETWEEN DATE '{self.first}' AND DATE '{self.last}'"
+        return (
+            days
+            if indices is None
+            else f"{days} AND {among('index', (self.nodes[n] for n in indices if n in self.nodes))}"
+        )
+
+    def select(self, table: str, indices: Iterable[str] | None) -> str:
+        """The start of a query that gives the owner's rows as this rulebook's."""
+        columns = [] if table == "level_versions" else [f"{literal(self.description['id'])} AS rulebook"]
+        if indices is not None:
+            columns.append(_renamed("index", {name: self.nodes[name] for name in indices if name in self.nodes}))
+        if table == "rebalancings":
+            columns.append(_renamed("member", self.nodes))
+        if table in ("level_versions", "node_days"):
+            columns.append(f"date < DATE {literal(self.description['live'] or date.min)} AS back_tested")
+        return f"SELECT * REPLACE ({', '.join(columns)}) FROM {table}"

@@ -1,0 +1,56 @@
+"""The last level and the main figures of published indices."""
+
+from collections.abc import Iterable, Iterator
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from index_pipeline.arrays import as_days
+from index_pipeline.description import IndexDescription, source_on, status_with
+from index_pipeline.ledger.database import among
+from index_pipeline.ledger.reader import Store, frame_of
+from index_pipeline.reports.statistics import Statistics, statistics
+
+
+class Headline(NamedTuple):
+    description: IndexDescription
+    id: str
+    first: date
+    last: date
+    # NaN while it is suspended.
+    level: float
+    status: str
+    source: str
+    back_tested: bool
+    year_to_date: float
+    figures: Statistics
+
+
+def headline(description: IndexDescription, index: str, node_days: pd.DataFrame) -> Headline | None:
+    """From its rows by date. None before its first published day."""
+    level = node_days["level"].to_numpy()
+    published = np.maximum.accumulate(np.isfinite(level))
+    if not published.any():
+        return None
+    days, unrounded = as_days(node_days["date"])[published], node_days["unrounded"].to_numpy()[published]
+    first, last = days[0].item(), days[-1].item()
+    year_end = max(0, int(np.searchsorted(days, np.datetime64(f"{last.year}-01-01"))) - 1)
+    source, back_tested = source_on(description, last), bool(node_days["back_tested"].iloc[-1])
+    status, change = status_with(node_days["status"].iloc[-1], source), unrounded[-1] / unrounded[year_end] - 1
+    return Headline(
+        description, index, first, last, level[-1], status, source, back_tested, change, statistics(days, unrounded)
+    )
+
+
+def headlines(store: Store, descriptions: Iterable[IndexDescription]) -> Iterator[Headline]:
+    owners = {index: description for description in descriptions for index in description["published"]}
+    query = f'SELECT "index", date, level, unrounded, status, back_tested FROM node_days WHERE {among("index", owners)}'
+    rows = frame_of(store.connection, query)
+    positions, dates = rows.groupby("index").indices, rows["date"].to_numpy()
+    for index in (index for index in owners if index in positions):
+        own = np.asarray(positions[index])
+        own = own[np.argsort(dates[own], kind="stable")]
+        if found := headline(owners[index], index, rows.take(own)):
+            yield found
