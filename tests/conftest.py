@@ -47,5 +47,5 @@ def _dagster_and_factsheets_only_where_they_are_tested(request, monkeypatch):
     through_dagster = ("assets", "cli", "test_faults", "test_formats", "test_real_market")
     if not {request.path.parent.name, request.path.stem} & set(through_dagster):
         monkeypatch.setattr("index_pipeline.assets.launch.run_update", direct.run_update)
-    if request.path.parent.name in ("ledger", "marketdata", "review"):
+    if request.path.parent.name in ("ledger", "marketdata", "review") and request.path.stem != "test_formats":
         monkeypatch.setattr("index_pipeline.reports.factsheet.write_all", lambda *_: "not written in this test")

@@ -1,11 +1,11 @@
 import shutil
+from unittest import mock
 
 import pytest
 from playwright.sync_api import sync_playwright
 
-from index_pipeline import calculate
-from index_pipeline.reports.factsheet import write_all
-from tests.helpers import changed
+from tests import direct
+from tests.helpers import changed, ok
 
 HOSTILE = "</script><script>window.injected = 1</script><img src=x onerror='window.injected = 1'> & co"
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
@@ -13,12 +13,17 @@ BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "
 
 @pytest.fixture(scope="module")
 def folder(demo, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("reports")
+    home = tmp_path_factory.mktemp("home")
+    (folder := home / "rulebooks").mkdir()
     component = f'[components.FWU_BOND]\nasset_class = """{HOSTILE}"""'
     (folder / "mine.toml").write_text(f'id = "INDEX"\nextends = "FWUEQUIL"\nname = """{HOSTILE}"""\n{component}')
     data = changed(demo, decisions=[("2008-10-09", "suspend", "INDEX", "", "", None, None, "", HOSTILE)])
-    write_all(calculate(data, rulebooks=folder)._records, folder)
-    return folder
+    with (
+        mock.patch("index_pipeline.pipeline.update.read_source", return_value=data),
+        mock.patch("index_pipeline.assets.launch.run_update", direct.run_update),
+    ):
+        ok(home, "run")
+    return home / "reports"
 
 
 def test_the_overview_links_to_every_factsheet_and_users_text_is_escaped(folder):
