@@ -8,17 +8,23 @@ from typing import Any
 
 import dagster as dg
 
-from index_pipeline.assets.build import plain_job
-from index_pipeline.assets.daily_close import CLOSE, MAY_PASS, close_job
 from index_pipeline.assets.history import update_job
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.home import Home
 from index_pipeline.ledger.database import is_out_of_room, out_of_room
 from index_pipeline.pipeline.request import Listener, Receipt
+from index_pipeline.resources.calculation import common_definitions
 from index_pipeline.resources.instance import claim, event_logs_held_open, fail_orphaned_runs, open_instance
 from index_pipeline.settings import load_settings
 
 QUIET: dict[str, Any] = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+
+
+def _alone(home: Home, job: dg.JobDefinition, terminal: Listener) -> dg.JobDefinition:
+    """It needs none of the assets' definitions."""
+    return dg.Definitions.merge(dg.Definitions(jobs=[job]), common_definitions(home, terminal)).resolve_job_def(
+        job.name
+    )
 
 
 def _execute(
@@ -60,7 +66,7 @@ def run_update(
         receipts.append(receipt)
         listener.finished(receipt)
 
-    job = plain_job(home, update_job, listener._replace(finished=finished))
+    job = _alone(home, update_job, listener._replace(finished=finished))
     result = _execute(
         home, job, {"resources": {name: {"config": values} for name, values in resources.items()}}, listener
     )
@@ -69,7 +75,9 @@ def run_update(
 
 def run_close(home: Home, day: date, retries: int, listener: Listener) -> dict[str, Any]:
     """Gives what went out, by rulebook. Raises if the close is incomplete. Between attempts no run is active."""
-    job, left = plain_job(home, close_job(load_settings(home).schedule.timezone), listener), retries
+    from index_pipeline.assets.daily_close import CLOSE, MAY_PASS, close_job
+
+    job, left = _alone(home, close_job(load_settings(home).schedule.timezone), listener), retries
     while True:
         config = {"day": str(day), "alert_if_late": "never" if left else "now" if retries else "when due"}
         result = _execute(home, job, {"ops": {CLOSE: {"config": config}}}, listener, partition_key=str(day))

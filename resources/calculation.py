@@ -2,7 +2,7 @@
 
 from datetime import date
 from pathlib import Path
-from typing import Any, get_args
+from typing import get_args
 
 import dagster as dg
 from pydantic import Field
@@ -51,8 +51,9 @@ class RunSettings(dg.ConfigurableResource["RunSettings"]):
     )
 
 
-def default_resources(home: Home, terminal: Listener | None) -> dict[str, Any]:
-    return {
+def common_definitions(home: Home, terminal: Listener | None = None) -> dg.Definitions:
+    """`terminal` hears of a run that the command line executes in its own process."""
+    resources = {
         "store": StoreResource(home=str(home.root)),
         "data_source": DataSource(),
         "settings": RunSettings(),
@@ -60,6 +61,8 @@ def default_resources(home: Home, terminal: Listener | None) -> dict[str, Any]:
             terminal, "The command line's display, if it started the run."
         ),
     }
+    # Each job is one step, and a process of its own would only import everything again.
+    return dg.Definitions(resources=resources, executor=dg.in_process_executor)
 
 
 def listener_of(context: Context) -> Listener:

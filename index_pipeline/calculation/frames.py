@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,38 @@ from index_pipeline.marketdata.tables import Table
 Columns = dict[str, Any]
 
 
+@lru_cache(256)
+def _categories(names: tuple[str, ...]) -> pd.CategoricalDtype:
+    return pd.CategoricalDtype(pd.Index(names, dtype="str"))
+
+
 def coded(codes: Array, names: Sequence[str]) -> pd.Categorical:
-    return pd.Categorical.from_codes(codes, pd.Index(list(names), dtype="str"), validate=False)
+    return pd.Categorical.from_codes(codes, dtype=_categories(tuple(names)), validate=False)
 
 
 def contract_column(months: Ints) -> pd.Categorical:
     """Delivery months as 2020-05; 0 stands for none."""
     codes, distinct = pd.factorize(months)
     return coded(codes, [month_name(month) if month else "" for month in distinct.tolist()])
+
+
+def _joined(pieces: Sequence[pd.Categorical]) -> pd.Categorical:
+    texts = [piece.categories.tolist() for piece in pieces]
+    position = {text: k for k, text in enumerate(dict.fromkeys(text for own in texts for text in own))}
+    codes = [
+        np.array([position[text] for text in own], np.int32)[piece.codes]
+        for own, piece in zip(texts, pieces, strict=True)
+    ]
+    return coded(np.concatenate(codes), list(position))
+
+
+def _in_seconds(values: Array) -> Array:
+    """pandas has no unit of days, and its own conversion is ten times slower."""
+    if values.dtype != "datetime64[D]":
+        return values
+    seconds = (values.view(np.int64) * 86_400).view("datetime64[s]")
+    seconds[np.isnat(values)] = np.datetime64("NaT")
+    return seconds
 
 
 def stacked(table: Table, label: str, parts: Mapping[str, Columns], **constant: str) -> pd.DataFrame:
@@ -34,10 +59,10 @@ def stacked(table: Table, label: str, parts: Mapping[str, Columns], **constant: 
     for name, sample in next(iter(parts.values())).items():
         pieces = [part[name] for part in parts.values()]
         if isinstance(sample, pd.Categorical):
-            columns[name] = pd.api.types.union_categoricals(pieces)
+            columns[name] = _joined(pieces)
         else:
             joined = np.concatenate(pieces)
-            columns[name] = contract_column(joined) if name == "contract" else joined
+            columns[name] = contract_column(joined) if name == "contract" else _in_seconds(joined)
     return table.frame(columns)
 
 

@@ -70,8 +70,8 @@ def _touched(aligned: AlignedInputs, name: str, history: History) -> Iterator[tu
             )
 
 
-def statuses(aligned: AlignedInputs, name: str, history: History) -> tuple[Array, Array]:
-    """Each day's position in STATUSES, and the committee's decisions as text."""
+def statuses(aligned: AlignedInputs, name: str, history: History) -> tuple[Array, Array | None]:
+    """Each day's position in STATUSES, and the committee's decisions as text if there are any."""
     rulebook, universe = aligned.rulebook, aligned.universe
     length = len(universe.days)
     held = history.units != 0
@@ -80,8 +80,9 @@ def statuses(aligned: AlignedInputs, name: str, history: History) -> tuple[Array
         for feed in aligned.feeds_of(node):
             stale |= feed.carried[:length]
     status = np.where(stale | (~universe.business & rulebook.holidays_indicative), INDICATIVE, OFFICIAL)
-    note = np.full(length, "", dtype=object)
+    note = None
     for decision, touched in _touched(aligned, name, history):
+        note = np.full(length, "", dtype=object) if note is None else note
         effect = {"suspend": SUSPENDED, "close": INDICATIVE, "split": OFFICIAL}.get(decision.action, ADJUSTED)
         status[touched] = np.maximum(status[touched], effect)
         note[touched] = [f"{text}; {decision}" if text else str(decision) for text in note[touched]]

@@ -22,7 +22,9 @@ _VOLATILITY_WINDOW = 90
 
 
 def _texts(values: Array | None, shape: Any, rows: Any) -> pd.Categorical:
-    codes, names = pd.factorize((np.full(shape, "", dtype=object) if values is None else values)[rows])
+    if values is None:
+        return coded(np.zeros(shape, np.int8)[rows], [""])
+    codes, names = pd.factorize(values[rows])
     return coded(codes, list(names))
 
 

@@ -69,7 +69,7 @@ for _name, _command in COMMANDS.items():
 
 def main() -> None:
     # Imports make a million objects that never die. At the default threshold, Python keeps searching them.
-    gc.set_threshold(500_000)
+    gc.set_threshold(2_000_000)
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a user's text must not crash an ASCII terminal

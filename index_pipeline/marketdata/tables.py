@@ -41,7 +41,8 @@ class Table:
             else:
                 blank = "" if column.kind in ("name", "text") else None
                 series = pd.Series(blank, index=given.index, dtype=object)
-            typed[name] = series.astype(DTYPES[column.kind])  # type: ignore[call-overload]
+            dtype = DTYPES[column.kind]
+            typed[name] = series if series.dtype == dtype else series.astype(dtype)  # type: ignore[call-overload]
         return pd.DataFrame(typed, copy=False)
 
     def concat(self, frames: list[pd.DataFrame]) -> pd.DataFrame:

@@ -121,22 +121,21 @@ def _failed(wrong: Sequence[Finding]) -> Prepared:
 
 def _up_to_a_hold(run: Run, candidate: Candidate, wrong: Sequence[Finding]) -> Prepared:
     rulebook, days = candidate.rules, candidate.aligned.universe.days
-    through, found = _published_through(run, rulebook), doubts(candidate)
+    through = _published_through(run, rulebook)
+    found = doubts(candidate, LONG_AGO if through is None else through + 1)
     held = holds.holding(candidate, found, through, run.last_outcomes.get(rulebook.id))
     # A wrong unit that begins with a held value is out of the way, like that value.
     held_from = min((value.date for doubt in held for value in doubt.values), default=NEVER) if through else NEVER
     if blocking := [finding for finding in wrong if finding.since is None or finding.since < held_from]:
         return _failed(blocking)
     if not held:
-        prepared = _for_publication(run, candidate, found)
+        prepared = _for_publication(run, candidate)
         passed = [] if prepared.outcome.holds else [Check(rulebook.id, holds.NOT_HELD, [])]
         return replace(prepared, checks=[*prepared.checks, *passed])
     if through is None:
         return _held(run, candidate, held, Prepared(Outcome("calculated")), None)
     eve = days[held[0].day - 1]
-    before = _for_publication(
-        run, calculate(rulebook, run.series_cache, Span(eve)), [d for d in found if d.day < held[0].day]
-    )
+    before = _for_publication(run, calculate(rulebook, run.series_cache, Span(eve)))
     return (
         before
         if before.outcome.is_failure
@@ -188,10 +187,10 @@ def _without_publication(store: Store, candidate: Candidate, named: Sequence[str
     )
 
 
-def _for_publication(run: Run, candidate: Candidate, doubted: Sequence[Doubt]) -> Prepared:
-    """`doubted` are the doubts about its days that hold nothing back."""
-    store, request, name, days = run.store, run.request, candidate.rulebook.id, candidate.aligned.universe.days
-    weighed = weigh(run, candidate)
+def _for_publication(run: Run, candidate: Candidate) -> Prepared:
+    """None of its days is held for being new and recent."""
+    store, request, name = run.store, run.request, candidate.rulebook.id
+    own, weighed = candidate, weigh(run, candidate)
     candidate, staged, verdict = weighed.candidate, weighed.staged, weighed.verdict
     if staged.blocked:
         return Prepared(Outcome("failed", staged.blocked), staged.checks)
@@ -202,7 +201,7 @@ def _for_publication(run: Run, candidate: Candidate, doubted: Sequence[Doubt]) -
     last = store.publications.get(name)
     new_from = as_day(last.last_day) + 1 if last else LONG_AGO
     new_from = min([new_from, *map(as_day, first_corrected_days(verdict.changes))])
-    doubted = [doubt for doubt in doubted if days[doubt.day] >= new_from]
+    doubted = doubts(own, new_from)
     if impossible := [doubt for doubt in doubted if doubt.is_impossible]:
         return _held(run, candidate, impossible, Prepared(Outcome("calculated"), staged.checks), None)
     official = against_official_levels(candidate, run.tolerance)

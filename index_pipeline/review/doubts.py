@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from index_pipeline.arrays import log_returns
+from index_pipeline.arrays import LONG_AGO, Day, log_returns
 from index_pipeline.calculation.aligned_inputs import AlignedInputs
 from index_pipeline.calculation.candidate import Candidate
 from index_pipeline.calculation.publication import scale_of
@@ -15,6 +15,8 @@ from index_pipeline.review.doubt import Doubt, Value
 from index_pipeline.review.watched import rolled, watched_inputs
 
 _LEAST_INDEX_MOVE = 0.02
+# A move is judged by the 310 before it. The rest allows for days without a price.
+_DAYS_TO_JUDGE_BY = 500
 
 
 def _own_moves(candidate: Candidate) -> Iterator[Doubt]:
@@ -35,8 +37,8 @@ def _is_settled(doubt: Doubt, decisions: Sequence[Decision]) -> bool:
     return all(any(value.is_decided(action, decisions) for action in actions) for value in doubt.values)
 
 
-def _of_inputs(aligned: AlignedInputs) -> list[Doubt]:
-    rolls = list(rolled(aligned))
+def _of_inputs(aligned: AlignedInputs, first: int) -> list[Doubt]:
+    rolls = list(rolled(aligned, first))
     inputs = watched_inputs(aligned, rolls)
     return [
         *events.unpriced_rolls(aligned, rolls),
@@ -48,14 +50,18 @@ def _of_inputs(aligned: AlignedInputs) -> list[Doubt]:
     ]
 
 
-def doubts(candidate: Candidate) -> list[Doubt]:
-    """By day. Before the first published day, only what is impossible counts."""
+def doubts(candidate: Candidate, since: Day = LONG_AGO) -> list[Doubt]:
+    """By day, from a date. Before the first published day, only what is impossible counts."""
     aligned, rulebook = candidate.aligned, candidate.rulebook
+    wanted = int(np.searchsorted(aligned.universe.days, since))
+    looked_at = max(0, wanted - _DAYS_TO_JUDGE_BY)
     with np.errstate(divide="ignore", invalid="ignore"):
         found = [
             doubt
             for period in candidate.periods
-            for doubt in period.aligned.derived.get("doubts", partial(_of_inputs, period.aligned))
+            for doubt in period.aligned.derived.get(
+                ("doubts", looked_at), partial(_of_inputs, period.aligned, looked_at)
+            )
             if doubt.day >= period.since
         ]
         # An input that is doubted, or was and is confirmed, explains the index's move too.
@@ -70,4 +76,4 @@ def doubts(candidate: Candidate) -> list[Doubt]:
         if is_open and (doubt.day >= first or doubt.is_impossible):
             kept.append(doubt)
             named |= set(doubt.values)
-    return kept
+    return [doubt for doubt in kept if doubt.day >= wanted]

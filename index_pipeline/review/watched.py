@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from index_pipeline.arrays import (
-    LONG_AGO,
     NO_DAY,
+    Array,
     Day,
     Days,
     Floats,
@@ -72,11 +72,12 @@ class Rolled:
     days: Days
     leg: Leg
     day: Ints
-    ids: list[str]
+    ids: Array
     instrument: str
 
 
-def rolled(aligned: AlignedInputs) -> Iterator[Rolled]:
+def rolled(aligned: AlignedInputs, first: int = 0) -> Iterator[Rolled]:
+    """What is read before day `first` counts as not read."""
     rulebook, cache, days = aligned.rulebook, aligned.series_cache, aligned.universe.days
     found = [(quote.futures, quote.feeds["price"], name) for name, quote in aligned.quotes.items() if quote.futures]
     for market in needs.signal_markets(rulebook, aligned.data):
@@ -85,10 +86,10 @@ def rolled(aligned: AlignedInputs) -> Iterator[Rolled]:
         found.append((local, aligned.quotes[market.id].feeds["price"], ""))
     for (market, roll, rows, *_), feed, name in found:
         first_read = np.searchsorted(np.maximum.accumulate(rows[: len(days)]), np.arange(len(roll.days)))
-        day = np.where(np.append(feed.used[: len(days)], False)[first_read], first_read, -1)
+        day = np.where(np.append(feed.used[: len(days)], False)[first_read] & (first_read >= first), first_read, -1)
         later = cache.successors(rulebook, market.id)
         tickers = np.array([market.id, *(successor.market.id for successor in later)], dtype=object)
-        ids = tickers[latest(as_days([successor.since for successor in later]), roll.days) + 1].tolist()
+        ids = tickers[latest(as_days([successor.since for successor in later]), roll.days) + 1]
         yield from (Rolled(market, roll.days, leg, day, ids, name) for leg in roll.legs)
 
 
@@ -99,7 +100,7 @@ class _Settlements:
 
     @staticmethod
     def _key(months: Ints, dates: Days) -> Ints:
-        keys: Ints = (months << 20) + (dates - LONG_AGO).astype(np.int64)
+        keys: Ints = (months << 20) + dates.view(np.int64)
         return keys
 
     def on(self, months: Ints, dates: Days) -> Floats:
@@ -119,7 +120,7 @@ class _Settlements:
 
 
 def _futures(data: MarketData, found: Rolled) -> Watched:
-    leg, own = found.leg, np.array(found.ids) == found.market.id
+    leg, own = found.leg, found.ids == found.market.id
     held, eve = lagged(leg.contract, fill=0), lagged(leg.price_date, fill=NO_DAY)
     settlements = _Settlements(data.prices[found.market.id])
     rows = np.flatnonzero((found.day >= 0) & (held > 0) & ((leg.age == 0) | (held != leg.contract)))

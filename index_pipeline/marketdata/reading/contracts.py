@@ -70,7 +70,7 @@ def settle_decade(months: Ints, near: Days) -> Ints:
 
 
 def contract_names(months: Ints) -> pd.Categorical:
-    distinct, codes = np.unique(months, return_inverse=True)
+    codes, distinct = pd.factorize(months, sort=True)
     names = pd.Index([month_name(month) for month in distinct.tolist()], dtype="str")
     return pd.Categorical.from_codes(codes, names)
 

@@ -5,6 +5,7 @@ from datetime import date, timedelta
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from index_pipeline.arrays import Days, as_days
@@ -147,8 +148,16 @@ def _order(sheet: Sheet, unsettled: list[tuple[Cells, int, _Unsettled]]) -> str:
     return min(possible)
 
 
+def _holds_days(column: pd.Series) -> bool:
+    """As a Parquet file's does, so that there is nothing to parse."""
+    is_typed = isinstance(column.dtype, np.dtype) and column.dtype.kind == "M"
+    return is_typed and column.min().year >= _FIRST_YEAR and column.max().year <= _LAST_YEAR
+
+
 def read_date_columns(sheet: Sheet, columns: list[pd.Series]) -> list[Days]:
     """NaT for an empty cell. The columns are taken to share one order."""
+    if all(map(_holds_days, columns)):
+        return [as_days(column) for column in columns]
     parsed_columns = []
     unsettled = []
     for column in columns:
