@@ -14,7 +14,7 @@ from index_pipeline.assets.events import Event, evaluation, materialisations, re
 from index_pipeline.assets.metadata import table_metadata
 from index_pipeline.assets.sensor import close_sensor
 from index_pipeline.assets.specs import ON_TIME, asset_key, asset_specs, column_lineage
-from index_pipeline.errors import IndexPipelineError
+from index_pipeline.errors import IndexPipelineError, is_interruption
 from index_pipeline.home import Home
 from index_pipeline.pipeline.alerts import RUNS, Trouble, close_of, troubles_of
 from index_pipeline.pipeline.close import CLOSE_LEVELS, Close, close_days, days_to_close
@@ -25,10 +25,11 @@ from index_pipeline.pipeline.request import Check, Receipt
 from index_pipeline.pipeline.stages import shortened
 from index_pipeline.pipeline.update import update
 from index_pipeline.pipeline.watch import late_indices
-from index_pipeline.resources.calculation import RESOURCE_KEYS, listener_of, parse_setting, request_of
+from index_pipeline.resources.calculation import RESOURCE_KEYS, listener_of, log, parse_setting, request_of
 from index_pipeline.resources.instance import claim, fail_orphaned_runs, mark_reported
 from index_pipeline.rulebooks.catalogue import Catalogue, load_catalogue
 from index_pipeline.settings import Settings, load_settings
+from index_pipeline.terminal import printable
 
 CLOSE_JOB = "close_the_day"
 CLOSE = "daily_close"
@@ -65,7 +66,7 @@ def _attempt(
     if settings.schedule.download:
         # A failed source leaves its earlier data in place. If they are too old, the close says so.
         for name, result in download(home, settings, catalogue):
-            (context.log.warning if result.failed else context.log.info)(f"{name}: {result.text}")
+            log(context, f"{name}: {result.text}", warning=result.failed)
     receipt = update(home, settings, catalogue, request, listener_of(context))
     for refusal in receipt.refused_files:
         listener_of(context).tell(refusal)
@@ -106,7 +107,9 @@ def close_op(context: dg.OpExecutionContext, config: CloseConfig) -> Iterator[Ev
         problems, may_pass = [str(error)], True
         report(context, home, settings, last, {RUNS: Trouble("failed", str(error))})
     except Exception as error:
-        report(context, home, settings, last, {RUNS: Trouble("failed", f"Unexpected {type(error).__name__}: {error}")})
+        if not is_interruption(error):
+            text = f"Unexpected {type(error).__name__}: {error}"
+            report(context, home, settings, last, {RUNS: Trouble("failed", text)})
         raise
     else:
         for close in (close for close in closes if close.is_complete):
@@ -132,17 +135,17 @@ def close_op(context: dg.OpExecutionContext, config: CloseConfig) -> Iterator[Ev
         only_waits = len(problems) == sum(map(len, waiting)) and not overdue and not may_retry
         if not problems or (only_waits and context.resources.terminal is None):
             for problem in problems:
-                context.log.info(f"{problem} The sensor closes it when the inputs are there.")
+                log(context, f"{problem} The sensor closes it when the inputs are there.")
             for held in (outcome for outcome in receipt.outcomes.values() if outcome.holds):
                 listener_of(context).tell(held.message)
             yield dg.Output(None)
             return
     if may_pass and may_retry:
-        context.log.warning("\n".join(problems))
+        log(context, "\n".join(problems), warning=True)
         raise dg.RetryRequested(max_retries=config.retries or 0, seconds_to_wait=settings.schedule.retry_seconds)
     mark_reported(context.instance, context.run.run_id)
     text = f"The close of {last}, or one before it, is incomplete.\n{shortened(problems, _MOST_TOLD)}"
-    raise dg.Failure(text, {MAY_PASS: True} if may_pass else None, allow_retries=False)
+    raise dg.Failure(printable(text), {MAY_PASS: True} if may_pass else None, allow_retries=False)
 
 
 def _freshness(settings: Settings, catalogue: Catalogue) -> Any:

@@ -6,7 +6,7 @@ rows gets an event of its own, with the tags from which Dagster works out what i
 
 from collections.abc import Iterator, Sequence
 from datetime import date
-from functools import cache
+from functools import cache, partial
 from itertools import takewhile
 
 import dagster as dg
@@ -18,9 +18,10 @@ from index_pipeline.ledger.reader import open_store
 from index_pipeline.pipeline.alerts import Troubles, alert
 from index_pipeline.pipeline.request import Check, Receipt, Request
 from index_pipeline.pipeline.stages import shortened
-from index_pipeline.resources.calculation import Context
+from index_pipeline.resources.calculation import Context, log
 from index_pipeline.resources.instance import mark_reported
 from index_pipeline.settings import Settings
+from index_pipeline.terminal import printable
 
 Event = dg.AssetMaterialization | dg.AssetCheckEvaluation
 Tags = dict[str, str]
@@ -71,11 +72,11 @@ def _last_record(instance: dg.DagsterInstance, key: dg.AssetKey, year: str | Non
     return next(iter(instance.fetch_materializations(wanted, limit=1).records), None)
 
 
-def _due(log: _EventLog, spec: dg.AssetSpec, parts: Parts, request: Request) -> Parts:
+def _due(events: _EventLog, spec: dg.AssetSpec, parts: Parts, request: Request) -> Parts:
     """The years asked for (or its newest), and any that Dagster lacks."""
     due = set(map(str, request.years) if request.years and spec.partitions_def else list(parts)[-1:])
     # A year's version covers the years before it, so those that are behind are the last ones.
-    due |= set(takewhile(lambda year: log.is_behind(spec, year, parts[year].version), reversed(parts)))
+    due |= set(takewhile(lambda year: events.is_behind(spec, year, parts[year].version), reversed(parts)))
     return {year: part for year, part in parts.items() if year in due}
 
 
@@ -86,7 +87,7 @@ def materialisations(
     stored = {name: spec for spec in specs if (name := name_of(spec)) in receipt.stored and request.wants(name)}
     if not stored:
         return
-    log, due, tags = _EventLog(instance, specs), dict[str, Parts](), dict[tuple[str, str | None], Tags]()
+    events, due, tags = _EventLog(instance, specs), dict[str, Parts](), dict[tuple[str, str | None], Tags]()
     years = next((set(spec.partitions_def.get_partition_keys()) for spec in specs if spec.partitions_def), None)
 
     # An asset's events all come before those of the assets that read it.
@@ -98,8 +99,8 @@ def materialisations(
     with open_store(home, may_be_empty=True) as store:
         assets = StoredAssets(store, {name: receipt.stored[name] for name in stored})
         for name, spec in stored.items():
-            due[name] = _due(log, spec, assets.parts(name, years if spec.partitions_def else None), request)
-            tags |= {(name, year): log.note(spec, year, part.version) for year, part in due[name].items()}
+            due[name] = _due(events, spec, assets.parts(name, years if spec.partitions_def else None), request)
+            tags |= {(name, year): events.note(spec, year, part.version) for year, part in due[name].items()}
         for name, year, metadata in assets.metadata(due):
             pointers = dict(pointer(dep.asset_key) for dep in stored[name].deps)
             yield dg.AssetMaterialization(
@@ -117,7 +118,7 @@ def evaluation(check: Check, *, step_fails: bool = False) -> dg.AssetCheckEvalua
         check.name,
         passed=not check.problems,
         severity=dg.AssetCheckSeverity.ERROR if check.blocking else dg.AssetCheckSeverity.WARN,
-        description=shortened(check.problems, _MOST_PROBLEMS) or None,
+        description=printable(shortened(check.problems, _MOST_PROBLEMS)) or None,
         metadata={"problems": len(check.problems)},
         blocking=check.blocking and step_fails,
     )
@@ -126,6 +127,7 @@ def evaluation(check: Check, *, step_fails: bool = False) -> dg.AssetCheckEvalua
 def report(context: Context, home: Home, settings: Settings, day: date, troubles: Troubles) -> None:
     """A run that has troubles to tell tells them itself, and the sensor then leaves its failure alone."""
     terminal = context.resources.terminal
-    alert(home, settings.schedule, str(day), troubles, terminal.tell if terminal else context.log.warning)
+    tell = terminal.tell if terminal else partial(log, context, warning=True)
+    alert(home, settings.schedule, str(day), troubles, tell)
     if any(troubles.values()):
         mark_reported(context.instance, context.run.run_id)

@@ -17,10 +17,11 @@ from index_pipeline.marketdata.tables import INPUT_TABLES
 from index_pipeline.pipeline.alerts import RUNS, Trouble, troubles_of
 from index_pipeline.pipeline.request import Request
 from index_pipeline.pipeline.update import update
-from index_pipeline.resources.calculation import RESOURCE_KEYS, Context, listener_of, request_of
+from index_pipeline.resources.calculation import RESOURCE_KEYS, Context, listener_of, log, request_of
 from index_pipeline.resources.instance import claim
 from index_pipeline.rulebooks.catalogue import Catalogue, load_catalogue
 from index_pipeline.settings import Settings, load_settings
+from index_pipeline.terminal import printable
 
 HISTORY_JOB, UPDATE_JOB = "history", "bring_up_to_date"
 # "Materialize all" takes the first job, by name, that has every selected asset. Without one whose name sorts before
@@ -49,13 +50,13 @@ def _run(context: Context, request_for: Callable[[Request, list[dg.AssetSpec]], 
     listener.finished(receipt)
     if request.unattended:
         for text in (*map(str, catalogue.broken.values()), *receipt.remarks):
-            context.log.warning(text)
+            log(context, text, warning=True)
     yield from materialisations(context.instance, home, specs, request, receipt)
     for found in (evaluation(check, step_fails=bool(receipt.failures)) for check in receipt.checks):
         if request.assets is None or found.asset_check_key in context.selected_asset_check_keys:
             yield found
     if receipt.failures:
-        raise dg.Failure("\n".join(receipt.failures), allow_retries=False)
+        raise dg.Failure(printable("\n".join(receipt.failures)), allow_retries=False)
 
 
 def _history_assets(catalogue: Catalogue, years: Years) -> dg.AssetsDefinition:

@@ -9,7 +9,7 @@ from typing import Any
 import dagster as dg
 
 from index_pipeline.assets.history import update_job
-from index_pipeline.errors import IndexPipelineError
+from index_pipeline.errors import IndexPipelineError, is_interruption
 from index_pipeline.home import Home
 from index_pipeline.ledger.database import is_out_of_room, out_of_room
 from index_pipeline.pipeline.request import Listener, Receipt
@@ -45,15 +45,18 @@ def _execute(
 
 
 def _failure(home: Home, result: dg.ExecuteInProcessResult) -> IndexPipelineError:
+    """Ctrl-C is raised again, because Dagster has caught it."""
     for event in result.get_step_failure_events():
         failure = event.step_failure_data
         if failure.user_failure_data and failure.user_failure_data.description:
             return IndexPipelineError(failure.user_failure_data.description)
         details = failure.error.to_string() if failure.error else ""
+        if is_interruption(Exception(details)):
+            break
         if is_out_of_room(Exception(details)):
             return out_of_room(home.root)
         return IndexPipelineError(f"Unexpected failure. This is a bug.\n{details}")
-    return IndexPipelineError("The run was interrupted. `index-pipeline status` shows what has been published.")
+    raise KeyboardInterrupt
 
 
 def run_update(

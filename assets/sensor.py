@@ -3,6 +3,7 @@
 import json
 from dataclasses import asdict, dataclass
 from datetime import UTC, date, datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 import dagster as dg
@@ -19,6 +20,7 @@ from index_pipeline.pipeline.due import due_at, scheduled_at
 from index_pipeline.pipeline.request import Check
 from index_pipeline.pipeline.source import choose_folder
 from index_pipeline.pipeline.watch import fingerprint, open_days, overdue
+from index_pipeline.resources.calculation import log
 from index_pipeline.resources.instance import ACTIVE, fail_orphaned_runs, unreported_failures
 from index_pipeline.rulebooks.catalogue import load_catalogue
 from index_pipeline.settings import Settings, load_settings
@@ -110,7 +112,7 @@ def close_sensor(home: Home, job_name: str) -> dg.SensorDefinition:
                 requests.append(dg.RunRequest(partition_key=str(today), tags={"index_pipeline/because": why}))
             elif now.timestamp() - cursor.at > _GRACE.total_seconds():
                 troubles |= _never_closed(home, settings, published, today)
-        alert(home, settings.schedule, str(today), troubles, context.log.warning)
+        alert(home, settings.schedule, str(today), troubles, partial(log, context, warning=True))
         late = {
             name: troubles[close_of(name)].text
             for name in load_catalogue(home.rulebooks).rulebooks

@@ -32,6 +32,7 @@ from index_pipeline.reports.records import statistics_of
 from index_pipeline.review.decisions import faulty_decisions
 from index_pipeline.review.doubts import doubts
 from index_pipeline.rulebooks.catalogue import load_catalogue
+from index_pipeline.terminal import printable
 
 __all__ = ["MarketData", "Result", "calculate", "demo_market_data", "load_market_data"]
 
@@ -52,7 +53,7 @@ def load_market_data(
     """Read a data folder. The options settle a column that is ambiguous; wrong units give a warning."""
     data = read_folder(Path(folder).expanduser(), ReadOptions(date_order, decimal))
     for finding in blocking_findings(data, builtin_markets()):
-        warnings.warn(finding.text, stacklevel=2)
+        warnings.warn(printable(finding.text), stacklevel=2)
     return data
 
 

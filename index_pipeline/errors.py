@@ -3,9 +3,17 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from index_pipeline.terminal import printable
+
+# How Python, Dagster and DuckDB report Ctrl-C.
+_INTERRUPTIONS = ("KeyboardInterrupt", "DagsterExecutionInterruptedError", "RuntimeError: Query interrupted")
+
 
 class IndexPipelineError(Exception):
     """Says what is wrong, where, and what to do."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class DataError(IndexPipelineError):
@@ -34,6 +42,14 @@ class RulebookError(IndexPipelineError):
 
 class StoreError(IndexPipelineError):
     """The store cannot be opened or written."""
+
+
+def is_interruption(error: BaseException | None) -> bool:
+    """Whether Ctrl-C is behind it."""
+    if error is None:
+        return False
+    text = "" if isinstance(error, IndexPipelineError) else f"{type(error).__name__}: {error}"
+    return any(sign in text for sign in _INTERRUPTIONS) or is_interruption(error.__cause__ or error.__context__)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -12,18 +12,13 @@ from typing import Any
 
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.files import replacing, write_text
+from index_pipeline.terminal import printable
 
 Rows = Iterable[Sequence[Any]]
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _NUMBER = re.compile(r"[+-]?[\d,]+(\.\d+)?(e[+-]?\d+)?%?")
 _EXCEL_ROWS = 1_048_575
-
-
-def printable(text: str) -> str:
-    """Without control characters, which a terminal would obey."""
-    return _CONTROL.sub(" ", text)
 
 
 def number(value: Any, spec: str) -> str:
@@ -48,7 +43,7 @@ def as_table(columns: Collection[str], rows: Rows) -> str:
         ["" if _plain(cell) is None else " ".join(printable(str(cell)).split("\n")) for cell in row] for row in rows
     ]
     justified = []
-    for position, heading in enumerate(columns):
+    for position, heading in enumerate(map(printable, columns)):
         texts = [row[position] for row in cells]
         width = max(map(len, [heading, *texts]))
         numeric = any(texts) and all(_NUMBER.fullmatch(text) for text in texts if text)

@@ -1,6 +1,7 @@
 """The store, the data source and a run's settings. They hold configuration, and no state."""
 
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import get_args
 
@@ -14,6 +15,7 @@ from index_pipeline.ledger.commit import Origin
 from index_pipeline.marketdata.reading.options import DateOrder, DecimalMark
 from index_pipeline.pipeline.request import Correction, Listener, Request
 from index_pipeline.settings import Settings
+from index_pipeline.terminal import printable
 
 Context = dg.AssetExecutionContext | dg.OpExecutionContext
 
@@ -65,11 +67,16 @@ def common_definitions(home: Home, terminal: Listener | None = None) -> dg.Defin
     return dg.Definitions(resources=resources, executor=dg.in_process_executor)
 
 
+def log(context: Context | dg.SensorEvaluationContext, text: str, *, warning: bool = False) -> None:
+    """Dagster's log also goes to the terminal in which it was started."""
+    (context.log.warning if warning else context.log.info)(printable(text))
+
+
 def listener_of(context: Context) -> Listener:
     def log_step(name: str, total: int, step: int) -> None:
-        context.log.info(f"[{step}/{total}] {name}")
+        log(context, f"[{step}/{total}] {name}")
 
-    return context.resources.terminal or Listener(context.log.info, log_step)
+    return context.resources.terminal or Listener(partial(log, context), log_step)
 
 
 def parse_setting(key: str, text: str | None) -> date | None:

@@ -12,9 +12,12 @@ import typer
 
 from index_pipeline.cli import analysis, calculating, checking, data, deciding, ledger, reading, research
 from index_pipeline.cli.options import HomeOption, tell
-from index_pipeline.errors import IndexPipelineError
+from index_pipeline.errors import IndexPipelineError, is_interruption
 from index_pipeline.home import HOME_VARIABLE
 from index_pipeline.version import __version__
+
+# What a shell gives for Ctrl-C.
+_INTERRUPTED = 130
 
 app = typer.Typer(
     help="Calculate rules-based indices. An independent implementation, not the official indices.",
@@ -67,6 +70,20 @@ for _name, _command in COMMANDS.items():
     app.command(_name)(_command)  # type: ignore[type-var]
 
 
+def _message(error: Exception) -> str | None:
+    """None for a bug, which keeps its traceback."""
+    if isinstance(error, IndexPipelineError):
+        return str(error)
+    from index_pipeline.ledger.database import is_out_of_room, out_of_room
+
+    # Dagster's own databases report a full disk in their own ways.
+    if is_out_of_room(error):
+        return str(out_of_room(Path("the home")))
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}. Check the path and its permissions."
+    return None
+
+
 def main() -> None:
     # Imports make a million objects that never die. At the default threshold, Python keeps searching them.
     gc.set_threshold(2_000_000)
@@ -75,17 +92,13 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # a user's text must not crash an ASCII terminal
     try:
         app(prog_name="index-pipeline")
-    except IndexPipelineError as error:
-        tell(f"Error: {error}")
-        sys.exit(1)
-    except Exception as error:
-        from index_pipeline.ledger.database import is_out_of_room, out_of_room
-
-        # Dagster's own databases report a full disk in their own ways.
-        if is_out_of_room(error):
-            tell(f"Error: {out_of_room(Path('the home'))}")
-        elif isinstance(error, OSError) and error.filename:
-            tell(f"Error: {error.filename}: {error.strerror}. Check the path and its permissions.")
-        else:
+    except BaseException as error:
+        if is_interruption(error):
+            tell(
+                "Interrupted. A run stores everything or nothing, and `index-pipeline status` shows what is published."
+            )
+            sys.exit(_INTERRUPTED)
+        if not isinstance(error, Exception) or (message := _message(error)) is None:
             raise
+        tell(f"Error: {message}")
         sys.exit(1)

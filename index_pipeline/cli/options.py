@@ -11,7 +11,8 @@ import typer
 
 from index_pipeline.errors import DataError, IndexPipelineError
 from index_pipeline.home import HOME_VARIABLE, Home
-from index_pipeline.output import as_text, printable, write_rows
+from index_pipeline.output import as_text, write_rows
+from index_pipeline.terminal import printable
 
 if TYPE_CHECKING:
     from index_pipeline.marketdata.reading.mapping import FileMapping
@@ -51,7 +52,7 @@ def parse_day(text: str) -> date:
     try:
         return date.fromisoformat(text)
     except ValueError:
-        raise typer.BadParameter(f"'{text}' is not a date. Write it as 2023-08-30.") from None
+        raise typer.BadParameter(f"{text!r} is not a date. Write it as 2023-08-30.") from None
 
 
 def day_option(name: str, text: str) -> Any:
@@ -63,7 +64,7 @@ def _parse_moment(text: str) -> datetime:
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
-        raise typer.BadParameter(f"'{text}' is not a time. Write it as 2024-03-01T09:00:00+01:00.") from None
+        raise typer.BadParameter(f"{text!r} is not a time. Write it as 2024-03-01T09:00:00+01:00.") from None
     return (datetime.combine(moment, time.max) if len(text) <= len("2024-03-01") else moment).astimezone()
 
 
@@ -153,7 +154,7 @@ def format_of(kind: Format | None, output: Path | None) -> Format:
 
 def emit(kind: Format, output: Path | None, columns: Collection[str], rows: Sequence[Sequence[Any]]) -> None:
     if output is None:
-        sys.stdout.write(as_text(kind, columns, rows))
+        sys.stdout.write(printable(as_text(kind, columns, rows)))
     else:
         write_rows(output, kind, columns, rows)
         tell(f"Wrote {len(rows):,} rows to {output}.")

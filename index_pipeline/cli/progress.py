@@ -7,6 +7,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from index_pipeline.cli.options import tell
+from index_pipeline.terminal import printable
 
 
 @contextmanager
@@ -27,4 +28,6 @@ def progress_bar(most_lines: int = 30) -> Iterator[Callable[[str, int, int], Non
     # No thread refreshes it, because a sweep forks while it is shown.
     with Progress(*columns, console=console, transient=True, auto_refresh=False) as bar:
         task = bar.add_task("", total=None)
-        yield lambda name, total, step: bar.update(task, description=name, completed=step, total=total, refresh=True)
+        yield lambda name, total, step: bar.update(
+            task, description=printable(name), completed=step, total=total, refresh=True
+        )

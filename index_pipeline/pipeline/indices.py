@@ -12,7 +12,13 @@ from index_pipeline.calculation.links import linked
 from index_pipeline.calculation.needs import observed_ids
 from index_pipeline.calculation.tables import NODE_DAYS
 from index_pipeline.description import source_on, status_with
-from index_pipeline.errors import IndexPipelineError, MissingInputsError, NotStartedError, RulebookError
+from index_pipeline.errors import (
+    IndexPipelineError,
+    MissingInputsError,
+    NotStartedError,
+    RulebookError,
+    is_interruption,
+)
 from index_pipeline.ledger import chain
 from index_pipeline.ledger.commit import Reviewed
 from index_pipeline.ledger.reader import Store
@@ -75,7 +81,9 @@ def prepare(run: Run, rulebook: Rulebook) -> Prepared:
     except IndexPipelineError as error:
         # A wrong unit is the likelier cause.
         return _failed(wrong) if wrong else Prepared(Outcome("failed", str(error)))
-    except Exception:  # noqa: BLE001
+    except Exception as error:
+        if is_interruption(error):
+            raise
         return Prepared(
             Outcome("failed", f"Unexpected failure of {rulebook.id}. This is a bug.\n{traceback.format_exc()}")
         )

@@ -1,6 +1,7 @@
 """Worker processes. Each gets the study once, and no store."""
 
 import multiprocessing
+import signal
 import sys
 import threading
 from collections.abc import Iterator
@@ -19,6 +20,12 @@ def start_worker(token: str, study: Study) -> None:
     # A forked worker already has it, with everything that the parent has calculated.
     if token not in _EVALUATORS:
         _EVALUATORS[token] = Evaluator(study), threading.Lock()
+
+
+def _start_process(token: str, study: Study) -> None:
+    # Ctrl-C reaches every process of the terminal, and the parent ends this one.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    start_worker(token, study)
 
 
 def stop_worker(token: str) -> None:
@@ -43,7 +50,7 @@ def on_local_cores(token: str, study: Study, chunks: list[Chunk], workers: int) 
             yield from (work(token, chunk) for chunk in chunks[1:])
             return
         context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-        with ProcessPoolExecutor(workers, context, start_worker, (token, study)) as pool:
+        with ProcessPoolExecutor(workers, context, _start_process, (token, study)) as pool:
             futures = {pool.submit(work, token, chunk): chunk for chunk in chunks[1:]}
             try:
                 for future in as_completed(futures):
