@@ -1,4 +1,4 @@
-"""Commands that go through Dagster: run, close and ui."""
+"""Commands that go through Dagster: run, close, prune and ui."""
 
 import os
 import signal
@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
-from datetime import date
+from datetime import UTC, date, datetime, timedelta
 from typing import Annotated
 
 import typer
@@ -115,6 +115,31 @@ def close(
     for name, text in summary.items():
         say(f"{name}: {text}")
     say(f"Files: {folder}")
+
+
+def prune(
+    keep_days: Annotated[int, typer.Option(min=0, max=36500, help="Keep the runs of so many days.")] = 90,
+    home: HomeOption = None,
+) -> None:
+    """Delete old runs from Dagster's history. The store and the closes' files are untouched."""
+    from index_pipeline.assets.daily_close import CLOSE
+    from index_pipeline.assets.specs import asset_key
+    from index_pipeline.ledger.lock import writer_lock
+    from index_pipeline.resources import pruning
+    from index_pipeline.resources.instance import open_instance
+    from index_pipeline.settings import load_settings
+
+    at = Home.at(home)
+    settings = load_settings(at)
+    if settings.store.dagster_home:
+        raise IndexPipelineError(
+            f"This home's runs are in the deployment at {settings.store.dagster_home}. Prune them with its own tools."
+        )
+    if not at.dagster.is_dir():
+        raise IndexPipelineError(f"{at.root} has no history of runs. Check --home.")
+    with open_instance(at, settings, tell) as instance, writer_lock(at, settings.store.run_wait_seconds, tell):
+        deleted = pruning.prune(instance, datetime.now(UTC) - timedelta(keep_days), [asset_key(CLOSE)])
+    say(f"Runs deleted: {deleted:,}")
 
 
 def ui(port: Annotated[int, typer.Option(min=1, max=65535)] = 3000, home: HomeOption = None) -> None:

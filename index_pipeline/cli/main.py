@@ -49,6 +49,7 @@ COMMANDS = {
     "confirm": deciding.confirm,
     "decide": deciding.decide,
     "ui": calculating.ui,
+    "prune": calculating.prune,
     "levels": reading.levels,
     "status": reading.status,
     "restatements": ledger.restatements,
