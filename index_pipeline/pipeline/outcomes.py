@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any, Literal, NamedTuple, TypedDict
 
+from index_pipeline.arrays import Day, as_day
 from index_pipeline.files import write_text
 from index_pipeline.home import Home
 
@@ -42,7 +43,17 @@ def load_outcomes(home: Home) -> dict[str, Outcome]:
         return {}
 
 
-def save_outcomes(home: Home, outcomes: Mapping[str, Outcome]) -> None:
-    now = datetime.now(UTC).isoformat(timespec="seconds")
-    merged = load_outcomes(home) | {name: outcome._replace(at=now) for name, outcome in outcomes.items()}
-    write_text(home.work / "outcomes.json", json.dumps(merged, indent=1))
+def _standing(last: Outcome | None, new: Outcome, through: Day) -> Outcome:
+    """A run that fails, or ends before a held day, has not answered the hold."""
+    if last is None or not last.holds or new.holds:
+        return new
+    if new.is_failure:
+        return new._replace(holds=last.holds)
+    return last if through < as_day(last.holds[0]["date"]) else new
+
+
+def save_outcomes(home: Home, outcomes: Mapping[str, Outcome], through: Day) -> None:
+    """`through` is the last day that the run was allowed to reach."""
+    now, saved = datetime.now(UTC).isoformat(timespec="seconds"), load_outcomes(home)
+    saved |= {name: _standing(saved.get(name), new._replace(at=now), through) for name, new in outcomes.items()}
+    write_text(home.work / "outcomes.json", json.dumps(saved, indent=1))

@@ -106,7 +106,8 @@ def _after_commit(home: Home, request: Request, receipt: Receipt) -> Receipt:
         with storage_faults(home.root):
             home.inbox.mkdir(exist_ok=True)
             home.rulebooks.mkdir(exist_ok=True)
-            save_outcomes(home, {name: outcome for name, outcome in receipt.outcomes.items() if request.wants(name)})
+            outcomes = {name: outcome for name, outcome in receipt.outcomes.items() if request.wants(name)}
+            save_outcomes(home, outcomes, request.at_most if request.to is None else min(request.to, request.at_most))
             if any(outcome.state in ("published", "held") for outcome in receipt.outcomes.values()):
                 with open_store(home, may_be_empty=True) as store:
                     if store.publications:

@@ -117,3 +117,17 @@ def test_a_hold_does_not_lapse(tmp_path):
     for last in ("2022-01-12", "2022-03-31"):
         edit_price(small_home(home, last), "2022-01-11", "GX", "2022-03", 1.3)
         assert "is held on 2022-01-12" in cli(home, "run", "--index", "MINI").err
+
+
+def test_nor_is_it_forgotten_by_a_run_that_ends_before_it_or_fails(tmp_path):
+    home = small_home(tmp_path, "2022-01-12")
+    ok(home, "run", "--index", "MINI", "--to", "2022-01-10")
+    edit_price(home, "2022-01-11", "GX", "2022-03", 1.3)
+    assert "is held on 2022-01-12" in cli(home, "run", "--index", "MINI").err
+    ok(home, "run", "--index", "MINI", "--to", "2022-01-11")
+    assert "is held on 2022-01-12" in ok(home, "status").out
+    (broken := home / "inbox" / "observations_more.csv").write_text("date,id,field,value\n2022-01-12,A,nav,x\n")
+    assert "observations_more.csv" in cli(home, "run", "--index", "MINI").err
+    broken.unlink()
+    edit_price(small_home(home, "2022-03-31"), "2022-01-11", "GX", "2022-03", 1.3)
+    assert "is held on 2022-01-12" in cli(home, "run", "--index", "MINI").err
