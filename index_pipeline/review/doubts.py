@@ -12,7 +12,7 @@ from index_pipeline.calculation.publication import scale_of
 from index_pipeline.marketdata.decisions import Decision
 from index_pipeline.review import events, moves
 from index_pipeline.review.doubt import Doubt, Value
-from index_pipeline.review.watched import rolled, watched_inputs
+from index_pipeline.review.watched import rolled, signal_days, watched_inputs
 
 _LEAST_INDEX_MOVE = 0.02
 # A move is judged by the 310 before it. The rest allows for days without a price.
@@ -38,6 +38,11 @@ def _is_settled(doubt: Doubt, decisions: Sequence[Decision]) -> bool:
 
 
 def _of_inputs(aligned: AlignedInputs, first: int) -> list[Doubt]:
+    """Rulebooks that read the same inputs on the same days are judged once."""
+    return aligned.derived.get(("doubts", first, signal_days(aligned)[0].tobytes()), partial(_judged, aligned, first))
+
+
+def _judged(aligned: AlignedInputs, first: int) -> list[Doubt]:
     rolls = list(rolled(aligned, first))
     inputs = watched_inputs(aligned, rolls)
     return [
@@ -59,9 +64,7 @@ def doubts(candidate: Candidate, since: Day = LONG_AGO) -> list[Doubt]:
         found = [
             doubt
             for period in candidate.periods
-            for doubt in period.aligned.derived.get(
-                ("doubts", looked_at), partial(_of_inputs, period.aligned, looked_at)
-            )
+            for doubt in _of_inputs(period.aligned, looked_at)
             if doubt.day >= period.since
         ]
         # An input that is doubted, or was and is confirmed, explains the index's move too.

@@ -239,10 +239,10 @@ def _feed(aligned: AlignedInputs, feed: Feed, instrument: str) -> Watched:
 
 
 def signal_days(aligned: AlignedInputs) -> tuple[Ints, Days]:
-    """The Rebalancing Days, and the day whose signals each of them uses."""
-    universe = aligned.universe
-    days = universe.rebalancing_days[universe.rebalancing_days >= aligned.rulebook.settings.lag]
-    return days, universe.days[days - aligned.rulebook.settings.lag]
+    """The Rebalancing Days of any node, and the day whose signals each of them uses."""
+    universes = {id(own): own for own in map(aligned.universe_of, aligned.rulebook.nodes)}.values()
+    days, lag = np.unique(np.concatenate([own.rebalancing_days for own in universes])), aligned.rulebook.settings.lag
+    return days[days >= lag], aligned.universe.days[days[days >= lag] - lag]
 
 
 def carry_input(data: MarketData, name: str, field: str) -> Series:

@@ -141,6 +141,13 @@ def test_inputs_that_are_not_held_are_judged_too(demo, table, query, factor, day
     assert (first["date"], first["input"][: len(name)]) == (pd.Timestamp(f"2009-{day}"), name)
 
 
+def test_a_carry_input_is_judged_when_a_postponed_rebalancing_reads_it(demo):
+    data = scaled(demo, "observations", "id == 'US' and field == 'yield_10y' and date > '2009-06-05'", 3)
+    assert calculate(data, "VPREX5").holds.empty
+    suspension = ("2009-06-01", "suspend_rebalancing", "VPREX5", "", "", None, "2009-06-12", "", "why")
+    assert "US yield_10y" in set(calculate(changed(data, decisions=[suspension]), "VPREX5").holds["input"])
+
+
 def test_nothing_dated_later_counts(demo):
     data = scaled(demo, "futures_prices", "market == 'ES' and (date == '2008-08-05' or date == '2009-02-03')", 1.6)
     whole, early = calculate(data, "MFSTIPVC").holds, calculate(cut(data, "2008-08-06"), "MFSTIPVC").holds
