@@ -1,0 +1,85 @@
+"""Running a release's command line on a home, as a whole process."""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+from index_pipeline.arrays import Day
+from index_pipeline.marketdata.data import MarketData
+
+ROOT = Path(__file__).parents[1]
+
+
+class Taken(NamedTuple):
+    seconds: float
+    gigabytes: float
+    output: str
+    failed: bool
+
+
+def checked_out(commit: str, folder: Path) -> Path:
+    archive = subprocess.run(["git", "-C", ROOT, "archive", commit], capture_output=True, check=True).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as packed:
+        packed.extractall(folder, filter="data")
+    return folder
+
+
+def python(code: Path, *arguments: object, may_fail: bool = False) -> Taken:
+    """With the package in `code`, and the dependencies of this environment."""
+    line = [sys.executable, "-P", *map(str, arguments)]
+    with tempfile.TemporaryFile("w+") as log:
+        start = time.perf_counter()
+        process = subprocess.Popen(line, stdout=log, stderr=log, env=os.environ | {"PYTHONPATH": str(code)})
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+        log.seek(0)
+        taken = Taken(seconds, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6), log.read(), bool(status))
+    if taken.failed and not may_fail:
+        sys.exit(f"Failed: {' '.join(line)}\n{taken.output}")
+    return taken
+
+
+def command(home: Path, *arguments: object, code: Path = ROOT, may_fail: bool = False) -> Taken:
+    return python(code, "-m", "index_pipeline", "--home", home, *arguments, may_fail=may_fail)
+
+
+def daily_run(home: Path, *options: object) -> Taken:
+    """A day that is held is confirmed and run again, and only that last run counts."""
+    while (taken := command(home, "run", *options, may_fail=True)).failed:
+        outcomes = json.loads((home / "work" / "outcomes.json").read_text(encoding="utf-8"))
+        if not (held := [(name, holds[0]["date"]) for name, (*_, holds) in outcomes.items() if holds]):
+            sys.exit(taken.output)
+        command(home, "confirm", held[0][1], held[0][0], "--reason", "a benchmark")
+    return taken
+
+
+def deliver(home: Path, data: MarketData, day: Day) -> None:
+    """Puts the inputs through `day` into the inbox."""
+    (home / "inbox").mkdir(parents=True, exist_ok=True)
+    for name, rows in data.tables.items():
+        if len(rows):
+            arrived = rows.query(f"date <= '{day}'") if name in ("futures_prices", "observations") else rows
+            arrived.to_parquet(home / "inbox" / f"{name}.parquet", index=False)
+
+
+def megabytes(path: Path) -> float:
+    """Reports aside."""
+    files = [path] if path.is_file() else [file for file in path.rglob("*") if "reports" not in file.parts]
+    return sum(file.stat().st_size for file in files if file.is_file()) / 1e6
+
+
+def last_days(data: MarketData, count: int) -> list[Day]:
+    """They end a week before the data do, so that every index can reach them."""
+    days = data.calendars["MUNICH"].days
+    return list(days[days <= data.newest - 7][-count:])
+
+
+def show(measure: str, *results: str) -> None:
+    print(f"| {' | '.join((measure, *results))} |", flush=True)
