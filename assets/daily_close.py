@@ -10,7 +10,7 @@ import dagster as dg
 
 from index_pipeline.arrays import as_day
 from index_pipeline.assets import partitions
-from index_pipeline.assets.events import Event, evaluation, materialisations, report
+from index_pipeline.assets.events import MOST_TOLD, Event, evaluation, materialisations, report
 from index_pipeline.assets.metadata import table_metadata
 from index_pipeline.assets.sensor import close_sensor
 from index_pipeline.assets.specs import ON_TIME, asset_key, asset_specs, column_lineage
@@ -34,7 +34,6 @@ from index_pipeline.terminal import printable
 CLOSE_JOB = "close_the_day"
 CLOSE = "daily_close"
 MAY_PASS = "waiting may cure it"
-_MOST_TOLD = 20
 
 
 class CloseConfig(dg.Config):
@@ -91,7 +90,7 @@ def _troubles(receipt: Receipt, closes: list[Close], late: Mapping[str, Trouble]
     rest = [
         p for close in closes[::-1] for p in close.problems if p not in waiting and not any(text in p for text in told)
     ]
-    return found | {"The close": Trouble("incomplete", "\n".join(rest[:_MOST_TOLD])) if rest else None}
+    return found | {"The close": Trouble("incomplete", "\n".join(rest[:MOST_TOLD])) if rest else None}
 
 
 @dg.op(name=CLOSE, required_resource_keys=RESOURCE_KEYS, out=dg.Out(dg.Nothing))
@@ -144,7 +143,7 @@ def close_op(context: dg.OpExecutionContext, config: CloseConfig) -> Iterator[Ev
         log(context, "\n".join(problems), warning=True)
         raise dg.RetryRequested(max_retries=config.retries or 0, seconds_to_wait=settings.schedule.retry_seconds)
     mark_reported(context.instance, context.run.run_id)
-    text = f"The close of {last}, or one before it, is incomplete.\n{shortened(problems, _MOST_TOLD)}"
+    text = f"The close of {last}, or one before it, is incomplete.\n{shortened(problems, MOST_TOLD)}"
     raise dg.Failure(printable(text), {MAY_PASS: True} if may_pass else None, allow_retries=False)
 
 

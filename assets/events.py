@@ -28,7 +28,8 @@ Tags = dict[str, str]
 
 _DATA_VERSION, _CODE_VERSION = "dagster/data_version", "dagster/code_version"
 _INPUT_VERSION, _INPUT_POINTER = "dagster/input_data_version", "dagster/input_event_pointer"
-_MOST_PROBLEMS = 30
+# Of a run's problems. One wrong price can hold a thousand variants, and `status` has them all.
+MOST_TOLD = 20
 
 
 class _EventLog:
@@ -118,7 +119,7 @@ def evaluation(check: Check, *, step_fails: bool = False) -> dg.AssetCheckEvalua
         check.name,
         passed=not check.problems,
         severity=dg.AssetCheckSeverity.ERROR if check.blocking else dg.AssetCheckSeverity.WARN,
-        description=printable(shortened(check.problems, _MOST_PROBLEMS)) or None,
+        description=printable(shortened(check.problems, MOST_TOLD)) or None,
         metadata={"problems": len(check.problems)},
         blocking=check.blocking and step_fails,
     )

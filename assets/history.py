@@ -9,13 +9,14 @@ import dagster as dg
 
 from index_pipeline.arrays import NEVER, as_day
 from index_pipeline.assets import partitions
-from index_pipeline.assets.events import Event, evaluation, materialisations, report
+from index_pipeline.assets.events import MOST_TOLD, Event, evaluation, materialisations, report
 from index_pipeline.assets.specs import Years, asset_key, asset_specs, check_specs, name_of
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.home import Home
 from index_pipeline.marketdata.tables import INPUT_TABLES
 from index_pipeline.pipeline.alerts import RUNS, Trouble, troubles_of
 from index_pipeline.pipeline.request import Request
+from index_pipeline.pipeline.stages import shortened
 from index_pipeline.pipeline.update import update
 from index_pipeline.resources.calculation import RESOURCE_KEYS, Context, listener_of, log, request_of
 from index_pipeline.resources.instance import claim
@@ -56,7 +57,7 @@ def _run(context: Context, request_for: Callable[[Request, list[dg.AssetSpec]], 
         if request.assets is None or found.asset_check_key in context.selected_asset_check_keys:
             yield found
     if receipt.failures:
-        raise dg.Failure(printable("\n".join(receipt.failures)), allow_retries=False)
+        raise dg.Failure(printable(shortened(receipt.failures, MOST_TOLD)), allow_retries=False)
 
 
 def _history_assets(catalogue: Catalogue, years: Years) -> dg.AssetsDefinition:

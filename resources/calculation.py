@@ -20,6 +20,7 @@ from index_pipeline.terminal import printable
 Context = dg.AssetExecutionContext | dg.OpExecutionContext
 
 RESOURCE_KEYS = {"store", "data_source", "settings", "terminal"}
+_MOST_STEPS_LOGGED = 30
 
 
 class StoreResource(dg.ConfigurableResource["StoreResource"]):
@@ -74,7 +75,8 @@ def log(context: Context | dg.SensorEvaluationContext, text: str, *, warning: bo
 
 def listener_of(context: Context) -> Listener:
     def log_step(name: str, total: int, step: int) -> None:
-        log(context, f"[{step}/{total}] {name}")
+        if step % (total // _MOST_STEPS_LOGGED + 1) == 0:
+            log(context, f"[{step}/{total}] {name}")
 
     return context.resources.terminal or Listener(partial(log, context), log_step)
 

@@ -28,6 +28,14 @@ def grouped_notes(descriptions: Iterable[IndexDescription]) -> list[str]:
     return [line if line.startswith(owners[line][0]) else f"{listed(owners[line])}: {line}" for line in lines]
 
 
+def _once(lines: Iterable[tuple[str, str]]) -> list[str]:
+    """Lines of rulebooks that differ only in the id before their colon become one."""
+    owners = defaultdict[str, list[str]](list)
+    for name, line in lines:
+        owners[line.removeprefix(f"{name}: ")] += [name] if line.startswith(f"{name}: ") else []
+    return [f"{listed(names)}: {text}" if names else text for text, names in owners.items()]
+
+
 def _table(store: Store, descriptions: list[IndexDescription]) -> str:
     rows = [
         (
@@ -58,12 +66,9 @@ def print_summary(home: Home, receipt: Receipt) -> None:
         recent = str(receipt.data.newest - _NORMAL_LAG_DAYS)
         lagging = [name for name in published if str(store.publications[name].last_day) < recent]
         lines = grouped_notes(descriptions)
-        lines += [
-            f"{name}: {outcomes[name].message}"
-            for name in lagging
-            if outcomes[name].message and not outcomes[name].holds
-        ]
-        lines += [remark for name in published for remark in outcomes[name].remarks]
+        waiting = (name for name in lagging if outcomes[name].message and not outcomes[name].holds)
+        lines += _once((name, f"{name}: {outcomes[name].message}") for name in waiting)
+        lines += _once((name, remark) for name in published for remark in outcomes[name].remarks)
         lines += [f"Not calculated: {outcome.message}" for outcome in outcomes.values() if outcome.state == "skipped"]
         for line in [*lines, *receipt.remarks]:
             say(line)
