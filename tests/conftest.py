@@ -1,3 +1,4 @@
+import gc
 import shutil
 
 import pytest
@@ -9,6 +10,7 @@ from tests import direct
 from tests.helpers import SHARED, day, ok
 from tests.small import small_home
 
+gc.set_threshold(50_000)
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 

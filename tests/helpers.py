@@ -110,6 +110,8 @@ def cli(home, *arguments):
     out, err = io.StringIO(), io.StringIO()
     with (
         mock.patch.object(sys, "argv", ["index-pipeline", *map(str, arguments)]),
+        # The command's threshold suits a process that ends soon. This one would keep gigabytes of garbage.
+        mock.patch("gc.set_threshold"),
         mock.patch.dict(os.environ, {"INDEX_PIPELINE_HOME": str(home)}),
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(err),
