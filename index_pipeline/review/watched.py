@@ -25,6 +25,7 @@ from index_pipeline.calculation.feeds import Feed
 from index_pipeline.calculation.quotes import Futures, total_return
 from index_pipeline.futures.curve import price_days
 from index_pipeline.futures.roll import Leg
+from index_pipeline.kinds.requirements import CarryYield
 from index_pipeline.marketdata import fx
 from index_pipeline.marketdata.corporate_actions import dividends, per_original_unit
 from index_pipeline.marketdata.data import MarketData, Prices
@@ -239,9 +240,10 @@ def _feed(aligned: AlignedInputs, feed: Feed, instrument: str) -> Watched:
 
 
 def signal_days(aligned: AlignedInputs) -> tuple[Ints, Days]:
-    """The Rebalancing Days of any node, and the day whose signals each of them uses."""
-    universes = {id(own): own for own in map(aligned.universe_of, aligned.rulebook.nodes)}.values()
-    days, lag = np.unique(np.concatenate([own.rebalancing_days for own in universes])), aligned.rulebook.settings.lag
+    """The Rebalancing Days of the nodes that read carry, and the day whose signals each of them uses."""
+    rulebook, lag = aligned.rulebook, aligned.rulebook.settings.lag
+    universes = {aligned.universe_of(name) for name in rulebook.nodes if rulebook.required(CarryYield, [name])}
+    days = np.unique(np.concatenate([own.rebalancing_days for own in universes or [aligned.universe]]))
     return days[days >= lag], aligned.universe.days[days[days >= lag] - lag]
 
 
@@ -252,9 +254,9 @@ def carry_input(data: MarketData, name: str, field: str) -> Series:
     return Series(dates, own)
 
 
-def _carry(aligned: AlignedInputs, market: Market) -> Iterator[Watched]:
+def _carry(aligned: AlignedInputs, market: Market, days: Ints, seen: Days) -> Iterator[Watched]:
     """A carry input counts only once a month, so it is compared with the month before."""
-    data, (days, seen) = aligned.data, signal_days(aligned)
+    data = aligned.data
     for name, field in carry_inputs(market):
         if field != "spot":
             series = carry_input(data, name, field)
@@ -286,9 +288,10 @@ def watched_inputs(aligned: AlignedInputs, rolls: list[Rolled]) -> list[Watched]
     feeds += [(feed, "") for feed in (*aligned.fixings.values(), *aligned.node_feeds.values())]
     distinct = {(feed.name, feed.used.tobytes()): (feed, name) for feed, name in reversed(feeds)}
     priced = [market for name, market in needs.carry_markets(aligned.rulebook).items() if name in aligned.data.prices]
+    days, seen = signal_days(aligned)
     found = [
         *(_futures(aligned.data, roll) for roll in rolls),
         *(_feed(aligned, feed, name) for feed, name in distinct.values()),
-        *(watched for market in priced for watched in _carry(aligned, market)),
+        *(watched for market in priced for watched in _carry(aligned, market, days, seen)),
     ]
     return [watched for watched in found if len(watched.day)]
