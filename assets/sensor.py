@@ -55,10 +55,10 @@ def _why_close(home: Home, settings: Settings, folder: Path, head: str, today: d
     elif not manifest and is_new_day and now > started + _GRACE:
         why = "a missed schedule"
     elif schedule.download and manifest.get("waiting") and waited and _may_download(settings, manifest, cursor, today):
-        why, cursor.downloads = "another download", 1 if is_new_day else cursor.downloads + 1
+        why = "another download"
     else:
         return ""
-    cursor.downloads *= why == "another download" or not is_new_day
+    cursor.downloads = (0 if is_new_day else cursor.downloads) + (why == "another download")
     cursor.inputs, cursor.day, cursor.at = inputs, str(today), now.timestamp()
     return why
 

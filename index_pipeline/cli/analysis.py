@@ -5,7 +5,7 @@ import sys
 from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -39,10 +39,6 @@ from index_pipeline.errors import IndexPipelineError
 from index_pipeline.home import Home
 from index_pipeline.output import jsonable, number
 
-if TYPE_CHECKING:
-    from index_pipeline.ledger.reader import Store
-    from index_pipeline.reports.records import Records
-
 _POSITION_FORMATS = {
     "instrument": "",
     "asset_class": "",
@@ -59,15 +55,6 @@ _POSITION_FORMATS = {
 }
 
 
-def _records(store: "Store", index: str, day: date | None = None) -> "Records":
-    """The engine is loaded only if the store's own records do not serve."""
-    if store.run is None and store.has_records(find_index(store.descriptions, index)[0]["id"]):
-        return store
-    from index_pipeline.reports.past import records_of
-
-    return records_of(store, index, day)
-
-
 def explain(
     index: IndexArgument,
     day: DayArgument,
@@ -78,9 +65,10 @@ def explain(
     """Show how one day's level came about, and why the position is what it is."""
     from index_pipeline.ledger.reader import open_store
     from index_pipeline.reports import explain, explain_text
+    from index_pipeline.reports.stored import records_of
 
     with open_store(Home.at(home)) as store:
-        found = explain.explain(_records(store.as_of(as_of), index, day), index, day)
+        found = explain.explain(records_of(store.as_of(as_of), index, day), index, day)
     say(json.dumps(jsonable(found), indent=1) if kind is TextFormat.json else explain_text.as_text(found))
 
 
@@ -100,6 +88,7 @@ def positions(
     from index_pipeline.description import note_lines, source_on
     from index_pipeline.ledger.reader import open_store
     from index_pipeline.reports.positions import positions
+    from index_pipeline.reports.stored import records_of
 
     kind = format_of(kind, output)
     with open_store(Home.at(home)) as store:
@@ -112,7 +101,7 @@ def positions(
 
             held = ProForma(publication, known_on(store.market_data(), day), day).positions(name, notional)
         else:
-            held = positions(_records(store, index, day), name, day, notional)
+            held = positions(records_of(store, index, day), name, day, notional)
     if kind is not Format.table:
         emit(kind, output, list(held.columns), list(held.itertuples(index=False, name=None)))
         return
@@ -145,6 +134,7 @@ def reconcile(
     from index_pipeline.ledger.reader import open_store
     from index_pipeline.marketdata.reading.returns import read_official
     from index_pipeline.reports.reconcile import reconcile
+    from index_pipeline.reports.stored import records_of
     from index_pipeline.settings import load_settings
 
     at, remarks = Home.at(home), list[str]()
@@ -156,7 +146,7 @@ def reconcile(
             date_order=date_order, decimal=decimal,
         )  # fmt: skip
         theirs = read_file(at, ["reconcile", name], file, mapping, partial(read_official, file, name, remarks=remarks))
-        found = reconcile(_records(store, name), name, theirs, allowed)
+        found = reconcile(records_of(store, name), name, theirs, allowed)
     found.remarks.extend(remarks)
     say(json.dumps(jsonable(found.as_dict()), indent=1) if kind is TextFormat.json else found.as_text())
     if not found.passed:
@@ -182,6 +172,7 @@ def report(
     """Write a factsheet as one HTML file that works offline."""
     from index_pipeline.ledger.reader import open_store
     from index_pipeline.reports.factsheet import write_all, write_factsheet
+    from index_pipeline.reports.stored import records_of
 
     at = Home.at(home)
     if index is None and output is not None:
@@ -191,7 +182,7 @@ def report(
             str(
                 write_all(store, at.reports)
                 if index is None
-                else write_factsheet(_records(store, index), index, at.reports, output)
+                else write_factsheet(records_of(store, index), index, at.reports, output)
             )
         )
 

@@ -1,11 +1,11 @@
 """What the store holds of a table or of indices, year by year."""
 
-import hashlib
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date
 from typing import Any, NamedTuple
 
+from index_pipeline.calculation.identity import digest
 from index_pipeline.ledger.database import among, quoted
 from index_pipeline.ledger.reader import Store
 from index_pipeline.ledger.sync import Target
@@ -18,14 +18,10 @@ class Year(NamedTuple):
     version: str
 
 
-def _digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
-
-
 def all_years(store: Store, target: Target) -> Year:
     query = f"SELECT count(*), sum(hash({quoted(target.table.columns)})) {target.rows()}"
-    ((rows, digest),) = store.connection.execute(query).fetchall()
-    return Year(rows, None, _digest(digest))
+    ((rows, total),) = store.connection.execute(query).fetchall()
+    return Year(rows, None, digest(total))
 
 
 def by_year(store: Store, target: Target, column: str = "''") -> dict[str, dict[int, Year]]:
@@ -33,8 +29,8 @@ def by_year(store: Store, target: Target, column: str = "''") -> dict[str, dict[
     found, versions = defaultdict[str, dict[int, Year]](dict), dict[str, str]()
     query = f"""SELECT {column}, year(date), count(*), max(date), sum(hash({quoted(target.table.columns)}))
         {target.rows()} AND date IS NOT NULL GROUP BY 1, 2 ORDER BY 2"""
-    for name, year, rows, last, digest in store.connection.execute(query).fetchall():
-        versions[name] = _digest(versions.get(name, ""), digest)
+    for name, year, rows, last, total in store.connection.execute(query).fetchall():
+        versions[name] = digest(versions.get(name, ""), total)
         found[name][year] = Year(rows, last, versions[name])
     return found
 

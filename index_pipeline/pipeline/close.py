@@ -33,9 +33,9 @@ from index_pipeline.pipeline.due import due_at
 from index_pipeline.pipeline.outcomes import Outcome
 from index_pipeline.pipeline.request import Receipt
 from index_pipeline.recent import Recent
-from index_pipeline.reports.past import records_of
 from index_pipeline.reports.positions import POSITION_COLUMNS, positions
 from index_pipeline.reports.pro_forma import PRO_FORMA_COLUMNS, ProForma, known_on
+from index_pipeline.reports.stored import records_of
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.rulebooks.rulebook import Rulebook
 from index_pipeline.settings import Settings

@@ -54,8 +54,6 @@ def _take(files: list[File], importer: Callable[[], Importer], tell: Callable[[s
 
 def take_in(home: Home, catalogue: Catalogue, options: ReadOptions, tell: Callable[[str], None]) -> list[str]:
     """The oldest first. Gives the refusals, which hold back no other file."""
-    if not data_files_in(home.incoming):
-        return []
     remarks: list[str] = []
     try:
         saved, known, names = load_mappings(home), vocabulary(catalogue), data_files_in(home.incoming)

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from index_pipeline.description import LINK_PROFIT, ROUNDING, NodeDescription, source_on
-from index_pipeline.reports.holdings import Holdings, day_of
+from index_pipeline.reports.holdings import Holdings, Legs, day_of
 from index_pipeline.reports.records import Records
 
 Explanation = dict[str, Any]
@@ -31,9 +31,6 @@ MARKET_COLUMNS = (
 )
 WEIGHT_COLUMNS = ("member", "signal", "rank", "volatility", "weight", "units", "bound")
 _RESTATEMENT_KEYS = ("time", "kind", "old_level", "new_level", "detail", "reason")
-
-
-Legs = dict[str, dict[Any, Any]]
 
 
 def _by_leg(held: Holdings, row: dict[str, Any], before: Legs, after: Legs) -> Iterator[dict[str, Any]]:

@@ -20,6 +20,7 @@ from index_pipeline.reports.headlines import Headline, headline, headlines
 from index_pipeline.reports.holdings import Holdings
 from index_pipeline.reports.positions import positions
 from index_pipeline.reports.records import Records
+from index_pipeline.reports.stored import records_of
 
 _OVERVIEW, _SCRIPT = "index.html", "plotly.min.js"
 # With more indices than this, their factsheets share one script, and a run writes only so many.
@@ -142,14 +143,6 @@ def write_factsheet(
     return path
 
 
-def _records(store: Store, index: str) -> Records:
-    if store.has_records(store.rulebook_of[index]):
-        return store
-    from index_pipeline.reports.past import records_of
-
-    return records_of(store, index)
-
-
 def write_all(store: Store, folder: Path, changed: Collection[str] | None = None) -> Path:
     """The overview, and every factsheet.
 
@@ -162,7 +155,7 @@ def write_all(store: Store, folder: Path, changed: Collection[str] | None = None
     for position, found in enumerate(every):
         path, has_changed = folder / _file_name(found.id), changed is None or found.description["id"] in changed
         if changed is None or (position < FEW and (has_changed or not path.exists())):
-            write_factsheet(_records(store, found.id), found.id, folder, links_script=links_script)
+            write_factsheet(records_of(store, found.id), found.id, folder, links_script=links_script)
         elif has_changed:
             path.unlink(missing_ok=True)
         notes = note_lines(found.description, brief=True)

@@ -14,6 +14,8 @@ from index_pipeline.reports.records import Records
 
 # Long enough to hold the last monthly rebalancing, however many holidays came since.
 _LOOK_BACK = timedelta(100)
+# The rows of a roll index's legs, by contract.
+Legs = dict[str, dict[Any, Any]]
 
 
 def wide(rows: pd.DataFrame, columns: str, values: str) -> pd.DataFrame:
@@ -131,9 +133,9 @@ class Holdings:
         rows = self._records.rows("marks", self.description["id"], None, self.days[position], self.days[position])
         return {row["instrument"]: row for row in rows.to_dict("records")}
 
-    def legs_on(self, position: int) -> dict[str, dict[str, dict[Any, Any]]]:
+    def legs_on(self, position: int) -> dict[str, Legs]:
         """By instrument and contract, for the roll indices that hold several at a time."""
-        found: dict[str, dict[str, dict[Any, Any]]] = {}
+        found: dict[str, Legs] = {}
         if -position <= len(self.days):
             rows = self._records.rows("legs", self.description["id"], None, self.days[position], self.days[position])
             for row in sorted(rows.to_dict("records"), key=lambda row: row["contract"]):

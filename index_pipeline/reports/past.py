@@ -56,13 +56,10 @@ class _Recalculated(InMemoryRecords):
         return self._store.restatements(indices, day)
 
 
-def records_of(store: Store, index: str, day: date | None = None) -> Records:
-    """The store keeps the records of the current levels only. Earlier ones are calculated again, and must agree."""
+def recalculated(store: Store, index: str, day: date | None) -> Records:
+    """They must give the level that was published on that day, by default the last."""
     description, index = find_index(store.descriptions, index)
     rulebook = description["id"]
-    current = store if store.run is None else Store(store.connection)
-    if store.publications[rulebook].run == current.publications[rulebook].run and current.has_records(rulebook):
-        return store
     records, day = _Recalculated(store, rulebook), day or store.publications[rulebook].last_day
     # A shared node has no row of its own. The index above it stands for it.
     index = rulebook if description["shared"] else index

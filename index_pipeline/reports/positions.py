@@ -9,7 +9,7 @@ import pandas as pd
 
 from index_pipeline.description import source_on
 from index_pipeline.errors import IndexPipelineError
-from index_pipeline.reports.holdings import Holdings, day_of
+from index_pipeline.reports.holdings import Holdings, Legs, day_of
 from index_pipeline.reports.records import Records
 
 POSITION_COLUMNS = (
@@ -41,9 +41,6 @@ def positions(records: Records, index: str, day: date, notional: float | None = 
     holdings = Holdings.around(records, index, day)
     columns = POSITION_COLUMNS if notional is None else (*POSITION_COLUMNS[:-1], *HEDGE_COLUMNS, "source")
     return pd.DataFrame(list(_rows(holdings, day, notional or math.nan)), columns=list(columns))
-
-
-Legs = dict[str, dict[Any, Any]]
 
 
 def _sides(legs: Legs | None, mark: dict[Any, Any] | None, units: float) -> Legs:

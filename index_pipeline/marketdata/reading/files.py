@@ -181,7 +181,9 @@ def from_arrow(name: str, table: pa.Table, options: ReadOptions) -> Sheet:
 
 def _worksheets(name: str, workbook: Worksheets, options: ReadOptions) -> Iterator[Sheet]:
     for title, rows in workbook.items():
-        cells = pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1), dtype=object).fillna("")
+        width = max(map(len, rows), default=0)
+        padded = [[*row, *[""] * (width - len(row))] for row in rows]
+        cells = pd.DataFrame(padded, index=pd.RangeIndex(1, len(rows) + 1), dtype=object).fillna("")
         yield Sheet(name, cells[(cells != "").any(axis=1)], options, worksheet=title or "1")
 
 

@@ -14,7 +14,7 @@ from index_pipeline.marketdata.reading.cells import is_blank
 from index_pipeline.marketdata.reading.cures import Cure, UnclearError
 from index_pipeline.marketdata.reading.dates import looks_like_date
 from index_pipeline.marketdata.reading.headings import DATE_ROLES, UNUSED, VALUE_ROLES, read_heading
-from index_pipeline.marketdata.reading.mapping import FileMapping, key_of
+from index_pipeline.marketdata.reading.mapping import FileMapping, flag_of, key_of
 from index_pipeline.marketdata.reading.numbers import looks_like_number
 from index_pipeline.marketdata.reading.own_tables import refuse_spilled_cells, without_remarks
 from index_pipeline.marketdata.reading.sheet import Sheet, text_of
@@ -217,5 +217,5 @@ def require_column(grid: Grid, option: str, name: str) -> list[Column]:
         return found
     raise UnclearError(
         f"{grid.body.name} has no column '{name}'. Give a heading, or a number from 1.",
-        Cure(f"--{option.replace('_', '-')} is not needed", {option: None}),
+        Cure(f"{flag_of(option)} is not needed", {option: None}),
     )
