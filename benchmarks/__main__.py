@@ -112,7 +112,7 @@ def main() -> None:
         if "variants" in parts:
             variants(data, source, options.variants, scratch)
         if "growth" in parts:
-            growth(data, options.daily_runs, scratch / "growth")
+            growth(data, options.daily_runs, scratch)
 
 
 main()
