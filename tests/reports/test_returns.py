@@ -21,6 +21,7 @@ MONTHLY = {
     "newest first, with a title": "My index\n\nMonat;Rendite\n01/2024;0,3%\n12/2023;-0,5%\n11/2023;1,2%",
     "names and fractions": "Period,Performance\nNov-23,0.012\nDec-23,-0.005\n2023,0.07\nJan 2024,0.003",
     "month-ends": "date,X,benchmark\n2023-11-30,1.2,3\n2023-12-29,-0.5,-4\n2024-01-31,0.3,1",
+    "returns first": "return_percent,month\n1.2,2023-11\n-0.5,2023-12\n0.3,2024-01",
     "two columns": "Year,Month,Return %\n2023,11,1.2\n2023,12,(0.5)\n2024,1,0.3",
     "years by months": f"Year,{NAMES},YTD\n2024,0.3%{',' * 12}0.3%\n2023{',-' * 10},1.2%,-0.5%,0.7%",
 }

@@ -99,7 +99,7 @@ def _in_a_list(sheet: Sheet, rows: list[Row]) -> Iterator[_Column]:
             continue
         first, each = min(periods), next(iter(periods.values()))[1]
         has_month = each == 1 and _period(rows[first][position].text) == (periods[first][0] // 12 * 12, 12)
-        for column in range(position + 1 + has_month, len(rows[0])):
+        for column in range(position + 1 + has_month, len(rows[0])) or range(position):
             above = [row[column].text for row in rows[:first] if row[column].text]
             cells = [(month, rows[k][column]) for k, (month, _) in periods.items()]
             if sum(looks_like_number(cell.text) for _, cell in cells) >= _FEWEST_PERIODS:
