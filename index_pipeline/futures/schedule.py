@@ -82,7 +82,7 @@ def _along_the_curve(curve: FuturesCurve, rule: RollRule, counted: Days, decided
     last_day = np.maximum.accumulate(rolls.first_day + rolls.length - 1)
     front = np.searchsorted(last_day, today, "right")
     known = np.minimum(front, len(last_day) - 1)
-    done = np.clip((today - rolls.first_day[known] + 1) / rolls.length[known], 0, 1)
+    done = np.clip((today - rolls.first_day[known] + 1) / rolls.length[known], 0, 1) * (front == known)
     shares = [1 - done, *[np.ones(len(today))] * (rule.contracts - 1), done]
     months, multipliers = np.append(rolls.contracts, 0), _multipliers(rule, rolls, counted)
     legs = []

@@ -172,3 +172,10 @@ def test_it_is_a_stage_and_its_legs_are_in_the_store(tmp_path):
         "roll in",
     ]
     assert cli(tmp_path, "verify").code == 0
+
+
+@pytest.mark.filterwarnings("error")
+def test_other_data_that_go_on_long_after_the_last_contract_change_nothing(tmp_path):
+    later = changed(DATA, observations=[("2025-06-02", "VIX", "close", 20.0)])
+    text = rules('counted_from = "last_trade", day = -5')
+    assert with_rules(tmp_path, text, later).levels["OIL"].equals(with_rules(tmp_path, text, DATA).levels["OIL"])
