@@ -14,7 +14,7 @@ from index_pipeline.settings import load_settings
 def build_defs(home: Home) -> dg.Definitions:
     settings, catalogue = load_settings(home), load_catalogue(home.rulebooks)
     return dg.Definitions.merge(
-        history_definitions(catalogue, partitions.years(settings.schedule.timezone)),
+        history_definitions(catalogue, partitions.years(settings.schedule.timezone), settings.store.asset_prefix),
         daily_close_definitions(home, settings, catalogue),
         common_definitions(home),
     )

@@ -76,9 +76,9 @@ def _attempt(
         return receipt, close_days(home, settings, catalogue, receipt, days, tell, of_every_index=not request.indices)
     finally:
         # After the files, which must not wait for Dagster's log.
-        specs = asset_specs(catalogue, partitions.years(settings.schedule.timezone))
+        specs = asset_specs(catalogue, partitions.years(settings.schedule.timezone), settings.store.asset_prefix)
         yield from materialisations(context.instance, home, specs, request, receipt)
-        yield from map(evaluation, receipt.checks)
+        yield from (evaluation(check, settings.store.asset_prefix) for check in receipt.checks)
 
 
 def _troubles(receipt: Receipt, closes: list[Close], late: Mapping[str, Trouble]) -> dict[str, Trouble | None]:
@@ -111,9 +111,10 @@ def close_op(context: dg.OpExecutionContext, config: CloseConfig) -> Iterator[Ev
             report(context, home, settings, last, {RUNS: Trouble("failed", text)})
         raise
     else:
+        prefix = settings.store.asset_prefix
         for close in (close for close in closes if close.is_complete):
             metadata = close.summary | {"files": dg.MetadataValue.path(close.folder)}
-            yield dg.AssetMaterialization(CLOSE, partition=str(close.day), metadata=metadata)
+            yield dg.AssetMaterialization(asset_key(CLOSE, prefix), partition=str(close.day), metadata=metadata)
         waiting, now = [close.waiting for close in closes], datetime.now(UTC)
         overdue = late_indices(waiting, now)
         late = {"never": {}, "now": late_indices(waiting, None)}.get(
@@ -127,7 +128,8 @@ def close_op(context: dg.OpExecutionContext, config: CloseConfig) -> Iterator[Ev
                 if name in close.missing and (name in overdue or name not in close.waiting)
             ]
             yield evaluation(
-                Check(name, ON_TIME, [f"The close of {day} lacks its level." for day in lacking], blocking=False)
+                Check(name, ON_TIME, [f"The close of {day} lacks its level." for day in lacking], blocking=False),
+                prefix,
             )
         problems = list(dict.fromkeys(problem for close in closes[::-1] for problem in close.problems))
         may_pass = any(close.may_pass for close in closes)
@@ -166,18 +168,18 @@ def close_job(zone: str) -> dg.JobDefinition:
 
 
 def daily_close_definitions(home: Home, settings: Settings, catalogue: Catalogue) -> dg.Definitions:
-    zone = settings.schedule.timezone
+    zone, prefix = settings.schedule.timezone, settings.store.asset_prefix
     first_close = min([*closed_days(home), date.today() - timedelta(7)])
     # Only its job makes it, so that "Materialize all" sends out no files.
     spec = dg.AssetSpec(
-        CLOSE,
+        asset_key(CLOSE, prefix),
         description=f"The levels and composition that went out on a weekday. The job {CLOSE_JOB} writes them.",
         group_name=CLOSE,
-        deps=[asset_key(name) for name in catalogue.rulebooks],
+        deps=[asset_key(name, prefix) for name in catalogue.rulebooks],
         kinds={"csv"},
         freshness_policy=_freshness(settings, catalogue),
         metadata=table_metadata(CLOSE_LEVELS)
-        | column_lineage({"level": [(name, "level") for name in catalogue.rulebooks]}),
+        | column_lineage({"level": [(name, "level") for name in catalogue.rulebooks]}, prefix),
         partitions_def=partitions.weekdays(zone, first_close),
     )
 

@@ -109,13 +109,13 @@ def materialisations(
             )
 
 
-def evaluation(check: Check, *, step_fails: bool = False) -> dg.AssetCheckEvaluation:
+def evaluation(check: Check, prefix: str, *, step_fails: bool = False) -> dg.AssetCheckEvaluation:
     """Unlike an AssetCheckResult, any step can yield it, with or without a range of years.
 
     It blocks only in a step that fails anyway. Dagster would fail any other with a message of its own.
     """
     return dg.AssetCheckEvaluation(
-        asset_key(check.asset),
+        asset_key(check.asset, prefix),
         check.name,
         passed=not check.problems,
         severity=dg.AssetCheckSeverity.ERROR if check.blocking else dg.AssetCheckSeverity.WARN,

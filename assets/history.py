@@ -10,7 +10,7 @@ import dagster as dg
 from index_pipeline.arrays import NEVER, as_day
 from index_pipeline.assets import partitions
 from index_pipeline.assets.events import MOST_TOLD, Event, evaluation, materialisations, report
-from index_pipeline.assets.specs import Years, asset_key, asset_specs, check_specs, name_of
+from index_pipeline.assets.specs import Years, asset_key, asset_specs, check_specs, dagster_name, name_of
 from index_pipeline.errors import IndexPipelineError
 from index_pipeline.home import Home
 from index_pipeline.marketdata.tables import INPUT_TABLES
@@ -38,7 +38,7 @@ def _run(context: Context, request_for: Callable[[Request, list[dg.AssetSpec]], 
     try:
         context.instance.add_run_tags(context.run.run_id, claim(home, context.run.run_id))
         settings, catalogue = load_settings(home), load_catalogue(home.rulebooks)
-        specs = asset_specs(catalogue, partitions.years(settings.schedule.timezone))
+        specs = asset_specs(catalogue, partitions.years(settings.schedule.timezone), settings.store.asset_prefix)
         request = request_for(request_of(context, settings), specs)
         receipt = update(home, settings, catalogue, request, listener)
     except IndexPipelineError as error:
@@ -53,18 +53,19 @@ def _run(context: Context, request_for: Callable[[Request, list[dg.AssetSpec]], 
         for text in (*map(str, catalogue.broken.values()), *receipt.remarks):
             log(context, text, warning=True)
     yield from materialisations(context.instance, home, specs, request, receipt)
-    for found in (evaluation(check, step_fails=bool(receipt.failures)) for check in receipt.checks):
+    step_fails = bool(receipt.failures)
+    for found in (evaluation(check, settings.store.asset_prefix, step_fails=step_fails) for check in receipt.checks):
         if request.assets is None or found.asset_check_key in context.selected_asset_check_keys:
             yield found
     if receipt.failures:
         raise dg.Failure(printable(shortened(receipt.failures, MOST_TOLD)), allow_retries=False)
 
 
-def _history_assets(catalogue: Catalogue, years: Years) -> dg.AssetsDefinition:
+def _history_assets(catalogue: Catalogue, years: Years, prefix: str) -> dg.AssetsDefinition:
     @dg.multi_asset(
         name="calculation",
-        specs=asset_specs(catalogue, years),
-        check_specs=check_specs(catalogue),
+        specs=asset_specs(catalogue, years, prefix),
+        check_specs=check_specs(catalogue, prefix),
         can_subset=True,
         backfill_policy=dg.BackfillPolicy.single_run(),
         required_resource_keys=RESOURCE_KEYS,
@@ -99,12 +100,12 @@ def update_job() -> None:
     update_op()
 
 
-def history_definitions(catalogue: Catalogue, years: Years) -> dg.Definitions:
-    assets, text = _history_assets(catalogue, years), "Takes in the data and calculates a range of years."
+def history_definitions(catalogue: Catalogue, years: Years, prefix: str) -> dg.Definitions:
+    assets, text = _history_assets(catalogue, years, prefix), "Takes in the data and calculates a range of years."
     jobs = [dg.define_asset_job(name, [assets], description=text) for name in (HISTORY_JOB, FIRST_JOB)]
     # Every raw input, because a folder is taken in whole.
-    inputs = dg.AssetSelection.assets(*INPUT_TABLES)
+    inputs = dg.AssetSelection.assets(*(asset_key(name, prefix) for name in INPUT_TABLES))
     for name, rulebook in islice(catalogue.rulebooks.items(), _MOST_JOBS):
-        selection = dg.AssetSelection.assets(asset_key(name)).upstream() | inputs
-        jobs.append(dg.define_asset_job(asset_key(name).path[0], selection, description=rulebook.name or None))
+        selection = dg.AssetSelection.assets(asset_key(name, prefix)).upstream() | inputs
+        jobs.append(dg.define_asset_job(dagster_name(name), selection, description=rulebook.name or None))
     return dg.Definitions([assets], jobs=[*jobs, update_job])

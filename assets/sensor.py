@@ -21,11 +21,12 @@ from index_pipeline.pipeline.request import Check
 from index_pipeline.pipeline.source import choose_folder
 from index_pipeline.pipeline.watch import fingerprint, open_days, overdue
 from index_pipeline.resources.calculation import log
-from index_pipeline.resources.instance import ACTIVE, fail_orphaned_runs, unreported_failures
+from index_pipeline.resources.instance import ACTIVE, fail_orphaned_runs, is_own, unreported_failures
 from index_pipeline.rulebooks.catalogue import load_catalogue
 from index_pipeline.settings import Settings, load_settings
 
 _TICK_SECONDS = 15
+_USUAL_LOCATION = "index-pipeline"
 # The schedule has this long to start a close, before the sensor does it.
 _GRACE = timedelta(minutes=5)
 
@@ -94,7 +95,8 @@ def close_sensor(home: Home, job_name: str) -> dg.SensorDefinition:
         # Dagster's times are whole seconds in some databases.
         since = cursor.failures_seen_until or now.timestamp() - 1
         fail_orphaned_runs(context.instance, home)
-        failures, cursor.failures_seen_until = unreported_failures(context.instance, since)
+        location = context.code_location_origin.location_name if context.code_location_origin else _USUAL_LOCATION
+        failures, cursor.failures_seen_until = unreported_failures(context.instance, home, location, since)
         troubles = overdue(home, today) | ({RUNS: Trouble("failed", "\n".join(failures))} if failures else {})
         try:
             with open_store(home, may_be_empty=True) as store:
@@ -106,7 +108,10 @@ def close_sensor(home: Home, job_name: str) -> dg.SensorDefinition:
         except IndexPipelineError as error:
             folder, troubles = None, troubles | {RUNS: Trouble("failed", str(error))}
         active = dg.RunsFilter(job_name=job_name, statuses=[*ACTIVE, dg.DagsterRunStatus.QUEUED])
-        is_busy, requests = bool(context.instance.get_runs(active, limit=1)), []
+        is_busy, requests = (
+            any(is_own(context.instance, run, home, location) for run in context.instance.get_runs(active)),
+            [],
+        )
         if folder is not None and open_days(home, today):
             if not is_busy and (why := _why_close(home, settings, folder, head, today, cursor)):
                 requests.append(dg.RunRequest(partition_key=str(today), tags={"index_pipeline/because": why}))
@@ -119,7 +124,7 @@ def close_sensor(home: Home, job_name: str) -> dg.SensorDefinition:
             if close_of(name) in troubles
         }
         checks = [
-            evaluation(Check(name, ON_TIME, [text], blocking=False))
+            evaluation(Check(name, ON_TIME, [text], blocking=False), settings.store.asset_prefix)
             for name, text in late.items()
             if name not in cursor.late.split()
         ]

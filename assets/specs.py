@@ -57,18 +57,23 @@ _READ_COLUMN = {
 }
 
 
-def asset_key(name: str) -> dg.AssetKey:
-    return dg.AssetKey(name.replace(".", "_"))
+def dagster_name(name: str) -> str:
+    return name.replace(".", "_")
+
+
+def asset_key(name: str, prefix: str) -> dg.AssetKey:
+    """`prefix` is the home's, and may be empty."""
+    return dg.AssetKey([prefix, dagster_name(name)] if prefix else dagster_name(name))
 
 
 def name_of(spec: dg.AssetSpec) -> str:
     """The table's name, or the index's id with its dots."""
-    return str(spec.metadata.get("index", spec.key.path[0]))
+    return str(spec.metadata.get("index", spec.key.path[-1]))
 
 
-def column_lineage(sources: dict[str, list[tuple[str, str]]]) -> dict[str, Any]:
+def column_lineage(sources: dict[str, list[tuple[str, str]]], prefix: str) -> dict[str, Any]:
     deps = {
-        column: [dg.TableColumnDep(asset_key(asset), name) for asset, name in origins]
+        column: [dg.TableColumnDep(asset_key(asset, prefix), name) for asset, name in origins]
         for column, origins in sources.items()
     }
     return {"dagster/column_lineage": dg.TableColumnLineage(deps)}
@@ -85,13 +90,13 @@ def _series_markets(table: str, rulebook: Rulebook) -> Iterable[str]:
 
 
 @cache
-def _columns(read: tuple[tuple[str, str], ...]) -> dict[str, Any]:
+def _columns(read: tuple[tuple[str, str], ...], prefix: str) -> dict[str, Any]:
     lineage = {column: list(read) for column in ("unrounded", "level", "profit", "cost", "exposure")}
-    return table_metadata(tables.NODE_DAYS) | column_lineage(lineage)
+    return table_metadata(tables.NODE_DAYS) | column_lineage(lineage, prefix)
 
 
 def _index_specs(
-    whole: Rulebook, years: Years, same: Mapping[str, str], groups: dict[str, str]
+    whole: Rulebook, years: Years, same: Mapping[str, str], groups: dict[str, str], prefix: str
 ) -> Iterator[dg.AssetSpec]:
     """`same` are the indices that are others' assets. `groups` gets the rulebook of each asset."""
     rulebook = whole.on(date.today())
@@ -106,15 +111,15 @@ def _index_specs(
         read = [(asset, _READ_COLUMN.get(asset, "unrounded")) for asset in upstream]
         summary = f"{rulebook.name}. {rulebook.description}" if is_top and rulebook.name else node.description
         layer = "index" if is_top else _GROUPS.get(node.stage or "", "sub_indices")
-        groups[name] = asset_key(rulebook.id).path[0]
+        groups[name] = dagster_name(rulebook.id)
         yield dg.AssetSpec(
-            asset_key(name),
-            deps=[asset_key(asset) for asset in upstream],
+            asset_key(name, prefix),
+            deps=[asset_key(asset, prefix) for asset in upstream],
             description=summary or f"{name}, a {node.kind.replace('_', ' ')}.",
             group_name=f"{family}_variants" if family else f"{groups[name]}_{layer}",
             code_version=f"{code_version()} {identities[name]}",
             kinds=_KINDS,
-            metadata=_columns(tuple(read))
+            metadata=_columns(tuple(read), prefix)
             | {
                 "index": name,
                 "holds": ", ".join(nodes),
@@ -125,12 +130,12 @@ def _index_specs(
         )
 
 
-def asset_specs(catalogue: Catalogue, years: Years) -> list[dg.AssetSpec]:
+def asset_specs(catalogue: Catalogue, years: Years, prefix: str) -> list[dg.AssetSpec]:
     """Each comes after those that it reads."""
     rulebooks, same, groups = catalogue.rulebooks.values(), same_assets(catalogue), dict[str, str]()
     inputs = [
         dg.AssetSpec(
-            name,
+            asset_key(name, prefix),
             description=table.description,
             group_name="raw_inputs",
             code_version=code_version(),
@@ -143,26 +148,27 @@ def asset_specs(catalogue: Catalogue, years: Years) -> list[dg.AssetSpec]:
     ]
     series = [
         dg.AssetSpec(
-            table.name,
-            deps=deps,
+            asset_key(table.name, prefix),
+            deps=[asset_key(name, prefix) for name in deps],
             description=table.description,
             group_name=group,
             code_version=code_version(),
             kinds=_KINDS,
             metadata=table_metadata(table)
-            | column_lineage(lineage)
+            | column_lineage(lineage, prefix)
             | {"markets": ", ".join(sorted({m for book in rulebooks for m in _series_markets(table.name, book)}))},
             partitions_def=years,
             skippable=True,
         )
         for table, group, deps, lineage in _SERIES
     ]
-    return [*inputs, *series, *(spec for rulebook in rulebooks for spec in _index_specs(rulebook, years, same, groups))]
+    indices = (spec for rulebook in rulebooks for spec in _index_specs(rulebook, years, same, groups, prefix))
+    return [*inputs, *series, *indices]
 
 
-def check_specs(catalogue: Catalogue) -> list[dg.AssetCheckSpec]:
+def check_specs(catalogue: Catalogue, prefix: str) -> list[dg.AssetCheckSpec]:
     def check(name: str, asset: str, description: str, *, blocking: bool = True) -> dg.AssetCheckSpec:
-        return dg.AssetCheckSpec(name, asset=asset_key(asset), blocking=blocking, description=description)
+        return dg.AssetCheckSpec(name, asset=asset_key(asset, prefix), blocking=blocking, description=description)
 
     typed = "Types, unique keys, finite values"
     found = [check(PANDERA, name, f"{typed}.") for name in (*INPUT_TABLES, tables.CMFI.name, tables.CARRY.name)]

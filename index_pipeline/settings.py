@@ -55,6 +55,8 @@ class StoreSettings(Model):
     holder_wait_seconds: Seconds = 10
     # The DAGSTER_HOME of an existing deployment, in place of the home's own.
     dagster_home: str | None = None
+    # Keeps this home's assets apart from those of the deployment's other homes.
+    asset_prefix: Annotated[str, Field(pattern=r"^[A-Za-z0-9_]{0,40}$")] = ""
 
 
 class Reconcile(Model):

@@ -126,13 +126,20 @@ def _is_alive(home: Home, run_id: str) -> bool:
     return False
 
 
+def is_own(instance: dg.DagsterInstance, run: dg.DagsterRun, home: Home, location: str = "") -> bool:
+    """A deployment's instance may have the runs of other homes too. One that has not begun has only its location."""
+    if Path(instance.root_directory) == home.dagster:
+        return True
+    if _HOME in run.tags:
+        return run.tags[_HOME] == str(home.root)
+    return _OWNER in run.tags or run.tags.get("dagster/code_location") == location
+
+
 def fail_orphaned_runs(instance: dg.DagsterInstance, home: Home) -> None:
     """A killed run stays 'started' for ever, and would block the queue."""
     for run in instance.get_runs(dg.RunsFilter(statuses=ACTIVE)):
-        # A deployment's instance may have the runs of other homes too.
-        is_own = Path(instance.root_directory) == home.dagster or run.tags.get(_HOME, str(home.root)) == str(home.root)
         is_claimed = _OWNER in run.tags and run.tags.get(_OWNED_RUN, run.run_id) == run.run_id
-        if is_own and is_claimed and not _is_alive(home, run.run_id):
+        if is_claimed and is_own(instance, run, home) and not _is_alive(home, run.run_id):
             # It may have ended in order since it was looked up.
             now = instance.get_run_by_id(run.run_id)
             if now is not None and not now.is_finished:
@@ -145,12 +152,14 @@ def mark_reported(instance: dg.DagsterInstance, run_id: str) -> None:
     instance.add_run_tags(run_id, {_REPORTED: run_id})
 
 
-def unreported_failures(instance: dg.DagsterInstance, since: float) -> tuple[list[str], float]:
+def unreported_failures(
+    instance: dg.DagsterInstance, home: Home, location: str, since: float
+) -> tuple[list[str], float]:
     """Our runs that have failed without sending an alert of their own, and the time up to which that is known."""
     failed = dg.RunsFilter(statuses=[dg.DagsterRunStatus.FAILURE], updated_after=datetime.fromtimestamp(since, UTC))
     records = instance.get_run_records(failed)
     runs = [record.dagster_run for record in records]
-    ours = (run for run in runs if _OWNER in run.tags or run.tags.get("dagster/code_location") == "index-pipeline")
+    ours = (run for run in runs if is_own(instance, run, home, location))
     texts = [
         f"The run {run.run_id} of {run.job_name} died or failed. The Dagster UI has its log."
         for run in ours

@@ -138,7 +138,8 @@ def prune(
     if not at.dagster.is_dir():
         raise IndexPipelineError(f"{at.root} has no history of runs. Check --home.")
     with open_instance(at, settings, tell) as instance, writer_lock(at, settings.store.run_wait_seconds, tell):
-        deleted = pruning.prune(instance, datetime.now(UTC) - timedelta(keep_days), [asset_key(CLOSE)])
+        closes = asset_key(CLOSE, settings.store.asset_prefix)
+        deleted = pruning.prune(instance, datetime.now(UTC) - timedelta(keep_days), [closes])
     say(f"Runs deleted: {deleted:,}")
 
 
