@@ -20,9 +20,12 @@ def stored(home):
     return (home / "store.duckdb").read_bytes()
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_home_opens_whole_and_runs_on(tmp_path, version):
-    """The small market, closed on 14 and 15 March 2022, and then restated for a price of the 10th."""
+    """The small market, closed on 14 and 15 March 2022, and then restated for a price of the 10th.
+
+    Format 3 also has a variant, which shares its book.
+    """
     with tarfile.open(HERE / f"format_{version}_home.tar.gz") as packed:
         packed.extractall(tmp_path, filter="data")
     sent = {path: path.read_bytes() for path in (tmp_path / "close").rglob("*.*")}
@@ -52,6 +55,7 @@ def test_a_home_opens_whole_and_runs_on(tmp_path, version):
     ]
     assert {path: path.read_bytes() for path in sent} == sent
     assert len(ok(tmp_path, "restatements", "--format", "csv").frame()) == len(changes)
+    assert version < 3 or "GX" in ok(tmp_path, "explain", "SLOW.BOOK", "2022-03-17").out
     assert "GX" in ok(tmp_path, "series", "traded_roll_indices").out
     ok(tmp_path, "verify")
 
