@@ -1,6 +1,9 @@
 import pandas as pd
 import pytest
 
+from index_pipeline.marketdata.reading.mapping import FileMapping
+from index_pipeline.marketdata.reading.options import ReadOptions
+from index_pipeline.marketdata.reading.quotes import read_quotes
 from tests.helpers import changed, cli, ok, save
 
 
@@ -61,3 +64,10 @@ def test_too_many_quotes_are_refused(demo, home, monkeypatch):
     monkeypatch.setattr("index_pipeline.marketdata.reading.quotes.MAX_QUOTE_CELLS", 100)
     closing(demo, "2008-10-22").to_csv(home / "many.csv", index=False)
     assert "past the limit for quotes" in cli(home, "intraday", "CBKIMVOE", home / "many.csv").err
+
+
+@pytest.mark.parametrize("rows", [("IEGA,,211.9", "EURUSD,spot,1.09"), ("EURUSD,spot,1.09", "IEGA,,211.9")])
+def test_a_quote_needs_no_field(tmp_path, rows):
+    (tmp_path / "q.csv").write_text("timestamp,id,field,value\n" + "".join(f"2020-04-01 09:00,{row}\n" for row in rows))
+    quotes = read_quotes(tmp_path / "q.csv", FileMapping(), ReadOptions())
+    assert dict(zip(quotes["series"], quotes["value"], strict=True)) == {("IEGA", ""): 211.9, ("EURUSD", "spot"): 1.09}

@@ -227,25 +227,23 @@ def _has_price(found: list[_Headed], symbol: str) -> bool:
     return any(item.symbol == symbol and item.track.role in PRICE_ROLES for item in found)
 
 
-def _row_groups(block: Block, role: str) -> dict[str, Ints]:
+def _row_groups(block: Block, role: str, *, is_optional: bool = False) -> dict[str, Ints]:
     sheet, column = block.grid.body, block.parts[role]
     texts = read_texts(sheet, sheet.cells[column.position])
-    is_blank = np.asarray(texts == "")
+    is_blank = np.asarray(texts == "") & (not is_optional)
     if len(column.sample) == 1 and not is_blank[0] and is_blank[1:].all():
         return {str(texts[0]): np.arange(len(texts))}
     for value in block.values if is_blank.any() else ():
         if (lost := is_blank & ~blank_cells(sheet, sheet.cells[value.position])).any():
             raise sheet.error(sheet.cells.index[lost][0], f"a value has no {role}. Fill it in, or remove the row.")
     groups = pd.DataFrame({"text": texts}).groupby("text", sort=False).indices
-    return {str(text): np.asarray(rows) for text, rows in groups.items() if text}
+    return {str(text): np.asarray(rows) for text, rows in groups.items() if text or is_optional}
 
 
-def _long(block: Block, symbol: str, tracks: list[Track]) -> dict[str, list[Track]]:
+def _long(block: Block, symbol: str, tracks: list[Track], *, field_is_optional: bool) -> dict[str, list[Track]]:
     """Each symbol's rows. A column of fields gives them their roles."""
     symbols = _row_groups(block, "symbol") if "symbol" in block.parts else {symbol: np.arange(len(block.written))}
-    fields = _row_groups(block, "field") if "field" in block.parts else {}
-    if fields and "symbol" in block.parts and sum(map(len, fields.values())) < len(block.written):
-        fields[""] = np.setdiff1d(np.arange(len(block.written)), np.concatenate(list(fields.values())))
+    fields = _row_groups(block, "field", is_optional=field_is_optional) if "field" in block.parts else {}
     found = defaultdict(list)
     for name, rows in symbols.items():
         for track in tracks:
@@ -269,7 +267,9 @@ def _with_decimal_mark(grid: Grid) -> Grid:
     return replace(grid, body=replace(grid.body, options=replace(grid.body.options, decimal=mark)))
 
 
-def instruments_of(grid: Grid, mapping: FileMapping, remarks: list[str]) -> list[Instrument]:
+def instruments_of(
+    grid: Grid, mapping: FileMapping, remarks: list[str], *, field_is_optional: bool = False
+) -> list[Instrument]:
     grid = _with_decimal_mark(grid)
     chosen = [column for name in mapping.value_column for column in require_column(grid, "value_column", name)]
     kept = [*chosen, *(column for key in mapping.keyed("field") if key != ANY for column in grid.matching(key))]
@@ -286,7 +286,7 @@ def instruments_of(grid: Grid, mapping: FileMapping, remarks: list[str]) -> list
             if chosen:
                 own = [t for t in own if t.column in kept or t.role in (*EVENT_ROLES, "adjusted")]
             if {"symbol", "field"} & set(block.parts):
-                for name, found in _long(block, symbol, own).items():
+                for name, found in _long(block, symbol, own, field_is_optional=field_is_optional).items():
                     tracks[name] += found
             else:
                 tracks[symbol] += own

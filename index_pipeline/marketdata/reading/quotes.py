@@ -54,7 +54,7 @@ def read_quotes(path: Path, mapping: FileMapping, options: ReadOptions) -> pd.Da
     frames: list[pd.DataFrame] = []
 
     def take(grid: Grid) -> int:
-        found = instruments_of(grid, mapping, [])
+        found = instruments_of(grid, mapping, [], field_is_optional=True)
         frames.extend(_rows(instrument, track) for instrument in found for track in _quoted(instrument))
         return len(found)
 
