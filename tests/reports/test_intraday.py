@@ -71,3 +71,17 @@ def test_a_quote_needs_no_field(tmp_path, rows):
     (tmp_path / "q.csv").write_text("timestamp,id,field,value\n" + "".join(f"2020-04-01 09:00,{row}\n" for row in rows))
     quotes = read_quotes(tmp_path / "q.csv", FileMapping(), ReadOptions())
     assert dict(zip(quotes["series"], quotes["value"], strict=True)) == {("IEGA", ""): 211.9, ("EURUSD", "spot"): 1.09}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "timestamp,id,field,value\nT,ISF,indicative_nav,1\nT,ISF,close,2\nT,ISF,NAV,3",
+        "timestamp,id,value\nT,ISF indicative_nav,1\nT,ISF.close,2\nT,ISF nav,3",
+        "timestamp,ISF indicative_nav,ISF close,ISF nav\nT,1,2,3",
+    ],
+)
+def test_every_field_of_a_fund_is_read(tmp_path, text):
+    (tmp_path / "q.csv").write_text(text.replace("T,", "2020-04-01 09:00,") + "\n")
+    quotes = read_quotes(tmp_path / "q.csv", FileMapping(), ReadOptions())
+    assert list(quotes.sort_values("value")["series"]) == [("ISF", "indicative_nav"), ("ISF", "close"), ("ISF", "nav")]

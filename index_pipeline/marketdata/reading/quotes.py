@@ -15,25 +15,35 @@ from index_pipeline.marketdata.reading.instruments import Instrument, Track, ins
 from index_pipeline.marketdata.reading.mapping import FileMapping
 from index_pipeline.marketdata.reading.numbers import read_numbers
 from index_pipeline.marketdata.reading.options import MAX_QUOTE_BYTES, MAX_QUOTE_CELLS, ReadOptions
+from index_pipeline.marketdata.reading.sheet import label
 from index_pipeline.marketdata.reading.tables_in import chosen_sheets, grids_in
+from index_pipeline.marketdata.tables import FIELDS
+
+_NAMED_ROLES = (*FIELD_ROLES, "nav", "dividend")
+_WITH_FIELD = re.compile(rf"(.+?)[ _.:]({'|'.join(FIELDS)})", re.IGNORECASE)
 
 
-def _series(name: str, field: str) -> tuple[str, str]:
-    """The handbook's EURUSD1M names a field too."""
-    return (match[1], "forward_1m") if (match := re.fullmatch(r"([A-Z]{6})_?1M", name)) else (name, field)
+def _series(instrument: Instrument, track: Track) -> tuple[str, str]:
+    """A name such as 'ISF indicative_nav', or the handbook's EURUSD1M, gives a field too."""
+    name = bare(instrument.symbol)
+    if match := re.fullmatch(r"([A-Z]{6})_?1M", name):
+        return match[1], "forward_1m"
+    if label(track.heading) in FIELDS and "field" in track.block.parts:
+        return name, label(track.heading)
+    if match := _WITH_FIELD.fullmatch(track.heading if track.heading.upper().startswith(name) else name):
+        return bare(match[1]), match[2].lower()
+    return name, track.role if track.role in _NAMED_ROLES else ""
 
 
 def _rows(instrument: Instrument, track: Track) -> pd.DataFrame:
     sheet, cells, stamps = instrument.sheet, track.cells, track.stamps
-    field = track.role if track.role in FIELD_ROLES or track.role in ("nav", "dividend") else ""
-    field = "close" if track.heading.lower() == "close" and "field" in track.block.parts else field
     return pd.DataFrame(
         {
             "timestamp": read_texts(sheet, track.block.written.iloc[track.rows]).astype(str),
             "day": stamps.days,
             "moment": stamps.moments,
             "place": [sheet.place(line) for line in cells.index],
-            "series": [_series(bare(instrument.symbol), field)] * len(cells),
+            "series": [_series(instrument, track)] * len(cells),
             "value": read_numbers(sheet, cells),
         }
     )
@@ -44,8 +54,8 @@ def _quoted(instrument: Instrument) -> list[Track]:
     if not instrument.symbol:
         raise DataError(f"{instrument.sheet.name} does not say what is quoted. It needs timestamp, id and value.")
     if "field" in instrument.tracks[0].block.parts:
-        return [track for track in instrument.tracks if track.role != UNUSED]
-    fields = instrument.having(*FIELD_ROLES, "dividend")
+        return [track for track in instrument.tracks if track.role != UNUSED or label(track.heading) in FIELDS]
+    fields = instrument.having(*_NAMED_ROLES)
     return [*fields, instrument.values_for("close")] if len(fields) < len(instrument.tracks) else fields
 
 
