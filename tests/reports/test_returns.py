@@ -91,3 +91,10 @@ def test_reconcile_and_fit_take_them(tmp_path):
     ran = cli(home, "reconcile", "MINI", factsheet(drag=0.1))
     assert (ran.code, bool(re.search(r"the file's returns lose 1[12]\d bp a year", ran.out))) == (1, True)
     assert "lag = 2 (changed): settled" in ok(home, "fit", "MINI", factsheet(lag=2), "--set", "lag=1,2,3").out
+
+
+@pytest.mark.parametrize(("header", "column"), [("date,level,close", []), ("date,my_col,close", ["My Col"])])
+def test_which_column_has_the_levels(header, column, tmp_path):
+    (tmp_path / "file.csv").write_text(f"{header}\n2024-01-02,101,7\n2024-01-03,102,8\n")
+    found = read_official(tmp_path / "file.csv", "X", FileMapping(value_column=column), ReadOptions(), [])
+    assert found.values.tolist() == [101, 102]

@@ -17,7 +17,7 @@ from index_pipeline.marketdata.reading.headings import DATE_ROLES, UNUSED, VALUE
 from index_pipeline.marketdata.reading.mapping import FileMapping, flag_of, key_of
 from index_pipeline.marketdata.reading.numbers import looks_like_number
 from index_pipeline.marketdata.reading.own_tables import refuse_spilled_cells, without_remarks
-from index_pipeline.marketdata.reading.sheet import Sheet, text_of
+from index_pipeline.marketdata.reading.sheet import Sheet, label, text_of
 
 Row = tuple[str, ...]
 Content = Literal["dates", "numbers", "text", "empty"]
@@ -49,7 +49,7 @@ class Grid:
     def matching(self, name: str) -> list[Column]:
         """By heading, else by another cell above the column or the code that ends its heading, else by number."""
         key = key_of(name)
-        found = [column for column in self.columns if key_of(column.heading) == key]
+        found = [column for column in self.columns if label(column.heading) == label(name)]
         for column in () if found else self.columns:
             if key in (*(key_of(row[column.position]) for row in self.head), *key_of(column.heading).split()[-1:]):
                 found.append(column)

@@ -25,7 +25,8 @@ def _of_index(sheets: list[Sheet], index: str, mapping: FileMapping, remarks: li
     found: list[Instrument] = []
 
     def take(grid: Grid) -> int:
-        headed = [column.name for column in grid.columns if bare(column.heading) == index and not mapping.value_column]
+        by_heading = {bare(column.heading): column.name for column in grid.columns if not mapping.value_column}
+        headed = [by_heading[heading] for heading in (index, "LEVEL") if heading in by_heading][:1]
         found.extend(own := instruments_of(grid, mapping.changed({"value_column": headed}), remarks))
         return len(own)
 
