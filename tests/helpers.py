@@ -102,7 +102,7 @@ class Ran(NamedTuple):
 
     def frame(self):
         assert self.code == 0, self.err
-        return pd.read_csv(io.StringIO(self.out), keep_default_na=False)
+        return pd.read_csv(io.StringIO(self.out), keep_default_na=False, float_precision="round_trip")
 
 
 def cli(home, *arguments):

@@ -1,5 +1,6 @@
 import gzip
 import io
+import re
 import zipfile
 from datetime import date
 
@@ -13,6 +14,7 @@ from index_pipeline import IndexPipelineError, load_market_data
 from index_pipeline.marketdata.reading import options
 from index_pipeline.marketdata.reading.files import File, sheets_of
 from index_pipeline.marketdata.reading.numbers import read_numbers
+from index_pipeline.output import write_rows
 
 CLEAN = (
     "date,market,contract,settle\n2020-04-20,CL,2020-05,-37.63\n2020-04-01,NO,2020-06,0.095\n"
@@ -214,3 +216,13 @@ def test_unfinished_files_are_named_and_not_read(tmp_path, monkeypatch):
         "open.csv is still being written",
     ]
     assert len(load_market_data(tmp_path).tables["observations"]) == 2
+
+
+def test_a_workbook_that_points_past_its_texts_gets_a_message(tmp_path):
+    write_rows(whole := tmp_path / "whole.xlsx", "xlsx", ["date"], [])
+    (folder := tmp_path / "data").mkdir()
+    with zipfile.ZipFile(whole) as source, zipfile.ZipFile(folder / "observations.xlsx", "w") as damaged:
+        for name in source.namelist():
+            damaged.writestr(name, re.sub(rb't="inlineStr">.*?</c>', b't="s"><v>99</v></c>', source.read(name)))
+    with pytest.raises(IndexPipelineError, match="cannot be opened as a workbook"):
+        load_market_data(folder)
