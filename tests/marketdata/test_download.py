@@ -115,3 +115,19 @@ def test_the_real_layouts(tmp_path, source, file, rows):
     with serving(reply((SHARED / "vendor-files" / file).read_bytes())) as (address, _):
         assert download(tmp_path, address, source).code == 0
     assert len(values(tmp_path)) == rows
+
+
+@pytest.mark.parametrize(("status", "message"), [(404, "no such file"), (403, "block this network or user_agent")])
+def test_a_free_source_that_refuses_has_failed_and_needs_no_token(tmp_path, status, message):
+    with serving(reply(status=status)) as (address, _):
+        ran = download(tmp_path, address, "estr")
+    assert (ran.code, message in ran.out, "token" in ran.out) == (1, True, False)
+
+
+def test_the_user_agent_is_the_librarys_own_unless_one_is_set(tmp_path):
+    with serving(reply(GOOD)) as (address, seen):
+        download(tmp_path, address)
+        settings = tmp_path / "settings.toml"
+        settings.write_text(settings.read_text().replace("retries", 'user_agent = "desk/1"\nretries'))
+        cli(tmp_path, "download", "us_10y")
+    assert [headers["User-Agent"].partition("/")[0] for _, headers, _ in seen] == ["python-requests", "desk"]
