@@ -3,7 +3,6 @@
 import time
 import uuid
 from datetime import date
-from pathlib import Path
 from typing import Any
 
 import dagster as dg
@@ -14,7 +13,7 @@ from index_pipeline.home import Home
 from index_pipeline.ledger.database import is_out_of_room, out_of_room
 from index_pipeline.pipeline.request import Listener, Receipt
 from index_pipeline.resources.calculation import common_definitions
-from index_pipeline.resources.instance import claim, event_logs_held_open, fail_orphaned_runs, open_instance
+from index_pipeline.resources.instance import claim, fail_orphaned_runs, open_instance
 from index_pipeline.settings import load_settings
 
 QUIET: dict[str, Any] = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
@@ -31,17 +30,11 @@ def _execute(
     home: Home, job: dg.JobDefinition, config: dict[str, Any], listener: Listener, **options: Any
 ) -> dg.ExecuteInProcessResult:
     run_id = str(uuid.uuid4())
-    with open_instance(home, load_settings(home), listener.tell) as instance:
+    with open_instance(home, load_settings(home), listener.tell, for_a_run=True) as instance:
         fail_orphaned_runs(instance, home)
-        with event_logs_held_open(Path(instance.root_directory), run_id):
-            return job.execute_in_process(
-                QUIET | config,
-                instance=instance,
-                run_id=run_id,
-                tags=claim(home, run_id),
-                raise_on_error=False,
-                **options,
-            )
+        return job.execute_in_process(
+            QUIET | config, instance=instance, run_id=run_id, tags=claim(home, run_id), raise_on_error=False, **options
+        )
 
 
 def _failure(home: Home, result: dg.ExecuteInProcessResult) -> IndexPipelineError:

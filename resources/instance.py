@@ -3,9 +3,7 @@
 import os
 import shutil
 import socket
-import sqlite3
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -60,7 +58,17 @@ def _create(home: Home) -> None:
         draft.replace(home.dagster)
 
 
-def open_instance(home: Home, settings: Settings, tell: Callable[[str], None]) -> dg.DagsterInstance:
+def _for_a_run(folder: Path) -> dg.DagsterInstance:
+    if "storage:" in (folder / "dagster.yaml").read_text(encoding="utf-8"):
+        return dg.DagsterInstance.from_config(str(folder))
+    config = {"base_dir": str(folder / "history" / "runs")}
+    events = {"module": "index_pipeline.resources.event_log", "class": "ConnectedEventLog", "config": config}
+    return dg.DagsterInstance.local_temp(str(folder), overrides={"event_log_storage": events})
+
+
+def open_instance(
+    home: Home, settings: Settings, tell: Callable[[str], None], *, for_a_run: bool = False
+) -> dg.DagsterInstance:
     """The home's own is created on first use."""
     folder = dagster_home(home, settings)
     if not (folder / "dagster.yaml").is_file():
@@ -72,7 +80,7 @@ def open_instance(home: Home, settings: Settings, tell: Callable[[str], None]) -
         with writer_lock(home, settings.store.run_wait_seconds, tell):
             _create(home)
     try:
-        return dg.DagsterInstance.from_config(str(folder))
+        return _for_a_run(folder) if for_a_run else dg.DagsterInstance.from_config(str(folder))
     except Exception as error:  # Each storage and driver has errors of its own.
         if is_out_of_room(error):
             raise
@@ -82,19 +90,6 @@ def open_instance(home: Home, settings: Settings, tell: Callable[[str], None]) -
             else "If the folder is damaged, delete it; only the history of runs is lost."
         )
         raise StoreError(f"Dagster's history of runs in {folder} cannot be opened: {error}\n{cure}") from error
-
-
-@contextmanager
-def event_logs_held_open(dagster_folder: Path, run_id: str) -> Iterator[None]:
-    """Dagster connects anew for each event. While another connection is open, SQLite need not merge and
-    delete its write-ahead log each time.
-    """
-    folder = dagster_folder / "history" / "runs"
-    with ExitStack() as stack:
-        for name in ("index", run_id) if (folder / "index.db").exists() else ():
-            connection = stack.enter_context(closing(sqlite3.connect(folder / f"{name}.db")))
-            connection.executescript("PRAGMA journal_mode = WAL; PRAGMA schema_version")
-        yield
 
 
 def _life_sign(home: Home, run_id: str) -> FileLock:
