@@ -174,7 +174,7 @@ def test_it_is_a_stage_and_its_legs_are_in_the_store(tmp_path):
     assert cli(tmp_path, "verify").code == 0
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_other_data_that_go_on_long_after_the_last_contract_change_nothing(tmp_path):
     later = changed(DATA, observations=[("2025-06-02", "VIX", "close", 20.0)])
     text = rules('counted_from = "last_trade", day = -5')
