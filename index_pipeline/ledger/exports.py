@@ -14,7 +14,8 @@ _LABELLED = """level_versions v JOIN labels l
     ON v.rulebook = l.rulebook AND date >= since::DATE AND date < until::DATE AND removed_in IS NULL"""
 _QUERIES = {
     "levels.parquet": f"""SELECT date, "index", level, {_UNROUNDED}, status, back_tested, note,
-            run_id, published_at, rulebook_hash, code_version, source_label AS source
+            run_id::texts AS run_id, published_at, rulebook_hash::texts AS rulebook_hash,
+            code_version::texts AS code_version, source_label::texts AS source
         FROM {_LABELLED} SEMI JOIN published USING ("index")
         JOIN runs r ON r.run = added_in JOIN publications p ON p.run = added_in AND p.rulebook = v.rulebook
         WHERE level IS NOT NULL OR status = 'suspended' ORDER BY date, "index" """,
@@ -35,6 +36,12 @@ def export_levels(home: Home, store: Store) -> None:
     published = [name for description in store.descriptions for name in description["published"]]
     store.connection.register("labels", pa.Table.from_pylist(labels))
     store.connection.register("published", pa.table({"index": pa.array(published, pa.string())}))
+    # A sort copies each row's texts. For a thousand indices that would take gigabytes.
+    store.connection.execute(
+        """CREATE OR REPLACE TEMP TYPE texts AS ENUM (
+            SELECT source_label FROM labels UNION SELECT rulebook_hash FROM publications
+            UNION SELECT unnest([run_id, code_version]) FROM runs EXCEPT SELECT NULL)"""
+    )
     for name, query in _QUERIES.items():
         with replacing(home.exports / name) as draft:
             store.connection.execute(f"COPY ({query}) TO {literal(draft)} (FORMAT parquet)")
