@@ -189,6 +189,8 @@ def calculate(
             calculated.append(candidates.calculate(rulebook, series_cache, span))
         except MissingInputsError as error:
             skipped[rulebook.id] = str(error)
+    # These refer back to the cache. In that circle, a result's arrays would outlive it.
+    series_cache.aligned_inputs.clear()
     if not calculated:
         raise MissingInputsError("\n".join(skipped.values()))
     return Result(InMemoryRecords(calculated), skipped)

@@ -13,6 +13,9 @@ class Recent:
     def __init__(self, most: int) -> None:
         self._most, self._kept = most, OrderedDict[Hashable, object]()
 
+    def clear(self) -> None:
+        self._kept.clear()
+
     def get(self, key: Hashable, make: Callable[[], _T]) -> _T:
         if key not in self._kept:
             self._kept[key] = make()
