@@ -9,6 +9,7 @@ from datetime import UTC, date, datetime, timedelta
 import dagster as dg
 import pandas as pd
 import psutil
+import pytest
 import requests
 
 from index_pipeline.assets.partitions import day_to_close
@@ -31,6 +32,7 @@ def until(condition, seconds=240):
     return found
 
 
+@pytest.mark.long
 def test_a_missed_due_time_alerts_once_a_dropped_file_closes_and_a_backfill_succeeds(tmp_path):
     """LATE is calculated on every weekday, so that the day to close is never its holiday."""
     year, today = date.today().year, day_to_close(None, "Europe/Berlin")
