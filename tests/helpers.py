@@ -102,7 +102,9 @@ class Ran(NamedTuple):
 
     def frame(self):
         assert self.code == 0, self.err
-        return pd.read_csv(io.StringIO(self.out), keep_default_na=False, float_precision="round_trip")
+        # Later releases of pandas read every digit unasked.
+        exact = {"float_precision": "round_trip"} if pd.__version__.startswith("3.0.") else {}
+        return pd.read_csv(io.StringIO(self.out), keep_default_na=False, **exact)
 
 
 def cli(home, *arguments):
