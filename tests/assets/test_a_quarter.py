@@ -14,6 +14,7 @@ from tests.small import RULEBOOK, small_home, small_market
 CHANGE = '\n[[changes]]\neffective = 2022-02-08\nreason = "Higher target"\nsettings = { target = "7%" }\n'
 
 
+@pytest.mark.long
 def test_every_due_day_gets_exactly_one_first_close(tmp_path):
     home, factors, sent = small_home(tmp_path / "home"), {}, {}
     rules = home / "rulebooks" / "mini.toml"
