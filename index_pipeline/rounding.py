@@ -31,3 +31,16 @@ def decimals_of(values: Floats) -> int:
         if np.all(np.abs(np.round(values, decimals) - values) <= 1e-13 * np.abs(values)):
             return decimals
     return _MOST_DECIMALS
+
+
+def largest_rounding(decimals: int) -> float:
+    """The most by which rounding moves a value: half of its last digit."""
+    return 0.5 * 10.0**-decimals
+
+
+def rescaled(values: Floats, scale: float) -> Floats:
+    """Without the noise of binary arithmetic: 452.3 cents are 4.523 dollars."""
+    if scale == 1:
+        return values
+    distinct, rows = np.unique(values, return_inverse=True)
+    return np.array([float(f"{value * scale:.15g}") for value in distinct.tolist()])[rows]

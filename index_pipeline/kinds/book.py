@@ -21,7 +21,7 @@ from index_pipeline.kinds.requirements import (
     Requirement,
 )
 from index_pipeline.models import Id, MistakeError, Window, added
-from index_pipeline.rounding import round_half_away
+from index_pipeline.rounding import largest_rounding, round_half_away
 from index_pipeline.signals.carry import standardised_carry
 from index_pipeline.signals.momentum import MonthsIn, momentum, risk_adjusted_momentum
 from index_pipeline.signals.volatility import annualised
@@ -87,7 +87,7 @@ class Book(Weighted):
         return carry if self.signal == "carry" else standardised_carry(carry, local, e, self.volatility_window)
 
     def invariants(self, history: History) -> list[Invariant]:
-        rounding = len(self.members) * 0.5 * 10.0**-self.decimals if self.decimals else 0.0
+        rounding = len(self.members) * largest_rounding(self.decimals) if self.decimals else 0.0
         return [gross_weight_between(history, 1 - rounding, 1 + rounding)]
 
     def left_out(self, history: History) -> dict[str, Bools]:

@@ -8,7 +8,7 @@ import numpy as np
 from index_pipeline.arrays import Days, Floats, first_of, first_true, latest
 from index_pipeline.errors import DataError
 from index_pipeline.marketdata.series import Returns, Series, same_dates
-from index_pipeline.rounding import decimals_of
+from index_pipeline.rounding import decimals_of, largest_rounding
 
 _FLOAT_NOISE = 1e-11
 
@@ -34,7 +34,8 @@ class Comparison:
             raise DataError(
                 f"Fewer than three days can be compared: the file covers {spans[0]}, and we have {spans[1]}."
             )
-        return cls(days, mine, other, 0.5 * 10.0 ** -decimals_of(other) / other + own_rounding / mine + _FLOAT_NOISE)
+        rounding = largest_rounding(decimals_of(other)) / other + own_rounding / mine
+        return cls(days, mine, other, rounding + _FLOAT_NOISE)
 
     @cached_property
     def our_returns(self) -> Floats:

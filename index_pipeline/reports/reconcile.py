@@ -17,7 +17,7 @@ from index_pipeline.reports import causes
 from index_pipeline.reports.causes import Cause
 from index_pipeline.reports.comparison import Comparison, PeriodComparison
 from index_pipeline.reports.records import Records
-from index_pipeline.rounding import decimals_of
+from index_pipeline.rounding import decimals_of, largest_rounding
 
 _WORST_DAYS = 8
 _PRICE_CAUSES = 3
@@ -103,7 +103,7 @@ def reconcile(records: Records, index: str, theirs: Series | Returns, tolerance:
     rows = records.rows("node_days", description["id"], [index])
     ours = Series(as_days(rows["date"]), rows["unrounded"].to_numpy())
     factor = description["published"][index]["factor"] if index in description["published"] else 1.0
-    own_rounding = 0.5 * 10.0 ** -description["decimals"] / factor
+    own_rounding = largest_rounding(description["decimals"]) / factor
     if isinstance(theirs, Returns):
         return _by_period(
             index, description["source"], PeriodComparison.of(ours, theirs, own_rounding), theirs, tolerance

@@ -17,6 +17,7 @@ from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.series import Returns, Series
 from index_pipeline.reports.comparison import Comparison, PeriodComparison
 from index_pipeline.reports.statistics import statistics
+from index_pipeline.rounding import largest_rounding
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.rulebooks.rulebook import Rulebook, RulebookSettings
 
@@ -108,9 +109,8 @@ class Evaluator:
             levels, factor = self.levels(changes)
             if (official := self._study.official) is not None:
                 # A factsheet's returns are made from rounded levels.
-                rounding = (
-                    0.5 * 10.0 ** -self._study.catalogue.rulebooks[self._study.rulebook].publication.decimals / factor
-                )
+                decimals = self._study.catalogue.rulebooks[self._study.rulebook].publication.decimals
+                rounding = largest_rounding(decimals) / factor
                 found = (
                     PeriodComparison.of(levels, official, rounding)
                     if isinstance(official, Returns)

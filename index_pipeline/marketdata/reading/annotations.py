@@ -8,6 +8,7 @@ import pandas as pd
 from index_pipeline.marketdata.reading.cells import read_texts
 from index_pipeline.marketdata.reading.sheet import Sheet
 from index_pipeline.marketdata.tables import VALUE_FIELDS
+from index_pipeline.rounding import rescaled
 
 _PRICED_FIELDS = (*VALUE_FIELDS, "dividend")
 _ORDINARY = ("regular", "ordinary", "income", "dividend", "cash")
@@ -44,7 +45,7 @@ def annotated(frame: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
             currency[rows & bool(code)] = code
             hundredths |= rows & is_minor
     values = frame["value"].to_numpy(copy=True)
-    values[hundredths] = [float(f"{value / 100:.15g}") for value in values[hundredths].tolist()]
+    values[hundredths] = rescaled(values[hundredths], 0.01)
     kind = frame["type"].astype("str").str.lower()
     frame = frame.assign(
         value=values,

@@ -21,7 +21,7 @@ from index_pipeline.marketdata.reading.options import ReadOptions
 from index_pipeline.marketdata.reading.sheet import Sheet
 from index_pipeline.marketdata.reading.tables_in import chosen_sheets
 from index_pipeline.marketdata.series import Returns, Series
-from index_pipeline.rounding import decimals_of
+from index_pipeline.rounding import decimals_of, largest_rounding
 
 _MOST_ROWS, _FEWEST_PERIODS = 1500, 3
 _YEAR = r"(?P<year>(?:19|20)\d\d)"
@@ -190,7 +190,7 @@ def _returns(sheet: Sheet, column: _Column, remarks: list[str]) -> Returns:
         )
     if (values <= -unit).any():
         raise DataError(f"{sheet.name} has a return of {values.min() / unit:.0%}. Give returns in percent.")
-    return Returns(np.array(months), column.months_each, values / unit, 0.5 * 10.0 ** -decimals_of(values) / unit)
+    return Returns(np.array(months), column.months_each, values / unit, largest_rounding(decimals_of(values)) / unit)
 
 
 def read_official(

@@ -24,13 +24,14 @@ from index_pipeline.marketdata.vendors.adjusted import linked
 from index_pipeline.marketdata.vendors.choosing import Item, choose
 from index_pipeline.marketdata.vendors.contract_dates import list_of_contracts, listed_contracts
 from index_pipeline.marketdata.vendors.evidence import Inbox
-from index_pipeline.marketdata.vendors.intake import Intake, Vocabulary, rescaled
+from index_pipeline.marketdata.vendors.intake import Intake, Vocabulary
 from index_pipeline.marketdata.vendors.layouts import Layout, layout_of
 from index_pipeline.marketdata.vendors.names import told_market
 from index_pipeline.marketdata.vendors.observations import observations
 from index_pipeline.marketdata.vendors.outrights import with_outrights
 from index_pipeline.marketdata.vendors.settlements import settlements
 from index_pipeline.marketdata.vendors.tickers import market_named
+from index_pipeline.rounding import rescaled
 
 _SCALED = {FUTURES_PRICES.name: ("market", "settle"), OBSERVATIONS.name: ("id", "value")}
 

@@ -49,14 +49,6 @@ def joined(parts: list[Values]) -> Values:
     return Values(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
 
-def rescaled(values: Floats, scale: float) -> Floats:
-    """Without the noise of binary arithmetic: 452.3 cents are 4.523 dollars."""
-    if scale == 1:
-        return values
-    distinct, rows = np.unique(values, return_inverse=True)
-    return np.array([float(f"{value * scale:.15g}") for value in distinct.tolist()])[rows]
-
-
 @dataclass
 class Intake:
     file: str

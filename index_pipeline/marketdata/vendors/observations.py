@@ -20,10 +20,11 @@ from index_pipeline.marketdata.series import Series
 from index_pipeline.marketdata.tables import FX_FIELDS, OBSERVATIONS, PERCENT_FIELDS
 from index_pipeline.marketdata.vendors.choosing import Item
 from index_pipeline.marketdata.vendors.evidence import Inbox
-from index_pipeline.marketdata.vendors.intake import Intake, Values, rescaled, values_of
+from index_pipeline.marketdata.vendors.intake import Intake, Values, values_of
 from index_pipeline.marketdata.vendors.refusals import as_own_series
 from index_pipeline.marketdata.vendors.symbols import COUNTRIES, CURRENCIES, CURVE_CURRENCIES, known_series
 from index_pipeline.marketdata.vendors.times import last_of_each_day, require_days_as_meant
+from index_pipeline.rounding import rescaled
 
 
 def _told_fields(item: Item, intake: Intake) -> dict[Track, str]:

@@ -20,9 +20,10 @@ from index_pipeline.marketdata.vendors import deliveries
 from index_pipeline.marketdata.vendors.choosing import Item
 from index_pipeline.marketdata.vendors.evidence import Inbox, in_range, vendor_scale
 from index_pipeline.marketdata.vendors.generics import delivery_months
-from index_pipeline.marketdata.vendors.intake import Intake, Values, joined, rescaled, values_of
+from index_pipeline.marketdata.vendors.intake import Intake, Values, joined, values_of
 from index_pipeline.marketdata.vendors.refusals import as_own_series
 from index_pipeline.marketdata.vendors.times import last_of_each_day, require_days_as_meant
+from index_pipeline.rounding import rescaled
 
 
 class _Priced(NamedTuple):
