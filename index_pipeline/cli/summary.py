@@ -18,22 +18,19 @@ from index_pipeline.settings import load_settings
 _NORMAL_LAG_DAYS = 2
 
 
-def grouped_notes(descriptions: Iterable[IndexDescription]) -> list[str]:
-    """Missing markets and stand-ins first. A note that several rulebooks share is given once."""
-    owners = defaultdict(list)
-    for description in descriptions:
-        for line in note_lines(description):
-            owners[line].append(description["id"])
-    lines = sorted(owners, key=lambda line: not line.startswith(("Missing markets", "Stand-ins")))
-    return [line if line.startswith(owners[line][0]) else f"{listed(owners[line])}: {line}" for line in lines]
-
-
 def _once(lines: Iterable[tuple[str, str]]) -> list[str]:
     """Lines of rulebooks that differ only in the id before their colon become one."""
     owners = defaultdict[str, list[str]](list)
     for name, line in lines:
         owners[line.removeprefix(f"{name}: ")] += [name] if line.startswith(f"{name}: ") else []
     return [f"{listed(names)}: {text}" if names else text for text, names in owners.items()]
+
+
+def _notes(descriptions: Iterable[IndexDescription]) -> list[str]:
+    """Missing markets and stand-ins first."""
+    notes = [(description["id"], line) for description in descriptions for line in note_lines(description)]
+    notes.sort(key=lambda note: not note[1].startswith(("Missing markets", "Stand-ins")))
+    return _once((name, line if line.startswith(name) else f"{name}: {line}") for name, line in notes)
 
 
 def _table(store: Store, descriptions: list[IndexDescription]) -> str:
@@ -65,7 +62,7 @@ def print_summary(home: Home, receipt: Receipt) -> None:
         # Waiting for tomorrow is normal. Ending well before the other inputs do is worth a line.
         recent = str(receipt.data.newest - _NORMAL_LAG_DAYS)
         lagging = [name for name in published if str(store.publications[name].last_day) < recent]
-        lines = grouped_notes(descriptions)
+        lines = _notes(descriptions)
         waiting = (name for name in lagging if outcomes[name].message and not outcomes[name].holds)
         lines += _once((name, f"{name}: {outcomes[name].message}") for name in waiting)
         lines += _once((name, remark) for name in published for remark in outcomes[name].remarks)
@@ -80,7 +77,7 @@ def print_dry_run(home: Home, catalogue: Catalogue, request: Request) -> IndexPi
     say("A dry run. Nothing has been written.")
     for outcome in receipt.outcomes.values():
         for line in [f"Not calculated: {outcome.message}"] if outcome.state == "skipped" else outcome.remarks:
-            say(line.replace("Restated ", "Would restate ", 1))
+            say(line)
     for line in receipt.remarks:
         say(line)
     return IndexPipelineError("\n".join(receipt.failures)) if receipt.failures else None

@@ -213,8 +213,11 @@ def _for_publication(run: Run, candidate: Candidate) -> Prepared:
     if impossible := [doubt for doubt in doubted if doubt.is_impossible]:
         return _held(run, candidate, impossible, Prepared(Outcome("calculated"), staged.checks), None)
     official = against_official_levels(candidate, run.tolerance)
+    verb = "Would restate" if request.check_only else "Restated"
+    if weighed.left:
+        verb = f"Left as published ({candidate.links[-1]['kind']}),"
     remarks = [
-        *_remarks(candidate, verdict, is_linked=bool(weighed.left)),
+        *_remarks(candidate, verdict, verb),
         *(problem for check in official for problem in check.problems),
     ]
     remarks += [holds.listing(candidate, doubted)] if doubted else []
@@ -238,9 +241,9 @@ def _for_publication(run: Run, candidate: Candidate) -> Prepared:
     )
 
 
-def _remarks(candidate: Candidate, verdict: Verdict, *, is_linked: bool) -> list[str]:
+def _remarks(candidate: Candidate, verdict: Verdict, verb: str) -> list[str]:
+    """`verb` says what becomes of the published levels that differ."""
     base_date = candidate.description["base_date"]
-    verb = f"Left as published ({candidate.links[-1]['kind']})," if is_linked else "Restated"
     remarks = [f"{verb} {text}" for text in verdict.to_approve]
     remarks += [
         f"{change.index} has reached its base date, {base_date}: its history is rescaled, once."
