@@ -15,12 +15,11 @@ from index_pipeline.ledger.commit import Origin
 from index_pipeline.marketdata.reading.options import DateOrder, DecimalMark
 from index_pipeline.pipeline.request import Correction, Listener, Request
 from index_pipeline.settings import Settings
-from index_pipeline.terminal import printable
+from index_pipeline.terminal import logged_progress, printable
 
 Context = dg.AssetExecutionContext | dg.OpExecutionContext
 
 RESOURCE_KEYS = {"store", "data_source", "settings", "terminal"}
-_MOST_STEPS_LOGGED = 30
 
 
 class StoreResource(dg.ConfigurableResource["StoreResource"]):
@@ -74,11 +73,8 @@ def log(context: Context | dg.SensorEvaluationContext, text: str, *, warning: bo
 
 
 def listener_of(context: Context) -> Listener:
-    def log_step(name: str, total: int, step: int) -> None:
-        if step % (total // _MOST_STEPS_LOGGED + 1) == 0:
-            log(context, f"[{step}/{total}] {name}")
-
-    return context.resources.terminal or Listener(partial(log, context), log_step)
+    tell = partial(log, context)
+    return context.resources.terminal or Listener(tell, logged_progress(tell))
 
 
 def parse_setting(key: str, text: str | None) -> date | None:

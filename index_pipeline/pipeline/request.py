@@ -12,6 +12,7 @@ from index_pipeline.ledger.commit import Origin
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.reading.options import ReadOptions
 from index_pipeline.pipeline.outcomes import Outcome
+from index_pipeline.terminal import Advance
 
 
 class Correction(NamedTuple):
@@ -63,10 +64,10 @@ class Request:
 
 
 class Listener(NamedTuple):
-    """Hears of a run while it goes on. `progress` gets what is being done, the number of steps, and the step."""
+    """Hears of a run while it goes on."""
 
     tell: Callable[[str], None] = lambda text: None
-    progress: Callable[[str, int, int], None] = lambda name, total, step: None
+    progress: Advance = lambda name, total, step: None
     finished: Callable[["Receipt"], None] = lambda receipt: None
 
 
