@@ -97,22 +97,18 @@ def close_sensor(home: Home, job_name: str) -> dg.SensorDefinition:
         fail_orphaned_runs(context.instance, home)
         location = context.code_location_origin.location_name if context.code_location_origin else _USUAL_LOCATION
         failures, cursor.failures_seen_until = unreported_failures(context.instance, home, location, since)
-        troubles = overdue(home, today) | ({RUNS: Trouble("failed", "\n".join(failures))} if failures else {})
+        days = open_days(home, today)
+        troubles = overdue(home, days) | ({RUNS: Trouble("failed", "\n".join(failures))} if failures else {})
         try:
             with open_store(home, may_be_empty=True) as store:
-                folder, head, published = (
-                    choose_folder(home, None, store.last_source),
-                    store.head,
-                    list(store.publications),
-                )
+                folder = choose_folder(home, None, store.last_source)
+                head, published = store.head, list(store.publications)
         except IndexPipelineError as error:
             folder, troubles = None, troubles | {RUNS: Trouble("failed", str(error))}
         active = dg.RunsFilter(job_name=job_name, statuses=[*ACTIVE, dg.DagsterRunStatus.QUEUED])
-        is_busy, requests = (
-            any(is_own(context.instance, run, home, location) for run in context.instance.get_runs(active)),
-            [],
-        )
-        if folder is not None and open_days(home, today):
+        is_busy = any(is_own(context.instance, run, home, location) for run in context.instance.get_runs(active))
+        requests = []
+        if folder is not None and days:
             if not is_busy and (why := _why_close(home, settings, folder, head, today, cursor)):
                 requests.append(dg.RunRequest(partition_key=str(today), tags={"index_pipeline/because": why}))
             elif now.timestamp() - cursor.at > _GRACE.total_seconds():

@@ -30,8 +30,8 @@ def late_indices(waiting: Sequence[Mapping[str, Mapping[str, str]]], now: dateti
     return late
 
 
-def overdue(home: Home, today: date) -> dict[str, Trouble]:
-    manifests = (read_manifest(home.closes / str(day)) for day in open_days(home, today))
+def overdue(home: Home, days: Sequence[date]) -> dict[str, Trouble]:
+    manifests = (read_manifest(home.closes / str(day)) for day in days)
     late = late_indices([manifest.get("waiting", {}) for manifest in manifests], datetime.now(UTC))
     return {close_of(name): trouble for name, trouble in late.items()}
 
