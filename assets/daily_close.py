@@ -1,6 +1,6 @@
 """The daily close: its asset, its job and its schedule."""
 
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Collection, Generator, Iterator, Mapping
 from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
@@ -93,6 +93,19 @@ def _troubles(receipt: Receipt, closes: list[Close], late: Mapping[str, Trouble]
     return found | {"The close": Trouble("incomplete", "\n".join(rest[:MOST_TOLD])) if rest else None}
 
 
+def _close_events(receipt: Receipt, closes: list[Close], overdue: Collection[str], prefix: str) -> Iterator[Event]:
+    """Each complete close, and for each index whether it is on time. Waiting for inputs is, until it is overdue."""
+    for close in (close for close in closes if close.is_complete):
+        metadata = close.summary | {"files": dg.MetadataValue.path(close.folder)}
+        yield dg.AssetMaterialization(asset_key(CLOSE, prefix), partition=str(close.day), metadata=metadata)
+    for name in (name for name, outcome in receipt.outcomes.items() if outcome.state != "skipped"):
+        lacking = (
+            close for close in closes if name in close.missing and (name in overdue or name not in close.waiting)
+        )
+        problems = [f"The close of {close.day} lacks its level." for close in lacking]
+        yield evaluation(Check(name, ON_TIME, problems, blocking=False), prefix)
+
+
 @dg.op(name=CLOSE, required_resource_keys=RESOURCE_KEYS, out=dg.Out(dg.Nothing))
 def close_op(context: dg.OpExecutionContext, config: CloseConfig) -> Iterator[Event | dg.Output[Any]]:
     home, settings, last = Home.at(context.resources.store.home), Settings(), date.today()
@@ -111,26 +124,12 @@ def close_op(context: dg.OpExecutionContext, config: CloseConfig) -> Iterator[Ev
             report(context, home, settings, last, {RUNS: Trouble("failed", text)})
         raise
     else:
-        prefix = settings.store.asset_prefix
-        for close in (close for close in closes if close.is_complete):
-            metadata = close.summary | {"files": dg.MetadataValue.path(close.folder)}
-            yield dg.AssetMaterialization(asset_key(CLOSE, prefix), partition=str(close.day), metadata=metadata)
-        waiting, now = [close.waiting for close in closes], datetime.now(UTC)
-        overdue = late_indices(waiting, now)
-        late = {"never": {}, "now": late_indices(waiting, None)}.get(
-            "never" if may_retry else config.alert_if_late, overdue
-        )
+        waiting = [close.waiting for close in closes]
+        overdue = late_indices(waiting, datetime.now(UTC))
+        when = "never" if may_retry else config.alert_if_late
+        late = {"never": {}, "now": late_indices(waiting, None)}.get(when, overdue)
         report(context, home, settings, last, _troubles(receipt, closes, late))
-        for name in (name for name, outcome in receipt.outcomes.items() if outcome.state != "skipped"):
-            lacking = [
-                close.day
-                for close in closes
-                if name in close.missing and (name in overdue or name not in close.waiting)
-            ]
-            yield evaluation(
-                Check(name, ON_TIME, [f"The close of {day} lacks its level." for day in lacking], blocking=False),
-                prefix,
-            )
+        yield from _close_events(receipt, closes, overdue, settings.store.asset_prefix)
         problems = list(dict.fromkeys(problem for close in closes[::-1] for problem in close.problems))
         may_pass = any(close.may_pass for close in closes)
         only_waits = len(problems) == sum(map(len, waiting)) and not overdue and not may_retry

@@ -109,8 +109,8 @@ def close(
     from index_pipeline.settings import load_settings
 
     at = Home.at(home)
-    day = day_to_close(day, load_settings(at).schedule.timezone)
-    summary = run_close(at, day, retries, Listener(tell))
+    settings = load_settings(at)
+    summary = run_close(at, settings, day_to_close(day, settings.schedule.timezone), retries, Listener(tell))
     folder = summary.pop("files")
     for name, text in summary.items():
         say(f"{name}: {text}")
