@@ -59,7 +59,8 @@ def _create(home: Home) -> None:
 
 
 def _for_a_run(folder: Path) -> dg.DagsterInstance:
-    if "storage:" in (folder / "dagster.yaml").read_text(encoding="utf-8"):
+    """With the quicker event log, unless the user has configured the instance, and so perhaps its storage."""
+    if (folder / "dagster.yaml").read_text(encoding="utf-8") != _CONFIGURATION:
         return dg.DagsterInstance.from_config(str(folder))
     config = {"base_dir": str(folder / "history" / "runs")}
     events = {"module": "index_pipeline.resources.event_log", "class": "ConnectedEventLog", "config": config}
