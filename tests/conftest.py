@@ -1,5 +1,6 @@
 import gc
 import shutil
+from unittest import mock
 
 import pytest
 from hypothesis import settings
@@ -42,6 +43,13 @@ def _published(tmp_path_factory):
 def published(_published, tmp_path):
     """A home whose small market is published through 2022-03-15, with data through 2022-03-31."""
     return shutil.copytree(_published, tmp_path / "home")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _fresh_files_are_read_at_once():
+    """A test has only just written its inputs, and each reading would wait to see whether they still grow."""
+    with mock.patch("index_pipeline.marketdata.reading.unfinished._QUIET_SECONDS", 0):
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -1,8 +1,10 @@
 import gzip
 import io
 import re
+import time
 import zipfile
 from datetime import date
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -11,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from index_pipeline import IndexPipelineError, load_market_data
-from index_pipeline.marketdata.reading import options
+from index_pipeline.marketdata.reading import options, unfinished
 from index_pipeline.marketdata.reading.files import File, sheets_of
 from index_pipeline.marketdata.reading.numbers import read_numbers
 from index_pipeline.output import write_rows
@@ -216,6 +218,27 @@ def test_unfinished_files_are_named_and_not_read(tmp_path, monkeypatch):
         "open.csv is still being written",
     ]
     assert len(load_market_data(tmp_path).tables["observations"]) == 2
+
+
+@pytest.mark.parametrize(("patience", "values"), [(0, [2000]), (60, [2000, 2345])])
+def test_a_file_that_still_grows_is_waited_for_or_named(tmp_path, monkeypatch, patience, values):
+    """Its writer is on another machine, so nobody here has it open."""
+    (tmp_path / "a.csv").write_text("date,id,field,value\n2021-03-15,VIX,close,2000")
+    (growing := tmp_path / "b.csv").write_text("date,id,field,value\n2021-03-16,VIX,close,2")
+    digits, waits = list("345"), []
+
+    def write_on(seconds):
+        waits.append(seconds)
+        with growing.open("a") as file:
+            file.write(digits.pop(0) if digits and seconds else "")
+
+    monkeypatch.setattr(unfinished, "_QUIET_SECONDS", 100)
+    monkeypatch.setattr(unfinished, "_PATIENCE_SECONDS", patience)
+    monkeypatch.setattr(unfinished, "time", SimpleNamespace(time=time.time, monotonic=time.monotonic, sleep=write_on))
+    data = load_market_data(tmp_path)
+    assert sorted(data.tables["observations"]["value"]) == values
+    assert ("b.csv is still being written" in " ".join(data.remarks)) == (not patience)
+    assert 50 < waits[0] <= 100
 
 
 def test_a_workbook_that_points_past_its_texts_gets_a_message(tmp_path):
