@@ -17,11 +17,12 @@ def rounded(value: float, decimals: int) -> float:
 def round_half_away(values: Floats, decimals: int) -> Floats:
     """`rounded`, for many values."""
     scale = 10.0**decimals
-    scaled = np.abs(values) * scale
-    result: Floats = np.copysign(np.floor(scaled + 0.5) / scale, values)
-    # Only values near a tie need exact decimal arithmetic.
-    near_tie = np.abs(scaled - np.floor(scaled) - 0.5) <= 1e-9 + scaled * 1e-14
-    result[near_tie] = [rounded(value, decimals) for value in values[near_tie].tolist()]
+    below = np.floor(np.abs(values) * scale)
+    # This division gives the very float that the tie is read as, provided that the tie has at most 15 digits.
+    tie = (below + 0.5) / scale
+    result: Floats = np.copysign((below + (np.abs(values) >= tie)) / scale, values)
+    longer = np.isfinite(values) & (below >= 1e14)
+    result[longer] = [rounded(value, decimals) for value in values[longer].tolist()]
     return result + 0.0  # no negative zero
 
 
