@@ -1,13 +1,14 @@
 """The Python interface: no Dagster, no store."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from index_pipeline.arrays import as_day
@@ -65,6 +66,21 @@ def demo_market_data(end: str | date | None = None) -> MarketData:
     return demo_market(as_day(last))
 
 
+def _levels_of(calculated: Sequence[candidates.Candidate]) -> pd.DataFrame:
+    """On every day on which one of them has a level."""
+    days = np.unique(np.concatenate([candidate.aligned.universe.days for candidate in calculated]))
+    names = [name for candidate in calculated for name in candidate.levels]
+    levels = np.full((len(names), len(days)), np.nan)
+    rows = iter(levels)
+    for candidate in calculated:
+        at = np.searchsorted(days, candidate.aligned.universe.days)
+        for level in candidate.levels.values():
+            next(rows)[at] = level
+    kept = ~np.isnan(levels).all(axis=0)
+    index = pd.DatetimeIndex(days[kept].astype("datetime64[ns]"), name="date")
+    return pd.DataFrame(levels[:, kept].T, index, names, copy=False)
+
+
 class Result:
     """What `calculate` returns."""
 
@@ -73,14 +89,7 @@ class Result:
         self._skipped = dict(skipped)
         self._candidates = list(records.candidates.values())
         self._data = self._candidates[0].aligned.data
-        frames = [
-            pd.DataFrame(
-                candidate.levels,
-                index=pd.DatetimeIndex(candidate.aligned.universe.days.astype("datetime64[ns]"), name="date"),
-            )
-            for candidate in self._candidates
-        ]
-        self._levels = pd.concat(frames, axis=1, sort=True).dropna(how="all")
+        self._levels = _levels_of(self._candidates)
         self._levels.attrs["simulated"] = self._data.simulated
 
     @property

@@ -60,18 +60,26 @@ def latest(dates: Days, days: Days, *, strictly: bool = False) -> Ints:
     return found
 
 
+def among_dates(days: Days, dates: Days) -> Bools:
+    """Like np.isin, but quick, because `dates` must be in order."""
+    found: Bools = take(dates, latest(dates, days), NO_DAY) == days
+    return found
+
+
 def take(values: Array, positions: Ints, fill: Any = np.nan) -> Array:
     """`values[positions]`, with `fill` at negative positions, where numpy would read from the far end."""
     if not len(values):
         return np.full(positions.shape + values.shape[1:], fill, dtype=values.dtype)
-    taken: Array = values[np.maximum(positions, 0)]
+    taken: Array = values.take(np.maximum(positions, 0), axis=0)
     taken[positions < 0] = fill
     return taken
 
 
 def lagged(values: Array, lag: int = 1, fill: Any = np.nan) -> Array:
     """The value `lag` rows earlier."""
-    return take(values, np.arange(len(values)) - lag, fill)
+    result = np.empty(values.shape, values.dtype)
+    result[:lag], result[lag:] = fill, values[: max(len(values) - lag, 0)]
+    return result
 
 
 def first_true(mask: Bools | np.bool_) -> int:

@@ -34,16 +34,15 @@ class Members:
     def prices(self, days: Ints) -> Floats:
         """Each member's value in the index's currency; NaN before it has one."""
         if self.children:
-            return take(self._converted("level"), days)
-        columns = self.universe.columns(self.names)
-        value, fx = take(self.universe.value, days), take(self.universe.fx(self.currency), days)
-        prices: Floats = value[:, columns] * fx[:, columns]
-        return prices
+            return np.column_stack([take(self._converted(child, "level"), days) for child in self.children])
+        prices: Floats = take(self.universe.value, days) * take(self.universe.fx(self.currency), days)
+        return prices.take(self.universe.columns(self.names), axis=1)
 
-    def _converted(self, name: str) -> Floats:
-        return np.column_stack(
-            [getattr(c, name) * self.universe.conversion(c.currency, self.currency) for c in self.children]
-        )
+    def _converted(self, child: History, name: str) -> Floats:
+        amounts: Floats = getattr(child, name)
+        if child.currency == self.currency:
+            return amounts
+        return amounts * self.universe.conversion(child.currency, self.currency)
 
     def unit_costs(self) -> Floats:
         """What buying or selling one unit of each child costs."""
@@ -52,7 +51,9 @@ class Members:
 
     def accrual(self, name: str) -> Floats:
         """The children's interest, cost or fee, which look-through units do not carry."""
-        return self._converted(name) if any(getattr(child, name).any() for child in self.children) else _NONE
+        if not any(getattr(child, name).any() for child in self.children):
+            return _NONE
+        return np.column_stack([self._converted(child, name) for child in self.children])
 
 
 class _Targets(NamedTuple):
@@ -64,13 +65,15 @@ class _Targets(NamedTuple):
 
 
 class _LookThrough(NamedTuple):
-    # The universe's instruments that the index can hold.
-    columns: Ints
+    """Positions are unsigned, which spares numba a test for negative ones."""
+
     # The children's units side by side; empty if the members are instruments.
     child_units: Floats
+    # The universe's instruments that the index can hold.
+    columns: Array
     # For each column of `child_units`: its child, and its position in `columns`.
-    owner: Ints
-    slot: Ints
+    owner: Array
+    slot: Array
 
 
 class _Prices(NamedTuple):
@@ -130,7 +133,7 @@ def chain(
         first,
         lag,
         _Targets(row_of, weights, np.ascontiguousarray(members.prices(days - lag))),
-        _LookThrough(columns, np.ascontiguousarray(child_units), owner, slot),
+        _LookThrough(np.ascontiguousarray(child_units), *(at.astype(np.uint64) for at in (columns, owner, slot))),
         _Prices(
             universe.value,
             universe.fx(members.currency),
@@ -158,15 +161,17 @@ def _chain(
     first: int, lag: int, targets: _Targets, look_through: _LookThrough, market: _Prices, accruals: _Accruals
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats]:
     row_of, weights, prices = targets
-    columns, child_units, owner, slot = look_through
+    child_units, columns, owner, slot = look_through
     value, fx, cost_rate, roll_rate, drift = market
     child_interest, child_fee, cash, child_cost, unit_cost = accruals
     length, width = len(row_of), len(columns)
     level = np.full(length, np.nan)
     profit, interest, cost, fee = np.zeros(length), np.zeros(length), np.zeros(length), np.zeros(length)
-    units = np.zeros((length, width))
+    units = np.empty((length, width))
+    units[:first] = 0.0
     held = np.zeros(weights.shape)
     z = np.zeros(weights.shape[1])
+    accruing = len(z) if child_interest.size or child_fee.size or child_cost.size else 0
     for t in range(first, length):
         running, gain, charge = BASE_LEVEL, 0.0, 0.0
         if t > first:
@@ -176,7 +181,7 @@ def _chain(
                     gain += n * (value[t, m] - value[t - 1, m]) * fx[t, m]
                     if roll_rate.size:
                         charge += abs(n) * value[t, m] * fx[t, m] * roll_rate[t, m]
-            for c in range(len(z)):
+            for c in range(accruing):
                 if z[c] != 0 and child_interest.size:
                     interest[t] += z[c] * child_interest[t, c]
                 if z[c] != 0 and child_fee.size:
@@ -197,6 +202,8 @@ def _chain(
         elif drift.size:
             z *= drift[t]
         if child_units.size:
+            for k in range(width):
+                units[t, k] = 0.0
             for j in range(len(owner)):
                 units[t, slot[j]] += z[owner[j]] * child_units[t, j]
         else:
