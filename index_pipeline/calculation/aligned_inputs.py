@@ -12,6 +12,7 @@ from index_pipeline.arrays import (
     Day,
     Days,
     Floats,
+    among_dates,
     as_day,
     as_days,
     first_true,
@@ -21,7 +22,7 @@ from index_pipeline.calculation import needs
 from index_pipeline.calculation.feeds import Feed, Sampler, day_before, fallbacks_of
 from index_pipeline.calculation.identity import inputs_identity
 from index_pipeline.calculation.quotes import Quote, Quotes, last_price_day
-from index_pipeline.calculation.rebalancing_days import month_ends, month_starts
+from index_pipeline.calculation.rebalancing_days import month_starts
 from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.engine.universe import Universe
 from index_pipeline.errors import DataError, MissingInputsError, listed
@@ -132,7 +133,7 @@ def _require_inputs(rulebook: Rulebook, series_cache: SeriesCache) -> None:
 def first_input(rulebook: Rulebook, data: MarketData) -> Day:
     """The day from which there is anything to calculate."""
     ids = needs.observed_ids(rulebook)
-    firsts = [prices.dates.min() for name, prices in data.prices.items() if name in ids]
+    firsts = [prices.first_day for name, prices in data.prices.items() if name in ids]
     firsts += [series.dates[0] for (name, _), series in data.observed.items() if name in ids and len(series)]
     return as_day(max(min(firsts), as_day(rulebook.first_day or LONG_AGO)))
 
@@ -187,7 +188,7 @@ def _aligned(rulebook: Rulebook, series_cache: SeriesCache, span: Span, begin: D
     days = calendar.days[(calendar.days >= begin) & (calendar.days <= horizon)]
     sampler = Sampler(data, calendar, days, rulebook.observations == "previous_day", rulebook.fixings)
 
-    quotes = Quotes(rulebook, series_cache, sampler, month_ends(scheduled)).all()
+    quotes = Quotes(rulebook, series_cache, sampler, scheduled.month_ends).all()
     serving = _in_service(rulebook, data, quotes, days)
     quotes = {
         name: replace(quote, feeds={role: feed.during(serving[name]) for role, feed in quote.feeds.items()})
@@ -238,9 +239,9 @@ def _universe(
     }
     closable |= {d.replacement for d in data.decisions if d.action == "replace" and d.id in closable}
     business = scheduled.without(closed_days(data.decisions, closable))
-    planned = month_ends(scheduled)
+    planned = scheduled.month_ends
     postponed = business.shift(planned, 0, "forward") if rulebook.closures_postpone else planned
-    month_end = np.isin(days, postponed)
+    month_end = among_dates(days, postponed)
     month_end_of = days.copy()
     month_end_of[month_end] = planned[np.searchsorted(postponed, days[month_end])]
 

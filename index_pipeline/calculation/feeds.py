@@ -2,16 +2,30 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
-from index_pipeline.arrays import LONG_AGO, NO_DAY, Bools, Day, Days, Floats, Ints, first_true, latest, take
+from index_pipeline.arrays import (
+    LONG_AGO,
+    NO_DAY,
+    Bools,
+    Day,
+    Days,
+    Floats,
+    Ints,
+    among_dates,
+    first_true,
+    latest,
+    take,
+)
 from index_pipeline.errors import DataError
 from index_pipeline.marketdata import fx
 from index_pipeline.marketdata.calendars import Calendar
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.series import Series
 from index_pipeline.models import OvernightRate
+from index_pipeline.recent import Recent
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +74,7 @@ class Sampler:
     strictly: bool
     # The rulebook's own source of FX rates, if it has one.
     fixings: str = ""
+    _due_days: Recent = field(default_factory=lambda: Recent(20), init=False)
 
     def _due(self, open_days: Days) -> Days:
         return take(open_days, latest(open_days, self.days, strictly=self.strictly), LONG_AGO)
@@ -71,7 +86,8 @@ class Sampler:
         wanted = latest(self.calendar.days, self.days[:1], strictly=self.strictly) + np.arange(len(self.days))
         age = np.where(rows >= 0, wanted - take(latest(self.calendar.days, series.dates), rows, 0), 0)
         publishing = self.data.calendars[due_on] if due_on else self.calendar
-        due = self._due(publishing.days if closed is None else publishing.without(closed).days)
+        publishing = publishing if closed is None else publishing.without(closed)
+        due = self._due_days.get(publishing, partial(self._due, publishing.days))
         newest: Day = series.dates[-1] if len(series) else LONG_AGO
         return Feed(name, take(series.values, rows), dated, age, (age > 0) | (dated < due), due > newest, rows >= 0)
 
@@ -81,7 +97,7 @@ class Sampler:
         if not self.fixings:
             return feed
         own = fx.rate(self.data, base, quote, kind, self.fixings)
-        return replace(feed, fallbacks={f"the common rate for {name}": feed.used & ~np.isin(feed.dated, own.dates)})
+        return replace(feed, fallbacks={f"the common rate for {name}": feed.used & ~among_dates(feed.dated, own.dates)})
 
     def rate(self, spec: OvernightRate) -> Feed:
         """As a fraction a year."""

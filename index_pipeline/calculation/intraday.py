@@ -7,7 +7,6 @@ import numpy as np
 from index_pipeline.arrays import ONE_DAY, Day, Floats, as_days
 from index_pipeline.calculation.aligned_inputs import AlignedInputs
 from index_pipeline.calculation.quotes import NAV_DECIMALS
-from index_pipeline.calculation.rebalancing_days import month_ends
 from index_pipeline.engine import etf
 from index_pipeline.engine.history import History
 from index_pipeline.errors import IndexPipelineError
@@ -76,7 +75,7 @@ class IntradayDay:
         outright = np.fmax(self._quoted(pair, "forward_1m"), 1 / self._quoted(inverse, "forward_1m"))
         outright = np.where(np.isnan(outright), spot + self._quoted(pair, "points_1m") * pip(pair), outright)
         forward = self._or_last(f"{pair} forward_1m", outright, forwards[last] * spot / spots[last])
-        ends = month_ends(self._aligned.data.calendars.joint(self._aligned.rulebook.all_business_calendars))
+        ends = self._aligned.data.calendars.joint(self._aligned.rulebook.all_business_calendars).month_ends
         first = int(np.isfinite(quote.value).argmax())
         r, before = (rows[-1] for rows in etf.hedge_anchors(np.append(np.isin(days, ends), False), first))
         left = np.maximum(etf.share_of_month_left(days[[r]], as_days([self._day]), ends), 0.0)

@@ -14,6 +14,7 @@ from index_pipeline.arrays import (
     Days,
     Floats,
     Ints,
+    among_dates,
     as_day,
     as_days,
     days_between,
@@ -186,9 +187,9 @@ class Quotes:
 
     def _nav(self, name: str, spec: Etf | CashEtf) -> Feed:
         feed = self._feed(name, "nav", navs(self._data, name, spec), spec.calendar)
-        lacking, fallbacks = feed.used & ~np.isin(feed.dated, self._data.series(name, "nav").dates), {}
+        lacking, fallbacks = feed.used & ~among_dates(feed.dated, self._data.series(name, "nav").dates), {}
         if lacking.any():
-            indicative = np.isin(feed.dated, self._data.series(name, "indicative_nav").dates)
+            indicative = among_dates(feed.dated, self._data.series(name, "indicative_nav").dates)
             fallbacks = {
                 f"the indicative NAV of {name}": lacking & indicative,
                 f"the market price of {name}": lacking & ~indicative,

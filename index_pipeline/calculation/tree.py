@@ -44,7 +44,8 @@ class _NodeInputs:
             return None
         rulebook = self.aligned.rulebook
         local = self.aligned.series_cache.local(rulebook, market)
-        return local, price_days(local.days, days, same_day=rulebook.is_same_day(market))
+        rows = partial(price_days, local.days, days, same_day=rulebook.is_same_day(market))
+        return local, self.aligned.derived.get(("price days", market, days.tobytes()), rows)
 
     def roll_ratio(self, instrument: str) -> Floats:
         futures, length = self.aligned.quotes[instrument].futures, len(self.aligned.universe.days)

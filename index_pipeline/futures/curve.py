@@ -14,6 +14,10 @@ from index_pipeline.marketdata.expiry import contract_table
 from index_pipeline.marketdata.markets import Market
 
 
+def _is_held(market: Market, months: Ints) -> Bools:
+    return np.array([month in market.held_months for month in range(12)]).take(months % 12)
+
+
 @dataclass(frozen=True, eq=False)
 class FuturesCurve:
     market: Market
@@ -42,7 +46,7 @@ class FuturesCurve:
     @property
     def is_held(self) -> Bools:
         """For each contract, whether its month is one that the market is held in."""
-        return np.isin(self.months % 12, self.market.held_months)
+        return _is_held(self.market, self.months)
 
     def contracts(self, months: Ints) -> Ints:
         """The entry of each delivery month; -1 if there is none."""
@@ -53,9 +57,9 @@ class FuturesCurve:
     def _keys(self) -> Ints:
         return self.contract * len(self.days) + self.day
 
-    def latest_settlement(self, contracts: Ints) -> Ints:
-        """For each day, the row of that day's contract on or before it; -1 if there is none."""
-        wanted = contracts * len(self.days) + np.arange(len(self.days))
+    def latest_settlement(self, contracts: Ints, days: Ints) -> Ints:
+        """For each contract, its row on or before the day that goes with it; -1 if there is none."""
+        wanted = contracts * len(self.days) + days
         rows = np.searchsorted(self._keys, wanted, "right") - 1
         return np.where((take(self.contract, rows, -2) == contracts) & (contracts >= 0), rows, -1)
 
@@ -63,7 +67,7 @@ class FuturesCurve:
 def futures_curve(market: Market, data: MarketData, until: Day) -> FuturesCurve:
     prices = data.prices[market.id]
     calendar = data.calendars.of_market(market, prices.dates)
-    first, last_priced = prices.dates.min(), prices.dates.max()
+    first, last_priced = prices.first_day, prices.last_day
     calendar.require(first, f"futures_prices: {market.id}")
     calendar.require(until, f"The roll index of {market.id}")
     closures = closed_days(data.decisions, [market.id])
@@ -78,9 +82,10 @@ def futures_curve(market: Market, data: MarketData, until: Day) -> FuturesCurve:
         np.diff(starts, append=len(prices.months)),
     )
     # A table of day positions is quicker than a search for each of the many rows.
-    position = np.full(int((max(until, last_priced) - first).astype(int)) + 1, -1)
-    position[(days - first).astype(int)] = np.arange(len(days))
-    day = position[(prices.dates - first).astype(int)]
+    origin = first.astype(np.int64)
+    position = np.full(max(until, last_priced).astype(np.int64) - origin + 1, -1)
+    position[days.view(np.int64) - origin] = np.arange(len(days))
+    day = position[prices.dates.view(np.int64) - origin]
     used = (day >= 0) & (contract >= 0)
 
     warnings = []
@@ -90,7 +95,7 @@ def futures_curve(market: Market, data: MarketData, until: Day) -> FuturesCurve:
         warnings.append(f"{market.id} {undated}: no last trade day, so not used. Add it to futures_contracts.")
     months = months[dated]
     span = np.arange(months[0], months[-1]) if len(months) else months
-    if len(skipped := np.setdiff1d(span[np.isin(span % 12, market.held_months)], months)):
+    if len(skipped := np.setdiff1d(span[_is_held(market, span)], months)):
         names = listed(map(month_name, skipped.tolist()), 3)
         warnings.append(f"{market.id} {names}: held month with no contract in the data, so the roll skips it.")
     return FuturesCurve(

@@ -147,13 +147,13 @@ def _front_contract(curve: FuturesCurve, by_rule: Days) -> RollIndex:
     return roll_index(curve, [Held(month, np.ones(len(month)))])
 
 
-def _leg(curve: FuturesCurve, held: Held, rows: Ints, first: int) -> tuple[Leg, Bools]:
-    """From day `first`, and the days on which it is at fault. `rows` are the settlements of what it holds."""
+def _leg(curve: FuturesCurve, held: Held, contracts: Ints, rows: Ints, first: int) -> tuple[Leg, Bools]:
+    """From day `first`, and the days on which it is at fault. `rows` are the settlements of its `contracts`."""
     today = np.arange(len(curve.days))
     previous = np.maximum(today - 1, np.minimum(today, first))
-    month, share = held.month[previous], held.share[previous]
-    before = curve.contracts(month)
-    exit_rows = curve.latest_settlement(before)
+    before, share = contracts[previous], held.share[previous]
+    rolls, exit_rows = np.flatnonzero(before != contracts), rows.copy()
+    exit_rows[rolls] = curve.latest_settlement(before[rolls], rolls)
     price, exit_price, priced_on = take(curve.settle, rows), take(curve.settle, exit_rows), take(curve.day, rows, -1)
     holds, had = held.share != 0, share != 0
     expired = curve.days > take(curve.last_trade, before, NEVER)
@@ -177,10 +177,11 @@ def _average(prices: Sequence[Floats], shares: Sequence[Floats]) -> Floats:
 def roll_index(curve: FuturesCurve, position: Sequence[Held], *, by_own_rule: bool = False) -> RollIndex:
     """L[d] = L[d-1] * sum(u * P[d]) / sum(u * P[d-1]), with u the contracts held after the close of d-1."""
     market, today = curve.market, np.arange(len(curve.days))
-    rows = [curve.latest_settlement(curve.contracts(held.month)) for held in position]
+    contracts = [curve.contracts(held.month) for held in position]
+    rows = [curve.latest_settlement(own, today) for own in contracts]
     settled = [(take(curve.day, at, -1) == today) | (h.share == 0) for h, at in zip(position, rows, strict=True)]
     first = first_true(np.all(settled, axis=0))
-    whole, faulty = zip(*(_leg(curve, held, at, first) for held, at in zip(position, rows, strict=True)), strict=True)
+    whole, faulty = zip(*(_leg(curve, *own, first) for own in zip(position, contracts, rows, strict=True)), strict=True)
     stop = first_true(np.any(faulty, axis=0))
     legs = tuple(Leg._make(values[:stop] for values in leg) for leg in whole)
     price = _average([leg.price for leg in legs], [leg.share for leg in legs])

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from dateutil.easter import easter
 
-from index_pipeline.arrays import ONE_DAY, Day, Days, Ints, as_day, as_days
+from index_pipeline.arrays import ONE_DAY, Day, Days, Ints, as_day, as_days, month_of
 from index_pipeline.errors import DataError, listed, suggest
 from index_pipeline.marketdata.markets import Market
 
@@ -48,6 +48,14 @@ class Calendar:
     def days(self) -> Days:
         every = np.arange(self.first, self.last + ONE_DAY)
         return as_days(every[np.is_busday(every, busdaycal=self._numpy)])
+
+    @cached_property
+    def month_starts(self) -> Days:
+        return as_days(self.days[np.diff(month_of(self.days), prepend=-(10**6)) > 0])
+
+    @cached_property
+    def month_ends(self) -> Days:
+        return as_days(self.days[np.diff(month_of(self.days), append=10**6) > 0])
 
     def is_open(self, days: Any) -> Any:
         return np.is_busday(days, busdaycal=self._numpy)
@@ -136,6 +144,7 @@ class Calendars:
         amended = {name: _amended(name, days) for name, days in self._given.items()}
         self._named = builtin_calendars() | {name: calendar for name, (calendar, _) in amended.items()}
         self._joint: dict[tuple[str, ...], Calendar] = {}
+        self._with_sessions: dict[bytes, Calendar] = {}
         self.remarks = [
             f"holidays: the rows of {name} for {listed(partial)} are no whole year, so they add to the built-in ones."
             for name, (_, partial) in amended.items()
@@ -148,8 +157,10 @@ class Calendars:
         if market.calendar != "CME" or market.asset_class not in ("FI", "FX"):
             return calendar
         possible = np.setdiff1d(_payroll_good_fridays(), self._given.get("CME", as_days([])))
-        sessions = [day for day in possible[(possible >= priced.min()) & (possible <= priced.max())] if day in priced]
-        return replace(calendar, closed=np.setdiff1d(calendar.closed, as_days(sessions))) if sessions else calendar
+        sessions = possible[np.isin(possible.view(np.int64), priced.view(np.int64))]
+        if (key := sessions.tobytes()) not in self._with_sessions:
+            self._with_sessions[key] = replace(calendar, closed=np.setdiff1d(calendar.closed, sessions))
+        return self._with_sessions[key]
 
     def __contains__(self, name: str) -> bool:
         return name in self._named

@@ -1,12 +1,14 @@
 """Market data, indexed for calculation."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from index_pipeline.arrays import LONG_AGO, Days, Floats, Ints, as_days, month_of
+from index_pipeline.arrays import LONG_AGO, Day, Days, Floats, Ints, as_day, as_days, month_of
 from index_pipeline.marketdata.calendars import Calendars
 from index_pipeline.marketdata.decisions import (
     closed_days,
@@ -19,12 +21,21 @@ from index_pipeline.marketdata.series import EMPTY, Series, summed
 from index_pipeline.marketdata.tables import INPUT_TABLES, VALUE_FIELDS, is_dividend
 
 
-class Prices(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Prices:
     """One market's settlements, sorted by delivery month and then by date."""
 
     months: Ints
     dates: Days
     settles: Floats
+
+    @cached_property
+    def first_day(self) -> Day:
+        return as_day(self.dates.min())
+
+    @cached_property
+    def last_day(self) -> Day:
+        return as_day(self.dates.max())
 
 
 class ContractRows(NamedTuple):
@@ -86,7 +97,7 @@ class MarketData:
         self.adjusted = {key: as_days(dates) for key, dates in marked}
         # A dividend or a split may be announced long before its day.
         lasts = [s.dates[-1] for (_, field), s in self.observed.items() if field != "split" and not is_dividend(field)]
-        lasts += [prices.dates.max() for prices in self.prices.values()]
+        lasts += [prices.last_day for prices in self.prices.values()]
         self.newest = max(lasts, default=LONG_AGO)
         self._apply_decisions()
 
