@@ -1,6 +1,7 @@
 """DuckDB connections, with faults turned into messages."""
 
 import errno
+import os
 import re
 import time
 from collections.abc import Iterable, Iterator
@@ -15,6 +16,7 @@ from index_pipeline.errors import StoreError
 Connection: TypeAlias = duckdb.DuckDBPyConnection
 
 HOLDER_WAIT_SECONDS = 10.0
+_STORE = "store"
 _NO_ROOM = ("no space left", "disk is full", "file too large", "disk quota", "disk i/o error")
 
 
@@ -73,12 +75,13 @@ def is_held(error: duckdb.Error) -> bool:
     return any(sign in str(error) for sign in ("Could not set lock", "already attached", "file handle conflict"))
 
 
-def attach(connection: Connection, path: Path, name: str, *, read_only: bool, wait: float = 0.0) -> None:
-    """Waits up to `wait` seconds for another process to let go, then names it."""
+def attach(connection: Connection, path: Path | str, *, read_only: bool, wait: float = 0.0) -> None:
+    """As the connection's one database. Waits up to `wait` seconds for another process to let go, then names it."""
     deadline = time.monotonic() + wait
     while True:
         try:
-            connection.execute(f"ATTACH {literal(path)} AS {name} (TYPE duckdb{', READ_ONLY' if read_only else ''})")
+            connection.execute(f"ATTACH {literal(path)} AS {_STORE} (TYPE duckdb{', READ_ONLY' * read_only})")
+            connection.execute(f"USE {_STORE}")
             return
         except duckdb.Error as error:
             if not is_held(error):
@@ -92,25 +95,50 @@ def attach(connection: Connection, path: Path, name: str, *, read_only: bool, wa
             time.sleep(0.2)
 
 
-def connect() -> Connection:
-    # Files are attached, because DuckDB caches connections by path, and ours are replaced under that path.
-    connection = duckdb.connect(":memory:", config={"autoinstall_known_extensions": False})
-    connection.execute("SET enable_progress_bar = false")
-    return connection
+# Starting DuckDB takes ten times as long as opening a store, so an instance that has ended in order serves again.
+_idle: list[Connection] = []
 
 
-def open_read_only(path: Path, wait: float = HOLDER_WAIT_SECONDS) -> Connection:
-    connection = connect()
+def _close_idle() -> None:
+    with suppress(IndexError):
+        while True:
+            _idle.pop().close()
+
+
+# A fork would not copy their threads.
+os.register_at_fork(before=_close_idle)
+
+
+@contextmanager
+def connect() -> Iterator[Connection]:
+    """No other connection shares its instance meanwhile. What it has attached is closed with it."""
     try:
-        attach(connection, path, "store", read_only=True, wait=wait)
-    except duckdb.Error as error:
-        connection.close()
-        raise StoreError(
-            f"{path} cannot be opened: {error} It is damaged, or from a newer release. It was not touched. "
-            "Restore it from a backup, or upgrade index-pipeline."
-        ) from None
-    connection.execute("USE store")
-    return connection
+        instance = _idle.pop()
+    except IndexError:
+        # Files are attached, because DuckDB caches connections by path, and ours are replaced under that path.
+        instance = duckdb.connect(":memory:", config={"autoinstall_known_extensions": False})
+    try:
+        with instance.cursor() as connection:
+            connection.execute("SET enable_progress_bar = false")
+            yield connection
+        instance.execute(f"DETACH DATABASE IF EXISTS {_STORE}")
+    except BaseException:
+        instance.close()
+        raise
+    _idle.append(instance)
+
+
+@contextmanager
+def open_read_only(path: Path, wait: float = HOLDER_WAIT_SECONDS) -> Iterator[Connection]:
+    with connect() as connection:
+        try:
+            attach(connection, path, read_only=True, wait=wait)
+        except duckdb.Error as error:
+            raise StoreError(
+                f"{path} cannot be opened: {error} It is damaged, or from a newer release. It was not touched. "
+                "Restore it from a backup, or upgrade index-pipeline."
+            ) from None
+        yield connection
 
 
 def scalar(connection: Connection, query: str, parameters: Iterable[Any] = ()) -> Any:

@@ -5,7 +5,7 @@ import shutil
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from datetime import UTC, date, datetime
 from functools import cached_property
 from pathlib import Path
@@ -19,6 +19,7 @@ from index_pipeline.ledger.database import (
     HOLDER_WAIT_SECONDS,
     Connection,
     among,
+    attach,
     connect,
     literal,
     open_read_only,
@@ -299,23 +300,15 @@ class Store:
 @contextmanager
 def open_store(home: Home, wait: float = HOLDER_WAIT_SECONDS, *, may_be_empty: bool = False) -> Iterator[Store]:
     """Read-only. A home in which nothing has been published is an error, unless it `may_be_empty`."""
+    upgrade(home, wait)
     exists = home.store.exists()
-    with _in_current_format(home, wait) if exists else connect() as connection:
+    with open_read_only(home.store, wait) if exists else connect() as connection:
         if not exists and may_be_empty:
+            attach(connection, ":memory:", read_only=False)
             schema.create(connection)
         if not may_be_empty and not (exists and scalar(connection, "SELECT 1 FROM publications LIMIT 1")):
             raise StoreError(f"There are no levels in {home.root} yet. Run `index-pipeline run`, or check --home.")
         yield Store(connection)
-
-
-def _in_current_format(home: Home, wait: float) -> Connection:
-    with ExitStack() as stack:
-        connection = stack.enter_context(open_read_only(home.store, wait))
-        if schema.format_of(connection, home.store) == schema.current_format():
-            stack.pop_all()
-            return connection
-    upgrade(home, wait)
-    return open_read_only(home.store, wait)
 
 
 def _is_older(home: Home, wait: float) -> bool:

@@ -41,19 +41,18 @@ def working_copy(home: Home, wait: float) -> Iterator[Connection]:
             # Keeps out writers, whose log would later be replayed on the wrong file. Opened after the copy,
             # because closing any handle on a file drops the process's locks on it.
             version = schema.format_of(stack.enter_context(open_read_only(home.store, wait)), home.store)
-        connection = stack.enter_context(connect())
-        # One checkpoint at the end, and no time spent trying compressions that prices never profit from.
-        connection.execute("SET checkpoint_threshold = '1GB'; SET disabled_compression_methods = 'fsst,alprd'")
-        attach(connection, path, "copy_of_store", read_only=False)
-        connection.execute("USE copy_of_store")
-        if version is None:
-            schema.create(connection)
-        elif version < schema.current_format():
-            with replacing(home.root / f"store.format-{version}.backup") as backup:
-                shutil.copy(path, backup)
-            schema.migrate(connection, version)
-        yield connection
-        connection.execute("CHECKPOINT; USE memory; DETACH copy_of_store")
+        with connect() as connection:
+            # One checkpoint at the end, and no time spent trying compressions that prices never profit from.
+            connection.execute("SET checkpoint_threshold = '1GB'; SET disabled_compression_methods = 'fsst,alprd'")
+            attach(connection, path, read_only=False)
+            if version is None:
+                schema.create(connection)
+            elif version < schema.current_format():
+                with replacing(home.root / f"store.format-{version}.backup") as backup:
+                    shutil.copy(path, backup)
+                schema.migrate(connection, version)
+            yield connection
+            connection.execute("CHECKPOINT")
         sync(path)
         _log_of(home.store).unlink(missing_ok=True)
         path.replace(home.store)

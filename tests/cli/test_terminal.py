@@ -19,9 +19,9 @@ def ctrl_c(*_, **__):
 
 
 def ctrl_c_in_a_query(*_, **__):
-    connection = connect()
-    threading.Timer(0.05, ctrl_c).start()
-    connection.execute("SELECT sum(hash(range)) FROM range(400_000_000)").fetchall()
+    with connect() as connection:
+        threading.Timer(0.05, ctrl_c).start()
+        connection.execute("SELECT sum(hash(range)) FROM range(400_000_000)").fetchall()
 
 
 @pytest.mark.parametrize(
