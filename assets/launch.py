@@ -65,12 +65,7 @@ def run_update(
 ) -> tuple[Receipt | None, IndexPipelineError | None]:
     """Gives the receipt, if the run came to one, and why it failed, if it did."""
     receipts: list[Receipt] = []
-
-    def finished(receipt: Receipt) -> None:
-        receipts.append(receipt)
-        listener.finished(receipt)
-
-    job = _alone(home, update_job, listener._replace(finished=finished))
+    job = _alone(home, update_job, listener._replace(finished=receipts.append))
     config = {"resources": {name: {"config": values} for name, values in resources.items()}}
     result = _execute(home, load_settings(home), job, config, listener)
     return receipts[0] if receipts else None, None if result.success else _failure(home, result)

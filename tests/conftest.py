@@ -54,8 +54,10 @@ def _fresh_files_are_read_at_once():
 
 @pytest.fixture(autouse=True)
 def _dagster_and_factsheets_only_where_they_are_tested(request, monkeypatch):
+    place = {request.path.parent.name, request.path.stem}
     through_dagster = ("assets", "cli", "test_faults", "test_formats", "test_real_market")
-    if not {request.path.parent.name, request.path.stem} & set(through_dagster):
+    if not place & set(through_dagster):
         monkeypatch.setattr("index_pipeline.assets.launch.run_update", direct.run_update)
-    if request.path.parent.name in ("ledger", "marketdata", "review") and request.path.stem != "test_formats":
-        monkeypatch.setattr("index_pipeline.reports.factsheet.write_all", lambda *_: "not written in this test")
+    with_factsheets = ("cli", "test_factsheet", "test_installation", "test_rulebooks", "test_sources")
+    if not place & set(with_factsheets):
+        monkeypatch.setattr("index_pipeline.cli.calculating.factsheets_beside", direct.no_factsheets)

@@ -1,6 +1,7 @@
-"""`index-pipeline run` without Dagster, which halves the time of a test that is about something else."""
+"""`index-pipeline run` without Dagster or factsheets, which take most of the time of a test that is about neither."""
 
 import uuid
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 from index_pipeline.errors import IndexPipelineError
@@ -19,5 +20,8 @@ def run_update(home, resources, listener):
     context = SimpleNamespace(resources=given, run=SimpleNamespace(tags={}, run_id=str(uuid.uuid4())))
     settings = load_settings(home)
     receipt = update(home, settings, load_catalogue(home.rulebooks), request_of(context, settings), listener)
-    listener.finished(receipt)
     return receipt, IndexPipelineError("\n".join(receipt.failures)) if receipt.failures else None
+
+
+def no_factsheets(home):
+    return nullcontext(SimpleNamespace(write=lambda rulebooks: None, outcome=lambda: ""))

@@ -81,7 +81,7 @@ def run(
             source = _given(folder=data and data.expanduser().absolute(), date_order=date_order, decimal=decimal)
             given = _given(start=start, to=to, restate=restate, carry_on=carry_on, correct_forward=correct_forward)
             with progress_bar() as advance:
-                listener = Listener(tell, advance, lambda receipt: factsheets.write(receipt.published))
+                listener = Listener(tell, advance, factsheets.write)
                 resources = {"data_source": source, "settings": given | {"indices": rulebooks}}
                 receipt, failure = run_update(at, resources, listener)
             if receipt is not None:

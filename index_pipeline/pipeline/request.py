@@ -68,6 +68,8 @@ class Listener(NamedTuple):
 
     tell: Callable[[str], None] = lambda text: None
     progress: Advance = lambda name, total, step: None
+    # Told the rulebooks that are published, as soon as they are on the disk.
+    committed: Callable[[Sequence[str]], None] = lambda rulebooks: None
     finished: Callable[["Receipt"], None] = lambda receipt: None
 
 

@@ -73,6 +73,7 @@ def update(
                 receipt, entry = _plan(home, store, settings, catalogue, rulebooks, request, listener)
             if entry is not None:
                 commit(home, entry, waits.holder_wait_seconds)
+            listener.committed(receipt.published)
         except IndexPipelineError as error:
             receipt = _failed(receipt, rulebooks, str(error))
         receipt = replace(receipt, refused_files=refused)

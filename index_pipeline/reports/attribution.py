@@ -6,7 +6,7 @@ from graphlib import TopologicalSorter
 
 import pandas as pd
 
-from index_pipeline.reports.holdings import Holdings, gross_values, wide
+from index_pipeline.reports.holdings import GROSS_COLUMNS, UNITS_COLUMNS, Holdings, gross_values, wide
 
 
 def by_instrument(held: Holdings) -> pd.DataFrame:
@@ -37,7 +37,8 @@ def by_strategy(held: Holdings) -> pd.DataFrame:
     leaves = list(dict.fromkeys(m for name in inner for m in nodes[name]["members"] if m not in inner))
     if len(leaves) < 2:
         return by_instrument(held)
-    days, rebalancings = held.rows("node_days", [*inner, *leaves]), held.rows("rebalancings", inner)
+    days = held.rows("node_days", [*inner, *leaves], (*GROSS_COLUMNS, "profit"))
+    rebalancings = held.rows("rebalancings", inner, UNITS_COLUMNS)
     profit = wide(days, "index", "profit").reindex(held.days)
     gross = gross_values(days).reindex(held.days)
     shares = pd.DataFrame(0.0, index=held.days, columns=leaves)

@@ -43,6 +43,13 @@ def _plotly() -> Markup:
     return Markup(get_plotlyjs())
 
 
+def load_templates() -> None:
+    """For a process that has time to spare before it writes."""
+    for name in _templates().list_templates():
+        _templates().get_template(name)
+    _plotly()
+
+
 def _file_name(index: str) -> str:
     # A user's index may be called INDEX, and some file systems ignore letter case.
     return f"{index}.html" if f"{index.lower()}.html" != _OVERVIEW else f"{index}-factsheet.html"

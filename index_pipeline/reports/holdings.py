@@ -14,6 +14,8 @@ from index_pipeline.reports.records import Records
 
 # Long enough to hold the last monthly rebalancing, however many holidays came since.
 _LOOK_BACK = timedelta(100)
+# What is read of node_days for `gross_values`, and of rebalancings for the members' units.
+GROSS_COLUMNS, UNITS_COLUMNS = ("date", "index", "leverage", "unrounded"), ("date", "index", "member", "units")
 # The rows of a roll index's legs, by contract.
 Legs = dict[str, dict[Any, Any]]
 
@@ -63,7 +65,11 @@ class Holdings:
 
     @cached_property
     def _per_euro(self) -> pd.DataFrame:
-        return wide(self.rows("fixings"), "currency", "per_euro").reindex(self.days).assign(EUR=1.0)
+        return (
+            wide(self.rows("fixings", columns=("date", "currency", "per_euro")), "currency", "per_euro")
+            .reindex(self.days)
+            .assign(EUR=1.0)
+        )
 
     def conversion(self, currency: str) -> pd.Series:
         """Units of the index's currency for one of another."""
@@ -82,10 +88,11 @@ class Holdings:
             (kept if nodes[name]["keeps_positions"] else rebuilt).append(name)
             pending += [m for m in nodes[name]["members"] if m in nodes and not nodes[name]["keeps_positions"]]
         start = self._start and self._start - _LOOK_BACK
-        positions = self.rows("positions", kept) if kept else None
-        rebalancings = (
-            self._records.rows("rebalancings", self.description["id"], rebuilt, start, self._end) if rebuilt else None
-        )
+        positions = self.rows("positions", kept, ("date", "index", "instrument", "units")) if kept else None
+        rebalancings = None
+        if rebuilt:
+            rulebook = self.description["id"]
+            rebalancings = self._records.rows("rebalancings", rulebook, rebuilt, start, self._end, UNITS_COLUMNS)
 
         @cache
         def units_of(name: str) -> pd.DataFrame:
@@ -94,7 +101,7 @@ class Holdings:
                 return wide(positions[positions["index"] == name], "instrument", "units").reindex(self.days).fillna(0.0)
             if nodes[name]["scales_its_child"]:
                 pair = [name, nodes[name]["members"][0]]
-                gross = gross_values(self.rows("node_days", pair)).reindex(index=self.days, columns=pair)
+                gross = gross_values(self.rows("node_days", pair, GROSS_COLUMNS)).reindex(index=self.days, columns=pair)
                 return units_of(pair[1]).mul((gross[name] / gross[pair[1]]).fillna(0.0), axis=0)
             assert rebalancings is not None
             own = wide(rebalancings[rebalancings["index"] == name], "member", "units")

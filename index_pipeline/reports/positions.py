@@ -74,8 +74,9 @@ def _rows(holdings: Holdings, day: date, notional: float) -> Iterator[dict[str, 
     after, before = holdings.units.iloc[-1], holdings.units.shift(fill_value=0.0).iloc[-1]
     marks, earlier = holdings.marks_on(-1), holdings.marks_on(-2)
     legs, earlier_legs = holdings.legs_on(-1), holdings.legs_on(-2)
+    rates = holdings.fx.iloc[-1]
     for name in after.index[(after != 0) | (before != 0)]:
-        mark, fx = marks[name], holdings.fx[name].iloc[-1]
+        mark, fx = marks[name], rates[name]
         instrument = holdings.description["instruments"][name]
         point_value = holdings.point_value(name, mark["price_date"], day) or math.nan
         # Units of a roll index stand for units * R / P contracts with a point value of 1.

@@ -89,6 +89,7 @@ def test_any_change_leaves_the_past_passes_the_checks_and_is_explained(tmp_path,
     for more in (["--to", DAY], []):
         ok(home, "run", "--index", "MINI", *more)
     ok(home, "verify")
+    ok(home, "report")
     texts = ok(home, "rulebooks", "MINI").out, ok(home, "explain", "MINI", DAY).out
     assert all(f"From {DAY}: A new term" in text for text in (*texts, (home / "reports" / "MINI.html").read_text()))
     found = calculate(small_market(), "MINI", rulebooks=home / "rulebooks")
