@@ -3,6 +3,7 @@
 Dagster's own class connects anew for each statement, and so compiles it anew. The files are the same.
 """
 
+import sqlite3
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
@@ -11,6 +12,11 @@ import sqlalchemy
 from dagster._core.storage.event_log import SqliteEventLogStorage
 
 _BUSY_SECONDS = 30
+
+
+def _sync_at_checkpoints(connection: sqlite3.Connection, _: object) -> None:
+    """Not for each event. Dagster's files have a write-ahead log, so a power cut loses the last events at worst."""
+    connection.execute("PRAGMA synchronous = NORMAL")
 
 
 class ConnectedEventLog(SqliteEventLogStorage):
@@ -31,6 +37,7 @@ class ConnectedEventLog(SqliteEventLogStorage):
             with super().run_connection(run_id):
                 address = self.conn_string_for_shard(run_id)
             self._engines[run_id] = sqlalchemy.create_engine(address, connect_args={"timeout": _BUSY_SECONDS})
+            sqlalchemy.event.listen(self._engines[run_id], "connect", _sync_at_checkpoints)
         with self._engines[run_id].begin() as connection:
             yield connection
 
