@@ -5,6 +5,8 @@ import gc
 import io
 import os
 import sys
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Annotated
 
@@ -71,6 +73,12 @@ for _name, _command in COMMANDS.items():
     app.command(_name)(_command)  # type: ignore[type-var]
 
 
+@cache
+def _commands() -> Callable[..., object]:
+    """Typer would build them anew for each call."""
+    return typer.main.get_command(app)
+
+
 def _message(error: Exception) -> str | None:
     """None for a bug, which keeps its traceback."""
     if isinstance(error, IndexPipelineError):
@@ -92,7 +100,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a user's text must not crash an ASCII terminal
     try:
-        app(prog_name="index-pipeline")
+        _commands()(prog_name="index-pipeline")
     except BaseException as error:
         if is_interruption(error):
             tell(
