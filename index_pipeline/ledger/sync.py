@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from index_pipeline.arrays import Bools
 from index_pipeline.calculation.frames import from_day
 from index_pipeline.calculation.tables import NODE_DAYS
 from index_pipeline.description import first_new_day
@@ -80,14 +81,20 @@ class Difference(NamedTuple):
         return self.only_adds and self.since > day
 
 
+def _if_any(missing: Bools) -> Bools | None:
+    return missing if missing.any() else None
+
+
 def _arrow(table: Table, frame: pd.DataFrame) -> pa.Table:
     """Quicker than pyarrow's own conversion, and with the same types for every frame."""
     columns = {}
     for name, column in table.columns.items():
-        values = frame[name].array
+        values = (series := frame[name]).array
         if isinstance(values, pd.Categorical):
             codes, texts = values.codes.astype(np.int32), pa.array(values.categories.tolist(), pa.string())
-            columns[name] = pa.DictionaryArray.from_arrays(codes, texts, from_pandas=True, safe=False)
+            columns[name] = pa.DictionaryArray.from_arrays(codes, texts, _if_any(codes < 0), safe=False)
+        elif series.dtype == np.float64:
+            columns[name] = pa.array(numbers := series.to_numpy(), mask=_if_any(np.isnan(numbers)))
         else:
             is_text = column.kind in ("name", "text")
             columns[name] = pa.array(values if is_text else np.asarray(values), from_pandas=True)

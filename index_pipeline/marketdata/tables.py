@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import pandas as pd
@@ -31,9 +32,17 @@ class Table:
     key: tuple[str, ...]
     columns: Mapping[str, Column]
 
+    @cached_property
+    def _empty(self) -> pd.DataFrame:
+        return self.frame({name: [] for name in self.columns})
+
     def frame(self, values: Mapping[str, Any] | pd.DataFrame | None = None) -> pd.DataFrame:
         """A frame with this table's columns and types. Absent text is '', other absent values are null."""
-        given = pd.DataFrame({name: [] for name in self.columns} if values is None else values, copy=False)
+        if values is None:
+            return self._empty.copy(deep=False)
+        given = pd.DataFrame(values, copy=False)
+        if [*given.columns] == [*self.columns] and [*given.dtypes] == [DTYPES[c.kind] for c in self.columns.values()]:
+            return given
         typed = {}
         for name, column in self.columns.items():
             if name in given:

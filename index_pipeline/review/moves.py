@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from index_pipeline.arrays import Bools, Floats, take
+from index_pipeline.arrays import Bools, Floats, lagged
 from index_pipeline.marketdata.decisions import Decision
 from index_pipeline.review.doubt import Doubt
 from index_pipeline.review.watched import Watched
@@ -24,7 +24,7 @@ _REPEATED_SHARE, _FEWEST_OF_ALL, _FEWEST_OF_A_GROUP = 0.8, 2, 5
 
 def _sum_before(values: Floats | Bools, window: int) -> Floats:
     total = np.append(0.0, np.cumsum(values))
-    sums: Floats = total[:-1] - take(total, np.arange(len(values)) - window, 0.0)
+    sums: Floats = total[:-1] - lagged(total[:-1], window, 0.0)
     return sums
 
 

@@ -65,7 +65,10 @@ def key_numbers(frame: pd.DataFrame, key: Iterable[str]) -> Ints:
     """One number for each row, equal where the keys are."""
     numbers = np.zeros(len(frame), dtype=np.int64)
     for name in key:
-        codes, distinct = pd.factorize(frame[name])
+        values = frame[name].array
+        codes, distinct = (
+            (values.codes, values.categories) if isinstance(values, pd.Categorical) else values.factorize()
+        )
         numbers = numbers * len(distinct) + codes
     return numbers
 
@@ -80,9 +83,10 @@ def merge(table: Table, parts: Sequence[Rows]) -> pd.DataFrame:
     parts = [part for part in parts if part.table is table and len(part.frame)]
     frame = table.concat([part.frame for part in parts])
     keys = key_numbers(frame, table.key)
-    repeated = pd.Index(keys).duplicated(keep=False)
-    if not repeated.any():
+    # Sorting is quicker than hashing.
+    if np.diff(np.sort(keys)).all():
         return frame
+    repeated = pd.Index(keys).duplicated(keep=False)
     starts = np.cumsum([0, *(len(part.frame) for part in parts)])
 
     def told(row: int, name: str) -> str:
