@@ -133,7 +133,7 @@ def _require_inputs(rulebook: Rulebook, series_cache: SeriesCache) -> None:
 def first_input(rulebook: Rulebook, data: MarketData) -> Day:
     """The day from which there is anything to calculate."""
     ids = needs.observed_ids(rulebook)
-    firsts = [prices.first_day for name, prices in data.prices.items() if name in ids]
+    firsts = [prices.days[0] for name, prices in data.prices.items() if name in ids]
     firsts += [series.dates[0] for (name, _), series in data.observed.items() if name in ids and len(series)]
     return as_day(max(min(firsts), as_day(rulebook.first_day or LONG_AGO)))
 

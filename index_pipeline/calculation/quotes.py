@@ -208,7 +208,7 @@ class Quotes:
         if self._rulebook.holiday_price == "latest":
             return self._days
         calendars = self._data.calendars
-        is_open = calendars.of_market(market, self._data.prices[market.id].dates).is_open(self._days)
+        is_open = calendars.of_market(market, self._data.prices[market.id].days).is_open(self._days)
         last_business_day = calendars.joint(self._rulebook.all_business_calendars).shift(self._days, 0, "backward")
         return np.where(is_open, self._days, last_business_day)
 

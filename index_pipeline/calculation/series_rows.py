@@ -45,7 +45,7 @@ def _series_of(table: Table, aligned: AlignedInputs) -> dict[str, UsedSeries]:
     rulebook, cache, data = aligned.rulebook, aligned.series_cache, aligned.data
 
     def trading_days(market: str) -> Days | None:
-        calendar = data.calendars.of_market(rulebook.known_markets[market], data.prices[market].dates)
+        calendar = data.calendars.of_market(rulebook.known_markets[market], data.prices[market].days)
         return (
             None if cache.successors(rulebook, market) else calendar.without(closed_days(data.decisions, [market])).days
         )

@@ -66,8 +66,8 @@ class FuturesCurve:
 
 def futures_curve(market: Market, data: MarketData, until: Day) -> FuturesCurve:
     prices = data.prices[market.id]
-    calendar = data.calendars.of_market(market, prices.dates)
-    first, last_priced = prices.first_day, prices.last_day
+    calendar = data.calendars.of_market(market, prices.days)
+    first, last_priced = prices.days[[0, -1]]
     calendar.require(first, f"futures_prices: {market.id}")
     calendar.require(until, f"The roll index of {market.id}")
     closures = closed_days(data.decisions, [market.id])

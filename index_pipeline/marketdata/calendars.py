@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from dateutil.easter import easter
 
-from index_pipeline.arrays import ONE_DAY, Day, Days, Ints, as_day, as_days, month_of
+from index_pipeline.arrays import ONE_DAY, Day, Days, Ints, among_dates, as_day, as_days, month_of
 from index_pipeline.errors import DataError, listed, suggest
 from index_pipeline.marketdata.markets import Market
 
@@ -152,12 +152,12 @@ class Calendars:
         ]
 
     def of_market(self, market: Market, priced: Days) -> Calendar:
-        """The market's trading days. A short session counts if it has prices and no holidays table closes it."""
+        """The market's trading days. A short session counts if it is `priced` and no holidays table closes it."""
         calendar = self[market.calendar]
         if market.calendar != "CME" or market.asset_class not in ("FI", "FX"):
             return calendar
         possible = np.setdiff1d(_payroll_good_fridays(), self._given.get("CME", as_days([])))
-        sessions = possible[np.isin(possible.view(np.int64), priced.view(np.int64))]
+        sessions = possible[among_dates(possible, priced)]
         if (key := sessions.tobytes()) not in self._with_sessions:
             self._with_sessions[key] = replace(calendar, closed=np.setdiff1d(calendar.closed, sessions))
         return self._with_sessions[key]

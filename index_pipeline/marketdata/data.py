@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from index_pipeline.arrays import LONG_AGO, Day, Days, Floats, Ints, as_day, as_days, month_of
+from index_pipeline.arrays import LONG_AGO, Days, Floats, Ints, as_days, month_of
 from index_pipeline.marketdata.calendars import Calendars
 from index_pipeline.marketdata.decisions import (
     closed_days,
@@ -30,12 +30,10 @@ class Prices:
     settles: Floats
 
     @cached_property
-    def first_day(self) -> Day:
-        return as_day(self.dates.min())
-
-    @cached_property
-    def last_day(self) -> Day:
-        return as_day(self.dates.max())
+    def days(self) -> Days:
+        """Those on which any contract has a price, in order."""
+        numbers = self.dates.view(np.int64)
+        return as_days(np.flatnonzero(np.bincount(numbers - numbers.min())) + numbers.min())
 
 
 class ContractRows(NamedTuple):
@@ -97,7 +95,7 @@ class MarketData:
         self.adjusted = {key: as_days(dates) for key, dates in marked}
         # A dividend or a split may be announced long before its day.
         lasts = [s.dates[-1] for (_, field), s in self.observed.items() if field != "split" and not is_dividend(field)]
-        lasts += [prices.last_day for prices in self.prices.values()]
+        lasts += [prices.days[-1] for prices in self.prices.values()]
         self.newest = max(lasts, default=LONG_AGO)
         self._apply_decisions()
 

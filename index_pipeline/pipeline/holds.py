@@ -31,7 +31,7 @@ class Whereabouts(NamedTuple):
 def _newest_input(candidate: Candidate) -> Day:
     """The day that half of its inputs have reached, so that one mistyped date cannot make today look old."""
     data, ids = candidate.aligned.data, observed_ids(candidate.rulebook)
-    lasts = [prices.last_day for name, prices in data.prices.items() if name in ids]
+    lasts = [prices.days[-1] for name, prices in data.prices.items() if name in ids]
     lasts += [
         s.dates[-1]
         for (name, field), s in data.observed.items()

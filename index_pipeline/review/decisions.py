@@ -116,7 +116,7 @@ class _Judge:
         name, day, held = decision.id, decision.date, set[int]()
         for rulebook in self._markets[name]:
             market = rulebook.known_markets[name]
-            if not self._data.calendars.of_market(market, self._data.prices[name].dates).is_open(day):
+            if not self._data.calendars.of_market(market, self._data.prices[name].days).is_open(day):
                 return f"whose calendar {market.calendar} is closed then. Correct the date."
             # A commodity's carry reads its whole curve.
             whole_curve = market.asset_class == "CO" and name in carry_markets(rulebook)
@@ -146,7 +146,7 @@ class _Judge:
         markets = [market for book in self._markets[name] if (market := book.known_markets.get(name))]
         if all(month % 12 not in market.held_months for market in markets):
             return f"which never holds {decision.contract}. Name the outgoing contract."
-        if not self._data.calendars.of_market(markets[0], self._data.prices[name].dates).is_open(decision.date):
+        if not self._data.calendars.of_market(markets[0], self._data.prices[name].days).is_open(decision.date):
             return f"whose calendar {markets[0].calendar} is closed then. Correct the date."
         months, last_trade, _, _ = contract_table(markets[0], self._data, np.array([month]))
         last = last_trade[months == month][0]

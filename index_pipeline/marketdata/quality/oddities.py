@@ -37,11 +37,11 @@ def oddities(data: MarketData, markets: Mapping[str, Market]) -> Iterator[Findin
 
 
 def _futures(data: MarketData, market: Market, prices: Prices) -> Iterator[Finding]:
-    calendar = data.calendars.of_market(market, prices.dates)
-    is_open = calendar.is_open(prices.dates)
+    calendar = data.calendars.of_market(market, prices.days)
+    priced, closed = prices.days[(traded := calendar.is_open(prices.days))], prices.days[~traded]
+    is_open = ~np.isin(prices.dates.view(np.int64), closed.view(np.int64))
     subject = _Subject("futures_prices", market.id, market.id, prices.months[is_open])
-    if not is_open.all():
-        closed = np.unique(prices.dates[~is_open])
+    if len(closed):
         text = (
             f"has prices on {len(closed)} days when {calendar.name} is closed, last on {closed[-1]}. They are ignored."
         )
@@ -52,8 +52,6 @@ def _futures(data: MarketData, market: Market, prices: Prices) -> Iterator[Findi
     connected = np.diff(prices.months[is_open]) == 0
     yield from subject.spikes(dates, settles, connected)
     yield from subject.frozen(dates, settles, connected)
-    numbers = dates.view(np.int64)
-    priced = (np.flatnonzero(np.bincount(numbers - numbers.min())) + numbers.min()).view("datetime64[D]")
     yield from subject.gaps(priced, np.diff(np.searchsorted(calendar.days, priced)) - 1)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from index_pipeline.arrays import Days
+from index_pipeline.arrays import Days, among_dates
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.quality.finding import Finding, PriceTable
 
@@ -20,8 +20,10 @@ def _shift(dates: Days) -> tuple[str, int] | None:
         if not len(odd):
             continue
         # A week of five values that has moved by a day, with perhaps one holiday in it.
-        inner = sum(np.isin(odd + step * np.sign(distance), dates).astype(int) for step in range(1, 5))
-        moved = odd[~np.isin(odd + distance, dates) & ~np.isin(odd - 2 * np.sign(distance), dates) & (inner >= 3)]
+        inner = sum(among_dates(odd + step * np.sign(distance), dates).astype(int) for step in range(1, 5))
+        moved = odd[
+            ~among_dates(odd + distance, dates) & ~among_dates(odd - 2 * np.sign(distance), dates) & (inner >= 3)
+        ]
         weekly = np.diff(moved).astype(int) == 7
         in_a_row = weekly[1:] & weekly[:-1]
         if in_a_row.any() or (len(moved) and not np.is_busday(dates, weekmask=weekday[:3]).any()):
@@ -35,10 +37,7 @@ def shifted_dates(data: MarketData) -> Iterator[Finding]:
         for (name, field), s in data.observed.items()
         if field in _DAILY_FIELDS
     ]
-    daily += [
-        ("futures_prices", name, name, np.unique(prices.dates.view(np.int64)).view("datetime64[D]"))
-        for name, prices in data.prices.items()
-    ]
+    daily += [("futures_prices", name, name, prices.days) for name, prices in data.prices.items()]
     confirmed = {d.id for d in data.decisions if d.action == "confirm" and not np.is_busday(d.date)}
     for table, name, label, dates in daily:
         if name not in confirmed and (found := _shift(dates)):
