@@ -136,6 +136,7 @@ def test_the_search_gets_past_two_readings_that_only_help_together():
 
 
 @needs("real-market")
+@pytest.mark.long
 def test_fit_recovers_five_readings_on_real_prices_and_says_that_it_searched(real, tmp_path):
     truth = {
         "annualisation": 250,
