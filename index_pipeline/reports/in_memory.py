@@ -20,7 +20,7 @@ class InMemoryRecords:
 
     def __init__(self, candidates: Sequence[Candidate]) -> None:
         self.candidates = {candidate.rulebook.id: candidate for candidate in candidates}
-        self._frames = Recent(1000)
+        self._frames = Recent(50)
 
     @property
     def descriptions(self) -> list[IndexDescription]:
@@ -39,11 +39,16 @@ class InMemoryRecords:
         end: Any = None,
         columns: Sequence[str] = (),
     ) -> pd.DataFrame:
-        candidate, spec, parts = self.candidates[rulebook], _TABLES[table], []
-        nodes = list(candidate.description["nodes"]) if indices is None else indices
         # Most reports are about the last days, and need no frame of the whole history.
         since = date(pd.Timestamp(start).year, 1, 1) if start else date.min
-        for name in [rulebook] if spec in tables.RULEBOOK_TABLES else nodes:
-            frame = self._frames.get((table, name, since), partial(candidate.rows, spec, [name], since))
-            parts.append(frame[frame["date"].between(pd.Timestamp(start or "1900"), pd.Timestamp(end or "2200"))])
-        return spec.concat(parts).sort_values("date", kind="stable", ignore_index=True)
+        key = table, rulebook, None if indices is None else tuple(indices), since
+        frame = self._frames.get(key, partial(self._by_date, *key))
+        days = frame["date"].array
+        first = days.searchsorted(pd.Timestamp(start or "1900"))
+        after = days.searchsorted(pd.Timestamp(end or "2200"), "right")
+        return frame.iloc[first:after].reset_index(drop=True)
+
+    def _by_date(self, table: str, rulebook: str, indices: Sequence[str] | None, since: date) -> pd.DataFrame:
+        candidate = self.candidates[rulebook]
+        nodes = list(candidate.description["nodes"]) if indices is None else indices
+        return candidate.rows(_TABLES[table], nodes, since).sort_values("date", kind="stable", ignore_index=True)
