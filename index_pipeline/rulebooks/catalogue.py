@@ -1,5 +1,6 @@
 """The built-in rulebooks, and those in a user's folder."""
 
+import gc
 import tomllib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -143,7 +144,14 @@ def _beginning(path: Path) -> bytes | None:
 @lru_cache(1)
 def _loaded(files: tuple[Path, ...], contents: tuple[bytes | None, ...]) -> Catalogue:
     """A run and each tick of the sensor ask several times. The contents are only there to show a change."""
-    return Catalogue(files, _builtin())
+    # A thousand rulebooks are a million objects that stay. Searching them for garbage took a third of the time.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return Catalogue(files, _builtin())
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def load_catalogue(folder: Path | None = None) -> Catalogue:

@@ -1,3 +1,4 @@
+import gc
 import re
 
 import pytest
@@ -149,3 +150,14 @@ def test_too_many_rulebooks_are_refused_unread(tmp_path):
         (tmp_path / f"{number}.toml").touch()
     with pytest.raises(IndexPipelineError, match="5,001 rulebooks, and the limit is 5,000"):
         load_catalogue(tmp_path)
+
+
+@pytest.mark.parametrize("collecting", [True, False])
+def test_loading_leaves_the_garbage_collector_as_it_was(tmp_path, collecting):
+    (tmp_path / "mini.toml").write_text(RULEBOOK)
+    (gc.enable if collecting else gc.disable)()
+    try:
+        assert "MINI" in load_catalogue(tmp_path).rulebooks
+        assert gc.isenabled() == collecting
+    finally:
+        gc.enable()
