@@ -1,6 +1,6 @@
 """The last level and the main figures of published indices."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 from typing import NamedTuple
 
@@ -12,6 +12,9 @@ from index_pipeline.description import IndexDescription, source_on, status_with
 from index_pipeline.ledger.database import among
 from index_pipeline.ledger.reader import Store, frame_of
 from index_pipeline.reports.statistics import Statistics, statistics
+
+# The histories of a thousand indices would take half a gigabyte.
+_READ_TOGETHER = 200
 
 
 class Headline(NamedTuple):
@@ -46,6 +49,12 @@ def headline(description: IndexDescription, index: str, node_days: pd.DataFrame)
 
 def headlines(store: Store, descriptions: Iterable[IndexDescription]) -> Iterator[Headline]:
     owners = {index: description for description in descriptions for index in description["published"]}
+    names = list(owners)
+    for start in range(0, len(names), _READ_TOGETHER):
+        yield from _headlines(store, {index: owners[index] for index in names[start : start + _READ_TOGETHER]})
+
+
+def _headlines(store: Store, owners: Mapping[str, IndexDescription]) -> Iterator[Headline]:
     query = f'SELECT "index", date, level, unrounded, status, back_tested FROM node_days WHERE {among("index", owners)}'
     rows = frame_of(store.connection, query)
     positions, dates = rows.groupby("index").indices, rows["date"].to_numpy()

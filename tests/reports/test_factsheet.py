@@ -54,3 +54,24 @@ def test_in_a_browser_there_is_no_error_and_no_request(folder):
             assert page.evaluate("window.injected") is None
         assert page.inner_text("h1") == HOSTILE
     assert (errors, requests) == ([], pages)
+
+
+def test_many_factsheets_share_one_script_and_a_run_leaves_none_out_of_date(published, monkeypatch):
+    monkeypatch.setattr("index_pipeline.reports.factsheet.FEW", 2)
+    monkeypatch.setattr("index_pipeline.reports.headlines._READ_TOGETHER", 2)
+    (published / "rulebooks" / "slow.toml").write_text('id = "SLOW"\nextends = "MINI"\nsettings.target = "3%"')
+    names, reports = ("FWUEQUIL", "MINI", "SLOW"), published / "reports"
+    ok(published, "run", "--to", "2022-03-16")
+    ok(published, "report")
+    assert all((reports / f"{name}.html").stat().st_size < 200_000 for name in names)
+    assert (reports / "plotly.min.js").stat().st_size > 1_000_000
+    summary = ok(published, "run", "--to", "2022-03-17").out
+    assert [name for name in names if (reports / f"{name}.html").exists()] == ["FWUEQUIL", "MINI"]
+    assert summary.count("2022-03-17") == (reports / "index.html").read_text().count("2022-03-17") == 3
+
+
+def test_a_level_does_not_fail_with_its_factsheet(published):
+    shutil.rmtree(published / "reports")
+    (published / "reports").write_text("in the way")
+    assert "The factsheets were not written" in ok(published, "run", "--to", "2022-03-16").out
+    assert "2022-03-16" in ok(published, "levels", "MINI").out
