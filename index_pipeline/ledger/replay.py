@@ -61,6 +61,8 @@ def replay(
 
 def first_mismatch(store: Store, target: Target, rows: pd.DataFrame, tolerance: float = NOISE) -> Mismatch | None:
     """Between the store, as of its run, and recalculated rows. Numbers may differ by a relative `tolerance`."""
+    if rows.empty and not target.has_rows(store.connection, store.run):
+        return None
     table = target.table
     tests = ["WHEN s.copies IS NULL THEN 'the row is missing'", "WHEN r.copies IS NULL THEN 'there is a row too many'"]
     tests.append("WHEN s.copies > 1 THEN 'the row is stored twice'")

@@ -45,6 +45,9 @@ class Target(NamedTuple):
         """As a query. A versioned table can give them as they stood after a run."""
         return f"FROM {self.name} WHERE {self.scope} AND {valid_at(run) if self.is_versioned else 'true'}"
 
+    def has_rows(self, connection: Connection, run: int | None = None) -> bool:
+        return bool(scalar(connection, f"SELECT 1 {self.rows(run)} LIMIT 1"))
+
     def dated_from(self, day: date) -> str:
         return between(day, None) if "date" in self.table.columns else "true"
 
@@ -118,6 +121,8 @@ def _hash(table: Table) -> str:
 
 def difference(connection: Connection, target: Target, frame: pd.DataFrame) -> Difference | None:
     """None if the target holds exactly these rows. The stored rows themselves are read, never a note about them."""
+    if frame.empty and not target.has_rows(connection):
+        return None
     day = f"coalesce(date, {_UNDATED})" if "date" in frame else _UNDATED
     digest = f"SELECT {day} AS day, {_hash(target.table)} AS digest"
     with as_query(connection, target.table, frame) as new:

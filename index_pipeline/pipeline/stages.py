@@ -78,7 +78,8 @@ def stage_inputs(
     checks, differences = [], []
     for name, table in INPUT_TABLES.items():
         found = difference(store.connection, input_target(table), data.tables[name])
-        checks.append(Check(name, PANDERA, violations(schema(table), _to_check(data.tables[name], found, whole=whole))))
+        rows = _to_check(data.tables[name], found, whole=whole)
+        checks.append(Check(name, PANDERA, violations(schema(table), rows) if len(rows) else []))
         differences += [found] if found else []
     used = set().union(*map(observed_ids, rulebooks))
     findings = [finding for finding in inspect(data, catalogue.markets) if finding.id in used]
