@@ -7,9 +7,14 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
+
+import psutil
 
 from index_pipeline.arrays import Day
 from index_pipeline.marketdata.data import MarketData
@@ -31,16 +36,36 @@ def checked_out(commit: str, folder: Path) -> Path:
     return folder
 
 
+@contextmanager
+def sampled_memory(pid: int) -> Iterator[list[int]]:
+    """The bytes of a process and its children together. The system only keeps the peak of the largest."""
+    samples, ended = [], threading.Event()
+
+    def sample() -> None:
+        while not ended.wait(0.25):
+            with suppress(psutil.Error):
+                parent = psutil.Process(pid)
+                samples.append(sum(process.memory_info().rss for process in (parent, *parent.children())))
+
+    threading.Thread(target=sample, daemon=True).start()
+    try:
+        yield samples
+    finally:
+        ended.set()
+
+
 def python(code: Path, *arguments: object, may_fail: bool = False) -> Taken:
     """With the package in `code`, and the dependencies of this environment."""
     line = [sys.executable, "-P", *map(str, arguments)]
     with tempfile.TemporaryFile("w+") as log:
         start = time.perf_counter()
         process = subprocess.Popen(line, stdout=log, stderr=log, env=os.environ | {"PYTHONPATH": str(code)})
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
+        with sampled_memory(process.pid) as samples:
+            _, status, usage = os.wait4(process.pid, 0)
+            seconds = time.perf_counter() - start
+        peak = max([usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024), *samples])
         log.seek(0)
-        taken = Taken(seconds, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6), log.read(), bool(status))
+        taken = Taken(seconds, peak / 1e9, log.read(), bool(status))
     if taken.failed and not may_fail:
         sys.exit(f"Failed: {' '.join(line)}\n{taken.output}")
     return taken

@@ -9,6 +9,7 @@ from benchmarks.homes import ROOT, command, last_days, python, show
 from benchmarks.variants import write_variants
 from index_pipeline.marketdata.data import MarketData
 
+_DAILY_RUNS = 9
 _CALCULATE = """
 import sys, timeit
 from index_pipeline import calculate, load_market_data
@@ -25,7 +26,7 @@ print(time.perf_counter() - start)
 
 
 def releases(data: MarketData, source: Path, earlier: Path, scratch: Path) -> None:
-    days, homes = last_days(data, 6), {ROOT: scratch / "now", earlier: scratch / "earlier"}
+    days, homes = last_days(data, _DAILY_RUNS + 1), {ROOT: scratch / "now", earlier: scratch / "earlier"}
 
     def compare(measure: str, rounds: int, seconds: Callable[[Path, int], float]) -> None:
         now, then = map(median, zip(*([seconds(code, k) for code in homes] for k in range(rounds)), strict=True))
@@ -43,9 +44,9 @@ def releases(data: MarketData, source: Path, earlier: Path, scratch: Path) -> No
         return lambda code, _: command(homes[code], *arguments, code=code).seconds
 
     # This one also compiles, as happens once for each installation.
-    compare("`calculate(data)`, all 126 ids, warm", 3, printed(_CALCULATE, source))
+    compare("`calculate(data)`, all 126 ids, warm", 5, printed(_CALCULATE, source))
     compare("The first `run`", 3, lambda code, _: run(code, 0))
-    compare("The next day's `run`", 5, lambda code, k: run(code, k + 1))
+    compare("The next day's `run`", _DAILY_RUNS, lambda code, k: run(code, k + 1))
     compare("`levels`", 3, read("levels"))
     compare("`explain`", 3, read("explain", "VPREX5", days[-1]))
-    compare("Loading 1,000 rulebooks", 1, printed(_LOAD, write_variants(scratch / "rulebooks", 1000)))
+    compare("Loading 1,000 rulebooks", 3, printed(_LOAD, write_variants(scratch / "rulebooks", 1000)))
