@@ -27,7 +27,7 @@ def _alone(home: Home, job: dg.JobDefinition, terminal: Listener) -> dg.JobDefin
 
 
 def _was_interrupted(result: dg.ExecuteInProcessResult) -> bool:
-    """So was a run that failed outside its step."""
+    """Ctrl-C between two steps ends a run too, and leaves no failure of a step."""
     failures = [event.step_failure_data for event in result.get_step_failure_events()]
     return not result.success and all(
         not failure.user_failure_data and failure.error and is_interruption(Exception(failure.error.to_string()))
