@@ -108,8 +108,8 @@ def _segment(curve: FuturesCurve, nearest: int, farthest: int) -> list[Held]:
 
 def _by_value(curve: FuturesCurve, leg: Held, counted: Days) -> Held:
     """At the prices of the last counted day, because no other day trades."""
-    price = take(curve.settle, curve.latest_settlement(curve.contracts(leg.month), np.arange(len(curve.days))))
-    today = np.arange(len(price))
+    today = np.arange(len(curve.days))
+    price = take(curve.settle, curve.latest_settlement(curve.contracts(leg.month), today))
     sized = np.maximum.accumulate(
         np.where(np.isin(curve.days, counted) | (np.diff(leg.month, prepend=0) != 0), today, 0)
     )
