@@ -5,7 +5,7 @@ READY := .venv/.ready
 # Set-up compiles no bytecode, so Python must cache it, or every process compiles Dagster again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run ui test test-long lint benchmark lock
+.PHONY: run ui test test-system test-long lint benchmark lock
 
 run: $(READY)
 	$(BIN)/index-pipeline run $(ARGS)
@@ -15,6 +15,9 @@ ui: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+
+test-system: $(READY)
+	$(BIN)/pytest -n 2 --dist worksteal -m "system and not long" $(ARGS)
 
 test-long: $(READY)
 	$(BIN)/pytest -n 2 -m long $(ARGS)

@@ -7,7 +7,11 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from tests.helpers import ROOT, cli
+
+pytestmark = pytest.mark.system
 
 
 def test_it_calculates_where_neither_the_package_nor_the_home_can_be_written_to(tmp_path):

@@ -11,6 +11,8 @@ from tests.helpers import ROOT, changed, cli, ok, save, weekdays
 from tests.server import reply, serving
 from tests.small import RULEBOOK, small_home, small_market
 
+pytestmark = pytest.mark.system
+
 CHANGE = '\n[[changes]]\neffective = 2022-02-08\nreason = "Higher target"\nsettings = { target = "7%" }\n'
 
 

@@ -147,6 +147,7 @@ def test_each_check_of_a_roll_index_can_fail(calculated, spoil, check):
 
 
 @pytest.mark.parametrize("variable", ["PANDERA_VALIDATION_ENABLED=False", "PANDERA_VALIDATION_DEPTH=SCHEMA_ONLY"])
+@pytest.mark.system
 def test_no_environment_variable_turns_pandera_off(variable):
     code = """
 from index_pipeline.calculation.schemas import schema, violations

@@ -1,7 +1,10 @@
 import dagster as dg
+import pytest
 
 from tests.helpers import cli, ok, save
 from tests.small import small_home, small_market
+
+pytestmark = pytest.mark.system
 
 
 def shown(home):

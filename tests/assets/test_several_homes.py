@@ -3,12 +3,15 @@
 import time
 
 import dagster as dg
+import pytest
 
 from index_pipeline.home import Home
 from index_pipeline.resources.instance import unreported_failures
 from tests.assets.jobs import definitions
 from tests.helpers import cli, ok
 from tests.small import edit_price, small_home
+
+pytestmark = pytest.mark.system
 
 
 def test_each_has_its_own_assets_and_hears_only_of_its_own_failures(tmp_path):

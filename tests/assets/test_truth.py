@@ -4,12 +4,15 @@ import errno
 from pathlib import Path
 
 import dagster as dg
+import pytest
 from dagster._core.definitions.data_version import CachingStaleStatusResolver
 from dagster._core.loader import LoadingContextForTest
 
 from tests.assets.jobs import MINI, RAW, checks, definitions, failure, materialise, materialised
 from tests.helpers import all_levels, ok, save
 from tests.small import RULEBOOK, edit_price, small_home, small_market
+
+pytestmark = pytest.mark.system
 
 
 def test_a_commit_that_fails_fails_the_run_and_materialises_nothing(published, monkeypatch):

@@ -142,6 +142,7 @@ def test_light_paths_import_nothing_heavy(code, heavy):
     assert not set(heavy.split()) & set(loaded.stdout.split())
 
 
+@pytest.mark.system
 def test_the_wheel_has_every_file_and_loads_beside_a_deployments_own_packages(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)

@@ -64,6 +64,7 @@ def test_a_writing_notebook_is_named_and_a_reading_one_does_no_harm(published):
     assert all_levels(published)["date"].max() > "2022-03-30"
 
 
+@pytest.mark.system
 def test_a_full_disk_loses_nothing_and_the_next_run_finishes(published, monkeypatch):
     before = stored(published)
 

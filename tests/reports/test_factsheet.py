@@ -39,6 +39,7 @@ def test_the_overview_links_to_every_factsheet_and_users_text_is_escaped(folder)
 
 
 @pytest.mark.skipif(BROWSER is None, reason="no Chromium on PATH")
+@pytest.mark.system
 def test_in_a_browser_there_is_no_error_and_no_request(folder):
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=BROWSER).new_page()

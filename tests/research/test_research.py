@@ -46,6 +46,7 @@ def test_untouched_stages_are_reused(study, monkeypatch):
     assert built == ["VPREX5"]
 
 
+@pytest.mark.system
 def test_a_dask_cluster_equals_the_local_result_when_a_worker_is_killed(study):
     combinations = grid(PENSION, parse_axes(["target=4%,5%,6%", "lag=1,2,3,4", "roll_cost=true,false"]))
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
