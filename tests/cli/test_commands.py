@@ -41,6 +41,7 @@ def test_a_broken_rulebook_does_not_hold_back_the_others(published):
     )
 
 
+@pytest.mark.system
 def test_the_demo_says_simulated_and_never_mixes(tmp_path, published):
     home = tmp_path / "demo"
     assert "simulated" in ok(home, "run", "--index", "FWUEQUIL", "--to", "2008-03-31").out
@@ -135,6 +136,7 @@ def test_text_stays_text(tmp_path):
         ("from index_pipeline import calculate", "dagster duckdb"),
     ],
 )
+@pytest.mark.system
 def test_light_paths_import_nothing_heavy(code, heavy):
     loaded = subprocess.run(
         [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], capture_output=True, text=True, check=True

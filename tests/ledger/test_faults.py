@@ -55,6 +55,7 @@ def test_a_second_run_is_told_of_the_first_while_levels_work(published):
         assert len(all_levels(published))
 
 
+@pytest.mark.system
 def test_a_writing_notebook_is_named_and_a_reading_one_does_no_harm(published):
     (published / "settings.toml").write_text(IMPATIENT)
     with notebook(published, False) as holder:

@@ -21,6 +21,7 @@ def stored(home):
 
 
 @pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.system
 def test_a_home_opens_whole_and_runs_on(tmp_path, version):
     """The small market, closed on 14 and 15 March 2022, and then restated for a price of the 10th.
 

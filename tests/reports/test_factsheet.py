@@ -57,6 +57,7 @@ def test_in_a_browser_there_is_no_error_and_no_request(folder):
     assert (errors, requests) == ([], pages)
 
 
+@pytest.mark.system
 def test_many_factsheets_share_one_script_and_a_run_leaves_none_out_of_date(published, monkeypatch):
     monkeypatch.setattr("index_pipeline.reports.factsheet.FEW", 2)
     monkeypatch.setattr("index_pipeline.reports.headlines._READ_TOGETHER", 2)
