@@ -145,3 +145,8 @@ def scalar(connection: Connection, query: str, parameters: Iterable[Any] = ()) -
     # Not fetchone(), which leaves the result unfinished and the connection busy.
     rows = connection.execute(query, list(parameters)).fetchall()
     return rows[0][0] if rows else None
+
+
+def has_rows(connection: Connection, rows: str) -> bool:
+    """`rows` is a query that begins with FROM."""
+    return bool(scalar(connection, f"SELECT 1 {rows} LIMIT 1"))

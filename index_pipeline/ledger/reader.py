@@ -21,6 +21,7 @@ from index_pipeline.ledger.database import (
     among,
     attach,
     connect,
+    has_rows,
     literal,
     open_read_only,
     quoted,
@@ -201,7 +202,7 @@ class Store:
 
     def has_levels(self, rulebook: str, start: date | None = None) -> bool:
         where = f"{valid_at(self.run)} AND rulebook = {literal(rulebook)} AND {between(start, None)}"
-        return bool(scalar(self.connection, f"SELECT 1 FROM level_versions WHERE {where} LIMIT 1"))
+        return has_rows(self.connection, f"FROM level_versions WHERE {where}")
 
     def recent_start(self, indices: Sequence[str], end: date | None, days: int) -> date | None:
         """The first of the last `days` days of the index that ends earliest."""
@@ -270,9 +271,7 @@ class Store:
         )
 
     def _is_replaced(self, levels: str) -> bool:
-        return self._replaced.get(
-            levels, lambda: bool(scalar(self.connection, f"SELECT 1 FROM level_versions WHERE {levels} LIMIT 1"))
-        )
+        return self._replaced.get(levels, lambda: has_rows(self.connection, f"FROM level_versions WHERE {levels}"))
 
     def series_markets(self, table: str) -> list[str]:
         return [row[0] for row in self.connection.execute(f'SELECT DISTINCT market FROM "{table}"').fetchall()]
@@ -306,7 +305,7 @@ def open_store(home: Home, wait: float = HOLDER_WAIT_SECONDS, *, may_be_empty: b
         if not exists and may_be_empty:
             attach(connection, ":memory:", read_only=False)
             schema.create(connection)
-        if not may_be_empty and not (exists and scalar(connection, "SELECT 1 FROM publications LIMIT 1")):
+        if not may_be_empty and not (exists and has_rows(connection, "FROM publications")):
             raise StoreError(f"There are no levels in {home.root} yet. Run `index-pipeline run`, or check --home.")
         yield Store(connection)
 

@@ -13,7 +13,7 @@ from index_pipeline.calculation.candidate import Candidate, calculate
 from index_pipeline.calculation.links import linked
 from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.errors import StoreError
-from index_pipeline.ledger.database import quoted
+from index_pipeline.ledger.database import has_rows, quoted
 from index_pipeline.ledger.reader import Publication, Store
 from index_pipeline.ledger.sync import Target, as_query
 from index_pipeline.marketdata.data import MarketData
@@ -61,7 +61,7 @@ def replay(
 
 def first_mismatch(store: Store, target: Target, rows: pd.DataFrame, tolerance: float = NOISE) -> Mismatch | None:
     """Between the store, as of its run, and recalculated rows. Numbers may differ by a relative `tolerance`."""
-    if rows.empty and not target.has_rows(store.connection, store.run):
+    if rows.empty and not has_rows(store.connection, target.rows(store.run)):
         return None
     table = target.table
     tests = ["WHEN s.copies IS NULL THEN 'the row is missing'", "WHEN r.copies IS NULL THEN 'there is a row too many'"]

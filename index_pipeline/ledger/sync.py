@@ -15,7 +15,7 @@ from index_pipeline.arrays import Bools
 from index_pipeline.calculation.frames import from_day
 from index_pipeline.calculation.tables import NODE_DAYS
 from index_pipeline.description import first_new_day
-from index_pipeline.ledger.database import Connection, literal, quoted, scalar
+from index_pipeline.ledger.database import Connection, has_rows, literal, quoted, scalar
 from index_pipeline.ledger.reader import Store, between, valid_at
 from index_pipeline.marketdata.tables import Table
 
@@ -44,9 +44,6 @@ class Target(NamedTuple):
     def rows(self, run: int | None = None) -> str:
         """As a query. A versioned table can give them as they stood after a run."""
         return f"FROM {self.name} WHERE {self.scope} AND {valid_at(run) if self.is_versioned else 'true'}"
-
-    def has_rows(self, connection: Connection, run: int | None = None) -> bool:
-        return bool(scalar(connection, f"SELECT 1 {self.rows(run)} LIMIT 1"))
 
     def dated_from(self, day: date) -> str:
         return between(day, None) if "date" in self.table.columns else "true"
@@ -121,7 +118,7 @@ def _hash(table: Table) -> str:
 
 def difference(connection: Connection, target: Target, frame: pd.DataFrame) -> Difference | None:
     """None if the target holds exactly these rows. The stored rows themselves are read, never a note about them."""
-    if frame.empty and not target.has_rows(connection):
+    if frame.empty and not has_rows(connection, target.rows()):
         return None
     day = f"coalesce(date, {_UNDATED})" if "date" in frame else _UNDATED
     digest = f"SELECT {day} AS day, {_hash(target.table)} AS digest"
@@ -205,7 +202,7 @@ def _replace(connection: Connection, found: Difference, run: int) -> None:
 
 def _add_version(connection: Connection, name: str, columns: Sequence[str], stored: str, new: str, run: int) -> None:
     old, fresh = f"(SELECT rowid AS row, * {stored}) o", f"({new}) n"
-    if scalar(connection, f"SELECT 1 {stored} LIMIT 1"):
+    if has_rows(connection, stored):
         same = " AND ".join(f'n."{column}" IS NOT DISTINCT FROM o."{column}"' for column in columns)
         # Of two equal rows, which only an edit by hand can make, the first stays.
         kept = f"SELECT min(row) FROM {old} SEMI JOIN {fresh} ON {same} GROUP BY {quoted(columns, 'o')}"
