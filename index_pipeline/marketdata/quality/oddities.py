@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from index_pipeline.arrays import Bools, Days, Floats, Ints, month_name
+from index_pipeline.arrays import Bools, Days, Floats, Ints, among_dates, month_name
 from index_pipeline.marketdata.data import MarketData, Prices
 from index_pipeline.marketdata.markets import Market
 from index_pipeline.marketdata.quality.finding import Finding, Kind
@@ -38,8 +38,9 @@ def oddities(data: MarketData, markets: Mapping[str, Market]) -> Iterator[Findin
 
 def _futures(data: MarketData, market: Market, prices: Prices) -> Iterator[Finding]:
     calendar = data.calendars.of_market(market, prices.days)
-    priced, closed = prices.days[(traded := calendar.is_open(prices.days))], prices.days[~traded]
-    is_open = ~np.isin(prices.dates.view(np.int64), closed.view(np.int64))
+    traded = calendar.is_open(prices.days)
+    priced, closed = prices.days[traded], prices.days[~traded]
+    is_open = ~among_dates(prices.dates, closed)
     subject = _Subject("futures_prices", market.id, market.id, prices.months[is_open])
     if len(closed):
         text = (
