@@ -5,10 +5,10 @@ import dagster as dg
 from index_pipeline.assets import partitions
 from index_pipeline.assets.daily_close import daily_close_definitions
 from index_pipeline.assets.history import history_definitions
-from index_pipeline.home import Home
+from index_pipeline.home.paths import Home
+from index_pipeline.home.settings import load_settings
 from index_pipeline.resources.calculation import common_definitions
 from index_pipeline.rulebooks.catalogue import load_catalogue
-from index_pipeline.settings import load_settings
 
 
 def build_defs(home: Home) -> dg.Definitions:

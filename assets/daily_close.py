@@ -8,28 +8,28 @@ from zoneinfo import ZoneInfo
 
 import dagster as dg
 
-from index_pipeline.arrays import as_day
 from index_pipeline.assets import partitions
 from index_pipeline.assets.events import MOST_TOLD, Event, evaluation, materialisations, report
 from index_pipeline.assets.metadata import table_metadata
 from index_pipeline.assets.sensor import close_sensor
 from index_pipeline.assets.specs import ON_TIME, asset_key, asset_specs, column_lineage
-from index_pipeline.errors import IndexPipelineError, is_interruption
-from index_pipeline.home import Home
-from index_pipeline.pipeline.alerts import RUNS, Trouble, close_of, troubles_of
-from index_pipeline.pipeline.close import CLOSE_LEVELS, Close, close_days, days_to_close
-from index_pipeline.pipeline.close_files import closed_days
-from index_pipeline.pipeline.downloads import download
-from index_pipeline.pipeline.due import due_at
-from index_pipeline.pipeline.request import Check, Receipt
-from index_pipeline.pipeline.stages import shortened
-from index_pipeline.pipeline.update import update
-from index_pipeline.pipeline.watch import late_indices
+from index_pipeline.close.alerts import RUNS, Trouble, close_of, troubles_of
+from index_pipeline.close.closing import CLOSE_LEVELS, Close, close_days, days_to_close
+from index_pipeline.close.due import due_at
+from index_pipeline.close.files import closed_days
+from index_pipeline.close.watch import late_indices
+from index_pipeline.common.arrays import as_day
+from index_pipeline.common.errors import IndexPipelineError, is_interruption
+from index_pipeline.common.terminal import printable
+from index_pipeline.home.paths import Home
+from index_pipeline.home.settings import Settings, load_settings
+from index_pipeline.ingest.downloads import download
 from index_pipeline.resources.calculation import RESOURCE_KEYS, listener_of, log, parse_setting, request_of
 from index_pipeline.resources.instance import claim, fail_orphaned_runs, mark_reported
 from index_pipeline.rulebooks.catalogue import Catalogue, load_catalogue
-from index_pipeline.settings import Settings, load_settings
-from index_pipeline.terminal import printable
+from index_pipeline.stages.request import Check, Receipt
+from index_pipeline.stages.staging import shortened
+from index_pipeline.stages.update import update
 
 CLOSE_JOB = "close_the_day"
 CLOSE = "daily_close"

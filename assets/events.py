@@ -13,15 +13,15 @@ import dagster as dg
 
 from index_pipeline.assets.metadata import Parts, StoredAssets
 from index_pipeline.assets.specs import asset_key, name_of
-from index_pipeline.home import Home
+from index_pipeline.close.alerts import Troubles, alert
+from index_pipeline.common.terminal import printable
+from index_pipeline.home.paths import Home
+from index_pipeline.home.settings import Settings
 from index_pipeline.ledger.reader import open_store
-from index_pipeline.pipeline.alerts import Troubles, alert
-from index_pipeline.pipeline.request import Check, Receipt, Request
-from index_pipeline.pipeline.stages import shortened
 from index_pipeline.resources.calculation import Context, log
 from index_pipeline.resources.instance import mark_reported
-from index_pipeline.settings import Settings
-from index_pipeline.terminal import printable
+from index_pipeline.stages.request import Check, Receipt, Request
+from index_pipeline.stages.staging import shortened
 
 Event = dg.AssetMaterialization | dg.AssetCheckEvaluation
 Tags = dict[str, str]

@@ -7,22 +7,22 @@ from itertools import islice
 
 import dagster as dg
 
-from index_pipeline.arrays import NEVER, as_day
 from index_pipeline.assets import partitions
 from index_pipeline.assets.events import MOST_TOLD, Event, evaluation, materialisations, report
 from index_pipeline.assets.specs import Years, asset_key, asset_specs, check_specs, dagster_name, name_of
-from index_pipeline.errors import IndexPipelineError
-from index_pipeline.home import Home
+from index_pipeline.close.alerts import RUNS, Trouble, troubles_of
+from index_pipeline.common.arrays import NEVER, as_day
+from index_pipeline.common.errors import IndexPipelineError
+from index_pipeline.common.terminal import printable
+from index_pipeline.home.paths import Home
+from index_pipeline.home.settings import Settings, load_settings
 from index_pipeline.marketdata.tables import INPUT_TABLES
-from index_pipeline.pipeline.alerts import RUNS, Trouble, troubles_of
-from index_pipeline.pipeline.request import Request
-from index_pipeline.pipeline.stages import shortened
-from index_pipeline.pipeline.update import update
 from index_pipeline.resources.calculation import RESOURCE_KEYS, Context, listener_of, log, request_of
 from index_pipeline.resources.instance import claim
 from index_pipeline.rulebooks.catalogue import Catalogue, load_catalogue
-from index_pipeline.settings import Settings, load_settings
-from index_pipeline.terminal import printable
+from index_pipeline.stages.request import Request
+from index_pipeline.stages.staging import shortened
+from index_pipeline.stages.update import update
 
 HISTORY_JOB, UPDATE_JOB = "history", "bring_up_to_date"
 # "Materialize all" takes the first job, by name, that has every selected asset. Without one whose name sorts before

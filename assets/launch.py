@@ -8,13 +8,13 @@ from typing import Any
 import dagster as dg
 
 from index_pipeline.assets.history import update_job
-from index_pipeline.errors import IndexPipelineError, is_interruption
-from index_pipeline.home import Home
+from index_pipeline.common.errors import IndexPipelineError, is_interruption
+from index_pipeline.home.paths import Home
+from index_pipeline.home.settings import Settings, load_settings
 from index_pipeline.ledger.database import is_out_of_room, out_of_room
-from index_pipeline.pipeline.request import Listener, Receipt
 from index_pipeline.resources.calculation import common_definitions
 from index_pipeline.resources.instance import claim, fail_orphaned_runs, open_instance
-from index_pipeline.settings import Settings, load_settings
+from index_pipeline.stages.request import Listener, Receipt
 
 QUIET: dict[str, Any] = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 

@@ -9,16 +9,17 @@ from typing import Any
 import dagster as dg
 import numpy as np
 
-from index_pipeline.arrays import Array, as_days
-from index_pipeline.calculation.tables import NODE_DAYS, SERIES_TABLES
+from index_pipeline.common.arrays import Array, as_days
+from index_pipeline.common.output import jsonable
 from index_pipeline.ledger.database import among, quoted
 from index_pipeline.ledger.reader import Store, frame_of
 from index_pipeline.ledger.sync import Target
 from index_pipeline.ledger.years import Year, all_years, by_year, last_rows
 from index_pipeline.marketdata.tables import INPUT_TABLES, Table
-from index_pipeline.output import jsonable
-from index_pipeline.pipeline.request import Stored
+from index_pipeline.records.tables import NODE_DAYS
 from index_pipeline.reports.statistics import statistics
+from index_pipeline.series.tables import SERIES_TABLES
+from index_pipeline.stages.request import Stored
 
 # By the partition's key.
 Parts = dict[str | None, Year]

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import dagster as dg
 
-from index_pipeline.errors import IndexPipelineError
+from index_pipeline.common.errors import IndexPipelineError
 
 FIRST_YEAR = 1995
 FIRST_WEEKDAY = date(FIRST_YEAR, 1, 2)

@@ -11,19 +11,19 @@ import dagster as dg
 from index_pipeline.assets import partitions
 from index_pipeline.assets.events import evaluation
 from index_pipeline.assets.specs import ON_TIME
-from index_pipeline.errors import IndexPipelineError
-from index_pipeline.home import Home
+from index_pipeline.close.alerts import RUNS, Trouble, alert, close_of
+from index_pipeline.close.due import due_at, scheduled_at
+from index_pipeline.close.files import read_manifest
+from index_pipeline.close.watch import fingerprint, open_days, overdue
+from index_pipeline.common.errors import IndexPipelineError
+from index_pipeline.home.paths import Home
+from index_pipeline.home.settings import Settings, load_settings
+from index_pipeline.ingest.source import choose_folder
 from index_pipeline.ledger.reader import open_store
-from index_pipeline.pipeline.alerts import RUNS, Trouble, alert, close_of
-from index_pipeline.pipeline.close_files import read_manifest
-from index_pipeline.pipeline.due import due_at, scheduled_at
-from index_pipeline.pipeline.request import Check
-from index_pipeline.pipeline.source import choose_folder
-from index_pipeline.pipeline.watch import fingerprint, open_days, overdue
 from index_pipeline.resources.calculation import log
 from index_pipeline.resources.instance import ACTIVE, fail_orphaned_runs, is_own, unreported_failures
 from index_pipeline.rulebooks.catalogue import load_catalogue
-from index_pipeline.settings import Settings, load_settings
+from index_pipeline.stages.request import Check
 
 _TICK_SECONDS = 15
 _USUAL_LOCATION = "index-pipeline"

@@ -8,18 +8,19 @@ from typing import Any
 import dagster as dg
 
 from index_pipeline.assets.metadata import table_metadata
-from index_pipeline.calculation import tables
-from index_pipeline.calculation.identity import node_identities
-from index_pipeline.calculation.needs import carry_markets
 from index_pipeline.kinds.requirements import LocalRollIndex
 from index_pipeline.marketdata.tables import INPUT_TABLES
-from index_pipeline.pipeline.approval import OFFICIAL, UNCHANGED
-from index_pipeline.pipeline.holds import NOT_HELD
-from index_pipeline.pipeline.named import instruments_held, named_children, owned_nodes, series_read
-from index_pipeline.pipeline.sharing import same_assets
-from index_pipeline.pipeline.stages import INSPECTED, PANDERA, PLAUSIBLE, TARGETS, UNITS
+from index_pipeline.records import tables
+from index_pipeline.review.approval import OFFICIAL, UNCHANGED
+from index_pipeline.review.holds import NOT_HELD
+from index_pipeline.review.sharing import same_assets
 from index_pipeline.rulebooks.catalogue import Catalogue
+from index_pipeline.rulebooks.identity import node_identities
+from index_pipeline.rulebooks.needs import carry_markets
 from index_pipeline.rulebooks.rulebook import Rulebook
+from index_pipeline.series.tables import CARRY, CMFI, LOCAL_ROLL_INDICES, TRADED_ROLL_INDICES
+from index_pipeline.stages.named import instruments_held, named_children, owned_nodes, series_read
+from index_pipeline.stages.staging import INSPECTED, PANDERA, PLAUSIBLE, TARGETS, UNITS
 from index_pipeline.version import code_version
 
 Years = dg.TimeWindowPartitionsDefinition
@@ -38,11 +39,11 @@ _ROLL_LINEAGE = {
 }
 # The table, its group, what it reads, and where its columns come from.
 _SERIES = (
-    (tables.LOCAL_ROLL_INDICES, "roll_indices", _CURVES, _ROLL_LINEAGE),
-    (tables.TRADED_ROLL_INDICES, "roll_indices", _CURVES, _ROLL_LINEAGE),
-    (tables.CMFI, "cmfi_and_carry", _CURVES[:2], {name: [_SETTLE, _LAST_TRADE] for name in ("cmfi_1m", "cmfi_13m")}),
+    (LOCAL_ROLL_INDICES, "roll_indices", _CURVES, _ROLL_LINEAGE),
+    (TRADED_ROLL_INDICES, "roll_indices", _CURVES, _ROLL_LINEAGE),
+    (CMFI, "cmfi_and_carry", _CURVES[:2], {name: [_SETTLE, _LAST_TRADE] for name in ("cmfi_1m", "cmfi_13m")}),
     (
-        tables.CARRY,
+        CARRY,
         "cmfi_and_carry",
         ["cmfi", "observations"],
         {"carry": [("cmfi", "cmfi_1m"), ("cmfi", "cmfi_13m"), ("observations", "value")]},
@@ -80,13 +81,13 @@ def column_lineage(sources: dict[str, list[tuple[str, str]]], prefix: str) -> di
 
 
 def _series_markets(table: str, rulebook: Rulebook) -> Iterable[str]:
-    if table == tables.LOCAL_ROLL_INDICES.name:
+    if table == LOCAL_ROLL_INDICES.name:
         stand_ins = (getattr(component, "stand_in_market", None) for component in rulebook.components.values())
         return [*(need.market for need in rulebook.required(LocalRollIndex)), *filter(None, stand_ins)]
-    if table == tables.TRADED_ROLL_INDICES.name:
+    if table == TRADED_ROLL_INDICES.name:
         return [market.id for market in rulebook.futures.values()]
     carried = carry_markets(rulebook)
-    return [name for name in carried if table == tables.CARRY.name or carried[name].asset_class == "CO"]
+    return [name for name in carried if table == CARRY.name or carried[name].asset_class == "CO"]
 
 
 @cache
@@ -171,8 +172,8 @@ def check_specs(catalogue: Catalogue, prefix: str) -> list[dg.AssetCheckSpec]:
         return dg.AssetCheckSpec(name, asset=asset_key(asset, prefix), blocking=blocking, description=description)
 
     typed = "Types, unique keys, finite values"
-    found = [check(PANDERA, name, f"{typed}.") for name in (*INPUT_TABLES, tables.CMFI.name, tables.CARRY.name)]
-    for table in (tables.LOCAL_ROLL_INDICES, tables.TRADED_ROLL_INDICES):
+    found = [check(PANDERA, name, f"{typed}.") for name in (*INPUT_TABLES, CMFI.name, CARRY.name)]
+    for table in (LOCAL_ROLL_INDICES, TRADED_ROLL_INDICES):
         found.append(check(PANDERA, table.name, f"{typed}, no missing day, a level that follows the held contract."))
     for name in INSPECTED:
         found.append(check(UNITS, name, "No wrong unit, no inverted FX, no shifted dates."))

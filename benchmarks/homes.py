@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import psutil
 
-from index_pipeline.arrays import Day
+from index_pipeline.common.arrays import Day
 from index_pipeline.marketdata.data import MarketData
 
 ROOT = Path(__file__).parents[1]

@@ -5,7 +5,7 @@ These names are the public API. Every submodule is internal, and may change in a
 
 from typing import TYPE_CHECKING, Any
 
-from index_pipeline.errors import IndexPipelineError
+from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.version import __version__
 
 if TYPE_CHECKING:

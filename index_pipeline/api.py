@@ -11,20 +11,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from index_pipeline.arrays import as_day
+from index_pipeline.alignment.aligned_inputs import Span
 from index_pipeline.calculation import candidate as candidates
-from index_pipeline.calculation.aligned_inputs import Span
-from index_pipeline.calculation.series_cache import SeriesCache
-from index_pipeline.calculation.series_rows import series_frame, series_of_all
-from index_pipeline.calculation.tables import find_market, series_table
-from index_pipeline.description import note_lines, sources_on
-from index_pipeline.errors import DataError, IndexPipelineError, MissingInputsError
+from index_pipeline.calculation.description import note_lines, sources_on
+from index_pipeline.common.arrays import as_day
+from index_pipeline.common.errors import DataError, IndexPipelineError, MissingInputsError
+from index_pipeline.common.models import DateOrder, DecimalMark
+from index_pipeline.common.terminal import printable
+from index_pipeline.ingest.reading.folder import read_folder
+from index_pipeline.ingest.reading.options import ReadOptions
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.demo import demo_market
 from index_pipeline.marketdata.markets import builtin_markets
 from index_pipeline.marketdata.quality import blocking_findings
-from index_pipeline.marketdata.reading.folder import read_folder
-from index_pipeline.marketdata.reading.options import DateOrder, DecimalMark, ReadOptions
 from index_pipeline.reports.explain import explain, last_rebalancing, parts
 from index_pipeline.reports.holdings import Holdings
 from index_pipeline.reports.in_memory import InMemoryRecords
@@ -33,7 +32,9 @@ from index_pipeline.reports.records import statistics_of
 from index_pipeline.review.decisions import faulty_decisions
 from index_pipeline.review.doubts import doubts
 from index_pipeline.rulebooks.catalogue import load_catalogue
-from index_pipeline.terminal import printable
+from index_pipeline.series.cache import SeriesCache
+from index_pipeline.series.rows import series_frame, series_of_all
+from index_pipeline.series.tables import find_market, series_table
 
 __all__ = ["MarketData", "Result", "calculate", "demo_market_data", "load_market_data"]
 

@@ -8,14 +8,15 @@ from typing import get_args
 import dagster as dg
 from pydantic import Field
 
-from index_pipeline.arrays import as_day
-from index_pipeline.errors import IndexPipelineError
-from index_pipeline.home import Home
+from index_pipeline.common.arrays import as_day
+from index_pipeline.common.errors import IndexPipelineError
+from index_pipeline.common.models import DateOrder, DecimalMark
+from index_pipeline.common.terminal import logged_progress, printable
+from index_pipeline.home.paths import Home
+from index_pipeline.home.settings import Settings
+from index_pipeline.ingest.source import read_options
 from index_pipeline.ledger.commit import Origin
-from index_pipeline.marketdata.reading.options import DateOrder, DecimalMark
-from index_pipeline.pipeline.request import Correction, Listener, Request
-from index_pipeline.settings import Settings
-from index_pipeline.terminal import logged_progress, printable
+from index_pipeline.stages.request import Correction, Listener, Request
 
 Context = dg.AssetExecutionContext | dg.OpExecutionContext
 
@@ -102,6 +103,6 @@ def request_of(context: Context, settings: Settings) -> Request:
         years=range(start.year, (to or date.today()).year + 1) if start else None,
         indices=given.indices,
         correction=Correction.of(given.restate, given.carry_on, given.correct_forward),
-        options=settings.reading.options(source.date_order, source.decimal),
+        options=read_options(settings, source.date_order, source.decimal),
         origin=Origin(context.run.run_id, started_by),
     )

@@ -10,11 +10,11 @@ from pathlib import Path
 import dagster as dg
 from filelock import FileLock, Timeout
 
-from index_pipeline.errors import StoreError
-from index_pipeline.home import Home
+from index_pipeline.common.errors import StoreError
+from index_pipeline.home.paths import Home
+from index_pipeline.home.settings import Settings
 from index_pipeline.ledger.database import is_out_of_room, storage_faults
 from index_pipeline.ledger.lock import writer_lock
-from index_pipeline.settings import Settings
 
 _OWNER, _OWNED_RUN = "index_pipeline/process", "index_pipeline/run"
 _HOME, _REPORTED = "index_pipeline/home", "index_pipeline/reported"

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from index_pipeline.ingest.reading.folder import merge, read_parts
+from index_pipeline.ingest.reading.options import ReadOptions
 from index_pipeline.marketdata.calendars import Calendars
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.expiry import contract_dates
 from index_pipeline.marketdata.markets import builtin_markets
-from index_pipeline.marketdata.reading.folder import merge, read_parts
-from index_pipeline.marketdata.reading.options import ReadOptions
 from index_pipeline.marketdata.tables import INPUT_TABLES
 
 

@@ -48,7 +48,7 @@ def published(_published, tmp_path):
 @pytest.fixture(scope="session", autouse=True)
 def _fresh_files_are_read_at_once():
     """A test has only just written its inputs, and each reading would wait to see whether they still grow."""
-    with mock.patch("index_pipeline.marketdata.reading.unfinished._QUIET_SECONDS", 0):
+    with mock.patch("index_pipeline.ingest.reading.unfinished._QUIET_SECONDS", 0):
         yield
 
 

@@ -4,11 +4,11 @@ import uuid
 from contextlib import nullcontext
 from types import SimpleNamespace
 
-from index_pipeline.errors import IndexPipelineError
-from index_pipeline.pipeline.update import update
+from index_pipeline.common.errors import IndexPipelineError
+from index_pipeline.home.settings import load_settings
 from index_pipeline.resources.calculation import DataSource, RunSettings, request_of
 from index_pipeline.rulebooks.catalogue import load_catalogue
-from index_pipeline.settings import load_settings
+from index_pipeline.stages.update import update
 
 
 def run_update(home, resources, listener):

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from index_pipeline.rounding import round_half_away
+from index_pipeline.common.rounding import round_half_away
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,1 @@
-"""From market data and a rulebook to histories, published levels and records."""
+"""A rulebook and its inputs in, a candidate for publication out."""

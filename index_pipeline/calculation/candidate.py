@@ -1,32 +1,27 @@
 """The one calculation: a rulebook and market data in, a candidate for publication out. It does no I/O."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import date, timedelta
+from datetime import date
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
-from index_pipeline.arrays import NEVER, ONE_DAY, Day, Floats, as_day
-from index_pipeline.calculation import tables
-from index_pipeline.calculation.aligned_inputs import AlignedInputs, Span, align_inputs
+from index_pipeline.alignment.aligned_inputs import AlignedInputs, Span, align_inputs
 from index_pipeline.calculation.describe import after_change, after_links, describe, with_shares
-from index_pipeline.calculation.frames import from_day
+from index_pipeline.calculation.description import IndexDescription, Link, Share, first_new_day
 from index_pipeline.calculation.publication import scale_of
-from index_pipeline.calculation.records import node_frame, rulebook_frame
 from index_pipeline.calculation.rounded_chain import on_rounded_levels
-from index_pipeline.calculation.series_cache import SeriesCache
 from index_pipeline.calculation.takeover import Before, continued, taken_over
 from index_pipeline.calculation.tree import build_nodes
-from index_pipeline.description import IndexDescription, Link, Share, first_new_day
+from index_pipeline.common.arrays import NEVER, ONE_DAY, Day, Floats, as_day
+from index_pipeline.common.errors import NotStartedError, RuinedError
 from index_pipeline.engine.history import History, Scale
 from index_pipeline.engine.scaling import scaled
-from index_pipeline.errors import NotStartedError, RuinedError
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import closed_days, discontinued_on
-from index_pipeline.marketdata.tables import Table
 from index_pipeline.rulebooks.rulebook import Rulebook
+from index_pipeline.series.cache import SeriesCache
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,40 +84,6 @@ class Candidate:
         if self.earlier:
             found = after_change(self.earlier.description, found, self.aligned.universe.days[self.since])
         return with_shares(after_links(found, self.links), self.rulebook, self.shared)
-
-    def rows(self, table: Table, nodes: Sequence[str] | None = None, since: date = date.min) -> pd.DataFrame:
-        """One of the record tables, for all nodes or for some."""
-        first = int(np.searchsorted(self.aligned.universe.days, as_day(since)))
-        if table in tables.RULEBOOK_TABLES:
-            own = from_day(rulebook_frame(table, self.aligned, first), since)
-        else:
-            names = self.histories if nodes is None else [name for name in nodes if name in self.histories]
-            own = node_frame(table, self.aligned, {name: self.histories[name] for name in names}, first)
-        if self.earlier is None or first > self.since:
-            return own
-        old, day = self.earlier.rows(table, nodes, since), self.aligned.universe.days[self.since]
-        # What is sold on the effective day still has its price and fixing there.
-        kept = (old["date"] <= day) if table in tables.RULEBOOK_TABLES else (old["date"] < day)
-        both = table.concat([old[kept], own[own["date"] >= day]])
-        return both.drop_duplicates(list(table.key), keep="last", ignore_index=True)
-
-    def own_rows(self, table: Table) -> pd.DataFrame:
-        """Those after its last link that the store keeps under its own ids."""
-        since, nodes = self.first_new_day, list(self.levels)
-        if table is tables.POSITIONS:
-            nodes = [name for name in nodes if not self.description["nodes"][name]["scales_its_child"]]
-        share = self.shared[-1] if self.shared and self.shared[-1]["run"] is None else None
-        if share is None or (table in tables.RULEBOOK_TABLES and table.name not in share["tables"]):
-            return self.rows(table, nodes, since)
-        parts = (
-            [self.rows(table, [n for n in nodes if n not in share["nodes"]], since)]
-            if table in tables.NODE_TABLES
-            else []
-        )
-        if share["last"]:
-            later = date.fromisoformat(share["last"]) + timedelta(1)
-            parts.append(self.rows(table, [name for name in nodes if name in share["nodes"]], later))
-        return table.concat(parts)
 
     def scaled(self, factors: Mapping[str, float], scales: Mapping[str, Scale]) -> "Candidate":
         """Each node times its factor, and the published ones on the given scales."""

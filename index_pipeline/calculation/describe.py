@@ -3,15 +3,9 @@
 from collections.abc import Mapping, Sequence
 from datetime import date
 
-from index_pipeline.arrays import NEVER, Day, as_day
-from index_pipeline.calculation.aligned_inputs import AlignedInputs
-from index_pipeline.calculation.needs import observed_ids, stand_in
-from index_pipeline.calculation.publication import hedged_by_default, node_notes, scale_of
-from index_pipeline.calculation.records import keeps_positions
-from index_pipeline.calculation.series_rows import series_of
-from index_pipeline.calculation.sources import sources
-from index_pipeline.calculation.tables import SERIES_TABLES
-from index_pipeline.description import (
+from index_pipeline.alignment.aligned_inputs import AlignedInputs
+from index_pipeline.alignment.notes import Note
+from index_pipeline.calculation.description import (
     MARKET_DATA,
     IndexDescription,
     InstrumentDescription,
@@ -21,13 +15,18 @@ from index_pipeline.description import (
     Share,
     source_on,
 )
+from index_pipeline.calculation.publication import hedged_by_default, node_notes, scale_of
+from index_pipeline.calculation.sources import sources
+from index_pipeline.common.arrays import NEVER, Day, as_day
 from index_pipeline.engine.history import History
 from index_pipeline.kinds.requirements import CarryYield
 from index_pipeline.marketdata.decisions import discontinued_on
 from index_pipeline.marketdata.markets import ASSET_CLASSES
-from index_pipeline.notes import Note
 from index_pipeline.rulebooks.differences import change_texts
+from index_pipeline.rulebooks.needs import observed_ids, stand_in
 from index_pipeline.rulebooks.rulebook import Rulebook
+from index_pipeline.series.rows import series_of
+from index_pipeline.series.tables import SERIES_TABLES
 
 
 def _readings_of(rulebook: Rulebook, name: str) -> list[str]:
@@ -179,3 +178,7 @@ def with_shares(description: IndexDescription, rulebook: Rulebook, shared: Seque
         name: description["nodes"][name] | {"keeps_positions": False, "scales_its_child": True} for name in overlays
     }
     return description | {"shared": list(shared), "nodes": description["nodes"] | nodes}
+
+
+def keeps_positions(rulebook: Rulebook, name: str) -> bool:
+    return name in rulebook.named or name in rulebook.changing or not rulebook.nodes[name].fixed_between_rebalancings

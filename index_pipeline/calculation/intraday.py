@@ -4,16 +4,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from index_pipeline.arrays import ONE_DAY, Day, Floats, as_days
-from index_pipeline.calculation.aligned_inputs import AlignedInputs
-from index_pipeline.calculation.quotes import NAV_DECIMALS
+from index_pipeline.alignment.aligned_inputs import AlignedInputs
+from index_pipeline.alignment.quotes import NAV_DECIMALS
+from index_pipeline.common.arrays import ONE_DAY, Day, Floats, as_days
+from index_pipeline.common.errors import IndexPipelineError
+from index_pipeline.common.rounding import round_half_away
 from index_pipeline.engine import etf
 from index_pipeline.engine.history import History
-from index_pipeline.errors import IndexPipelineError
 from index_pipeline.kinds.requirements import CashRate
 from index_pipeline.marketdata.corporate_actions import split_factor
 from index_pipeline.marketdata.fx import pip
-from index_pipeline.rounding import round_half_away
 from index_pipeline.rulebooks.components import CashEtf, Etf
 from index_pipeline.rulebooks.rulebook import Rulebook
 

@@ -5,14 +5,14 @@ from itertools import islice
 
 import numpy as np
 
-from index_pipeline.arrays import LONG_AGO, NEVER, Array, Bools, Days, Floats, as_day, lagged
-from index_pipeline.calculation.aligned_inputs import AlignedInputs
-from index_pipeline.calculation.needs import observed_ids
+from index_pipeline.alignment.aligned_inputs import AlignedInputs
+from index_pipeline.alignment.notes import Note
+from index_pipeline.common.arrays import LONG_AGO, NEVER, Array, Bools, Days, Floats, as_day, lagged
+from index_pipeline.common.rounding import round_half_away
 from index_pipeline.engine.history import History, Scale
 from index_pipeline.marketdata.decisions import Decision
-from index_pipeline.notes import Note
-from index_pipeline.rounding import round_half_away
 from index_pipeline.rulebooks.components import IndexComponent
+from index_pipeline.rulebooks.needs import observed_ids
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 STATUSES = ("official", "adjusted", "indicative", "suspended")

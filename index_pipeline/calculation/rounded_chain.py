@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from index_pipeline.arrays import lagged
-from index_pipeline.description import ROUNDING
+from index_pipeline.calculation.description import ROUNDING
+from index_pipeline.common.arrays import lagged
+from index_pipeline.common.rounding import rounded
 from index_pipeline.engine.history import History, Scale
-from index_pipeline.rounding import rounded
 
 
 def on_rounded_levels(history: History, scale: Scale, decimals: int, since: int) -> History:

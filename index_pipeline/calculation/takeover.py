@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from index_pipeline.arrays import Floats
-from index_pipeline.calculation.aligned_inputs import AlignedInputs
+from index_pipeline.alignment.aligned_inputs import AlignedInputs
+from index_pipeline.common.arrays import Floats
+from index_pipeline.common.errors import DataError
 from index_pipeline.engine.history import History
 from index_pipeline.engine.scaling import scaled, with_weights_on
 from index_pipeline.engine.universe import Universe
-from index_pipeline.errors import DataError
 
 # The cost depends a little on the size, and the size on the cost. Each round gains three digits or more.
 _ROUNDS = 8

@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from index_pipeline.arrays import LONG_AGO, Bools, Days, Floats, Ints, first_true, lagged, take
-from index_pipeline.calculation.aligned_inputs import AlignedInputs
-from index_pipeline.calculation.identity import node_identities
-from index_pipeline.calculation.needs import old_members_serve
+from index_pipeline.alignment.aligned_inputs import AlignedInputs
+from index_pipeline.common.arrays import LONG_AGO, Bools, Days, Floats, Ints, first_true, lagged, take
+from index_pipeline.common.errors import RuinedError
+from index_pipeline.common.recent import Recent
 from index_pipeline.engine.chain import Members
 from index_pipeline.engine.history import History
-from index_pipeline.errors import RuinedError
 from index_pipeline.futures.curve import price_days
 from index_pipeline.futures.roll import RollIndex
 from index_pipeline.kinds.requirements import CashRate, Observed, Transition
-from index_pipeline.recent import Recent
+from index_pipeline.rulebooks.identity import node_identities
+from index_pipeline.rulebooks.needs import old_members_serve
 
 
 @dataclass(frozen=True)

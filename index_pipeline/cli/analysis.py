@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from index_pipeline.calculation.description import find_index
 from index_pipeline.cli.options import (
     AsOfOption,
     ColumnOption,
@@ -34,10 +35,9 @@ from index_pipeline.cli.options import (
     say,
     tell,
 )
-from index_pipeline.description import find_index
-from index_pipeline.errors import IndexPipelineError
-from index_pipeline.home import Home
-from index_pipeline.output import jsonable, number
+from index_pipeline.common.errors import IndexPipelineError
+from index_pipeline.common.output import jsonable, number
+from index_pipeline.home.paths import Home
 
 _POSITION_FORMATS = {
     "instrument": "",
@@ -85,7 +85,7 @@ def positions(
     home: HomeOption = None,
 ) -> None:
     """Show the look-through holdings after a day, and that day's trades."""
-    from index_pipeline.description import note_lines, source_on
+    from index_pipeline.calculation.description import note_lines, source_on
     from index_pipeline.ledger.reader import open_store
     from index_pipeline.reports.positions import positions
     from index_pipeline.reports.stored import records_of
@@ -131,11 +131,11 @@ def reconcile(
     home: HomeOption = None,
 ) -> None:
     """Compare our levels with published levels, or monthly or yearly returns. Exits with 1 if they differ."""
+    from index_pipeline.home.settings import load_settings
+    from index_pipeline.ingest.reading.returns import read_official
     from index_pipeline.ledger.reader import open_store
-    from index_pipeline.marketdata.reading.returns import read_official
     from index_pipeline.reports.reconcile import reconcile
     from index_pipeline.reports.stored import records_of
-    from index_pipeline.settings import load_settings
 
     at, remarks = Home.at(home), list[str]()
     allowed = load_settings(at).reconcile.tolerance if tolerance is None else _fraction(tolerance)
@@ -201,8 +201,8 @@ def intraday(
     home: HomeOption = None,
 ) -> None:
     """Give a level for each timestamp of a file of quotes, on the units of the last close."""
+    from index_pipeline.ingest.reading.quotes import read_quotes
     from index_pipeline.ledger.reader import open_store
-    from index_pipeline.marketdata.reading.quotes import read_quotes
     from index_pipeline.reports.intraday import INTRADAY_COLUMNS, intraday_levels
     from index_pipeline.rulebooks.catalogue import load_catalogue
 

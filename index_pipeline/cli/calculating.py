@@ -25,8 +25,8 @@ from index_pipeline.cli.options import (
     say,
     tell,
 )
-from index_pipeline.errors import IndexPipelineError
-from index_pipeline.home import HOME_VARIABLE, Home
+from index_pipeline.common.errors import IndexPipelineError
+from index_pipeline.home.paths import HOME_VARIABLE, Home
 
 _WORKSPACE = """\
 load_from:
@@ -61,11 +61,11 @@ def run(
     at = Home.at(home)
     with ExitStack() as stack:
         factsheets = None if dry_run else stack.enter_context(factsheets_beside(at))
-        from index_pipeline.arrays import as_day
         from index_pipeline.cli.progress import progress_bar
         from index_pipeline.cli.summary import print_dry_run, print_summary
-        from index_pipeline.pipeline.request import Correction, Listener, Request
+        from index_pipeline.common.arrays import as_day
         from index_pipeline.rulebooks.catalogue import load_catalogue
+        from index_pipeline.stages.request import Correction, Listener, Request
 
         catalogue, correction = load_catalogue(at.rulebooks), Correction.of(restate, carry_on, correct_forward)
         rulebooks = [catalogue.holding(name).id for name in index or ()]
@@ -105,8 +105,8 @@ def close(
     """Run one weekday's close, as the schedule does."""
     from index_pipeline.assets.launch import run_close
     from index_pipeline.assets.partitions import day_to_close
-    from index_pipeline.pipeline.request import Listener
-    from index_pipeline.settings import load_settings
+    from index_pipeline.home.settings import load_settings
+    from index_pipeline.stages.request import Listener
 
     at = Home.at(home)
     settings = load_settings(at)
@@ -124,10 +124,10 @@ def prune(
     """Delete old runs from Dagster's history. The store and the closes' files are untouched."""
     from index_pipeline.assets.daily_close import CLOSE
     from index_pipeline.assets.specs import asset_key
+    from index_pipeline.home.settings import load_settings
     from index_pipeline.ledger.lock import writer_lock
     from index_pipeline.resources import pruning
     from index_pipeline.resources.instance import open_instance
-    from index_pipeline.settings import load_settings
 
     at = Home.at(home)
     settings = load_settings(at)
@@ -145,10 +145,10 @@ def prune(
 
 def ui(port: Annotated[int, typer.Option(min=1, max=65535)] = 3000, home: HomeOption = None) -> None:
     """Start the Dagster UI on 127.0.0.1, and the daemon that runs the schedule and backfills."""
-    from index_pipeline.files import write_text
+    from index_pipeline.common.files import write_text
+    from index_pipeline.home.settings import load_settings
     from index_pipeline.resources.instance import dagster_home, fail_orphaned_runs, open_instance
     from index_pipeline.rulebooks.catalogue import load_catalogue
-    from index_pipeline.settings import load_settings
 
     at = Home.at(home)
     settings = load_settings(at)

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from index_pipeline.cli.options import DateOrderOption, DecimalOption, HomeOption, reading, say
-from index_pipeline.errors import IndexPipelineError, listed
-from index_pipeline.home import Home
-from index_pipeline.output import as_table
+from index_pipeline.common.errors import IndexPipelineError, listed
+from index_pipeline.common.output import as_table
+from index_pipeline.home.paths import Home
 
 if TYPE_CHECKING:
     from index_pipeline.marketdata.quality import Finding
-    from index_pipeline.pipeline.coverage import Coverage
+    from index_pipeline.review.coverage import Coverage
 
 _FINDINGS_OF_A_KIND = 6
 
@@ -58,12 +58,13 @@ def check_data(
     home: HomeOption = None,
 ) -> None:
     """Report which indices the data support, what looks wrong, and what would stop a run. Writes nothing."""
+    from index_pipeline.ingest.source import choose_folder, read_source
     from index_pipeline.marketdata.quality import inspect
-    from index_pipeline.pipeline.coverage import against_the_store, coverage
-    from index_pipeline.pipeline.source import choose_folder, read_source
-    from index_pipeline.pipeline.strays import unloaded_in, unused_inputs
+    from index_pipeline.review.coverage import coverage
     from index_pipeline.review.decisions import faulty_decisions
+    from index_pipeline.review.strays import unloaded_in, unused_inputs
     from index_pipeline.rulebooks.catalogue import load_catalogue
+    from index_pipeline.stages.dry_run import against_the_store
 
     at = Home.at(home)
     catalogue, source, options = (

@@ -17,12 +17,12 @@ from index_pipeline.cli.options import (
     reading,
     say,
 )
-from index_pipeline.errors import IndexPipelineError
-from index_pipeline.home import Home
-from index_pipeline.output import as_table
+from index_pipeline.common.errors import IndexPipelineError
+from index_pipeline.common.output import as_table
+from index_pipeline.home.paths import Home
 
 if TYPE_CHECKING:
-    from index_pipeline.marketdata.reading.mapping import FileMapping
+    from index_pipeline.ingest.reading.mapping import FileMapping
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
@@ -30,8 +30,8 @@ def _option(metavar: str, text: str, *names: str) -> Any:
 
 
 def _show(at: Home, paths: list[Path], mapping: "FileMapping") -> None:
-    from index_pipeline.marketdata.reading.files import read_files
-    from index_pipeline.marketdata.reading.tables_in import COLUMNS_SEEN, columns_seen
+    from index_pipeline.ingest.reading.files import read_files
+    from index_pipeline.ingest.reading.tables_in import COLUMNS_SEEN, columns_seen
 
     options = mapping.reading(reading(at, None, None), insists=False)
     for file in (file for path in paths for file in read_files(path, [])):
@@ -66,12 +66,12 @@ def import_files(
     home: HomeOption = None,
 ) -> None:
     """Convert vendors' files and add them to the inbox."""
+    from index_pipeline.home.settings import load_settings
+    from index_pipeline.ingest import inbox, mappings
+    from index_pipeline.ingest.importing import Importer
+    from index_pipeline.ingest.reading.files import data_files_in
     from index_pipeline.ledger.lock import writer_lock
-    from index_pipeline.marketdata.reading.files import data_files_in
-    from index_pipeline.pipeline import inbox, mappings
-    from index_pipeline.pipeline.importing import Importer
     from index_pipeline.rulebooks.catalogue import load_catalogue
-    from index_pipeline.settings import load_settings
 
     at = Home.at(home)
     mapping = mapping_of(
@@ -118,9 +118,9 @@ def download(
     home: HomeOption = None,
 ) -> None:
     """Get the free inputs, and the feeds in settings.toml, into the inbox."""
-    from index_pipeline.pipeline import downloads
+    from index_pipeline.home.settings import load_settings
+    from index_pipeline.ingest import downloads
     from index_pipeline.rulebooks.catalogue import load_catalogue
-    from index_pipeline.settings import load_settings
 
     at, failed = Home.at(home), []
     for name, report in downloads.download(at, load_settings(at), load_catalogue(at.rulebooks), names or ()):

@@ -18,12 +18,12 @@ from index_pipeline.cli.options import (
     reading,
     say,
 )
-from index_pipeline.home import Home
+from index_pipeline.home.paths import Home
 
 if TYPE_CHECKING:
+    from index_pipeline.ingest.reading.options import ReadOptions
     from index_pipeline.marketdata.data import MarketData
     from index_pipeline.marketdata.decisions import Decision
-    from index_pipeline.marketdata.reading.options import ReadOptions
     from index_pipeline.rulebooks.catalogue import Catalogue
 
 _Day = Annotated[date, typer.Argument(parser=parse_day, metavar="DATE")]
@@ -34,12 +34,12 @@ _Reason = Annotated[str, typer.Option(help="Why. It is kept with the decision.")
 def _record(
     home: Home, given: Path | None, options: "ReadOptions", make: "Callable[[MarketData, Catalogue], list[Decision]]"
 ) -> None:
+    from index_pipeline.home.settings import load_settings
+    from index_pipeline.ingest.source import read_source
     from index_pipeline.ledger.database import storage_faults
     from index_pipeline.ledger.lock import writer_lock
-    from index_pipeline.pipeline.decided import last_folder, record
-    from index_pipeline.pipeline.source import read_source
+    from index_pipeline.review.decided import last_folder, record
     from index_pipeline.rulebooks.catalogue import load_catalogue
-    from index_pipeline.settings import load_settings
 
     with writer_lock(home, load_settings(home).store.run_wait_seconds), storage_faults(home.root):
         folder, catalogue = last_folder(home, given), load_catalogue(home.rulebooks)
@@ -61,8 +61,8 @@ def confirm(
     home: HomeOption = None,
 ) -> None:
     """Record that a doubted value is right, which releases the day that it holds."""
-    from index_pipeline.arrays import as_day
-    from index_pipeline.pipeline.decided import confirmations
+    from index_pipeline.common.arrays import as_day
+    from index_pipeline.review.decided import confirmations
 
     at, name = Home.at(home), name.strip().upper()
     _record(
@@ -94,7 +94,7 @@ def decide(
     home: HomeOption = None,
 ) -> None:
     """Record a committee decision."""
-    from index_pipeline.arrays import as_day
+    from index_pipeline.common.arrays import as_day
     from index_pipeline.marketdata.decisions import Decision
 
     at = Home.at(home)

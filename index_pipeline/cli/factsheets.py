@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 
-from index_pipeline.errors import IndexPipelineError
-from index_pipeline.home import Home
+from index_pipeline.common.errors import IndexPipelineError
+from index_pipeline.home.paths import Home
 
 _WAIT_SECONDS = 600
 

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from index_pipeline.calculation.description import IndexDescription, briefly, find_index, source_on
 from index_pipeline.cli.options import (
     RECENT_DAYS,
     AsOfOption,
@@ -21,10 +22,9 @@ from index_pipeline.cli.options import (
     require_order,
     say,
 )
-from index_pipeline.description import IndexDescription, briefly, find_index, source_on
-from index_pipeline.errors import IndexPipelineError
-from index_pipeline.home import Home
-from index_pipeline.output import as_table
+from index_pipeline.common.errors import IndexPipelineError
+from index_pipeline.common.output import as_table
+from index_pipeline.home.paths import Home
 
 _RESTATEMENT_COLUMNS = (
     "time",
@@ -89,9 +89,9 @@ def restatements(
 
 def verify(as_of: AsOfOption = None, home: HomeOption = None) -> None:
     """Check the ledger's hash chain, and recalculate its levels. Exits with 1 if anything differs."""
+    from index_pipeline.close.files import heads
     from index_pipeline.ledger.reader import open_store
     from index_pipeline.ledger.verify import verify
-    from index_pipeline.pipeline.close_files import heads
 
     at = Home.at(home)
     # Before the store is opened, so that no close can be newer than the chain.
@@ -121,8 +121,8 @@ def series(
     home: HomeOption = None,
 ) -> None:
     """Print roll indices, CMFIs or carry yields from the store."""
-    from index_pipeline.calculation.tables import find_market, series_table
     from index_pipeline.ledger.reader import open_store
+    from index_pipeline.series.tables import find_market, series_table
 
     kind, spec = format_of(kind, output), series_table(table)
     require_order(start, to)

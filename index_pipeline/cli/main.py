@@ -14,8 +14,8 @@ import typer
 
 from index_pipeline.cli import analysis, calculating, checking, data, deciding, ledger, reading, research
 from index_pipeline.cli.options import HomeOption, tell
-from index_pipeline.errors import IndexPipelineError, is_interruption
-from index_pipeline.home import HOME_VARIABLE
+from index_pipeline.common.errors import IndexPipelineError, is_interruption
+from index_pipeline.home.paths import HOME_VARIABLE
 from index_pipeline.version import __version__
 
 # What a shell gives for Ctrl-C.

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
-from index_pipeline.errors import DataError, IndexPipelineError
-from index_pipeline.home import HOME_VARIABLE, Home
-from index_pipeline.output import as_text, write_rows
-from index_pipeline.terminal import printable
+from index_pipeline.common.errors import DataError, IndexPipelineError
+from index_pipeline.common.output import as_text, write_rows
+from index_pipeline.common.terminal import printable
+from index_pipeline.home.paths import HOME_VARIABLE, Home
 
 if TYPE_CHECKING:
-    from index_pipeline.marketdata.reading.mapping import FileMapping
-    from index_pipeline.marketdata.reading.options import ReadOptions
+    from index_pipeline.ingest.reading.mapping import FileMapping
+    from index_pipeline.ingest.reading.options import ReadOptions
 
 Found = TypeVar("Found")
 Reader = Callable[["FileMapping", "ReadOptions"], Found]
@@ -103,15 +103,16 @@ DecimalOption = Annotated[DecimalMark | None, typer.Option(help="Settles numbers
 
 
 def reading(home: Home, date_order: DateOrder | None, decimal: DecimalMark | None) -> "ReadOptions":
-    from index_pipeline.settings import load_settings
+    from index_pipeline.home.settings import load_settings
+    from index_pipeline.ingest.source import read_options
 
     order: Any = date_order and date_order.value
     mark: Any = decimal and decimal.value
-    return load_settings(home).reading.options(order, mark)
+    return read_options(load_settings(home), order, mark)
 
 
 def mapping_of(**options: Any) -> "FileMapping":
-    from index_pipeline.marketdata.reading.mapping import FileMapping
+    from index_pipeline.ingest.reading.mapping import FileMapping
 
     given = {name: value.value if isinstance(value, StrEnum) else value for name, value in options.items() if value}
     return FileMapping.model_validate(given)
@@ -119,7 +120,7 @@ def mapping_of(**options: Any) -> "FileMapping":
 
 def read_file(home: Home, command: list[str], path: Path, mapping: "FileMapping", read: "Reader[Found]") -> Found:
     """A refusal ends with a command that works. `command` is what comes before the file."""
-    from index_pipeline.pipeline.suggestions import with_commands
+    from index_pipeline.ingest.suggestions import with_commands
 
     options = reading(home, None, None)
     try:

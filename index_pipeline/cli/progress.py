@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from index_pipeline.cli.options import tell
-from index_pipeline.terminal import Advance, logged_progress, printable
+from index_pipeline.common.terminal import Advance, logged_progress, printable
 
 
 @contextmanager

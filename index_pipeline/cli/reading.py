@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from index_pipeline.calculation.description import briefly, find_index, note_lines, status_with
 from index_pipeline.cli.options import (
     RECENT_DAYS,
     AsOfOption,
@@ -19,10 +20,9 @@ from index_pipeline.cli.options import (
     require_order,
     say,
 )
-from index_pipeline.description import briefly, find_index, note_lines, status_with
-from index_pipeline.errors import IndexPipelineError
-from index_pipeline.home import Home
-from index_pipeline.output import as_table
+from index_pipeline.common.errors import IndexPipelineError
+from index_pipeline.common.output import as_table
+from index_pipeline.home.paths import Home
 
 _SHOWN_COLUMNS = 7
 
@@ -39,7 +39,7 @@ def levels(
     home: HomeOption = None,
 ) -> None:
     """Print levels from the store."""
-    from index_pipeline.description import subtree
+    from index_pipeline.calculation.description import subtree
     from index_pipeline.ledger.levels import LEVEL_COLUMNS, level_rows
     from index_pipeline.ledger.reader import open_store
 
@@ -72,7 +72,7 @@ def status(home: HomeOption = None) -> None:
     """Show each index's last day, and what holds it back."""
     from index_pipeline.ledger.levels import level_rows
     from index_pipeline.ledger.reader import open_store
-    from index_pipeline.pipeline.outcomes import load_outcomes
+    from index_pipeline.review.outcomes import load_outcomes
 
     at = Home.at(home)
     outcomes = load_outcomes(at)

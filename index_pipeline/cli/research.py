@@ -31,12 +31,12 @@ from index_pipeline.cli.options import (
     say,
     tell,
 )
-from index_pipeline.errors import IndexPipelineError
-from index_pipeline.home import Home
-from index_pipeline.output import as_table, number, setting_text, write_rows
+from index_pipeline.common.errors import IndexPipelineError
+from index_pipeline.common.output import as_table, number, setting_text, write_rows
+from index_pipeline.home.paths import Home
 
 if TYPE_CHECKING:
-    from index_pipeline.marketdata.reading.options import ReadOptions
+    from index_pipeline.ingest.reading.options import ReadOptions
     from index_pipeline.research.variants import Changes, Measured, Study
     from index_pipeline.rulebooks.catalogue import Catalogue
 
@@ -63,15 +63,15 @@ def _study(
     home: Home, catalogue: "Catalogue", index: str, folder: Path | None, to: date | None, options: "ReadOptions"
 ) -> tuple["Study", str, list[str]]:
     """And the label and notes that its results must carry."""
-    from index_pipeline.arrays import as_day
-    from index_pipeline.calculation.aligned_inputs import Span, align_inputs
-    from index_pipeline.calculation.series_cache import SeriesCache
-    from index_pipeline.description import label_of, lines_of
-    from index_pipeline.errors import DataError
+    from index_pipeline.alignment.aligned_inputs import Span, align_inputs
+    from index_pipeline.calculation.description import label_of, lines_of
+    from index_pipeline.common.arrays import as_day
+    from index_pipeline.common.errors import DataError
+    from index_pipeline.ingest.source import choose_folder, read_source
     from index_pipeline.ledger.reader import open_store
     from index_pipeline.marketdata.quality import blocking_findings
-    from index_pipeline.pipeline.source import choose_folder, read_source
     from index_pipeline.research.variants import Study
+    from index_pipeline.series.cache import SeriesCache
 
     rulebook = catalogue.holding(index)
     if folder is None and home.store.exists():
@@ -179,7 +179,7 @@ def fit(
     home: HomeOption = None,
 ) -> None:
     """Find the readings of the handbook that best reproduce published levels or returns."""
-    from index_pipeline.marketdata.reading.returns import read_official
+    from index_pipeline.ingest.reading.returns import read_official
     from index_pipeline.marketdata.series import Returns
     from index_pipeline.research import fit as fitting
     from index_pipeline.research.search import MOST_TRIED, search

@@ -3,17 +3,17 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
+from index_pipeline.calculation.description import IndexDescription, briefly, note_lines
 from index_pipeline.cli.options import say, tell
-from index_pipeline.description import IndexDescription, briefly, note_lines
-from index_pipeline.errors import IndexPipelineError, listed
-from index_pipeline.home import Home
+from index_pipeline.common.errors import IndexPipelineError, listed
+from index_pipeline.common.output import as_table, number
+from index_pipeline.home.paths import Home
+from index_pipeline.home.settings import load_settings
 from index_pipeline.ledger.reader import Store, open_store
-from index_pipeline.output import as_table, number
-from index_pipeline.pipeline.request import Listener, Receipt, Request
-from index_pipeline.pipeline.update import update
 from index_pipeline.reports.headlines import headlines
 from index_pipeline.rulebooks.catalogue import Catalogue
-from index_pipeline.settings import load_settings
+from index_pipeline.stages.request import Listener, Receipt, Request
+from index_pipeline.stages.update import update
 
 _NORMAL_LAG_DAYS = 2
 

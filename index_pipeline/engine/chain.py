@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from index_pipeline.arrays import Array, Bools, Floats, Ints, take
-from index_pipeline.compiling import compiled
+from index_pipeline.common.arrays import Array, Bools, Floats, Ints, take
+from index_pipeline.common.compiling import compiled
 from index_pipeline.engine.history import BASE_LEVEL, History, Rebalancings
 from index_pipeline.engine.holding import gross_value
 from index_pipeline.engine.universe import Universe

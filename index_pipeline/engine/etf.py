@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from index_pipeline.arrays import Bools, Days, Floats, Ints, days_between, first_true, lagged, latest
-from index_pipeline.compiling import compiled
+from index_pipeline.common.arrays import Bools, Days, Floats, Ints, days_between, first_true, lagged, latest
+from index_pipeline.common.compiling import compiled
+from index_pipeline.common.errors import DataError
 from index_pipeline.engine.history import BASE_LEVEL
-from index_pipeline.errors import DataError
 from index_pipeline.marketdata.series import Series
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from index_pipeline.arrays import Array, Bools, Floats, Ints
+from index_pipeline.common.arrays import Array, Bools, Floats, Ints
 
 BASE_LEVEL = 100.0
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from index_pipeline.arrays import Bools, Floats, Ints, lagged
-from index_pipeline.compiling import compiled
+from index_pipeline.common.arrays import Bools, Floats, Ints, lagged
+from index_pipeline.common.compiling import compiled
 from index_pipeline.engine.history import History
 
 

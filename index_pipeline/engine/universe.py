@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from index_pipeline.arrays import Bools, Days, Floats, Ints
+from index_pipeline.common.arrays import Bools, Days, Floats, Ints
 from index_pipeline.signals.volatility import business_day_volatility
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from index_pipeline.arrays import LONG_AGO, Bools, Days, Floats, add_months
+from index_pipeline.common.arrays import LONG_AGO, Bools, Days, Floats, add_months
 from index_pipeline.futures.curve import FuturesCurve
 
 NEAR_MONTHS, FAR_MONTHS = 1, 13

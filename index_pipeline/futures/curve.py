@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from index_pipeline.arrays import NEVER, Bools, Day, Days, Floats, Ints, as_days, latest, month_name, take
-from index_pipeline.errors import listed
+from index_pipeline.common.arrays import NEVER, Bools, Day, Days, Floats, Ints, as_days, latest, month_name, take
+from index_pipeline.common.errors import listed
 from index_pipeline.marketdata.calendars import Calendar
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import closed_days

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from index_pipeline.arrays import (
+from index_pipeline.common.arrays import (
     LONG_AGO,
     NEVER,
     NO_DAY,
@@ -24,7 +24,7 @@ from index_pipeline.arrays import (
     month_name,
     take,
 )
-from index_pipeline.errors import DataError
+from index_pipeline.common.errors import DataError
 from index_pipeline.futures.curve import FuturesCurve, price_days
 from index_pipeline.marketdata.calendars import Calendar
 

@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StringConstraints, model_validator
 
+from index_pipeline.common.models import Id, MistakeError, Model, Positive
 from index_pipeline.marketdata.markets import MONTH_CODES
-from index_pipeline.models import Id, MistakeError, Model, Positive
 
 _LEAD = rf"[{MONTH_CODES}]\+*"
 Count = Annotated[int, Field(ge=0, le=60)]

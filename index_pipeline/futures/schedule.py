@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from index_pipeline.arrays import Day, Days, Floats, Ints, as_days, first_of, latest, month_name, month_of, take
-from index_pipeline.errors import DataError
+from index_pipeline.common.arrays import Day, Days, Floats, Ints, as_days, first_of, latest, month_name, month_of, take
+from index_pipeline.common.errors import DataError
 from index_pipeline.futures.curve import FuturesCurve
 from index_pipeline.futures.roll import Held, RollIndex, roll_index
 from index_pipeline.futures.rule import RollRule

@@ -6,8 +6,9 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from index_pipeline.arrays import Bools, Floats, days_between, lagged, log_returns
-from index_pipeline.compiling import compiled
+from index_pipeline.common.arrays import Bools, Floats, days_between, lagged, log_returns
+from index_pipeline.common.compiling import compiled
+from index_pipeline.common.models import Charge, Positive, Share, Volatility, Window
 from index_pipeline.engine.chain import Members
 from index_pipeline.engine.history import History
 from index_pipeline.engine.holding import gross_value, holding
@@ -20,7 +21,6 @@ from index_pipeline.kinds.base import (
 from index_pipeline.kinds.requirements import (
     Inputs,
 )
-from index_pipeline.models import Charge, Positive, Share, Volatility, Window
 from index_pipeline.signals.volatility import ewma_volatility
 
 

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self, get_
 import numpy as np
 from pydantic import model_validator
 
-from index_pipeline.arrays import Bools, Days
+from index_pipeline.common.arrays import Bools, Days
+from index_pipeline.common.models import Currency, Id, MistakeError, Model, Positive
 from index_pipeline.engine.chain import Members
 from index_pipeline.engine.history import History
 from index_pipeline.kinds.requirements import Inputs, Requirement
-from index_pipeline.models import Currency, Id, MistakeError, Model, Positive
 
 KINDS: dict[str, type["Kind"]] = {}
 TOLERANCE = 1e-9
@@ -126,7 +126,7 @@ class Kind(Model):
         raise NotImplementedError
 
     def invariants(self, history: History) -> list[Invariant]:
-        """Those of this kind. The ones that hold for every node are in calculation/schemas.py."""
+        """Those of this kind. The ones that hold for every node are in records/schemas.py."""
         return []
 
     def warnings(self, history: History, days: Days) -> list[str]:

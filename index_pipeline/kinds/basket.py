@@ -5,11 +5,11 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from index_pipeline.common.models import Id, Window, added
 from index_pipeline.engine.chain import Members, chain, to_full_gross, with_reasons
 from index_pipeline.engine.history import History
 from index_pipeline.kinds.base import Weighted
 from index_pipeline.kinds.requirements import Inputs
-from index_pipeline.models import Id, Window, added
 from index_pipeline.signals.volatility import annualised, business_day_volatility
 
 

@@ -6,7 +6,9 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from index_pipeline.arrays import LONG_AGO, Bools, Days, Floats, take
+from index_pipeline.common.arrays import LONG_AGO, Bools, Days, Floats, take
+from index_pipeline.common.models import Id, MistakeError, Window, added
+from index_pipeline.common.rounding import largest_rounding, round_half_away
 from index_pipeline.engine.chain import Members, chain, to_full_gross, with_reasons
 from index_pipeline.engine.history import History
 from index_pipeline.kinds.base import (
@@ -20,8 +22,6 @@ from index_pipeline.kinds.requirements import (
     LocalRollIndex,
     Requirement,
 )
-from index_pipeline.models import Id, MistakeError, Window, added
-from index_pipeline.rounding import largest_rounding, round_half_away
 from index_pipeline.signals.carry import standardised_carry
 from index_pipeline.signals.momentum import MonthsIn, momentum, risk_adjusted_momentum
 from index_pipeline.signals.volatility import annualised

@@ -5,10 +5,11 @@ from typing import Literal
 
 import numpy as np
 
-from index_pipeline.arrays import Floats, Ints, take
+from index_pipeline.common.arrays import Floats, Ints, take
+from index_pipeline.common.errors import DataError
+from index_pipeline.common.models import Id, Positive, Share, Volatility, Window
 from index_pipeline.engine.chain import Members, chain
 from index_pipeline.engine.history import BASE_LEVEL, History, Lookback, in_force, on_days
-from index_pipeline.errors import DataError
 from index_pipeline.kinds.base import (
     Invariant,
     Overlay,
@@ -18,7 +19,6 @@ from index_pipeline.kinds.base import (
 from index_pipeline.kinds.requirements import (
     Inputs,
 )
-from index_pipeline.models import Id, Positive, Share, Volatility, Window
 from index_pipeline.signals.volatility import moments
 
 Multiplier = Literal["printed", "half_variance", "half_variance_over_5", "half_variance_linear"]

@@ -4,11 +4,11 @@ from typing import Literal
 
 import numpy as np
 
+from index_pipeline.common.models import Id
 from index_pipeline.engine.chain import Members, chain
 from index_pipeline.engine.history import History
 from index_pipeline.kinds.base import Kind
 from index_pipeline.kinds.requirements import Inputs
-from index_pipeline.models import Id
 
 
 class Hold(Kind):

@@ -8,10 +8,11 @@ import daqp
 import numpy as np
 from pydantic import Field, model_validator
 
-from index_pipeline.arrays import Floats, as_day, first_true, month_of
+from index_pipeline.common.arrays import Floats, as_day, first_true, month_of
+from index_pipeline.common.errors import DataError
+from index_pipeline.common.models import Id, MistakeError, Model, Positive, Share, Window, added
 from index_pipeline.engine.chain import Members, chain, with_reasons
 from index_pipeline.engine.history import History, Lookback, on_days
-from index_pipeline.errors import DataError
 from index_pipeline.kinds.base import (
     Invariant,
     Kind,
@@ -22,7 +23,6 @@ from index_pipeline.kinds.requirements import (
     Observed,
     Requirement,
 )
-from index_pipeline.models import Id, MistakeError, Model, Positive, Share, Window, added
 from index_pipeline.signals.volatility import annualised, moments
 
 _EQUALITY = 5  # daqp's code for it

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from index_pipeline.arrays import (
+from index_pipeline.common.arrays import (
     NEVER,
     Array,
     Bools,
@@ -18,11 +18,12 @@ from index_pipeline.arrays import (
     log_returns,
     take,
 )
-from index_pipeline.compiling import compiled
+from index_pipeline.common.compiling import compiled
+from index_pipeline.common.errors import DataError
+from index_pipeline.common.models import Charge, Fraction, Id, MistakeError, Model, Positive, Volatility, Window, added
 from index_pipeline.engine.chain import Members
 from index_pipeline.engine.history import History, Rebalancings, on_days
 from index_pipeline.engine.universe import Universe
-from index_pipeline.errors import DataError
 from index_pipeline.kinds.base import (
     Invariant,
     Kind,
@@ -33,7 +34,6 @@ from index_pipeline.kinds.requirements import (
     Requirement,
     Transition,
 )
-from index_pipeline.models import Charge, Fraction, Id, MistakeError, Model, Positive, Volatility, Window, added
 from index_pipeline.signals.momentum import moving_average
 
 

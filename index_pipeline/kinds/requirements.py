@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Protocol
 
-from index_pipeline.arrays import Bools, Days, Floats, Ints
+from index_pipeline.common.arrays import Bools, Days, Floats, Ints
+from index_pipeline.common.models import OvernightRate
 from index_pipeline.engine.history import History
 from index_pipeline.futures.roll import RollIndex
-from index_pipeline.models import OvernightRate
 
 
 @dataclass(frozen=True)

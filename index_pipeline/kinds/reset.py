@@ -6,18 +6,18 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from index_pipeline.arrays import Bools, Floats, days_between
-from index_pipeline.compiling import compiled
+from index_pipeline.common.arrays import Bools, Floats, days_between
+from index_pipeline.common.compiling import compiled
+from index_pipeline.common.errors import DataError, listed
+from index_pipeline.common.models import Charge, Id, added
 from index_pipeline.engine.chain import Members, chain
 from index_pipeline.engine.history import History
-from index_pipeline.errors import DataError, listed
 from index_pipeline.kinds.base import (
     Weighted,
 )
 from index_pipeline.kinds.requirements import (
     Inputs,
 )
-from index_pipeline.models import Charge, Id, added
 
 
 class Reset(Weighted):

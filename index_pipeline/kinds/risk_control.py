@@ -6,8 +6,9 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from index_pipeline.arrays import Bools, Floats, days_between, lagged, log_returns
-from index_pipeline.compiling import compiled
+from index_pipeline.common.arrays import Bools, Floats, days_between, lagged, log_returns
+from index_pipeline.common.compiling import compiled
+from index_pipeline.common.models import MistakeError, Positive, Rate, Share, Spread, Volatility, Window, added
 from index_pipeline.engine.chain import Members, chain
 from index_pipeline.engine.history import History, in_force
 from index_pipeline.engine.holding import gross_value
@@ -22,7 +23,6 @@ from index_pipeline.kinds.requirements import (
     Inputs,
     Requirement,
 )
-from index_pipeline.models import MistakeError, Positive, Rate, Share, Spread, Volatility, Window, added
 from index_pipeline.signals.volatility import ewma_volatility
 
 Decay = Annotated[float, Field(gt=0, le=1)]

@@ -1,1 +1,1 @@
-"""The DuckDB store: a ledger that is only added to, and the stages behind its current levels."""
+"""The DuckDB store: committing to it, reading it as of a time, verifying and migrating it."""

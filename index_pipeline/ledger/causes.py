@@ -4,12 +4,12 @@ import json
 from datetime import date
 
 from index_pipeline.calculation.candidate import Candidate
-from index_pipeline.calculation.needs import observed_ids
 from index_pipeline.ledger.database import among, literal, quoted
 from index_pipeline.ledger.reader import Publication, Store, valid_at
 from index_pipeline.ledger.sync import as_query
 from index_pipeline.marketdata.tables import INPUT_TABLES, OFFICIAL_LEVELS, Table
 from index_pipeline.rulebooks.differences import differences
+from index_pipeline.rulebooks.needs import observed_ids
 from index_pipeline.version import code_version, library_versions
 
 _MOST_CAUSES = 8

@@ -12,17 +12,17 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from index_pipeline.calculation.tables import SERIES_TABLES
-from index_pipeline.description import IndexDescription
-from index_pipeline.home import Home
-from index_pipeline.ledger import chain
+from index_pipeline.calculation.description import IndexDescription
+from index_pipeline.home.paths import Home
+from index_pipeline.ledger import hash_chain
 from index_pipeline.ledger.database import Connection, among, scalar, transaction
 from index_pipeline.ledger.reader import Store
+from index_pipeline.ledger.restatements import ChangedLevels, is_outside_window
 from index_pipeline.ledger.shares import SharedRows
 from index_pipeline.ledger.sync import Difference, write
 from index_pipeline.ledger.working_copy import working_copy
-from index_pipeline.review.changes import Change, is_outside_window
 from index_pipeline.rulebooks.rulebook import Rulebook
+from index_pipeline.series.tables import SERIES_TABLES
 from index_pipeline.version import code_version, library_versions
 
 
@@ -39,7 +39,7 @@ class Reviewed(NamedTuple):
     rules: Rulebook
     description: IndexDescription
     last_day: date
-    changes: Sequence[Change]
+    changes: Sequence[ChangedLevels]
     differences: Sequence[Difference]
     # For a new link: each index, its last published level, the recalculated one, and what a restatement would change.
     left: Sequence[tuple[str, float | None, float | None, str]] = ()
@@ -57,7 +57,7 @@ class Entry:
     publications: Sequence[Reviewed]
     # Series and unpublished sub-indices. They are no part of the ledger.
     stages: Sequence[Difference]
-    accepted_edits: Sequence[chain.Break] = ()
+    accepted_edits: Sequence[hash_chain.Break] = ()
 
     @property
     def adds_to_ledger(self) -> bool:
@@ -80,7 +80,7 @@ def commit(home: Home, entry: Entry, wait: float) -> None:
             _record_changes(connection, run, reviewed, entry.reason)
         if entry.adds_to_ledger:
             _record_run(connection, run, entry)
-            chain.seal(connection, run)
+            hash_chain.seal(connection, run)
         if entry.publications:
             _drop_unused_series(connection, entry)
 
@@ -154,7 +154,7 @@ def _record_changes(connection: Connection, run: int, reviewed: Reviewed, reason
 
 
 def _record_change(
-    connection: Connection, run: int, change: Change, description: IndexDescription, reason: str | None
+    connection: Connection, run: int, change: ChangedLevels, description: IndexDescription, reason: str | None
 ) -> None:
     late = [is_outside_window(description, day.date(), date.today()) for day in change.rows["date"]]
     base = f"{description['base_level']:g} on {description['base_date']}"

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import duckdb
 
-from index_pipeline.errors import StoreError
+from index_pipeline.common.errors import StoreError
 
 Connection: TypeAlias = duckdb.DuckDBPyConnection
 

@@ -2,9 +2,9 @@
 
 import pyarrow as pa
 
-from index_pipeline.description import source_periods
-from index_pipeline.files import replacing
-from index_pipeline.home import Home
+from index_pipeline.calculation.description import source_periods
+from index_pipeline.common.files import replacing
+from index_pipeline.home.paths import Home
 from index_pipeline.ledger.database import literal
 from index_pipeline.ledger.reader import Store
 

@@ -5,7 +5,7 @@ from datetime import date
 from decimal import Decimal
 from typing import Any
 
-from index_pipeline.description import source_on
+from index_pipeline.calculation.description import source_on
 from index_pipeline.ledger.reader import Store
 
 LEVEL_COLUMNS = {

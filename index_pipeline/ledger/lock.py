@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 
 from filelock import FileLock, Timeout
 
-from index_pipeline.errors import StoreError
-from index_pipeline.home import Home
+from index_pipeline.common.errors import StoreError
+from index_pipeline.home.paths import Home
 from index_pipeline.ledger.database import storage_faults
 
 

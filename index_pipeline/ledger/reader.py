@@ -11,9 +11,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from index_pipeline.description import IndexDescription, description_from, find_index
-from index_pipeline.errors import StoreError
-from index_pipeline.home import Home
+from index_pipeline.calculation.description import IndexDescription, description_from, find_index
+from index_pipeline.common.errors import StoreError
+from index_pipeline.common.recent import Recent
+from index_pipeline.home.paths import Home
 from index_pipeline.ledger import schema
 from index_pipeline.ledger.database import (
     HOLDER_WAIT_SECONDS,
@@ -28,7 +29,6 @@ from index_pipeline.ledger.database import (
     scalar,
 )
 from index_pipeline.ledger.shares import SharedRows
-from index_pipeline.recent import Recent
 
 if TYPE_CHECKING:
     import pandas as pd

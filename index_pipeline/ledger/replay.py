@@ -7,18 +7,18 @@ from typing import NamedTuple
 import pandas as pd
 from pydantic import ValidationError
 
-from index_pipeline.arrays import as_day
-from index_pipeline.calculation.aligned_inputs import Span
+from index_pipeline.alignment.aligned_inputs import Span
 from index_pipeline.calculation.candidate import Candidate, calculate
 from index_pipeline.calculation.links import linked
-from index_pipeline.calculation.series_cache import SeriesCache
-from index_pipeline.errors import StoreError
+from index_pipeline.common.arrays import as_day
+from index_pipeline.common.errors import StoreError
+from index_pipeline.common.recent import Recent
 from index_pipeline.ledger.database import has_rows, quoted
 from index_pipeline.ledger.reader import Publication, Store
 from index_pipeline.ledger.sync import Target, as_query
 from index_pipeline.marketdata.data import MarketData
-from index_pipeline.recent import Recent
 from index_pipeline.rulebooks.rulebook import Rulebook
+from index_pipeline.series.cache import SeriesCache
 
 # Another processor or library moves the last digits of a sum.
 NOISE = 1e-9

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import duckdb
 
-from index_pipeline.errors import StoreError
+from index_pipeline.common.errors import StoreError
 from index_pipeline.ledger.database import Connection, transaction
 
 
@@ -16,10 +16,10 @@ def _run_script(connection: Connection, name: str) -> None:
 
 def _to_format_2(connection: Connection) -> None:
     """The runs that are there enter the chain as they stand."""
-    from index_pipeline.ledger import chain
+    from index_pipeline.ledger import hash_chain
 
     _run_script(connection, "format_2.sql")
-    chain.seal(connection, 1)
+    hash_chain.seal(connection, 1)
 
 
 # MIGRATIONS[n] takes a store from format n + 1 to format n + 2. A new store is format 1, migrated.

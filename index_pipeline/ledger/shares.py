@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from datetime import date
 from typing import NamedTuple
 
-from index_pipeline.description import IndexDescription
+from index_pipeline.calculation.description import IndexDescription
 from index_pipeline.ledger.database import among, literal
 
 

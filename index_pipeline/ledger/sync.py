@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from index_pipeline.arrays import Bools
-from index_pipeline.calculation.frames import from_day
-from index_pipeline.calculation.tables import NODE_DAYS
-from index_pipeline.description import first_new_day
+from index_pipeline.calculation.description import first_new_day
+from index_pipeline.common.arrays import Bools
 from index_pipeline.ledger.database import Connection, has_rows, literal, quoted, scalar
 from index_pipeline.ledger.reader import Store, between, valid_at
+from index_pipeline.marketdata.frames import from_day
 from index_pipeline.marketdata.tables import Table
+from index_pipeline.records.tables import NODE_DAYS
 
 _TYPES = {"date": "DATE", "name": "VARCHAR", "text": "VARCHAR", "number": "DOUBLE", "flag": "BOOLEAN"}
 _LEVEL_COLUMNS = ("date", "rulebook", "index", "level", "unrounded", "status", "back_tested", "note")

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 
 from index_pipeline.calculation.candidate import Candidate
-from index_pipeline.calculation.links import on_scale
-from index_pipeline.calculation.tables import NODE_DAYS, RECORD_TABLES
-from index_pipeline.description import IndexDescription
-from index_pipeline.errors import IndexPipelineError, StoreError
-from index_pipeline.ledger import chain
+from index_pipeline.calculation.description import IndexDescription
+from index_pipeline.common.errors import IndexPipelineError, StoreError
+from index_pipeline.common.recent import Recent
+from index_pipeline.ledger import hash_chain
 from index_pipeline.ledger.causes import changed_software
 from index_pipeline.ledger.database import among, literal
 from index_pipeline.ledger.reader import Publication, Store
 from index_pipeline.ledger.replay import NOISE, Mismatch, first_mismatch, replay
 from index_pipeline.ledger.shares import SharedRows
 from index_pipeline.ledger.sync import LEVELS, Target, as_the_owners, rulebook_target, shareable
-from index_pipeline.recent import Recent
+from index_pipeline.records.rows import on_scale, rows_of, rows_to_store
+from index_pipeline.records.tables import NODE_DAYS, RECORD_TABLES
 
 # Each costs a recalculation, and the first few say enough.
 _MOST_EARLIER_RUNS = 5
@@ -57,20 +57,20 @@ class _Replays:
         return found
 
     def _mismatch(self, shared: SharedRows, candidate: Candidate) -> Mismatch | None:
-        rows = as_the_owners(candidate.rows(NODE_DAYS, list(shared.nodes), shared.first), shared.nodes)
+        rows = as_the_owners(rows_of(candidate, NODE_DAYS, list(shared.nodes), shared.first), shared.nodes)
         target = Target(LEVELS.name, shareable(LEVELS), shared.scope(shared.nodes))
         return first_mismatch(Store(self._connection, shared.run), target, rows[rows["date"] <= str(shared.last)])
 
 
-def describe_break(found: chain.Break) -> str:
-    if found.part == chain.LINK:
+def describe_break(found: hash_chain.Break) -> str:
+    if found.part == hash_chain.LINK:
         return f"The chain is broken at run {found.run}: its entry was edited, or the one before it was removed."
     return f"Run {found.run} does not match the chain in its {found.part}: rows were edited, added or deleted."
 
 
 def verify(store: Store, heads: Mapping[str, str]) -> Verification:
     """As of the store's run. `heads` are hashes that have gone out, by the file that holds each."""
-    broken, accepted = chain.breaks(store.connection, store.run)
+    broken, accepted = hash_chain.breaks(store.connection, store.run)
     problems = [describe_break(found) for found in broken]
     known = {stored for (stored,) in store.connection.execute("SELECT hash FROM chain").fetchall()}
     problems += [
@@ -82,7 +82,7 @@ def verify(store: Store, heads: Mapping[str, str]) -> Verification:
     try:
         replays = _Replays(store)
         for name, publication in sorted(store.publications.items(), key=lambda item: item[1].run):
-            edited = [found.run for found in broken if found.part == chain.levels_part(name)]
+            edited = [found.run for found in broken if found.part == hash_chain.levels_part(name)]
             differences = _recalculate(store, name, edited, replays)
             if differences and not broken:
                 differences += [f"  Since its run, {text}." for text in changed_software(publication)]
@@ -127,7 +127,7 @@ def _recalculate(store: Store, name: str, edited: list[int], replays: _Replays) 
 
 def _level_problems(store: Store, candidate: Candidate, tolerance: float, is_asked_for: bool) -> Iterator[str]:
     """For each published index, and for the other nodes together."""
-    rulebook, rows = candidate.rulebook, candidate.own_rows(NODE_DAYS)
+    rulebook, rows = candidate.rulebook, rows_to_store(candidate, NODE_DAYS)
     groups = [(f'"index" = {literal(name)}', rows["index"] == name) for name in rulebook.published]
     groups.append((f"NOT {among('index', rulebook.published)}", ~rows["index"].isin(rulebook.published)))
     when = "" if is_asked_for else f" as of run {store.run}"
@@ -145,7 +145,7 @@ def _record_problems(store: Store, candidate: Candidate, later: IndexDescription
         target = rulebook_target(
             table, candidate.rulebook.id, candidate.first_new_day, candidate.last_day if later else None
         )
-        rows = candidate.own_rows(table)
+        rows = rows_to_store(candidate, table)
         if later and table is NODE_DAYS and later["published"] != candidate.description["published"]:
             rows = on_scale(rows, later["published"], later["decimals"])
         if found := first_mismatch(store, target, rows):

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from index_pipeline.files import replacing, sync
-from index_pipeline.home import Home
+from index_pipeline.common.files import replacing, sync
+from index_pipeline.home.paths import Home
 from index_pipeline.ledger import schema
 from index_pipeline.ledger.database import Connection, attach, connect, open_read_only, storage_faults
 

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from datetime import date
 from typing import Any, NamedTuple
 
-from index_pipeline.calculation.identity import digest
 from index_pipeline.ledger.database import among, quoted
 from index_pipeline.ledger.reader import Store
 from index_pipeline.ledger.sync import Target
+from index_pipeline.rulebooks.identity import digest
 
 
 class Year(NamedTuple):

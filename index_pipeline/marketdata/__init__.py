@@ -1,1 +1,1 @@
-"""The input tables, and what is built in: markets, calendars, contract dates, the demo market."""
+"""The input tables, and what is known about markets: calendars, contract dates, plausible values."""

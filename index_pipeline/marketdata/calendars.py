@@ -11,8 +11,8 @@ from typing import Any, Literal
 import numpy as np
 from dateutil.easter import easter
 
-from index_pipeline.arrays import ONE_DAY, Day, Days, Ints, among_dates, as_day, as_days, month_of
-from index_pipeline.errors import DataError, listed, suggest
+from index_pipeline.common.arrays import ONE_DAY, Day, Days, Ints, among_dates, as_day, as_days, month_of
+from index_pipeline.common.errors import DataError, listed, suggest
 from index_pipeline.marketdata.markets import Market
 
 # Fixed dates, and days from Easter Sunday.

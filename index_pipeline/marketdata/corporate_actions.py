@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from index_pipeline.arrays import NEVER, Bools, Days, Floats, as_days, take
-from index_pipeline.errors import DataError
+from index_pipeline.common.arrays import NEVER, Bools, Days, Floats, as_days, take
+from index_pipeline.common.errors import DataError
 from index_pipeline.marketdata import fx
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.series import Series, summed

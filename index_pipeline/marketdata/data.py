@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from index_pipeline.arrays import LONG_AGO, Days, Floats, Ints, as_days, month_of
+from index_pipeline.common.arrays import LONG_AGO, Days, Floats, Ints, as_days, month_of
 from index_pipeline.marketdata.calendars import Calendars
 from index_pipeline.marketdata.decisions import (
     closed_days,

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from index_pipeline.arrays import NEVER, ONE_DAY, Day, Days, as_day, as_days
-from index_pipeline.errors import DataError, suggest
+from index_pipeline.common.arrays import NEVER, ONE_DAY, Day, Days, as_day, as_days
+from index_pipeline.common.errors import DataError, suggest
 from index_pipeline.marketdata.series import EMPTY, Series
 from index_pipeline.marketdata.tables import FUTURES_CONTRACTS, FUTURES_PRICES, OBSERVATIONS, is_dividend
 

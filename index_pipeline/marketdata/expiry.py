@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from index_pipeline.arrays import NO_DAY, Days, Ints, as_day, as_days, first_of, month_of
+from index_pipeline.common.arrays import NO_DAY, Days, Ints, as_day, as_days, first_of, month_of
 from index_pipeline.marketdata.calendars import Calendar, Calendars
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.markets import Market

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from index_pipeline.arrays import NEVER
+from index_pipeline.common.arrays import NEVER
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.series import Series, same_dates
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from index_pipeline.arrays import Bools, Days, Floats, Ints, as_days, latest, take
+from index_pipeline.common.arrays import Bools, Days, Floats, Ints, as_days, latest, take
 
 
 @dataclass(frozen=True, eq=False)

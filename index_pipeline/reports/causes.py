@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from index_pipeline.arrays import Bools, Days, Floats, first_true, take
-from index_pipeline.errors import listed
+from index_pipeline.common.arrays import Bools, Days, Floats, first_true, take
+from index_pipeline.common.errors import listed
 from index_pipeline.marketdata.series import Series
 from index_pipeline.reports.comparison import Comparison, PeriodComparison
 from index_pipeline.reports.holdings import Holdings

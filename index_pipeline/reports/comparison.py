@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from index_pipeline.arrays import Days, Floats, first_of, first_true, latest
-from index_pipeline.errors import DataError
+from index_pipeline.common.arrays import Days, Floats, first_of, first_true, latest
+from index_pipeline.common.errors import DataError
+from index_pipeline.common.rounding import decimals_of, largest_rounding
 from index_pipeline.marketdata.series import Returns, Series, same_dates
-from index_pipeline.rounding import decimals_of, largest_rounding
 
 _FLOAT_NOISE = 1e-11
 

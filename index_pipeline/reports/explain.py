@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from index_pipeline.description import LINK_PROFIT, ROUNDING, NodeDescription, source_on
+from index_pipeline.calculation.description import LINK_PROFIT, ROUNDING, NodeDescription, source_on
 from index_pipeline.reports.holdings import Holdings, Legs, day_of
 from index_pipeline.reports.records import Records
 

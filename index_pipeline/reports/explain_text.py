@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
-from index_pipeline.output import as_table, number, setting_text
+from index_pipeline.common.output import as_table, number, setting_text
 from index_pipeline.reports.explain import Explanation
 
 _WIDTH = 118

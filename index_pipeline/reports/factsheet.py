@@ -9,12 +9,12 @@ import jinja2
 import pandas as pd
 from markupsafe import Markup
 
-from index_pipeline.description import IndexDescription, note_lines
-from index_pipeline.errors import IndexPipelineError
-from index_pipeline.files import write_text
+from index_pipeline.alignment.notes import DISCLAIMER
+from index_pipeline.calculation.description import IndexDescription, note_lines
+from index_pipeline.common.errors import IndexPipelineError
+from index_pipeline.common.files import write_text
+from index_pipeline.common.output import number, setting_text
 from index_pipeline.ledger.reader import Store
-from index_pipeline.notes import DISCLAIMER
-from index_pipeline.output import number, setting_text
 from index_pipeline.reports import attribution, charts
 from index_pipeline.reports.headlines import Headline, headline, headlines
 from index_pipeline.reports.holdings import Holdings

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from index_pipeline.arrays import as_days
-from index_pipeline.description import IndexDescription, source_on, status_with
+from index_pipeline.calculation.description import IndexDescription, source_on, status_with
+from index_pipeline.common.arrays import as_days
 from index_pipeline.ledger.database import among
 from index_pipeline.ledger.reader import Store, frame_of
 from index_pipeline.reports.statistics import Statistics, statistics

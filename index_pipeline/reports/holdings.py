@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from index_pipeline.description import find_index, subtree
-from index_pipeline.errors import IndexPipelineError
+from index_pipeline.calculation.description import find_index, subtree
+from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.reports.records import Records
 
 # Long enough to hold the last monthly rebalancing, however many holidays came since.

@@ -7,10 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from index_pipeline.calculation import tables
 from index_pipeline.calculation.candidate import Candidate
-from index_pipeline.description import IndexDescription
-from index_pipeline.recent import Recent
+from index_pipeline.calculation.description import IndexDescription
+from index_pipeline.common.recent import Recent
+from index_pipeline.records import tables
+from index_pipeline.records.rows import rows_of
 
 _TABLES = {table.name: table for table in tables.RECORD_TABLES}
 
@@ -51,4 +52,4 @@ class InMemoryRecords:
     def _by_date(self, table: str, rulebook: str, indices: Sequence[str] | None, since: date) -> pd.DataFrame:
         candidate = self.candidates[rulebook]
         nodes = list(candidate.description["nodes"]) if indices is None else indices
-        return candidate.rows(_TABLES[table], nodes, since).sort_values("date", kind="stable", ignore_index=True)
+        return rows_of(candidate, _TABLES[table], nodes, since).sort_values("date", kind="stable", ignore_index=True)

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from index_pipeline.arrays import as_day, latest
-from index_pipeline.calculation.aligned_inputs import Span
+from index_pipeline.alignment.aligned_inputs import Span
+from index_pipeline.calculation.description import find_index, source_on
 from index_pipeline.calculation.intraday import IntradayDay, require_funds
-from index_pipeline.description import find_index, source_on
-from index_pipeline.errors import DataError, IndexPipelineError, NotStartedError, listed
+from index_pipeline.common.arrays import as_day, latest
+from index_pipeline.common.errors import DataError, IndexPipelineError, NotStartedError, listed
+from index_pipeline.common.rounding import round_half_away
 from index_pipeline.ledger.reader import Store
 from index_pipeline.ledger.replay import replay, stored_rulebook
-from index_pipeline.rounding import round_half_away
 from index_pipeline.rulebooks.catalogue import Catalogue
 
 INTRADAY_COLUMNS = ("timestamp", "index", "level", "unrounded", "status", "last_close", "source")

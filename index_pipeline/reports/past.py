@@ -7,15 +7,15 @@ from typing import Any
 
 import pandas as pd
 
-from index_pipeline.calculation.frames import from_day
-from index_pipeline.calculation.links import on_scale
-from index_pipeline.calculation.tables import NODE_DAYS
-from index_pipeline.description import IndexDescription, find_index
-from index_pipeline.errors import StoreError
+from index_pipeline.calculation.description import IndexDescription, find_index
+from index_pipeline.common.errors import StoreError
 from index_pipeline.ledger.database import literal
 from index_pipeline.ledger.reader import Restatement, Store, between
 from index_pipeline.ledger.replay import first_mismatch, replay
 from index_pipeline.ledger.sync import LEVELS, Target
+from index_pipeline.marketdata.frames import from_day
+from index_pipeline.records.rows import on_scale
+from index_pipeline.records.tables import NODE_DAYS
 from index_pipeline.reports.in_memory import InMemoryRecords
 from index_pipeline.reports.records import Records
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from index_pipeline.description import source_on
-from index_pipeline.errors import IndexPipelineError
+from index_pipeline.calculation.description import source_on
+from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.reports.holdings import Holdings, Legs, day_of
 from index_pipeline.reports.records import Records
 

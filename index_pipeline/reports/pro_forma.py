@@ -5,14 +5,14 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from index_pipeline.arrays import as_day
-from index_pipeline.calculation.aligned_inputs import Span
-from index_pipeline.description import source_on, subtree
-from index_pipeline.errors import IndexPipelineError
+from index_pipeline.alignment.aligned_inputs import Span
+from index_pipeline.calculation.description import source_on, subtree
+from index_pipeline.common.arrays import as_day
+from index_pipeline.common.errors import IndexPipelineError
+from index_pipeline.common.recent import Recent
 from index_pipeline.ledger.reader import Publication
 from index_pipeline.ledger.replay import replay, stored_rulebook
 from index_pipeline.marketdata.data import MarketData
-from index_pipeline.recent import Recent
 from index_pipeline.reports.in_memory import InMemoryRecords
 from index_pipeline.reports.positions import POSITION_COLUMNS, positions
 

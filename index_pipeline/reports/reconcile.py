@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from index_pipeline.arrays import as_days
-from index_pipeline.description import find_index
-from index_pipeline.errors import DataError
+from index_pipeline.calculation.description import find_index
+from index_pipeline.common.arrays import as_days
+from index_pipeline.common.errors import DataError
+from index_pipeline.common.output import as_table
+from index_pipeline.common.rounding import decimals_of, largest_rounding
 from index_pipeline.marketdata.series import Returns, Series
-from index_pipeline.output import as_table
 from index_pipeline.reports import causes
 from index_pipeline.reports.causes import Cause
 from index_pipeline.reports.comparison import Comparison, PeriodComparison
 from index_pipeline.reports.records import Records
-from index_pipeline.rounding import decimals_of, largest_rounding
 
 _WORST_DAYS = 8
 _PRICE_CAUSES = 3

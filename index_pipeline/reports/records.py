@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import pandas as pd
 
-from index_pipeline.arrays import as_days
-from index_pipeline.description import IndexDescription
+from index_pipeline.calculation.description import IndexDescription
+from index_pipeline.common.arrays import as_days
 from index_pipeline.reports.statistics import Statistics, statistics
 
 if TYPE_CHECKING:

@@ -4,9 +4,9 @@ import textwrap
 from collections.abc import Iterator
 from datetime import date
 
-from index_pipeline.calculation.needs import all_inputs
-from index_pipeline.output import as_table, setting_text
+from index_pipeline.common.output import as_table, setting_text
 from index_pipeline.rulebooks.differences import change_texts
+from index_pipeline.rulebooks.needs import all_inputs
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 

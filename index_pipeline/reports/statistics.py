@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from index_pipeline.arrays import Days, Floats
+from index_pipeline.common.arrays import Days, Floats
 
 _DAYS_A_YEAR = 365.25
 

@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from index_pipeline.description import find_index
+from index_pipeline.calculation.description import find_index
 from index_pipeline.ledger.reader import Store
 from index_pipeline.reports.records import Records
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from distributed import Client, WorkerPlugin, as_completed
 
-from index_pipeline.errors import IndexPipelineError
+from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.research.variants import Study
 from index_pipeline.research.workers import Chunk, Results, lost, start_worker, stop_worker, work
 from index_pipeline.version import code_version

@@ -4,7 +4,7 @@ import os
 import uuid
 from collections.abc import Callable, Sequence
 
-from index_pipeline.errors import IndexPipelineError
+from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.research.variants import Changes, Measured, Study, depth_of
 from index_pipeline.research.workers import Chunk, on_local_cores
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import tomli_w
 
-from index_pipeline.errors import IndexPipelineError
-from index_pipeline.files import write_text
-from index_pipeline.models import percent_to_fraction
+from index_pipeline.common.errors import IndexPipelineError
+from index_pipeline.common.files import write_text
+from index_pipeline.common.models import percent_to_fraction
 from index_pipeline.research.variants import Changes, Measured
 from index_pipeline.rulebooks.rulebook import Rulebook
 

@@ -7,19 +7,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from index_pipeline.arrays import Day
-from index_pipeline.calculation.aligned_inputs import Span
+from index_pipeline.alignment.aligned_inputs import Span
 from index_pipeline.calculation.candidate import calculate
 from index_pipeline.calculation.publication import scale_of
-from index_pipeline.calculation.series_cache import SeriesCache
-from index_pipeline.errors import DataError, IndexPipelineError, suggest
+from index_pipeline.common.arrays import Day
+from index_pipeline.common.errors import DataError, IndexPipelineError, suggest
+from index_pipeline.common.rounding import largest_rounding
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.series import Returns, Series
 from index_pipeline.reports.comparison import Comparison, PeriodComparison
 from index_pipeline.reports.statistics import statistics
-from index_pipeline.rounding import largest_rounding
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.rulebooks.rulebook import Rulebook, RulebookSettings
+from index_pipeline.series.cache import SeriesCache
 
 Changes = dict[str, Any]
 

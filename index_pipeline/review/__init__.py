@@ -1,1 +1,1 @@
-"""The door between a calculated level and a published one. It reads no file and no store."""
+"""Deciding whether a candidate may be published: doubts, holds, corrections and committee decisions."""

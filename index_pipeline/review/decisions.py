@@ -5,11 +5,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from index_pipeline.arrays import LONG_AGO, Day, as_day, as_days, month_name, month_of
-from index_pipeline.calculation.aligned_inputs import Span
-from index_pipeline.calculation.needs import carry_markets, observed_fields, priced_markets
-from index_pipeline.calculation.series_cache import SeriesCache
-from index_pipeline.errors import DataError, listed, suggest
+from index_pipeline.alignment.aligned_inputs import Span
+from index_pipeline.common.arrays import LONG_AGO, Day, as_day, as_days, month_name, month_of
+from index_pipeline.common.errors import DataError, listed, suggest
 from index_pipeline.futures.roll import RollIndex
 from index_pipeline.futures.rule import RollRule
 from index_pipeline.kinds.requirements import LocalRollIndex
@@ -21,7 +19,9 @@ from index_pipeline.marketdata.expiry import contract_table
 from index_pipeline.marketdata.series import Series
 from index_pipeline.marketdata.tables import VALUE_FIELDS
 from index_pipeline.rulebooks.components import CashEtf, Etf, IndexComponent
+from index_pipeline.rulebooks.needs import carry_markets, observed_fields, priced_markets
 from index_pipeline.rulebooks.rulebook import Rulebook
+from index_pipeline.series.cache import SeriesCache
 
 
 def faulty_decisions(data: MarketData, rulebooks: Sequence[Rulebook], unloaded: Collection[str] = ()) -> list[str]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from index_pipeline.arrays import Day
+from index_pipeline.common.arrays import Day
 from index_pipeline.marketdata.decisions import Decision
 
 

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from index_pipeline.arrays import LONG_AGO, Day, log_returns
-from index_pipeline.calculation.aligned_inputs import AlignedInputs
+from index_pipeline.alignment.aligned_inputs import AlignedInputs
 from index_pipeline.calculation.candidate import Candidate
 from index_pipeline.calculation.publication import scale_of
+from index_pipeline.common.arrays import LONG_AGO, Day, log_returns
 from index_pipeline.marketdata.decisions import Decision
 from index_pipeline.review import events, moves
 from index_pipeline.review.doubt import Doubt, Value

@@ -4,15 +4,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from index_pipeline.arrays import LONG_AGO, ONE_DAY, as_days, lagged, latest, month_name, take
-from index_pipeline.calculation.aligned_inputs import AlignedInputs
-from index_pipeline.calculation.needs import carry_markets
-from index_pipeline.calculation.quotes import navs, total_return
+from index_pipeline.alignment.aligned_inputs import AlignedInputs
+from index_pipeline.alignment.quotes import navs, total_return
+from index_pipeline.common.arrays import LONG_AGO, ONE_DAY, as_days, lagged, latest, month_name, take
 from index_pipeline.marketdata.corporate_actions import dividends
 from index_pipeline.review.doubt import Doubt, Value
 from index_pipeline.review.moves import deviation
 from index_pipeline.review.watched import Rolled, carry_input, given, signal_days
 from index_pipeline.rulebooks.components import Etf
+from index_pipeline.rulebooks.needs import carry_markets
 from index_pipeline.signals.carry import carry_inputs
 
 _REPEATED_WITHIN = 5 * ONE_DAY

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from index_pipeline.arrays import Bools, Floats, lagged
+from index_pipeline.common.arrays import Bools, Floats, lagged
 from index_pipeline.marketdata.decisions import Decision
 from index_pipeline.review.doubt import Doubt
 from index_pipeline.review.watched import Watched

@@ -6,7 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from index_pipeline.arrays import (
+from index_pipeline.alignment.aligned_inputs import AlignedInputs
+from index_pipeline.alignment.feeds import Feed
+from index_pipeline.alignment.quotes import Futures, total_return
+from index_pipeline.common.arrays import (
     NO_DAY,
     Array,
     Day,
@@ -19,10 +22,6 @@ from index_pipeline.arrays import (
     month_name,
     take,
 )
-from index_pipeline.calculation import needs
-from index_pipeline.calculation.aligned_inputs import AlignedInputs
-from index_pipeline.calculation.feeds import Feed
-from index_pipeline.calculation.quotes import Futures, total_return
 from index_pipeline.futures.curve import price_days
 from index_pipeline.futures.roll import Leg
 from index_pipeline.kinds.requirements import CarryYield
@@ -33,6 +32,7 @@ from index_pipeline.marketdata.markets import Market
 from index_pipeline.marketdata.series import Series, same_dates
 from index_pipeline.marketdata.tables import VALUE_FIELDS
 from index_pipeline.review.doubt import Value
+from index_pipeline.rulebooks import needs
 from index_pipeline.rulebooks.components import CashEtf, Etf
 from index_pipeline.signals.carry import carry_inputs
 

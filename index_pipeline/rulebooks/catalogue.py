@@ -9,9 +9,9 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
-from index_pipeline.errors import RulebookError, listed, suggest
+from index_pipeline.common.encodings import decode
+from index_pipeline.common.errors import RulebookError, listed, suggest
 from index_pipeline.marketdata.markets import Market, builtin_markets
-from index_pipeline.marketdata.reading.encodings import decode
 from index_pipeline.rulebooks.changes import resolved
 from index_pipeline.rulebooks.draft import Draft, mistake
 from index_pipeline.rulebooks.rulebook import Rulebook

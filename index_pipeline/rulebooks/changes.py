@@ -7,10 +7,10 @@ from typing import Annotated, Any
 
 from pydantic import Field, StringConstraints, ValidationError
 
-from index_pipeline.errors import RulebookError
+from index_pipeline.common.errors import RulebookError
+from index_pipeline.common.models import Model
 from index_pipeline.kinds import KINDS
 from index_pipeline.marketdata.markets import builtin_markets
-from index_pipeline.models import Model
 from index_pipeline.rulebooks.components import OwnMarket
 from index_pipeline.rulebooks.draft import Document, Draft, explain_problem, merged, mistake
 from index_pipeline.rulebooks.rulebook import DatedRules, Rulebook

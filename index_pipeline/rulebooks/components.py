@@ -5,11 +5,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StringConstraints, model_validator
 
-from index_pipeline.errors import suggest
+from index_pipeline.common.errors import suggest
+from index_pipeline.common.models import Charge, Currency, Id, MistakeError, Model, Positive, Rate, Spread, added
 from index_pipeline.futures.rule import RollRule
 from index_pipeline.marketdata.expiry import RULES
 from index_pipeline.marketdata.markets import MONTH_CODES
-from index_pipeline.models import Charge, Currency, Id, MistakeError, Model, Positive, Rate, Spread, added
 
 
 class OwnMarket(Model):

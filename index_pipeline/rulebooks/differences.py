@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-from index_pipeline.errors import listed
+from index_pipeline.common.errors import listed
 from index_pipeline.rulebooks.components import OwnMarket
 from index_pipeline.rulebooks.rulebook import Rulebook
 

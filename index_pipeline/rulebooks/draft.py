@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from index_pipeline.errors import RulebookError, suggest
+from index_pipeline.common.errors import RulebookError, suggest
+from index_pipeline.common.models import ID_PATTERN, MistakeError, Model
+from index_pipeline.common.output import setting_text
 from index_pipeline.kinds import KINDS, Kind
-from index_pipeline.models import ID_PATTERN, MistakeError, Model
-from index_pipeline.output import setting_text
 from index_pipeline.rulebooks.rulebook import Rulebook, RulebookSettings
 
 Document = dict[str, Any]

@@ -24,12 +24,12 @@ from pydantic import (
 )
 from pydantic_core import PydanticKnownError
 
-from index_pipeline.errors import suggest
+from index_pipeline.common.errors import suggest
+from index_pipeline.common.models import Currency, Id, MistakeError, Model, OvernightRate, Positive, Share, added
 from index_pipeline.futures.rule import RollRule
 from index_pipeline.kinds import KINDS, Kind
 from index_pipeline.kinds.requirements import CarryYield, CashRate, LocalRollIndex, Requirement
 from index_pipeline.marketdata.markets import Market, builtin_markets
-from index_pipeline.models import Currency, Id, MistakeError, Model, OvernightRate, Positive, Share, added
 from index_pipeline.rulebooks.components import (
     CashEtf,
     Component,

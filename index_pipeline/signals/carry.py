@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from index_pipeline.arrays import LONG_AGO, Day, Days, Floats, Ints, latest, take
+from index_pipeline.common.arrays import LONG_AGO, Day, Days, Floats, Ints, latest, take
 from index_pipeline.futures.cmfi import Cmfi
 from index_pipeline.futures.roll import RollIndex
 from index_pipeline.marketdata import fx

@@ -4,8 +4,8 @@ from typing import Literal
 
 import numpy as np
 
-from index_pipeline.arrays import LONG_AGO, Floats, Ints, add_months, latest, take
-from index_pipeline.compiling import compiled
+from index_pipeline.common.arrays import LONG_AGO, Floats, Ints, add_months, latest, take
+from index_pipeline.common.compiling import compiled
 from index_pipeline.futures.roll import RollIndex
 from index_pipeline.signals.volatility import TRADING_DAYS, sample_deviation
 

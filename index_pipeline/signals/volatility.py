@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from index_pipeline.arrays import Bools, Floats, Ints, log_returns
-from index_pipeline.compiling import compiled
+from index_pipeline.common.arrays import Bools, Floats, Ints, log_returns
+from index_pipeline.common.compiling import compiled
 
 TRADING_DAYS = 252
 

@@ -4,10 +4,10 @@ from datetime import UTC, date, datetime
 import dagster as dg
 import pytest
 
-from index_pipeline.pipeline.due import due_at
-from index_pipeline.pipeline.webhook import post
+from index_pipeline.close.due import due_at
+from index_pipeline.close.webhook import post
+from index_pipeline.home.settings import Schedule
 from index_pipeline.rulebooks.catalogue import load_catalogue
-from index_pipeline.settings import Schedule
 from tests.assets.jobs import MINI, definitions, materialise
 from tests.helpers import cli
 from tests.server import reply, serving

@@ -13,7 +13,7 @@ import pytest
 import requests
 
 from index_pipeline.assets.partitions import day_to_close
-from index_pipeline.pipeline.close_files import is_complete
+from index_pipeline.close.files import is_complete
 from tests.assets.jobs import definitions
 from tests.helpers import COMMAND, all_levels, ok
 from tests.server import reply, serving

@@ -7,14 +7,16 @@ import dagster as dg
 import numpy as np
 import pytest
 
-from index_pipeline.calculation import records, tables
-from index_pipeline.calculation.aligned_inputs import Span
+from index_pipeline.alignment.aligned_inputs import Span
 from index_pipeline.calculation.candidate import Candidate, calculate
-from index_pipeline.calculation.schemas import node_schema, series_schema, violations
-from index_pipeline.calculation.series_cache import SeriesCache
-from index_pipeline.calculation.series_rows import series_frame, series_of
 from index_pipeline.kinds.risk_control import RiskControl
+from index_pipeline.records import rows as records
+from index_pipeline.records import tables
+from index_pipeline.records.schemas import node_schema, series_schema, violations
 from index_pipeline.rulebooks.catalogue import load_catalogue
+from index_pipeline.series.cache import SeriesCache
+from index_pipeline.series.rows import series_frame, series_of
+from index_pipeline.series.tables import LOCAL_ROLL_INDICES
 from tests.assets.jobs import RAW, checks, definitions, failure, materialise, materialised
 from tests.helpers import all_levels, cli, day
 from tests.small import small_home
@@ -139,7 +141,7 @@ def test_each_invariant_of_a_kind_can_fail(calculated, node, spoil, check):
     ],
 )
 def test_each_check_of_a_roll_index_can_fail(calculated, spoil, check):
-    table = tables.LOCAL_ROLL_INDICES
+    table = LOCAL_ROLL_INDICES
     series = series_of(table, calculated[0])
     rows, schema = series_frame(table, series, day("1997-12-30"), simulated=True), series_schema(table, series)
     assert violations(schema, rows) == []
@@ -150,7 +152,7 @@ def test_each_check_of_a_roll_index_can_fail(calculated, spoil, check):
 @pytest.mark.system
 def test_no_environment_variable_turns_pandera_off(variable):
     code = """
-from index_pipeline.calculation.schemas import schema, violations
+from index_pipeline.records.schemas import schema, violations
 from index_pipeline.marketdata.tables import OFFICIAL_LEVELS as table
 print(violations(schema(table), table.frame({"date": ["2022-01-03"], "index": ["A"], "level": [float("inf")]})))"""
     environment = os.environ | dict([variable.split("=")])

@@ -5,7 +5,7 @@ import time
 import dagster as dg
 import pytest
 
-from index_pipeline.home import Home
+from index_pipeline.home.paths import Home
 from index_pipeline.resources.instance import unreported_failures
 from tests.assets.jobs import definitions
 from tests.helpers import cli, ok

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from index_pipeline import IndexPipelineError, calculate
-from index_pipeline.calculation.rebalancing_days import month_starts
+from index_pipeline.alignment.rebalancing_days import month_starts
 from index_pipeline.engine.chain import Members, chain
 from index_pipeline.marketdata.calendars import Calendars
 from index_pipeline.rulebooks.catalogue import load_catalogue

@@ -10,7 +10,7 @@ import pytest
 from python_calamine import CalamineWorkbook
 
 from index_pipeline import calculate, load_market_data
-from index_pipeline.output import as_table, write_rows
+from index_pipeline.common.output import as_table, write_rows
 from tests.helpers import ROOT, all_levels, cli, ok, table
 from tests.small import RULEBOOK
 

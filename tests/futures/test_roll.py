@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from index_pipeline.arrays import month_name
-from index_pipeline.errors import DataError
+from index_pipeline.common.arrays import month_name
+from index_pipeline.common.errors import DataError
 from index_pipeline.futures.cmfi import constant_maturity_prices
 from index_pipeline.futures.curve import futures_curve
 from index_pipeline.futures.roll import local_roll_index, traded_roll_index

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from index_pipeline import calculate
-from index_pipeline.calculation.feeds import Sampler
-from index_pipeline.calculation.quotes import navs, withholding_tax
+from index_pipeline.alignment.feeds import Sampler
+from index_pipeline.alignment.quotes import navs, withholding_tax
+from index_pipeline.common.errors import DataError
 from index_pipeline.engine import etf
 from index_pipeline.engine.chain import Members
-from index_pipeline.errors import DataError
 from index_pipeline.kinds.drawdown_overlay import multiplier
 from index_pipeline.kinds.mean_variance import MeanVariance, mean_variance, optimal_weights
 from index_pipeline.marketdata.series import Series

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import duckdb
 import pytest
 
-from index_pipeline.home import Home
+from index_pipeline.home.paths import Home
 from index_pipeline.ledger.lock import writer_lock
 from tests.helpers import COMMAND, ROOT, all_levels, cli, ok
 from tests.small import edit_price

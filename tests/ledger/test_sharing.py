@@ -6,7 +6,7 @@ import pytest
 
 from index_pipeline import calculate, load_market_data
 from index_pipeline.assets.build import build_defs
-from index_pipeline.home import Home
+from index_pipeline.home.paths import Home
 from tests.helpers import cli, ok
 from tests.small import edit_price
 

@@ -3,8 +3,8 @@ from datetime import date
 import numpy as np
 import pytest
 
-from index_pipeline.arrays import month_of
-from index_pipeline.errors import DataError
+from index_pipeline.common.arrays import month_of
+from index_pipeline.common.errors import DataError
 from index_pipeline.marketdata.calendars import Calendars
 from index_pipeline.marketdata.expiry import contract_dates, contract_table
 from index_pipeline.marketdata.markets import builtin_markets

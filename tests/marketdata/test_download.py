@@ -6,7 +6,7 @@ import time
 import pytest
 
 from index_pipeline import load_market_data
-from index_pipeline.pipeline.downloads import FREE_SOURCES
+from index_pipeline.ingest.downloads import FREE_SOURCES
 from tests.helpers import SHARED, cli, needs
 from tests.server import SILENCE, reply, serving
 

@@ -82,7 +82,7 @@ def daily_files(folder, save):
 )
 def test_daily_files_are_read_together_and_give_the_same_rows(tmp_path, monkeypatch, save):
     prices = daily_files(tmp_path, save)
-    monkeypatch.setattr("index_pipeline.marketdata.reading.folder.sheets_of", None)
+    monkeypatch.setattr("index_pipeline.ingest.reading.folder.sheets_of", None)
     found = load_market_data(tmp_path).tables["futures_prices"].astype({"market": "str", "contract": "str"})
     pd.testing.assert_frame_equal(*(f.sort_values(list(f), ignore_index=True) for f in (found, prices)))
 

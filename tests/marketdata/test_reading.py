@@ -13,10 +13,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from index_pipeline import IndexPipelineError, load_market_data
-from index_pipeline.marketdata.reading import options, unfinished
-from index_pipeline.marketdata.reading.files import File, sheets_of
-from index_pipeline.marketdata.reading.numbers import read_numbers
-from index_pipeline.output import write_rows
+from index_pipeline.common.output import write_rows
+from index_pipeline.ingest.reading import options, unfinished
+from index_pipeline.ingest.reading.files import File, sheets_of
+from index_pipeline.ingest.reading.numbers import read_numbers
 
 CLEAN = (
     "date,market,contract,settle\n2020-04-20,CL,2020-05,-37.63\n2020-04-01,NO,2020-06,0.095\n"
@@ -203,7 +203,7 @@ def test_amounts_survive_either_decimal_mark(cents, german):
 
 
 def test_unfinished_files_are_named_and_not_read(tmp_path, monkeypatch):
-    monkeypatch.setattr("index_pipeline.marketdata.reading.unfinished._PATIENCE_SECONDS", 0)
+    monkeypatch.setattr("index_pipeline.ingest.reading.unfinished._PATIENCE_SECONDS", 0)
     text = "date,id,field,value\n2021-03-{},VIX,close,2"
     for day, name in enumerate(("whole.csv", "a.csv.part", "b.CSV.CRDOWNLOAD"), 15):
         (tmp_path / name).write_text(text.format(day))

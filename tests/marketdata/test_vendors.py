@@ -3,12 +3,12 @@ import pandas as pd
 import pytest
 
 from index_pipeline import load_market_data
-from index_pipeline.arrays import as_days, month_of
+from index_pipeline.common.arrays import as_days, month_of
+from index_pipeline.ingest.reading.folder import merge, read_parts
+from index_pipeline.ingest.reading.options import ReadOptions
 from index_pipeline.marketdata.calendars import Calendars
 from index_pipeline.marketdata.expiry import contract_dates
 from index_pipeline.marketdata.markets import builtin_markets
-from index_pipeline.marketdata.reading.folder import merge, read_parts
-from index_pipeline.marketdata.reading.options import ReadOptions
 from index_pipeline.marketdata.tables import INPUT_TABLES
 from tests.helpers import SHARED, cli, needs, ok
 

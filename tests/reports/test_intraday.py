@@ -1,9 +1,9 @@
 import pandas as pd
 import pytest
 
-from index_pipeline.marketdata.reading.mapping import FileMapping
-from index_pipeline.marketdata.reading.options import ReadOptions
-from index_pipeline.marketdata.reading.quotes import read_quotes
+from index_pipeline.ingest.reading.mapping import FileMapping
+from index_pipeline.ingest.reading.options import ReadOptions
+from index_pipeline.ingest.reading.quotes import read_quotes
 from tests.helpers import changed, cli, ok, save
 
 
@@ -61,7 +61,7 @@ def test_quotes_need_the_last_close(demo, home):
 
 
 def test_too_many_quotes_are_refused(demo, home, monkeypatch):
-    monkeypatch.setattr("index_pipeline.marketdata.reading.quotes.MAX_QUOTE_CELLS", 100)
+    monkeypatch.setattr("index_pipeline.ingest.reading.quotes.MAX_QUOTE_CELLS", 100)
     closing(demo, "2008-10-22").to_csv(home / "many.csv", index=False)
     assert "past the limit for quotes" in cli(home, "intraday", "CBKIMVOE", home / "many.csv").err
 

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 from index_pipeline import calculate
-from index_pipeline.arrays import as_days
-from index_pipeline.marketdata.reading.levels import read_levels
-from index_pipeline.marketdata.reading.mapping import FileMapping
-from index_pipeline.marketdata.reading.options import ReadOptions
+from index_pipeline.common.arrays import as_days
+from index_pipeline.ingest.reading.levels import read_levels
+from index_pipeline.ingest.reading.mapping import FileMapping
+from index_pipeline.ingest.reading.options import ReadOptions
 from index_pipeline.marketdata.series import Series
 from index_pipeline.reports.reconcile import reconcile
 from tests.helpers import changed, cli, ok

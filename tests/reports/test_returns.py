@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 from index_pipeline import IndexPipelineError, calculate, load_market_data
-from index_pipeline.arrays import month_name
-from index_pipeline.marketdata.reading.mapping import FileMapping
-from index_pipeline.marketdata.reading.options import ReadOptions
-from index_pipeline.marketdata.reading.returns import read_official
+from index_pipeline.common.arrays import month_name
+from index_pipeline.ingest.reading.mapping import FileMapping
+from index_pipeline.ingest.reading.options import ReadOptions
+from index_pipeline.ingest.reading.returns import read_official
 from index_pipeline.marketdata.series import Series
 from tests.helpers import cli, ok
 from tests.small import small_home

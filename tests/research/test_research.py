@@ -9,8 +9,8 @@ import pytest
 from distributed import LocalCluster
 
 from index_pipeline import calculate, load_market_data
-from index_pipeline.arrays import as_days
 from index_pipeline.calculation import tree
+from index_pipeline.common.arrays import as_days
 from index_pipeline.marketdata.series import Series
 from index_pipeline.research import fit
 from index_pipeline.research.evaluate import evaluate

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from index_pipeline import IndexPipelineError, calculate
+from index_pipeline.ingest.reading.folder import read_parts
+from index_pipeline.ingest.reading.options import ReadOptions
 from index_pipeline.marketdata.quality import blocking_findings
-from index_pipeline.marketdata.reading.folder import read_parts
-from index_pipeline.marketdata.reading.options import ReadOptions
 from index_pipeline.review.watched import rolled, watched_inputs
 from tests.helpers import changed
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from index_pipeline import calculate
-from index_pipeline.review.changes import is_outside_window
+from index_pipeline.ledger.restatements import is_outside_window
 from index_pipeline.review.moves import deviation
 from tests.helpers import changed, cut, market_data, needs, weekdays
 

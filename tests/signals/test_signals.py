@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from index_pipeline.arrays import log_returns
+from index_pipeline.common.arrays import log_returns
 from index_pipeline.futures.cmfi import Cmfi
 from index_pipeline.marketdata.markets import builtin_markets
 from index_pipeline.signals.carry import bond_carry, commodity_carry, observed_carry, standardised_carry

@@ -4,7 +4,7 @@ Each series draws from its own seeded stream, one row a weekday, and depends onl
 end date therefore never changes an earlier day.
 """
 
-from index_pipeline.arrays import Day
+from index_pipeline.common.arrays import Day
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.demo.economy import Economy
 from index_pipeline.marketdata.demo.futures import futures_prices

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from index_pipeline.arrays import Day, Floats, as_day
-from index_pipeline.compiling import compiled
+from index_pipeline.common.arrays import Day, Floats, as_day
+from index_pipeline.common.compiling import compiled
 from index_pipeline.marketdata.calendars import builtin_calendars
 from index_pipeline.marketdata.markets import Market
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from index_pipeline.arrays import Floats, month_of
+from index_pipeline.common.arrays import Floats, month_of
 from index_pipeline.marketdata.calendars import Calendars
 from index_pipeline.marketdata.demo.economy import COUNTRIES, START, Economy
 from index_pipeline.marketdata.expiry import contract_dates
+from index_pipeline.marketdata.frames import contract_names
 from index_pipeline.marketdata.markets import Market, builtin_markets
-from index_pipeline.marketdata.reading.contracts import contract_names
 from index_pipeline.marketdata.tables import FUTURES_PRICES
 
 # Amplitude, and the dearest delivery month.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from index_pipeline.arrays import NEVER, Bools, Floats, as_day, month_of
+from index_pipeline.common.arrays import NEVER, Bools, Floats, as_day, month_of
 from index_pipeline.marketdata.demo.economy import COUNTRIES, Economy
 from index_pipeline.marketdata.markets import builtin_markets
 from index_pipeline.marketdata.tables import OBSERVATIONS

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from index_pipeline.arrays import Day
+from index_pipeline.common.arrays import Day
 
 Kind = Literal[
     "wrong units", "inverted FX", "shifted dates", "doubtful units", "spikes", "frozen values", "gaps", "closed days"

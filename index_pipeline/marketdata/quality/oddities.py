@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from index_pipeline.arrays import Bools, Days, Floats, Ints, among_dates, month_name
+from index_pipeline.common.arrays import Bools, Days, Floats, Ints, among_dates, month_name
 from index_pipeline.marketdata.data import MarketData, Prices
 from index_pipeline.marketdata.markets import Market
 from index_pipeline.marketdata.quality.finding import Finding, Kind

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from index_pipeline.arrays import Days, among_dates
+from index_pipeline.common.arrays import Days, among_dates
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.quality.finding import Finding, PriceTable
 

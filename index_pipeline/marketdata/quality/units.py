@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from index_pipeline.arrays import Days, Floats, as_day, first_true, month_name
+from index_pipeline.common.arrays import Days, Floats, as_day, first_true, month_name
 from index_pipeline.marketdata import fx
 from index_pipeline.marketdata.corporate_actions import per_original_unit
 from index_pipeline.marketdata.data import MarketData, Prices

@@ -1,0 +1,1 @@
+"""Market data and series, put on one rulebook's Calculation Days."""

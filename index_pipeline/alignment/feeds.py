@@ -1,0 +1,143 @@
+"""Inputs sampled on an index's days, with what is known of their freshness."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from index_pipeline.common.arrays import (
+    LONG_AGO,
+    NO_DAY,
+    Bools,
+    Day,
+    Days,
+    Floats,
+    Ints,
+    among_dates,
+    first_true,
+    latest,
+    take,
+)
+from index_pipeline.common.errors import DataError
+from index_pipeline.common.models import OvernightRate
+from index_pipeline.common.recent import Recent
+from index_pipeline.marketdata import fx
+from index_pipeline.marketdata.calendars import Calendar
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.series import Series
+
+
+@dataclass(frozen=True, eq=False)
+class Feed:
+    name: str
+    value: Floats
+    dated: Days
+    # Calculation Days without a new value.
+    age: Ints
+    # An older value stands in for the day's own.
+    carried: Bools
+    # A value is due, and the input ends before it: it has not arrived yet.
+    awaited: Bools
+    # The days on which a level rests on it.
+    used: Bools
+    # What else served for it, and on which days.
+    fallbacks: Mapping[str, Bools] = field(default_factory=dict)
+
+    def during(self, in_use: Bools) -> "Feed":
+        return replace(
+            self,
+            age=self.age * in_use,
+            carried=self.carried & in_use,
+            awaited=self.awaited & in_use,
+            used=self.used & in_use,
+            fallbacks={name: days & in_use for name, days in self.fallbacks.items()},
+        )
+
+    def require_fresh(self, days: Days, since: int, max_stale_days: int) -> None:
+        stale = since + first_true(self.age[since : len(days)] > max_stale_days)
+        if stale < len(days):
+            raise DataError(
+                f"observations: {self.name} has no value after {self.dated[stale]}, and on {days[stale]} that is "
+                f"more than {max_stale_days} calculation days (max_stale_days). Add the values or a committee "
+                "decision, or stop earlier with --to."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """Reads series on `days`: the latest value strictly before each day, or on or before it."""
+
+    data: MarketData
+    calendar: Calendar
+    days: Days
+    strictly: bool
+    # The rulebook's own source of FX rates, if it has one.
+    fixings: str = ""
+    _due_days: Recent = field(default_factory=lambda: Recent(20), init=False)
+
+    def _due(self, open_days: Days) -> Days:
+        return take(open_days, latest(open_days, self.days, strictly=self.strictly), LONG_AGO)
+
+    def feed(self, name: str, series: Series, due_on: str | None = None, closed: Days | None = None) -> Feed:
+        """`due_on` names the calendar on which the series is published, if that is not the index's own."""
+        rows = latest(series.dates, self.days, strictly=self.strictly)
+        dated = take(series.dates, rows, NO_DAY)
+        wanted = latest(self.calendar.days, self.days[:1], strictly=self.strictly) + np.arange(len(self.days))
+        age = np.where(rows >= 0, wanted - take(latest(self.calendar.days, series.dates), rows, 0), 0)
+        publishing = self.data.calendars[due_on] if due_on else self.calendar
+        publishing = publishing if closed is None else publishing.without(closed)
+        due = self._due_days.get(publishing, partial(self._due, publishing.days))
+        newest: Day = series.dates[-1] if len(series) else LONG_AGO
+        return Feed(name, take(series.values, rows), dated, age, (age > 0) | (dated < due), due > newest, rows >= 0)
+
+    def fixing(self, base: str, quote: str, kind: str = "spot") -> Feed:
+        name = f"{fx.named(base, quote, self.fixings)} {kind}"
+        feed = self.feed(name, fx.fixing(self.data, base, quote, kind, self.fixings), "TARGET")
+        if not self.fixings:
+            return feed
+        own = fx.rate(self.data, base, quote, kind, self.fixings)
+        return replace(feed, fallbacks={f"the common rate for {name}": feed.used & ~among_dates(feed.dated, own.dates)})
+
+    def rate(self, spec: OvernightRate) -> Feed:
+        """As a fraction a year."""
+        main = self.data.series(spec.id, "rate")
+        series = Series(main.dates, main.values / 100 + spec.spread * (len(spec.ids) == 1))
+        for name, early in ((spec.before, True), (spec.after, False)):
+            other = self.data.series(name or "", "rate")
+            if len(main):
+                other = other.where(other.dates < main.dates[0] if early else other.dates > main.dates[-1])
+            series = series.filled_from(Series(other.dates, other.values / 100 + spec.spread))
+        feed = self.feed(f"{spec.name} rate", series, spec.calendar or "TARGET")
+        if spec.calendar is None and not spec.weekly:
+            return feed
+        # A rate runs until the next is due, so it is not carried on its own holidays.
+        open_days = (self.data.calendars[spec.calendar] if spec.calendar else self.calendar).days
+        weeks = (open_days - LONG_AGO).astype(np.int64) // 7  # LONG_AGO is a Monday
+        due = self._due(open_days[np.diff(weeks, prepend=0) > 0] if spec.weekly else open_days)
+        carried = feed.dated < due
+        return replace(
+            feed, age=feed.age * carried, carried=carried, awaited=due > np.append(LONG_AGO, series.dates)[-1]
+        )
+
+
+def day_before(feed: Feed) -> Feed:
+    """For a rate that accrues from yesterday: today's level does not wait for today's value."""
+    rows = np.arange(len(feed.age)) - 1
+    return Feed(
+        feed.name,
+        take(feed.value, rows),
+        take(feed.dated, rows, NO_DAY),
+        take(feed.age, rows, 0),
+        take(feed.carried, rows, False),
+        take(feed.awaited, rows, False),
+        take(feed.used, rows, False),
+    )
+
+
+def fallbacks_of(feeds: Iterable[Feed], length: int) -> dict[str, Bools]:
+    """Those that serve on any of the first `length` days."""
+    found: dict[str, Bools] = {}
+    for name, days in (item for feed in feeds for item in feed.fallbacks.items()):
+        found[name] = days[:length] | found.get(name, False)
+    return {name: days for name, days in found.items() if days.any()}

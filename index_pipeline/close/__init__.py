@@ -1,0 +1,1 @@
+"""The daily close: what is due, its files, and alerts."""

@@ -1,0 +1,76 @@
+"""One alert when something goes wrong, and one when it is right again."""
+
+import json
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import NamedTuple
+
+from filelock import FileLock
+
+from index_pipeline.close.webhook import post
+from index_pipeline.common.files import write_text
+from index_pipeline.home.paths import Home
+from index_pipeline.home.settings import Schedule
+from index_pipeline.stages.request import Receipt
+
+RUNS = "Runs"
+_LOCK_SECONDS = 120
+
+
+class Trouble(NamedTuple):
+    # It is told again only if this changes.
+    state: str
+    text: str
+
+
+# By subject: an index, an index's close, or RUNS. None says that all is well with it, and no entry says nothing.
+Troubles = Mapping[str, Trouble | None]
+
+
+def close_of(index: str) -> str:
+    return f"The close of {index}"
+
+
+def troubles_of(receipt: Receipt) -> dict[str, Trouble | None]:
+    refused = "\n".join(receipt.refused_files)
+    names = ", ".join(text.partition(" was not taken in")[0] for text in receipt.refused_files)
+    found: dict[str, Trouble | None] = {
+        "The incoming files": Trouble(f"refused: {names}", refused) if refused else None
+    }
+    if receipt.error:
+        return found | {RUNS: Trouble("failed", receipt.error)}
+    found[RUNS] = None
+    for name, outcome in receipt.outcomes.items():
+        if outcome.is_failure:
+            found[name] = Trouble(
+                f"held on {outcome.holds[0]['date']}" if outcome.holds else outcome.state, outcome.message
+            )
+        elif outcome.state == "published":
+            found[name] = None
+    return found
+
+
+def alert(home: Home, schedule: Schedule, day: str, troubles: Troubles, warn: Callable[[str], None]) -> None:
+    """What does not arrive counts as not told, so the next run or tick tries again. Never raises."""
+    if not schedule.webhook and not schedule.webhook_env:
+        return
+    file, told = home.work / "alerts.json", dict[str, str]()
+    try:
+        with FileLock(home.work / "alerts.lock", timeout=_LOCK_SECONDS):
+            with suppress(OSError, ValueError, TypeError):
+                told = dict(json.loads(file.read_text(encoding="utf-8")))
+            new = {subject: found for subject, found in troubles.items() if found and told.get(subject) != found.state}
+            over = [subject for subject, found in troubles.items() if found is None and subject in told]
+            lines = [
+                *dict.fromkeys(found.text for found in new.values()),
+                *(f"{s}: recovered, was {told[s]}." for s in over),
+            ]
+            heading = f"index-pipeline, {day}: {'attention needed' if new else 'recovered'}."
+            if lines and post(schedule, day, heading, lines, warn):
+                told |= {subject: found.state for subject, found in new.items()}
+                write_text(file, json.dumps({subject: state for subject, state in told.items() if subject not in over}))
+    except OSError as error:
+        # A full disk must not silence its own alert.
+        warn(f"Alerts cannot be recorded in {home.work}: {error}")
+        if texts := list(dict.fromkeys(found.text for found in troubles.values() if found)):
+            post(schedule, day, f"index-pipeline, {day}: attention needed.", texts, warn)

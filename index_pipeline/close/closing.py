@@ -1,0 +1,217 @@
+"""The files of a weekday's close: the levels that are due that day, their composition, and the next trades."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, Final
+
+import numpy as np
+
+from index_pipeline.close.due import due_at
+from index_pipeline.close.files import (
+    Sheets,
+    add_pro_forma,
+    closed_days,
+    indices_with_pro_forma,
+    is_complete,
+    send,
+)
+from index_pipeline.common.arrays import as_day
+from index_pipeline.common.errors import IndexPipelineError
+from index_pipeline.common.output import as_csv
+from index_pipeline.common.recent import Recent
+from index_pipeline.home.paths import Home
+from index_pipeline.home.settings import Settings
+from index_pipeline.ledger.database import storage_faults
+from index_pipeline.ledger.levels import LEVEL_COLUMNS, level_rows
+from index_pipeline.ledger.lock import writer_lock
+from index_pipeline.ledger.reader import Store, open_store
+from index_pipeline.ledger.replay import stored_rulebook
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.decisions import discontinued_on
+from index_pipeline.marketdata.tables import Column, Table
+from index_pipeline.reports.positions import POSITION_COLUMNS, positions
+from index_pipeline.reports.pro_forma import PRO_FORMA_COLUMNS, ProForma, known_on
+from index_pipeline.reports.stored import records_of
+from index_pipeline.review.outcomes import Outcome
+from index_pipeline.rulebooks.catalogue import Catalogue
+from index_pipeline.rulebooks.rulebook import Rulebook
+from index_pipeline.stages.request import Receipt
+
+CLOSE_LEVELS = Table(
+    "close/<day>/levels.csv",
+    "The levels that went out on a weekday.",
+    ("index",),
+    {name: Column({"date": "date", "level": "number"}.get(name, "text"), text) for name, text in LEVEL_COLUMNS.items()},  # type: ignore[arg-type]
+)
+_HOLD_KEYS: Final = ("date", "index", "input", "reason")
+_LONGEST_CATCH_UP = timedelta(400)
+
+
+@dataclass
+class Close:
+    day: date
+    # Where its latest edition is.
+    folder: Path
+    # For each rulebook: its level, or why none is due.
+    summary: dict[str, Any] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)
+    holds: list[dict[str, str]] = field(default_factory=list)
+    # The rulebooks that only lack inputs: by when each is `due`, and its `problem`.
+    waiting: dict[str, dict[str, str]] = field(default_factory=dict)
+    # Those whose level is missing, for whatever reason.
+    missing: set[str] = field(default_factory=set)
+    # Whether waiting could cure one of the problems.
+    may_pass: bool = False
+    # The date of each level that went out, by rulebook.
+    sent: dict[str, date] = field(default_factory=dict)
+
+    @property
+    def is_complete(self) -> bool:
+        return not self.problems
+
+
+def days_to_close(home: Home, first: date, last: date) -> list[date]:
+    """The weekdays asked for, and those before them that were missed or left incomplete."""
+    closed = [day for day in closed_days(home) if first - _LONGEST_CATCH_UP <= day < first]
+    since = closed[-1] + timedelta(1) if closed else first
+    days = (since + timedelta(count) for count in range((last - since).days + 1))
+    return [
+        *(day for day in closed if not is_complete(home.closes / str(day))),
+        *(day for day in days if day.weekday() < 5),
+    ]
+
+
+def _gone(name: str) -> Outcome:
+    return Outcome(
+        "failed",
+        f"{name} has been published, but its rulebook is gone or has a mistake. Restore it, or end the index with "
+        f'`index-pipeline decide discontinue DATE {name} --reason "why"`.',
+    )
+
+
+@dataclass(frozen=True)
+class _Closing:
+    home: Home
+    settings: Settings
+    catalogue: Catalogue
+    receipt: Receipt
+    store: Store
+    data: MarketData
+    # What the ledger says is due, and what this run has tried to add to it.
+    outcomes: dict[str, Outcome]
+
+    def _level_day(self, rulebook: Rulebook, day: date) -> date | str:
+        """The date of the level that goes out on `day`, or why there is none."""
+        due = date.fromisoformat(str(np.busday_offset(day, -rulebook.publication.delay)))
+        if as_day(due) > discontinued_on(self.data.decisions, rulebook.id):
+            return "discontinued"
+        return due if self.data.calendars.joint(rulebook.calendars).is_open(due) else "holiday"
+
+    def _add(self, close: Close, name: str) -> tuple[list[tuple[Any, ...]], list[tuple[Any, ...]]]:
+        """One rulebook's rows of the levels and of the composition."""
+        outcome, publication = self.outcomes[name], self.store.publications.get(name)
+        close.holds += [{key: hold[key] for key in _HOLD_KEYS} for hold in outcome.holds]
+        if outcome.state == "skipped":
+            close.summary[name] = outcome.message
+            return [], []
+        rulebook = self.catalogue.rulebooks.get(name) or stored_rulebook(self.store.publications[name])
+        if isinstance(due := self._level_day(rulebook, close.day), str):
+            close.summary[name] = due
+            return [], []
+        if publication is None or publication.last_day < due:
+            close.problems.append(f"{name} has no level for {due}. {outcome.message}")
+            close.missing.add(name)
+            close.may_pass |= outcome.state not in ("refused", "held") and name in self.receipt.outcomes
+            close.summary[name] = outcome.state if outcome.is_failure else "waiting"
+            if not outcome.is_failure:
+                time = due_at(rulebook, self.settings.schedule, close.day).isoformat()
+                close.waiting[name] = {"due": time, "problem": close.problems[-1]}
+            return [], []
+        # A hold on a later day leaves this one as it is.
+        if outcome.is_failure and name in self.receipt.outcomes and not (outcome.holds and name in self.receipt.stored):
+            close.problems.append(outcome.message)
+        rows = level_rows(self.store, list(publication.description["published"]), unrounded=False, start=due, end=due)
+        texts = ", ".join(f"{row[1]} {row[0]} {row[2] or 'no level'} {row[3]} ({row[5]})" for row in rows)
+        close.summary[name] = texts or "not started"
+        held = [
+            positions(records_of(self.store, row[1], due), row[1], due)[list(POSITION_COLUMNS)]
+            for row in rows
+            if row[3] != "suspended"
+        ]
+        close.sent |= {name: due} if held else {}
+        return rows, [row for frame in held for row in frame.itertuples(index=False, name=None)]
+
+    def _pro_forma(self, close: Close, warn: Callable[[str], None]) -> None:
+        """A level never waits for this, nor fails with it."""
+        rows: list[tuple[Any, ...]] = []
+        known, written = cache(partial(known_on, self.data)), indices_with_pro_forma(close.folder)
+        caches = Recent(3)
+        for name, day in close.sent.items():
+            publication = self.store.publications[name]
+            goes_on = as_day(day) < discontinued_on(self.data.decisions, name)
+            if goes_on and name in self.receipt.stored and name not in written:
+                try:
+                    ahead = ProForma(publication, known(day), day, caches)
+                    for index in publication.description["published"]:
+                        rows += ahead.positions(index)[list(PRO_FORMA_COLUMNS)].itertuples(index=False, name=None)
+                except IndexPipelineError as error:
+                    warn(f"{name} has no pro-forma trades: {error}")
+        if rows:
+            add_pro_forma(close.folder, as_csv(PRO_FORMA_COLUMNS, rows))
+
+    def close(self, day: date, warn: Callable[[str], None] | None) -> Close:
+        """With `warn`, the next day's trades are written too."""
+        close = Close(day, self.home.closes / str(day), problems=list(map(str, self.catalogue.broken.values())))
+        levels, composition = [], []
+        for name, outcome in self.outcomes.items():
+            try:
+                own_levels, own_composition = self._add(close, name)
+            except IndexPipelineError as error:
+                close.problems.append(f"{name} has no level. {outcome.message if outcome.is_failure else error}")
+                close.missing.add(name)
+            else:
+                levels += own_levels
+                composition += own_composition
+        if all(outcome.state == "skipped" for outcome in self.outcomes.values()):
+            close.problems += [outcome.message for outcome in self.outcomes.values()]
+            close.may_pass = True
+        manifest = {
+            "day": str(day),
+            "complete": close.is_complete,
+            "indices": close.summary,
+            "problems": close.problems,
+            "holds": close.holds,
+            "waiting": close.waiting,
+            "ledger_head": self.store.head or None,
+        }
+        sheets = Sheets(as_csv(LEVEL_COLUMNS, levels), as_csv(POSITION_COLUMNS, composition))
+        owners = {index: found["id"] for found in self.store.descriptions for index in found["published"]}
+        close.folder = send(close.folder, sheets, manifest, owners)
+        if warn is not None:
+            self._pro_forma(close, warn)
+        return close
+
+
+def close_days(
+    home: Home,
+    settings: Settings,
+    catalogue: Catalogue,
+    receipt: Receipt,
+    days: list[date],
+    warn: Callable[[str], None],
+    *,
+    of_every_index: bool,
+) -> list[Close]:
+    """Write what the store holds after a run. An index that is late does not hold back the others."""
+    assert receipt.data is not None
+    with (
+        writer_lock(home, settings.store.run_wait_seconds),
+        storage_faults(home.root),
+        open_store(home, may_be_empty=True) as store,
+    ):
+        gone = {name: _gone(name) for name in store.publications if name not in catalogue.rulebooks and of_every_index}
+        closing = _Closing(home, settings, catalogue, receipt, store, receipt.data, {**receipt.outcomes, **gone})
+        return [closing.close(day, warn if day == days[-1] else None) for day in days]

@@ -1,0 +1,66 @@
+"""Errors that a user can cure. Anything else is a bug and keeps its traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+from index_pipeline.common.terminal import printable
+
+# How Python, Dagster and DuckDB report Ctrl-C.
+_INTERRUPTIONS = ("KeyboardInterrupt", "DagsterExecutionInterruptedError", "RuntimeError: Query interrupted")
+
+
+class IndexPipelineError(Exception):
+    """Says what is wrong, where, and what to do."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+
+class DataError(IndexPipelineError):
+    """The market data cannot be read, or the rules cannot be applied to them."""
+
+
+class ConflictError(DataError):
+    """Two rows give other values for the same thing."""
+
+
+class MissingInputsError(DataError):
+    """An index lacks inputs that it cannot do without."""
+
+
+class NotStartedError(MissingInputsError):
+    """An index has its inputs, but no day to calculate yet."""
+
+
+class RuinedError(DataError):
+    """A level would fall to zero or below."""
+
+
+class RulebookError(IndexPipelineError):
+    """A rulebook or the settings file has a mistake."""
+
+
+class StoreError(IndexPipelineError):
+    """The store cannot be opened or written."""
+
+
+def is_interruption(error: BaseException | None) -> bool:
+    """Whether Ctrl-C is behind it."""
+    if error is None:
+        return False
+    text = "" if isinstance(error, IndexPipelineError) else f"{type(error).__name__}: {error}"
+    return any(sign in text for sign in _INTERRUPTIONS) or is_interruption(error.__cause__ or error.__context__)
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A 'did you mean' sentence with a leading space, or nothing."""
+    spelling = {name.lower(): name for name in known}
+    close = get_close_matches(word.lower(), spelling, n=1)
+    return f" Did you mean {spelling[close[0]]}?" if close else ""
+
+
+def listed(items: Iterable[object], most: int = 8) -> str:
+    """A list short enough for one message."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

@@ -1,0 +1,75 @@
+"""The base of every TOML model, and the value types that they share."""
+
+from decimal import Decimal, InvalidOperation
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints
+
+
+def percent_to_fraction(value: Any) -> Any:
+    """'7%' is exactly the float 0.07."""
+    if isinstance(value, str) and value.endswith("%"):
+        try:
+            return float(Decimal(value[:-1]) / 100)
+        except InvalidOperation:
+            pass
+    return value
+
+
+ID_PATTERN = r"^[A-Z0-9][A-Z0-9_.]{0,79}$"
+
+Fraction = Annotated[float, BeforeValidator(percent_to_fraction)]
+Positive = Annotated[Fraction, Field(gt=0)]
+Share = Annotated[Fraction, Field(ge=0, le=1)]
+# The upper limits catch 5 written for 5%.
+Volatility = Annotated[Fraction, Field(gt=0, lt=1)]
+Charge = Annotated[Fraction, Field(ge=0, le=0.2)]
+Spread = Annotated[Fraction, Field(ge=-0.2, le=0.2)]
+Window = Annotated[int, Field(ge=2, le=2600)]
+Id = Annotated[str, StringConstraints(pattern=ID_PATTERN)]
+Currency = Annotated[str, StringConstraints(pattern=r"^[A-Z]{3}$")]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+DecimalMark = Literal["point", "comma"]
+
+
+def added(default: Any) -> Any:
+    """A key that release 1.0 did not have. At its default it is not written, so that stored rules keep their hash."""
+    return Field(default=default, exclude_if=lambda value: value == default)
+
+
+class Model(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class MistakeError(ValueError):
+    """Raised inside a model, to point at one of its keys."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class OvernightRate(Model):
+    """A rate, and optionally another that serves before its first date or after its last.
+
+    The spread is added to that other one, or to the rate itself if it stands alone.
+    """
+
+    id: Id
+    before: Id | None = None
+    after: Id | None = None
+    spread: Spread = 0.0
+    # The days on which it is published, and whether that is only on the first of them in each week.
+    calendar: Id | None = added(None)
+    weekly: bool = added(False)
+
+    @property
+    def ids(self) -> list[str]:
+        return [name for name in (self.id, self.before, self.after) if name]
+
+    @property
+    def name(self) -> str:
+        return " or ".join(self.ids)
+
+
+Rate = Annotated[OvernightRate, BeforeValidator(lambda v: {"id": v} if isinstance(v, str) else v)]

@@ -1,0 +1,1 @@
+"""The home folder: where its files are, and its settings."""

@@ -1,0 +1,1 @@
+"""Getting data in: reading files, converting vendors' layouts, the inbox and downloads."""

@@ -1,0 +1,99 @@
+"""Downloads into the inbox: the free sources, and the user's own feeds."""
+
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import PurePosixPath
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from index_pipeline.common.errors import DataError, IndexPipelineError, suggest
+from index_pipeline.home.paths import Home
+from index_pipeline.home.settings import DownloadSource, Settings
+from index_pipeline.ingest.inbox import (
+    inbox_rows,
+    plan_additions,
+    unit_problems,
+    vocabulary,
+    write_additions,
+)
+from index_pipeline.ingest.mappings import load_mappings, mapping_for
+from index_pipeline.ingest.reading.batches import DOWNLOADED
+from index_pipeline.ingest.reading.files import File
+from index_pipeline.ingest.source import read_options
+from index_pipeline.ingest.vendors.convert import Offer, convert
+from index_pipeline.ledger.database import storage_faults
+from index_pipeline.ledger.lock import writer_lock
+from index_pipeline.rulebooks.catalogue import Catalogue
+
+_ECB_API = "https://data-api.ecb.europa.eu/service/data/{}?format=csvdata&detail=dataonly"
+_FRED = "https://fred.stlouisfed.org/graph/fredgraph.csv?id={}"
+FREE_SOURCES = {
+    "ecb_fixings": DownloadSource(url="https://www.ecb.europa.eu/stats/eurofxref/eurofxref-hist.zip"),
+    "estr": DownloadSource(url=_ECB_API.format("EST/B.EU000A2X2A25.WT")),
+    "eonia": DownloadSource(url=_ECB_API.format("EON/D.EONIA_TO.RATE")),
+    "us_3m": DownloadSource(url=_FRED.format("DGS3MO")),
+    "us_1y": DownloadSource(url=_FRED.format("DGS1")),
+    "us_5y": DownloadSource(url=_FRED.format("DGS5")),
+    "us_10y": DownloadSource(url=_FRED.format("DGS10")),
+    "vix": DownloadSource(url="https://cdn.cboe.com/api/global/us_indices/daily_prices/VIX_History.csv", id="VIX"),
+}
+_SHORTEST_TOKEN = 8
+
+
+class Report(NamedTuple):
+    failed: bool
+    text: str
+
+
+def _feeds(settings: Settings, names: Sequence[str]) -> dict[str, DownloadSource]:
+    config = settings.download
+    known = FREE_SOURCES | config.feeds
+    chosen = list(names) or [*(FREE_SOURCES if config.sources is None else config.sources), *config.feeds]
+    for name in (*chosen, *config.urls):
+        if name not in known:
+            raise IndexPipelineError(
+                f"There is no download called {name}.{suggest(name, known)} There are {', '.join(known)}."
+            )
+    return {name: known[name].model_copy(update={"url": config.urls.get(name, known[name].url)}) for name in chosen}
+
+
+def download(
+    home: Home, settings: Settings, catalogue: Catalogue, names: Sequence[str] = ()
+) -> Iterator[tuple[str, Report]]:
+    """Each source stands alone. One that fails leaves its earlier data as they were."""
+    for name, feed in _feeds(settings, names).items():
+        token = os.environ.get(feed.token_env or "", "").strip()
+        try:
+            if feed.token_env and not token:
+                raise DataError(f"the environment variable {feed.token_env} is not set.")
+            yield name, Report(False, _download(home, settings, catalogue, name, feed, token))
+        except DataError as error:
+            # A server may echo the token in a reply that we then quote.
+            text = str(error).replace(token, "***") if token else str(error)
+            yield name, Report(True, f"failed, and its earlier data stay: {text}")
+
+
+def _download(home: Home, settings: Settings, catalogue: Catalogue, name: str, feed: DownloadSource, token: str) -> str:
+    from index_pipeline.ingest.fetch import Address, Patience, fetch
+
+    config = settings.download
+    patience = Patience(config.timeout_seconds, config.retries, config.backoff_seconds)
+    content = fetch(Address(feed.url, token, feed.header, config.user_agent), patience)
+    # Messages quote a few characters of a reply, and those could be part of an echoed token.
+    if len(token) >= _SHORTEST_TOKEN and token.encode() in content:
+        raise DataError("the reply repeats the token, so it is an error page and not data. Check the token.")
+    # Some files name their contract or their series only there.
+    file = File(PurePosixPath(urlsplit(feed.url).path).name or name, content)
+    told = {option: [str(value)] for option in ("market", "id", "field", "scale") if (value := getattr(feed, option))}
+    mapping = mapping_for(file.name, load_mappings(home)).changed(told | {"replace": True})
+    known, options = vocabulary(catalogue), read_options(settings)
+    with writer_lock(home, settings.store.run_wait_seconds), storage_faults(home.root):
+        existing = inbox_rows(home, options)
+        converted = convert([Offer(file, mapping, mapping.reading(options, insists=True))], known, existing)
+        if problems := unit_problems(converted, known):
+            raise DataError(problems[0])
+        additions = plan_additions(home, DOWNLOADED, existing, converted.rows, replace=True)
+        write_additions(additions)
+    added, replaced, yielded = (sum(counts) for counts in zip((0, 0, 0), *(a[2:] for a in additions), strict=True))
+    text = f"{added:,} new rows" + (f", {replaced:,} revised" if replaced else "")
+    return text + (f"; for {yielded:,} rows your own files take precedence." if yielded else ".")

@@ -1,0 +1,83 @@
+"""An import: files converted and checked against the inbox, or refused with a way forward."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from index_pipeline.common.errors import ConflictError, DataError, listed
+from index_pipeline.home.paths import Home
+from index_pipeline.ingest.inbox import Addition, later_files_win, plan_additions
+from index_pipeline.ingest.mappings import Mappings, mapping_for
+from index_pipeline.ingest.reading.batches import IMPORTED
+from index_pipeline.ingest.reading.cures import Cure, UnclearError
+from index_pipeline.ingest.reading.files import File, read_files
+from index_pipeline.ingest.reading.mapping import FileMapping
+from index_pipeline.ingest.reading.options import ReadOptions
+from index_pipeline.ingest.reading.own_tables import Rows
+from index_pipeline.ingest.suggestions import with_commands
+from index_pipeline.ingest.vendors.convert import Converted, Offer, RefusedError, convert, unused_options
+from index_pipeline.ingest.vendors.intake import Vocabulary
+
+
+class Planned(NamedTuple):
+    converted: Converted
+    additions: list[Addition]
+
+
+@dataclass(frozen=True)
+class Importer:
+    """It writes nothing. `existing` are the inbox's rows."""
+
+    home: Home
+    options: ReadOptions
+    vocabulary: Vocabulary
+    saved: Mappings
+    existing: list[Rows]
+
+    def _offer(self, file: File, given: FileMapping, *, insists: bool) -> Offer:
+        """A saved mapping serves unless the user describes the file now."""
+        mapping = given if given.given.keys() - {"replace"} else mapping_for(file.name, self.saved).changed(given.given)
+        return Offer(file, mapping, mapping.reading(self.options, insists=insists or mapping is not given))
+
+    def plan(self, files: Iterable[File], given: FileMapping, *, is_one_file: bool = False) -> Planned:
+        offers = [self._offer(file, given, insists=is_one_file) for file in files]
+        converted = convert(offers, self.vocabulary, self.existing)
+        if converted.rows and (unused := unused_options(given, converted)):
+            raise unused
+        replaces = all(offer.mapping.replace for offer in offers)
+        rows = later_files_win(converted.rows) if replaces else converted.rows
+        try:
+            return Planned(converted, plan_additions(self.home, IMPORTED, self.existing, rows, replace=replaces))
+        except ConflictError as conflict:
+            cure = "" if replaces else " Or give --replace, and the file that is imported later wins."
+            raise UnclearError(f"{conflict}{cure}", Cure("the later values are right", {"replace": True})) from None
+
+    def _of_paths(self, paths: Sequence[Path], given: FileMapping) -> Planned:
+        remarks: list[str] = []
+        files = (file for path in paths for file in read_files(path, remarks))
+        planned = self.plan(files, given, is_one_file=len(paths) == 1 and paths[0].is_file())
+        planned.converted.remarks[:0] = remarks
+        if not planned.converted.rows:
+            raise DataError(f"There is no data file in {listed(paths)}. {' '.join(planned.converted.remarks)}".strip())
+        return planned
+
+    def refusal(self, error: DataError, paths: Sequence[Path], given: FileMapping, more: Sequence[str]) -> DataError:
+        """Where one file is at fault, the commands are for that file."""
+        if isinstance(error, RefusedError):
+            paths, given, error = [error.offer.file.path or paths[0]], error.offer.mapping, error.error
+
+        def attempt(mapping: FileMapping) -> None:
+            try:
+                self._of_paths(paths, mapping)
+            except RefusedError as refused:
+                raise refused.error from None
+
+        return with_commands(error, self.home, ["import"], paths, given, self.options, attempt, more)
+
+    def plan_paths(self, paths: Sequence[Path], given: FileMapping, more: Sequence[str]) -> Planned:
+        """`more` are the command's other options, for the commands that a refusal suggests."""
+        try:
+            return self._of_paths(paths, given)
+        except DataError as error:
+            raise DataError(f"Nothing was imported. {self.refusal(error, paths, given, more)}") from None

@@ -1,0 +1,148 @@
+"""Adding converted rows to the inbox, which holds one Parquet file a table for imports and one for downloads."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from index_pipeline.common.errors import listed
+from index_pipeline.common.files import replacing
+from index_pipeline.home.paths import Home
+from index_pipeline.ingest.reading.batches import DOWNLOADED
+from index_pipeline.ingest.reading.folder import key_numbers, merge, read_parts
+from index_pipeline.ingest.reading.options import ReadOptions
+from index_pipeline.ingest.reading.own_tables import Rows
+from index_pipeline.ingest.vendors.convert import Converted
+from index_pipeline.ingest.vendors.intake import Vocabulary
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.quality import blocking_findings
+from index_pipeline.marketdata.tables import INPUT_TABLES, Table
+from index_pipeline.rulebooks.catalogue import Catalogue
+from index_pipeline.rulebooks.components import CashEtf, CompoundedRate, Etf, IndexComponent
+from index_pipeline.rulebooks.needs import observed_ids
+
+_SELDOM_USED = ("type", "currency", "adjusted")
+
+
+class Addition(NamedTuple):
+    """The new content of one of our files, and how it differs."""
+
+    path: Path
+    frame: pd.DataFrame
+    added: int
+    replaced: int
+    yielded: int
+
+
+def vocabulary(catalogue: Catalogue) -> Vocabulary:
+    fields: dict[str, str] = {}
+    for rulebook in catalogue.rulebooks.values():
+        fields |= {
+            name: "spot"
+            for name in observed_ids(rulebook)
+            if name.startswith("EUR") and len(name.partition(".")[0]) == 6
+        }
+        fields |= {name: "rate" for rate in rulebook.rates for name in rate.ids}
+        for name, component in rulebook.components.items():
+            if isinstance(component, CompoundedRate):
+                continue
+            fields[name] = "nav" if isinstance(component, Etf | CashEtf) else "close"
+            if isinstance(component, IndexComponent) and component.also:
+                fields[component.also] = "close"
+            if isinstance(component, Etf) and component.proxy:
+                fields[component.proxy] = "close"
+    return Vocabulary(catalogue.markets, fields)
+
+
+def inbox_rows(home: Home, options: ReadOptions) -> list[Rows]:
+    return read_parts(home.inbox, options, []) if home.inbox.is_dir() else []
+
+
+def _keeping(parts: list[Rows], keep: np.ndarray) -> list[Rows]:
+    """`keep` runs over the rows of all parts."""
+    masks = [keep[start:end] for start, end in pairwise(np.cumsum([0, *(len(part.frame) for part in parts)]))]
+    return [part._replace(frame=part.frame[own], lines=part.lines[own]) for part, own in zip(parts, masks, strict=True)]
+
+
+def _without(table: Table, parts: list[Rows], others: list[Rows]) -> list[Rows]:
+    """`parts`, less the rows whose keys are in `others`."""
+    keys = key_numbers(table.concat([part.frame for part in (*parts, *others)]), table.key)
+    count = sum(len(part.frame) for part in parts)
+    return _keeping(parts, ~np.isin(keys[:count], keys[count:]))
+
+
+def later_files_win(parts: list[Rows]) -> list[Rows]:
+    """Where files overlap, keep the rows of the last. Conflicts inside one file stay."""
+    order = {file: position for position, file in enumerate(dict.fromkeys(part.sheet.file for part in parts))}
+    kept = []
+    for table in INPUT_TABLES.values():
+        own = [part for part in parts if part.table is table and len(part.frame)]
+        sizes = [len(part.frame) for part in own]
+        files = pd.Series(np.repeat([order[part.sheet.file] for part in own], sizes))
+        keys = key_numbers(table.concat([part.frame for part in own]), table.key)
+        kept += _keeping(own, (files == files.groupby(keys).transform("max")).to_numpy())
+    return kept
+
+
+def plan_additions(home: Home, folder: str, existing: list[Rows], new: list[Rows], *, replace: bool) -> list[Addition]:
+    """New rows may `replace` those of our own file. A download yields to the user's files; an import conflicts."""
+    additions = []
+    for name, table in INPUT_TABLES.items():
+        file = f"{folder}/{name}.parquet"
+        incoming = [part for part in new if part.table is table and len(part.frame)]
+        if not incoming:
+            continue
+        offered = len(merge(table, incoming))
+        own = [part for part in existing if part.table is table and part.sheet.file == file]
+        theirs = [part for part in existing if part.table is table and part.sheet.file != file]
+        if folder == DOWNLOADED:
+            incoming = _without(table, incoming, theirs)
+        merge(table, [*theirs, *incoming])
+        before = merge(table, own)
+        after = merge(table, [*(_without(table, own, incoming) if replace else own), *incoming])
+        unchanged = int(table.concat([before, after]).duplicated().sum())
+        yielded = offered - len(merge(table, incoming))
+        ordered = after.sort_values(list(table.key), ignore_index=True)
+        additions.append(
+            Addition(home.inbox / file, ordered, len(after) - len(before), len(before) - unchanged, yielded)
+        )
+    return additions
+
+
+def unit_problems(converted: Converted, known: Vocabulary) -> list[str]:
+    data = MarketData({name: merge(table, converted.rows) for name, table in INPUT_TABLES.items()})
+    return [finding.text for finding in blocking_findings(data, known.markets)]
+
+
+def write_additions(additions: list[Addition]) -> None:
+    for addition in additions:
+        if addition.added or addition.replaced or not addition.path.exists():
+            frame = addition.frame
+            frame = frame.drop(columns=[name for name in _SELDOM_USED if name in frame and (frame[name] == "").all()])
+            dates = {str(name): frame[name].astype("date32[pyarrow]") for name in frame.select_dtypes("datetime")}
+            texts = {str(name): frame[name].astype("str") for name in frame.select_dtypes("category")}
+            with replacing(addition.path) as draft:
+                frame.assign(**dates, **texts).to_parquet(draft, index=False)
+
+
+def understood(converted: Converted) -> Iterator[tuple[Any, ...]]:
+    """For each layout and series: the files, what they hold, the number of rows, the dates, and the last value."""
+    found = defaultdict(list)
+    for rows in converted.rows:
+        owner = [name for name in ("market", "id", "field", "calendar", "index") if name in rows.frame]
+        for key, frame in rows.frame.groupby(owner):
+            layout, *columns = converted.layouts[rows.sheet.name]
+            read = f"{layout}: {listed((name[:24] for name in dict.fromkeys(columns)), 3)}".removesuffix(": ")
+            found[read, rows.table.name, " ".join(map(str, key))].append((rows.sheet.file, frame))
+    for (layout, name, what), parts in found.items():
+        files = list(dict.fromkeys(file for file, _ in parts))
+        frame = INPUT_TABLES[name].concat([part for _, part in parts])
+        when = frame["date"].dt.date if "date" in frame else frame["contract"].astype(str)
+        value = next((column for column in ("settle", "value", "level") if column in frame), None)
+        last = "" if value is None else f"{frame[value][when == when.max()].iloc[0]:g}"
+        source = files[0] if len(files) == 1 else f"{len(files)} files"
+        yield source, layout, name, what, f"{len(frame):,}", when.min(), when.max(), last

@@ -1,0 +1,74 @@
+"""The folder incoming/, whose files a run imports as they come. The caller holds the writer lock."""
+
+from collections.abc import Callable, Iterator
+from datetime import date
+from itertools import count, groupby
+from pathlib import Path
+
+from index_pipeline.common.errors import DataError, IndexPipelineError, listed
+from index_pipeline.home.paths import Home
+from index_pipeline.ingest.importing import Importer
+from index_pipeline.ingest.inbox import inbox_rows, unit_problems, vocabulary, write_additions
+from index_pipeline.ingest.mappings import fits, load_mappings
+from index_pipeline.ingest.reading.files import File, data_files_in, read_files
+from index_pipeline.ingest.reading.mapping import FileMapping
+from index_pipeline.ingest.reading.options import ReadOptions
+from index_pipeline.rulebooks.catalogue import Catalogue
+
+
+def _put_away(home: Home, file: File) -> None:
+    """One that has changed since it was read stays for the next run."""
+    path = home.incoming / file.name
+    if path.read_bytes() == file.content:
+        places = (home.received / f"{date.today()}{f'.{k}' * (k > 1)}" / file.name for k in count(1))
+        place = next(place for place in places if not place.exists())
+        place.parent.mkdir(parents=True, exist_ok=True)
+        place.write_bytes(file.content)
+        path.unlink()
+
+
+def _take(files: list[File], importer: Callable[[], Importer], tell: Callable[[str], None]) -> Iterator[str]:
+    """Together, because each import rewrites a table. At a refusal they are halved, so that the others come in."""
+    now = importer()
+    try:
+        planned = now.plan(files, FileMapping())
+        if problems := unit_problems(planned.converted, now.vocabulary):
+            raise DataError(problems[0])
+    except DataError as error:
+        if len(files) > 1:
+            for half in (files[: len(files) // 2], files[len(files) // 2 :]):
+                yield from _take(half, importer, tell)
+            return
+        saved = [mapping for pattern, mapping in now.saved.items() if fits(files[0].name, pattern)]
+        refusal = now.refusal(error, [files[0].path or Path()], next(iter(saved), FileMapping()), [])
+        yield f"{files[0].name} was not taken in, and stays in {now.home.incoming} until you remove it. {refusal}"
+        return
+    write_additions(planned.additions)
+    for file in files:
+        _put_away(now.home, file)
+    added, replaced = (sum(getattr(addition, name) for addition in planned.additions) for name in ("added", "replaced"))
+    tell(f"Took in {listed((file.name for file in files), 4)}: {added:,} new rows, {replaced:,} changed.")
+    for remark in planned.converted.remarks:
+        tell(remark)
+
+
+def take_in(home: Home, catalogue: Catalogue, options: ReadOptions, tell: Callable[[str], None]) -> list[str]:
+    """The oldest first. Gives the refusals, which hold back no other file."""
+    remarks: list[str] = []
+    try:
+        saved, known, names = load_mappings(home), vocabulary(catalogue), data_files_in(home.incoming)
+        files = [file for file in read_files(home.incoming, remarks) if file.name in names]
+        files.sort(key=lambda file: names[file.name].stat().st_mtime_ns)
+
+        def importer() -> Importer:
+            return Importer(home, options, known, saved, inbox_rows(home, options))
+
+        def replaces(file: File) -> bool:
+            return any(fits(file.name, pattern) and mapping.replace for pattern, mapping in saved.items())
+
+        return [text for _, run in groupby(files, replaces) for text in _take(list(run), importer, tell)]
+    except IndexPipelineError as error:
+        return [f"The files in {home.incoming} were not taken in. {error}"]
+    finally:
+        for remark in remarks:
+            tell(remark)

@@ -1,0 +1,97 @@
+"""Many small files of one table, read as one. Parsing a file costs far more than its few rows do."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import cache
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from index_pipeline.common.encodings import decode
+from index_pipeline.common.errors import DataError
+from index_pipeline.ingest.reading.files import File, delimited, from_arrow, is_text
+from index_pipeline.ingest.reading.options import MEGABYTE, ReadOptions
+from index_pipeline.ingest.reading.own_tables import Rows, is_own_header, read_own_table
+from index_pipeline.ingest.reading.sheet import Sheet
+
+# The inbox's folders whose files are rewritten, so their rows must stay apart from all others.
+IMPORTED, DOWNLOADED = "imported", "downloaded"
+_FEWEST_FILES, _LARGEST_FILE, _TITLE_LINES = 16, MEGABYTE, 10
+
+
+class _Piece(NamedTuple):
+    file: File
+    # Its rows, as text or as an Arrow table, their number, and the line of the first in the file.
+    rows: Any
+    length: int
+    first_line: int
+
+
+def _piece(file: File, options: ReadOptions, is_header: Callable[[str], bool]) -> tuple[Any, _Piece] | None:
+    """With the header that it must share. None if the file is not plain enough."""
+    if len(file.content) > _LARGEST_FILE or file.name.partition("/")[0] in (IMPORTED, DOWNLOADED):
+        return None
+    try:
+        if file.content.startswith(b"PAR1"):
+            table = pq.ParquetFile(pa.BufferReader(file.content)).read(use_threads=False)
+            return tuple(table.schema), _Piece(file, table, table.num_rows, 1)
+        text, is_sure = decode(file.name, file.content, options.encoding) if is_text(file) else ("", False)
+    except (DataError, pa.ArrowException, OSError):
+        return None
+    lines = text.replace("\r\n", "\n").split("\n", _TITLE_LINES)
+    header = next((number for number, line in enumerate(lines[:_TITLE_LINES]) if is_header(line)), None)
+    rows = "\n".join(lines[(header or 0) + 1 :]).rstrip("\n") + "\n"
+    if header is None or not is_sure or "\r" in rows or rows.count('"') % 2:
+        return None
+    return lines[header], _Piece(file, rows, rows.count("\n"), header + 2)
+
+
+def _as_one_sheet(header: Any, pieces: list[_Piece], options: ReadOptions) -> Sheet:
+    name = f"{pieces[0].file.name} and {len(pieces) - 1:,} files like it"
+    # Alone, an unclear file would follow the options, so the others must not overrule them.
+    options = replace(options, insisted=frozenset({"date_order", "decimal"}))
+    if isinstance(header, str):
+        sheet, line = delimited(name, "".join([header, "\n", *(piece.rows for piece in pieces)]), options), 2
+    else:
+        sheet, line = from_arrow(name, pa.concat_tables([piece.rows for piece in pieces]), options), 1
+    origins = []
+    for piece in pieces:
+        origins.append((line, piece.file.name, piece.first_line))
+        line += piece.length
+    return replace(sheet, origins=tuple(origins))
+
+
+def _read(header: Any, pieces: list[_Piece], options: ReadOptions, remarks: list[str]) -> Iterator[Rows | File]:
+    """A batch with a fault is halved until the file stands alone, and gets a message of its own."""
+    if len(pieces) >= _FEWEST_FILES:
+        said: list[str] = []
+        try:
+            rows = read_own_table(_as_one_sheet(header, pieces, options), said)
+        except DataError:
+            for half in (pieces[: len(pieces) // 2], pieces[len(pieces) // 2 :]):
+                yield from _read(header, half, options, remarks)
+            return
+        if rows is not None:
+            remarks += said
+            yield rows
+            return
+    yield from (piece.file for piece in pieces)
+
+
+def in_batches(files: Iterable[File], options: ReadOptions, remarks: list[str]) -> Iterator[Rows | File]:
+    """The rows of files that share a header, and the other files as they are."""
+    groups: dict[Any, list[_Piece]] = defaultdict(list)
+    is_header, waiting = cache(is_own_header), []
+    for file in files:
+        found = _piece(file, options, is_header)
+        waiting.append((found and found[0], file))
+        if found:
+            groups[found[0]].append(found[1])
+    for header, file in waiting:
+        if header is None or (len(groups[header]) < _FEWEST_FILES and groups[header]):
+            yield file
+        else:
+            yield from _read(header, groups[header], options, remarks)
+            groups[header] = []

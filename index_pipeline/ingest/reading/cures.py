@@ -1,0 +1,23 @@
+"""Refusals that an option can cure."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from index_pipeline.common.errors import DataError
+
+
+class Cure(NamedTuple):
+    # As in "the day comes first".
+    condition: str
+    # By their names in FileMapping. A list is added to what was given, and None takes the option away.
+    options: Mapping[str, Any]
+    # One of several choices that the file does not settle, so the command should store nothing.
+    is_guess: bool = False
+
+
+class UnclearError(DataError):
+    """A file does not say enough. The likeliest or the safest of the `cures` comes last."""
+
+    def __init__(self, message: str, *cures: Cure) -> None:
+        super().__init__(message)
+        self.cures = cures

@@ -1,0 +1,183 @@
+"""Dates, with day-first or month-first settled from the whole column."""
+
+import re
+from datetime import date, timedelta
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from index_pipeline.common.arrays import Days, as_days
+from index_pipeline.ingest.reading.cells import Cells, is_blank, unquoted
+from index_pipeline.ingest.reading.cures import Cure
+from index_pipeline.ingest.reading.sheet import Sheet, text_of
+
+_MONTH_NAMES = (
+    "jan january januar j\u00e4n j\u00e4nner janv janvier",
+    "feb february februar f\u00e9vr f\u00e9vrier",
+    "mar march m\u00e4r mrz m\u00e4rz maerz mars",
+    "apr april avr avril",
+    "may mai",
+    "jun june juni juin",
+    "jul july juli juil juillet",
+    "aug august ao\u00fbt",
+    "sep sept september septembre",
+    "oct october okt oktober octobre",
+    "nov november novembre",
+    "dec december dez dezember d\u00e9c d\u00e9cembre",
+)
+MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+TIME = re.compile(
+    r"(?:T|,?\s+)(\d{1,2}):(\d{2})(?::(\d{2}(?:\.\d+)?))?\s*([AP]M)?\s*(Z|UTC|GMT|[+-]\d{2}(?::?\d{2})?)?$", re.I
+)
+_THREE_NUMBERS = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})", re.ASCII)
+SERIAL = re.compile(r"\d{5}([.,]\d+)?", re.ASCII)
+EPOCH = re.compile(r"\d{9,10}(\d{3}){0,3}", re.ASCII)
+_BESIDE_A_DATE = re.compile(r"st|nd|rd|th|(mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]?|\w+(day|tag)|mittwoch")
+# Japan's Ministry of Finance counts years by era: R6 is 2024.
+_ERA_DATE, _ERAS = re.compile(r"([SHR])(\d{1,2})\.(\d{1,2})\.(\d{1,2})", re.ASCII), {"S": 1925, "H": 1988, "R": 2018}
+_FIRST_YEAR, _LAST_YEAR = 1900, 2100
+_ORDER_NAMES = {"dmy": "day-first", "mdy": "month-first", "ymd": "year-first"}
+
+
+class _Unsettled(NamedTuple):
+    """A date such as 01/02/2024, and what it would mean in each order in which it is valid."""
+
+    meanings: dict[str, date]
+    dotted: bool
+
+
+def full_year(digits: str) -> int:
+    year = int(digits)
+    return year if len(digits) > 2 else year + (2000 if year < 62 else 1900)
+
+
+def _valid(year: int, month: int, day: int) -> date | None:
+    try:
+        return date(year, month, day) if _FIRST_YEAR <= year <= _LAST_YEAR else None
+    except ValueError:
+        return None
+
+
+def _from_numbers(first: str, mark: str, second: str, third: str) -> date | _Unsettled | None:
+    if len(first) == 4:
+        return _valid(int(first), int(second), int(third))
+    if len(third) not in (2, 4):
+        return None
+    meanings = {
+        "dmy": _valid(full_year(third), int(second), int(first)),
+        "mdy": _valid(full_year(third), int(first), int(second)),
+    }
+    if mark == "-" and len(first) == len(third) == 2:
+        meanings["ymd"] = _valid(full_year(first), int(second), int(third))
+    valid = {order: day for order, day in meanings.items() if day}
+    return _Unsettled(valid, mark == ".") if valid else None
+
+
+def _from_words(text: str) -> date | None:
+    """2 Jan 2020, 02-Jan-20, January 2nd, 2020, 2020-Jan-02, with or without a weekday."""
+    months = [MONTHS[word] for word in re.findall(r"[^\W\d_]+", text.lower()) if word in MONTHS]
+    numbers = re.findall(r"[0-9]+", text)
+    if len(months) != 1 or len(numbers) != 2:
+        return None
+    year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
+    return _valid(full_year(year), months[0], int(day)) if len(year) in (2, 4) and len(day) < 3 else None
+
+
+def parse_date(value: Any) -> date | _Unsettled | None:
+    """A timestamp gives the date as it is written, whatever its time zone."""
+    if isinstance(value, date):
+        return _valid(value.year, value.month, value.day)
+    text = TIME.sub("", unquoted(text_of(value)))
+    if numbers := _THREE_NUMBERS.fullmatch(text):
+        return _from_numbers(*numbers.groups())
+    if re.fullmatch(r"[0-9]{8}(\.0)?", text):
+        return _valid(int(text[:4]), int(text[4:6]), int(text[6:8]))
+    if era := _ERA_DATE.fullmatch(text):
+        return _valid(_ERAS[era[1]] + int(era[2]), int(era[3]), int(era[4]))
+    if SERIAL.fullmatch(text):
+        day = date(1899, 12, 30) + timedelta(int(text[:5]))
+        return _valid(day.year, day.month, day.day)
+    return _from_words(text)
+
+
+@lru_cache(maxsize=20_000)
+def looks_like_date(text: str, *, or_serial: bool = False) -> bool:
+    """For finding where a table starts. A bare number could be a price, and a title may mention a date."""
+    if SERIAL.fullmatch(text) or EPOCH.fullmatch(text):
+        return or_serial
+    words = re.findall(r"[^\W\d_]{2,}", TIME.sub("", text).lower())
+    return all(word in MONTHS or _BESIDE_A_DATE.fullmatch(word) for word in words) and parse_date(text) is not None
+
+
+def _span(days: list[date]) -> int:
+    return (max(days) - min(days)).days + 2 * sum(day.weekday() > 4 for day in days)
+
+
+def _order(sheet: Sheet, unsettled: list[tuple[Cells, int, _Unsettled]]) -> str:
+    possible = set(_ORDER_NAMES)
+    settled_by = ""
+    for cells, position, parsed in unsettled:
+        fits = possible & set(parsed.meanings)
+        if not fits:
+            order = _ORDER_NAMES[next(iter(parsed.meanings))]
+            raise cells.error(position, f"is {order}, unlike {settled_by}. Write all dates the same way.")
+        if fits != possible:
+            possible, settled_by = fits, f"{cells.shown(position)} on line {cells.line(position)}"
+    if sheet.options.date_order in possible:
+        return str(sheet.options.date_order)
+    if sheet.options.date_order and "date_order" in sheet.options.insisted:
+        cells, position, _ = next(found for found in unsettled if sheet.options.date_order not in found[2].meanings)
+        cure = Cure("the file is right", {"date_order": None})
+        raise cells.error(position, f"is not {_ORDER_NAMES[sheet.options.date_order]}, as --date-order says.", cure)
+    # Nobody writes month-first with dots.
+    if "dmy" in possible and all(parsed.dotted for _, _, parsed in unsettled):
+        return "dmy"
+    for cells, position, parsed in unsettled:
+        if len({parsed.meanings[order] for order in possible}) > 1:
+            orders = sorted(possible)
+            # Daily values lie close together, so that order is the likeliest.
+            by_span = sorted(orders, key=lambda order: -_span([found[2].meanings[order] for found in unsettled]))
+            raise cells.error(
+                position,
+                f"is ambiguous: it could be {' or '.join(_ORDER_NAMES[order] for order in orders)}, and no "
+                f"date in its column settles it. Give {' or '.join(f'--date-order {o}' for o in orders)}.",
+                *(Cure(f"its dates are {_ORDER_NAMES[order]}", {"date_order": order}) for order in by_span),
+            )
+    return min(possible)
+
+
+def _holds_days(column: pd.Series) -> bool:
+    """As a Parquet file's does, so that there is nothing to parse."""
+    is_typed = isinstance(column.dtype, np.dtype) and column.dtype.kind == "M"
+    return is_typed and column.min().year >= _FIRST_YEAR and column.max().year <= _LAST_YEAR
+
+
+def read_date_columns(sheet: Sheet, columns: list[pd.Series]) -> list[Days]:
+    """NaT for an empty cell. The columns are taken to share one order."""
+    if all(map(_holds_days, columns)):
+        return [as_days(column) for column in columns]
+    parsed_columns = []
+    unsettled = []
+    for column in columns:
+        cells = Cells(sheet, column)
+        parsed: list[date | _Unsettled | None] = []
+        for position, value in enumerate(cells.values):
+            blank = is_blank(text_of(value))
+            meaning = None if blank else parse_date(value)
+            if meaning is None and not blank:
+                raise cells.error(position, "is not a date. Write it as 2020-05-29.")
+            if isinstance(meaning, _Unsettled):
+                unsettled.append((cells, position, meaning))
+            parsed.append(meaning)
+        parsed_columns.append((cells, parsed))
+    order = _order(sheet, unsettled) if unsettled else ""
+    return [
+        as_days([day.meanings[order] if isinstance(day, _Unsettled) else day for day in parsed])[cells.codes]
+        for cells, parsed in parsed_columns
+    ]
+
+
+def read_dates(sheet: Sheet, column: pd.Series) -> Days:
+    return read_date_columns(sheet, [column])[0]

@@ -1,0 +1,311 @@
+"""A long or a wide table, taken apart into what it holds of each symbol."""
+
+import re
+from collections import Counter, defaultdict
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from index_pipeline.common.arrays import Ints
+from index_pipeline.common.errors import listed
+from index_pipeline.ingest.reading.blocks import Block, blocks_of
+from index_pipeline.ingest.reading.cells import blank_cells, read_texts
+from index_pipeline.ingest.reading.contracts import YELLOW_KEY
+from index_pipeline.ingest.reading.cures import Cure, UnclearError
+from index_pipeline.ingest.reading.grid import Grid, GridColumn, require_column
+from index_pipeline.ingest.reading.headings import (
+    EVENT_ROLES,
+    FIELD_ROLES,
+    PRICE_ROLES,
+    UNUSED,
+    VALUE_ROLES,
+    Heading,
+    read_heading,
+)
+from index_pipeline.ingest.reading.mapping import ANY, FileMapping
+from index_pipeline.ingest.reading.numbers import proven_mark
+from index_pipeline.ingest.reading.sheet import Sheet, text_of
+from index_pipeline.ingest.reading.stamps import Stamps
+from index_pipeline.marketdata.tables import PERCENT_FIELDS
+
+# The roles that may give a field's values, the best first. "" is a column that is headed by a symbol, or by nothing.
+_PRICE = ("price", "total return")
+_SOURCES: dict[str, list[tuple[str, ...]]] = {
+    "settle": [_PRICE, ("",)],
+    "nav": [("nav",), _PRICE, ("adjusted",), ("",)],
+    **{name: [(name,), ("rate",), _PRICE, ("",)] for name in PERCENT_FIELDS},
+    **{name: [(name,), ("",), _PRICE] for name in EVENT_ROLES},
+}
+_OTHER_SOURCES = [_PRICE, ("nav",), ("rate",), ("adjusted",), ("",)]
+_PAYOUT = re.compile(
+    r"dividend(?!.?yield)|distribution|aussch\u00fcttung|(?<![a-z])divs?(?![a-z]|.yield)", re.IGNORECASE
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """The values of one symbol in one column."""
+
+    block: Block
+    column: GridColumn
+    # The column's heading, or in a long table the text in its column of fields.
+    heading: str
+    role: str
+    rank: int
+    currency: str
+    # Whether --value-column names it.
+    is_chosen: bool
+    rows: slice | Ints
+
+    @property
+    def cells(self) -> pd.Series:
+        return self.cells_of(self.column)
+
+    @property
+    def stamps(self) -> Stamps:
+        return self.block.stamps().at(self.rows)
+
+    def cells_of(self, column: GridColumn) -> pd.Series:
+        cells: pd.Series = self.block.grid.body.cells[column.position].iloc[self.rows]
+        return cells
+
+    def part(self, role: str) -> pd.Series | None:
+        """Its rows' contracts, currencies and the like."""
+        column = self.block.contracts.get(self.column.position) if role == "contract" else None
+        column = column or self.block.parts.get(role)
+        return None if column is None else self.cells_of(column)
+
+
+@dataclass(frozen=True, eq=False)
+class Instrument:
+    grid: Grid
+    # From its heading or the column of symbols. Empty if the table does not say.
+    symbol: str
+    # Other cells above it, which may name it.
+    titles: tuple[str, ...]
+    tracks: tuple[Track, ...]
+
+    @property
+    def sheet(self) -> Sheet:
+        return self.grid.body
+
+    def having(self, *roles: str) -> list[Track]:
+        return [track for track in self.tracks if track.role in roles]
+
+    def best(self, roles: tuple[str, ...]) -> Track | None:
+        found = self.having(*roles)
+        best = min((track.rank for track in found if track.role == roles[0]), default=0)
+        # Nothing says whether an index is wanted with its dividends or without.
+        return self._only([track for track in found if track.rank == best or track.role != roles[0]])
+
+    def values_for(self, field: str) -> Track:
+        """The track that gives a field, or 'settle'."""
+        chosen = [track for track in self.tracks if track.is_chosen]
+        found = self._only([track for track in chosen if track.role not in EVENT_ROLES] or chosen)
+        for roles in _SOURCES.get(field, [(field,), *_OTHER_SOURCES]):
+            found = found or self.best(roles)
+        if found is None:
+            raise self._unclear("has no column for the " + field, self.tracks)
+        return found
+
+    def _only(self, tracks: list[Track]) -> Track | None:
+        if len(tracks) > 1:
+            raise self._unclear(f"has several columns that may hold the values ({listed(map(_name, tracks))})", tracks)
+        return tracks[0] if tracks else None
+
+    def _unclear(self, problem: str, tracks: Any) -> UnclearError:
+        cures = (Cure(f"they are in {_name(t)}", {"value_column": [_name(t)]}, is_guess=True) for t in tracks[:4])
+        return UnclearError(f"{self.sheet.name} {problem}. Name one with --value-column.", *cures)
+
+
+def _name(track: Track) -> str:
+    return (
+        track.column.name if len(track.block.grid.matching(track.column.name)) == 1 else str(track.column.position + 1)
+    )
+
+
+class _Headed(NamedTuple):
+    track: Track
+    symbol: str
+    # The cell of each other header row that stands over it.
+    above: tuple[str, ...]
+
+
+def _is_role(cell: str) -> bool:
+    heading = read_heading(cell)
+    return not heading.name and bool(heading.role(*VALUE_ROLES, UNUSED))
+
+
+def _is_label(cell: str) -> bool:
+    heading = read_heading(cell)
+    return cell.endswith(":") or (
+        not heading.name and bool(heading.role("symbol", "name", "date", "other date", "price"))
+    )
+
+
+def _track(block: Block, column: GridColumn, text: str, heading: Heading, chosen: list[GridColumn]) -> Track:
+    role = heading.role(*VALUE_ROLES, UNUSED)
+    return Track(block, column, text, role, heading.roles.get(role, 0), heading.currency, column in chosen, slice(None))
+
+
+def _headed(block: Block, column: GridColumn, chosen: list[GridColumn]) -> _Headed:
+    """A column's role and symbol, from all the rows above it."""
+    grid, main = block.grid, read_heading(column.heading)
+    rows = [grid.body.header or (), *grid.head]
+    role_text, symbol, above = "", "", []
+    for row in rows:
+        filled = [row[other.position] for other in block.values[:50] if row[other.position]]
+        if 2 * sum(map(_is_role, filled)) >= len(filled) > 0 and not row[block.date.position].endswith(":"):
+            role_text = role_text or row[column.position] * _is_role(row[column.position])
+            continue
+        # A symbol may be written once for a group of columns, or over the dates.
+        left = [cell for cell in row[block.date.position : column.position] if cell and not _is_label(cell)]
+        cell = row[column.position] or (left[-1] if left and not main.name else "")
+        is_ticker = YELLOW_KEY.search(cell) and len(cell.split()) <= 3 and cell.split()[0].isupper()
+        is_labelled = row is not rows[0] and read_heading(next(filter(None, row), "")).role("symbol")
+        is_named_in_the_header = main.name and read_heading(block.date.heading).role("date")
+        symbol = symbol or cell * bool(is_ticker or (is_labelled and not is_named_in_the_header))
+        # A line such as "Benchmark, SX5T" is about something else.
+        lead = row[0] or row[block.date.position]
+        above += [cell] * (lead in ("", cell) or bool(read_heading(lead).role("symbol", "name", "date")))
+    role = main if main.roles or not role_text else read_heading(role_text)
+    if main.name and _PAYOUT.search(column.heading) and not role.roles:
+        role = role._replace(roles={"dividend": 99})
+    if _lists_payouts(block) and column.heading.lower() in ("", "amount", "value", "rate", "betrag"):
+        role = main = Heading({"dividend": 0}, "", main.currency)
+    symbol = symbol or main.name or read_heading(block.date.heading).name * _is_ticker_over(block.date)
+    return _Headed(_track(block, column, column.heading, role, chosen), symbol, tuple(filter(None, above)))
+
+
+def _lists_payouts(block: Block) -> bool:
+    sheet = block.grid.body
+    is_called_so = _PAYOUT.search(f"{sheet.file.rpartition('/')[2]} {sheet.worksheet}") and len(block.values) == 1
+    return bool(read_heading(block.date.heading).role("ex-date") or (is_called_so and "field" not in block.parts))
+
+
+def _is_ticker_over(date: GridColumn) -> bool:
+    return bool(YELLOW_KEY.search(read_heading(date.heading).name))
+
+
+def _told_apart(found: list[_Headed]) -> list[_Headed]:
+    """Where a role repeats, as Close does for each of several tickers, the nearest cell above is the symbol."""
+    counts = Counter((item.track.role, item.track.rank) for item in found if not item.symbol and item.above)
+    if any(count > 1 for (role, _), count in counts.items() if role in PRICE_ROLES):
+        return [item._replace(symbol=item.symbol or next(iter(item.above), "")) for item in found]
+    return found
+
+
+def _by_symbol(found: list[_Headed], kept: list[GridColumn], unread: list[str]) -> dict[str, list[_Headed]]:
+    """Beside a plain Close or NAV, other headings are no symbols."""
+    groups: dict[str, list[_Headed]] = defaultdict(list)
+    plain = [item for item in found if not read_heading(item.track.heading).name]
+    has_plain = any(item.track.role in (*PRICE_ROLES, *FIELD_ROLES) for item in plain)
+    for item in found:
+        track, is_kept = item.track, item.track.column in kept
+        if has_plain and item not in plain:
+            if is_kept or track.role in EVENT_ROLES or track.column.position in track.block.contracts:
+                groups[plain[0].symbol].append(item)
+            else:
+                unread.append(track.column.name)
+        elif track.role == UNUSED and item not in plain and not _has_price(found, item.symbol):
+            # As "S&P 500 Net Return" is.
+            whole = track.heading if item.symbol == read_heading(track.heading).name else item.symbol
+            groups[whole].append(item._replace(track=replace(track, role="")))
+        elif is_kept or (
+            track.role != UNUSED and (track.heading or item.symbol or not any(i.track.heading for i in found))
+        ):
+            groups[item.symbol].append(item)
+    if len(groups) == 2 and "" in groups and all(item.track.role in EVENT_ROLES for item in groups[""]):
+        events = groups.pop("")
+        next(iter(groups.values())).extend(events)
+    return groups
+
+
+def _has_price(found: list[_Headed], symbol: str) -> bool:
+    return any(item.symbol == symbol and item.track.role in PRICE_ROLES for item in found)
+
+
+def _row_groups(block: Block, role: str, *, is_optional: bool = False) -> dict[str, Ints]:
+    sheet, column = block.grid.body, block.parts[role]
+    texts = read_texts(sheet, sheet.cells[column.position])
+    is_blank = np.asarray(texts == "") & (not is_optional)
+    if len(column.sample) == 1 and not is_blank[0] and is_blank[1:].all():
+        return {str(texts[0]): np.arange(len(texts))}
+    for value in block.values if is_blank.any() else ():
+        if (lost := is_blank & ~blank_cells(sheet, sheet.cells[value.position])).any():
+            raise sheet.error(sheet.cells.index[lost][0], f"a value has no {role}. Fill it in, or remove the row.")
+    groups = pd.DataFrame({"text": texts}).groupby("text", sort=False).indices
+    return {str(text): np.asarray(rows) for text, rows in groups.items() if text or is_optional}
+
+
+def _long(block: Block, symbol: str, tracks: list[Track], *, field_is_optional: bool) -> dict[str, list[Track]]:
+    """Each symbol's rows. A column of fields gives them their roles."""
+    symbols = _row_groups(block, "symbol") if "symbol" in block.parts else {symbol: np.arange(len(block.written))}
+    fields = _row_groups(block, "field", is_optional=field_is_optional) if "field" in block.parts else {}
+    found = defaultdict(list)
+    for name, rows in symbols.items():
+        for track in tracks:
+            for text, own in fields.items():
+                if len(both := np.intersect1d(rows, own, assume_unique=True)):
+                    heading = read_heading(text)
+                    role = heading.role(*VALUE_ROLES) if not heading.name else UNUSED
+                    role = role or (UNUSED if text else "")
+                    found[name].append(
+                        replace(track, rows=both, heading=text, role=role, rank=heading.roles.get(role, 0))
+                    )
+            found[name] += [] if fields else [replace(track, rows=rows)]
+    return found
+
+
+def _with_decimal_mark(grid: Grid) -> Grid:
+    """What one column proves serves for those that prove nothing."""
+    mark = proven_mark(text for column in grid.columns if column.content == "numbers" for text in column.sample)
+    if grid.body.options.decimal or not mark:
+        return grid
+    return replace(grid, body=replace(grid.body, options=replace(grid.body.options, decimal=mark)))
+
+
+def instruments_of(
+    grid: Grid, mapping: FileMapping, remarks: list[str], *, field_is_optional: bool = False
+) -> list[Instrument]:
+    grid = _with_decimal_mark(grid)
+    chosen = [column for name in mapping.value_column for column in require_column(grid, "value_column", name)]
+    kept = [*chosen, *(column for key in mapping.keyed("field") if key != ANY for column in grid.matching(key))]
+    tracks: dict[str, list[Track]] = defaultdict(list)
+    titles: dict[str, tuple[str, ...]] = {}
+    unread: list[str] = []
+    blocks = blocks_of(grid, mapping)
+    headed = _told_apart(
+        [_headed(block, column, chosen) for block in blocks for column in _values(block, kept, blocks)]
+    )
+    for block in blocks:
+        for symbol, items in _by_symbol([item for item in headed if item.track.block is block], kept, unread).items():
+            own = [item.track for item in items]
+            if chosen:
+                own = [t for t in own if t.column in kept or t.role in (*EVENT_ROLES, "adjusted")]
+            if {"symbol", "field"} & set(block.parts):
+                for name, found in _long(block, symbol, own, field_is_optional=field_is_optional).items():
+                    tracks[name] += found
+            else:
+                tracks[symbol] += own
+                titles.setdefault(symbol, items[0].above)
+    unread += {t.heading for own in tracks.values() for t in own if t.role == UNUSED and "field" in t.block.parts}
+    if unread and not chosen:
+        remarks.append(f"{grid.body.name}: {listed(unread, 6)} {'was' if len(unread) == 1 else 'were'} not read.")
+    found_any = {
+        name: own for name, own in tracks.items() if any(t.column in kept for t in own) or (own and not chosen)
+    }
+    title = tuple(cell for row in grid.head for cell in row[:1] if cell)
+    return [Instrument(grid, name, (*titles.get(name, ()), *title), tuple(own)) for name, own in found_any.items()]
+
+
+def _values(block: Block, kept: list[GridColumn], blocks: list[Block]) -> list[GridColumn]:
+    """What the user names is a value, whatever it looks like."""
+    named = [column for column in kept if len(blocks) == 1 and column not in (*block.values, block.date)]
+    return [*block.values, *named]
+
+
+def first_text(cells: pd.Series | None) -> str:
+    return "" if cells is None or cells.empty else text_of(cells.iloc[0])

@@ -1,0 +1,106 @@
+"""What a user says about a file. The options of `import` and a saved mapping are the same thing."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, model_validator
+
+from index_pipeline.common.errors import DataError, suggest
+from index_pipeline.common.models import DateOrder, DecimalMark, Model
+from index_pipeline.ingest.reading.contracts import parse_contract
+from index_pipeline.ingest.reading.options import ReadOptions
+from index_pipeline.marketdata.tables import FIELDS
+
+# The key of an option that is given for the whole file.
+ANY = ""
+Keyed = Literal["market", "id", "field", "scale"]
+
+
+def key_of(text: str) -> str:
+    return " ".join(text.upper().split())
+
+
+def flag_of(option: str) -> str:
+    return f"--{option.replace('_', '-')}"
+
+
+class FileMapping(Model):
+    """In `market`, `id`, `field` and `scale`, 'CL' is for the whole file and 'BZ=CO' for one symbol or column."""
+
+    sheet: str | None = None
+    date_column: str | None = None
+    value_column: list[str] = Field(default_factory=list)
+    symbol_column: str | None = None
+    contract_column: str | None = None
+    market: list[str] = Field(default_factory=list)
+    contract: str | None = None
+    id: list[str] = Field(default_factory=list)
+    field: list[str] = Field(default_factory=list)
+    skip: list[str] = Field(default_factory=list)
+    scale: list[str] = Field(default_factory=list)
+    timezone: str | None = None
+    shift_days: Literal[-1, 0, 1] = 0
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+    encoding: str | None = None
+    replace: bool = False
+
+    @model_validator(mode="after")
+    def _makes_sense(self) -> "FileMapping":
+        for name in (name.lower() for name in self.keyed("field").values()):
+            if name not in FIELDS:
+                raise DataError(f"--field {name} is unknown.{suggest(name, FIELDS)} Use one of {', '.join(FIELDS)}.")
+        try:
+            scales = [float(scale) for scale in self.keyed("scale").values()]
+        except ValueError:
+            scales = [math.nan]
+        if not all(0 < scale < math.inf for scale in scales):
+            raise DataError("--scale takes a number above zero, as in --scale 0.01 or --scale HG=0.01.")
+        if self.contract and not parse_contract(self.contract):
+            raise DataError(f"--contract {self.contract} is not a delivery month. Write it as 2024-06 or M24.")
+        try:
+            ZoneInfo(self.timezone or "UTC")
+        except (KeyError, ValueError, OSError):
+            raise DataError(f"--timezone {self.timezone} is unknown. Write it as Europe/Berlin.") from None
+        ReadOptions(encoding=self.encoding)
+        return self
+
+    def keyed(self, option: Keyed) -> dict[str, str]:
+        found: dict[str, str] = {}
+        for key, _, value in (text.rpartition("=") for text in getattr(self, option)):
+            if found.setdefault(key_of(key), key_of(value)) != key_of(value):
+                raise DataError(f"--{option} is given twice for {key or 'the whole file'}. Write SYMBOL={value}.")
+        return found
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return self.model_dump(exclude_defaults=True)
+
+    def reading(self, options: ReadOptions, *, insists: bool) -> ReadOptions:
+        """With `insists`, a file that contradicts the date order or the decimal mark given here is refused."""
+        own = {name: value for name in ("date_order", "decimal", "encoding") if (value := getattr(self, name))}
+        return replace(options, **own, insisted=frozenset(own if insists else ()))
+
+    def changed(self, options: Mapping[str, Any]) -> "FileMapping":
+        """As a Cure's options say. In a list, "=" takes away what was given for the whole file."""
+        given = self.given
+        for name, value in options.items():
+            if isinstance(value, list) and name not in ("skip", "value_column"):
+                keys = {key_of(text.rpartition("=")[0]) for text in value}
+                given[name] = [text for text in given.get(name, []) if key_of(text.rpartition("=")[0]) not in keys]
+            given[name] = [*given.get(name, []), *value] if isinstance(value, list) else value
+            if isinstance(value, list):
+                given[name] = [text for text in given[name] if text != "="]
+        return FileMapping(**{name: value for name, value in given.items() if value is not None})
+
+    def arguments(self) -> list[str]:
+        """On a command line."""
+        words = []
+        for name, value in self.given.items():
+            for text in value if isinstance(value, list) else [value]:
+                flag = flag_of(name)
+                words += [flag] if text is True else [f"{flag}={text}"] if str(text)[:1] == "-" else [flag, str(text)]
+        return words

@@ -1,0 +1,101 @@
+"""The tables of a file: which sheets count, and what is seen in them."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+from index_pipeline.common.errors import DataError, listed
+from index_pipeline.ingest.reading.blocks import blocks_of
+from index_pipeline.ingest.reading.cures import Cure, UnclearError
+from index_pipeline.ingest.reading.files import File, sheets_of
+from index_pipeline.ingest.reading.grid import Grid, find_grid
+from index_pipeline.ingest.reading.instruments import instruments_of
+from index_pipeline.ingest.reading.mapping import FileMapping, key_of
+from index_pipeline.ingest.reading.options import ReadOptions
+from index_pipeline.ingest.reading.sheet import Sheet
+
+COLUMNS_SEEN = ("column", "heading", "holds", "read as", "first cells")
+_LONGEST_TEXT, _ROWS_SHOWN = 30, 3
+
+
+def chosen_sheets(file: File, mapping: FileMapping, options: ReadOptions, remarks: list[str]) -> dict[str, list[Sheet]]:
+    """By the name of the file, or of each member of an archive."""
+    found = defaultdict(list)
+    for sheet in sheets_of(file, options, remarks):
+        found[sheet.file].append(sheet)
+    for name, sheets in found.items() if mapping.sheet else ():
+        titles, key = [sheet.worksheet for sheet in sheets if sheet.worksheet], key_of(mapping.sheet or "")
+        chosen = [sheet for sheet in sheets if key_of(sheet.worksheet) == key]
+        found[name] = chosen or [sheet for number, sheet in enumerate(sheets, 1) if str(number) == key and titles]
+        if not found[name]:
+            has = f"It has {listed(titles)}." if titles else "It is no workbook."
+            raise UnclearError(f"{name} has no sheet '{mapping.sheet}'. {has}", Cure("any will do", {"sheet": None}))
+    return found
+
+
+def grids_in(
+    sheets: list[Sheet],
+    mapping: FileMapping,
+    take: Callable[[Grid], int],
+    remarks: list[str],
+    *,
+    may_be_none: bool = False,
+) -> None:
+    """`take` gets each sheet's table, and says how many series it holds. A workbook may have other sheets too."""
+    problems: list[tuple[int, Sheet, DataError]] = []
+    for sheet in sheets:
+        try:
+            grid = None if sheet.cells.empty else find_grid(sheet, mapping, remarks)
+            if grid is None:
+                what = "is empty." if sheet.cells.empty else "has no column of dates beside one of values."
+                problems.append((2, sheet, DataError(f"{sheet.name} {what}")))
+            elif not take(grid):
+                others = [column.name for column in grid.columns if column.content == "numbers"]
+                cures = (Cure(f"they are in {name}", {"value_column": [name]}, is_guess=True) for name in others[:2])
+                text = f"{sheet.name} has no column that is headed as a price or a level. Name one with --value-column."
+                problems.append((1, sheet, UnclearError(text, *cures)))
+        except DataError as error:
+            problems.append((0, sheet, error))
+    if problems and len(problems) == len(sheets) and not may_be_none:
+        raise min(problems, key=lambda problem: problem[0])[2]
+    remarks += [f"Not read: {error}" for _, sheet, error in problems if not sheet.cells.empty]
+
+
+def _short(text: str) -> str:
+    text = " ".join(text.split())
+    return text if len(text) <= _LONGEST_TEXT else f"{text[:12]}...{text[-15:]}"
+
+
+def _roles(grid: Grid, mapping: FileMapping) -> dict[int, str]:
+    roles: dict[int, str] = {}
+    with suppress(DataError):
+        for block in blocks_of(grid, mapping):
+            roles |= {column.position: role for role, column in (*block.parts.items(), ("date", block.date))}
+            roles |= {column.position: "contract" for column in block.contracts.values()}
+        for instrument in instruments_of(grid, mapping, []):
+            roles |= {track.column.position: track.role or "values" for track in instrument.tracks}
+    return roles
+
+
+def columns_seen(file: File, mapping: FileMapping, options: ReadOptions) -> Iterator[tuple[str, list[tuple[str, ...]]]]:
+    """For each sheet that can be opened, its name and a row of COLUMNS_SEEN for each column."""
+    with suppress(DataError):
+        for sheet in sheets_of(file, options, []):
+            grid = None
+            with suppress(DataError):
+                grid = None if sheet.cells.empty else find_grid(sheet, mapping, [])
+            if grid is not None:
+                roles = _roles(grid, mapping)
+                columns = [
+                    (c.position, c.heading, c.content, roles.get(c.position, ""), c.sample) for c in grid.columns
+                ]
+            else:
+                rows = [*[sheet.header] * bool(sheet.header), *sheet.top[: _ROWS_SHOWN + 1]]
+                columns = [(k, cells[0], "", "", cells[1:]) for k, cells in enumerate(zip(*rows, strict=True))]  # type: ignore[misc]
+            shown: list[tuple[str, ...]] = [
+                (str(position + 1), _short(heading), content, role, " | ".join(map(_short, cells[:_ROWS_SHOWN])))
+                for position, heading, content, role, cells in columns
+                if heading or any(cells)
+            ]
+            if shown:
+                yield sheet.name, shown

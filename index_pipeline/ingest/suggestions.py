@@ -1,0 +1,75 @@
+"""The end of a refusal: the columns that were seen, and commands that have been tried on the file."""
+
+import shlex
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+
+from index_pipeline.common.errors import DataError, listed
+from index_pipeline.home.paths import Home
+from index_pipeline.ingest.reading.cures import Cure, UnclearError
+from index_pipeline.ingest.reading.files import read_files
+from index_pipeline.ingest.reading.mapping import FileMapping
+from index_pipeline.ingest.reading.options import ReadOptions
+from index_pipeline.ingest.reading.tables_in import columns_seen
+
+_MOST_STEPS, _MOST_SHEETS, _MOST_COLUMNS = 8, 4, 14
+
+Attempt = Callable[[FileMapping], object]
+
+
+def _working(mapping: FileMapping, cure: Cure, attempt: Attempt) -> tuple[FileMapping, list[Cure]] | None:
+    """One cure may bring the next refusal to light, whose likeliest cure is then added."""
+    cures = [cure]
+    while len(cures) <= _MOST_STEPS:
+        try:
+            mapping = mapping.changed(cures[-1].options)
+            attempt(mapping)
+        except DataError as error:
+            if not isinstance(error, UnclearError) or not error.cures or error.cures[-1] in cures:
+                return None
+            cures.append(error.cures[-1])
+        else:
+            return mapping, cures
+    return None
+
+
+def _seen(paths: Sequence[Path], mapping: FileMapping, options: ReadOptions) -> list[str]:
+    lines = []
+    with suppress(DataError):
+        files = (file for path in paths for file in read_files(path, []))
+        sheets = (sheet for file in files for sheet in columns_seen(file, mapping, options))
+        for name, columns in islice(sheets, _MOST_SHEETS):
+            texts = (" ".join(filter(None, (n, heading, holds and f"({holds})"))) for n, heading, holds, *_ in columns)
+            lines.append(f"Columns seen in {name}: {listed(texts, _MOST_COLUMNS)}.")
+    return lines
+
+
+def with_commands(
+    error: DataError,
+    home: Home,
+    command: Sequence[str],
+    paths: Sequence[Path],
+    mapping: FileMapping,
+    options: ReadOptions,
+    attempt: Attempt,
+    more: Sequence[str] = (),
+) -> DataError:
+    """`command` comes before the paths, and `more` after the options. `attempt` raises as the command would."""
+
+    def line(*words: str) -> str:
+        at_home = ["--home", str(home.root)] * (home.root != Path("data").absolute())
+        return f"  {shlex.join(['index-pipeline', *words, *at_home])}"
+
+    files = [str(path if str(path)[0] != "-" else path.absolute()) for path in paths]
+    commands: dict[str, str] = {}
+    for cure in error.cures if isinstance(error, UnclearError) else ():
+        if found := _working(mapping, cure, attempt):
+            is_guess = command[0] == "import" and any(step.is_guess for step in found[1])
+            words = [*command, *files, *found[0].arguments(), *dict.fromkeys([*more, *["--dry-run"] * is_guess])]
+            commands[line(*words)] = f"If {', and '.join(step.condition for step in found[1])}:"
+    if not commands and all(path.exists() for path in paths):
+        commands[line("import", *files, "--show")] = "To see what is read of it:"
+    steps = [text for command_line, lead in commands.items() for text in (lead, command_line)]
+    return DataError("\n".join([str(error), *_seen(paths, mapping, options), *steps]))

@@ -1,0 +1,193 @@
+"""Files in any layout, converted to rows of our tables."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from index_pipeline.common.errors import DataError, listed
+from index_pipeline.common.rounding import rescaled
+from index_pipeline.ingest.reading.cures import Cure, UnclearError
+from index_pipeline.ingest.reading.files import File
+from index_pipeline.ingest.reading.folder import merge
+from index_pipeline.ingest.reading.grid import Grid
+from index_pipeline.ingest.reading.instruments import Instrument, Track, instruments_of
+from index_pipeline.ingest.reading.mapping import ANY, FileMapping, flag_of, key_of
+from index_pipeline.ingest.reading.options import ReadOptions
+from index_pipeline.ingest.reading.own_tables import Rows, read_own_table
+from index_pipeline.ingest.reading.sheet import Sheet
+from index_pipeline.ingest.reading.tables_in import chosen_sheets, grids_in
+from index_pipeline.ingest.vendors.adjusted import linked
+from index_pipeline.ingest.vendors.choosing import Item, choose
+from index_pipeline.ingest.vendors.contract_dates import list_of_contracts, listed_contracts
+from index_pipeline.ingest.vendors.evidence import Inbox
+from index_pipeline.ingest.vendors.intake import Intake, Vocabulary
+from index_pipeline.ingest.vendors.layouts import Layout, layout_of
+from index_pipeline.ingest.vendors.names import told_market
+from index_pipeline.ingest.vendors.observations import observations
+from index_pipeline.ingest.vendors.outrights import with_outrights
+from index_pipeline.ingest.vendors.settlements import settlements
+from index_pipeline.ingest.vendors.tickers import market_named
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.tables import FUTURES_CONTRACTS, FUTURES_PRICES, HOLIDAYS, OBSERVATIONS
+
+_SCALED = {FUTURES_PRICES.name: ("market", "settle"), OBSERVATIONS.name: ("id", "value")}
+
+
+class Offer(NamedTuple):
+    file: File
+    mapping: FileMapping
+    options: ReadOptions
+
+
+class RefusedError(DataError):
+    """One file of several is at fault."""
+
+    def __init__(self, offer: Offer, error: DataError) -> None:
+        super().__init__(str(error))
+        self.offer, self.error = offer, error
+
+
+@dataclass
+class Converted:
+    rows: list[Rows] = field(default_factory=list)
+    # How each sheet was read, by its name: its layout, and the columns of its values.
+    layouts: dict[str, list[str]] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+    # The options that have had an effect, each with its key.
+    used: set[tuple[str, str]] = field(default_factory=set)
+
+
+class _Source(NamedTuple):
+    """A file, or a member of an archive."""
+
+    offer: Offer
+    intake: Intake
+    items: list[Item]
+    rows: list[Rows]
+
+
+@contextmanager
+def _blaming(offer: Offer) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        raise RefusedError(offer, error) from error
+
+
+def _own_table(rows: Rows, intake: Intake) -> Rows:
+    """With vendors' symbols mapped, and --scale applied."""
+    frame, vocabulary = rows.frame.copy(), intake.vocabulary
+    owner = "market" if "market" in frame else "id" if rows.table is OBSERVATIONS else None
+    if owner is not None:
+        names = {}
+        for name in frame[owner].unique():
+            told = intake.told("market" if owner == "market" else "id", name, *[ANY] * (frame[owner].nunique() == 1))
+            market = (
+                told_market(told, vocabulary) if told and owner == "market" else market_named(name, vocabulary.markets)
+            )
+            names[name] = market.id if market and owner == "market" else told or name
+        frame[owner] = frame[owner].astype("str").map(names)
+    if rows.table.name in _SCALED:
+        owner, value = _SCALED[rows.table.name]
+        for name in frame[owner].unique():
+            own = frame[owner] == name
+            frame.loc[own, value] = rescaled(
+                frame.loc[own, value].to_numpy(), float(intake.told("scale", name, ANY) or 1)
+            )
+    if "field" in frame and set(frame["field"]) == {intake.mapping.keyed("field").get(ANY, "").lower()}:
+        intake.told("field", ANY)
+    return rows._replace(frame=rows.table.frame(frame))
+
+
+def _read(offer: Offer, sheets: list[Sheet], intake: Intake, converted: Converted) -> _Source:
+    mapping, rows, others = offer.mapping, list[Rows](), []
+    is_described = mapping.date_column or mapping.value_column or mapping.symbol_column or mapping.contract_column
+    for sheet in sheets:
+        if not is_described and (own := read_own_table(sheet, intake.remarks)):
+            rows.append(_own_table(own, intake))
+            converted.layouts[sheet.name] = ["one of our tables"]
+        elif not is_described and (body := list_of_contracts(sheet)):
+            rows += listed_contracts(body, intake)
+            converted.layouts[sheet.name] = ["contract dates"]
+        else:
+            others.append(sheet)
+    tables: list[tuple[Instrument, Layout]] = []
+
+    def take(grid: Grid) -> int:
+        layout = layout_of(grid)
+        if layout.date_order and not mapping.date_order:
+            options = replace(grid.body.options, date_order=layout.date_order)
+            grid = replace(grid, body=replace(grid.body, options=options))
+        found = instruments_of(grid, mapping, intake.remarks)
+        tables.extend((instrument, layout) for instrument in found)
+        converted.layouts[grid.body.name] = [layout.name]
+        return len(found)
+
+    grids_in(others, mapping, take, intake.remarks, may_be_none=len(others) < len(sheets))
+    return _Source(offer, intake, choose(tables, intake), rows)
+
+
+def _finish(source: _Source, known: MarketData, inbox: Inbox, converted: Converted) -> list[Rows]:
+    intake, rows = source.intake, list(source.rows)
+    found: list[tuple[Rows, Track]] = list(settlements(source.items, known, inbox, intake))
+    series = [pair for item in source.items if item.identity.series for pair in observations(item, inbox, intake)]
+    for part, track in (*found, *series):
+        converted.layouts[part.sheet.name].append(track.heading or track.column.name)
+    rows += [part for part, _ in found]
+    observed = [part for part, _ in series]
+    rows += (
+        observed if intake.mapping.field else with_outrights([*inbox.parts, *converted.rows], observed, intake.remarks)
+    )
+    if days := intake.mapping.shift_days:
+        for number, part in enumerate(rows):
+            if part.table.name in _SCALED:
+                intake.used.add(("shift_days", ""))
+                rows[number] = part._replace(
+                    frame=part.frame.assign(date=part.frame["date"] + np.timedelta64(days, "D"))
+                )
+    if names := dict.fromkeys(intake.left_out):
+        intake.remarks.append(f"{intake.file}: {len(names)} not ours or not wanted, so left out: {listed(names, 6)}.")
+    return rows
+
+
+def convert(offers: Iterable[Offer], vocabulary: Vocabulary, existing: list[Rows]) -> Converted:
+    """`existing` are the inbox's rows. They help to tell products apart, to read generics and to continue series."""
+    converted, sources, inbox = Converted(), [], Inbox(existing)
+    for offer in offers:
+        with _blaming(offer):
+            for name, sheets in chosen_sheets(offer.file, offer.mapping, offer.options, converted.remarks).items():
+                intake = Intake(name, offer.mapping, vocabulary, converted.remarks, converted.used)
+                sources.append(_read(offer, sheets, intake, converted))
+    parts = [*existing, *(rows for source in sources for rows in source.rows)]
+    known, empty = MarketData({table.name: merge(table, parts) for table in (FUTURES_CONTRACTS, HOLIDAYS)}), []
+    for source in sources:
+        with _blaming(source.offer):
+            rows = _finish(source, known, inbox, converted)
+        converted.rows += rows
+        empty += [source] * (not any(len(part.frame) for part in rows))
+    # Among others, a contract from before the calendars begin is only left out.
+    for source in (source for source in empty if not source.intake.is_too_early or len(empty) == len(sources)):
+        why = " ".join(remark for remark in converted.remarks if remark.startswith(source.intake.file))
+        raise RefusedError(
+            source.offer, DataError(f"{source.intake.file} holds nothing that we can use. {why}".strip())
+        )
+    replaces = any(source.offer.mapping.replace for source in sources)
+    converted.rows = linked(existing, converted.rows, converted.remarks, replace=replaces)
+    return converted
+
+
+def unused_options(mapping: FileMapping, converted: Converted) -> UnclearError | None:
+    """What the user says is never ignored."""
+    given = [(name, key) for name in ("market", "id", "field", "scale") for key in mapping.keyed(name)]
+    given += [(name, "") for name in ("contract", "timezone", "shift_days") if getattr(mapping, name)]
+    for name, key in (*given, *(("skip", key_of(symbol)) for symbol in mapping.skip)):
+        if (name, key) not in converted.used:
+            what = f"nothing that was read is called {key}" if key else "it applies to nothing that was read"
+            return UnclearError(
+                f"{flag_of(name)} was given, but {what}. Correct it, or leave it out.",
+                Cure(f"{flag_of(name)} is not needed", {name: None}),
+            )
+    return None

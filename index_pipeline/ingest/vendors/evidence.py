@@ -1,0 +1,86 @@
+"""Whether values can be those of the product that their name suggests."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from index_pipeline.ingest.reading.own_tables import Rows
+from index_pipeline.marketdata.markets import Market
+from index_pipeline.marketdata.tables import FUTURES_PRICES, OBSERVATIONS, PERCENT_FIELDS, Table
+
+# The factors by which prices may lie below and above a market's usual range, which is only its past.
+_ROOM = {"CO": (3.0, 3.0), "EQ": (2.0, 3.0), "FI": (1.4, 1.3), "FX": (1.5, 1.5)}
+# The gap from the inbox's prices that shows another product: on the same days, and within two weeks of them.
+_SAME_DAYS, _NEAR_DAYS = 0.03, {"CO": 0.5, "EQ": 0.3, "FI": 0.12, "FX": 0.15}
+_NEAR, _ENOUGH_DAYS, _AGREES, _RATE_POINTS = pd.Timedelta(days=14), 3, 0.001, 0.3
+
+
+def in_range(market: Market, typical: float) -> bool:
+    """Crude oil has settled below zero."""
+    if not market.usual_low or not market.usual_high or (typical < 0 and market.id == "CL"):
+        return True
+    below, above = _ROOM[market.asset_class]
+    return market.usual_low / below <= typical <= market.usual_high * above
+
+
+def vendor_scale(market: Market, typical: float) -> float:
+    """The factor that takes a price in cents, where vendors quote so, to our unit. Otherwise 1."""
+    fitting = (scale for scale in market.vendor_scales if in_range(market, typical * scale))
+    return 1.0 if in_range(market, typical) else next(fitting, 1.0)
+
+
+def _gap(new: pd.Series, old: pd.Series) -> float:
+    both = (new > 0) & (old > 0)
+    return float(np.expm1(np.median(np.abs(np.log(new[both] / old[both]))))) if both.any() else 0.0
+
+
+class Inbox:
+    """The rows that are there already."""
+
+    def __init__(self, parts: Sequence[Rows]) -> None:
+        self.parts = parts
+        self._found: dict[tuple[str, ...], pd.DataFrame] = {}
+
+    def _rows(self, table: Table, **key: str) -> pd.DataFrame:
+        if (name := (table.name, *key.values())) not in self._found:
+            frames = (part.frame for part in self.parts if part.table is table)
+            found = table.concat(
+                [f[np.all([f[column] == text for column, text in key.items()], axis=0)] for f in frames]
+            )
+            self._found[name] = found.astype(dict.fromkeys(found.select_dtypes("category"), "str")).sort_values("date")
+        return self._found[name]
+
+    def _same_days(self, market: Market, new: pd.DataFrame) -> pd.DataFrame:
+        old = self._rows(FUTURES_PRICES, market=market.id)
+        return new.astype({"contract": "str"}).merge(old, on=["date", "contract"])
+
+    def confirms(self, market: Market, new: pd.DataFrame) -> bool:
+        same = self._same_days(market, new)
+        return len(same) > 0 and _gap(same["settle_x"], same["settle_y"]) < _AGREES
+
+    def against_prices(self, market: Market, new: pd.DataFrame) -> str:
+        """How they contradict these prices, if they do. One wrong price on either side does not count."""
+        same, old = self._same_days(market, new), self._rows(FUTURES_PRICES, market=market.id)
+        if same["date"].nunique() >= _ENOUGH_DAYS:
+            gap = _gap(same["settle_x"], same["settle_y"])
+            return f"its prices differ by {gap:.0%} from those in the inbox, on the same days" * (gap > _SAME_DAYS)
+        if old["date"].nunique() < _ENOUGH_DAYS:
+            return ""
+        usual = old.groupby("date")["settle"].median().rolling(5, min_periods=1, center=True).median().reset_index()
+        near = pd.merge_asof(new.sort_values("date"), usual, on="date", direction="nearest", tolerance=_NEAR)
+        gap = _gap(near["settle_x"], near["settle_y"])
+        text = f"its prices differ by {gap:.0%} from those in the inbox, on the days around them"
+        return text * (gap > _NEAR_DAYS[market.asset_class])
+
+    def against_values(self, name: str, field: str, new: pd.DataFrame) -> str:
+        """Adjusted values change with every dividend, and so prove nothing."""
+        same = new.merge(self._rows(OBSERVATIONS, id=name, field=field), on="date")
+        same = same[(same["adjusted_x"] == "") & (same["adjusted_y"] == "")]
+        if len(same) < _ENOUGH_DAYS or field.startswith("points"):
+            return ""
+        if field in PERCENT_FIELDS:
+            differs = (same["value_x"] - same["value_y"]).abs().median() > _RATE_POINTS
+        else:
+            differs = _gap(same["value_x"], same["value_y"]) > _SAME_DAYS
+        return "its values are far from those in the inbox, on the same days" * bool(differs)

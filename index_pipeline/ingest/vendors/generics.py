@@ -1,0 +1,96 @@
+"""Giving generic futures, such as CL1 and CL2, their delivery months."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from index_pipeline.common.arrays import Days, Floats, Ints, month_of
+from index_pipeline.common.errors import DataError
+from index_pipeline.ingest.reading.sheet import Sheet
+from index_pipeline.ingest.vendors.intake import Values
+from index_pipeline.marketdata.calendars import Calendar
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.expiry import contract_table
+from index_pipeline.marketdata.markets import Market
+
+_MOST_DAYS_EARLY, _GENERICS_COMPARED = 25, 6
+# In units of log likelihood: the most that one roll can count, what overturns the usual day, and a clear lead.
+_ONE_ROLL, _OVERTURNS, _LEAD = 20.0, 15.0, 5.0
+
+
+def _misfit(returns: Floats, usual: Floats) -> Floats:
+    """How unlike the `usual` days each day's returns are: in their mean, and in how they differ along the curve."""
+    parts = (np.column_stack([r.mean(axis=1), np.diff(r, axis=1)]) for r in (returns, usual))
+    given, normal = parts
+    scale = np.maximum(1.5 * np.nanmedian(np.abs(normal), axis=0), 1e-5)
+    # Student's t with three degrees of freedom, because prices jump.
+    misfit: Floats = 2 * np.log1p((given / scale) ** 2 / 3).sum(axis=1)
+    return misfit
+
+
+def _evidence(nth: Ints, prices: Values) -> pd.Series:
+    """For each date, how much better its prices follow from those of the next generic than from their own."""
+    rows = pd.DataFrame({"date": prices.dates, "nth": nth, "price": prices.values})
+    curve = rows[rows["price"] > 0].pivot_table(index="date", columns="nth", values="price")
+    wanted = range(int(nth.min()), int(nth.min()) + _GENERICS_COMPARED)
+    complete = curve.reindex(columns=wanted).notna().mean().ge(0.9).cummin()
+    logs = np.log(curve[list(complete.index[complete])].to_numpy())
+    if logs.shape[1] < 2 or len(logs) < 10:
+        return pd.Series(dtype=float)
+    stayed, rolled = logs[1:, :-1] - logs[:-1, :-1], logs[1:, :-1] - logs[:-1, 1:]
+    gain = np.nan_to_num(_misfit(stayed, stayed) - _misfit(rolled, stayed))
+    return pd.Series(np.clip(gain, -_ONE_ROLL, _ONE_ROLL), curve.index[1:])
+
+
+def _schedules(last_trade: Days, notice: Days, calendar: Calendar) -> Iterator[tuple[str, Days]]:
+    """Each day on which a vendor may last show a contract, the usual one first."""
+    yield "its last trade day", last_trade
+    anchors = {"last trade": last_trade} | ({"first notice": notice} if (notice < last_trade).all() else {})
+    for name, days in anchors.items():
+        for early in range(name == "last trade", _MOST_DAYS_EARLY + 1):
+            yield (
+                f"{early} trading days before its {name} day" if early else f"its {name} day",
+                calendar.shift(days, -early, "backward"),
+            )
+
+
+def _last_shown(evidence: pd.Series, schedules: Iterator[tuple[str, Days]], where: str, remarks: list[str]) -> Days:
+    """The last day of each contract in the generics: its last trade day, unless the prices show another."""
+    usual = next(schedules)
+    last_trade = usual[1]
+    if evidence.empty:
+        return last_trade
+    dates = evidence.index.to_numpy("datetime64[D]")
+    scores: dict[bytes, tuple[float, str, Days]] = {}
+    for name, days in (usual, *schedules):
+        rows = np.searchsorted(dates, days[(days >= dates[0]) & (days < dates[-1])], "right")
+        scores.setdefault(rows.tobytes(), (float(evidence.iloc[rows].sum()), name, days))
+    ranked = sorted(scores.values(), key=lambda entry: -entry[0])
+    if ranked[0][0] <= max(0.0, next(iter(scores.values()))[0] + _OVERTURNS):
+        return last_trade
+    (best, name, days), (second, other, _) = ranked[:2]
+    if best - second < _LEAD:
+        raise DataError(
+            f"{where} leaves them before its last trade day, after {name} or {other}. Export single contracts, or "
+            "generics that roll at expiry."
+        )
+    remarks.append(f"{where} is last in them on {name}, and they are read that way.")
+    return days
+
+
+def delivery_months(
+    sheet: Sheet, market: Market, nth: Ints, prices: Values, known: MarketData, remarks: list[str]
+) -> Ints:
+    """Generic n is the n-th held month that has not left the generics."""
+    reach = 12 * (int(nth.max()) // len(market.months) + 2)
+    months = np.arange(month_of(prices.dates.min()), month_of(prices.dates.max()) + reach)
+    months, last_trade, notice, _ = contract_table(market, known, months[np.isin(months % 12, market.held_months)])
+    held = np.isin(months % 12, market.held_months) & ~np.isnat(last_trade)
+    where = f"{sheet.name}: the prices of the {market.id} generics show that each contract"
+    schedules = _schedules(last_trade[held], notice[held], known.calendars[market.calendar])
+    position = np.searchsorted(_last_shown(_evidence(nth, prices), schedules, where, remarks), prices.dates) + nth - 1
+    if (position >= held.sum()).any():
+        raise DataError(f"{sheet.name}: {market.id} has no expiry rule. Import its contract dates with the generics.")
+    found: Ints = months[held][position]
+    return found

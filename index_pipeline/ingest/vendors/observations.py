@@ -1,0 +1,193 @@
+"""An observed series, with its dividends and splits, as rows of our table."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from index_pipeline.common.errors import listed
+from index_pipeline.common.rounding import rescaled
+from index_pipeline.ingest.reading.annotations import annotated
+from index_pipeline.ingest.reading.cures import Cure, UnclearError
+from index_pipeline.ingest.reading.headings import EVENT_ROLES, FIELD_ROLES, PRICE_ROLES
+from index_pipeline.ingest.reading.instruments import Instrument, Track
+from index_pipeline.ingest.reading.mapping import ANY
+from index_pipeline.ingest.reading.numbers import read_numbers
+from index_pipeline.ingest.reading.own_tables import Rows, checked_rows
+from index_pipeline.ingest.reading.sheet import text_of
+from index_pipeline.ingest.vendors.choosing import Item
+from index_pipeline.ingest.vendors.evidence import Inbox
+from index_pipeline.ingest.vendors.intake import Intake, Values, values_of
+from index_pipeline.ingest.vendors.refusals import as_own_series
+from index_pipeline.ingest.vendors.symbols import COUNTRIES, CURRENCIES, CURVE_CURRENCIES, known_series
+from index_pipeline.ingest.vendors.times import last_of_each_day, require_days_as_meant
+from index_pipeline.marketdata.corporate_actions import shows_split
+from index_pipeline.marketdata.series import Series
+from index_pipeline.marketdata.tables import FX_FIELDS, OBSERVATIONS, PERCENT_FIELDS
+
+
+def _told_fields(item: Item, intake: Intake) -> dict[Track, str]:
+    """From --field COLUMN=FIELD."""
+    found, instrument = {}, item.instrument
+    for track in instrument.tracks:
+        keys = [track.heading, *track.heading.split()[-1:], str(track.column.position + 1)]
+        keys += [instrument.symbol, item.identity.label] * (len(instrument.tracks) == 1)
+        if field := intake.told("field", *filter(None, keys)):
+            found[track] = field.lower()
+    return found
+
+
+def _owner(name: str, field: str) -> str:
+    """The id that a column such as '1 Yr' belongs to in the table of `name`. Empty if it has no such field."""
+    is_pair = (known_series(name.partition(".")[0]) or ("", ""))[1] == "spot"
+    if field in FX_FIELDS or is_pair:
+        return name * (field in FX_FIELDS and is_pair)
+    if field == "rate_1y":
+        return name if name in CURRENCIES else CURVE_CURRENCIES.get(name, "")
+    return name * (name not in CURRENCIES)
+
+
+def _default_field(item: Item, name: str, intake: Intake) -> str:
+    instrument = item.instrument
+    if item.is_events_only:
+        return instrument.tracks[0].role
+    if name in COUNTRIES or name in CURRENCIES or name in intake.vocabulary.markets:
+        guess = "rate_1y" if name in CURRENCIES else "yield_10y" if name in COUNTRIES else "dividend_yield"
+        raise UnclearError(
+            f"--id {name} does not settle the field. Give --field, as in --field {guess}.",
+            Cure(f"it is the {guess}", {"field": [guess]}, is_guess=True),
+        )
+    is_fund = instrument.having("nav", "dividend") or (item.layout.has_funds and not item.identity.derived)
+    return "nav" if is_fund else "close"
+
+
+def _adjusted_choice(item: Item, name: str, field: str, intake: Intake) -> tuple[Track, bool]:
+    """The track for a field, and whether it is adjusted for dividends."""
+    instrument = item.instrument
+    track = instrument.values_for(field)
+    if field not in ("nav", "close") or track.role == "nav":
+        return track, False
+    adjusted, dividends = instrument.best(("adjusted",)), instrument.having("dividend")
+    if adjusted and not track.is_chosen and not (field == "nav" and dividends):
+        # An index has no dividends, and its adjusted close is its close.
+        is_same = track is not adjusted and np.array_equal(values_of(track)[0].values, values_of(adjusted)[0].values)
+        track, is_adjusted = adjusted, field == "nav" or not is_same
+    elif item.layout.is_adjusted and not adjusted:
+        is_adjusted = field == "nav" or any(values_of(paid)[0].values.any() for paid in dividends)
+    else:
+        is_adjusted = track.role == "adjusted"
+    if is_adjusted:
+        intake.remarks.append(
+            f"{instrument.sheet.name}: {name} {field} is the adjusted close, with dividends gross of tax."
+        )
+    elif field == "nav" and track.role == "price":
+        intake.remarks.append(f"{instrument.sheet.name}: the column '{track.heading}' stands in for the NAV of {name}.")
+    return track, is_adjusted
+
+
+def _plan(item: Item, intake: Intake) -> Iterator[tuple[Track, str, str, bool]]:
+    """Each track that is read, with its id, its field, and whether it is adjusted."""
+    instrument, (name, field) = item.instrument, item.identity.series or ("", "")
+    plan = _told_fields(item, intake)
+    field = intake.told("field", ANY).lower() or field if set(plan.values()) <= set(EVENT_ROLES) else ""
+    yield from ((track, name, told, track.role == "adjusted" and told == "nav") for track, told in plan.items())
+    fields, is_adjusted = set(plan.values()), False
+    rest = replace(instrument, tracks=tuple(track for track in instrument.tracks if track not in plan))
+    curve = [] if rest.having(*PRICE_ROLES, "") else rest.having(*FIELD_ROLES)
+    if curve and not fields and not intake.mapping.keyed("field").get(ANY):
+        wanted = [track for track in curve if _owner(name, track.role) and field in ("", "spot", track.role)]
+        if not wanted:
+            raise UnclearError(
+                f"{instrument.sheet.name}: its columns are no fields of {name}. Give --field COLUMN=FIELD.",
+                Cure("it has forward points", {"field": [f"{curve[0].heading}=points_3m"]}, is_guess=True),
+            )
+        yield from ((track, _owner(name, track.role), track.role, False) for track in wanted)
+        if len(wanted) < len(curve) and wanted[0].role in FX_FIELDS:
+            others = listed(track.heading for track in curve if track not in wanted)
+            intake.remarks.append(
+                f"{instrument.sheet.name}: {others} not read. Give --field COLUMN=FIELD for forwards."
+            )
+    elif fields <= set(EVENT_ROLES) and rest.tracks and not item._replace(instrument=rest).is_events_only:
+        field = field or ("nav" if "dividend" in fields else _default_field(item, name, intake))
+        if item.identity.derived and field == "nav":
+            raise UnclearError(
+                f"{instrument.sheet.name} holds {item.identity.derived}, by its name, and that is no NAV.",
+                as_own_series(instrument, item.identity, intake),
+            )
+        track, is_adjusted = _adjusted_choice(item._replace(instrument=rest), name, field, intake)
+        yield track, _owner(name, field) or name if field == "rate_1y" else name, field, is_adjusted
+        fields.add(field)
+    for role in (role for role in EVENT_ROLES if role not in fields and (not is_adjusted or role == "split")):
+        if track_of_role := rest.best((role,)):
+            if not fields - set(EVENT_ROLES) or fields & ({"nav"} if role == "dividend" else {"nav", "close"}):
+                yield track_of_role, name, role, False
+            else:
+                intake.remarks.append(
+                    f"{instrument.sheet.name}: the column '{track_of_role.heading}' is not read. "
+                    f"Only a fund's nav has {role}s."
+                )
+
+
+def _splits(track: Track, prices: Values | None, intake: Intake) -> Values:
+    """From ratios written as 4, 4:1 or 4/1. Most vendors have already adjusted their prices for them."""
+    sheet, stamps = track.block.grid.body, track.stamps
+    texts = track.cells.map(text_of).astype("str").str.replace(r"\s*(/|for)\s*", ":", regex=True)
+    new, old = (read_numbers(sheet, texts.str.partition(":")[part]) for part in (0, 2))
+    ratios = Values(stamps.days, new / np.nan_to_num(old, nan=1.0), texts.index.to_numpy(np.int64), stamps.moments)
+    ratios = ratios.where((ratios.values > 0) & (ratios.values != 1))
+    if prices is None:
+        return ratios
+    order = np.argsort(prices.dates)
+    shown = shows_split(Series(prices.dates[order], prices.values[order]), Series(ratios.dates, ratios.values))
+    return intake.leave_out(sheet, ratios, ~shown, "splits, which its prices allow for,")
+
+
+def _rows(instrument: Instrument, track: Track, values: Values, columns: dict[str, object], intake: Intake) -> Rows:
+    """With the currency and the type of dividend that the heading or other columns give."""
+    sheet, parts = instrument.sheet, {role: track.part(role) for role in ("currency", "type")}
+    notes = pd.DataFrame(
+        {
+            k: "" if cells is None else cells.reindex(values.lines).map(text_of)
+            for k, cells in enumerate(parts.values())
+        },
+        index=values.lines,
+    )
+    notes[0] = track.currency or notes[0]
+    frame = OBSERVATIONS.frame(columns | {"date": values.dates, "value": values.values, "type": notes[1].to_numpy()})
+    if (notes != "").any(axis=None):
+        flagged = frame.assign(adjusted=frame["adjusted"].astype("str").str.upper())
+        frame = OBSERVATIONS.frame(annotated(flagged, replace(sheet, cells=notes, header=tuple(parts))))
+    return checked_rows(OBSERVATIONS, frame, sheet, values.lines, intake.remarks)
+
+
+def observations(item: Item, inbox: Inbox, intake: Intake) -> Iterator[tuple[Rows, Track]]:
+    sheet, prices = item.instrument.sheet, None
+    for track, name, field, is_adjusted in _plan(item, intake):
+        require_days_as_meant(track, intake)
+        if field == "split":
+            values = _splits(track, prices, intake)
+        else:
+            values = values_of(track, percent=field in PERCENT_FIELDS)[0]
+            if field == "dividend":
+                values = values.where(values.values != 0)
+            else:
+                values = values.where(last_of_each_day(sheet, values, np.zeros(len(values.dates), np.int64), intake))
+                prices = values
+            if item.layout.weekdays_only:
+                values = intake.leave_out(sheet, values, ~np.is_busday(values.dates), "weekend rows")
+            scale = float(intake.told("scale", name, item.identity.label or name, ANY) or 1)
+            values = values._replace(values=rescaled(values.values, scale))
+        if not len(values.dates):
+            continue
+        rows = _rows(
+            item.instrument, track, values, {"id": name, "field": field, "adjusted": "yes" * is_adjusted}, intake
+        )
+        if not item.identity.is_told and (problem := inbox.against_values(name, field, rows.frame)):
+            told = f"{item.instrument.symbol}={name}".removeprefix("=")
+            raise UnclearError(
+                f"{sheet.name} may not hold {name} {field}: {problem}. If it does, give --id {name}.",
+                Cure(f"it is {name}", {"id": [told]}),
+                as_own_series(item.instrument, item.identity, intake, key=item.instrument.symbol),
+            )
+        yield rows, track

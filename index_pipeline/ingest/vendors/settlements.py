@@ -1,0 +1,155 @@
+"""A market's prices in one sheet, as rows of our table."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from index_pipeline.common.arrays import Ints, first_of
+from index_pipeline.common.rounding import rescaled
+from index_pipeline.ingest.reading.cures import Cure, UnclearError
+from index_pipeline.ingest.reading.instruments import Track
+from index_pipeline.ingest.reading.mapping import ANY
+from index_pipeline.ingest.reading.numbers import read_numbers
+from index_pipeline.ingest.reading.own_tables import Rows
+from index_pipeline.ingest.vendors import deliveries
+from index_pipeline.ingest.vendors.choosing import Item
+from index_pipeline.ingest.vendors.evidence import Inbox, in_range, vendor_scale
+from index_pipeline.ingest.vendors.generics import delivery_months
+from index_pipeline.ingest.vendors.intake import Intake, Values, joined, values_of
+from index_pipeline.ingest.vendors.refusals import as_own_series
+from index_pipeline.ingest.vendors.times import last_of_each_day, require_days_as_meant
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.frames import contract_names
+from index_pipeline.marketdata.markets import Market
+from index_pipeline.marketdata.tables import FUTURES_PRICES
+
+
+class _Priced(NamedTuple):
+    values: Values
+    # Delivery months, or the numbers of generics.
+    contracts: Ints
+    is_generic: bool
+
+
+def _tracks(item: Item) -> list[Track]:
+    """pysystemtrade has three contracts in a row, each price with a column for its contract."""
+    paired = [track for track in item.instrument.tracks if track.column.position in track.block.contracts]
+    paired.sort(key=lambda track: (track.role != "price", -track.column.position))
+    return paired or [item.instrument.values_for("settle")]
+
+
+def _priced(item: Item, track: Track, market: Market, intake: Intake) -> _Priced:
+    require_days_as_meant(track, intake)
+    sheet, identity = item.instrument.sheet, item.identity
+    values, filled = values_of(track, market=market)
+    if (strikes := track.part("strike")) is not None:
+        is_option = read_numbers(sheet, strikes[filled]) > 0
+        values = intake.leave_out(sheet, values, is_option, "rows of options")
+        filled[np.flatnonzero(filled)[is_option]] = False
+    contracts, years, expiries = (track.part(role) for role in ("contract", "year", "last trade"))
+    if not filled.any():
+        months = np.empty(0, dtype=np.int64)
+    elif contracts is not None and years is not None and contracts[filled].astype("str").str.len().max() <= 3:
+        months = deliveries.of_month_and_year(sheet, contracts[filled], years[filled])
+    elif contracts is not None:
+        months = deliveries.of_column(sheet, contracts[filled], market, values.dates, is_expiry=False)
+    elif identity.contract:
+        months = deliveries.of_contract(identity.contract, values.dates)
+    elif expiries is not None:
+        months = deliveries.of_column(sheet, expiries[filled], market, values.dates, is_expiry=True)
+    else:
+        return _Priced(values, np.full(len(values.dates), identity.nth), is_generic=True)
+    return _Priced(values, months, is_generic=False)
+
+
+def _of_item(item: Item, market: Market, intake: Intake) -> _Priced:
+    """Where one row names a contract twice, the first track counts."""
+    parts = [_priced(item, track, market, intake) for track in _tracks(item)]
+    if len(parts) == 1:
+        return parts[0]
+    values, months = joined([part.values for part in parts]), np.concatenate([part.contracts for part in parts])
+    first = ~pd.DataFrame({"month": months, "line": values.lines}).duplicated().to_numpy()
+    return _Priced(values.where(first), months[first], is_generic=False)
+
+
+def _usable(items: list[Item], market: Market, known: MarketData, intake: Intake) -> tuple[Values, Ints]:
+    sheet, parts = items[0].instrument.sheet, [_of_item(item, market, intake) for item in items]
+    values, contracts = joined([part.values for part in parts]), np.concatenate([part.contracts for part in parts])
+    is_generic = np.repeat([part.is_generic for part in parts], [len(part.contracts) for part in parts])
+    is_zero = values.values == 0
+    is_early = values.dates < known.calendars[market.calendar].first if market.calendar in known.calendars else is_zero
+    intake.leave_out(sheet, values, is_zero, f"zeros, which stand for a missing {market.id} price,")
+    intake.leave_out(sheet, values, is_early & ~is_zero, f"{market.id} prices from before the calendars begin")
+    intake.is_too_early |= bool((is_early & ~is_zero).any())
+    keep = ~is_zero & ~is_early
+    keep[keep] = last_of_each_day(sheet, values.where(keep), contracts[keep], intake)
+    if (generic := keep & is_generic).any():
+        contracts[generic] = delivery_months(
+            sheet, market, contracts[generic], values.where(generic), known, intake.remarks
+        )
+    return values.where(keep), contracts[keep]
+
+
+def _is_one_month(frame: pd.DataFrame) -> bool:
+    """Whether all its days lie in the month that is taken for their contract."""
+    return bool((frame["date"].dt.strftime("%Y-%m") == frame["contract"].astype("str")).all())
+
+
+def _require_the_product(item: Item, market: Market, frame: pd.DataFrame, inbox: Inbox, intake: Intake) -> None:
+    """For a market that the user has not named."""
+    identity, typical = item.identity, float(frame["settle"].median())
+    problem, is_likely = "" if inbox.confirms(market, frame) else identity.problem, identity.is_likely
+    if not in_range(market, typical):
+        usual = f"{market.usual_low:g} to {market.usual_high:g}"
+        problem, is_likely = f"its prices are around {typical:g}, and those of {market.id} from {usual}", False
+    elif against := inbox.against_prices(market, frame):
+        problem, is_likely = against, False
+    elif identity.contract and not identity.contract.root and not item.instrument.symbol and _is_one_month(frame):
+        problem, is_likely = "the month in its name may be that of the export, and no contract", False
+    if problem:
+        has_symbol = item.instrument.symbol and identity.label
+        told = Cure(
+            f"it is our {market.id}", {"market": [f"{identity.label}={market.id}" if has_symbol else market.id]}
+        )
+        others = [Cure(f"{identity.label} is not wanted", {"skip": [identity.label]})] * bool(has_symbol)
+        cures = [told, as_own_series(item.instrument, identity, intake), *others]
+        raise UnclearError(
+            f"{item.instrument.sheet.name} may not hold our {market.id} ({market.name}): {problem}. "
+            f"If it does, give --market {market.id}.",
+            *(cures[::-1] if is_likely else cures),
+        )
+
+
+def _rows(items: list[Item], market: Market, known: MarketData, inbox: Inbox, intake: Intake) -> Rows | None:
+    sheet, (values, months) = items[0].instrument.sheet, _usable(items, market, known, intake)
+    if not len(months):
+        return None
+    told = intake.told("scale", market.id, items[0].identity.label or market.id, ANY)
+    scale = float(told or vendor_scale(market, float(np.median(values.values))))
+    if scale != 1 and not told:
+        intake.remarks.append(f"{sheet.name}: {market.id} is multiplied by {scale:g} to give {market.quote_unit}.")
+    columns = {"date": values.dates, "market": market.id, "contract": contract_names(months)}
+    frame = FUTURES_PRICES.frame(columns | {"settle": rescaled(values.values, scale)})
+    if not items[0].identity.is_told:
+        _require_the_product(items[0], market, frame, inbox, intake)
+    if (expired := values.dates >= first_of(months + 2)).any():
+        raise UnclearError(
+            f"{sheet.place(values.lines[expired][0])}: this {market.id} price is dated after its contract expired. "
+            "Check the contract's name.",
+            as_own_series(items[0].instrument, items[0].identity, intake),
+        )
+    return Rows(FUTURES_PRICES, frame, sheet, values.lines)
+
+
+def settlements(items: list[Item], known: MarketData, inbox: Inbox, intake: Intake) -> Iterator[tuple[Rows, Track]]:
+    """`known` has the contract dates and holidays by which generics are read."""
+    products: dict[tuple[str, str, Market], list[Item]] = {}
+    for item in items:
+        if item.identity.market:
+            label = "" if item.identity.is_told else item.identity.label
+            products.setdefault((item.instrument.sheet.name, label, item.identity.market), []).append(item)
+    for (_, _, market), own in products.items():
+        if rows := _rows(own, market, known, inbox, intake):
+            yield rows, _tracks(own[0])[0]

@@ -1,0 +1,45 @@
+"""One value a day from rows that have a time."""
+
+import numpy as np
+import pandas as pd
+
+from index_pipeline.common.arrays import Bools, Ints
+from index_pipeline.ingest.reading.cures import Cure, UnclearError
+from index_pipeline.ingest.reading.instruments import Track
+from index_pipeline.ingest.reading.sheet import Sheet
+from index_pipeline.ingest.vendors.intake import Intake, Values
+
+_HOUR = 3600
+# The hour and the offset of CME's open, in New York and in Chicago.
+_EVENING_OPENS = {(18, -4), (18, -5), (17, -5), (17, -6)}
+
+
+def require_days_as_meant(track: Track, intake: Intake) -> None:
+    """A day's bar may have the time of the evening before: of its session's open, or of a local midnight in UTC."""
+    days, _, clock, offset = track.stamps
+    if np.isnan(offset).all():
+        return
+    intake.used.add(("timezone", ""))
+    if intake.mapping.timezone or intake.mapping.shift_days or not (clock >= 13 * _HOUR).all():
+        return
+    has_friday, has_sunday = (np.is_busday(days, weekmask=day).any() for day in ("Fri", "Sun"))
+    at_the_open = set(zip(clock / _HOUR, offset / _HOUR, strict=True)) <= _EVENING_OPENS
+    late_in_utc = (offset == 0).all() and (clock >= 22 * _HOUR).all()
+    if not has_friday and (has_sunday or at_the_open or late_in_utc):
+        raise UnclearError(
+            f"{track.block.grid.body.name}: each row has the time of an evening, and so may be dated a day early. "
+            "Give --shift-days 1, or the market's --timezone.",
+            *[Cure("the days are right as they are written", {"timezone": "UTC"})]
+            * bool(late_in_utc and not has_sunday),
+            Cure("each row is of the next day", {"shift_days": 1}),
+        )
+
+
+def last_of_each_day(sheet: Sheet, values: Values, contracts: Ints, intake: Intake) -> Bools:
+    """Two rows with the same time both stay, so that a conflict between them is reported."""
+    moments = pd.Series(values.moments)
+    keep: Bools = (moments == moments.groupby([contracts, values.dates]).transform("max")).to_numpy()
+    remark = f"{sheet.name} has intraday rows. Each day's last value is used, and may not be the official one."
+    if not keep.all() and remark not in intake.remarks:
+        intake.remarks.append(remark)
+    return keep

@@ -1,1 +1,0 @@
-"""What a run does, from the data folder to the close files, without Dagster."""

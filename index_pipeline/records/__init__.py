@@ -1,0 +1,1 @@
+"""A candidate's tables, and their Pandera schemas."""

@@ -1,0 +1,38 @@
+"""The file and line of an input value. The files are read again for it, because few runs ever ask."""
+
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from index_pipeline.common.errors import IndexPipelineError
+from index_pipeline.home.paths import Home
+from index_pipeline.ingest.reading.options import ReadOptions
+from index_pipeline.ingest.reading.own_tables import Rows
+from index_pipeline.ingest.source import source_rows
+from index_pipeline.marketdata.tables import DECISIONS, FUTURES_PRICES, OBSERVATIONS
+from index_pipeline.review.doubt import Value
+
+
+class Places:
+    def __init__(self, home: Home, folder: Path | None, options: ReadOptions) -> None:
+        self._home, self._folder, self._options = home, folder, options
+
+    @cached_property
+    def _parts(self) -> list[Rows]:
+        try:
+            return source_rows(self._home, self._folder, self._options)
+        except IndexPipelineError:
+            return []
+
+    def __call__(self, value: Value) -> str:
+        """Nothing for a value that is in no file. A committee's price stands for the one in the data."""
+        which = {"contract": value.contract} if value.contract else {"field": value.field}
+        given = (FUTURES_PRICES, {"market": value.id}) if value.contract else (OBSERVATIONS, {"id": value.id})
+        for table, key in ((DECISIONS, {"action": "price", "id": value.id}), given):
+            for part in (part for part in self._parts if part.table is table):
+                wanted = {**key, **which, "date": value.date}
+                rows = np.flatnonzero(np.all([part.frame[name] == cell for name, cell in wanted.items()], axis=0))
+                if len(rows):
+                    return part.place(int(rows[0]))
+        return ""

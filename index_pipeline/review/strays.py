@@ -1,0 +1,47 @@
+"""Inputs that no rulebook would ever look at. A misspelt id must not pass for missing data."""
+
+from collections.abc import Iterable
+
+from index_pipeline.calculation.description import IndexDescription
+from index_pipeline.common.errors import listed
+from index_pipeline.home.paths import Home
+from index_pipeline.ledger.reader import open_store, rehearsal
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.markets import market_symbols
+from index_pipeline.rulebooks.catalogue import Catalogue
+from index_pipeline.rulebooks.needs import observed_ids
+
+
+def _used_ids(data: MarketData, catalogue: Catalogue) -> set[str]:
+    ids = set().union(*map(observed_ids, catalogue.rulebooks.values()))
+    paid_in = {field[-3:] for _, field in data.observed if field.startswith("dividend ")}
+    ids |= {name for name, field in data.observed if field == "spot" and {name[:3], name[3:]} & paid_in}
+    return ids | {decision.replacement for decision in data.decisions}
+
+
+def unused_inputs(data: MarketData, catalogue: Catalogue) -> list[str]:
+    used, symbols = _used_ids(data, catalogue), market_symbols()
+    rulebooks = catalogue.rulebooks.values()
+    calendars = {name for rulebook in rulebooks for name in rulebook.all_business_calendars} | {"TARGET"}
+    calendars |= {part.calendar or "" for rulebook in rulebooks for part in rulebook.components.values()}
+    calendars |= {rate.calendar or "" for rulebook in rulebooks for rate in rulebook.rates}
+    calendars |= {name for rulebook in rulebooks for rule in rulebook.rolls.values() for name in rule.calendars}
+    strays = {
+        "futures markets": [
+            f"{n} (we call it {symbols[n]})" if n in symbols else n for n in data.prices if n not in used
+        ],
+        "observations": sorted({name for name, _ in data.observed} - used),
+        "calendars": sorted(set(data.tables["holidays"]["calendar"]) - calendars),
+    }
+    return [f"No rulebook uses these {what}: {listed(names)}." for what, names in strays.items() if names]
+
+
+def unloaded_ids(published: Iterable[IndexDescription], catalogue: Catalogue) -> set[str]:
+    """What decisions may still name although no rulebook has it, because that has a mistake or is gone."""
+    gone = [description for description in published if description["id"] not in catalogue.rulebooks]
+    return {*catalogue.broken, *(name for found in gone for name in (*found["nodes"], *found["instruments"]))}
+
+
+def unloaded_in(home: Home, catalogue: Catalogue) -> set[str]:
+    with rehearsal(home) as copy, open_store(copy, may_be_empty=True) as store:
+        return unloaded_ids(store.descriptions, catalogue)

@@ -1,0 +1,1 @@
+"""Roll indices, CMFIs and carry: the series that all rulebooks share."""
