@@ -22,7 +22,9 @@ test-system: $(READY)
 test-long: $(READY)
 	$(BIN)/pytest -n 2 -m long $(ARGS)
 
+# The links show the linters the package as a wheel has it. Nothing else needs them.
 lint: $(READY)
+	ln -sf ../assets ../resources index_pipeline/
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -3,6 +3,7 @@
 These names are the public API. Every submodule is internal, and may change in any release.
 """
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from index_pipeline.common.errors import IndexPipelineError
@@ -20,6 +21,10 @@ __all__ = [
     "demo_market_data",
     "load_market_data",
 ]
+
+# A wheel has the folders assets/ and resources/ inside this package. A checkout has them beside it.
+if not (Path(__file__).parent / "assets").is_dir():
+    __path__.append(str(Path(__file__).parents[1]))
 
 
 def __getattr__(name: str) -> Any:

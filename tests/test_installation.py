@@ -6,12 +6,16 @@ import shlex
 import shutil
 import subprocess
 import sys
+import sysconfig
+from functools import partial
 
 import pytest
 
 from tests.helpers import ROOT, cli
+from tests.small import small_home
 
 pytestmark = pytest.mark.system
+PACKAGES = ("index_pipeline", "assets", "resources")
 
 
 def test_it_calculates_where_neither_the_package_nor_the_home_can_be_written_to(tmp_path):
@@ -52,3 +56,68 @@ def test_the_walk_in_the_docs_prints_what_it_says(tmp_path, monkeypatch):
             assert all(line.removesuffix("...") in printed for line in block.splitlines()), printed
             shown += 1
     assert shown == 4
+
+
+def copy_of_the_sources(folder):
+    """What a zip of the repository holds, as far as a build reads it."""
+    for name in PACKAGES:
+        links = [path.name for path in (ROOT / name).iterdir() if path.is_symlink()]
+        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__", *links))
+    for name in ("pyproject.toml", "README.md", ".gitignore"):
+        shutil.copy(ROOT / name, folder)
+    return folder
+
+
+def built(target, folder):
+    command = [sys.executable, "-m", "hatchling", "build", "-t", target, "-d", folder]
+    subprocess.run(command, cwd=ROOT, check=True, capture_output=True)
+    return next(folder.iterdir())
+
+
+def as_zip(folder):
+    return shutil.make_archive(folder / "repository", "zip", copy_of_the_sources(folder / "sources"))
+
+
+def as_git_url(folder):
+    git = ["git", "-C", copy_of_the_sources(folder), "-c", "user.name=test", "-c", "user.email=test@example.com"]
+    for arguments in (["init"], ["add", "."], ["commit", "-m", "The sources"]):
+        subprocess.run([*git, *arguments], check=True, capture_output=True)
+    return f"git+{folder.as_uri()}"
+
+
+def run_python(folder, package, *arguments):
+    """Without the site module, the checkout is not on the path."""
+    environment = {"PYTHONPATH": os.pathsep.join([str(package), sysconfig.get_path("purelib")])}
+    ran = subprocess.run(
+        [sys.executable, "-S", *arguments], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    assert ran.returncode == 0, ran.stderr
+    return ran.stdout
+
+
+@pytest.mark.parametrize(
+    "packed",
+    [partial(built, "wheel"), partial(built, "sdist"), as_zip, as_git_url],
+    ids=["wheel", "sdist", "zip", "git"],
+)
+def test_pip_installs_every_file_and_it_loads_beside_a_deployments_own_packages(tmp_path, packed):
+    site = tmp_path / "site"
+    pip = [sys.executable, "-m", "pip", "install", "--no-deps", "--no-build-isolation", "--no-compile", "--no-index"]
+    subprocess.run([*pip, "--target", site, packed(tmp_path / "packed")], check=True, capture_output=True)
+    sources = copy_of_the_sources(tmp_path / "wanted")
+    wanted = {"assets/definitions.py"} | {
+        f"index_pipeline/{path.relative_to(sources).as_posix().removeprefix('index_pipeline/')}"
+        for name in PACKAGES
+        for path in (sources / name).rglob("*.*")
+    }
+    installed = {path.relative_to(site).as_posix() for path in site.rglob("*.*")}
+    assert {name for name in installed if ".dist-info" not in name} == wanted
+    (tmp_path / "resources").mkdir()
+    (tmp_path / "resources" / "__init__.py").write_text("raise ImportError('the deployment has its own')")
+    code = "import assets.definitions as ours; print(ours.defs.resolve_job_def('history').name, ours.__file__)"
+    assert run_python(tmp_path, site, "-c", code).startswith(f"history {site}")
+
+
+def test_it_runs_from_unpacked_sources_that_have_no_links(tmp_path):
+    sources, home = copy_of_the_sources(tmp_path / "sources"), small_home(tmp_path / "home")
+    assert "MINI" in run_python(tmp_path, sources, "-m", "index_pipeline", "run", "--home", home)

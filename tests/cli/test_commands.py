@@ -1,8 +1,6 @@
 import json
-import os
 import subprocess
 import sys
-import sysconfig
 import zipfile
 
 import pandas as pd
@@ -11,7 +9,7 @@ from python_calamine import CalamineWorkbook
 
 from index_pipeline import calculate, load_market_data
 from index_pipeline.common.output import as_table, write_rows
-from tests.helpers import ROOT, all_levels, cli, ok, table
+from tests.helpers import all_levels, cli, ok, table
 from tests.small import RULEBOOK
 
 
@@ -142,27 +140,3 @@ def test_light_paths_import_nothing_heavy(code, heavy):
         [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], capture_output=True, text=True, check=True
     )
     assert not set(heavy.split()) & set(loaded.stdout.split())
-
-
-@pytest.mark.system
-def test_the_wheel_has_every_file_and_loads_beside_a_deployments_own_packages(tmp_path):
-    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
-    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
-    wheel = zipfile.ZipFile(next(tmp_path.glob("*.whl")))
-    wanted = {"assets/definitions.py"} | {
-        f"index_pipeline/{path.relative_to(ROOT).as_posix().removeprefix('index_pipeline/')}"
-        for name in ("index_pipeline", "assets", "resources")
-        for path in (ROOT / name).rglob("*.*")
-        if "__pycache__" not in path.parts
-    }
-    assert {name for name in wheel.namelist() if ".dist-info" not in name} == wanted
-    wheel.extractall(tmp_path / "site")
-    (tmp_path / "resources").mkdir()
-    (tmp_path / "resources" / "__init__.py").write_text("raise ImportError('the deployment has its own')")
-    # Without the site module, the checkout is not on the path.
-    path = os.pathsep.join([str(tmp_path / "site"), sysconfig.get_path("purelib")])
-    code = "import assets.definitions as ours; print(ours.defs.resolve_job_def('history').name, ours.__file__)"
-    printed = subprocess.check_output(
-        [sys.executable, "-S", "-c", code], cwd=tmp_path, env={"PYTHONPATH": path}, text=True
-    )
-    assert printed.startswith(f"history {tmp_path / 'site'}")
