@@ -1,1 +1,1 @@
-"""Dagster assets, checks, jobs and the schedule. The arithmetic is in index_pipeline."""
+"""The Dagster graph: one module for each stage, then the close, the jobs, the schedule and the sensor."""

@@ -1,7 +1,11 @@
-"""The daily close: its asset, its job and its schedule."""
+"""The daily close: its asset, and the step that writes its files.
 
-from collections.abc import Collection, Generator, Iterator, Mapping
-from dataclasses import replace
+A job cannot mix years with weekdays, and no step runs after one above it has failed. But the close must follow
+whatever has become of each family. So its step is declared as the check of the asset `daily_close`, which hangs on no
+other step, and its low priority makes it the last. It logs the asset for each weekday that it completes.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -9,147 +13,110 @@ from zoneinfo import ZoneInfo
 import dagster as dg
 
 from index_pipeline.assets import partitions
-from index_pipeline.assets.events import MOST_TOLD, Event, evaluation, materialisations, report
-from index_pipeline.assets.metadata import table_metadata
-from index_pipeline.assets.sensor import close_sensor
-from index_pipeline.assets.specs import ON_TIME, asset_key, asset_specs, column_lineage
-from index_pipeline.close.alerts import RUNS, Trouble, close_of, troubles_of
+from index_pipeline.assets.specs import Graph, table_metadata
+from index_pipeline.assets.step import MOST_TOLD, failure
+from index_pipeline.close.alerts import Trouble, close_of, troubles_of
 from index_pipeline.close.closing import CLOSE_LEVELS, Close, close_days, days_to_close
+from index_pipeline.close.days import day_to_close
 from index_pipeline.close.due import due_at
 from index_pipeline.close.files import closed_days
-from index_pipeline.close.watch import late_indices
-from index_pipeline.common.arrays import as_day
-from index_pipeline.common.errors import IndexPipelineError, is_interruption
+from index_pipeline.close.watch import late_indices, open_days, overdue
 from index_pipeline.common.terminal import printable
 from index_pipeline.home.paths import Home
-from index_pipeline.home.settings import Settings, load_settings
-from index_pipeline.ingest.downloads import download
-from index_pipeline.resources.calculation import RESOURCE_KEYS, listener_of, log, parse_setting, request_of
-from index_pipeline.resources.instance import claim, fail_orphaned_runs, mark_reported
-from index_pipeline.rulebooks.catalogue import Catalogue, load_catalogue
-from index_pipeline.stages.request import Check, Receipt
-from index_pipeline.stages.staging import shortened
-from index_pipeline.stages.update import update
+from index_pipeline.home.settings import Settings
+from index_pipeline.resources.configuration import CLOSE, CLOSE_JOB, CloseConfig
+from index_pipeline.resources.pipeline import Pipeline
+from index_pipeline.review.checks import shortened
+from index_pipeline.rulebooks.catalogue import Catalogue
+from index_pipeline.stages.run import Run
 
-CLOSE_JOB = "close_the_day"
-CLOSE = "daily_close"
+ON_TIME = "closed_on_time"
 MAY_PASS = "waiting may cure it"
+_LAST = -1_000_000
 
 
-class CloseConfig(dg.Config):
-    # Within this run, which keeps its slot meanwhile. By default the sensor does the waiting.
-    retries: int | None = None
-    # For an index that only lacks inputs: "when due", "now" or "never".
-    alert_if_late: str = "when due"
-    # For a run without a partition, as from the launchpad. By default the latest weekday.
-    day: str | None = None
+def on_time_key(graph: Graph) -> dg.AssetCheckKey:
+    return dg.AssetCheckKey(graph.key(CLOSE), ON_TIME)
 
 
-def _days(context: dg.OpExecutionContext, config: CloseConfig, settings: Settings) -> tuple[date, date]:
-    """The first and the last day that the run is to close."""
-    if context.has_partition_key or context.has_partition_key_range:
-        first, last = context.partition_key_range
-        return date.fromisoformat(first), date.fromisoformat(last)
-    day = partitions.day_to_close(parse_setting("day", config.day), settings.schedule.timezone)
-    return day, day
+def _on_time(problems: Sequence[str]) -> dg.AssetCheckResult:
+    description = printable(shortened(problems, MOST_TOLD)) or None
+    return dg.AssetCheckResult(passed=not problems, severity=dg.AssetCheckSeverity.WARN, description=description)
 
 
-def _attempt(
-    context: dg.OpExecutionContext, home: Home, settings: Settings, first: date, last: date
-) -> Generator[Event, None, tuple[Receipt, list[Close]]]:
-    """The calculation is part of this run, so that re-executing the run repeats all of it."""
-    catalogue, request = load_catalogue(home.rulebooks), request_of(context, settings)
-    request = replace(
-        request, unattended=True, closing=as_day(last), indices=request.indices or settings.schedule.indices
-    )
-    if settings.schedule.download:
-        # A failed source leaves its earlier data in place. If they are too old, the close says so.
-        for name, result in download(home, settings, catalogue):
-            log(context, f"{name}: {result.text}", warning=result.failed)
-    receipt = update(home, settings, catalogue, request, listener_of(context))
-    for refusal in receipt.refused_files:
-        listener_of(context).tell(refusal)
-    if receipt.data is None:
-        raise IndexPipelineError(receipt.error)
-    try:
-        days, tell = days_to_close(home, first, last), listener_of(context).tell
-        return receipt, close_days(home, settings, catalogue, receipt, days, tell, of_every_index=not request.indices)
-    finally:
-        # After the files, which must not wait for Dagster's log.
-        specs = asset_specs(catalogue, partitions.years(settings.schedule.timezone), settings.store.asset_prefix)
-        yield from materialisations(context.instance, home, specs, request, receipt)
-        yield from (evaluation(check, settings.store.asset_prefix) for check in receipt.checks)
-
-
-def _troubles(receipt: Receipt, closes: list[Close], late: Mapping[str, Trouble]) -> dict[str, Trouble | None]:
-    found, missing = troubles_of(receipt), {name for close in closes for name in close.missing}
-    found |= {close_of(name): None for name in closes[-1].summary if name not in missing}
+def _troubles(run: Run, closes: list[Close], late: Mapping[str, Trouble]) -> dict[str, Trouble | None]:
+    """Return what to alert about the closes, beyond what the run's own troubles say."""
+    missing = {name for close in closes for name in close.missing}
+    found: dict[str, Trouble | None] = {close_of(name): None for name in closes[-1].summary if name not in missing}
     found |= {close_of(name): trouble for name, trouble in late.items()}
-    told = {trouble.text for trouble in found.values() if trouble}
+    told = {trouble.text for trouble in (*troubles_of(run).values(), *found.values()) if trouble}
     waiting = {wait["problem"] for close in closes for wait in close.waiting.values()}
-    rest = [
-        p for close in closes[::-1] for p in close.problems if p not in waiting and not any(text in p for text in told)
-    ]
+    problems = (problem for close in closes[::-1] for problem in close.problems if problem not in waiting)
+    rest = [problem for problem in problems if not any(text in problem for text in told)]
     return found | {"The close": Trouble("incomplete", "\n".join(rest[:MOST_TOLD])) if rest else None}
 
 
-def _close_events(receipt: Receipt, closes: list[Close], overdue: Collection[str], prefix: str) -> Iterator[Event]:
-    """Each complete close, and for each index whether it is on time. Waiting for inputs is, until it is overdue."""
+def _close(context: dg.AssetCheckExecutionContext, graph: Graph, config: CloseConfig) -> Iterator[dg.AssetCheckResult]:
+    pipeline: Pipeline = context.resources.pipeline
+    with pipeline.step(context, may_pass={MAY_PASS: True}) as run:
+        day = pipeline.day
+        for refusal in run.refused_files:
+            run.listener.tell(refusal)
+        closes = close_days(run, days_to_close(run.home, day, day), is_resumed=context.run.parent_run_id is not None)
+    waiting = [close.waiting for close in closes]
+    past_due = late_indices(waiting, datetime.now(UTC))
+    late = {"never": {}, "now": late_indices(waiting, None)}.get(config.alert_if_late, past_due)
+    pipeline.troubles |= _troubles(run, closes, late)
     for close in (close for close in closes if close.is_complete):
         metadata = close.summary | {"files": dg.MetadataValue.path(close.folder)}
-        yield dg.AssetMaterialization(asset_key(CLOSE, prefix), partition=str(close.day), metadata=metadata)
-    for name in (name for name, outcome in receipt.outcomes.items() if outcome.state != "skipped"):
-        lacking = (
-            close for close in closes if name in close.missing and (name in overdue or name not in close.waiting)
-        )
-        problems = [f"The close of {close.day} lacks its level." for close in lacking]
-        yield evaluation(Check(name, ON_TIME, problems, blocking=False), prefix)
+        event = dg.AssetMaterialization(graph.key(CLOSE), partition=str(close.day), metadata=metadata)
+        context.op_execution_context.log_event(event)
+    # An index that waits for its inputs is on time, until it is overdue.
+    yield _on_time(
+        [
+            f"The close of {close.day} lacks {name}."
+            for close in closes
+            for name in sorted(close.missing)
+            if name in past_due or name not in close.waiting
+        ]
+    )
+
+    problems = list(dict.fromkeys(problem for close in closes[::-1] for problem in close.problems))
+    only_waits = len(problems) == sum(map(len, waiting)) and not past_due
+    if problems and not (only_waits and not pipeline.is_attended):
+        pipeline.is_reported = True
+        may_pass = {MAY_PASS: True} if any(close.may_pass for close in closes) else None
+        raise failure([f"The close of {day}, or one before it, is incomplete.", *problems], may_pass)
+    for problem in problems:
+        run.listener.tell(f"{problem} The sensor closes it when the inputs are there.")
+    for held in (outcome for outcome in run.outcomes.values() if outcome.holds):
+        run.listener.tell(held.message)
 
 
-@dg.op(name=CLOSE, required_resource_keys=RESOURCE_KEYS, out=dg.Out(dg.Nothing))
-def close_op(context: dg.OpExecutionContext, config: CloseConfig) -> Iterator[Event | dg.Output[Any]]:
-    home, settings, last = Home.at(context.resources.store.home), Settings(), date.today()
-    may_retry = context.retry_number < (config.retries or 0)
-    try:
-        context.instance.add_run_tags(context.run.run_id, claim(home, context.run.run_id))
-        settings = load_settings(home)
-        first, last = _days(context, config, settings)
-        receipt, closes = yield from _attempt(context, home, settings, first, last)
-    except IndexPipelineError as error:
-        problems, may_pass = [str(error)], True
-        report(context, home, settings, last, {RUNS: Trouble("failed", str(error))})
-    except Exception as error:
-        if not is_interruption(error):
-            text = f"Unexpected {type(error).__name__}: {error}"
-            report(context, home, settings, last, {RUNS: Trouble("failed", text)})
-        raise
-    else:
-        waiting = [close.waiting for close in closes]
-        overdue = late_indices(waiting, datetime.now(UTC))
-        when = "never" if may_retry else config.alert_if_late
-        late = {"never": {}, "now": late_indices(waiting, None)}.get(when, overdue)
-        report(context, home, settings, last, _troubles(receipt, closes, late))
-        yield from _close_events(receipt, closes, overdue, settings.store.asset_prefix)
-        problems = list(dict.fromkeys(problem for close in closes[::-1] for problem in close.problems))
-        may_pass = any(close.may_pass for close in closes)
-        only_waits = len(problems) == sum(map(len, waiting)) and not overdue and not may_retry
-        if not problems or (only_waits and context.resources.terminal is None):
-            for problem in problems:
-                log(context, f"{problem} The sensor closes it when the inputs are there.")
-            for held in (outcome for outcome in receipt.outcomes.values() if outcome.holds):
-                listener_of(context).tell(held.message)
-            yield dg.Output(None)
+def close_step(graph: Graph) -> dg.AssetsDefinition:
+    description = (
+        f"No close lacks a level that is past its due time. In the job {CLOSE_JOB}, it writes the close first."
+    )
+
+    @dg.multi_asset_check(
+        name=CLOSE,
+        specs=[dg.AssetCheckSpec(ON_TIME, asset=graph.key(CLOSE), description=description)],
+        required_resource_keys={"pipeline"},
+        op_tags={"dagster/priority": _LAST},
+    )
+    def execute(context: dg.AssetCheckExecutionContext, config: CloseConfig) -> Iterator[dg.AssetCheckResult]:
+        if context.run.job_name == CLOSE_JOB:
+            yield from _close(context, graph, config)
             return
-    if may_pass and may_retry:
-        log(context, "\n".join(problems), warning=True)
-        raise dg.RetryRequested(max_retries=config.retries or 0, seconds_to_wait=settings.schedule.retry_seconds)
-    mark_reported(context.instance, context.run.run_id)
-    text = f"The close of {last}, or one before it, is incomplete.\n{shortened(problems, MOST_TOLD)}"
-    raise dg.Failure(printable(text), {MAY_PASS: True} if may_pass else None, allow_retries=False)
+        with context.resources.pipeline.step(context) as run:
+            days = open_days(run.home, day_to_close(None, run.settings.schedule.timezone))
+        yield _on_time([trouble.text for trouble in overdue(run.home, days).values()])
+
+    return execute
 
 
 def _freshness(settings: Settings, catalogue: Catalogue) -> Any:
-    """A close is logged only once it is complete, so that must have happened by the last due time of each weekday."""
+    """Return the policy that a close is complete by the last due time of each weekday. Only then is it logged."""
     zone, today = settings.schedule.timezone, date.today()
     last = max(due_at(rulebook, settings.schedule, today) for rulebook in catalogue.rulebooks.values())
     last = last.astimezone(ZoneInfo(zone))
@@ -157,43 +124,18 @@ def _freshness(settings: Settings, catalogue: Catalogue) -> Any:
     return dg.FreshnessPolicy.cron(f"{last.minute} {last.hour} * * 1-5", since_midnight, zone)
 
 
-def close_job(zone: str) -> dg.JobDefinition:
-    @dg.job(name=CLOSE_JOB, partitions_def=partitions.weekdays(zone))
-    def job() -> None:
-        """Takes in the inbox, updates the indices, and writes one weekday's close and any that were missed."""
-        close_op()
-
-    return job
-
-
-def daily_close_definitions(home: Home, settings: Settings, catalogue: Catalogue) -> dg.Definitions:
-    zone, prefix = settings.schedule.timezone, settings.store.asset_prefix
+def close_asset(
+    graph: Graph, home: Home, settings: Settings, catalogue: Catalogue, read: Sequence[str]
+) -> dg.AssetSpec:
+    """Return the asset of the closes, which `read` these indices. "Materialize all" leaves it out."""
     first_close = min([*closed_days(home), date.today() - timedelta(7)])
-    # Only its job makes it, so that "Materialize all" sends out no files.
-    spec = dg.AssetSpec(
-        asset_key(CLOSE, prefix),
+    return dg.AssetSpec(
+        graph.key(CLOSE),
         description=f"The levels and composition that went out on a weekday. The job {CLOSE_JOB} writes them.",
         group_name=CLOSE,
-        deps=[asset_key(name, prefix) for name in catalogue.rulebooks],
+        deps=[graph.key(name) for name in read],
         kinds={"csv"},
         freshness_policy=_freshness(settings, catalogue),
-        metadata=table_metadata(CLOSE_LEVELS)
-        | column_lineage({"level": [(name, "level") for name in catalogue.rulebooks]}, prefix),
-        partitions_def=partitions.weekdays(zone, first_close),
+        metadata=table_metadata(CLOSE_LEVELS) | graph.lineage({"level": [(name, "level") for name in read]}),
+        partitions_def=partitions.weekdays(settings.schedule.timezone, first_close),
     )
-
-    job = close_job(zone)
-
-    @dg.schedule(
-        job=job,
-        cron_schedule=settings.schedule.cron,
-        execution_timezone=zone,
-        default_status=dg.DefaultScheduleStatus.RUNNING,
-    )
-    def every_weekday(context: dg.ScheduleEvaluationContext) -> dg.RunRequest:
-        """The daily close. Its time is `cron` under [schedule] in settings.toml."""
-        if context.instance_ref is not None:
-            fail_orphaned_runs(context.instance, home)
-        return dg.RunRequest(partition_key=str(partitions.last_weekday(context.scheduled_execution_time.date())))
-
-    return dg.Definitions([spec], jobs=[job], schedules=[every_weekday], sensors=[close_sensor(home, CLOSE_JOB)])

@@ -1,4 +1,4 @@
-"""Running a job in this process, for the command line."""
+"""Running the graph in this process, for the command line."""
 
 import time
 import uuid
@@ -7,83 +7,119 @@ from typing import Any
 
 import dagster as dg
 
-from index_pipeline.assets.history import update_job
+from index_pipeline.assets.build import DESCRIPTIONS, UPDATE_JOB, graph_of, steps
+from index_pipeline.assets.daily_close import MAY_PASS, close_step, on_time_key
+from index_pipeline.assets.selection import planned_assets, planned_years
+from index_pipeline.assets.step import MOST_TOLD
 from index_pipeline.common.errors import IndexPipelineError, is_interruption
 from index_pipeline.home.paths import Home
 from index_pipeline.home.settings import Settings, load_settings
 from index_pipeline.ledger.database import is_out_of_room, out_of_room
-from index_pipeline.resources.calculation import common_definitions
+from index_pipeline.resources.configuration import CLOSE, CLOSE_JOB, DataSource, RunSettings, request_of
 from index_pipeline.resources.instance import claim, fail_orphaned_runs, open_instance
-from index_pipeline.stages.request import Listener, Receipt
+from index_pipeline.resources.pipeline import Terminal, resource_definitions
+from index_pipeline.review.checks import shortened
+from index_pipeline.rulebooks.catalogue import Catalogue, load_catalogue
+from index_pipeline.rulebooks.families import families
+from index_pipeline.stages.plan import Plan, plan_run
+from index_pipeline.stages.request import Listener, Request
+from index_pipeline.stages.run import Run
 
-QUIET: dict[str, Any] = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+_QUIET: dict[str, Any] = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 
-def _alone(home: Home, job: dg.JobDefinition, terminal: Listener) -> dg.JobDefinition:
-    """It needs none of the assets' definitions."""
-    return dg.Definitions.merge(dg.Definitions(jobs=[job]), common_definitions(home, terminal)).resolve_job_def(
-        job.name
-    )
+def _job(
+    name: str, home: Home, settings: Settings, catalogue: Catalogue, plan: Plan, terminal: Terminal
+) -> dg.JobDefinition:
+    """Return a job of the planned assets. Building only their families is quicker than cutting the whole graph."""
+    graph, wanted = graph_of(settings), {rulebook.id for rulebook in plan.rulebooks}
+    chosen = [family for family in families(catalogue) if any(rulebook.id in wanted for rulebook in family.rulebooks)]
+    assets = steps(graph, chosen)
+    selection: dg.AssetSelection = dg.AssetSelection.assets(*planned_assets(graph, catalogue, plan))
+    if name == CLOSE_JOB:
+        assets += [close_step(graph)]
+        selection |= dg.AssetSelection.checks(on_time_key(graph))
+    job = dg.define_asset_job(name, selection, description=DESCRIPTIONS[name])
+    definitions = dg.Definitions.merge(dg.Definitions(assets, jobs=[job]), resource_definitions(home, terminal))
+    return definitions.resolve_job_def(name)
 
 
 def _was_interrupted(result: dg.ExecuteInProcessResult) -> bool:
-    """Ctrl-C between two steps ends a run too, and leaves no failure of a step."""
+    """Return whether Ctrl-C ended a run. Between two steps it leaves no failure of a step."""
     failures = [event.step_failure_data for event in result.get_step_failure_events()]
-    return not result.success and all(
-        not failure.user_failure_data and failure.error and is_interruption(Exception(failure.error.to_string()))
-        for failure in failures
-    )
+    errors = (failure.error.to_string() for failure in failures if failure.error and not failure.user_failure_data)
+    return not result.success and (not failures or any(is_interruption(Exception(text)) for text in errors))
 
 
 def _execute(
-    home: Home, settings: Settings, job: dg.JobDefinition, config: dict[str, Any], listener: Listener, **options: Any
-) -> dg.ExecuteInProcessResult:
-    """Ctrl-C is raised again, because Dagster has caught it."""
-    run_id = str(uuid.uuid4())
+    name: str, home: Home, request: Request, config: dict[str, Any], listener: Listener
+) -> tuple[Run | None, dg.ExecuteInProcessResult]:
+    """Plan a run and execute it. Ctrl-C is raised again, because Dagster has caught it."""
+    settings, catalogue, run_id = load_settings(home), load_catalogue(home.rulebooks), str(uuid.uuid4())
     with open_instance(home, settings, listener.tell, for_a_run=True) as instance:
         fail_orphaned_runs(instance, home)
-        result = job.execute_in_process(
-            QUIET | config, instance=instance, run_id=run_id, tags=claim(home, run_id), raise_on_error=False, **options
+        plan = plan_run(home, settings, catalogue, request)
+        terminal = Terminal(listener, plan.reading)
+        result = _job(name, home, settings, catalogue, plan, terminal).execute_in_process(
+            _QUIET | config,
+            instance=instance,
+            run_id=run_id,
+            tags=claim(home, run_id) | planned_years(graph_of(settings), plan, instance),
+            raise_on_error=False,
         )
     if _was_interrupted(result):
         raise KeyboardInterrupt
-    return result
+    return terminal.run, result
 
 
-def _failure(home: Home, result: dg.ExecuteInProcessResult) -> IndexPipelineError:
-    failure = result.get_step_failure_events()[0].step_failure_data
-    if failure.user_failure_data and failure.user_failure_data.description:
-        return IndexPipelineError(failure.user_failure_data.description)
-    details = failure.error.to_string() if failure.error else ""
+def _has_left_out(run: Run | None) -> bool:
+    """Return whether a run has taken in the files that support an index, after it had been planned without that."""
+    return run is not None and not run.error and len(run.outcomes) < len(run.rulebooks)
+
+
+def _message(home: Home, failure: dg.DagsterEvent) -> str:
+    data = failure.step_failure_data
+    if data.user_failure_data and data.user_failure_data.description:
+        return data.user_failure_data.description
+    details = data.error.to_string() if data.error else ""
     if is_out_of_room(Exception(details)):
-        return out_of_room(home.root)
-    return IndexPipelineError(f"Unexpected failure. This is a bug.\n{details}")
+        return str(out_of_room(home.root))
+    return f"Unexpected failure. This is a bug.\n{details}"
 
 
-def run_update(
-    home: Home, resources: dict[str, Any], listener: Listener
-) -> tuple[Receipt | None, IndexPipelineError | None]:
-    """Gives the receipt, if the run came to one, and why it failed, if it did."""
-    receipts: list[Receipt] = []
-    job = _alone(home, update_job, listener._replace(finished=receipts.append))
+def run_update(home: Home, resources: dict[str, Any], listener: Listener) -> tuple[Run | None, list[str]]:
+    """Bring the indices up to date. Return the run, if it could begin, and why it failed."""
+    source, given = DataSource(**resources["data_source"]), RunSettings(**resources["settings"])
+    request = request_of(load_settings(home), source, given, closing=None, attended=True)
     config = {"resources": {name: {"config": values} for name, values in resources.items()}}
-    result = _execute(home, load_settings(home), job, config, listener)
-    return receipts[0] if receipts else None, None if result.success else _failure(home, result)
+    run, result = _execute(UPDATE_JOB, home, request, config, listener)
+    if run and _has_left_out(run):
+        for remark in (remark for outcome in run.outcomes.values() for remark in outcome.remarks):
+            listener.tell(remark)
+        run, result = _execute(UPDATE_JOB, home, request, config, listener)
+    told = [shortened(run.failures, MOST_TOLD)] if run and run.failures else []
+    events = result.get_step_failure_events()
+    untold = (event for event in events if not (told and event.step_failure_data.user_failure_data))
+    return run, [*told, *dict.fromkeys(_message(home, event) for event in untold)]
 
 
 def run_close(home: Home, settings: Settings, day: date, retries: int, listener: Listener) -> dict[str, Any]:
-    """Gives what went out, by rulebook. Raises if the close is incomplete. Between attempts no run is active."""
-    from index_pipeline.assets.daily_close import CLOSE, MAY_PASS, close_job
-
-    job, left = _alone(home, close_job(settings.schedule.timezone), listener), retries
+    """Close a day, and return what went out by rulebook. Raises if the close is incomplete after its retries."""
+    request = request_of(settings, DataSource(), RunSettings(), closing=day, attended=True)
+    left, may_plan_again = retries, True
     while True:
         config = {"day": str(day), "alert_if_late": "never" if left else "now" if retries else "when due"}
-        result = _execute(home, settings, job, {"ops": {CLOSE: {"config": config}}}, listener, partition_key=str(day))
-        if result.success:
+        run, result = _execute(CLOSE_JOB, home, request, {"ops": {CLOSE: {"config": config}}}, listener)
+        failures = result.get_step_failure_events()
+        # A family may have failed on a later day, or on one that is no longer due. The close itself says what counts.
+        if result.is_node_success(CLOSE):
             return {name: v.value for name, v in result.asset_materializations_for_node(CLOSE)[-1].metadata.items()}
-        failures = (event.step_failure_data.user_failure_data for event in result.get_step_failure_events())
-        if not left or not any(failure and MAY_PASS in failure.metadata for failure in failures):
-            raise _failure(home, result)
-        listener.tell(str(_failure(home, result)))
+        if may_plan_again and _has_left_out(run):
+            may_plan_again = False
+            continue
+        data = failures[-1].step_failure_data.user_failure_data
+        if not left or not (data and MAY_PASS in data.metadata):
+            raise IndexPipelineError(_message(home, failures[-1]))
+        listener.tell(_message(home, failures[-1]))
         time.sleep(settings.schedule.retry_seconds)
         left -= 1

@@ -3,27 +3,25 @@
 import json
 from dataclasses import asdict, dataclass
 from datetime import UTC, date, datetime, timedelta
-from functools import partial
-from pathlib import Path
 
 import dagster as dg
 
-from index_pipeline.assets import partitions
-from index_pipeline.assets.events import evaluation
-from index_pipeline.assets.specs import ON_TIME
+from index_pipeline.assets.selection import Loaded
 from index_pipeline.close.alerts import RUNS, Trouble, alert, close_of
+from index_pipeline.close.days import day_to_close
 from index_pipeline.close.due import due_at, scheduled_at
 from index_pipeline.close.files import read_manifest
 from index_pipeline.close.watch import fingerprint, open_days, overdue
 from index_pipeline.common.errors import IndexPipelineError
+from index_pipeline.common.terminal import printable
 from index_pipeline.home.paths import Home
 from index_pipeline.home.settings import Settings, load_settings
 from index_pipeline.ingest.source import choose_folder
 from index_pipeline.ledger.reader import open_store
-from index_pipeline.resources.calculation import log
+from index_pipeline.resources.configuration import CLOSE_JOB
 from index_pipeline.resources.instance import ACTIVE, fail_orphaned_runs, is_own, unreported_failures
+from index_pipeline.review.checks import shortened
 from index_pipeline.rulebooks.catalogue import load_catalogue
-from index_pipeline.stages.request import Check
 
 _TICK_SECONDS = 15
 _USUAL_LOCATION = "index-pipeline"
@@ -42,10 +40,10 @@ class _Cursor:
     late: str = ""
 
 
-def _why_close(home: Home, settings: Settings, folder: Path, head: str, today: date, cursor: _Cursor) -> str:
-    """Nothing if no close is needed now. Otherwise the cursor records it."""
+def _why_close(home: Home, settings: Settings, files: str | None, head: str, today: date, cursor: _Cursor) -> str:
+    """Say why a close is needed now, and record that in the cursor. `files` is None while the inputs are changing."""
     schedule, now, manifest = settings.schedule, datetime.now(UTC), read_manifest(home.closes / str(today))
-    if (files := fingerprint(home, folder)) is None:
+    if files is None:
         return ""
     # Another head than the close's own means that a run has published since.
     inputs = files if not manifest or (manifest.get("ledger_head") or "") == head else f"{files} {head}"
@@ -67,13 +65,13 @@ def _why_close(home: Home, settings: Settings, folder: Path, head: str, today: d
 def _may_download(
     settings: Settings, manifest: dict[str, dict[str, dict[str, str]]], cursor: _Cursor, today: date
 ) -> bool:
-    """Until the last index is due, and `retries` times at least."""
+    """Return whether to download again: until the last index is due, and `retries` times at least."""
     is_early = any(datetime.fromisoformat(wait["due"]) > datetime.now(UTC) for wait in manifest["waiting"].values())
     return is_early or (cursor.downloads if cursor.day == str(today) else 0) < settings.schedule.retries
 
 
 def _never_closed(home: Home, settings: Settings, published: list[str], today: date) -> dict[str, Trouble]:
-    """When no close has even begun, as with a blocked queue."""
+    """Return the indices that are overdue because no close has even begun, as with a blocked queue."""
     if read_manifest(home.closes / str(today)):
         return {}
     rulebooks, chosen = load_catalogue(home.rulebooks).rulebooks, settings.schedule.indices
@@ -86,12 +84,14 @@ def _never_closed(home: Home, settings: Settings, published: list[str], today: d
     }
 
 
-def close_sensor(home: Home, job_name: str) -> dg.SensorDefinition:
-    @dg.sensor(job_name=job_name, minimum_interval_seconds=_TICK_SECONDS, default_status=dg.DefaultSensorStatus.RUNNING)
+def close_sensor(home: Home, loaded: Loaded) -> dg.SensorDefinition:
+    @dg.sensor(
+        job_name=CLOSE_JOB, minimum_interval_seconds=_TICK_SECONDS, default_status=dg.DefaultSensorStatus.RUNNING
+    )
     def when_inputs_arrive(context: dg.SensorEvaluationContext) -> dg.SensorResult:
         """Starts a close when the data change while one is incomplete. Alerts on late indices and dead runs."""
         settings, cursor, now = load_settings(home), _Cursor(**json.loads(context.cursor or "{}")), datetime.now(UTC)
-        today = partitions.day_to_close(None, settings.schedule.timezone)
+        today = day_to_close(None, settings.schedule.timezone)
         # Dagster's times are whole seconds in some databases.
         since = cursor.failures_seen_until or now.timestamp() - 1
         fail_orphaned_runs(context.instance, home)
@@ -102,28 +102,29 @@ def close_sensor(home: Home, job_name: str) -> dg.SensorDefinition:
         try:
             with open_store(home, may_be_empty=True) as store:
                 folder = choose_folder(home, None, store.last_source)
-                head, published = store.head, list(store.publications)
+                head, published = store.head, list(store.last_days)
         except IndexPipelineError as error:
             folder, troubles = None, troubles | {RUNS: Trouble("failed", str(error))}
-        active = dg.RunsFilter(job_name=job_name, statuses=[*ACTIVE, dg.DagsterRunStatus.QUEUED])
+        active = dg.RunsFilter(job_name=CLOSE_JOB, statuses=[*ACTIVE, dg.DagsterRunStatus.QUEUED])
         is_busy = any(is_own(context.instance, run, home, location) for run in context.instance.get_runs(active))
         requests = []
         if folder is not None and days:
-            if not is_busy and (why := _why_close(home, settings, folder, head, today, cursor)):
-                requests.append(dg.RunRequest(partition_key=str(today), tags={"index_pipeline/because": why}))
+            # A close that lacked a new rulebook is repeated once Dagster has loaded that.
+            files = None if is_busy else fingerprint(home, folder, loaded.version)
+            if why := _why_close(home, settings, files, head, today, cursor):
+                requests.append(loaded.close_request(home, today, context.instance, {"index_pipeline/because": why}))
             elif now.timestamp() - cursor.at > _GRACE.total_seconds():
                 troubles |= _never_closed(home, settings, published, today)
-        alert(home, settings.schedule, str(today), troubles, partial(log, context, warning=True))
+        alert(home, settings.schedule, str(today), troubles, lambda text: context.log.warning(printable(text)))
         late = {
             name: troubles[close_of(name)].text
             for name in load_catalogue(home.rulebooks).rulebooks
             if close_of(name) in troubles
         }
-        checks = [
-            evaluation(Check(name, ON_TIME, [text], blocking=False), settings.store.asset_prefix)
-            for name, text in late.items()
-            if name not in cursor.late.split()
-        ]
+        checks = []
+        if late.keys() - cursor.late.split():
+            description, severity = printable(shortened(list(late.values()))), dg.AssetCheckSeverity.WARN
+            checks.append(dg.AssetCheckEvaluation(*loaded.close, False, severity=severity, description=description))
         cursor.late = " ".join(late)
         return dg.SensorResult(requests, cursor=json.dumps(asdict(cursor)), asset_events=checks)
 

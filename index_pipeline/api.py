@@ -33,7 +33,7 @@ from index_pipeline.review.decisions import faulty_decisions
 from index_pipeline.review.doubts import doubts
 from index_pipeline.rulebooks.catalogue import load_catalogue
 from index_pipeline.series.cache import SeriesCache
-from index_pipeline.series.rows import series_frame, series_of_all
+from index_pipeline.series.rows import series_frame
 from index_pipeline.series.tables import find_market, series_table
 
 __all__ = ["MarketData", "Result", "calculate", "demo_market_data", "load_market_data"]
@@ -130,11 +130,13 @@ class Result:
     def series(self, table: str, market: str | None = None) -> pd.DataFrame:
         """`local_roll_indices`, `traded_roll_indices`, `cmfi` or `carry`, of all markets or of one."""
         spec = series_table(table)
-        found = series_of_all(spec, (period.aligned for candidate in self._candidates for period in candidate.periods))
+        periods = (period for candidate in self._candidates for period in candidate.periods)
+        found = [one for period in periods for one in period.aligned.series if one.table is spec]
         if market is not None:
-            ticker = find_market(spec.name, market, {used.market for used in found.values()})
-            found = {name: used for name, used in found.items() if used.market == ticker}
-        rows = series_frame(spec, found, self._data.newest, simulated=self._data.simulated)
+            ticker = find_market(spec.name, market, {one.market.id for one in found})
+            found = [one for one in found if one.market.id == ticker]
+        cache = self._candidates[0].aligned.series_cache
+        rows = series_frame(spec, ((one, cache.values(one)) for one in found), self._data)
         texts = dict.fromkeys(rows.select_dtypes("category"), "str")
         return rows.astype(texts).sort_values(["date", "series"], ignore_index=True)
 

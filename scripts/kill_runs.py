@@ -2,8 +2,9 @@
 
     python -m scripts.kill_runs --kills 50
 
-The runs take turns: a first run, one that adds days, and a restatement. After each kill the store must be
-exactly as before the run or as after it, and a rerun must give what a clean run gives, and verify.
+The runs take turns: a first run, one that adds days, and a restatement. Each family is committed on its own, so after
+a kill its levels must be exactly as before the run or as after it. A rerun must give what a clean run gives, in the
+exports too, and verify.
 """
 
 import argparse
@@ -16,12 +17,24 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from tests.helpers import COMMAND, all_levels, ok
+import pandas as pd
+
+from tests.helpers import COMMAND, all_levels, cli, ok
 from tests.small import edit_price, small_home
 
+FAMILIES = ("FWUEQUIL", "MINI")
 
-def levels(home: Path) -> str:
-    return all_levels(home).to_csv() if (home / "store.duckdb").exists() else ""
+
+def levels(home: Path) -> list[str]:
+    """Return each family's levels as text."""
+    if "There are no levels" in cli(home, "levels").err:
+        return ["" for _ in FAMILIES]
+    rows = all_levels(home)
+    return [rows[rows["index"].str.startswith(name)].to_csv(index=False, header=False) for name in FAMILIES]
+
+
+def exported(home: Path) -> list[float]:
+    return pd.read_parquet(home / "exports" / "levels.parquet")["level"].tolist()
 
 
 def start(home: Path, arguments: list[str]) -> subprocess.Popen[bytes]:
@@ -51,9 +64,9 @@ def main() -> None:
             process = start(clean, arguments)
             began = time.monotonic()
             process.communicate()
-            cases.append((origin, arguments, time.monotonic() - began, levels(origin), levels(clean)))
+            cases.append((origin, arguments, time.monotonic() - began, levels(origin), levels(clean), exported(clean)))
         while (kills := found.total()) < options.kills:
-            origin, arguments, seconds, before, after = cases[kills % len(cases)]
+            origin, arguments, seconds, before, after, exports = cases[kills % len(cases)]
             home = shutil.copytree(origin, root / "home")
             process = start(home, arguments)
             time.sleep(moment := moments.uniform(0, seconds))
@@ -61,17 +74,17 @@ def main() -> None:
             process.communicate()
             left = levels(home)
             if process.returncode < 0:
-                if left not in (before, after):
-                    sys.exit(f"Killed {arguments} after {moment:.2f} s: the store is neither the old nor the new one.")
+                if any(now not in either for now, *either in zip(left, before, after, strict=True)):
+                    sys.exit(f"Killed {arguments} after {moment:.2f} s: a family is neither as before nor as after.")
                 ok(home, *arguments)
-                if levels(home) != after:
+                if levels(home) != after or exported(home) != exports:
                     sys.exit(f"Killed {arguments} after {moment:.2f} s: the rerun differs from a clean run.")
                 ok(home, "verify")
-                found["before" if left == before else "after"] += 1
+                found["before" if left == before else "after" if left == after else "between"] += 1
             shutil.rmtree(home)
     print(
-        f"{found.total()} runs killed, {found['before']} before their commit and {found['after']} after "
-        "it. Nothing lost."
+        f"{found.total()} runs killed, {found['before']} before any commit of levels, {found['between']} between "
+        f"two families and {found['after']} after both. Nothing lost."
     )
 
 

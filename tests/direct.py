@@ -2,25 +2,28 @@
 
 import uuid
 from contextlib import nullcontext
+from dataclasses import replace
 from types import SimpleNamespace
 
-from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.home.settings import load_settings
-from index_pipeline.resources.calculation import DataSource, RunSettings, request_of
+from index_pipeline.ledger.commit import Origin
+from index_pipeline.resources.configuration import DataSource, RunSettings, request_of
 from index_pipeline.rulebooks.catalogue import load_catalogue
-from index_pipeline.stages.update import update
+from index_pipeline.stages.dry_run import execute_steps
+from index_pipeline.stages.run import Run
 
 
 def run_update(home, resources, listener):
-    given = SimpleNamespace(
-        data_source=DataSource(**resources["data_source"]),
-        settings=RunSettings(**resources["settings"]),
-        terminal=listener,
-    )
-    context = SimpleNamespace(resources=given, run=SimpleNamespace(tags={}, run_id=str(uuid.uuid4())))
     settings = load_settings(home)
-    receipt = update(home, settings, load_catalogue(home.rulebooks), request_of(context, settings), listener)
-    return receipt, IndexPipelineError("\n".join(receipt.failures)) if receipt.failures else None
+    source, given = DataSource(**resources["data_source"]), RunSettings(**resources["settings"])
+    request = request_of(settings, source, given, closing=None, attended=True)
+    request = replace(request, origin=Origin(str(uuid.uuid4()), "the command line"))
+    run = Run(home, settings, load_catalogue(home.rulebooks), request, listener)
+    try:
+        execute_steps(run)
+    finally:
+        run.end()
+    return run, run.failures
 
 
 def no_factsheets(home):

@@ -33,9 +33,10 @@ from index_pipeline.rulebooks import needs
 from index_pipeline.rulebooks.identity import inputs_identity
 from index_pipeline.rulebooks.rulebook import Rulebook
 from index_pipeline.series.cache import SeriesCache
+from index_pipeline.series.definitions import SeriesDefinition, series_read
 
 # Enough to reach the Calculation Day after the newest input, whatever the holidays.
-_LOOK_AHEAD = np.timedelta64(10, "D")
+LOOK_AHEAD = np.timedelta64(10, "D")
 
 
 @dataclass(frozen=True)
@@ -53,13 +54,14 @@ class Span:
         return replace(self, exactly=exactly, at_most=min(self.at_most, day), at_least=min(self.at_least, day))
 
     def horizon(self, data: MarketData) -> Day:
+        """Return the last day that the history can reach, and so the last for which it needs series."""
         wanted = self.at_most if self.exactly is None else self.exactly
-        return as_day(min(max(wanted, self.at_least), data.newest + _LOOK_AHEAD))
+        return as_day(min(max(wanted, self.at_least), data.newest + LOOK_AHEAD))
 
 
 @dataclass(frozen=True, eq=False)
 class AlignedInputs:
-    """The arrays of quotes and feeds may run past the universe's last day."""
+    """All that a rulebook reads, on its days. The arrays of quotes and feeds may run past the universe's last day."""
 
     rulebook: Rulebook
     series_cache: SeriesCache
@@ -75,12 +77,13 @@ class AlignedInputs:
     waits_for: str
     # A node that a dated change alters rebalances on the effective day.
     extra_rebalancings: tuple[tuple[str, int], ...] = ()
-    is_after_a_change: bool = False
+    # After a dated change: a digest of the rules and the days that came before, on which the nodes then depend.
+    earlier_periods: str = ""
     # What follows from the inputs alone. Rulebooks with the same inputs share it.
     derived: Recent = field(default_factory=lambda: Recent(1000), init=False)
 
     def for_rulebook(self, rulebook: Rulebook) -> "AlignedInputs":
-        """For another one with the same inputs."""
+        """Return these inputs as those of another rulebook, which must read the same."""
         own = replace(self, rulebook=rulebook)
         object.__setattr__(own, "derived", self.derived)
         return own
@@ -89,8 +92,13 @@ class AlignedInputs:
     def data(self) -> MarketData:
         return self.series_cache.data
 
+    @property
+    def series(self) -> list[SeriesDefinition]:
+        """The roll indices, CMFIs and carry that the rulebook reads."""
+        return self.derived.get("series", partial(series_read, self.rulebook, self.data))
+
     def universe_of(self, node: str) -> Universe:
-        """With the node's own rebalancing days. A suspension holds for all that is below the node it names."""
+        """Return the universe with a node's own rebalancing days. A suspension holds for all below its node."""
         extra = [day for name, day in self.extra_rebalancings if name == node]
         suspensions = (
             d for d in self.data.decisions if d.action == "suspend_rebalancing" and d.id in self.rulebook.nodes
@@ -101,7 +109,7 @@ class AlignedInputs:
         return self.universe.for_node(extra, np.isin(self.universe.days, as_days(suspended)))
 
     def feeds_of(self, node: str) -> list[Feed]:
-        """What a node reads besides its members."""
+        """Return the feeds that a node reads besides its members."""
         return [self.node_feeds[need] for need in self.rulebook.requirements[node] if need in self.node_feeds]
 
     @property
@@ -110,7 +118,7 @@ class AlignedInputs:
         return [*of_quotes, *self.fixings.values(), *self.node_feeds.values()]
 
     def carried(self, currency: str) -> Bools:
-        """Whether each instrument's value in `currency` rests on an input that was carried forward."""
+        """Return whether each instrument's value in `currency` rests on an input that was carried forward."""
         return self.derived.get(("carried", currency), partial(self._carried, currency))
 
     def _carried(self, currency: str) -> Bools:
@@ -122,7 +130,8 @@ class AlignedInputs:
         return carried
 
 
-def _require_inputs(rulebook: Rulebook, series_cache: SeriesCache) -> None:
+def require_inputs(rulebook: Rulebook, series_cache: SeriesCache) -> None:
+    """Raise MissingInputsError if the data lack something that these rules cannot do without."""
     needs.require_whole_transitions(rulebook, series_cache.data)
     if missing := needs.missing_inputs(rulebook, series_cache.data, series_cache.gaps):
         raise MissingInputsError(
@@ -131,7 +140,7 @@ def _require_inputs(rulebook: Rulebook, series_cache: SeriesCache) -> None:
 
 
 def first_input(rulebook: Rulebook, data: MarketData) -> Day:
-    """The day from which there is anything to calculate."""
+    """Return the day from which there is anything to calculate."""
     ids = needs.observed_ids(rulebook)
     firsts = [prices.days[0] for name, prices in data.prices.items() if name in ids]
     firsts += [series.dates[0] for (name, _), series in data.observed.items() if name in ids and len(series)]
@@ -139,7 +148,7 @@ def first_input(rulebook: Rulebook, data: MarketData) -> Day:
 
 
 def _in_service(rulebook: Rulebook, data: MarketData, quotes: dict[str, Quote], days: Days) -> dict[str, Bools]:
-    """The days on which each instrument counts. Only a change of components makes that fewer than all."""
+    """Return the days on which each instrument counts. Only a change of components makes that fewer than all."""
     absent = needs.left_out(rulebook, data)
     serving = {name: np.full(len(days), name not in absent) for name in quotes}
     for transition in rulebook.required(Transition):
@@ -150,6 +159,7 @@ def _in_service(rulebook: Rulebook, data: MarketData, quotes: dict[str, Quote], 
 
 
 def _length(rulebook: Rulebook, data: MarketData, days: Days, awaited: Bools, span: Span) -> int:
+    """Return how many of the days are calculated. `awaited` marks those that lack an input which is due."""
     supported = len(days) - first_true(~awaited[::-1])
     demanded = max(span.at_least, LONG_AGO if span.exactly is None else span.exactly)
     calendar = data.calendars.joint(rulebook.calendars).days
@@ -159,7 +169,7 @@ def _length(rulebook: Rulebook, data: MarketData, days: Days, awaited: Bools, sp
         not span.looks_ahead
         and len(after_newest) > 1
         and demanded >= after_newest[1]
-        and (least > supported or demanded > data.newest + _LOOK_AHEAD)
+        and (least > supported or demanded > data.newest + LOOK_AHEAD)
     ):
         cure = "Add the newer data." if demanded == span.at_least else "Add them, or leave out --to."
         why = " is published through" if demanded == span.at_least else " was asked for through"
@@ -170,8 +180,8 @@ def _length(rulebook: Rulebook, data: MarketData, days: Days, awaited: Bools, sp
 
 
 def align_inputs(rulebook: Rulebook, series_cache: SeriesCache, span: Span, begin: Day | None = None) -> AlignedInputs:
-    """For rules without changes. By default the days `begin` with the first input."""
-    _require_inputs(rulebook, series_cache)
+    """Put the inputs of one version of a rulebook on its days. By default those `begin` with its first input."""
+    require_inputs(rulebook, series_cache)
     key = inputs_identity(rulebook), span, begin
     return series_cache.aligned_inputs.get(key, partial(_aligned, rulebook, series_cache, span, begin)).for_rulebook(
         rulebook
@@ -271,7 +281,7 @@ def _universe(
 
 
 def _roll_rate(quote: Quote) -> Floats:
-    """Both legs of a roll pay the market's ticks, on the day that the index sees it."""
+    """Return what rolling costs on each day. Both legs pay the market's ticks, when the index sees the roll."""
     if quote.futures is None:
         return np.zeros(len(quote.value))
     rows = np.maximum.accumulate(quote.futures.rows)

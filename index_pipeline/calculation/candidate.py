@@ -1,25 +1,24 @@
 """The one calculation: a rulebook and market data in, a candidate for publication out. It does no I/O."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 
 import numpy as np
 
-from index_pipeline.alignment.aligned_inputs import AlignedInputs, Span, align_inputs
+from index_pipeline.alignment.aligned_inputs import AlignedInputs, Span
 from index_pipeline.calculation.describe import after_change, after_links, describe, with_shares
 from index_pipeline.calculation.description import IndexDescription, Link, Share, first_new_day
+from index_pipeline.calculation.periods import align_periods
 from index_pipeline.calculation.publication import scale_of
 from index_pipeline.calculation.rounded_chain import on_rounded_levels
-from index_pipeline.calculation.takeover import Before, continued, taken_over
+from index_pipeline.calculation.takeover import Before, taken_over
 from index_pipeline.calculation.tree import build_nodes
-from index_pipeline.common.arrays import NEVER, ONE_DAY, Day, Floats, as_day
-from index_pipeline.common.errors import NotStartedError, RuinedError
+from index_pipeline.common.arrays import Floats
+from index_pipeline.common.errors import RuinedError
 from index_pipeline.engine.history import History, Scale
 from index_pipeline.engine.scaling import scaled
-from index_pipeline.marketdata.data import MarketData
-from index_pipeline.marketdata.decisions import closed_days, discontinued_on
 from index_pipeline.rulebooks.rulebook import Rulebook
 from index_pipeline.series.cache import SeriesCache
 
@@ -61,7 +60,7 @@ class Candidate:
 
     @property
     def periods(self) -> list["Candidate"]:
-        """One for each set of rules, the first first."""
+        """The candidate under each set of rules, the first first."""
         return [*(self.earlier.periods if self.earlier else ()), self]
 
     def period_on(self, day: int) -> "Candidate":
@@ -69,7 +68,7 @@ class Candidate:
 
     @cached_property
     def levels(self) -> dict[str, Floats]:
-        """Of every node that has had a level. One that a change has removed is NaN from then on."""
+        """The levels of every node that has had one. A node that a change has removed is NaN from then on."""
         rest = np.full(len(self.aligned.universe.days) - self.since, np.nan)
         old = (
             {n: np.append(level[: self.since], rest) for n, level in self.earlier.levels.items()}
@@ -86,7 +85,7 @@ class Candidate:
         return with_shares(after_links(found, self.links), self.rulebook, self.shared)
 
     def scaled(self, factors: Mapping[str, float], scales: Mapping[str, Scale]) -> "Candidate":
-        """Each node times its factor, and the published ones on the given scales."""
+        """Return the candidate with each node times its factor, and the published ones on the given scales."""
         histories = {
             name: replace(scaled(history, factors.get(name, 1.0), factors), scale=scales.get(name))
             for name, history in self.histories.items()
@@ -94,7 +93,7 @@ class Candidate:
         return replace(self, histories=histories, earlier=self.earlier and self.earlier.scaled(factors, scales))
 
     def chained_from(self, day: int) -> "Candidate":
-        """On its rounded levels from that day on, if its rulebook says so."""
+        """Return the candidate chained on its rounded levels from that day on, if its rulebook says so."""
         name, terms = self.rulebook.id, self.rulebook.publication
         if not terms.chain_on_rounded:
             return self
@@ -111,64 +110,42 @@ class Candidate:
 
 
 class RuinedCandidateError(RuinedError):
-    """With a candidate that has no histories, whose inputs can still be reviewed."""
+    """A level falls to zero or below. The `candidate` has no histories, but its inputs can still be reviewed."""
 
     def __init__(self, message: str, candidate: Candidate) -> None:
         super().__init__(message)
         self.candidate = candidate
 
 
-def _effective_days(rulebook: Rulebook, data: MarketData) -> list[Day]:
-    """For each change, the first day on which everything that is bought or sold can trade."""
-    found: list[Day] = []
-    for change, old in zip(rulebook.changes, rulebook.versions, strict=False):
-        business = data.calendars.joint(sorted({*old.all_business_calendars, *change.rules.all_business_calendars}))
-        held = [*old.instruments, *change.rules.instruments]
-        held += [market.id for rules in (old, change.rules) for market in rules.futures.values()]
-        days = business.without(closed_days(data.decisions, held)).days
-        found.append(max([np.append(days, NEVER)[np.searchsorted(days, as_day(change.effective))], *found]))
-    return found
+# Gives the histories of a period's sub-indices, where an earlier stage has calculated them.
+SubIndices = Callable[[AlignedInputs], Mapping[str, History]]
 
 
-def _under(rules: Rulebook, aligned: AlignedInputs, earlier: Candidate | None) -> Candidate:
-    since = 0
-    if earlier is not None:
-        old, since = earlier.rulebook.nodes, len(earlier.aligned.universe.days) - 1
-        changed = [name for name, node in aligned.rulebook.nodes.items() if node != old.get(name)]
-        extra = (*earlier.aligned.extra_rebalancings, *((name, since) for name in changed))
-        aligned = replace(
-            continued(aligned, earlier.aligned.universe), extra_rebalancings=extra, is_after_a_change=True
-        )
+def _with_period(
+    rules: Rulebook, aligned: AlignedInputs, earlier: Candidate | None, sub_indices: SubIndices
+) -> Candidate:
+    """Calculate the nodes under one set of rules, and join them to the candidate of the rules before."""
     try:
-        histories = build_nodes(aligned)
+        histories = build_nodes(aligned, aligned.rulebook.order, sub_indices(aligned))
     except RuinedError as error:
         raise RuinedCandidateError(str(error), Candidate(rules, aligned, {})) from None
     if earlier is None:
         return Candidate(rules, aligned, histories).chained_from(0)
+    since = len(earlier.aligned.universe.days) - 1
     joined = taken_over(Before(earlier.aligned, earlier.histories, earlier.levels), aligned, histories)
     scales = {name: scale_of(rules, name, aligned.universe.days, joined[name]) for name in rules.published}
     return Candidate(rules, aligned, joined, since, earlier.scaled({}, scales), histories).chained_from(since)
 
 
-def calculate(rulebook: Rulebook, series_cache: SeriesCache, span: Span) -> Candidate:
-    """Raises MissingInputsError if the data cannot support the index, and DataError if they are faulty."""
-    span = span.ending_by(discontinued_on(series_cache.data.decisions, rulebook.id))
-    ends, candidate, waits_for = [*_effective_days(rulebook, series_cache.data), NEVER], None, ""
-    for number, (version, end) in enumerate(zip(rulebook.versions, ends, strict=True)):
-        start = ends[number - 1] if number else None
-        if start == end and number < len(ends) - 1:
-            continue
-        begin = candidate.aligned.universe.days[0] if candidate else None
-        aligned = align_inputs(version, series_cache, span.ending_by(end), begin)
-        days, waits_for = aligned.universe.days, aligned.waits_for
-        if candidate and start is not None and (not len(days) or days[-1] < start):
-            candidate = calculate(rulebook, series_cache, span.ending_by(start - ONE_DAY))
-            return replace(candidate, aligned=replace(candidate.aligned, waits_for=waits_for))
-        if len(days):
-            candidate = _under(rulebook, aligned, candidate)
-            if days[-1] < end:
-                break
-    if candidate is None:
-        text = f"{rulebook.id} has not started yet: it needs a longer history, or a later end. {waits_for}"
-        raise NotStartedError(text.strip())
+def calculate(
+    rulebook: Rulebook, series_cache: SeriesCache, span: Span, sub_indices: SubIndices = lambda aligned: {}
+) -> Candidate:
+    """Calculate every node of a rulebook that `sub_indices` does not give.
+
+    Raises MissingInputsError if the data cannot support the index, and DataError if they are faulty.
+    """
+    first, *later = align_periods(rulebook, series_cache, span)
+    candidate = _with_period(rulebook, first, None, sub_indices)
+    for aligned in later:
+        candidate = _with_period(rulebook, aligned, candidate, sub_indices)
     return candidate

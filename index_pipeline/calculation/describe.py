@@ -25,7 +25,6 @@ from index_pipeline.marketdata.markets import ASSET_CLASSES
 from index_pipeline.rulebooks.differences import change_texts
 from index_pipeline.rulebooks.needs import observed_ids, stand_in
 from index_pipeline.rulebooks.rulebook import Rulebook
-from index_pipeline.series.rows import series_of
 from index_pipeline.series.tables import SERIES_TABLES
 
 
@@ -113,7 +112,9 @@ def describe(whole: Rulebook, aligned: AlignedInputs, histories: Mapping[str, Hi
         instruments=aligned.derived.get(
             "instruments", lambda: {name: _instrument(aligned, name) for name in aligned.quotes}
         ),
-        series={table.name: sorted(series_of(table, aligned)) for table in SERIES_TABLES},
+        series={
+            table.name: sorted(one.name for one in aligned.series if one.table is table) for table in SERIES_TABLES
+        },
         notes=list(dict.fromkeys([*aligned.notes, *hedged_by_default(rulebook), *notes])),
         source=source,
         sources=by_day,

@@ -7,15 +7,14 @@ from functools import partial
 import numpy as np
 
 from index_pipeline.alignment.aligned_inputs import AlignedInputs
-from index_pipeline.common.arrays import LONG_AGO, Bools, Days, Floats, Ints, first_true, lagged, take
+from index_pipeline.common.arrays import LONG_AGO, Bools, Day, Days, Floats, Ints, first_true, lagged, take
 from index_pipeline.common.errors import RuinedError
-from index_pipeline.common.recent import Recent
 from index_pipeline.engine.chain import Members
 from index_pipeline.engine.history import History
 from index_pipeline.futures.curve import price_days
 from index_pipeline.futures.roll import RollIndex
 from index_pipeline.kinds.requirements import CashRate, Observed, Transition
-from index_pipeline.rulebooks.identity import node_identities
+from index_pipeline.rulebooks.identity import digest, node_identities
 from index_pipeline.rulebooks.needs import old_members_serve
 
 
@@ -68,8 +67,16 @@ class _NodeInputs:
         return series.before(days, rulebook.settings.max_carry_age)
 
 
+class RuinedNodeError(RuinedError):
+    """A node's level falls to zero or below on `day`."""
+
+    def __init__(self, message: str, day: Day) -> None:
+        super().__init__(message)
+        self.day = day
+
+
 def build_node(aligned: AlignedInputs, name: str, built: dict[str, History]) -> History:
-    """`built` must hold the node's children."""
+    """Calculate one node. `built` must hold its children."""
     rulebook = aligned.rulebook
     node = rulebook.nodes[name]
     members = Members.of(aligned.universe_of(name), rulebook.currency_of(name), node.members, built)
@@ -78,21 +85,33 @@ def build_node(aligned: AlignedInputs, name: str, built: dict[str, History]) -> 
         ~(history.level[history.first :] > 0) | np.isinf(history.level[history.first :])
     )
     if ruined < len(history.level):
-        raise RuinedError(
-            f"{name} would stand at {history.level[ruined]:g} on {aligned.universe.days[ruined]}. Look for a wrong "
-            "price or unit around that day with `index-pipeline check-data`."
+        day = aligned.universe.days[ruined]
+        raise RuinedNodeError(
+            f"{name} would stand at {history.level[ruined]:g} on {day}. Look for a wrong price or unit around that "
+            "day with `index-pipeline check-data`.",
+            day,
         )
     return replace(history, identity=object())
 
 
-def build_nodes(aligned: AlignedInputs) -> dict[str, History]:
-    """A node that equals one of an earlier rulebook takes that one's history."""
-    rulebook, days, built = aligned.rulebook, aligned.universe.days, dict[str, History]()
-    # After a dated change, a node also depends on the earlier rules.
-    known = Recent(1) if aligned.is_after_a_change else aligned.series_cache.histories
-    for name, identity in node_identities(rulebook, aligned.data.decisions).items():
-        history = known.get((identity, days[0], len(days)), partial(build_node, aligned, name, built))
-        decided, members = history.rebalancings, tuple(rulebook.nodes[name].members)
+def history_keys(aligned: AlignedInputs) -> dict[str, str]:
+    """Return a key for each node. On the same data, nodes with the same key have the same history as far as both go."""
+    period = digest(aligned.universe.days[0], aligned.earlier_periods)
+    identities = node_identities(aligned.rulebook, aligned.data.decisions)
+    return {name: f"{identity} {period}" for name, identity in identities.items()}
+
+
+def build_nodes(aligned: AlignedInputs, nodes: Sequence[str], given: Mapping[str, History]) -> dict[str, History]:
+    """Return the histories of some nodes, which must come after their children. Those in `given` are not calculated.
+
+    A node that equals one of an earlier rulebook takes that one's history.
+    """
+    keys, length, built = history_keys(aligned), len(aligned.universe.days), dict[str, History]()
+    for name in nodes:
+        calculate = partial(build_node, aligned, name, built)
+        history = given.get(name) or aligned.series_cache.histories.get((keys[name], length), calculate)
+        # An equal node of another rulebook knows its children by that rulebook's ids.
+        decided, members = history.rebalancings, tuple(aligned.rulebook.nodes[name].members)
         if decided is not None and members[0] in built and decided.members != members:
             history = replace(history, rebalancings=replace(decided, members=members))
         built[name] = history

@@ -64,32 +64,30 @@ def run(
         from index_pipeline.cli.progress import progress_bar
         from index_pipeline.cli.summary import print_dry_run, print_summary
         from index_pipeline.common.arrays import as_day
+        from index_pipeline.review.context import Correction
         from index_pipeline.rulebooks.catalogue import load_catalogue
-        from index_pipeline.stages.request import Correction, Listener, Request
+        from index_pipeline.stages.request import Listener, Request
 
         catalogue, correction = load_catalogue(at.rulebooks), Correction.of(restate, carry_on, correct_forward)
         rulebooks = [catalogue.holding(name).id for name in index or ()]
         if factsheets is None:
             last, options = None if to is None else as_day(to), reading(at, date_order, decimal)
-            request = Request(
-                data, start=start, to=last, indices=rulebooks, check_only=True, correction=correction, options=options
-            )
-            failure = print_dry_run(at, catalogue, request)
+            request = Request(data, start=start, to=last, indices=rulebooks, correction=correction, options=options)
+            failures = print_dry_run(at, catalogue, request)
         else:
             from index_pipeline.assets.launch import run_update
 
             source = _given(folder=data and data.expanduser().absolute(), date_order=date_order, decimal=decimal)
             given = _given(start=start, to=to, restate=restate, carry_on=carry_on, correct_forward=correct_forward)
+            resources = {"data_source": source, "settings": given | {"indices": rulebooks}}
             with progress_bar() as advance:
-                listener = Listener(tell, advance, factsheets.write)
-                resources = {"data_source": source, "settings": given | {"indices": rulebooks}}
-                receipt, failure = run_update(at, resources, listener)
-            if receipt is not None:
-                print_summary(at, receipt)
-            if written := factsheets.outcome():
+                ended, failures = run_update(at, resources, Listener(tell, advance, factsheets.write))
+            if ended is not None:
+                print_summary(ended)
+            if ended is not None and ended.published and (written := factsheets.outcome()):
                 say(written)
     broken = [] if rulebooks else list(catalogue.broken.values())
-    if problems := [str(problem) for problem in (failure, *broken) if problem]:
+    if problems := [*failures, *map(str, broken)]:
         raise IndexPipelineError("\n".join(problems))
 
 
@@ -104,7 +102,7 @@ def close(
 ) -> None:
     """Run one weekday's close, as the schedule does."""
     from index_pipeline.assets.launch import run_close
-    from index_pipeline.assets.partitions import day_to_close
+    from index_pipeline.close.days import day_to_close
     from index_pipeline.home.settings import load_settings
     from index_pipeline.stages.request import Listener
 
@@ -122,11 +120,11 @@ def prune(
     home: HomeOption = None,
 ) -> None:
     """Delete old runs from Dagster's history. The store and the closes' files are untouched."""
-    from index_pipeline.assets.daily_close import CLOSE
-    from index_pipeline.assets.specs import asset_key
+    from index_pipeline.assets.build import graph_of
     from index_pipeline.home.settings import load_settings
     from index_pipeline.ledger.lock import writer_lock
     from index_pipeline.resources import pruning
+    from index_pipeline.resources.configuration import CLOSE
     from index_pipeline.resources.instance import open_instance
 
     at = Home.at(home)
@@ -138,7 +136,7 @@ def prune(
     if not at.dagster.is_dir():
         raise IndexPipelineError(f"{at.root} has no history of runs. Check --home.")
     with open_instance(at, settings, tell) as instance, writer_lock(at, settings.store.run_wait_seconds, tell):
-        closes = asset_key(CLOSE, settings.store.asset_prefix)
+        closes = graph_of(settings).key(CLOSE)
         deleted = pruning.prune(instance, datetime.now(UTC) - timedelta(keep_days), [closes])
     say(f"Runs deleted: {deleted:,}")
 

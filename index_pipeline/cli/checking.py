@@ -64,7 +64,7 @@ def check_data(
     from index_pipeline.review.decisions import faulty_decisions
     from index_pipeline.review.strays import unloaded_in, unused_inputs
     from index_pipeline.rulebooks.catalogue import load_catalogue
-    from index_pipeline.stages.dry_run import against_the_store
+    from index_pipeline.stages.dry_run import failures_of_a_run
 
     at = Home.at(home)
     catalogue, source, options = (
@@ -95,7 +95,7 @@ def check_data(
         problems.append("These data would stop a run. The reasons are above.")
     elif all(found.problem for found in covered):
         problems.append("These data support no index yet.")
-    stopped = against_the_store(at, catalogue, source, options, is_given=folder is not None)
+    stopped = failures_of_a_run(at, catalogue, source, options, is_given=folder is not None)
     problems += [text for found in covered for text in found.impossible] if stopped is None else stopped
     if problems := [text for text in dict.fromkeys(problems) if text not in remarks]:
         raise IndexPipelineError("\n".join(problems))

@@ -1,4 +1,4 @@
-"""A run's factsheets, written by a second process while the first reports to Dagster."""
+"""A run's factsheets, written by a second process while the first goes on to other families."""
 
 import multiprocessing
 import signal
@@ -10,6 +10,7 @@ from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.home.paths import Home
 
 _WAIT_SECONDS = 600
+_END = None
 
 
 def _write_when_asked(home: Home, own_end: Connection, other_end: Connection) -> None:
@@ -20,37 +21,46 @@ def _write_when_asked(home: Home, own_end: Connection, other_end: Connection) ->
     from index_pipeline.reports.factsheet import load_templates, write_all
 
     load_templates()
+    outcome, is_behind = "", True
     # The pipe ends if the run dies.
     with suppress(EOFError, ConnectionError):
-        rulebooks = own_end.recv()
-        try:
-            with storage_faults(home.reports), open_store(home) as store:
-                own_end.send(f"Factsheets: {write_all(store, home.reports, rulebooks)}")
-        except IndexPipelineError as error:
-            own_end.send(f"The factsheets were not written: {error}")
+        while True:
+            # Families that were committed meanwhile are written together.
+            messages = [own_end.recv()]
+            while own_end.poll():
+                messages.append(own_end.recv())
+            changed = [name for message in messages for name in message or ()]
+            if changed or is_behind:
+                try:
+                    with storage_faults(home.reports), open_store(home) as store:
+                        outcome, is_behind = f"Factsheets: {write_all(store, home.reports, changed)}", False
+                except IndexPipelineError as error:
+                    outcome, is_behind = f"The factsheets were not written: {error}", True
+            if messages[-1] is _END:
+                own_end.send(outcome)
 
 
 class Factsheets:
     def __init__(self, pipe: Connection) -> None:
-        self._pipe, self._asked = pipe, False
+        self._pipe = pipe
 
     def write(self, rulebooks: Sequence[str]) -> None:
-        if rulebooks:
-            self._asked = True
-            with suppress(ConnectionError):
-                self._pipe.send(rulebooks)
+        """Begin the factsheets of some rulebooks that have just been committed, and any that are missing."""
+        with suppress(ConnectionError):
+            self._pipe.send(rulebooks)
 
     def outcome(self) -> str:
-        """Once they are written. A level never fails with them."""
+        """Wait until all are written, and say where they are. A level never fails with them."""
         with suppress(EOFError, ConnectionError):
-            if not self._asked or self._pipe.poll(_WAIT_SECONDS):
-                return str(self._pipe.recv()) if self._asked else ""
+            self._pipe.send(_END)
+            if self._pipe.poll(_WAIT_SECONDS):
+                return str(self._pipe.recv())
         return "The factsheets were not written. `index-pipeline report` tries again."
 
 
 @contextmanager
 def factsheets_beside(home: Home) -> Iterator[Factsheets]:
-    """To be entered before the large libraries are imported: they start threads, which a fork would not copy."""
+    """Start the second process. This must precede the import of the large libraries, which start threads."""
     context = multiprocessing.get_context("fork")
     ours, theirs = context.Pipe()
     process = context.Process(target=_write_when_asked, args=(home, theirs, ours), daemon=True)

@@ -104,7 +104,7 @@ def main() -> None:
     except BaseException as error:
         if is_interruption(error):
             tell(
-                "Interrupted. A run stores everything or nothing, and `index-pipeline status` shows what is published."
+                "Interrupted. Each step stores everything or nothing. `index-pipeline status` shows what is published."
             )
             sys.exit(_INTERRUPTED)
         if not isinstance(error, Exception) or (message := _message(error)) is None:

@@ -5,21 +5,21 @@ from collections.abc import Iterable
 
 from index_pipeline.calculation.description import IndexDescription, briefly, note_lines
 from index_pipeline.cli.options import say, tell
-from index_pipeline.common.errors import IndexPipelineError, listed
+from index_pipeline.common.errors import listed
 from index_pipeline.common.output import as_table, number
 from index_pipeline.home.paths import Home
-from index_pipeline.home.settings import load_settings
 from index_pipeline.ledger.reader import Store, open_store
 from index_pipeline.reports.headlines import headlines
 from index_pipeline.rulebooks.catalogue import Catalogue
-from index_pipeline.stages.request import Listener, Receipt, Request
-from index_pipeline.stages.update import update
+from index_pipeline.stages.dry_run import dry_run
+from index_pipeline.stages.request import Listener, Request
+from index_pipeline.stages.run import Run
 
 _NORMAL_LAG_DAYS = 2
 
 
 def _once(lines: Iterable[tuple[str, str]]) -> list[str]:
-    """Lines of rulebooks that differ only in the id before their colon become one."""
+    """Join the lines of rulebooks that differ only in the id before their colon."""
     owners = defaultdict[str, list[str]](list)
     for name, line in lines:
         owners[line.removeprefix(f"{name}: ")] += [name] if line.startswith(f"{name}: ") else []
@@ -27,7 +27,7 @@ def _once(lines: Iterable[tuple[str, str]]) -> list[str]:
 
 
 def _notes(descriptions: Iterable[IndexDescription]) -> list[str]:
-    """Missing markets and stand-ins first."""
+    """Return the rulebooks' notes, with missing markets and stand-ins first."""
     notes = [(description["id"], line) for description in descriptions for line in note_lines(description)]
     notes.sort(key=lambda note: not note[1].startswith(("Missing markets", "Stand-ins")))
     return _once((name, line if line.startswith(name) else f"{name}: {line}") for name, line in notes)
@@ -49,35 +49,36 @@ def _table(store: Store, descriptions: list[IndexDescription]) -> str:
     return as_table(("index", "date", "level", "status", "return p.a.", "volatility", "source"), rows)
 
 
-def print_summary(home: Home, receipt: Receipt) -> None:
-    """Of what was published. The caller reports the failures."""
-    outcomes = receipt.outcomes
+def print_summary(run: Run) -> None:
+    """Print what a run has published. The caller reports the failures."""
+    outcomes = run.outcomes
     for name in (name for name, outcome in outcomes.items() if outcome.state == "calculated" and outcome.message):
         say(f"{name}: {outcomes[name].message}")
-    if not (published := receipt.published) or receipt.data is None:
+    published = sorted(run.published, key=list(outcomes).index)
+    if not published or run.data is None:
         return
-    with open_store(home) as store:
+    with open_store(run.home) as store:
         descriptions = [store.publications[name].description for name in published]
         say(f"\n{_table(store, descriptions)}\n")
         # Waiting for tomorrow is normal. Ending well before the other inputs do is worth a line.
-        recent = str(receipt.data.newest - _NORMAL_LAG_DAYS)
+        recent = str(run.data.newest - _NORMAL_LAG_DAYS)
         lagging = [name for name in published if str(store.publications[name].last_day) < recent]
         lines = _notes(descriptions)
         waiting = (name for name in lagging if outcomes[name].message and not outcomes[name].holds)
         lines += _once((name, f"{name}: {outcomes[name].message}") for name in waiting)
         lines += _once((name, remark) for name in published for remark in outcomes[name].remarks)
         lines += [f"Not calculated: {outcome.message}" for outcome in outcomes.values() if outcome.state == "skipped"]
-        for line in [*lines, *receipt.remarks]:
+        for line in [*lines, *dict.fromkeys(run.remarks)]:
             say(line)
 
 
-def print_dry_run(home: Home, catalogue: Catalogue, request: Request) -> IndexPipelineError | None:
-    """Gives what would make the run fail."""
-    receipt = update(home, load_settings(home), catalogue, request, Listener(tell))
+def print_dry_run(home: Home, catalogue: Catalogue, request: Request) -> list[str]:
+    """Print what a run would do, and return what would make it fail."""
+    run = dry_run(home, catalogue, request, Listener(tell))
     say("A dry run. Nothing has been written.")
-    for outcome in receipt.outcomes.values():
+    for outcome in run.outcomes.values():
         for line in [f"Not calculated: {outcome.message}"] if outcome.state == "skipped" else outcome.remarks:
             say(line)
-    for line in receipt.remarks:
+    for line in dict.fromkeys(run.remarks):
         say(line)
-    return IndexPipelineError("\n".join(receipt.failures)) if receipt.failures else None
+    return run.failures

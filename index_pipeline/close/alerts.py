@@ -11,9 +11,10 @@ from index_pipeline.close.webhook import post
 from index_pipeline.common.files import write_text
 from index_pipeline.home.paths import Home
 from index_pipeline.home.settings import Schedule
-from index_pipeline.stages.request import Receipt
+from index_pipeline.stages.run import Run
 
 RUNS = "Runs"
+_INCOMING = "The incoming files"
 _LOCK_SECONDS = 120
 
 
@@ -31,27 +32,33 @@ def close_of(index: str) -> str:
     return f"The close of {index}"
 
 
-def troubles_of(receipt: Receipt) -> dict[str, Trouble | None]:
-    refused = "\n".join(receipt.refused_files)
-    names = ", ".join(text.partition(" was not taken in")[0] for text in receipt.refused_files)
-    found: dict[str, Trouble | None] = {
-        "The incoming files": Trouble(f"refused: {names}", refused) if refused else None
-    }
-    if receipt.error:
-        return found | {RUNS: Trouble("failed", receipt.error)}
-    found[RUNS] = None
-    for name, outcome in receipt.outcomes.items():
+def troubles_of(run: Run) -> dict[str, Trouble | None]:
+    """Return what a run has found wrong, and what it has found right."""
+    found: dict[str, Trouble | None] = {}
+    if run.refused_files:
+        names = ", ".join(text.partition(" was not taken in")[0] for text in run.refused_files)
+        found[_INCOMING] = Trouble(f"refused: {names}", "\n".join(run.refused_files))
+    elif run.has_read_files and run.reaches_the_newest_day:
+        found[_INCOMING] = None
+    if run.error:
+        return found | {RUNS: Trouble("failed", run.error)}
+    if run.has_read_files or run.outcomes:
+        found[RUNS] = None
+    for name, outcome in run.outcomes.items():
         if outcome.is_failure:
-            found[name] = Trouble(
-                f"held on {outcome.holds[0]['date']}" if outcome.holds else outcome.state, outcome.message
-            )
-        elif outcome.state == "published":
+            state = f"held on {outcome.holds[0]['date']}" if outcome.holds else outcome.state
+            found[name] = Trouble(state, outcome.message)
+        elif outcome.state == "published" and run.reaches_the_newest_day:
+            # A run that ends before a held day says nothing about it.
             found[name] = None
     return found
 
 
 def alert(home: Home, schedule: Schedule, day: str, troubles: Troubles, warn: Callable[[str], None]) -> None:
-    """What does not arrive counts as not told, so the next run or tick tries again. Never raises."""
+    """Call the webhook with the troubles that are new, and those that are over. This never raises.
+
+    What does not arrive counts as not told, so the next run or tick tries again.
+    """
     if not schedule.webhook and not schedule.webhook_env:
         return
     file, told = home.work / "alerts.json", dict[str, str]()

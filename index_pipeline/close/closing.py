@@ -24,10 +24,8 @@ from index_pipeline.common.output import as_csv
 from index_pipeline.common.recent import Recent
 from index_pipeline.home.paths import Home
 from index_pipeline.home.settings import Settings
-from index_pipeline.ledger.database import storage_faults
 from index_pipeline.ledger.levels import LEVEL_COLUMNS, level_rows
-from index_pipeline.ledger.lock import writer_lock
-from index_pipeline.ledger.reader import Store, open_store
+from index_pipeline.ledger.reader import Store
 from index_pipeline.ledger.replay import stored_rulebook
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import discontinued_on
@@ -35,10 +33,11 @@ from index_pipeline.marketdata.tables import Column, Table
 from index_pipeline.reports.positions import POSITION_COLUMNS, positions
 from index_pipeline.reports.pro_forma import PRO_FORMA_COLUMNS, ProForma, known_on
 from index_pipeline.reports.stored import records_of
-from index_pipeline.review.outcomes import Outcome
+from index_pipeline.review.outcomes import Outcome, load_outcomes
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.rulebooks.rulebook import Rulebook
-from index_pipeline.stages.request import Receipt
+from index_pipeline.stages.inputs import stored_inputs
+from index_pipeline.stages.run import Run
 
 CLOSE_LEVELS = Table(
     "close/<day>/levels.csv",
@@ -48,6 +47,7 @@ CLOSE_LEVELS = Table(
 )
 _HOLD_KEYS: Final = ("date", "index", "input", "reason")
 _LONGEST_CATCH_UP = timedelta(400)
+_LEFT_OUT = Outcome("calculated", "It was not part of this run. If its rulebook is new, reload Dagster's definitions.")
 
 
 @dataclass
@@ -74,7 +74,7 @@ class Close:
 
 
 def days_to_close(home: Home, first: date, last: date) -> list[date]:
-    """The weekdays asked for, and those before them that were missed or left incomplete."""
+    """Return the weekdays asked for, and those before them that were missed or left incomplete."""
     closed = [day for day in closed_days(home) if first - _LONGEST_CATCH_UP <= day < first]
     since = closed[-1] + timedelta(1) if closed else first
     days = (since + timedelta(count) for count in range((last - since).days + 1))
@@ -97,21 +97,25 @@ class _Closing:
     home: Home
     settings: Settings
     catalogue: Catalogue
-    receipt: Receipt
     store: Store
     data: MarketData
     # What the ledger says is due, and what this run has tried to add to it.
     outcomes: dict[str, Outcome]
 
     def _level_day(self, rulebook: Rulebook, day: date) -> date | str:
-        """The date of the level that goes out on `day`, or why there is none."""
+        """Return the date of the level that goes out on `day`, or why there is none."""
         due = date.fromisoformat(str(np.busday_offset(day, -rulebook.publication.delay)))
         if as_day(due) > discontinued_on(self.data.decisions, rulebook.id):
             return "discontinued"
         return due if self.data.calendars.joint(rulebook.calendars).is_open(due) else "holiday"
 
+    def _is_up_to_date(self, name: str) -> bool:
+        """Return whether the run has confirmed all of a rulebook's published days. A hold may lie after them."""
+        outcome, last_day = self.outcomes[name], self.store.publications[name].last_day
+        return outcome.state == "published" or (outcome.state == "held" and outcome.holds[0]["date"] > str(last_day))
+
     def _add(self, close: Close, name: str) -> tuple[list[tuple[Any, ...]], list[tuple[Any, ...]]]:
-        """One rulebook's rows of the levels and of the composition."""
+        """Add one rulebook to a close. Return its rows of the levels and of the composition."""
         outcome, publication = self.outcomes[name], self.store.publications.get(name)
         close.holds += [{key: hold[key] for key in _HOLD_KEYS} for hold in outcome.holds]
         if outcome.state == "skipped":
@@ -124,14 +128,13 @@ class _Closing:
         if publication is None or publication.last_day < due:
             close.problems.append(f"{name} has no level for {due}. {outcome.message}")
             close.missing.add(name)
-            close.may_pass |= outcome.state not in ("refused", "held") and name in self.receipt.outcomes
+            close.may_pass |= outcome.state not in ("refused", "held") and name in self.catalogue.rulebooks
             close.summary[name] = outcome.state if outcome.is_failure else "waiting"
             if not outcome.is_failure:
                 time = due_at(rulebook, self.settings.schedule, close.day).isoformat()
                 close.waiting[name] = {"due": time, "problem": close.problems[-1]}
             return [], []
-        # A hold on a later day leaves this one as it is.
-        if outcome.is_failure and name in self.receipt.outcomes and not (outcome.holds and name in self.receipt.stored):
+        if outcome.is_failure and name in self.catalogue.rulebooks and not self._is_up_to_date(name):
             close.problems.append(outcome.message)
         rows = level_rows(self.store, list(publication.description["published"]), unrounded=False, start=due, end=due)
         texts = ", ".join(f"{row[1]} {row[0]} {row[2] or 'no level'} {row[3]} ({row[5]})" for row in rows)
@@ -145,14 +148,14 @@ class _Closing:
         return rows, [row for frame in held for row in frame.itertuples(index=False, name=None)]
 
     def _pro_forma(self, close: Close, warn: Callable[[str], None]) -> None:
-        """A level never waits for this, nor fails with it."""
+        """Write the next day's trades. A level never waits for this, nor fails with it."""
         rows: list[tuple[Any, ...]] = []
         known, written = cache(partial(known_on, self.data)), indices_with_pro_forma(close.folder)
         caches = Recent(3)
         for name, day in close.sent.items():
             publication = self.store.publications[name]
             goes_on = as_day(day) < discontinued_on(self.data.decisions, name)
-            if goes_on and name in self.receipt.stored and name not in written:
+            if goes_on and self._is_up_to_date(name) and name not in written:
                 try:
                     ahead = ProForma(publication, known(day), day, caches)
                     for index in publication.description["published"]:
@@ -163,7 +166,7 @@ class _Closing:
             add_pro_forma(close.folder, as_csv(PRO_FORMA_COLUMNS, rows))
 
     def close(self, day: date, warn: Callable[[str], None] | None) -> Close:
-        """With `warn`, the next day's trades are written too."""
+        """Write one day's files. With `warn`, the next day's trades are written too."""
         close = Close(day, self.home.closes / str(day), problems=list(map(str, self.catalogue.broken.values())))
         levels, composition = [], []
         for name, outcome in self.outcomes.items():
@@ -195,23 +198,21 @@ class _Closing:
         return close
 
 
-def close_days(
-    home: Home,
-    settings: Settings,
-    catalogue: Catalogue,
-    receipt: Receipt,
-    days: list[date],
-    warn: Callable[[str], None],
-    *,
-    of_every_index: bool,
-) -> list[Close]:
-    """Write what the store holds after a run. An index that is late does not hold back the others."""
-    assert receipt.data is not None
-    with (
-        writer_lock(home, settings.store.run_wait_seconds),
-        storage_faults(home.root),
-        open_store(home, may_be_empty=True) as store,
-    ):
-        gone = {name: _gone(name) for name in store.publications if name not in catalogue.rulebooks and of_every_index}
-        closing = _Closing(home, settings, catalogue, receipt, store, receipt.data, {**receipt.outcomes, **gone})
-        return [closing.close(day, warn if day == days[-1] else None) for day in days]
+def close_days(run: Run, days: list[date], *, is_resumed: bool) -> list[Close]:
+    """Write what the store holds after a run's other steps. An index that is late does not hold back the others.
+
+    A run that `is_resumed` after a failure takes the outcomes of the steps that it did not repeat from the earlier run.
+    """
+    if run.data is None and run.error:
+        raise IndexPipelineError(run.error)
+    run.lock()
+    data = run.data or stored_inputs(run).data
+    known = (load_outcomes(run.home) if is_resumed else {}) | run.outcomes
+    outcomes = {rulebook.id: known.get(rulebook.id, _LEFT_OUT) for rulebook in run.rulebooks}
+    # Whoever finds the close complete finds its levels in the exports too.
+    run.export()
+    with run.store() as store:
+        if not run.request.indices:
+            outcomes |= {name: _gone(name) for name in store.publications if name not in run.catalogue.rulebooks}
+        closing = _Closing(run.home, run.settings, run.catalogue, store, data, outcomes)
+        return [closing.close(day, run.listener.tell if day == days[-1] else None) for day in days]

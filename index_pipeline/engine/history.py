@@ -1,14 +1,17 @@
 """One index's calculated history."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from index_pipeline.common.arrays import Array, Bools, Floats, Ints
 
 BASE_LEVEL = 100.0
+# The attributes of a History with a row for each day, and those of its Rebalancings with one for each rebalancing.
+BY_DAY = ("level", "profit", "interest", "cost", "fee", "units", "rebalanced", "exposure", "volatility", "limit")
+BY_REBALANCING = ("weight", "units", "signal", "rank", "volatility", "limit", "considered")
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +90,19 @@ class History:
     @property
     def started(self) -> bool:
         return self.first < len(self.level)
+
+    def first_days(self, length: int) -> "History":
+        """Return the history as a calculation of only so many days gives it. No day depends on a later one."""
+        if length == len(self.level):
+            return self
+        cut: dict[str, Any] = {name: rows[:length] for name in BY_DAY if (rows := getattr(self, name)) is not None}
+        if (decided := self.rebalancings) is not None:
+            count = int(np.searchsorted(decided.days, length))
+            names = (name for name in ("days", *BY_REBALANCING) if getattr(decided, name) is not None)
+            cut["rebalancings"] = replace(decided, **{name: getattr(decided, name)[:count] for name in names})
+            cut["lookback"] = self.lookback and self.lookback._replace(in_use=self.lookback.in_use[:count])
+        facts = {name: values[:length] for name, values in self.facts.items()}
+        return replace(self, first=min(self.first, length), facts=facts, identity=(self.identity, length), **cut)
 
 
 def on_days(length: int, days: Ints, values: Array) -> Floats:

@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from index_pipeline.engine.history import History
-
-_BY_REBALANCING = ("weight", "units", "signal", "rank", "volatility", "limit", "considered")
+from index_pipeline.engine.history import BY_REBALANCING, History
 
 
 def scaled(history: History, factor: float, factors: Mapping[str, float]) -> History:
@@ -28,6 +26,6 @@ def with_weights_on(history: History, day: int) -> History:
     if decided is None or day in decided.days or not (row := int(np.searchsorted(decided.days, day))):
         return history
     rows = np.insert(np.arange(len(decided.days)), row, row - 1)
-    matrices: dict[str, Any] = {n: m[rows] for n in _BY_REBALANCING if (m := getattr(decided, n)) is not None}
+    matrices: dict[str, Any] = {n: m[rows] for n in BY_REBALANCING if (m := getattr(decided, n)) is not None}
     decided = replace(decided, days=np.insert(decided.days, row, day), **matrices)
     return replace(history, rebalancings=decided, identity=(history.identity, day))

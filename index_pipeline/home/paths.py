@@ -62,6 +62,11 @@ class Home:
         return self.root / "reports"
 
     @property
+    def stages(self) -> Path:
+        """What each step of a run leaves for the next. A run makes it all again if it is missing."""
+        return self.root / "stages"
+
+    @property
     def dagster(self) -> Path:
         return self.root / "dagster"
 

@@ -1,5 +1,7 @@
 """Where a run's market data come from: a folder, the inbox, or the demo market."""
 
+from collections.abc import Iterable
+from contextlib import suppress
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -8,7 +10,7 @@ from index_pipeline.common.errors import DataError
 from index_pipeline.common.models import DateOrder, DecimalMark
 from index_pipeline.home.paths import Home
 from index_pipeline.home.settings import Settings
-from index_pipeline.ingest.reading.files import data_files_in
+from index_pipeline.ingest.reading.files import data_files_in, files_in
 from index_pipeline.ingest.reading.folder import merge, read_folder, read_parts
 from index_pipeline.ingest.reading.options import ReadOptions
 from index_pipeline.ingest.reading.own_tables import Rows
@@ -18,7 +20,10 @@ from index_pipeline.marketdata.tables import DECISIONS
 
 
 def choose_folder(home: Home, given: Path | None, remembered: str | None = None) -> Path | None:
-    """None stands for the demo market. `remembered` is the last run's folder, for runs that cannot be asked."""
+    """Return the folder that a run reads, or None for the demo market.
+
+    `remembered` is the last run's folder, for runs that cannot be asked.
+    """
     if given is not None:
         return given.expanduser().absolute()
     if data_files_in(home.incoming) or data_files_in(home.inbox):
@@ -40,7 +45,7 @@ def refuse_mixing(home: Home, stored_kind: str | None, *, simulated: bool) -> No
 
 
 def decision_rows(path: Path) -> list[Rows]:
-    """Of a file that `confirm` and `decide` write, so the options for the user's files do not apply."""
+    """Read a file that `confirm` and `decide` write. The options for the user's files do not apply to it."""
     return read_parts(path, ReadOptions(decimal="point"), []) if path.exists() else []
 
 
@@ -49,7 +54,7 @@ def source_rows(home: Home, folder: Path | None, options: ReadOptions) -> list[R
 
 
 def read_source(home: Home, folder: Path | None, options: ReadOptions, through: Day | None = None) -> MarketData:
-    """The demo market runs to yesterday, or to today if `through` asks for it."""
+    """Read a data folder, or simulate the demo market. That runs to yesterday, or to today if `through` asks."""
     decided = decision_rows(home.decisions)
     if folder is not None:
         return read_folder(folder, options, decided)
@@ -65,3 +70,13 @@ def read_options(
     """Return the home's options for reading files. Those that are given here win over settings.toml."""
     saved = settings.reading
     return ReadOptions(date_order or saved.date_order, decimal or saved.decimal, saved.encoding)
+
+
+def file_states(places: Iterable[Path]) -> list[tuple[str, int, int]]:
+    """Return the path, size and time of change (in nanoseconds) of these files, and of those in these folders."""
+    found = []
+    for path in (file for place in places for file in (files_in(place).values() if place.is_dir() else [place])):
+        with suppress(OSError):
+            status = path.stat()
+            found.append((str(path), status.st_size, status.st_mtime_ns))
+    return found

@@ -16,13 +16,11 @@ from index_pipeline.calculation.description import IndexDescription
 from index_pipeline.home.paths import Home
 from index_pipeline.ledger import hash_chain
 from index_pipeline.ledger.database import Connection, among, scalar, transaction
-from index_pipeline.ledger.reader import Store
 from index_pipeline.ledger.restatements import ChangedLevels, is_outside_window
 from index_pipeline.ledger.shares import SharedRows
 from index_pipeline.ledger.sync import Difference, write
 from index_pipeline.ledger.working_copy import working_copy
 from index_pipeline.rulebooks.rulebook import Rulebook
-from index_pipeline.series.tables import SERIES_TABLES
 from index_pipeline.version import code_version, library_versions
 
 
@@ -33,6 +31,15 @@ class Origin(NamedTuple):
     started_by: str = ""
 
 
+class LeftAsPublished(NamedTuple):
+    """An index's level on the day of a new link, and what a restatement would have changed."""
+
+    index_id: str
+    published: float | None
+    recalculated: float | None
+    detail: str
+
+
 class Reviewed(NamedTuple):
     """A candidate that has passed its checks and the review, with the rows in which it differs from the store."""
 
@@ -41,33 +48,34 @@ class Reviewed(NamedTuple):
     last_day: date
     changes: Sequence[ChangedLevels]
     differences: Sequence[Difference]
-    # For a new link: each index, its last published level, the recalculated one, and what a restatement would change.
-    left: Sequence[tuple[str, float | None, float | None, str]] = ()
+    left_as_published: Sequence[LeftAsPublished] = ()
 
 
 @dataclass(frozen=True)
 class Entry:
-    """All that one run adds to the store."""
+    """All that one step adds to the store."""
 
     origin: Origin
     # The data folder, or '' for the demo market.
-    source: str
-    reason: str | None
-    inputs: Sequence[Difference]
-    publications: Sequence[Reviewed]
+    source: str = ""
+    reason: str | None = None
+    inputs: Sequence[Difference] = ()
+    publications: Sequence[Reviewed] = ()
     # Series and unpublished sub-indices. They are no part of the ledger.
-    stages: Sequence[Difference]
+    stages: Sequence[Difference] = ()
     accepted_edits: Sequence[hash_chain.Break] = ()
 
     @property
     def adds_to_ledger(self) -> bool:
         return bool(self.inputs or self.publications)
 
+    @property
+    def is_empty(self) -> bool:
+        return not self.adds_to_ledger and not self.stages
+
 
 def commit(home: Home, entry: Entry, wait: float) -> None:
-    """All of it is on the disk when this returns, or none of it is. The caller holds the writer lock."""
-    if not entry.adds_to_ledger and not entry.stages:
-        return
+    """Add an entry to the store, wholly or not at all. The caller holds the writer lock."""
     with working_copy(home, wait) as connection, transaction(connection):
         run = scalar(
             connection, "SELECT coalesce(max(run), 0) + 1 FROM (SELECT run FROM runs UNION SELECT run FROM chain)"
@@ -81,8 +89,6 @@ def commit(home: Home, entry: Entry, wait: float) -> None:
         if entry.adds_to_ledger:
             _record_run(connection, run, entry)
             hash_chain.seal(connection, run)
-        if entry.publications:
-            _drop_unused_series(connection, entry)
 
 
 def _operator() -> str:
@@ -109,12 +115,13 @@ def _record_run(connection: Connection, run: int, entry: Entry) -> None:
         "accepted_edits": json.dumps(entry.accepted_edits) if entry.accepted_edits else None,
     }
     connection.execute(f"INSERT INTO runs ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})", list(row.values()))
-    if Store(connection).data_kind is None:
-        connection.execute("INSERT INTO meta VALUES ('data', ?)", ["user" if entry.source else "simulated"])
+    # Until something is published, a home may change between the demo market and a user's data.
+    connection.execute("DELETE FROM meta WHERE key = 'data'")
+    connection.execute("INSERT INTO meta VALUES ('data', ?)", ["user" if entry.source else "simulated"])
 
 
 def _insert(connection: Connection, table: str, rows: Sequence[Sequence[Any]]) -> None:
-    """In one statement, which takes hardly longer for a thousand rows than for one."""
+    """Insert rows in one statement, which takes hardly longer for a thousand rows than for one."""
     if rows:
         connection.register("added", pa.table({str(k): column for k, column in enumerate(zip(*rows, strict=True))}))
         connection.execute(f"INSERT INTO {table} FROM added")
@@ -148,7 +155,7 @@ def _publish(connection: Connection, run: int, publications: Sequence[Reviewed])
 def _record_changes(connection: Connection, run: int, reviewed: Reviewed, reason: str | None) -> None:
     for change in reviewed.changes:
         _record_change(connection, run, change, reviewed.description, reason)
-    for index, old, new, detail in reviewed.left:
+    for index, old, new, detail in reviewed.left_as_published:
         link = reviewed.description["links"][-1]
         _insert(connection, "restatements", [(run, index, link["day"], old, new, link["kind"], reason, False, detail)])
 
@@ -167,13 +174,3 @@ def _record_change(
         [run, change.index, reason, f"Scaled to {base}, now that the data reach that day."],
     )
     connection.unregister("changed")
-
-
-def _drop_unused_series(connection: Connection, entry: Entry) -> None:
-    """Those that no published rulebook reads any longer, unless this very run has written them."""
-    used = [description["series"] for description in Store(connection).descriptions]
-    for table in SERIES_TABLES:
-        names = {name for series in used for name in series.get(table.name, ())}
-        written = [found.target.scope for found in entry.stages if found.target.name == table.name]
-        kept = " OR ".join([among("series", sorted(names)), *written])
-        connection.execute(f"DELETE FROM {table.name} WHERE ({kept}) IS NOT TRUE")

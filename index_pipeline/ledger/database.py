@@ -95,6 +95,13 @@ def attach(connection: Connection, path: Path | str, *, read_only: bool, wait: f
             time.sleep(0.2)
 
 
+def attach_draft(connection: Connection, path: Path) -> None:
+    """Attach a file that nobody else uses yet, for writing. The caller ends with a CHECKPOINT."""
+    # No checkpoint before that one, and no time spent trying compressions that prices never profit from.
+    connection.execute("SET checkpoint_threshold = '1GB'; SET disabled_compression_methods = 'fsst,alprd'")
+    attach(connection, path, read_only=False)
+
+
 # Starting DuckDB takes ten times as long as opening a store, so an instance that has ended in order serves again.
 _idle: list[Connection] = []
 

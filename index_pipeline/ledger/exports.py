@@ -1,6 +1,9 @@
 """Parquet copies of the levels, for readers who should not touch the database."""
 
+from pathlib import Path
+
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from index_pipeline.calculation.description import source_periods
 from index_pipeline.common.files import replacing
@@ -8,6 +11,7 @@ from index_pipeline.home.paths import Home
 from index_pipeline.ledger.database import literal
 from index_pipeline.ledger.reader import Store
 
+_HEAD = "ledger_head"
 # A suspended level is withheld, and its unrounded value would give it away.
 _UNROUNDED = "if(status = 'suspended', NULL, unrounded) AS unrounded"
 _LABELLED = """level_versions v JOIN labels l
@@ -24,8 +28,21 @@ _QUERIES = {
 }
 
 
+def _ledger_head_of(path: Path) -> str:
+    try:
+        return str((pq.read_metadata(path).metadata or {}).get(_HEAD.encode(), b"").decode())
+    except (OSError, ValueError):
+        return ""
+
+
 def export_levels(home: Home, store: Store) -> None:
-    """levels.parquet has the published indices, and all_levels.parquet every node but the shared ones."""
+    """Write the exports, unless they are of the ledger's present head.
+
+    levels.parquet has the published indices, and all_levels.parquet every node but the shared ones.
+    """
+    head = store.head
+    if all(_ledger_head_of(home.exports / name) == head for name in _QUERIES):
+        return
     labels = []
     for description in store.descriptions:
         starts, texts = zip(*source_periods(description), strict=True)
@@ -44,4 +61,5 @@ def export_levels(home: Home, store: Store) -> None:
     )
     for name, query in _QUERIES.items():
         with replacing(home.exports / name) as draft:
-            store.connection.execute(f"COPY ({query}) TO {literal(draft)} (FORMAT parquet)")
+            options = f"FORMAT parquet, KV_METADATA {{{_HEAD}: {literal(head)}}}"
+            store.connection.execute(f"COPY ({query}) TO {literal(draft)} ({options})")

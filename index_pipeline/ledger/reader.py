@@ -97,9 +97,13 @@ def frame_of(connection: Connection, query: str) -> "pd.DataFrame":
 class Store:
     """The store as it stands, or its ledger as it stood after `run`."""
 
-    def __init__(self, connection: Connection, run: int | None = None) -> None:
+    def __init__(
+        self, connection: Connection, run: int | None = None, known: dict[str, Publication] | None = None
+    ) -> None:
+        """`known` keeps the publications that have been read, for a writer that opens the store again and again."""
         self.connection = connection
         self.run = run
+        self._known = {} if known is None else known
         self._replaced = Recent(100)
 
     def as_of(self, moment: datetime | None) -> "Store":
@@ -131,35 +135,47 @@ class Store:
 
     @property
     def last_source(self) -> str | None:
-        source: str | None = scalar(self.connection, "SELECT arg_max(source, run) FROM runs")
+        """The data folder of the last run that published, or failing that of any run. '' for the demo market."""
+        query = "SELECT source FROM runs ORDER BY run IN (SELECT run FROM publications) DESC, run DESC LIMIT 1"
+        source: str | None = scalar(self.connection, query)
         return source
+
+    @cached_property
+    def _latest(self) -> list[tuple[str, int, date, str]]:
+        """Each rulebook with the run, last day and hash of its latest publication, the first published first."""
+        return self.connection.execute(
+            f"""SELECT rulebook, max(run), arg_max(last_day, run), arg_max(rulebook_hash, run) FROM publications
+            WHERE {self._so_far} GROUP BY rulebook ORDER BY min(rowid)"""
+        ).fetchall()
+
+    @property
+    def last_days(self) -> dict[str, date]:
+        """Each rulebook's last published day. Unlike `publications`, this reads no description."""
+        return {name: last_day for name, _, last_day, _ in self._latest}
+
+    @property
+    def last_hashes(self) -> dict[str, str]:
+        return {name: rules for name, _, _, rules in self._latest}
 
     @cached_property
     def publications(self) -> dict[str, Publication]:
         """Each rulebook's latest, in the order in which they were first published."""
-        rows = self.connection.execute(
-            f"""WITH latest AS (
-                SELECT rulebook, max(run) AS run, min(rowid) AS position FROM publications
-                WHERE {self._so_far} GROUP BY rulebook)
+        known = self._known
+        unread = [name for name, run, *_ in self._latest if name not in known or known[name].run != run]
+        query = f"""WITH latest AS (
+                SELECT rulebook, max(run) AS run FROM publications
+                WHERE {self._so_far} AND {among("rulebook", unread)} GROUP BY rulebook)
             SELECT rulebook, run, last_day, o.text, r.text, published_at, code_version, libraries
             FROM latest JOIN publications USING (rulebook, run) JOIN runs USING (run)
-            JOIN documents o ON o.digest = outline JOIN documents r ON r.digest = rules ORDER BY position"""
-        ).fetchall()
+            JOIN documents o ON o.digest = outline JOIN documents r ON r.digest = rules"""
+        rows = self.connection.execute(query).fetchall() if unread else []
         try:
-            return {
-                name: Publication(
-                    run,
-                    last_day,
-                    description_from(description),
-                    rules,
-                    at.replace(tzinfo=UTC),
-                    code,
-                    json.loads(libraries or "{}"),
-                )
-                for name, run, last_day, description, rules, at, code, libraries in rows
-            }
+            for name, run, last_day, outline, rules, at, code, libraries in rows:
+                description, versions = description_from(outline), json.loads(libraries or "{}")
+                known[name] = Publication(run, last_day, description, rules, at.replace(tzinfo=UTC), code, versions)
         except (ValueError, KeyError, TypeError):
             raise StoreError("A publication's description in the store is damaged. Restore it from a backup.") from None
+        return {name: known[name] for name, *_ in self._latest if name in known}
 
     @property
     def descriptions(self) -> list[IndexDescription]:
@@ -283,14 +299,17 @@ class Store:
         where = f"{among('market', markets)} AND {between(start, end)}"
         return self.connection.execute(f'FROM "{table}" WHERE {where} {recent} ORDER BY date, series').fetchall()
 
-    def market_data(self) -> "MarketData":
-        """The inputs that were taken in last."""
-        from index_pipeline.marketdata.data import MarketData
+    def input_tables(self) -> "dict[str, pd.DataFrame]":
+        """Return the rows of each input table that were taken in last."""
         from index_pipeline.marketdata.tables import INPUT_TABLES
 
         query = f"SELECT * EXCLUDE (added_in, removed_in) FROM {{}}_versions WHERE {valid_at(self.run)}"
-        tables = {name: frame_of(self.connection, query.format(name)) for name in INPUT_TABLES}
-        return MarketData(tables, simulated=self.data_kind == "simulated")
+        return {name: frame_of(self.connection, query.format(name)) for name in INPUT_TABLES}
+
+    def market_data(self) -> "MarketData":
+        from index_pipeline.marketdata.data import MarketData
+
+        return MarketData(self.input_tables(), simulated=self.data_kind == "simulated")
 
     def inputs_of(self, publication: Publication) -> "MarketData":
         return Store(self.connection, publication.run).market_data()

@@ -1,7 +1,7 @@
 """Comparing a whole history with the stored rows, and writing only what differs."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date, timedelta
@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from index_pipeline.calculation.description import first_new_day
 from index_pipeline.common.arrays import Bools
-from index_pipeline.ledger.database import Connection, has_rows, literal, quoted, scalar
+from index_pipeline.ledger.database import Connection, among, has_rows, literal, quoted
 from index_pipeline.ledger.reader import Store, between, valid_at
 from index_pipeline.marketdata.frames import from_day
 from index_pipeline.marketdata.tables import Table
@@ -135,40 +135,59 @@ def difference(connection: Connection, target: Target, frame: pd.DataFrame) -> D
     )
 
 
+class _Digest(NamedTuple):
+    last_day: date
+    total: int
+
+
 class StoredRecords:
-    """A digest of each rulebook's rows after its last link. One pass over a table serves any number of rulebooks."""
+    """A digest of some rulebooks' rows after their last links. One pass over a table serves them all."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, rulebooks: Collection[str]) -> None:
         self._store = store
-        self._since = {name: first_new_day(found.description["links"]) for name, found in store.publications.items()}
-        self._digests: dict[str, dict[str, tuple[date, int]]] = {}
+        self._rulebooks = rulebooks
+        published = (name for name in rulebooks if name in store.publications)
+        self._since = {name: first_new_day(store.publications[name].description["links"]) for name in published}
+        self._stored: dict[str, dict[str, _Digest]] = {}
+        # Of the rows that were last compared, by table and rulebook.
+        self._compared: dict[tuple[str, str], int | None] = {}
 
-    def _of_table(self, table: Table) -> dict[str, tuple[date, int]]:
-        if table.name not in self._digests:
+    def _of_table(self, table: Table) -> dict[str, _Digest]:
+        if table.name not in self._stored:
             linked = " ".join(
                 f"WHEN {literal(n)} THEN DATE '{day}'" for n, day in self._since.items() if day > date.min
             )
             after = f"date >= CASE rulebook {linked} ELSE {_UNDATED} END OR date IS NULL" if linked else "true"
-            rows = Target(table.name, table, f"({after})").rows()
+            rows = Target(table.name, table, f"{among('rulebook', self._rulebooks)} AND ({after})").rows()
             query = f"SELECT rulebook, max(date), {_hash(table)} {rows} GROUP BY rulebook"
-            self._digests[table.name] = {row[0]: row[1:] for row in self._store.connection.execute(query).fetchall()}
-        return self._digests[table.name]
+            found = self._store.connection.execute(query).fetchall()
+            self._stored[table.name] = {name: _Digest(last_day, total) for name, last_day, total in found}
+        return self._stored[table.name]
+
+    def digest(self, table: Table, rulebook: str, *, once_written: bool = False) -> int | None:
+        """Return the digest of a rulebook's rows in a table: as stored, or once the compared ones are written."""
+        if once_written:
+            return self._compared[table.name, rulebook]
+        stored = self._of_table(table).get(rulebook)
+        return stored.total if stored else None
 
     def difference(self, table: Table, rulebook: str, since: date, frame: pd.DataFrame) -> Difference | None:
-        """As the function of that name, but quick if the frame only has more days."""
+        """Compare a rulebook's rows with the store, as `difference` does. It is quick if they only have more days."""
         connection, target = self._store.connection, rulebook_target(table, rulebook, since)
-        if since != self._since.get(rulebook, date.min):
+        stored, whole, known = self._of_table(table).get(rulebook), None, None
+        if len(frame):
+            with as_query(connection, table, frame) as new:
+                hashed = f"SELECT date, hash({quoted(table.columns)}) AS row FROM ({new})"
+                query = (
+                    f"SELECT sum(row), sum(row) FILTER ({between(None, stored and stored.last_day)}) FROM ({hashed})"
+                )
+                ((whole, known),) = connection.execute(query).fetchall()
+        self._compared[table.name, rulebook] = whole
+        if since != self._since.get(rulebook, date.min) or (stored and stored.total != known):
             return difference(connection, target, frame)
-        if (stored := self._of_table(table).get(rulebook)) is None:
+        if stored is None:
             return Difference(target, since, frame, only_adds=True) if len(frame) else None
-        last_day, digest = stored
-        with as_query(connection, table, frame) as new:
-            is_same = digest == scalar(
-                connection, f"SELECT {_hash(table)} FROM ({new}) WHERE {between(None, last_day)}"
-            )
-        if not is_same:
-            return difference(connection, target, frame)
-        later = from_day(frame, last_day + timedelta(1))
+        later = from_day(frame, stored.last_day + timedelta(1))
         return Difference(target, later["date"].min().date(), later, only_adds=True) if len(later) else None
 
 

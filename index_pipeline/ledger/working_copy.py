@@ -11,7 +11,7 @@ from pathlib import Path
 from index_pipeline.common.files import replacing, sync
 from index_pipeline.home.paths import Home
 from index_pipeline.ledger import schema
-from index_pipeline.ledger.database import Connection, attach, connect, open_read_only, storage_faults
+from index_pipeline.ledger.database import Connection, attach_draft, connect, open_read_only, storage_faults
 
 
 def _log_of(path: Path) -> Path:
@@ -23,9 +23,23 @@ def _remove(path: Path) -> None:
     _log_of(path).unlink(missing_ok=True)
 
 
+def _copy(store: Path, path: Path) -> None:
+    shutil.copy(store, path)
+    if _log_of(store).exists():
+        shutil.copy(_log_of(store), _log_of(path))
+
+
+def copy_store(home: Home, path: Path, wait: float) -> None:
+    """Copy the store, if there is one. One that cannot be used is refused under its own name."""
+    if home.store.exists():
+        with open_read_only(home.store, wait) as connection:
+            schema.format_of(connection, home.store)
+        _copy(home.store, path)
+
+
 @contextmanager
 def working_copy(home: Home, wait: float) -> Iterator[Connection]:
-    """In the current format. It is the store, and on the disk, once the block has ended without an error.
+    """Open a copy of the store in the current format. It becomes the store if the block ends without an error.
 
     The caller holds the writer lock.
     """
@@ -35,16 +49,12 @@ def working_copy(home: Home, wait: float) -> Iterator[Connection]:
         stack.callback(_remove, path)
         version = None
         if home.store.exists():
-            shutil.copy(home.store, path)
-            if _log_of(home.store).exists():
-                shutil.copy(_log_of(home.store), _log_of(path))
+            _copy(home.store, path)
             # Keeps out writers, whose log would later be replayed on the wrong file. Opened after the copy,
             # because closing any handle on a file drops the process's locks on it.
             version = schema.format_of(stack.enter_context(open_read_only(home.store, wait)), home.store)
         with connect() as connection:
-            # One checkpoint at the end, and no time spent trying compressions that prices never profit from.
-            connection.execute("SET checkpoint_threshold = '1GB'; SET disabled_compression_methods = 'fsst,alprd'")
-            attach(connection, path, read_only=False)
+            attach_draft(connection, path)
             if version is None:
                 schema.create(connection)
             elif version < schema.current_format():

@@ -1,47 +1,35 @@
-"""What the store holds of a table or of indices, year by year."""
+"""What the store holds of a table, year by year."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Sequence
 from datetime import date
-from typing import Any, NamedTuple
+from typing import Any
 
-from index_pipeline.ledger.database import among, quoted
-from index_pipeline.ledger.reader import Store
+from index_pipeline.ledger.database import Connection, among, quoted, scalar
 from index_pipeline.ledger.sync import Target
-from index_pipeline.rulebooks.identity import digest
 
 
-class Year(NamedTuple):
-    rows: int
-    last_date: date | None
-    # Of this year's rows and of all earlier ones, on which they rest.
-    version: str
+def by_year(connection: Connection, target: Target, years: Sequence[int]) -> dict[int | None, tuple[int, date | None]]:
+    """Return the number of rows and the last date for each of some years that has rows.
+
+    Without any years, the whole table counts as the year None.
+    """
+    if not years:
+        return {None: (scalar(connection, f"SELECT count(*) {target.rows()}"), None)}
+    query = f"""SELECT year(date), count(*), max(date) {target.rows()}
+        AND date BETWEEN DATE '{min(years)}-01-01' AND DATE '{max(years)}-12-31' GROUP BY 1"""
+    return {year: (rows, last) for year, rows, last in connection.execute(query).fetchall()}
 
 
-def all_years(store: Store, target: Target) -> Year:
-    query = f"SELECT count(*), sum(hash({quoted(target.table.columns)})) {target.rows()}"
-    ((rows, total),) = store.connection.execute(query).fetchall()
-    return Year(rows, None, digest(total))
-
-
-def by_year(store: Store, target: Target, column: str = "''") -> dict[str, dict[int, Year]]:
-    """For each value of a column: the years that have rows, in order."""
-    found, versions = defaultdict[str, dict[int, Year]](dict), dict[str, str]()
-    query = f"""SELECT {column}, year(date), count(*), max(date), sum(hash({quoted(target.table.columns)}))
-        {target.rows()} AND date IS NOT NULL GROUP BY 1, 2 ORDER BY 2"""
-    for name, year, rows, last, total in store.connection.execute(query).fetchall():
-        versions[name] = digest(versions.get(name, ""), total)
-        found[name][year] = Year(rows, last, versions[name])
-    return found
-
-
-def last_rows(store: Store, target: Target, days: Iterable[date | None], count: int) -> dict[date | None, list[Any]]:
-    """The last rows by the table's key, of each day. The day None stands for the whole table."""
-    found, wanted = defaultdict[date | None, list[Any]](list), list(days)
-    day, within = ("NULL::DATE", "true") if None in wanted else ("date", among("date", map(str, wanted)))
+def last_rows(
+    connection: Connection, target: Target, days: Sequence[date | None], count: int
+) -> dict[date | None, list[Any]]:
+    """Return the last rows, by the table's key, of each of some days. The day None stands for the whole table."""
+    found = defaultdict[date | None, list[Any]](list)
+    day, within = ("NULL::DATE", "true") if None in days else ("date", among("date", map(str, days)))
     order = ", ".join(f'"{name}" DESC' for name in target.table.key)
     query = f"""SELECT {day}, {quoted(target.table.columns)} {target.rows()} AND {within}
         QUALIFY row_number() OVER (PARTITION BY {day} ORDER BY {order}) <= {count:d} ORDER BY {order}"""
-    for own_day, *row in reversed(store.connection.execute(query).fetchall()):
+    for own_day, *row in reversed(connection.execute(query).fetchall()) if days else ():
         found[own_day].append(row)
     return found

@@ -156,6 +156,7 @@ PERCENT_FIELDS = ("rate", "rate_1y", "yield_3m", "yield_5y", "yield_10y", "divid
 # Of funds and indices. For a fund, each serves where those before it are missing.
 VALUE_FIELDS = ("nav", "indicative_nav", "close")
 FIELDS = (*FX_FIELDS, *PERCENT_FIELDS, *VALUE_FIELDS, "dividend", "split")
+POSITIVE_FIELDS = ("spot", "forward_1m", "forward_3m", *VALUE_FIELDS, "split")
 
 
 def is_dividend(field: str) -> bool:

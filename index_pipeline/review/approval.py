@@ -29,9 +29,7 @@ from index_pipeline.records.rows import rows_of
 from index_pipeline.records.tables import NODE_DAYS
 from index_pipeline.reports.in_memory import InMemoryRecords
 from index_pipeline.reports.reconcile import reconcile
-from index_pipeline.stages.request import Check
-
-UNCHANGED, OFFICIAL = "published_levels_unchanged", "matches_official_levels"
+from index_pipeline.review.checks import OFFICIAL, Check
 
 _NO_CAUSE = "no input, setting, code or library differs; the processor may have changed"
 
@@ -44,17 +42,17 @@ class Verdict(NamedTuple):
     to_approve: Sequence[str] = ()
 
 
-def review(
+def verdict_on(
     store: Store,
     candidate: Candidate,
     differences: Sequence[Difference] | None,
     breaks: Callable[[], Sequence[hash_chain.Break]],
     rescaled: pd.DataFrame | None,
 ) -> Verdict:
-    """`breaks` checks the whole chain, and is called only if stored levels would be replaced.
+    """Return what a candidate would change of its published levels, and which of that needs a correction.
 
-    The days before a link are not compared, unless they are given as `rescaled`. `differences` are those from
-    the store, if they are known.
+    The days before a link are not compared, unless they are given as `rescaled`. `differences` are the rows in which it
+    differs from the store, if they are known. `breaks` is called only if stored levels would be replaced.
     """
     rulebook, description = candidate.rulebook, candidate.description
     for node in description["nodes"]:
@@ -62,14 +60,15 @@ def review(
             raise RulebookError(f"The store has levels of {node} from {name}. Give that node another id.")
     last = store.publications.get(rulebook.id)
     if last is None:
-        replaced = store.has_levels(rulebook.id)
-        edits = [found for found in breaks() if found.part == hash_chain.levels_part(rulebook.id)] if replaced else []
-        lost = [f"The store has levels of {rulebook.id}, but no record of their publication."] * replaced
-        return Verdict((), edits, lost + [describe_break(found) for found in edits])
-    is_compared, levels = differences is not None, [item for item in differences or () if item.target.table is LEVELS]
+        if not store.has_levels(rulebook.id):
+            return Verdict()
+        edits = [found for found in breaks() if found.part == hash_chain.levels_part(rulebook.id)]
+        lost = f"The store has levels of {rulebook.id}, but no record of their publication."
+        return Verdict((), edits, [lost, *map(describe_break, edits)])
+    levels = [item for item in differences or () if item.target.table is LEVELS]
     if (
         rescaled is None
-        and is_compared
+        and differences is not None
         and all(item.only_adds_after(last.last_day) for item in levels)
         and reads_alike(last.description, description, last.last_day)
     ):
@@ -90,6 +89,7 @@ def review(
 
 
 def refusal(store: Store, candidate: Candidate, verdict: Verdict) -> str:
+    """Return the message that refuses a candidate: what would change, why, and what the user can do."""
     name = candidate.rulebook.id
     lines = [f"{name} published nothing, because this run would change published levels.", *verdict.to_approve]
     if last := store.publications.get(name):
@@ -110,7 +110,7 @@ def refusal(store: Store, candidate: Candidate, verdict: Verdict) -> str:
 
 
 def against_official_levels(candidate: Candidate, tolerance: float) -> list[Check]:
-    """No check at all unless the inputs have the administrator's levels."""
+    """Compare a candidate's returns with the administrator's. There is no check unless the inputs have those."""
     official = candidate.aligned.data.tables["official_levels"]
     given = [name for name in candidate.description["published"] if (official["index"] == name).any()]
     records, problems = InMemoryRecords([candidate]), []
@@ -122,4 +122,4 @@ def against_official_levels(candidate: Candidate, tolerance: float) -> list[Chec
             problems.append(str(error))
         else:
             problems += [] if found.passed else [" ".join([found.verdict, *(cause.text for cause in found.causes)])]
-    return [Check(candidate.rulebook.id, OFFICIAL, problems, blocking=False)] if given else []
+    return [Check(candidate.rulebook.id, OFFICIAL, problems)] if given else []

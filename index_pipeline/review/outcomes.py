@@ -1,4 +1,4 @@
-"""How the last run ended for each rulebook. Kept beside the store, which a failed run must not touch."""
+"""How the last run ended for each rulebook. It is kept beside the store."""
 
 import json
 from collections.abc import Mapping
@@ -22,7 +22,7 @@ class HeldDay(TypedDict):
 
 
 class Outcome(NamedTuple):
-    # "calculated" is for a run that wanted only series or sub-indices. "held" may have published earlier days.
+    # "calculated" has nothing to publish, as after a discontinuation. "held" may have published earlier days.
     state: Literal["published", "calculated", "skipped", "failed", "refused", "held"]
     # Why it failed or was skipped, or what its next day waits for.
     message: str = ""
@@ -44,7 +44,7 @@ def load_outcomes(home: Home) -> dict[str, Outcome]:
 
 
 def _standing(last: Outcome | None, new: Outcome, through: Day) -> Outcome:
-    """A run that fails, or ends before a held day, has not answered the hold."""
+    """Return the outcome to keep. A run that fails, or ends before a held day, has not answered the hold."""
     if last is None or not last.holds or new.holds:
         return new
     if new.is_failure:
@@ -53,7 +53,7 @@ def _standing(last: Outcome | None, new: Outcome, through: Day) -> Outcome:
 
 
 def save_outcomes(home: Home, outcomes: Mapping[str, Outcome], through: Day) -> None:
-    """`through` is the last day that the run was allowed to reach."""
+    """Add some rulebooks' outcomes to the saved ones. `through` is the last day that the run was allowed to reach."""
     now, saved = datetime.now(UTC).isoformat(timespec="seconds"), load_outcomes(home)
     saved |= {name: _standing(saved.get(name), new._replace(at=now), through) for name, new in outcomes.items()}
     write_text(home.work / "outcomes.json", json.dumps(saved, indent=1))

@@ -1,14 +1,14 @@
 """Which of a rulebook's rows the store need not keep, because an earlier rulebook has equal nodes.
 
 A share is claimed only for rows that are known to be equal: by their definition if the owner publishes in the same
-run, and otherwise by comparing them. Whatever is left is stored under the rulebook's own ids.
+commit, and otherwise by comparing them. Whatever is left is stored under the rulebook's own ids.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
 
 from index_pipeline.calculation.candidate import Candidate
@@ -17,51 +17,20 @@ from index_pipeline.common.recent import Recent
 from index_pipeline.ledger.database import among
 from index_pipeline.ledger.reader import Store
 from index_pipeline.ledger.sync import LEVELS, as_the_owners, difference, rulebook_target, shareable
-from index_pipeline.marketdata.decisions import Decision
 from index_pipeline.records import tables
 from index_pipeline.records.rows import rows_of
-from index_pipeline.rulebooks.catalogue import Catalogue
-from index_pipeline.rulebooks.identity import inputs_identity, node_identities
+from index_pipeline.rulebooks.families import OWNERS_TRIED, equal_nodes, sharing_key
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 # If the owner is further behind, a rulebook keeps all its rows, and is then the owner for those that follow.
 _LONGEST_OWN_END = timedelta(60)
-_OWNERS_TRIED = 20
-
-
-def _family(rulebook: Rulebook) -> tuple[str, int] | None:
-    """Only rulebooks of one family have equal rows. Inner levels are rounded too."""
-    return None if rulebook.changes else (inputs_identity(rulebook), rulebook.publication.decimals)
-
-
-def _equal_nodes(rulebook: Rulebook, owner: Rulebook, decisions: Sequence[Decision] = ()) -> dict[str, str]:
-    """The owner's id for each. A published node has a scale of its own, so it is never shared, nor is one above it."""
-    theirs = {identity: name for name, identity in node_identities(owner, decisions).items()}
-    found: dict[str, str] = {}
-    for name, identity in node_identities(rulebook, decisions).items():
-        is_inner = identity in theirs and name not in rulebook.published and theirs[identity] not in owner.published
-        if is_inner and all(child in found for child in rulebook.children(name)):
-            found[name] = theirs[identity]
-    return found
-
-
-@lru_cache(1)
-def same_assets(catalogue: Catalogue) -> dict[str, str]:
-    """For each named index that is no asset of its own, the equal one that is."""
-    owners, found = defaultdict[object, list[Rulebook]](list), dict[str, str]()
-    for rulebook in (rulebook for rulebook in catalogue.rulebooks.values() if _family(rulebook)):
-        family = owners[_family(rulebook)]
-        equal = max((_equal_nodes(rulebook, owner) for owner in family[:_OWNERS_TRIED]), key=len, default={})
-        found |= {name: equal[name] for name in rulebook.named if name in equal}
-        family += [] if equal else [rulebook]
-    return found
 
 
 class _Owner(NamedTuple):
     rulebook: Rulebook
     last_day: date
     links: Sequence[Link]
-    # Whether this run stores its rows. If not, they are those that the store has.
+    # Whether this commit stores its rows. If not, they are those that the store has.
     publishes: bool
 
 
@@ -70,22 +39,22 @@ def _scaling(links: Sequence[Link], nodes: Sequence[str]) -> tuple[object, ...]:
 
 
 class Owners:
-    """The rulebooks of a run that keep all their rows themselves. Each is added once its outcome is known."""
+    """The rulebooks of a family that keep all their rows themselves. Each is added once its outcome is known."""
 
     def __init__(self, store: Store) -> None:
         self._store, self._compared = store, Recent(100)
         self._owners = defaultdict[object, list[_Owner]](list)
 
     def add(self, rulebook: Rulebook, published: tuple[IndexDescription, date] | None) -> None:
-        """`published` is what this run publishes of it, if anything."""
+        """Let later rulebooks share this one's rows. `published` is what this commit publishes of it, if anything."""
         last = self._store.publications.get(rulebook.id)
-        if (family := _family(rulebook)) and (state := published or (last and (last.description, last.last_day))):
+        if (key := sharing_key(rulebook)) and (state := published or (last and (last.description, last.last_day))):
             description, last_day = state
             if all(share["run"] for share in description["shared"]):
-                self._owners[family].append(_Owner(rulebook, last_day, description["links"], published is not None))
+                self._owners[key].append(_Owner(rulebook, last_day, description["links"], published is not None))
 
     def sharing(self, candidate: Candidate) -> Candidate:
-        """With its shares: those before its last link stand, like its own rows."""
+        """Return the candidate with its shares. Those before its last link stand, like its own rows."""
         shares = [*self._before_link(candidate), max(self._offers(candidate), key=_size, default=None)]
         return replace(candidate, shared=tuple(filter(None, shares))) if any(shares) else candidate
 
@@ -98,10 +67,10 @@ class Owners:
     def _offers(self, candidate: Candidate) -> Iterator[Share]:
         first, last = candidate.first_new_day, candidate.last_day
         # What a node reads besides its members is listed as carried under that node's own id.
-        own = [tables.CARRIED] * bool(candidate.aligned.node_feeds)
+        own = [tables.CARRIED] if candidate.aligned.node_feeds else []
         names = [table.name for table in tables.RULEBOOK_TABLES if table not in own]
-        for owner in self._owners.get(_family(candidate.rules), [])[:_OWNERS_TRIED]:
-            nodes = _equal_nodes(candidate.rules, owner.rulebook, candidate.aligned.data.decisions)
+        for owner in self._owners.get(sharing_key(candidate.rules), [])[:OWNERS_TRIED]:
+            nodes = equal_nodes(candidate.rules, owner.rulebook, candidate.aligned.data.decisions)
             scaling = _scaling(candidate.links, list(nodes))
             if not nodes or (owner.publishes and scaling != _scaling(owner.links, list(nodes.values()))):
                 continue
@@ -118,7 +87,7 @@ class Owners:
     def _equal_through(
         self, candidate: Candidate, owner: _Owner, nodes: Mapping[str, str], names: list[str], last: date
     ) -> date:
-        """The last day up to which the owner's stored rows are the candidate's."""
+        """Return the last day up to which the owner's stored rows are the candidate's."""
         first = candidate.first_new_day
         for table in (LEVELS, *tables.NODE_TABLES, *(table for table in tables.RULEBOOK_TABLES if table.name in names)):
             rows = as_the_owners(

@@ -44,6 +44,8 @@ class Catalogue:
         self._inherited: dict[str, frozenset[str]] = dict(base._inherited) if base else {}
         # The rulebook of each node. Asset names have _ for a dot, so A.B and A_B count as one.
         self._taken: dict[str, str] = dict(base._taken) if base else {}
+        # For each rulebook that extends another: the first of that line, which extends none.
+        self.ancestor_of: dict[str, str] = {}
         waiting = []
         for file in files:
             try:
@@ -73,6 +75,7 @@ class Catalogue:
             # A parent's setting may fall out of use; one that this file sets must take effect.
             inherited = frozenset(parent.document.get("settings", {})) - set(draft.document.get("settings", {}))
             draft = draft.on_top_of(parent)
+            self.ancestor_of[draft.id] = self.ancestor_of.get(parent.id, parent.id)
         rulebook = resolved(draft, {}, inherited)
         taken: dict[str, str] = {}
         for name in rulebook.all_nodes:

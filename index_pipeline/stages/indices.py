@@ -1,267 +1,274 @@
-"""One rulebook's way through a run: calculated, checked and reviewed. Nothing here writes."""
+"""A family's second step: its published indices are calculated from the stored sub-indices, reviewed and committed.
 
-import traceback
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from datetime import date, timedelta
+One rulebook's failure or hold does not keep the others out of the commit.
+"""
 
-from index_pipeline.alignment.aligned_inputs import AlignedInputs, Span
-from index_pipeline.calculation.candidate import Candidate, RuinedCandidateError, calculate
-from index_pipeline.calculation.description import source_on, status_with
-from index_pipeline.calculation.links import linked
-from index_pipeline.common.arrays import LONG_AGO, NEVER, Day, as_day
-from index_pipeline.common.errors import (
-    IndexPipelineError,
-    MissingInputsError,
-    NotStartedError,
-    RulebookError,
-    is_interruption,
-)
+import json
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+from index_pipeline.calculation.candidate import calculate
+from index_pipeline.common.arrays import LONG_AGO
 from index_pipeline.ledger import hash_chain
-from index_pipeline.ledger.commit import Reviewed
-from index_pipeline.ledger.reader import Store
-from index_pipeline.ledger.restatements import first_corrected_days
-from index_pipeline.ledger.sync import Difference
-from index_pipeline.marketdata.decisions import discontinued_on
-from index_pipeline.marketdata.quality import Finding
-from index_pipeline.records.rows import rows_of
-from index_pipeline.records.tables import NODE_DAYS
-from index_pipeline.review import holds
-from index_pipeline.review.approval import UNCHANGED, Verdict, against_official_levels
-from index_pipeline.review.corrections import weigh
-from index_pipeline.review.doubt import Doubt
-from index_pipeline.review.doubts import doubts
-from index_pipeline.review.outcomes import Outcome
-from index_pipeline.rulebooks.needs import observed_ids
+from index_pipeline.ledger.commit import Entry, Reviewed
+from index_pipeline.ledger.database import among
+from index_pipeline.ledger.reader import Store, frame_of
+from index_pipeline.ledger.sync import LEVELS, StoredRecords
+from index_pipeline.marketdata.schemas import schema, violations
+from index_pipeline.records.tables import NODE_DAYS, RECORD_TABLES
+from index_pipeline.review.checks import PANDERA, UNCHANGED, Check
+from index_pipeline.review.context import Review
+from index_pipeline.review.holds import NOT_HELD, Whereabouts
+from index_pipeline.review.outcomes import Outcome, load_outcomes
+from index_pipeline.review.places import Places
+from index_pipeline.review.publishing import Prepared, prepare
+from index_pipeline.review.sharing import Owners
+from index_pipeline.rulebooks.families import Family
+from index_pipeline.rulebooks.identity import digest
 from index_pipeline.rulebooks.rulebook import Rulebook
-from index_pipeline.stages.request import Check, Request, Stored
-from index_pipeline.stages.run import Run
-from index_pipeline.stages.staging import MOST_PROBLEMS, UNPUBLISHED, shortened, stage_unpublished
+from index_pipeline.stages.family import FamilyStep
+from index_pipeline.stages.graph import series_tables_read
+from index_pipeline.stages.notes import NOT_AS_WRITTEN, StageError, StageNote, read_note, write_note
+from index_pipeline.stages.run import Made, Run, StepResult
+from index_pipeline.stages.series import require_series, stored_series
+from index_pipeline.stages.sub_indices import require_sub_indices, stored_sub_indices
+
+# New rows wait in memory for their commit. The first run of a thousand variants makes several commits of about so many.
+_ROWS_IN_A_COMMIT = 6_000_000
 
 
-@dataclass(frozen=True)
-class Prepared:
-    """The outcome is what it will be once the run is committed."""
-
-    outcome: Outcome
-    checks: Sequence[Check] = ()
-    # What it has read, if it has passed. Its histories are let go, because there may be a thousand rulebooks.
-    inputs: Sequence[AlignedInputs] = ()
-    reviewed: Reviewed | None = None
-    edits: Sequence[hash_chain.Break] = ()
-    unpublished: Sequence[Difference] = ()
-    # Where its named indices will be.
-    stored: Mapping[str, Stored] = field(default_factory=dict)
+def stage_name(family: Family) -> str:
+    return f"{family.id}_index"
 
 
-def span_of(store: Store, rulebook: Rulebook, request: Request) -> Span:
-    """Never short of the last published day, so that a change carries through and histories never mix."""
-    last = store.publications.get(rulebook.id)
-    return Span(request.to, request.at_most, LONG_AGO if last is None else as_day(last.last_day))
+def _breaks(run: Run) -> Sequence[hash_chain.Break]:
+    """Return where the ledger differed from its hash chain when this run first looked."""
+
+    def look() -> Sequence[hash_chain.Break]:
+        with run.store() as store:
+            return hash_chain.breaks(store.connection)[0]
+
+    return run.kept.get("breaks", look)
 
 
-def prepare(run: Run, rulebook: Rulebook) -> Prepared:
-    """Never raises, because one rulebook's failure must not hold back the others."""
-    store, request, read = run.store, run.request, observed_ids(rulebook)
-    is_new, wrong = rulebook.id not in store.publications, [found for found in run.wrong_inputs if found.id in read]
+def _stored_records(run: Run, family: Family) -> StoredRecords:
+    with run.store() as store:
+        return StoredRecords(store, [rulebook.id for rulebook in family.rulebooks])
+
+
+def _row_digests(family: Family, records: StoredRecords, written: Collection[str] = ()) -> dict[str, str]:
+    """Return a digest of each rulebook's levels and records. For those about to be `written`, it is of the new rows."""
+    tables = (LEVELS, *RECORD_TABLES)
+    names = (rulebook.id for rulebook in family.rulebooks)
+    return {name: digest([records.digest(t, name, once_written=name in written) for t in tables]) for name in names}
+
+
+def _with_publications(run: Run, rows: Mapping[str, str]) -> dict[str, str]:
+    """Return digests of all that the store has of each rulebook: its rows, and its latest publication."""
+    own = among("rulebook", rows)
+    query = f"""SELECT rulebook, hash(run, last_day, o.text, r.text) FROM publications
+        JOIN (SELECT rulebook, max(run) AS run FROM publications WHERE {own} GROUP BY rulebook) USING (rulebook, run)
+        JOIN documents o ON o.digest = outline JOIN documents r ON r.digest = rules"""
+    with run.store() as store:
+        published = dict(store.connection.execute(query).fetchall())
+    return {name: digest(found, published.get(name)) for name, found in rows.items()}
+
+
+def _stored_digests(run: Run, family: Family) -> dict[str, str]:
+    return _with_publications(run, _row_digests(family, _stored_records(run, family)))
+
+
+def _prepared(step: FamilyStep, review: Review, rulebook: Rulebook) -> Prepared:
     try:
-        if request.correction is None and (ended := _has_ended(run, rulebook)):
-            return Prepared(Outcome("calculated", f"It was discontinued after {ended}."))
-        candidate = _calculated(run, rulebook)
-        if is_new and not any(history.started for history in candidate.histories.values()):
-            return Prepared(Outcome("skipped", _not_started(candidate)))
-        if request.wants(rulebook.id):
-            return _up_to_a_hold(run, candidate, wrong)
-        if wrong:
-            return _failed(wrong)
-        return _without_publication(store, candidate, [name for name in run.assets_of(rulebook) if request.wants(name)])
-    except MissingInputsError as error:
-        may_skip = is_new and (isinstance(error, NotStartedError) or not request.indices)
-        text = " ".join([str(error), *(finding.text for finding in wrong[:MOST_PROBLEMS])])
-        return Prepared(Outcome("skipped" if may_skip else "failed", text))
-    except IndexPipelineError as error:
-        # A wrong unit is the likelier cause.
-        return _failed(wrong) if wrong else Prepared(Outcome("failed", str(error)))
-    except Exception as error:
-        if is_interruption(error):
-            raise
-        return Prepared(
-            Outcome("failed", f"Unexpected failure of {rulebook.id}. This is a bug.\n{traceback.format_exc()}")
-        )
+        if ended := step.has_ended(rulebook):
+            return Prepared(ended)
+        step.require_all_changes(rulebook)
+        if (below := require_sub_indices(step, rulebook)) and below.state in ("failed", "skipped"):
+            return Prepared(Outcome("failed" if below.state == "failed" else "skipped", below.message))
+        sub_indices = stored_sub_indices(step, rulebook)
+        calculated = partial(calculate, rulebook, stored_series(step.run), sub_indices=sub_indices)
+        return prepare(review, rulebook.id, calculated, step.span(rulebook), step.inputs.wrong_for(rulebook))
+    except Exception as error:  # noqa: BLE001
+        return Prepared(step.outcome_of(rulebook, error))
 
 
-def _has_ended(run: Run, rulebook: Rulebook) -> str:
-    """The day of its discontinuation, once the ledger has that and its last level. Its inputs may then go."""
-    last, data = run.store.publications.get(rulebook.id), run.series_cache.data
-    day = discontinued_on(data.decisions, rulebook.id)
-    if last is None or last.description["discontinued"] != str(day):
-        return ""
-    days = data.calendars.joint(rulebook.calendars).days
-    return "" if ((days > as_day(last.last_day)) & (days <= day)).any() else str(day)
+def _review_in_turn(
+    step: FamilyStep, store: Store, records: StoredRecords, wanted: Collection[str]
+) -> Iterator[tuple[str, Prepared]]:
+    """Review the wanted rulebooks in the family's order, because each may share the rows of those before it."""
+    run, folder = step.run, step.inputs.folder
+    review = Review(
+        store,
+        records,
+        Owners(store),
+        partial(_breaks, run),
+        run.request.correction,
+        run.is_dry_run,
+        run.settings.reconcile.tolerance,
+        Whereabouts(
+            run.home.root, folder, run.kept.get("places", partial(Places, run.home, folder, run.request.options))
+        ),
+        run.kept.get("last outcomes", partial(load_outcomes, run.home)),
+    )
+    for rulebook in step.family.rulebooks:
+        reviewed = None
+        if rulebook.id in wanted:
+            prepared = _prepared(step, review, rulebook)
+            reviewed = prepared.reviewed
+            yield rulebook.id, prepared
+        review.owners.add(rulebook, reviewed and (reviewed.description, reviewed.last_day))
 
 
-def _published_through(run: Run, rulebook: Rulebook) -> Day | None:
-    last = run.store.publications.get(rulebook.id)
-    return as_day(last.last_day) if last and last.description["published"] else None
+def _is_news(step: FamilyStep, reviewed: Reviewed) -> bool:
+    last = step.publications.get(reviewed.rules.id)
+    if last is None or reviewed.differences or last.rules != reviewed.rules.model_dump_json():
+        return True
+    return bool(last.description != json.loads(json.dumps(reviewed.description)))
 
 
-def _calculated(run: Run, rulebook: Rulebook) -> Candidate:
-    """Without histories if a doubted input ruins the index, so that the day is held like any other."""
-    if run.broken_rulebooks and (last := run.store.publications.get(rulebook.id)):
-        known = {str(change.effective) for change in rulebook.changes}
-        if lost := [day for day, _ in last.description["changes"] if day not in known]:
-            raise RulebookError(
-                f"{rulebook.id} has lost its change of {lost[0]}, perhaps because {min(run.broken_rulebooks)} "
-                "cannot be read. Correct that file."
-            )
-    span, through = span_of(run.store, rulebook, run.request), _published_through(run, rulebook)
+def _commit(step: FamilyStep, prepared: Mapping[str, Prepared]) -> None:
+    run, correction = step.run, step.run.request.correction
+    passed = [item.reviewed for item in prepared.values() if item.reviewed]
+    edited_inputs = []
+    if passed and correction and correction.kind == "restate":
+        # Inputs that were edited in the store are accepted with the levels, which then rest on the ones read now.
+        edited_inputs = [found for found in _breaks(run) if found.part in hash_chain.INPUTS]
+    news = [reviewed for reviewed in passed if edited_inputs or _is_news(step, reviewed)]
+    accepted = [*edited_inputs, *(found for item in prepared.values() for found in item.edits)]
+    reason = correction.reason if correction else None
+    run.commit(
+        Entry(run.request.origin, str(step.inputs.folder or ""), reason, publications=news, accepted_edits=accepted)
+    )
+    run.published += [reviewed.rules.id for reviewed in passed]
+    run.record({name: item.outcome for name, item in prepared.items()})
+    if passed:
+        run.listener.committed([reviewed.rules.id for reviewed in passed])
+    run.remarks += [
+        f"The {found.part} of run {found.run} had been edited. That is now recorded." for found in edited_inputs
+    ]
+    if start := run.request.start:
+        lasts = (step.publications.get(reviewed.rules.id) for reviewed in passed)
+        if any(last is None or last.last_day.year < start.year - 1 for last in lasts):
+            run.remarks.append(f"A level depends on all earlier ones, so the days before {start} are filled too.")
+
+
+def _review_and_commit(step: FamilyStep, wanted: Collection[str]) -> tuple[dict[str, Prepared], dict[str, str]]:
+    """Return each rulebook's result without its rows, which are then in the store, and the digests of those rows."""
+    run, done = step.run, dict[str, Prepared]()
+    while True:
+        waiting, rows, records = dict[str, Prepared](), 0, _stored_records(run, step.family)
+        with run.store() as store:
+            for name, prepared in _review_in_turn(step, store, records, set(wanted) - done.keys()):
+                waiting[name] = prepared
+                run.listener.progress(name, len(run.rulebooks), len(run.outcomes) + len(waiting))
+                rows += sum(len(found.rows) for found in prepared.reviewed.differences) if prepared.reviewed else 0
+                if rows > _ROWS_IN_A_COMMIT:
+                    break
+            digests = _row_digests(step.family, records, {name for name in waiting if waiting[name].reviewed})
+        _commit(step, waiting)
+        done |= {name: replace(prepared, reviewed=None) for name, prepared in waiting.items()}
+        if len(done) == len(wanted):
+            return done, _with_publications(run, digests)
+
+
+def _as_one_set(family: Family, checks: Sequence[Check]) -> list[Check]:
+    """Return the rulebooks' checks as the family's one set, which is on the assets of its first rulebook."""
+    problems = defaultdict[str, list[str]](list)
+    for check in checks:
+        problems[check.name] += check.problems
+    indices = family.indices_of(family.rulebooks[0])
+    return [
+        Check(asset, name, found)
+        for name, found in problems.items()
+        for asset in (indices if name == PANDERA else [family.id])
+    ]
+
+
+def _made_from(step: FamilyStep, rulebooks: Sequence[Rulebook]) -> str:
+    # The hash of a rulebook leaves out its due time, which the ledger records too.
+    asked = [(step.asked_of(book), [version.publication.due for version in book.versions]) for book in rulebooks]
+    return digest(step.made_from, asked, step.run.settings.reconcile.tolerance)
+
+
+def publish_indices(run: Run, family: Family, rulebooks: Sequence[Rulebook]) -> StepResult:
+    """Calculate, review and commit some of a family's rulebooks, unless nothing has changed since they all passed."""
+    if not rulebooks:
+        return StepResult()
+    step, stage = FamilyStep(run, family), stage_name(family)
+    for table in series_tables_read(rulebooks):
+        require_series(run, table)
+    for rulebook in rulebooks:
+        require_sub_indices(step, rulebook)
+
+    note, made_from = read_note(run.writes_to, stage), _made_from(step, rulebooks)
+    is_unchanged = note is not None and note.made_from == made_from and not run.request.correction
+    rests = note is not None and is_unchanged and note.rows == _stored_digests(run, family)
+    if note and rests:
+        outcomes = {
+            name: Outcome(state, text, tuple(rest)) for name, (state, text, *rest) in note.details["outcomes"].items()
+        }
+        checks = [Check(*fields) for fields in note.details["checks"]]
+        run.record(outcomes)
+        run.published += [name for name, outcome in outcomes.items() if outcome.state == "published"]
+    else:
+        prepared, rows = _review_and_commit(step, [rulebook.id for rulebook in rulebooks])
+        outcomes = {name: item.outcome for name, item in prepared.items()}
+        checks = _as_one_set(family, [check for item in prepared.values() for check in item.checks])
+        lasting = {name: (*item.outcome[:2], *item.lasting_remarks) for name, item in prepared.items()}
+        has_passed = all(outcome.state in ("published", "calculated") for outcome in outcomes.values())
+        note = StageNote(made_from if has_passed else "", rows, {"outcomes": lasting, "checks": checks})
+        write_note(run.writes_to, stage, note)
+
+    made: dict[str, Made] = {}
+    published = set(run.published)
+    with run.store() as store:
+        for rulebook in rulebooks:
+            outcome, last = outcomes[rulebook.id], store.publications.get(rulebook.id)
+            if rulebook.id in published or not outcome.is_failure:
+                found = Made(
+                    note.rows[rulebook.id], last.description["source"] if last else "", "" if last else outcome.message
+                )
+                made |= dict.fromkeys(family.indices_of(rulebook), found)
+    return StepResult(made, checks, [outcome.message for outcome in outcomes.values() if outcome.is_failure], rests)
+
+
+def _published_levels_unchanged(run: Run, family: Family) -> Check:
+    """Review the published days again, on the stored stages."""
+    # A run of its own, which asks for no day beyond the published ones.
+    run = Run(run.home, run.settings, run.catalogue, replace(run.request, to=None, at_most=LONG_AGO, correction=None))
     try:
-        return calculate(rulebook, run.series_cache, span)
-    except RuinedCandidateError as error:
-        inputs = error.candidate
-        if through is None or not run.request.wants(rulebook.id) or not holds.holding(inputs, doubts(inputs), through):
-            raise
-        return inputs
+        step = FamilyStep(run, family)
+        with run.store() as store:
+            published = [rulebook.id for rulebook in family.rulebooks if rulebook.id in step.publications]
+            reviews = _review_in_turn(step, store, _stored_records(run, family), published)
+            outcomes = [prepared.outcome for _, prepared in reviews]
+    except StageError as error:
+        return Check(family.id, UNCHANGED, [str(error)])
+    finally:
+        run.end()
+    return Check(family.id, UNCHANGED, [outcome.message for outcome in outcomes if outcome.is_failure])
 
 
-def _failed(wrong: Sequence[Finding]) -> Prepared:
-    return Prepared(Outcome("failed", shortened([finding.text for finding in wrong], MOST_PROBLEMS)))
-
-
-def _up_to_a_hold(run: Run, candidate: Candidate, wrong: Sequence[Finding]) -> Prepared:
-    rulebook, days = candidate.rules, candidate.aligned.universe.days
-    through = _published_through(run, rulebook)
-    found = doubts(candidate, LONG_AGO if through is None else through + 1)
-    held = holds.holding(candidate, found, through, run.last_outcomes.get(rulebook.id))
-    # A wrong unit that begins with a held value is out of the way, like that value.
-    held_from = min((value.date for doubt in held for value in doubt.values), default=NEVER) if through else NEVER
-    if blocking := [finding for finding in wrong if finding.since is None or finding.since < held_from]:
-        return _failed(blocking)
-    if not held:
-        prepared = _for_publication(run, candidate)
-        passed = [] if prepared.outcome.holds else [Check(rulebook.id, holds.NOT_HELD, [])]
-        return replace(prepared, checks=[*prepared.checks, *passed])
-    if through is None:
-        return _held(run, candidate, held, Prepared(Outcome("calculated")), None)
-    eve = days[held[0].day - 1]
-    before = _for_publication(run, calculate(rulebook, run.series_cache, Span(eve)))
-    return (
-        before
-        if before.outcome.is_failure
-        else _held(
-            run,
-            linked(candidate, before.reviewed.description["links"] if before.reviewed else ()),
-            held,
-            before,
-            eve,
-            wrong,
+def check_stored_indices(run: Run, family: Family, names: Collection[str]) -> list[Check]:
+    """Run the named checks on what the store has of a family."""
+    note, last_outcomes = read_note(run.writes_to, stage_name(family)), load_outcomes(run.home)
+    checks = [Check(*fields) for fields in note.details["checks"]] if note else []
+    checks = [check for check in checks if check.name not in (PANDERA, UNCHANGED, NOT_HELD)]
+    held = (last_outcomes.get(rulebook.id) for rulebook in family.rulebooks)
+    checks.append(Check(family.id, NOT_HELD, [outcome.message for outcome in held if outcome and outcome.holds]))
+    if UNCHANGED in names:
+        checks.append(_published_levels_unchanged(run, family))
+    if PANDERA in names:
+        problems = []
+        with run.store() as store:
+            for rulebook in family.rulebooks:
+                query = f"FROM node_days WHERE {among('index', rulebook.published)}"
+                problems += violations(schema(NODE_DAYS), NODE_DAYS.frame(frame_of(store.connection, query)))
+        now = _stored_digests(run, family)
+        changed = (name for name in now if note and note.rows.get(name, now[name]) != now[name])
+        checks.append(
+            Check(family.id, PANDERA, [*problems, *(str(StageError(name, NOT_AS_WRITTEN)) for name in changed)])
         )
-    )
-
-
-def _held(
-    run: Run,
-    candidate: Candidate,
-    held: Sequence[Doubt],
-    before: Prepared,
-    through: Day | None,
-    wrong: Sequence[Finding] = (),
-) -> Prepared:
-    text = "\n  ".join([holds.explained(candidate, held, run.where, through), *(finding.text for finding in wrong)])
-    outcome = Outcome("held", text, before.outcome.remarks, holds=holds.as_holds(candidate, held, run.where.folder))
-    return replace(
-        before, outcome=outcome, checks=[*before.checks, Check(candidate.rulebook.id, holds.NOT_HELD, [text])]
-    )
-
-
-def _inputs(candidate: Candidate) -> list[AlignedInputs]:
-    return [period.aligned for period in candidate.periods]
-
-
-def _not_started(candidate: Candidate) -> str:
-    return (
-        f"{candidate.rulebook.id} has not started by {candidate.last_day}: it needs a longer history, or a later end."
-    )
-
-
-def _without_publication(store: Store, candidate: Candidate, named: Sequence[str]) -> Prepared:
-    if not named:
-        return Prepared(Outcome("calculated"), inputs=_inputs(candidate))
-    staged = stage_unpublished(store, candidate, named)
-    if staged.blocked:
-        return Prepared(Outcome("failed", staged.blocked), staged.checks)
-    stored = dict.fromkeys(named, Stored(UNPUBLISHED, f"{candidate.description['source']}, not published"))
-    return Prepared(
-        Outcome("calculated"), staged.checks, _inputs(candidate), unpublished=staged.differences, stored=stored
-    )
-
-
-def _for_publication(run: Run, candidate: Candidate) -> Prepared:
-    """None of its days is held for being new and recent."""
-    store, request, name = run.store, run.request, candidate.rulebook.id
-    own, weighed = candidate, weigh(run, candidate)
-    candidate, staged, verdict = weighed.candidate, weighed.staged, weighed.verdict
-    if staged.blocked:
-        return Prepared(Outcome("failed", staged.blocked), staged.checks)
-    if weighed.refusal:
-        return Prepared(
-            Outcome("refused", weighed.refusal), [*staged.checks, Check(name, UNCHANGED, [weighed.refusal])]
-        )
-    last = store.publications.get(name)
-    new_from = as_day(last.last_day) + 1 if last else LONG_AGO
-    new_from = min([new_from, *map(as_day, first_corrected_days(verdict.changes))])
-    doubted = doubts(own, new_from)
-    if impossible := [doubt for doubt in doubted if doubt.is_impossible]:
-        return _held(run, candidate, impossible, Prepared(Outcome("calculated"), staged.checks), None)
-    official = against_official_levels(candidate, run.tolerance)
-    verb = "Would restate" if request.check_only else "Restated"
-    if weighed.left:
-        verb = f"Left as published ({candidate.links[-1]['kind']}),"
-    remarks = [
-        *_remarks(candidate, verdict, verb),
-        *(problem for check in official for problem in check.problems),
-    ]
-    remarks += [holds.listing(candidate, doubted)] if doubted else []
-    remarks += _new_levels(candidate, last.last_day if last else date.min) if request.check_only else []
-    return Prepared(
-        Outcome("published", candidate.waits_for, tuple(remarks)),
-        [*staged.checks, Check(name, UNCHANGED, []), *official],
-        _inputs(candidate),
-        Reviewed(
-            candidate.rules,
-            candidate.description,
-            candidate.last_day,
-            weighed.changes,
-            staged.differences,
-            weighed.left,
-        ),
-        verdict.edits,
-        stored=dict.fromkeys(
-            run.assets_of(candidate.rulebook), Stored(NODE_DAYS.name, candidate.description["source"])
-        ),
-    )
-
-
-def _remarks(candidate: Candidate, verdict: Verdict, verb: str) -> list[str]:
-    """`verb` says what becomes of the published levels that differ."""
-    base_date = candidate.description["base_date"]
-    remarks = [f"{verb} {text}" for text in verdict.to_approve]
-    remarks += [
-        f"{change.index} has reached its base date, {base_date}: its history is rescaled, once."
-        for change in verdict.changes
-        if not change.rows["corrected"].all()
-    ]
-    return remarks + [_not_started(candidate)] * (candidate.rulebook.id not in candidate.description["published"])
-
-
-def _new_levels(candidate: Candidate, after: date) -> list[str]:
-    """For a dry run."""
-    rows = rows_of(candidate, NODE_DAYS, candidate.rulebook.published, after + timedelta(1))
-    found, description = [], candidate.description
-    for index, own in rows[rows["level"].notna()].groupby("index"):
-        day, level, status = own.iloc[-1][["date", "level", "status"]]
-        last = (
-            f"{level:.{description['decimals']}f} on {day.date()}, {status_with(status, source_on(description, day))}"
-        )
-        found.append(f"{index} would publish {len(own):,} new levels, the last {last}.")
-    return found or [f"{candidate.rulebook.id} has no new level. {candidate.waits_for}".strip()]
+    return _as_one_set(family, checks)

@@ -12,9 +12,9 @@ import psutil
 import pytest
 import requests
 
-from index_pipeline.assets.partitions import day_to_close
+from index_pipeline.close.days import day_to_close
 from index_pipeline.close.files import is_complete
-from tests.assets.jobs import definitions
+from tests.assets.jobs import MINI, definitions
 from tests.helpers import COMMAND, all_levels, ok
 from tests.server import reply, serving
 from tests.small import small_home
@@ -32,7 +32,7 @@ def until(condition, seconds=240):
     return found
 
 
-@pytest.mark.long
+@pytest.mark.system
 def test_a_missed_due_time_alerts_once_a_dropped_file_closes_and_a_backfill_succeeds(tmp_path):
     """LATE is calculated on every weekday, so that the day to close is never its holiday."""
     year, today = date.today().year, day_to_close(None, "Europe/Berlin")
@@ -73,8 +73,10 @@ def test_a_missed_due_time_alerts_once_a_dropped_file_closes_and_a_backfill_succ
             assert runs["runsOrError"]["results"][-1] == {"status": "SUCCESS"}
             assert "LATE has no level" in until(lambda: seen)[0][2].decode()
             observations[~is_old].to_csv(home / "inbox" / "new.csv", index=False)
-            assets = [{"path": [name]} for name in ("traded_roll_indices", "MINI_BOOK", "MINI")]
-            launched = ask(BACKFILL, params={"assetSelection": assets, "partitionNames": [str(year - 1), str(year)]})
+            assets = [{"path": [name]} for name in (*MINI, "CBKIMVOE_PORTFOLIO", "CBKIMVOE_CASH", "CBKIMVOE")]
+            launched = ask(
+                BACKFILL, params={"assetSelection": assets, "partitionNames": [str(year - back) for back in (2, 1, 0)]}
+            )
             backfill = launched["launchPartitionBackfill"]["backfillId"]
             until(lambda: is_complete(home / "close" / str(today)))
             assert "recovered" in until(lambda: seen[1:])[0][2].decode()
@@ -91,4 +93,5 @@ def test_a_missed_due_time_alerts_once_a_dropped_file_closes_and_a_backfill_succ
         closes = instance.get_runs(dg.RunsFilter(job_name="close_the_day"))
         assert {run.tags["dagster/sensor_name"] for run in closes} == {"when_inputs_arrive"}
         tick = dg.build_schedule_context(instance, datetime.combine(today, datetime.min.time(), UTC))
-        assert definitions(home).resolve_schedule_def("every_weekday")(tick).partition_key == str(today)
+        request = definitions(home).resolve_schedule_def("every_weekday")(tick)
+        assert request.run_config["ops"]["daily_close"]["config"]["day"] == str(today)

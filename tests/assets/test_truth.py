@@ -4,6 +4,7 @@ import errno
 from pathlib import Path
 
 import dagster as dg
+import duckdb
 import pytest
 from dagster._core.definitions.data_version import CachingStaleStatusResolver
 from dagster._core.loader import LoadingContextForTest
@@ -15,7 +16,7 @@ from tests.small import RULEBOOK, edit_price, small_home, small_market
 pytestmark = pytest.mark.system
 
 
-def test_a_commit_that_fails_fails_the_run_and_materialises_nothing(published, monkeypatch):
+def test_a_commit_that_fails_fails_the_run_and_materialises_no_level(published, monkeypatch):
     before, replace = all_levels(published), Path.replace
 
     def failing(path, target):
@@ -26,30 +27,53 @@ def test_a_commit_that_fails_fails_the_run_and_materialises_nothing(published, m
     monkeypatch.setattr(Path, "replace", failing)
     result = materialise(published, MINI, "2022", "2022")
     assert not result.success
-    assert not result.get_asset_materialization_events()
+    assert not materialised(result, "MINI")
     assert "Input/output error" in failure(result)
     assert all_levels(published).equals(before)
 
 
-def test_a_check_alone_only_reads(published):
-    assert materialise(published, [*RAW, "traded_roll_indices", "MINI_BOOK"], "2022", "2022").success
-    before, key = (published / "store.duckdb").read_bytes(), dg.AssetKey("MINI")
-    check = [dg.AssetCheckKey(key, "published_levels_unchanged")]
-    result = materialise(published, [], "2022", "2022", checks=check)
-    assert checks(result) == {("MINI", "published_levels_unchanged"): True}
-    assert (published / "store.duckdb").read_bytes() == before
+def test_a_check_alone_only_reads_and_only_what_is_stored(published):
+    def unchanged():
+        before = (published / "store.duckdb").read_bytes()
+        result = materialise(published, [], "2022", "2022", checks=[check])
+        assert (published / "store.duckdb").read_bytes() == before
+        return checks(result)["MINI", check.name]
+
+    check = dg.AssetCheckKey(dg.AssetKey("MINI"), "published_levels_unchanged")
     edit_price(published, "2021-12-14", "GX", "2021-12", 1.03)
-    assert checks(materialise(published, [], "2022", "2022", checks=check)) == {("MINI", check[0].name): False}
+    assert unchanged()
+    assert materialise(published, MINI[:-1], "2022", "2022").success
+    assert not unchanged()
 
 
-def test_a_skipped_index_and_a_year_without_a_level_show_nothing(tmp_path):
-    result = materialise(
-        small_home(tmp_path), [*MINI, "CBKIMVOE_PORTFOLIO", "CBKIMVOE_CASH", "CBKIMVOE"], "2019", "2024"
-    )
+def test_a_year_without_a_level_and_an_index_without_inputs_have_no_rows_and_no_level(tmp_path):
+    assets = [*MINI, "CBKIMVOE_PORTFOLIO", "CBKIMVOE_CASH", "CBKIMVOE"]
+    result = materialise(small_home(tmp_path), assets, "2020", "2023")
     assert result.success
-    assert not [name for name, _ in checks(result) if name.startswith("CBKIMVOE")]
-    assert not materialised(result, "CBKIMVOE")
-    assert list(materialised(result, "MINI")) == ["2021", "2022"]
+    years = materialised(result, "MINI")
+    assert {year: ("last level" in own, own["dagster/row_count"] > 0) for year, own in years.items()} == {
+        "2020": (False, False),
+        "2021": (True, True),
+        "2022": (True, True),
+        "2023": (False, False),
+    }
+    for name in assets[-2:]:
+        figures = materialised(result, name)["2022"]
+        assert (figures["dagster/row_count"], "CBKIMVOE lacks" in figures["why empty"]) == (0, True)
+
+
+def test_a_sub_index_alone_is_stored_and_not_published(published):
+    before = all_levels(published)
+    edit_price(published, "2021-12-14", "GX", "2021-12", 1.03)
+    figures = materialised(materialise(published, MINI[:-1], "2022", "2022"), "MINI_BOOK")["2022"]
+    assert (figures["last date"], figures["source"]) == ("2022-04-01", "market data, not published")
+    assert all_levels(published).equals(before)
+    with duckdb.connect(published / "store.duckdb", read_only=True) as store:
+        ((level,),) = store.execute("SELECT unrounded FROM unpublished_days WHERE date = '2022-04-01'").fetchall()
+    assert round(level, 6) == figures["last level"]
+    # The index alone takes the stages that were materialised last, and has to pass the review.
+    assert "futures_prices GX 2021-12 2021-12-14" in failure(materialise(published, ["MINI"], "2022", "2022"))
+    ok(published, "verify")
 
 
 def test_each_year_has_its_own_figures(tmp_path):
@@ -61,18 +85,6 @@ def test_each_year_has_its_own_figures(tmp_path):
         assert figures["dagster/row_count"] == len(rows)
         assert [record.data["level"] for record in figures["last rows"].records] == rows["level"].iloc[-5:].tolist()
         assert "svg" in figures["chart"]
-
-
-def test_a_sub_index_alone_is_stored_and_not_published(published):
-    before = all_levels(published)
-    edit_price(published, "2021-12-14", "GX", "2021-12", 1.03)
-    result = materialise(published, [*RAW, "MINI_BOOK"], "2022", "2022")
-    figures = materialised(result, "MINI_BOOK")["2022"]
-    assert (figures["last date"], figures["source"]) == ("2022-04-01", "market data, not published")
-    assert all_levels(published).equals(before)
-    # The index alone takes the inputs that were materialised last, and has to pass the review.
-    assert "futures_prices GX 2021-12 2021-12-14" in failure(materialise(published, ["MINI"], "2022", "2022"))
-    ok(published, "verify")
 
 
 def stale(home):

@@ -9,6 +9,7 @@ import pytest
 from index_pipeline import IndexPipelineError, load_market_data
 from index_pipeline.ledger.database import connect
 from tests.helpers import cli, ok, table
+from tests.server import reply, serving
 from tests.small import RULEBOOK
 
 CODES = "\x1b]0;title\x07\x1b[2J\x9b31m\u202e"
@@ -27,22 +28,25 @@ def ctrl_c_in_a_query(*_, **__):
 @pytest.mark.parametrize(
     ("command", "place", "press"),
     [
-        (["run"], "pipeline.indices.calculate", ctrl_c),
-        (["run"], "pipeline.indices.calculate", ctrl_c_in_a_query),
-        (["close", "2022-03-16"], "pipeline.update.stage_inputs", ctrl_c_in_a_query),
+        (["run"], "stages.indices.calculate", ctrl_c),
+        (["run"], "stages.indices.calculate", ctrl_c_in_a_query),
+        (["close", "2022-03-16"], "stages.inputs.inspect", ctrl_c_in_a_query),
         (["levels"], "cli.reading.emit", ctrl_c_in_a_query),
     ],
 )
 def test_ctrl_c_is_no_bug_no_alert_and_no_change(published, monkeypatch, request, command, place, press):
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
-    files = [published / "store.duckdb", published / "work" / "outcomes.json", published / "work" / "alerts.json"]
-    before = [path.read_bytes() if path.exists() else None for path in files]
+    before = ok(published, "levels", "--all", "--format", "csv").out, ok(published, "status").out
     monkeypatch.setattr(f"index_pipeline.{place}", press)
-    ran = cli(published, *command)
+    with serving(reply()) as (address, alerts):
+        (published / "settings.toml").write_text(f'[schedule]\nwebhook = "{address}"')
+        ran = cli(published, *command)
+    monkeypatch.undo()
     assert (ran.code, ran.err.splitlines()[-1][:12]) == (130, "Interrupted.")
     assert "is a bug" not in ran.err
-    assert [path.read_bytes() if path.exists() else None for path in files] == before
+    assert (ok(published, "levels", "--all", "--format", "csv").out, ok(published, "status").out) == before
+    assert alerts == []
 
 
 def test_escape_codes_reach_no_terminal_and_stay_in_files(published, tmp_path):

@@ -51,7 +51,8 @@ def test_a_price_that_nobody_holds_is_versioned_without_approval(published):
             "SELECT added_in, removed_in FROM futures_prices_versions WHERE date = '2021-10-05' AND market "
             "= 'GX' AND contract = '2022-03' ORDER BY 1"
         )
-        assert store.execute(query).fetchall() == [(1, 2), (2, None)]
+        # The first run made three commits: the inputs, and each of two families.
+        assert store.execute(query).fetchall() == [(1, 4), (4, None)]
 
 
 def test_days_years_and_one_run_agree_and_the_rescaling_needs_no_approval(published, tmp_path):

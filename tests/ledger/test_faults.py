@@ -40,12 +40,13 @@ def test_a_rerun_that_changes_nothing_leaves_every_byte(published):
 @pytest.mark.parametrize(
     ("factor", "message"), [(-1, "GX 2022-03 is held on 2022-02-01"), (100, "times its last price")]
 )
-def test_bad_input_gives_one_message_and_leaves_the_store(published, factor, message):
-    before = stored(published)
+def test_bad_input_gives_one_message_and_leaves_the_levels(published, factor, message):
+    before = all_levels(published)
     edit_price(published, "2022-02-01", "GX", "2022-03", factor)
     failed = cli(published, "run", "--to", "2022-03-15")
     assert (failed.code, failed.err.count(message), "Traceback" in failed.err) == (1, 1, False)
-    assert stored(published) == before
+    assert all_levels(published).equals(before)
+    ok(published, "verify")
 
 
 def test_a_second_run_is_told_of_the_first_while_levels_work(published):
@@ -96,7 +97,7 @@ def test_a_newer_store_is_refused_untouched(published):
     assert stored(published) == before
 
 
-@pytest.mark.long
+@pytest.mark.system
 def test_killed_runs_lose_nothing():
     script = subprocess.run(
         [sys.executable, "-m", "scripts.kill_runs", "--kills", "3"], cwd=ROOT, capture_output=True, text=True

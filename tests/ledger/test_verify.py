@@ -30,7 +30,10 @@ def _restated(tmp_path_factory):
 
 @pytest.fixture
 def restated(_restated, tmp_path):
-    """Three runs, the second a restatement and the third a close, and a time after the first."""
+    """A first run, a restatement and a close, and a time after the first.
+
+    In the ledger, MINI's levels are of runs 3, 6 and 8. The others took in the inputs, or published FWUEQUIL.
+    """
     return shutil.copytree(_restated[0], tmp_path / "home"), _restated[1]
 
 
@@ -54,22 +57,22 @@ def test_a_sound_store_verifies_now_and_earlier_and_the_close_has_the_head(resta
         (f"UPDATE level_versions SET level = level + 0.01 WHERE {THE_ROW}", "MINI 2022-02-15: level is"),
         (f"UPDATE level_versions SET unrounded = unrounded + 1e-12 WHERE {THE_ROW}", "MINI 2022-02-15: unrounded"),
         (f"UPDATE level_versions SET status = 'adjusted' WHERE {THE_ROW}", "MINI 2022-02-15: status is adjusted"),
-        (f"UPDATE level_versions SET removed_in = 2 WHERE {THE_ROW}", "MINI 2022-02-15: the row is missing"),
+        (f"UPDATE level_versions SET removed_in = 6 WHERE {THE_ROW}", "MINI 2022-02-15: the row is missing"),
         (f"DELETE FROM level_versions WHERE {THE_ROW}", "MINI 2022-02-15: the row is missing"),
         (f"INSERT INTO level_versions FROM level_versions WHERE {THE_ROW}", "MINI 2022-02-15: the row is stored twice"),
-        ("UPDATE level_versions SET level = 1 WHERE removed_in = 2", "MINI 2022-03-11 as of run 1: level is 1.0"),
+        ("UPDATE level_versions SET level = 1 WHERE removed_in = 6", "MINI 2022-03-11 as of run 3: level is 1.0"),
         ("UPDATE observations_versions SET value = value + 1 WHERE date = '2022-02-15'", "FWUEQUIL 2022-02-15: level"),
         ("UPDATE positions SET units = 2 * units WHERE date = '2022-02-15'", "positions of MINI, MINI 2022-02-15 GX"),
-        ("UPDATE restatements SET reason = 'none'", "Run 2 does not match the chain in its restatements"),
-        ("DELETE FROM restatements", "Run 2 does not match the chain in its restatements"),
+        ("UPDATE restatements SET reason = 'none'", "Run 6 does not match the chain in its restatements"),
+        ("DELETE FROM restatements", "Run 6 does not match the chain in its restatements"),
         ("UPDATE runs SET operator = 'another' WHERE run = 1", "Run 1 does not match the chain in its particulars"),
         (
             "UPDATE documents SET text = replace(text, '\"cap\":2.0', '\"cap\":0.2')",
-            "Run 1 does not match the chain in its publications",
+            "Run 3 does not match the chain in its publications",
         ),
-        ("UPDATE documents SET text = 'rubbish'", "Run 1 does not match the chain in its publications"),
+        ("UPDATE documents SET text = 'rubbish'", "Run 3 does not match the chain in its publications"),
         ("DELETE FROM chain WHERE run = 2", "The chain is broken at run 3"),
-        ("DELETE FROM chain WHERE run = 3", "close.json names a head that the chain does not have"),
+        ("DELETE FROM chain WHERE run = 8", "close.json names a head that the chain does not have"),
     ],
 )
 def test_an_edit_is_found_and_named(restated, edit, message):
@@ -102,7 +105,7 @@ def test_an_edited_level_stops_the_run_and_a_restatement_repairs_and_records_it(
     assert ok(published, "levels", "MINI", "--format", "csv").frame()["level"].equals(before["level"])
     assert ok(published, "restatements", "--format", "csv").frame()["date"].tolist() == ["2022-02-15"]
     assert (refused.code, "The store has been edited" in refused.err) == (1, True)
-    assert "Run 1 was edited in its levels of MINI" in ok(published, "verify").out
+    assert "Run 3 was edited in its levels of MINI" in ok(published, "verify").out
     assert cli(published, "verify", "--as-of", moment).code == 1
 
 

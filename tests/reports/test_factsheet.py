@@ -19,7 +19,7 @@ def folder(demo, tmp_path_factory):
     (folder / "mine.toml").write_text(f'id = "INDEX"\nextends = "FWUEQUIL"\nname = """{HOSTILE}"""\n{component}')
     data = changed(demo, decisions=[("2008-10-09", "suspend", "INDEX", "", "", None, None, "", HOSTILE)])
     with (
-        mock.patch("index_pipeline.stages.update.read_source", return_value=data),
+        mock.patch("index_pipeline.stages.inputs.read_source", return_value=data),
         mock.patch("index_pipeline.assets.launch.run_update", direct.run_update),
     ):
         ok(home, "run")

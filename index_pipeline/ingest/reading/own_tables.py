@@ -26,11 +26,10 @@ from index_pipeline.marketdata.tables import (
     OBSERVATIONS,
     OFFICIAL_LEVELS,
     PERCENT_FIELDS,
-    VALUE_FIELDS,
+    POSITIVE_FIELDS,
     Table,
 )
 
-_POSITIVE_FIELDS = ("spot", "forward_1m", "forward_3m", *VALUE_FIELDS, "split")
 _ID = re.compile(r"[A-Z0-9^]([A-Z0-9_.^/=& -]{0,78}[A-Z0-9])?")
 _CONTRACT_DATES = {"last_trade", "first_notice", "roll_date"}
 
@@ -193,7 +192,7 @@ def checked_rows(table: Table, frame: pd.DataFrame, sheet: Sheet, lines: Ints, r
             f"the field '{{field}}' is unknown. Use one of {', '.join(FIELDS)}.",
         )
         refuse(
-            (frame["field"].isin(_POSITIVE_FIELDS) & (frame["value"] <= 0)).to_numpy(),
+            (frame["field"].isin(POSITIVE_FIELDS) & (frame["value"] <= 0)).to_numpy(),
             "{id} {field} is {value:g}, but must be above zero. If the value is missing, leave it empty.",
         )
     if table is OBSERVATIONS:

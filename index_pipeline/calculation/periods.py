@@ -1,0 +1,68 @@
+"""The periods between a rulebook's dated changes, each with its own rules and its own view of the inputs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from index_pipeline.alignment.aligned_inputs import AlignedInputs, Span, align_inputs
+from index_pipeline.calculation.takeover import continued
+from index_pipeline.common.arrays import NEVER, ONE_DAY, Day, as_day
+from index_pipeline.common.errors import NotStartedError
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.decisions import closed_days, discontinued_on
+from index_pipeline.rulebooks.identity import digest
+from index_pipeline.rulebooks.rulebook import Rulebook
+from index_pipeline.series.cache import SeriesCache
+
+
+def _effective_days(rulebook: Rulebook, data: MarketData) -> list[Day]:
+    """Return, for each change, the first day on which everything that is bought or sold can trade."""
+    found: list[Day] = []
+    for change, old in zip(rulebook.changes, rulebook.versions, strict=False):
+        business = data.calendars.joint(sorted({*old.all_business_calendars, *change.rules.all_business_calendars}))
+        held = [*old.instruments, *change.rules.instruments]
+        held += [market.id for rules in (old, change.rules) for market in rules.futures.values()]
+        days = business.without(closed_days(data.decisions, held)).days
+        found.append(max([np.append(days, NEVER)[np.searchsorted(days, as_day(change.effective))], *found]))
+    return found
+
+
+def _following(earlier: AlignedInputs, aligned: AlignedInputs, rules: Rulebook) -> AlignedInputs:
+    """Return the inputs of new rules, joined to those of the old ones on the effective day."""
+    effective = len(earlier.universe.days) - 1
+    changed = [name for name, node in aligned.rulebook.nodes.items() if node != earlier.rulebook.nodes.get(name)]
+    return replace(
+        continued(aligned, earlier.universe),
+        extra_rebalancings=(*earlier.extra_rebalancings, *((name, effective) for name in changed)),
+        earlier_periods=digest(rules.hash, earlier.earlier_periods, effective),
+    )
+
+
+def align_periods(rulebook: Rulebook, series_cache: SeriesCache, span: Span) -> list[AlignedInputs]:
+    """Return the inputs for each set of rules that has come into force, the first first.
+
+    All begin on the same day, and each but the last ends on the day on which the next takes effect.
+    """
+    span = span.ending_by(discontinued_on(series_cache.data.decisions, rulebook.id))
+    ends = [*_effective_days(rulebook, series_cache.data), NEVER]
+    periods: list[AlignedInputs] = []
+    waits_for = ""
+    for number, (version, end) in enumerate(zip(rulebook.versions, ends, strict=True)):
+        start = ends[number - 1] if number else None
+        if start == end and number < len(ends) - 1:
+            continue
+        begin = periods[0].universe.days[0] if periods else None
+        aligned = align_inputs(version, series_cache, span.ending_by(end), begin)
+        days, waits_for = aligned.universe.days, aligned.waits_for
+        if periods and start is not None and (not len(days) or days[-1] < start):
+            # The effective day needs the inputs of both sets of rules, and those of the new ones have not come.
+            *earlier, last = align_periods(rulebook, series_cache, span.ending_by(start - ONE_DAY))
+            return [*earlier, replace(last, waits_for=waits_for)]
+        if len(days):
+            periods.append(_following(periods[-1], aligned, rulebook) if periods else aligned)
+            if days[-1] < end:
+                break
+    if not periods:
+        text = f"{rulebook.id} has not started yet: it needs a longer history, or a later end. {waits_for}"
+        raise NotStartedError(text.strip())
+    return periods

@@ -1,0 +1,47 @@
+"""What the review of every rulebook in one commit starts from."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Literal, NamedTuple
+
+from index_pipeline.common.errors import IndexPipelineError
+from index_pipeline.ledger import hash_chain
+from index_pipeline.ledger.reader import Store
+from index_pipeline.ledger.sync import StoredRecords
+from index_pipeline.review.holds import Whereabouts
+from index_pipeline.review.outcomes import Outcome
+from index_pipeline.review.sharing import Owners
+
+
+class Correction(NamedTuple):
+    """What to do with published levels that the inputs no longer give."""
+
+    kind: Literal["restate", "carry-on", "correct-forward"]
+    reason: str
+
+    @classmethod
+    def of(cls, restate: str | None, carry_on: str | None, correct_forward: str | None) -> "Correction | None":
+        """Return the correction that a run's three options ask for, if any. Each option's value is the reason."""
+        given = (("restate", restate), ("carry-on", carry_on), ("correct-forward", correct_forward))
+        found = [cls(kind, reason) for kind, reason in given if reason is not None]  # type: ignore[arg-type]
+        if len(found) > 1:
+            raise IndexPipelineError(
+                "Give only one of --restate, --carry-on and --correct-forward. --index picks the index."
+            )
+        for kind, reason in found:
+            if not reason.strip():
+                raise IndexPipelineError(f'--{kind} needs the reason, as in --{kind} "CL settlement corrected by CME".')
+        return found[0] if found else None
+
+
+class Review(NamedTuple):
+    store: Store
+    stored_records: StoredRecords
+    owners: Owners
+    # Checks the whole hash chain. That is slow, so it is called only if stored levels would be replaced.
+    breaks: Callable[[], Sequence[hash_chain.Break]]
+    correction: Correction | None
+    is_dry_run: bool
+    # How far a return may be from the administrator's.
+    tolerance: float
+    where: Whereabouts
+    last_outcomes: Mapping[str, Outcome]

@@ -1,0 +1,167 @@
+"""One rulebook's way through the review: its days are held, refused, or made ready to commit. Nothing here writes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+
+from index_pipeline.alignment.aligned_inputs import Span
+from index_pipeline.calculation.candidate import Candidate, RuinedCandidateError
+from index_pipeline.calculation.description import source_on, status_with
+from index_pipeline.calculation.links import linked
+from index_pipeline.common.arrays import LONG_AGO, NEVER, Day, as_day
+from index_pipeline.ledger import hash_chain
+from index_pipeline.ledger.commit import Reviewed
+from index_pipeline.ledger.restatements import first_corrected_days
+from index_pipeline.marketdata.quality import Finding
+from index_pipeline.records.rows import rows_of
+from index_pipeline.records.tables import NODE_DAYS
+from index_pipeline.review import holds
+from index_pipeline.review.approval import against_official_levels
+from index_pipeline.review.checks import PANDERA, UNCHANGED, Check, shortened
+from index_pipeline.review.context import Review
+from index_pipeline.review.corrections import Comparison, compare_with_published
+from index_pipeline.review.doubt import Doubt
+from index_pipeline.review.doubts import doubts
+from index_pipeline.review.outcomes import Outcome
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The result of one rulebook's review. It keeps no histories, because there may be a thousand rulebooks."""
+
+    # As it will be once `reviewed` is committed.
+    outcome: Outcome
+    checks: Sequence[Check] = ()
+    reviewed: Reviewed | None = None
+    # The edits of its stored levels that its restatement accepts.
+    edits: Sequence[hash_chain.Break] = ()
+    # Those of the outcome's remarks that are true of every later run on the same inputs too.
+    lasting_remarks: Sequence[str] = ()
+
+
+def wrong_units(findings: Sequence[Finding]) -> Outcome:
+    return Outcome("failed", shortened([finding.text for finding in findings]))
+
+
+def not_started(candidate: Candidate) -> str:
+    return (
+        f"{candidate.rulebook.id} has not started by {candidate.last_day}: it needs a longer history, or a later end."
+    )
+
+
+def prepare(
+    review: Review, name: str, calculate: Callable[[Span], Candidate], span: Span, wrong: Sequence[Finding]
+) -> Prepared:
+    """Calculate a rulebook, cut off the days that are held, and compare the rest with the ledger.
+
+    `wrong` are the wrong units among its inputs.
+    """
+    last = review.store.publications.get(name)
+    through = as_day(last.last_day) if last and last.description["published"] else None
+    try:
+        candidate = calculate(span)
+    except RuinedCandidateError as error:
+        # If a doubted input ruins the index, the day is held like any other.
+        candidate = error.candidate
+        if through is None or not holds.holding(candidate, doubts(candidate), through):
+            raise
+    if last is None and not any(history.started for history in candidate.histories.values()):
+        return Prepared(Outcome("skipped", not_started(candidate)))
+
+    new_doubts = doubts(candidate, LONG_AGO if through is None else through + 1)
+    held = holds.holding(candidate, new_doubts, through, review.last_outcomes.get(name))
+    # A wrong unit that begins with a held value is out of the way, like that value.
+    held_from = min((value.date for doubt in held for value in doubt.values), default=NEVER) if through else NEVER
+    if blocking := [finding for finding in wrong if finding.since is None or finding.since < held_from]:
+        return Prepared(wrong_units(blocking))
+    if not held:
+        prepared = _for_publication(review, candidate)
+        passed = [] if prepared.outcome.holds else [Check(name, holds.NOT_HELD, [])]
+        return replace(prepared, checks=[*prepared.checks, *passed])
+    if through is None:
+        return _held(review, candidate, held, Prepared(Outcome("calculated")), None)
+    eve = candidate.aligned.universe.days[held[0].day - 1]
+    before = _for_publication(review, calculate(Span(eve)))
+    if before.outcome.is_failure:
+        return before
+    links = before.reviewed.description["links"] if before.reviewed else ()
+    return _held(review, linked(candidate, links), held, before, eve, wrong)
+
+
+def _held(
+    review: Review,
+    candidate: Candidate,
+    held: Sequence[Doubt],
+    before: Prepared,
+    through: Day | None,
+    wrong: Sequence[Finding] = (),
+) -> Prepared:
+    """Add a hold to what is prepared of the days `before` it, which end on `through`."""
+    text = "\n  ".join([holds.explained(candidate, held, review.where, through), *(finding.text for finding in wrong)])
+    outcome = Outcome("held", text, before.outcome.remarks, holds=holds.as_holds(candidate, held, review.where.folder))
+    checks = [*before.checks, Check(candidate.rulebook.id, holds.NOT_HELD, [text])]
+    return replace(before, outcome=outcome, checks=checks)
+
+
+def _for_publication(review: Review, recalculated: Candidate) -> Prepared:
+    """Compare a candidate with the ledger, and prepare its rows for the commit. The caller has cut off held days."""
+    name = recalculated.rulebook.id
+    compared = compare_with_published(review, recalculated)
+    candidate, verdict = compared.candidate, compared.verdict
+    pandera = Check(name, PANDERA, compared.rows.violations)
+    if pandera.problems:
+        return Prepared(Outcome("failed", shortened(pandera.problems)), [pandera])
+    if compared.refusal:
+        return Prepared(Outcome("refused", compared.refusal), [pandera, Check(name, UNCHANGED, [compared.refusal])])
+
+    last = review.store.publications.get(name)
+    first_new_day = as_day(last.last_day) + 1 if last else LONG_AGO
+    doubted = doubts(recalculated, min([first_new_day, *map(as_day, first_corrected_days(verdict.changes))]))
+    if impossible := [doubt for doubt in doubted if doubt.is_impossible]:
+        return _held(review, candidate, impossible, Prepared(Outcome("calculated"), [pandera]), None)
+
+    official = against_official_levels(candidate, review.tolerance)
+    lasting = [] if name in candidate.description["published"] else [not_started(candidate)]
+    lasting += [problem for check in official for problem in check.problems]
+    remarks = [*_what_changes(compared, is_dry_run=review.is_dry_run), *lasting]
+    if doubted:
+        remarks.append(holds.listing(candidate, doubted))
+    if review.is_dry_run:
+        remarks += _new_levels(candidate, last.last_day if last else date.min)
+    reviewed = Reviewed(
+        candidate.rules,
+        candidate.description,
+        candidate.last_day,
+        compared.changes,
+        compared.rows.differences,
+        compared.left_as_published,
+    )
+    checks = [pandera, Check(name, UNCHANGED, []), *official]
+    return Prepared(Outcome("published", candidate.waits_for, tuple(remarks)), checks, reviewed, verdict.edits, lasting)
+
+
+def _what_changes(compared: Comparison, *, is_dry_run: bool) -> list[str]:
+    """Say what becomes of the published levels that differ."""
+    candidate, verdict = compared.candidate, compared.verdict
+    verb = "Would restate" if is_dry_run else "Restated"
+    if compared.left_as_published:
+        verb = f"Left as published ({candidate.links[-1]['kind']}),"
+    base_date = candidate.description["base_date"]
+    return [f"{verb} {text}" for text in verdict.to_approve] + [
+        f"{change.index} has reached its base date, {base_date}: its history is rescaled, once."
+        for change in verdict.changes
+        if not change.rows["corrected"].all()
+    ]
+
+
+def _new_levels(candidate: Candidate, after: date) -> list[str]:
+    """Say which levels a dry run would publish."""
+    rows = rows_of(candidate, NODE_DAYS, candidate.rulebook.published, after + timedelta(1))
+    found, description = [], candidate.description
+    for index, own in rows[rows["level"].notna()].groupby("index"):
+        day, level, status = own.iloc[-1][["date", "level", "status"]]
+        last = (
+            f"{level:.{description['decimals']}f} on {day.date()}, {status_with(status, source_on(description, day))}"
+        )
+        found.append(f"{index} would publish {len(own):,} new levels, the last {last}.")
+    return found or [f"{candidate.rulebook.id} has no new level. {candidate.waits_for}".strip()]
