@@ -41,11 +41,14 @@ _SHORTEST_TOKEN = 8
 
 
 class Report(NamedTuple):
+    """The outcome of one download, with a line of text for the user."""
+
     failed: bool
     text: str
 
 
 def _feeds(settings: Settings, names: Sequence[str]) -> dict[str, DownloadSource]:
+    """Return the feeds to download, by name: those in `names`, or else all that the settings select."""
     config = settings.download
     known = FREE_SOURCES | config.feeds
     chosen = list(names) or [*(FREE_SOURCES if config.sources is None else config.sources), *config.feeds]
@@ -60,7 +63,10 @@ def _feeds(settings: Settings, names: Sequence[str]) -> dict[str, DownloadSource
 def download(
     home: Home, settings: Settings, catalogue: Catalogue, names: Sequence[str] = ()
 ) -> Iterator[tuple[str, Report]]:
-    """Each source stands alone. One that fails leaves its earlier data as they were."""
+    """Download each source into the inbox, and yield its name and a report.
+
+    A source that fails keeps its earlier data and does not stop the others.
+    """
     for name, feed in _feeds(settings, names).items():
         token = os.environ.get(feed.token_env or "", "").strip()
         try:
@@ -74,6 +80,7 @@ def download(
 
 
 def _download(home: Home, settings: Settings, catalogue: Catalogue, name: str, feed: DownloadSource, token: str) -> str:
+    """Fetch one feed, convert it and add it to the inbox. Return a sentence that counts the new rows."""
     from index_pipeline.ingest.fetch import Address, Patience, fetch
 
     config = settings.download

@@ -1,4 +1,4 @@
-"""Getting a file over HTTP: time-outs, retries, a size limit, and a token that never shows."""
+"""Getting a file over HTTP, with time-outs, retries and a size limit. The token never appears in messages or logs."""
 
 import logging
 import time
@@ -24,12 +24,15 @@ _BINARY = (b"PK", b"PAR1", b"\x1f\x8b", b"\xd0\xcf")
 
 
 class IncompleteError(DataError):
-    """A reply that another try may cure."""
+    """A reply that is empty, cut off, too slow or a web page. Another attempt may succeed."""
 
 
 @dataclass(frozen=True)
 class Address:
-    """`{token}` in the URL stands for the token; otherwise the token goes in `header`."""
+    """A URL and the credentials to request it with.
+
+    `{token}` in the URL stands for the token. Otherwise the token is sent in `header`.
+    """
 
     url: str
     token: str = field(default="", repr=False)
@@ -40,6 +43,8 @@ class Address:
 
 @dataclass(frozen=True)
 class Patience:
+    """The time-out, the number of retries and the first pause between attempts. Times are in seconds."""
+
     timeout: float
     retries: int
     backoff: float
@@ -49,7 +54,10 @@ class _Session(requests.Session):
     secret_header = "Authorization"
 
     def rebuild_auth(self, prepared_request: requests.PreparedRequest, response: requests.Response) -> None:
-        """requests keeps only Authorization from another host. Our header may have any name."""
+        """Drop the token's header on a redirect to another host.
+
+        By itself requests drops only Authorization, and our header may have any name.
+        """
         if self.should_strip_auth(response.url, prepared_request.url):  # type: ignore[no-untyped-call]
             prepared_request.headers.pop(self.secret_header, None)
         super().rebuild_auth(prepared_request, response)  # type: ignore[no-untyped-call]
@@ -57,7 +65,7 @@ class _Session(requests.Session):
 
 @contextmanager
 def _urllib3_silenced() -> Iterator[None]:
-    """It logs the URL of each request and retry."""
+    """Silence urllib3, which logs the URL of each request and retry. The URL may hold the token."""
     logger = logging.getLogger("urllib3")
     level = logger.level
     logger.setLevel(logging.CRITICAL)
@@ -68,6 +76,7 @@ def _urllib3_silenced() -> Iterator[None]:
 
 
 def _body(reply: requests.Response, patience: Patience) -> bytes:
+    """Read the body of a reply. Refuse one that is too large, too slow, empty, cut off or a web page."""
     too_large = DataError(f"it is larger than the limit of {MAX_DOWNLOAD_BYTES // MEGABYTE} MB. Ask for fewer dates.")
     declared = reply.headers.get("Content-Length", "")
     if declared.isdigit() and int(declared) > MAX_DOWNLOAD_BYTES:
@@ -117,7 +126,10 @@ def _get(session: _Session, address: Address, patience: Patience) -> bytes:
 
 
 def fetch(address: Address, patience: Patience) -> bytes:
-    """The whole body. urllib3 retries up to the headers, and this loop after them."""
+    """Download a file and return its content. urllib3 retries failures until the headers have arrived.
+
+    The loop here retries a body that is incomplete.
+    """
     retry = Retry(
         total=patience.retries,
         backoff_factor=patience.backoff,

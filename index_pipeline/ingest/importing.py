@@ -1,4 +1,4 @@
-"""An import: files converted and checked against the inbox, or refused with a way forward."""
+"""Planning an import: files are converted and checked against the inbox, or refused with commands to try."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -21,13 +21,15 @@ from index_pipeline.ingest.vendors.intake import Vocabulary
 
 
 class Planned(NamedTuple):
+    """An import that is ready to be written: the converted rows, and the new content of the inbox's files."""
+
     converted: Converted
     additions: list[Addition]
 
 
 @dataclass(frozen=True)
 class Importer:
-    """It writes nothing. `existing` are the inbox's rows."""
+    """A planner of imports, which writes nothing itself. `existing` holds the rows that are already in the inbox."""
 
     home: Home
     options: ReadOptions
@@ -36,11 +38,15 @@ class Importer:
     existing: list[Rows]
 
     def _offer(self, file: File, given: FileMapping, *, insists: bool) -> Offer:
-        """A saved mapping serves unless the user describes the file now."""
+        """Pair a file with its mapping: the options given now if they describe the file, or else the saved ones."""
         mapping = given if given.given.keys() - {"replace"} else mapping_for(file.name, self.saved).changed(given.given)
         return Offer(file, mapping, mapping.reading(self.options, insists=insists or mapping is not given))
 
     def plan(self, files: Iterable[File], given: FileMapping, *, is_one_file: bool = False) -> Planned:
+        """Convert the files and work out what they add to the inbox.
+
+        If `is_one_file` is set, the file must not contradict the date order or decimal mark in `given`.
+        """
         offers = [self._offer(file, given, insists=is_one_file) for file in files]
         converted = convert(offers, self.vocabulary, self.existing)
         if converted.rows and (unused := unused_options(given, converted)):
@@ -63,7 +69,7 @@ class Importer:
         return planned
 
     def refusal(self, error: DataError, paths: Sequence[Path], given: FileMapping, more: Sequence[str]) -> DataError:
-        """Where one file is at fault, the commands are for that file."""
+        """Return the error with suggested commands added. If one file is at fault, they are for that file alone."""
         if isinstance(error, RefusedError):
             paths, given, error = [error.offer.file.path or paths[0]], error.offer.mapping, error.error
 
@@ -76,7 +82,10 @@ class Importer:
         return with_commands(error, self.home, ["import"], paths, given, self.options, attempt, more)
 
     def plan_paths(self, paths: Sequence[Path], given: FileMapping, more: Sequence[str]) -> Planned:
-        """`more` are the command's other options, for the commands that a refusal suggests."""
+        """Plan the import of files and folders, or raise an error that suggests commands to try.
+
+        `more` holds the command's other options, which the suggestions repeat.
+        """
         try:
             return self._of_paths(paths, given)
         except DataError as error:

@@ -1,4 +1,4 @@
-"""Adding converted rows to the inbox, which holds one Parquet file a table for imports and one for downloads."""
+"""Adding converted rows to the inbox. Each table has one Parquet file for imports and one for downloads."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -29,7 +29,10 @@ _SELDOM_USED = ("type", "currency", "adjusted")
 
 
 class Addition(NamedTuple):
-    """The new content of one of our files, and how it differs."""
+    """The new content of one of the inbox's Parquet files, with counts of the rows added and replaced.
+
+    `yielded` counts the downloaded rows that were dropped because the user's files have the same keys.
+    """
 
     path: Path
     frame: pd.DataFrame
@@ -39,6 +42,7 @@ class Addition(NamedTuple):
 
 
 def vocabulary(catalogue: Catalogue) -> Vocabulary:
+    """Collect the markets that the rulebooks know, and the field that they read of each observed id."""
     fields: dict[str, str] = {}
     for rulebook in catalogue.rulebooks.values():
         fields |= {
@@ -63,20 +67,20 @@ def inbox_rows(home: Home, options: ReadOptions) -> list[Rows]:
 
 
 def _keeping(parts: list[Rows], keep: np.ndarray) -> list[Rows]:
-    """`keep` runs over the rows of all parts."""
+    """Filter the rows of all parts with one mask, which covers the parts end to end."""
     masks = [keep[start:end] for start, end in pairwise(np.cumsum([0, *(len(part.frame) for part in parts)]))]
     return [part._replace(frame=part.frame[own], lines=part.lines[own]) for part, own in zip(parts, masks, strict=True)]
 
 
 def _without(table: Table, parts: list[Rows], others: list[Rows]) -> list[Rows]:
-    """`parts`, less the rows whose keys are in `others`."""
+    """Return `parts` without the rows whose keys are also in `others`."""
     keys = key_numbers(table.concat([part.frame for part in (*parts, *others)]), table.key)
     count = sum(len(part.frame) for part in parts)
     return _keeping(parts, ~np.isin(keys[:count], keys[count:]))
 
 
 def later_files_win(parts: list[Rows]) -> list[Rows]:
-    """Where files overlap, keep the rows of the last. Conflicts inside one file stay."""
+    """Keep only the last file's rows for each key that several files have. Conflicts inside one file remain."""
     order = {file: position for position, file in enumerate(dict.fromkeys(part.sheet.file for part in parts))}
     kept = []
     for table in INPUT_TABLES.values():
@@ -89,7 +93,11 @@ def later_files_win(parts: list[Rows]) -> list[Rows]:
 
 
 def plan_additions(home: Home, folder: str, existing: list[Rows], new: list[Rows], *, replace: bool) -> list[Addition]:
-    """New rows may `replace` those of our own file. A download yields to the user's files; an import conflicts."""
+    """Work out the new content of each table's file in `folder` of the inbox, without writing it.
+
+    If `replace` is set, new rows overwrite that file's rows with the same key. Where any other file has the key, a
+    downloaded row is dropped, and an imported row that disagrees raises a conflict.
+    """
     additions = []
     for name, table in INPUT_TABLES.items():
         file = f"{folder}/{name}.parquet"
@@ -114,6 +122,7 @@ def plan_additions(home: Home, folder: str, existing: list[Rows], new: list[Rows
 
 
 def unit_problems(converted: Converted, known: Vocabulary) -> list[str]:
+    """Return a message for each blocking data-quality finding in the converted rows, such as a wrong unit."""
     data = MarketData({name: merge(table, converted.rows) for name, table in INPUT_TABLES.items()})
     return [finding.text for finding in blocking_findings(data, known.markets)]
 
@@ -130,7 +139,11 @@ def write_additions(additions: list[Addition]) -> None:
 
 
 def understood(converted: Converted) -> Iterator[tuple[Any, ...]]:
-    """For each layout and series: the files, what they hold, the number of rows, the dates, and the last value."""
+    """Yield a summary row for each layout and series that was read.
+
+    It holds the files, the layout, the table, the series, the number of rows, the first and last date (or contract),
+    and the last value.
+    """
     found = defaultdict(list)
     for rows in converted.rows:
         owner = [name for name in ("market", "id", "field", "calendar", "index") if name in rows.frame]

@@ -1,4 +1,4 @@
-"""The folder incoming/, whose files a run imports as they come. The caller holds the writer lock."""
+"""Importing the files that are dropped in the folder incoming/. The caller must hold the writer lock."""
 
 from collections.abc import Callable, Iterator
 from datetime import date
@@ -17,7 +17,10 @@ from index_pipeline.rulebooks.catalogue import Catalogue
 
 
 def _put_away(home: Home, file: File) -> None:
-    """One that has changed since it was read stays for the next run."""
+    """Move an imported file to today's folder of received files.
+
+    A file that has changed since it was read stays in incoming/ for the next run.
+    """
     path = home.incoming / file.name
     if path.read_bytes() == file.content:
         places = (home.received / f"{date.today()}{f'.{k}' * (k > 1)}" / file.name for k in count(1))
@@ -28,7 +31,11 @@ def _put_away(home: Home, file: File) -> None:
 
 
 def _take(files: list[File], importer: Callable[[], Importer], tell: Callable[[str], None]) -> Iterator[str]:
-    """Together, because each import rewrites a table. At a refusal they are halved, so that the others come in."""
+    """Import the files, and yield a message for each one that is refused.
+
+    They are imported together, because each import rewrites a table. After a refusal each half is tried separately, so
+    that the good files still come in.
+    """
     now = importer()
     try:
         planned = now.plan(files, FileMapping())
@@ -53,7 +60,10 @@ def _take(files: list[File], importer: Callable[[], Importer], tell: Callable[[s
 
 
 def take_in(home: Home, catalogue: Catalogue, options: ReadOptions, tell: Callable[[str], None]) -> list[str]:
-    """The oldest first. Gives the refusals, which hold back no other file."""
+    """Import the files in incoming/, oldest first, and return a message for each refusal.
+
+    A refused file does not hold back the others. Progress and remarks are passed to `tell`.
+    """
     remarks: list[str] = []
     try:
         saved, known, names = load_mappings(home), vocabulary(catalogue), data_files_in(home.incoming)

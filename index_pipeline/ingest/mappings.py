@@ -29,11 +29,15 @@ def load_mappings(home: Home) -> Mappings:
 
 
 def fits(name: str, pattern: str) -> bool:
-    """In any letter case. A pattern without a slash is for the file's own name."""
+    """Return whether a file's name matches a pattern, ignoring letter case.
+
+    A pattern without a slash is matched against the name without its folders.
+    """
     return fnmatch((name if "/" in pattern else name.rpartition("/")[2]).lower(), pattern.lower())
 
 
 def mapping_for(name: str, saved: Mappings) -> FileMapping:
+    """Return the saved mapping for a file's name, or an empty one. Matching patterns that disagree are refused."""
     found = {pattern: mapping for pattern, mapping in saved.items() if fits(name, pattern)}
     if any(mapping != next(iter(found.values())) for mapping in found.values()):
         raise DataError(f"{name} fits the patterns {' and '.join(found)}, which differ. Narrow one in mappings.toml.")

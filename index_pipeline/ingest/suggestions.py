@@ -1,4 +1,4 @@
-"""The end of a refusal: the columns that were seen, and commands that have been tried on the file."""
+"""The help that ends a refusal: the columns that were seen, and commands that were tried on the file and work."""
 
 import shlex
 from collections.abc import Callable, Sequence
@@ -20,7 +20,10 @@ Attempt = Callable[[FileMapping], object]
 
 
 def _working(mapping: FileMapping, cure: Cure, attempt: Attempt) -> tuple[FileMapping, list[Cure]] | None:
-    """One cure may bring the next refusal to light, whose likeliest cure is then added."""
+    """Try a cure, and return the mapping that works and all the cures that it took, or None.
+
+    One cure may reveal another refusal. The likeliest cure for that one is then added.
+    """
     cures = [cure]
     while len(cures) <= _MOST_STEPS:
         try:
@@ -36,6 +39,7 @@ def _working(mapping: FileMapping, cure: Cure, attempt: Attempt) -> tuple[FileMa
 
 
 def _seen(paths: Sequence[Path], mapping: FileMapping, options: ReadOptions) -> list[str]:
+    """Return a line that lists the columns of each of the first few sheets."""
     lines = []
     with suppress(DataError):
         files = (file for path in paths for file in read_files(path, []))
@@ -56,7 +60,11 @@ def with_commands(
     attempt: Attempt,
     more: Sequence[str] = (),
 ) -> DataError:
-    """`command` comes before the paths, and `more` after the options. `attempt` raises as the command would."""
+    """Return the error, extended with the columns that were seen and with commands that cure it.
+
+    Each command is tried first with `attempt`, which must raise as the real command would. In a suggested line,
+    `command` comes before the paths and `more` after the options.
+    """
 
     def line(*words: str) -> str:
         at_home = ["--home", str(home.root)] * (home.root != Path("data").absolute())

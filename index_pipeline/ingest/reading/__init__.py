@@ -1,1 +1,1 @@
-"""Files as people save them, read into typed tables."""
+"""Reading files, as people save them, into typed tables."""

@@ -23,7 +23,10 @@ _HUNDREDTHS_IN_ANY_CASE = {
 
 
 def currency_of(text: str) -> tuple[str | None, bool]:
-    """The currency, or None if the text names none, and whether the value is in hundredths of it."""
+    """Return the currency that a text names, and whether the unit is a hundredth of it, as GBp is.
+
+    The currency is None if the text is not recognised, and "" if it is empty or says only "cents".
+    """
     minor = _HUNDREDTHS.get(text, _HUNDREDTHS_IN_ANY_CASE.get(text.upper()))
     if minor is not None:
         return minor, True
@@ -32,7 +35,10 @@ def currency_of(text: str) -> tuple[str | None, bool]:
 
 
 def annotated(frame: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
-    """`frame` has a row for each of the sheet's. Pence and cents become pounds and dollars."""
+    """Return the observations with their currency, dividend type and adjusted flag in standard form.
+
+    Pence and cents become pounds and dollars. `frame` must have one row for each row of the sheet.
+    """
     is_dividend, priced = (frame["field"] == "dividend").to_numpy(), frame["field"].isin(_PRICED_FIELDS).to_numpy()
     currency, hundredths = np.full(len(frame), "", dtype=object), np.zeros(len(frame), dtype=bool)
     for heading in (name for name in ("unit", "ccy", "currency") if sheet.find(name) is not None):
@@ -58,7 +64,10 @@ def annotated(frame: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
 
 
 def _refuse_lookalikes(dividends: pd.DataFrame, sheet: Sheet) -> None:
-    """Equal rows are one dividend given twice. If another of their cells differs, they may be two."""
+    """Refuse two equal dividends whose rows differ in some other cell, because both may have been paid.
+
+    Rows that are equal throughout are one dividend given twice.
+    """
     same = dividends.duplicated(["id", "date", "type", "value"]).to_numpy()
     known = [position for position, name in enumerate(sheet.labels) if name in ("date", "id", "field", "value")]
     others = sheet.cells.drop(columns=known).set_axis(dividends.index)

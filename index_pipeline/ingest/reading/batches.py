@@ -1,4 +1,4 @@
-"""Many small files of one table, read as one. Parsing a file costs far more than its few rows do."""
+"""Reading many small files of one table as if they were one. The cost of parsing is mostly per file, not per row."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -22,6 +22,8 @@ _FEWEST_FILES, _LARGEST_FILE, _TITLE_LINES = 16, MEGABYTE, 10
 
 
 class _Piece(NamedTuple):
+    """A small file without its header, ready to be joined to others."""
+
     file: File
     # Its rows, as text or as an Arrow table, their number, and the line of the first in the file.
     rows: Any
@@ -30,7 +32,7 @@ class _Piece(NamedTuple):
 
 
 def _piece(file: File, options: ReadOptions, is_header: Callable[[str], bool]) -> tuple[Any, _Piece] | None:
-    """With the header that it must share. None if the file is not plain enough."""
+    """Split a small, plain file into its header and its rows. Return None if it must be read by itself."""
     if len(file.content) > _LARGEST_FILE or file.name.partition("/")[0] in (IMPORTED, DOWNLOADED):
         return None
     try:
@@ -49,6 +51,7 @@ def _piece(file: File, options: ReadOptions, is_header: Callable[[str], bool]) -
 
 
 def _as_one_sheet(header: Any, pieces: list[_Piece], options: ReadOptions) -> Sheet:
+    """Join files that share a header into one sheet, which remembers the file and line of each row."""
     name = f"{pieces[0].file.name} and {len(pieces) - 1:,} files like it"
     # Alone, an unclear file would follow the options, so the others must not overrule them.
     options = replace(options, insisted=frozenset({"date_order", "decimal"}))
@@ -64,7 +67,10 @@ def _as_one_sheet(header: Any, pieces: list[_Piece], options: ReadOptions) -> Sh
 
 
 def _read(header: Any, pieces: list[_Piece], options: ReadOptions, remarks: list[str]) -> Iterator[Rows | File]:
-    """A batch with a fault is halved until the file stands alone, and gets a message of its own."""
+    """Yield the rows of a batch, or its files if they must be read one by one.
+
+    A batch with a fault is halved until the faulty file is read alone, and so gets a message of its own.
+    """
     if len(pieces) >= _FEWEST_FILES:
         said: list[str] = []
         try:
@@ -81,7 +87,7 @@ def _read(header: Any, pieces: list[_Piece], options: ReadOptions, remarks: list
 
 
 def in_batches(files: Iterable[File], options: ReadOptions, remarks: list[str]) -> Iterator[Rows | File]:
-    """The rows of files that share a header, and the other files as they are."""
+    """Yield the rows of each large group of files that share a header, and every other file unread."""
     groups: dict[Any, list[_Piece]] = defaultdict(list)
     is_header, waiting = cache(is_own_header), []
     for file in files:

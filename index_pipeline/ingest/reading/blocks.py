@@ -1,4 +1,4 @@
-"""The part that each column of a table plays. Tables side by side, each with its own dates, are blocks."""
+"""Working out the role of each column of a table. Tables that stand side by side are split into blocks."""
 
 import re
 from collections.abc import Callable
@@ -24,6 +24,8 @@ _NOT_THE_DATE = ("last trade", "first notice", "other date", "contract")
 
 @dataclass(frozen=True, eq=False)
 class Block:
+    """A column of dates and the columns that belong to it. A sheet may have several side by side."""
+
     grid: Grid
     date: GridColumn
     # Its symbol, contract, currency and the like, by role.
@@ -38,12 +40,14 @@ class Block:
 
 
 def _rank(column: GridColumn, *roles: str) -> tuple[bool, int]:
+    """Return a sort key that puts first the column whose heading is the best match for one of the roles."""
     heading = read_heading(column.heading)
     role = heading.role(*roles)
     return (bool(heading.name), heading.roles[role]) if role else (True, 1_000)
 
 
 def _date_columns(grid: Grid, mapping: FileMapping) -> list[GridColumn]:
+    """Return the date column of each block. Refuse a table in which it is unclear which dates count."""
     if mapping.date_column:
         return require_column(grid, "date_column", mapping.date_column)
     named = {column.position for column in grid.matching(mapping.contract_column or "\0")}
@@ -81,7 +85,10 @@ def _is_ticker(text: str) -> bool:
 
 
 def _parts(grid: Grid, columns: list[GridColumn], date: GridColumn, mapping: FileMapping) -> dict[str, GridColumn]:
-    """By the user's word, else by heading, else by content."""
+    """Find the columns that describe the values, such as the symbol and the contract, and return them by role.
+
+    The user's options decide first, then the headings, then the content.
+    """
     parts = {}
     for role, name in (("symbol", mapping.symbol_column), ("contract", mapping.contract_column)):
         if name:
@@ -124,6 +131,7 @@ def _is_clock(column: GridColumn) -> bool:
 
 
 def blocks_of(grid: Grid, mapping: FileMapping) -> list[Block]:
+    """Split a table into blocks, one for each column of dates that counts, and give their columns roles."""
     dates, cells = _date_columns(grid, mapping), grid.body.cells
     if not dates:
         return []
@@ -156,7 +164,10 @@ def blocks_of(grid: Grid, mapping: FileMapping) -> list[Block]:
 
 
 def _is_headed_as_value(column: GridColumn) -> bool:
-    """Whatever it holds, so that an empty or faulty column of settlements is not passed over for another."""
+    """Return whether a column's heading names a value, such as Settle, even if its cells are not numbers.
+
+    An empty or faulty column of settlements must not be passed over for another column.
+    """
     heading = read_heading(column.heading)
     return column.content != "dates" and not heading.name and bool(heading.role(*VALUE_ROLES))
 

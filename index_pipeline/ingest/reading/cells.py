@@ -1,4 +1,4 @@
-"""What the column readers share: each distinct cell is read once, and errors name its first line."""
+"""Helpers for reading a column. Each distinct cell is parsed once, and an error names the first line that has it."""
 
 from collections.abc import Callable
 from typing import Any
@@ -18,12 +18,13 @@ _BLANKS = frozenset(
 
 
 def is_blank(text: str) -> bool:
+    """Return whether a cell's text stands for a missing value, as "", "-" and "#N/A" do."""
     lower = text.lower()
     return lower in _BLANKS or lower.startswith("#n/a")
 
 
 def unquoted(text: str) -> str:
-    """Without the marks that make a spreadsheet keep a value as text: ="2020-05" and '2020-05."""
+    """Strip the marks that make a spreadsheet keep a value as text, as in ="2020-05" and '2020-05."""
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]
     return text.strip("'") if text.startswith("'") else text
@@ -43,9 +44,11 @@ class Cells:
         return [unquoted(text_of(value)) for value in self.values]
 
     def line(self, position: int) -> Any:
+        """Return the first line that holds the distinct value at `position`."""
         return self.lines[int(np.argmax(self.codes == position))]
 
     def shown(self, position: int) -> str:
+        """Return the distinct value at `position`, quoted and shortened for a message."""
         text = text_of(self.values[position])
         return repr(text if len(text) <= 40 else text[:40] + "...")
 
@@ -59,7 +62,10 @@ def blank_cells(sheet: Sheet, column: pd.Series) -> Bools:
 
 
 def read_texts(sheet: Sheet, column: pd.Series, case: str = "keep") -> pd.Categorical:
-    """Text stays text: the market NO is not a boolean, and NA is not a gap."""
+    """Read a column as text, in the letter case "upper", "lower" or "keep".
+
+    Nothing is converted: the market NO is not a boolean, and NA is not a missing value.
+    """
     cells = Cells(sheet, column)
     change: dict[str, Callable[[str], str]] = {"upper": str.upper, "lower": str.lower, "keep": str}
     texts = [text_of(value) for value in cells.values] if case == "keep" else cells.texts()

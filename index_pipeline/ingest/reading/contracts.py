@@ -1,4 +1,4 @@
-"""Delivery months, however they are spelled."""
+"""Reading the delivery month of a futures contract, however it is spelled."""
 
 import re
 from datetime import date
@@ -34,7 +34,10 @@ _SPELLINGS = [
 
 
 class Contract(NamedTuple):
-    """With a one-digit year, `month` is the one in the 2000s and `decade_open` is true."""
+    """A delivery month, counted from January 1970, and the root of the ticker if it had one.
+
+    A one-digit year leaves the decade unknown. Then `decade_open` is true, and `month` lies in 2000 to 2009.
+    """
 
     month: int
     root: str = ""
@@ -42,12 +45,13 @@ class Contract(NamedTuple):
 
 
 def bare(symbol: str) -> str:
-    """'ISF LN Equity' gives ISF."""
+    """Return a symbol in upper case, without Bloomberg's suffixes: 'ISF LN Equity' gives ISF."""
     text = " ".join(symbol.upper().split())
     return text.split()[0] if YELLOW_KEY.search(text) and text.endswith("EQUITY") else YELLOW_KEY.sub("", text)
 
 
 def parse_contract(value: Any) -> Contract | None:
+    """Parse a contract such as 2020-05, May 20, K20 or CLK20 Comdty. Return None if the value is not one."""
     text = YELLOW_KEY.sub("", unquoted(text_of(value)).upper())
     for spelling in _SPELLINGS:
         parts = match.groupdict() if (match := spelling.fullmatch(text)) else {}
@@ -65,13 +69,19 @@ def parse_contract(value: Any) -> Contract | None:
 
 
 def settle_decade(months: Ints, near: Days) -> Ints:
-    """The first such month that had not long expired on the day `near`."""
+    """Choose the decade of delivery months that were written with a one-digit year.
+
+    Each becomes the first such month that is no more than two months before the day `near`.
+    """
     earliest: Ints = month_of(near) - 2
     return earliest + (months - earliest) % 120
 
 
 def read_contracts(sheet: Sheet, column: pd.Series, markets: pd.Categorical, near: Days) -> pd.Categorical:
-    """As 2020-05, or '' for an empty cell. A ticker's root must agree with its row's market."""
+    """Read a column of contracts as names such as 2020-05, with '' for an empty cell.
+
+    A ticker's root must agree with its row's market. The days in `near` settle the decade of a one-digit year.
+    """
     cells = Cells(sheet, column)
     blank = np.array([is_blank(text) for text in cells.texts()], dtype=bool)
     parsed = []

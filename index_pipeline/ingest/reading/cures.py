@@ -1,4 +1,4 @@
-"""Refusals that an option can cure."""
+"""Refusals that the user can cure by giving an option."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -7,6 +7,8 @@ from index_pipeline.common.errors import DataError
 
 
 class Cure(NamedTuple):
+    """A change of options that may make a refused file readable, and the condition under which it is right."""
+
     # As in "the day comes first".
     condition: str
     # By their names in FileMapping. A list is added to what was given, and None takes the option away.
@@ -16,7 +18,7 @@ class Cure(NamedTuple):
 
 
 class UnclearError(DataError):
-    """A file does not say enough. The likeliest or the safest of the `cures` comes last."""
+    """A refusal of a file that does not say enough to be read. The likeliest or safest of the `cures` comes last."""
 
     def __init__(self, message: str, *cures: Cure) -> None:
         super().__init__(message)

@@ -14,7 +14,11 @@ def is_data_license(sheet: Sheet) -> bool:
 
 
 def as_table(sheet: Sheet) -> Sheet:
-    """A row is a security, a status, a count, in a history the date, and the values. Or one field has a block."""
+    """Convert a Data License reply to an ordinary table with a header.
+
+    Usually a row holds a security, a status, a count, the date (in a history) and the values. In the other form, each
+    security and field has its own block of rows, which opens with START SECURITY.
+    """
     rows = {line: [text_of(cell) for cell in row] for line, *row in sheet.cells.itertuples(name=None)}
     marks = {row[0].upper(): line for line, row in rows.items()}
     if not {"START-OF-DATA", "END-OF-DATA"} <= set(marks):

@@ -1,4 +1,4 @@
-"""Dates, with day-first or month-first settled from the whole column."""
+"""Reading dates. Whether the day or the month comes first is decided from the whole column."""
 
 import re
 from datetime import date, timedelta
@@ -49,6 +49,7 @@ class _Unsettled(NamedTuple):
 
 
 def full_year(digits: str) -> int:
+    """Return the year that the digits mean. One or two digits give a year from 1962 to 2061."""
     year = int(digits)
     return year if len(digits) > 2 else year + (2000 if year < 62 else 1900)
 
@@ -76,7 +77,10 @@ def _from_numbers(first: str, mark: str, second: str, third: str) -> date | _Uns
 
 
 def _from_words(text: str) -> date | None:
-    """2 Jan 2020, 02-Jan-20, January 2nd, 2020, 2020-Jan-02, with or without a weekday."""
+    """Parse a date that names its month, with or without a weekday.
+
+    Examples are 2 Jan 2020, 02-Jan-20, 2020-Jan-02 and "January 2nd, 2020".
+    """
     months = [MONTHS[word] for word in re.findall(r"[^\W\d_]+", text.lower()) if word in MONTHS]
     numbers = re.findall(r"[0-9]+", text)
     if len(months) != 1 or len(numbers) != 2:
@@ -86,7 +90,11 @@ def _from_words(text: str) -> date | None:
 
 
 def parse_date(value: Any) -> date | _Unsettled | None:
-    """A timestamp gives the date as it is written, whatever its time zone."""
+    """Parse a cell as a date, or return None.
+
+    A date such as 01/02/2024 gives all its possible meanings. A timestamp gives the date as it is written, whatever its
+    time zone.
+    """
     if isinstance(value, date):
         return _valid(value.year, value.month, value.day)
     text = TIME.sub("", unquoted(text_of(value)))
@@ -104,7 +112,11 @@ def parse_date(value: Any) -> date | _Unsettled | None:
 
 @lru_cache(maxsize=20_000)
 def looks_like_date(text: str, *, or_serial: bool = False) -> bool:
-    """For finding where a table starts. A bare number could be a price, and a title may mention a date."""
+    """Return whether a cell holds a date and nothing else.
+
+    This test is used to find where a table starts. A title that mentions a date does not count. An Excel serial or a
+    Unix time could be a price, so it counts only if `or_serial` is set.
+    """
     if SERIAL.fullmatch(text) or EPOCH.fullmatch(text):
         return or_serial
     words = re.findall(r"[^\W\d_]{2,}", TIME.sub("", text).lower())
@@ -112,10 +124,12 @@ def looks_like_date(text: str, *, or_serial: bool = False) -> bool:
 
 
 def _span(days: list[date]) -> int:
+    """Score how scattered the days are: their range in days, plus two for each that falls on a weekend."""
     return (max(days) - min(days)).days + 2 * sum(day.weekday() > 4 for day in days)
 
 
 def _order(sheet: Sheet, unsettled: list[tuple[Cells, int, _Unsettled]]) -> str:
+    """Return the one order of day, month and year in which to read the dates. Refuse them if that is unclear."""
     possible = set(_ORDER_NAMES)
     settled_by = ""
     for cells, position, parsed in unsettled:
@@ -149,13 +163,13 @@ def _order(sheet: Sheet, unsettled: list[tuple[Cells, int, _Unsettled]]) -> str:
 
 
 def _holds_days(column: pd.Series) -> bool:
-    """As a Parquet file's does, so that there is nothing to parse."""
+    """Return whether a column already holds typed dates in range, as in Parquet, and so needs no parsing."""
     is_typed = isinstance(column.dtype, np.dtype) and column.dtype.kind == "M"
     return is_typed and column.min().year >= _FIRST_YEAR and column.max().year <= _LAST_YEAR
 
 
 def read_date_columns(sheet: Sheet, columns: list[pd.Series]) -> list[Days]:
-    """NaT for an empty cell. The columns are taken to share one order."""
+    """Read columns of dates, with NaT for an empty cell. All are taken to share one order of day and month."""
     if all(map(_holds_days, columns)):
         return [as_days(column) for column in columns]
     parsed_columns = []

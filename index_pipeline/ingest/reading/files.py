@@ -1,4 +1,4 @@
-"""Folders, archives and files, opened into sheets within the stated limits."""
+"""Opening folders, archives and files as sheets, within the limits on size."""
 
 import gzip
 import io
@@ -58,7 +58,10 @@ def is_text(file: File) -> bool:
 
 
 def files_in(folder: Path) -> dict[str, Path]:
-    """Every file below a folder by its path there, except what operating systems and editors leave behind."""
+    """Return every file below a folder, by its relative path.
+
+    What operating systems and editors leave behind is skipped.
+    """
     found: dict[tuple[str, ...], Path] = {}
     for parent, folders, names in os.walk(folder):
         folders[:] = [name for name in folders if not _is_system_file(name)]
@@ -70,11 +73,12 @@ def files_in(folder: Path) -> dict[str, Path]:
 
 
 def data_files_in(folder: Path) -> dict[str, Path]:
+    """Return the files below a folder as `files_in` does, but without documents such as a README or a PDF."""
     return {name: path for name, path in files_in(folder).items() if not _is_document(name)}
 
 
 def read_files(path: Path, remarks: list[str]) -> Iterator[File]:
-    """A file, or every file below a folder, once it has fully arrived."""
+    """Read a file, or every file below a folder. One that has not fully arrived is skipped, with a remark."""
     if not path.exists():
         raise DataError(f"{path} does not exist. Check the path.")
     files = files_in(path) if path.is_dir() else {path.name: path}
@@ -95,7 +99,10 @@ def read_files(path: Path, remarks: list[str]) -> Iterator[File]:
 
 
 def sheets_of(file: File, options: ReadOptions, remarks: list[str], *, zipped: bool = False) -> Iterator[Sheet]:
-    """The format comes from the content, because extensions lie."""
+    """Yield the sheets of a text file, a Parquet file, a workbook or an archive.
+
+    The format is told from the content, because extensions are often wrong. `zipped` marks a member of an archive.
+    """
     name, content = file.name, file.content
     if _is_document(name):
         remarks.append(f"{name} is a document, and was not read.")
@@ -119,6 +126,7 @@ def sheets_of(file: File, options: ReadOptions, remarks: list[str], *, zipped: b
 
 
 def _archive(name: str, content: bytes, options: ReadOptions, remarks: list[str], zipped: bool) -> Iterator[Sheet]:
+    """Yield the sheets in a gzip or zip file. A zip file may itself be a workbook, as .xlsx and .ods files are."""
     nested = DataError(f"{name} is an archive inside an archive. Unpack the outer one first.")
     if content.startswith(b"\x1f\x8b"):
         if zipped:
@@ -147,7 +155,10 @@ def _archive(name: str, content: bytes, options: ReadOptions, remarks: list[str]
 
 
 def _limit_worksheets(name: str, archive: zipfile.ZipFile) -> None:
-    """The reader fills in every cell up to the last, so one stray value far out could use up the memory."""
+    """Refuse an .xlsx workbook with too many cells, before it is opened.
+
+    The reader fills in every cell up to the last, so one stray value far out could use up the memory.
+    """
     for member in archive.namelist():
         if member.startswith("xl/worksheets/") and member.endswith(".xml"):
             xml = archive.read(member)
@@ -188,13 +199,14 @@ def _worksheets(name: str, workbook: Worksheets, options: ReadOptions) -> Iterat
 
 
 def _separator(text: str) -> str:
-    """The mark found on most lines. A comma wins only outright, because it may be a decimal comma."""
+    """Return the separator that is found on the most lines. A comma loses ties, because it may be a decimal comma."""
     lines = [re.sub(r'"[^"]*"', "", line) for line in text[:200_000].split("\n")[:200] if line.strip()]
     found = Counter(mark for line in lines for mark in _SEPARATORS if mark in line.strip(" "))
     return max(_SEPARATORS, key=lambda mark: found[mark]) if found else ","
 
 
 def delimited(name: str, text: str, options: ReadOptions) -> Sheet:
+    """Parse CSV or similar text into a sheet, detecting the separator. Empty lines are dropped."""
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if re.match(r"\s*<(!doctype|html|\?xml|head|body)", text[:200], re.IGNORECASE):
         raise DataError(f"{name} is a web page, not data. Download or export it again.")

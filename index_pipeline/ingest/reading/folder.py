@@ -1,4 +1,4 @@
-"""A data folder, read into one frame for each table."""
+"""Reading a data folder into one frame for each table."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -20,6 +20,10 @@ _TWO_DIVIDENDS = " If both were paid, give each its own word in a column 'type',
 
 
 def read_folder(folder: Path, options: ReadOptions, more: Sequence[Rows] = ()) -> MarketData:
+    """Read a data folder as market data, together with the rows in `more`.
+
+    Refuse a folder that has neither futures prices nor observations.
+    """
     remarks: list[str] = []
     parts = [*read_parts(folder, options, remarks), *more]
     tables = {name: merge(table, parts) for name, table in INPUT_TABLES.items()}
@@ -32,6 +36,10 @@ def read_folder(folder: Path, options: ReadOptions, more: Sequence[Rows] = ()) -
 
 
 def read_parts(folder: Path, options: ReadOptions, remarks: list[str]) -> list[Rows]:
+    """Read the rows of our tables from a file or a folder, without merging them.
+
+    A file that holds none of our tables is refused.
+    """
     parts, other = [], []
     for found in in_batches(read_files(folder, remarks), options, remarks):
         if not isinstance(found, File):
@@ -53,6 +61,7 @@ def read_parts(folder: Path, options: ReadOptions, remarks: list[str]) -> list[R
 
 
 def not_understood(sheet: Sheet) -> DataError:
+    """Return the error for a sheet that is empty or is none of our tables."""
     if sheet.cells.empty and sheet.header is None:
         return DataError(f"{sheet.name} is empty. Wait until it is fully copied, or remove it.")
     return DataError(
@@ -62,7 +71,7 @@ def not_understood(sheet: Sheet) -> DataError:
 
 
 def key_numbers(frame: pd.DataFrame, key: Iterable[str]) -> Ints:
-    """One number for each row, equal where the keys are."""
+    """Return an integer for each row, such that two rows get the same one exactly when their keys are equal."""
     numbers = np.zeros(len(frame), dtype=np.int64)
     for name in key:
         values = frame[name].array
@@ -79,7 +88,10 @@ def describe_key(table: Table, row: pd.Series) -> str:
 
 
 def merge(table: Table, parts: Sequence[Rows]) -> pd.DataFrame:
-    """One row for each key. Repeats must agree, except that an empty optional cell yields to a filled one."""
+    """Merge the parts that belong to a table into one frame, with one row for each key.
+
+    Rows with the same key must agree, except that a filled optional cell wins over an empty one.
+    """
     parts = [part for part in parts if part.table is table and len(part.frame)]
     frame = table.concat([part.frame for part in parts])
     keys = key_numbers(frame, table.key)

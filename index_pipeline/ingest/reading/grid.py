@@ -26,6 +26,8 @@ _ROWS_SEARCHED, _COLUMNS_SEARCHED, _ENOUGH_DATES, _SAMPLE = 200, 40, 12, 30
 
 
 class GridColumn(NamedTuple):
+    """A column of a grid: its position, its heading and the kind of content that it has."""
+
     position: int
     heading: str
     content: Content
@@ -34,12 +36,14 @@ class GridColumn(NamedTuple):
 
     @property
     def name(self) -> str:
-        """As an option names it."""
+        """Return the name by which an option refers to the column: its heading, or else its number from 1."""
         return self.heading or str(self.position + 1)
 
 
 @dataclass(frozen=True)
 class Grid:
+    """The dated table that was found in a sheet, with the text above and below it."""
+
     body: Sheet
     columns: list[GridColumn]
     # The other rows above the data, the nearest to the header first, and the footer's text.
@@ -47,7 +51,11 @@ class Grid:
     footer: str = ""
 
     def matching(self, name: str) -> list[GridColumn]:
-        """By heading, else by another cell above the column or the code that ends its heading, else by number."""
+        """Return the columns that the user means by a name.
+
+        Headings are tried first, then the other cells above a column and the last word of its heading, and then column
+        numbers.
+        """
         key = key_of(name)
         found = [column for column in self.columns if label(column.heading) == label(name)]
         for column in () if found else self.columns:
@@ -67,7 +75,11 @@ def _has_number(row: Row, but: int) -> bool:
 
 
 def _anchor(rows: list[Row], mapping: FileMapping, *, serials_in: int | None) -> tuple[int, int | None, int] | None:
-    """A column of dates, the row of its heading if it has one, and its first dated row."""
+    """Find the table's column of dates, or return None.
+
+    The result is its position, the row of its heading (None if it has none) and its first dated row. Serial numbers
+    count as dates under a date heading, and in the column `serials_in`.
+    """
     headed: dict[int, int] = {}
     dated: dict[int, list[int]] = defaultdict(list)
     for number, row in enumerate(rows):
@@ -93,7 +105,7 @@ def _anchor(rows: list[Row], mapping: FileMapping, *, serials_in: int | None) ->
 
 
 def _first_data_row(rows: list[Row], column: int, header: int | None, first_dated: int) -> int:
-    """A row with a faulty date is data too, so that the fault is reported."""
+    """Return the row at which the data start. A row with a faulty date counts, so that the fault is reported."""
     start = first_dated
     while start > (0 if header is None else header + 1):
         cell, has_value = rows[start - 1][column], _has_number(rows[start - 1], column)
@@ -106,7 +118,10 @@ def _first_data_row(rows: list[Row], column: int, header: int | None, first_date
 
 
 def _main_header(above: list[Row], column: int, header: int | None) -> int | None:
-    """The row of the date's heading. If the other columns have none there, the fullest row of headings."""
+    """Return which of the rows above the data is the header, or None.
+
+    It is the row of the date's heading. If the other columns are empty there, it is the row with the most headings.
+    """
 
     def headings(number: int) -> list[str]:
         return [cell for position, cell in enumerate(above[number]) if cell and position != column]
@@ -122,6 +137,7 @@ def _main_header(above: list[Row], column: int, header: int | None) -> int | Non
 
 
 def _column(body: Sheet, position: int, heading: str, *, serials: bool) -> GridColumn:
+    """Describe a column, judging from a sample of its cells whether it holds dates, numbers, text or nothing."""
     distinct = (text_of(cell) for cell in body.cells[position].unique()[: 10 * _SAMPLE])
     sample = tuple(text for text in distinct if not is_blank(text))[:_SAMPLE]
     dates, numbers = (
@@ -143,7 +159,7 @@ def _is_prose(cell: str) -> bool:
 
 
 def _footer_length(body: Sheet, column: int) -> int:
-    """Closing lines of prose, and totals such as "Average, 2.3"."""
+    """Count the rows at the end that are not data: lines of prose, and totals such as "Average, 2.3"."""
     last = [tuple(map(text_of, row)) for row in body.cells.tail(_ROWS_SEARCHED).to_numpy(dtype=object).tolist()]
     for count, row in enumerate(reversed(last)):
         is_total = _is_prose(row[column]) and not re.search("[0-9]", row[column])
@@ -154,7 +170,11 @@ def _footer_length(body: Sheet, column: int) -> int:
 
 
 def _within_the_header(body: Sheet) -> Sheet:
-    """Numbers with unquoted decimal commas are joined again, if the user says so and every row shows it."""
+    """Return the table, or refuse it if rows have more cells than the header.
+
+    The exception is numbers that were split at an unquoted decimal comma. They are joined again if the user has said
+    that the decimal mark is a comma, and every row fits.
+    """
     width = max(position for position, name in enumerate(body.labels) if name) + 1
     try:
         refuse_spilled_cells(body)
@@ -178,7 +198,7 @@ def _columns(body: Sheet, mapping: FileMapping, serials_in: int | None) -> list[
 
 
 def find_grid(sheet: Sheet, mapping: FileMapping, remarks: list[str]) -> Grid | None:
-    """None if the sheet has no column of dates."""
+    """Find the dated table in a sheet. Return None if the sheet has no column of dates."""
     sheet = data_license.as_table(sheet) if data_license.is_data_license(sheet) else sheet
     numbered = int(mapping.date_column) - 1 if mapping.date_column and mapping.date_column.isdecimal() else None
     if sheet.header is not None:
@@ -213,6 +233,7 @@ def find_grid(sheet: Sheet, mapping: FileMapping, remarks: list[str]) -> Grid | 
 
 
 def require_column(grid: Grid, option: str, name: str) -> list[GridColumn]:
+    """Return the columns that an option names, or refuse the file if there are none."""
     if found := grid.matching(name):
         return found
     raise UnclearError(

@@ -81,6 +81,8 @@ _DATE_WORDS = frozenset(_HEADINGS["date"].split())
 
 
 class Heading(NamedTuple):
+    """The meaning of a column's heading: the roles that it may have, a name and a currency."""
+
     # Each role that it may have, with its rank there. The column's content decides.
     roles: dict[str, int]
     # What is left of it: ISF in "ISF - Last Price", and all of a heading that has no role.
@@ -88,6 +90,7 @@ class Heading(NamedTuple):
     currency: str = ""
 
     def role(self, *among: str) -> str:
+        """Return the first of the heading's roles that is among those given, or ""."""
         return next((role for role in self.roles if role in among), "")
 
 
@@ -103,6 +106,7 @@ def _roles_of(words: list[str]) -> dict[str, int]:
 
 @lru_cache(maxsize=20_000)
 def read_heading(text: str) -> Heading:
+    """Split a heading into roles, name and currency: "ISF - Last Price (GBP)" gives price, ISF and GBP."""
     # pandas numbers the repeats of a heading.
     plain, currency = re.sub(r"^Unnamed: .*|^__index_level_.*|(?<=[a-z]{4})\.[0-9]+$", "", text), ""
     if (unit := _UNIT.search(plain)) and unit.start():

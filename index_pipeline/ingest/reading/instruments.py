@@ -1,4 +1,4 @@
-"""A long or a wide table, taken apart into what it holds of each symbol."""
+"""Splitting a long or a wide table into the values of each symbol."""
 
 import re
 from collections import Counter, defaultdict
@@ -72,7 +72,7 @@ class Track:
         return cells
 
     def part(self, role: str) -> pd.Series | None:
-        """Its rows' contracts, currencies and the like."""
+        """Return this track's cells in the column with a role such as "contract" or "currency", or None."""
         column = self.block.contracts.get(self.column.position) if role == "contract" else None
         column = column or self.block.parts.get(role)
         return None if column is None else self.cells_of(column)
@@ -80,6 +80,8 @@ class Track:
 
 @dataclass(frozen=True, eq=False)
 class Instrument:
+    """Everything that a table holds about one symbol."""
+
     grid: Grid
     # From its heading or the column of symbols. Empty if the table does not say.
     symbol: str
@@ -92,16 +94,22 @@ class Instrument:
         return self.grid.body
 
     def having(self, *roles: str) -> list[Track]:
+        """Return the tracks that have one of these roles."""
         return [track for track in self.tracks if track.role in roles]
 
     def best(self, roles: tuple[str, ...]) -> Track | None:
+        """Return the one track that has one of these roles, or None.
+
+        Refuse the table if several do. Among the tracks of the first role, only the one with the preferred heading
+        counts, as Settle beats Last.
+        """
         found = self.having(*roles)
         best = min((track.rank for track in found if track.role == roles[0]), default=0)
         # Nothing says whether an index is wanted with its dividends or without.
         return self._only([track for track in found if track.rank == best or track.role != roles[0]])
 
     def values_for(self, field: str) -> Track:
-        """The track that gives a field, or 'settle'."""
+        """Return the track that holds an observed field, or futures prices if `field` is 'settle'."""
         chosen = [track for track in self.tracks if track.is_chosen]
         found = self._only([track for track in chosen if track.role not in EVENT_ROLES] or chosen)
         for roles in _SOURCES.get(field, [(field,), *_OTHER_SOURCES]):
@@ -121,12 +129,15 @@ class Instrument:
 
 
 def _name(track: Track) -> str:
+    """Return the name to give --value-column for a track: its heading if that is unique, or else its number."""
     return (
         track.column.name if len(track.block.grid.matching(track.column.name)) == 1 else str(track.column.position + 1)
     )
 
 
 class _Headed(NamedTuple):
+    """A track, with the symbol that the header rows give it."""
+
     track: Track
     symbol: str
     # The cell of each other header row that stands over it.
@@ -151,7 +162,7 @@ def _track(block: Block, column: GridColumn, text: str, heading: Heading, chosen
 
 
 def _headed(block: Block, column: GridColumn, chosen: list[GridColumn]) -> _Headed:
-    """A column's role and symbol, from all the rows above it."""
+    """Work out a column's role and symbol from all the rows above it."""
     grid, main = block.grid, read_heading(column.heading)
     rows = [grid.body.header or (), *grid.head]
     role_text, symbol, above = "", "", []
@@ -180,6 +191,7 @@ def _headed(block: Block, column: GridColumn, chosen: list[GridColumn]) -> _Head
 
 
 def _lists_payouts(block: Block) -> bool:
+    """Return whether a block lists dividends, judging by its date heading or the name of its file or sheet."""
     sheet = block.grid.body
     is_called_so = _PAYOUT.search(f"{sheet.file.rpartition('/')[2]} {sheet.worksheet}") and len(block.values) == 1
     return bool(read_heading(block.date.heading).role("ex-date") or (is_called_so and "field" not in block.parts))
@@ -190,7 +202,10 @@ def _is_ticker_over(date: GridColumn) -> bool:
 
 
 def _told_apart(found: list[_Headed]) -> list[_Headed]:
-    """Where a role repeats, as Close does for each of several tickers, the nearest cell above is the symbol."""
+    """Give each unnamed column the nearest cell above it as its symbol, if a price role repeats.
+
+    For example, Close repeats when it stands under each of several tickers.
+    """
     counts = Counter((item.track.role, item.track.rank) for item in found if not item.symbol and item.above)
     if any(count > 1 for (role, _), count in counts.items() if role in PRICE_ROLES):
         return [item._replace(symbol=item.symbol or next(iter(item.above), "")) for item in found]
@@ -198,7 +213,11 @@ def _told_apart(found: list[_Headed]) -> list[_Headed]:
 
 
 def _by_symbol(found: list[_Headed], kept: list[GridColumn], unread: list[str]) -> dict[str, list[_Headed]]:
-    """Beside a plain Close or NAV, other headings are no symbols."""
+    """Group a block's columns by symbol.
+
+    Beside a plain heading such as Close or NAV, other headings are not taken as symbols. The columns that are passed
+    over for that reason are added to `unread`.
+    """
     groups: dict[str, list[_Headed]] = defaultdict(list)
     plain = [item for item in found if not read_heading(item.track.heading).name]
     has_plain = any(item.track.role in (*PRICE_ROLES, *FIELD_ROLES) for item in plain)
@@ -228,6 +247,7 @@ def _has_price(found: list[_Headed], symbol: str) -> bool:
 
 
 def _row_groups(block: Block, role: str, *, is_optional: bool = False) -> dict[str, Ints]:
+    """Return the positions of the rows for each distinct text in the block's column of symbols or of fields."""
     sheet, column = block.grid.body, block.parts[role]
     texts = read_texts(sheet, sheet.cells[column.position])
     is_blank = np.asarray(texts == "") & (not is_optional)
@@ -241,7 +261,7 @@ def _row_groups(block: Block, role: str, *, is_optional: bool = False) -> dict[s
 
 
 def _long(block: Block, symbol: str, tracks: list[Track], *, field_is_optional: bool) -> dict[str, list[Track]]:
-    """Each symbol's rows. A column of fields gives them their roles."""
+    """Split the tracks of a long table by symbol. If it has a column of fields, that gives each track its role."""
     symbols = _row_groups(block, "symbol") if "symbol" in block.parts else {symbol: np.arange(len(block.written))}
     fields = _row_groups(block, "field", is_optional=field_is_optional) if "field" in block.parts else {}
     found = defaultdict(list)
@@ -260,7 +280,7 @@ def _long(block: Block, symbol: str, tracks: list[Track], *, field_is_optional: 
 
 
 def _with_decimal_mark(grid: Grid) -> Grid:
-    """What one column proves serves for those that prove nothing."""
+    """Make the decimal mark that some columns prove the default for columns that are ambiguous."""
     mark = proven_mark(text for column in grid.columns if column.content == "numbers" for text in column.sample)
     if grid.body.options.decimal or not mark:
         return grid
@@ -270,6 +290,10 @@ def _with_decimal_mark(grid: Grid) -> Grid:
 def instruments_of(
     grid: Grid, mapping: FileMapping, remarks: list[str], *, field_is_optional: bool = False
 ) -> list[Instrument]:
+    """Split a table into instruments, one for each symbol.
+
+    If the mapping names value columns, only the symbols that have a named column are returned.
+    """
     grid = _with_decimal_mark(grid)
     chosen = [column for name in mapping.value_column for column in require_column(grid, "value_column", name)]
     kept = [*chosen, *(column for key in mapping.keyed("field") if key != ANY for column in grid.matching(key))]
@@ -302,7 +326,7 @@ def instruments_of(
 
 
 def _values(block: Block, kept: list[GridColumn], blocks: list[Block]) -> list[GridColumn]:
-    """What the user names is a value, whatever it looks like."""
+    """Return a block's value columns. In a table of one block they include any that the user names."""
     named = [column for column in kept if len(blocks) == 1 and column not in (*block.values, block.date)]
     return [*block.values, *named]
 

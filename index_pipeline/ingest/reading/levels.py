@@ -1,4 +1,4 @@
-"""A file of published levels, in whatever form it comes."""
+"""Reading a file of published index levels, in any layout."""
 
 from pathlib import Path
 
@@ -21,7 +21,7 @@ from index_pipeline.marketdata.tables import OFFICIAL_LEVELS
 
 
 def _of_index(sheets: list[Sheet], index: str, mapping: FileMapping, remarks: list[str]) -> list[Instrument]:
-    """Those under its id, or else the only series that there is."""
+    """Return the instruments that are named after the index, or else the only series in the sheets."""
     found: list[Instrument] = []
 
     def take(grid: Grid) -> int:
@@ -50,6 +50,7 @@ def _rows(instrument: Instrument, index: str, remarks: list[str]) -> Rows:
 
 
 def read_levels(path: Path, index: str, mapping: FileMapping, options: ReadOptions, remarks: list[str]) -> Series:
+    """Read an index's published levels from a file or a folder, in order of date."""
     options = mapping.reading(options, insists=path.is_file())
     parts = [
         _rows(instrument, index, remarks)

@@ -20,6 +20,7 @@ Keyed = Literal["market", "id", "field", "scale"]
 
 
 def key_of(text: str) -> str:
+    """Return a text in upper case with single spaces, the form in which symbols and headings are compared."""
     return " ".join(text.upper().split())
 
 
@@ -28,7 +29,11 @@ def flag_of(option: str) -> str:
 
 
 class FileMapping(Model):
-    """In `market`, `id`, `field` and `scale`, 'CL' is for the whole file and 'BZ=CO' for one symbol or column."""
+    """The options with which a user describes a file.
+
+    In `market`, `id`, `field` and `scale`, a value such as 'CL' applies to the whole file, and one such as 'BZ=CO' to
+    one symbol or column.
+    """
 
     sheet: str | None = None
     date_column: str | None = None
@@ -69,6 +74,7 @@ class FileMapping(Model):
         return self
 
     def keyed(self, option: Keyed) -> dict[str, str]:
+        """Return an option's values by symbol or column. The value for the whole file has the key ANY."""
         found: dict[str, str] = {}
         for key, _, value in (text.rpartition("=") for text in getattr(self, option)):
             if found.setdefault(key_of(key), key_of(value)) != key_of(value):
@@ -77,15 +83,23 @@ class FileMapping(Model):
 
     @property
     def given(self) -> dict[str, Any]:
+        """Return the options that differ from their defaults."""
         return self.model_dump(exclude_defaults=True)
 
     def reading(self, options: ReadOptions, *, insists: bool) -> ReadOptions:
-        """With `insists`, a file that contradicts the date order or the decimal mark given here is refused."""
+        """Return `options` with this mapping's date order, decimal mark and encoding applied.
+
+        If `insists` is set, a file that contradicts this date order or decimal mark will be refused.
+        """
         own = {name: value for name in ("date_order", "decimal", "encoding") if (value := getattr(self, name))}
         return replace(options, **own, insisted=frozenset(own if insists else ()))
 
     def changed(self, options: Mapping[str, Any]) -> "FileMapping":
-        """As a Cure's options say. In a list, "=" takes away what was given for the whole file."""
+        """Return a copy with the options of a Cure applied.
+
+        None removes an option. A list is added to the old one, replacing entries that have the same key. The entry "="
+        removes what was given for the whole file.
+        """
         given = self.given
         for name, value in options.items():
             if isinstance(value, list) and name not in ("skip", "value_column"):
@@ -97,7 +111,7 @@ class FileMapping(Model):
         return FileMapping(**{name: value for name, value in given.items() if value is not None})
 
     def arguments(self) -> list[str]:
-        """On a command line."""
+        """Return the mapping as command-line arguments."""
         words = []
         for name, value in self.given.items():
             for text in value if isinstance(value, list) else [value]:

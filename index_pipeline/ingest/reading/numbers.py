@@ -1,4 +1,4 @@
-"""Numbers, with the decimal mark settled from the whole column."""
+"""Reading numbers. Whether the decimal mark is a point or a comma is decided from the whole column."""
 
 import math
 import re
@@ -30,6 +30,7 @@ _WITH_POINT, _WITH_COMMA = _pattern(".", ","), _pattern(",", ".")
 
 
 def _tidy(text: str) -> str:
+    """Strip currency signs and the spaces or apostrophes between thousands, and write (5) and 5- as -5."""
     text = _GROUPING.sub("", unquoted(text).replace("\u2212", "-").replace("\u2013", "-"))
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
@@ -39,7 +40,11 @@ def _tidy(text: str) -> str:
 
 
 def _from_32nds(text: str) -> float:
-    """110'16, 110-16+, 110-16.5 and 110'165, whose last digit is the first decimal of an eighth. NaN for other text."""
+    """Parse a price in 32nds, such as 110'16, 110-16+, 110-16.5 or 110'165.
+
+    Return NaN for other text. A third digit stands for eighths of a 32nd, by their first decimal: 2 is 0.25, and 5 is
+    0.5.
+    """
     found = _THIRTY_SECONDS.fullmatch(unquoted(text))
     if found is None:
         return math.nan
@@ -54,14 +59,14 @@ def looks_like_number(text: str) -> bool:
 
 
 def proven_mark(texts: Iterable[str]) -> DecimalMark | None:
-    """The decimal mark, if some of these numbers can have only that and none only the other."""
+    """Return the decimal mark that these numbers prove, or None if they prove neither mark or both."""
     fits = {(bool(_WITH_POINT.fullmatch(text)), bool(_WITH_COMMA.fullmatch(text))) for text in texts}
     point, comma = (True, False) in fits, (False, True) in fits
     return None if point == comma else "comma" if comma else "point"
 
 
 def _uses_comma(cells: Cells, texts: dict[int, str]) -> bool:
-    """Whether the decimal mark is a comma. 1,5 and 1.234,5 prove it; 1,234 proves nothing."""
+    """Return whether a column's decimal mark is a comma. 1,5 and 1.234,5 prove it, but 1,234 proves nothing."""
     proof: dict[bool, int] = {}
     unsure: dict[str, int] = {}
     for position, text in texts.items():
@@ -96,9 +101,10 @@ def _uses_comma(cells: Cells, texts: dict[int, str]) -> bool:
 
 
 def read_numbers(sheet: Sheet, column: pd.Series, percent: object = False, in_32nds: object = False) -> Floats:
-    """NaN for an empty cell or #N/A. A % sign is allowed only in the rows that `percent` marks.
+    """Read a column of numbers, with NaN for an empty cell or #N/A.
 
-    Those that `in_32nds` marks may be written as Treasury futures are.
+    `percent` marks the rows that may have a % sign, and `in_32nds` those that may be written in 32nds, as Treasury
+    futures are. Each is a mask, or one boolean for all rows.
     """
     if pd.api.types.is_numeric_dtype(column.dtype) and not pd.api.types.is_bool_dtype(column.dtype):
         numbers = column.to_numpy(np.float64, na_value=np.nan)

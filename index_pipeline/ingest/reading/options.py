@@ -19,7 +19,7 @@ SPLIT_IT = "Split it into smaller files."
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each applies only where a file does not settle it."""
+    """The date order, decimal mark and encoding to assume. Each applies only where a file does not settle it."""
 
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
@@ -39,11 +39,13 @@ class ReadOptions:
 
 
 def limit_size(name: str, size: int, limit: int, verb: str) -> None:
+    """Refuse a size in bytes that is over the limit. `verb` goes into the message, as "is" or "unpacks to"."""
     if size > limit:
         raise DataError(f"{name} {verb} more than the limit of {limit // MEGABYTE:,} MB. {SPLIT_IT}")
 
 
 def limit_shape(name: str, rows: int, columns: int) -> None:
+    """Refuse a table with too many columns or cells."""
     if columns > MAX_COLUMNS:
         raise DataError(f"{name} has {columns:,} columns; the limit is {MAX_COLUMNS:,}. {SPLIT_IT}")
     if rows * columns > MAX_CELLS:

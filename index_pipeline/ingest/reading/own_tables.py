@@ -1,4 +1,4 @@
-"""Our own tables, recognised by their header."""
+"""Reading files that are already laid out as one of our tables, which are recognised by their header."""
 
 import re
 from collections.abc import Sequence
@@ -51,7 +51,10 @@ def _required(table: Table) -> list[str]:
 
 
 def _usual(table: Table) -> list[str]:
-    """The columns by which a table is known. The optional ones of the observations are common words."""
+    """Return the columns by which a table is recognised.
+
+    The optional columns of the observations are left out, because their names are common words.
+    """
     return _required(table) if table is OBSERVATIONS else list(table.columns)
 
 
@@ -69,6 +72,7 @@ def is_own_header(line: str) -> bool:
 
 
 def read_own_table(sheet: Sheet, remarks: list[str]) -> Rows | None:
+    """Read a sheet as the input table whose header it has. Return None if it has no such header."""
     body = sheet.under(lambda labels: any(_fits(table, labels) for table in INPUT_TABLES.values()))
     if body is None:
         return None
@@ -77,7 +81,7 @@ def read_own_table(sheet: Sheet, remarks: list[str]) -> Rows | None:
 
 
 def missing_column(sheet: Sheet) -> DataError | None:
-    """The error for a sheet that is nearly one of our tables."""
+    """Return an error that names the missing columns if a sheet is nearly one of our tables, or else None."""
     best: tuple[int, Table, list[str]] | None = None
     for labels in sheet.candidates():
         for table in INPUT_TABLES.values():
@@ -97,7 +101,7 @@ def missing_column(sheet: Sheet) -> DataError | None:
 
 
 def refuse_spilled_cells(sheet: Sheet) -> None:
-    """A cell past the header is usually the second half of a number that has a decimal comma."""
+    """Refuse a row with more cells than the header. The usual cause is a number with an unquoted decimal comma."""
     last = max(position for position, name in enumerate(sheet.labels) if name)
     for position in range(last + 1, len(sheet.labels)):
         filled = ~blank_cells(sheet, sheet.cells[position])
@@ -110,7 +114,7 @@ def refuse_spilled_cells(sheet: Sheet) -> None:
 
 
 def without_remarks(sheet: Sheet, remarks: list[str]) -> Sheet:
-    """Leave out comment lines and a closing line of prose, and say so."""
+    """Return the sheet without its comment lines and closing lines of prose, and add a remark that says so."""
     first = sheet.cells[0]
     if (not sheet.separator and not sheet.worksheet) or sheet.cells.empty:
         return sheet
@@ -127,6 +131,7 @@ def without_remarks(sheet: Sheet, remarks: list[str]) -> Sheet:
 
 
 def _typed(table: Table, sheet: Sheet, remarks: list[str]) -> Rows:
+    """Parse each column of a sheet as the type that the table gives it, and check the rows."""
     sheet = without_remarks(sheet, remarks)
     refuse_spilled_cells(sheet)
     kinds = {name: column.kind for name, column in table.columns.items() if sheet.find(name) is not None}
@@ -166,7 +171,7 @@ def _typed(table: Table, sheet: Sheet, remarks: list[str]) -> Rows:
 
 
 def checked_rows(table: Table, frame: pd.DataFrame, sheet: Sheet, lines: Ints, remarks: list[str]) -> Rows:
-    """Leave out rows without a value, saying how many, and refuse rows that make no sense."""
+    """Check a table's rows, and refuse any that make no sense. Rows without a value are dropped, with a remark."""
     values = [name for name in _required(table) if table.columns[name].kind == "number"]
     if values and (empty := frame[values[0]].isna().to_numpy()).any():
         remarks.append(

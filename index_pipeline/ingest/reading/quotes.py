@@ -1,4 +1,4 @@
-"""A file of intraday quotes: timestamp, id, an optional field, and value; or one column for each id."""
+"""Reading intraday quotes. A file has the columns timestamp, id, field (optional) and value, or one for each id."""
 
 import re
 from pathlib import Path
@@ -24,7 +24,11 @@ _WITH_FIELD = re.compile(rf"(.+?)[ _.:]({'|'.join(FIELDS)})", re.IGNORECASE)
 
 
 def _series(instrument: Instrument, track: Track) -> tuple[str, str]:
-    """A name such as 'ISF indicative_nav', or the handbook's EURUSD1M, gives a field too."""
+    """Return the id and the field that a track quotes.
+
+    The field is "" if the file does not give one. A name such as 'ISF indicative_nav', or the handbook's EURUSD1M,
+    gives both.
+    """
     name = bare(instrument.symbol)
     if match := re.fullmatch(r"([A-Z]{6})_?1M", name):
         return match[1], "forward_1m"
@@ -50,7 +54,7 @@ def _rows(instrument: Instrument, track: Track) -> pd.DataFrame:
 
 
 def _quoted(instrument: Instrument) -> list[Track]:
-    """One track for each field."""
+    """Return the tracks to read of an instrument, one for each field."""
     if not instrument.symbol:
         raise DataError(f"{instrument.sheet.name} does not say what is quoted. It needs timestamp, id and value.")
     if "field" in instrument.tracks[0].block.parts:
@@ -60,7 +64,10 @@ def _quoted(instrument: Instrument) -> list[Track]:
 
 
 def read_quotes(path: Path, mapping: FileMapping, options: ReadOptions) -> pd.DataFrame:
-    """In order of time: timestamp as written, day, moment, place, series (id and field) and value."""
+    """Read the quotes in a file or a folder, in order of time.
+
+    The columns are timestamp (as written), day, moment, place (file and line), series (id and field) and value.
+    """
     frames: list[pd.DataFrame] = []
 
     def take(grid: Grid) -> int:

@@ -1,4 +1,4 @@
-"""Monthly or yearly returns, as factsheets give them: a list, a row of years, or years by months."""
+"""Reading monthly or yearly returns as factsheets give them: a list, a row of years, or a table of years by months."""
 
 import re
 from collections.abc import Iterator
@@ -50,7 +50,7 @@ Row = list[_Cell]
 
 
 class _Column(NamedTuple):
-    """Cells that may be returns, each with the first month of its period."""
+    """A column of cells that may be returns, each paired with the first month of its period."""
 
     heading: str
     months_each: int
@@ -58,7 +58,7 @@ class _Column(NamedTuple):
 
 
 def _period(text: str) -> tuple[int, int] | None:
-    """Its first month, and how many it has."""
+    """Parse a year or a month, and return its first month and its length in months. Return None for other text."""
     for found in filter(None, (pattern.fullmatch(text.casefold().rstrip("* ")) for pattern in _PERIODS)):
         month = found.groupdict().get("month")
         if number := 1 if month is None else int(month) if month.isdigit() else MONTHS.get(month):
@@ -67,7 +67,10 @@ def _period(text: str) -> tuple[int, int] | None:
 
 
 def _dated_periods(sheet: Sheet, cells: dict[int, _Cell]) -> dict[int, tuple[int, int]]:
-    """A spreadsheet turns a month into its first day, and a vendor dates it on its last."""
+    """Return the period of each row whose period is written as a date, or nothing if the dates are not periods.
+
+    A spreadsheet turns a month into its first day, and a vendor dates it on its last.
+    """
     days = read_dates(sheet, pd.Series([cell.text for cell in cells.values()], [cell.line for cell in cells.values()]))
     months = month_of(days)
     day = (days - first_of(months)).astype(int) + 1
@@ -79,7 +82,7 @@ def _dated_periods(sheet: Sheet, cells: dict[int, _Cell]) -> dict[int, tuple[int
 
 
 def _periods(sheet: Sheet, rows: list[Row], column: int) -> dict[int, tuple[int, int]]:
-    """By row. The month may be in the column after the year."""
+    """Return the period that a column gives each row. The month may be in the column after the year."""
     found = {k: period for k, row in enumerate(rows) if (period := _period(row[column].text))}
     if len(set(found.values())) < len(found) and column + 1 < len(rows[0]):
         joined = {k: _period(f"{rows[k][column].text} {rows[k][column + 1].text}") for k in found}
@@ -93,6 +96,7 @@ def _periods(sheet: Sheet, rows: list[Row], column: int) -> dict[int, tuple[int,
 
 
 def _in_a_list(sheet: Sheet, rows: list[Row]) -> Iterator[_Column]:
+    """Yield each column of numbers in a table that has one period to a row."""
     for position in range(min(2, len(rows[0]))):
         periods = _periods(sheet, rows, position)
         if len(set(periods.values())) < _FEWEST_PERIODS:
@@ -108,6 +112,7 @@ def _in_a_list(sheet: Sheet, rows: list[Row]) -> Iterator[_Column]:
 
 
 def _years_by_months(rows: list[Row]) -> _Column | None:
+    """Return the cells of a table with a row for each year and a column for each month, or None if there is none."""
     for number, header in enumerate(rows):
         months = {
             k: MONTHS[name] - 1 for k, cell in enumerate(header) if (name := cell.text.casefold().rstrip(".")) in MONTHS
@@ -123,6 +128,7 @@ def _years_by_months(rows: list[Row]) -> _Column | None:
 
 
 def _columns(sheet: Sheet) -> list[_Column]:
+    """Return the columns of a sheet that may hold returns, trying it both upright and transposed."""
     if not 0 < len(sheet.cells) <= _MOST_ROWS:
         return []
     texts = zip(sheet.cells.index, sheet.first_rows(_MOST_ROWS), strict=True)
@@ -144,7 +150,10 @@ def _numbers(sheet: Sheet, column: _Column) -> Floats:
 
 
 def _holds_returns(sheet: Sheet, column: _Column) -> bool:
-    """'Total return' is also a heading of levels, so the sizes count too."""
+    """Return whether a column holds returns rather than levels.
+
+    'Total return' can head either, so the size of the values counts too.
+    """
     values = _numbers(sheet, column)
     if (values < 0).any() or any("%" in cell.text for _, cell in column.cells):
         return True
@@ -152,7 +161,7 @@ def _holds_returns(sheet: Sheet, column: _Column) -> bool:
 
 
 def _chosen(sheet: Sheet, columns: list[_Column], index: str, mapping: FileMapping) -> _Column | None:
-    """None if the sheet has levels, which say more."""
+    """Return the column with the index's returns. Return None if the sheet has levels, which are more informative."""
     named = [c for c in columns if key_of(c.heading) in map(key_of, mapping.value_column or [index])]
     if mapping.value_column and not named and all(_holds_returns(sheet, column) for column in columns):
         raise UnclearError(
@@ -171,6 +180,7 @@ def _chosen(sheet: Sheet, columns: list[_Column], index: str, mapping: FileMappi
 
 
 def _returns(sheet: Sheet, column: _Column, remarks: list[str]) -> Returns:
+    """Read a column as returns, deciding whether they are written in percent or as fractions."""
     found: dict[int, float] = {}
     for (month, cell), value in zip(column.cells, _numbers(sheet, column).tolist(), strict=True):
         if not is_blank(cell.text) and found.setdefault(month, value) != value:
@@ -196,7 +206,7 @@ def _returns(sheet: Sheet, column: _Column, remarks: list[str]) -> Returns:
 def read_official(
     path: Path, index: str, mapping: FileMapping, options: ReadOptions, remarks: list[str]
 ) -> Series | Returns:
-    """An index's published levels, or its returns if the file has only those."""
+    """Read an index's published levels, or its returns if the file has only those."""
     reading = mapping.reading(options, insists=path.is_file())
     for file in read_files(path, []) if path.is_file() else ():
         for sheet in (sheet for sheets in chosen_sheets(file, mapping, reading, []).values() for sheet in sheets):

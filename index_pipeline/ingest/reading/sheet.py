@@ -1,4 +1,4 @@
-"""A grid of cells that knows where it came from."""
+"""A grid of cells that remembers its file and lines, so that messages can name them."""
 
 import re
 from bisect import bisect_right
@@ -16,6 +16,7 @@ _HEADER_WITHIN = 60
 
 
 def text_of(cell: Any) -> str:
+    """Return a cell as trimmed text. A missing value gives "", and 5.0 gives "5"."""
     if cell is None or cell is pd.NaT or cell is pd.NA or cell != cell:
         return ""
     if isinstance(cell, float) and cell.is_integer():
@@ -24,13 +25,13 @@ def text_of(cell: Any) -> str:
 
 
 def label(cell: Any) -> str:
-    """A heading without its letter case and spacing: 'Last Trade' gives last_trade."""
+    """Return a heading in lower case, with underscores for spaces and hyphens: 'Last Trade' gives last_trade."""
     return re.sub(r"[\s\-]+", "_", text_of(cell).casefold())
 
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
-    """A CSV file, a worksheet or a Parquet file. `cells` is indexed by line, with columns from 0."""
+    """The cells of a CSV file, a worksheet or a Parquet file. `cells` is indexed by line, with columns from 0."""
 
     file: str
     cells: pd.DataFrame
@@ -56,6 +57,7 @@ class Sheet:
 
     @cached_property
     def top(self) -> list[tuple[str, ...]]:
+        """Return the first rows as text. The header is looked for among these."""
         return self.first_rows(_HEADER_WITHIN)
 
     def first_rows(self, count: int) -> list[tuple[str, ...]]:
@@ -63,6 +65,7 @@ class Sheet:
         return [tuple(text_of(cell) for cell in row) for row in rows]
 
     def place(self, line: Any) -> str:
+        """Return the file and the line as a message names them, such as "prices.csv, line 7"."""
         name = self.name
         if self.origins:
             start, name, first = self.origins[max(0, bisect_right(self.origins, line, key=lambda o: o[0]) - 1)]
@@ -70,28 +73,28 @@ class Sheet:
         return f"{name}, {'line' if self.separator else 'row'} {line}"
 
     def line(self, line: Any) -> str:
-        """For a message that has named the sheet already."""
+        """Return "line 7", for a message that has named the sheet already. A batch of files names the file too."""
         return self.place(line) if self.origins else f"line {line}"
 
     def error(self, line: Any, message: str) -> DataError:
         return DataError(f"{self.place(line)}: {message}")
 
     def candidates(self) -> Iterator[list[str]]:
-        """The labels of each row that could be the header."""
+        """Yield the labels of each row that could be the header."""
         if self.header is not None:
             yield self.labels
         else:
             yield from ([label(cell) for cell in row] for row in self.top)
 
     def under(self, is_header: Callable[[list[str]], bool]) -> "Sheet | None":
-        """The rows under the first row that passes as the header."""
+        """Return the rows under the first row that `is_header` accepts, or None if it accepts none."""
         for position, labels in enumerate(self.candidates()):
             if is_header(labels):
                 return self if self.header is not None else self.headed(position + 1, self.top[position])
         return None
 
     def headed(self, start: int, header: tuple[str, ...]) -> "Sheet":
-        """The rows from position `start`, under this header."""
+        """Return the rows from position `start` on, under this header. Repeats of the header are dropped."""
         body, named = self.cells.iloc[start:], [number for number, cell in enumerate(header) if cell][:2]
         # Files joined end to end repeat their header.
         repeated = pd.Series(bool(named), index=body.index)
@@ -103,7 +106,7 @@ class Sheet:
         return replace(self, cells=self.cells.iloc[keep])
 
     def find(self, *names: str) -> int | None:
-        """Position of the first of these columns that is there."""
+        """Return the position of the first of these columns that the sheet has, or None."""
         for name in names:
             if self.labels.count(name) > 1:
                 raise DataError(f"{self.name}: two columns are called '{name}'. Remove or rename one.")

@@ -1,4 +1,4 @@
-"""Dates with a time of day, and the day to which they belong."""
+"""Reading timestamps, and working out the day to which each belongs."""
 
 import math
 import re
@@ -15,6 +15,8 @@ from index_pipeline.ingest.reading.sheet import Sheet, text_of
 
 
 class Stamps(NamedTuple):
+    """A column of timestamps, as arrays with one entry for each row."""
+
     days: Days
     # Seconds since 1970, good for putting rows in order.
     moments: Floats
@@ -27,13 +29,14 @@ class Stamps(NamedTuple):
 
 
 def _from_epoch(cell: Any) -> Any:
-    """Seconds since 1970, or thousandths, millionths or billionths of them."""
+    """Convert a Unix time in seconds, milli-, micro- or nanoseconds to ISO text. Other cells are unchanged."""
     if not EPOCH.fullmatch(digits := text_of(cell)):
         return cell
     return datetime.fromtimestamp(int(digits) / 1000 ** ((len(digits) - 9) // 3), UTC).isoformat()
 
 
 def _clock_and_offset(value: Any) -> tuple[float, float]:
+    """Return a cell's time of day and its offset from UTC, in seconds. Each is NaN if the cell does not give it."""
     time = TIME.search(value.isoformat() if isinstance(value, datetime) else text_of(value))
     if time is None:
         serial = SERIAL.fullmatch(text_of(value))
@@ -46,7 +49,11 @@ def _clock_and_offset(value: Any) -> tuple[float, float]:
 
 
 def read_stamps(sheet: Sheet, columns: list[pd.Series], zone: str | None) -> list[Stamps]:
-    """The day is the one that is written. With `zone`, a time that has an offset gives its day there."""
+    """Read columns of dates or timestamps.
+
+    Each row's day is the one that is written, unless `zone` is given. Then a time with a UTC offset gets the day that
+    it falls on in that zone.
+    """
     columns = [c.map(_from_epoch) if any(EPOCH.fullmatch(text_of(cell)) for cell in c[:5]) else c for c in columns]
     found = []
     for column, days in zip(columns, read_date_columns(sheet, columns), strict=True):

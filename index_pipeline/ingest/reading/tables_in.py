@@ -1,4 +1,4 @@
-"""The tables of a file: which sheets count, and what is seen in them."""
+"""Finding the tables in a file: choosing its sheets, and describing their columns to the user."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -19,7 +19,7 @@ _LONGEST_TEXT, _ROWS_SHOWN = 30, 3
 
 
 def chosen_sheets(file: File, mapping: FileMapping, options: ReadOptions, remarks: list[str]) -> dict[str, list[Sheet]]:
-    """By the name of the file, or of each member of an archive."""
+    """Return a file's sheets, or those that --sheet selects, by the name of the file or the archive's member."""
     found = defaultdict(list)
     for sheet in sheets_of(file, options, remarks):
         found[sheet.file].append(sheet)
@@ -41,7 +41,11 @@ def grids_in(
     *,
     may_be_none: bool = False,
 ) -> None:
-    """`take` gets each sheet's table, and says how many series it holds. A workbook may have other sheets too."""
+    """Find the table in each sheet and pass it to `take`, which returns the number of series that it found.
+
+    A workbook may have other sheets too, so a sheet that fails gives only a remark. If all fail, the most specific
+    error is raised, unless `may_be_none` is set.
+    """
     problems: list[tuple[int, Sheet, DataError]] = []
     for sheet in sheets:
         try:
@@ -67,6 +71,7 @@ def _short(text: str) -> str:
 
 
 def _roles(grid: Grid, mapping: FileMapping) -> dict[int, str]:
+    """Return the role in which each column is read, by position, as far as the table can be understood."""
     roles: dict[int, str] = {}
     with suppress(DataError):
         for block in blocks_of(grid, mapping):
@@ -78,7 +83,7 @@ def _roles(grid: Grid, mapping: FileMapping) -> dict[int, str]:
 
 
 def columns_seen(file: File, mapping: FileMapping, options: ReadOptions) -> Iterator[tuple[str, list[tuple[str, ...]]]]:
-    """For each sheet that can be opened, its name and a row of COLUMNS_SEEN for each column."""
+    """Yield the name of each sheet that can be opened, and a row of COLUMNS_SEEN for each of its columns."""
     with suppress(DataError):
         for sheet in sheets_of(file, options, []):
             grid = None

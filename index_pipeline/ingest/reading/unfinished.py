@@ -1,4 +1,4 @@
-"""Files that have not fully arrived."""
+"""Detecting files that have not fully arrived."""
 
 import time
 from collections.abc import Sequence
@@ -22,6 +22,7 @@ def has_temporary_name(name: str) -> bool:
 
 
 def _state(path: Path) -> tuple[int, float, int, int] | None:
+    """Return a file's size, modification time, device and inode, or None if they cannot be read."""
     with suppress(OSError):
         status = path.stat()
         return status.st_size, status.st_mtime, status.st_dev, status.st_ino
@@ -29,13 +30,13 @@ def _state(path: Path) -> tuple[int, float, int, int] | None:
 
 
 def _open_for_writing() -> set[tuple[int, int]]:
-    """The device and number of each such file, in any process that this user may look into."""
+    """Return the device and inode of each file that is open for writing, in any process that this user can inspect."""
     files = (file for process in psutil.process_iter(["open_files"]) for file in process.info["open_files"] or ())
     return {state[2:] for file in files if getattr(file, "mode", "r") != "r" and (state := _state(Path(file.path)))}
 
 
 def still_being_written(paths: Sequence[Path]) -> set[Path]:
-    """After a short wait for them to be finished."""
+    """Return the files that are still changing or open for writing, after a short wait for them to finish."""
     deadline = time.monotonic() + _PATIENCE_SECONDS
     while True:
         states = {path: state for path in paths if (state := _state(path))}

@@ -1,4 +1,4 @@
-"""Excel and OpenDocument workbooks, as rows of cells."""
+"""Reading Excel and OpenDocument workbooks as rows of cells."""
 
 import io
 import re
@@ -19,6 +19,7 @@ _SS = f"{{{XML_SPREADSHEET}}}"
 
 
 def binary_workbook(name: str, content: bytes) -> Worksheets:
+    """Read an .xlsx, .xlsb, .xls or .ods workbook, and return the rows of each worksheet by its title."""
     try:
         workbook, found = CalamineWorkbook.from_filelike(io.BytesIO(content)), {}
         for title in workbook.sheet_names:
@@ -35,7 +36,7 @@ def binary_workbook(name: str, content: bytes) -> Worksheets:
 
 
 def _with_xlrd(content: bytes) -> Worksheets:
-    """It opens some .xls files that calamine does not, such as MSCI's. Empty if it cannot either."""
+    """Read an .xls file with xlrd, which opens some that calamine cannot, such as MSCI's. Return {} if it fails."""
     import xlrd
 
     try:
@@ -59,7 +60,7 @@ def _with_xlrd(content: bytes) -> Worksheets:
 
 
 def xml_workbook(name: str, text: str) -> Worksheets:
-    """XML Spreadsheet 2003, which iShares delivers under the name .xls."""
+    """Read a workbook in the format XML Spreadsheet 2003, which iShares delivers with the extension .xls."""
     if "<!DOCTYPE" in text or "<!ENTITY" in text:
         raise DataError(f"{name} declares XML entities, which no workbook needs. Save it again as .xlsx.")
     # Such files often have a bare & in a fund's name.
@@ -72,7 +73,7 @@ def xml_workbook(name: str, text: str) -> Worksheets:
 
 
 def _xml_rows(name: str, sheet: ElementTree.Element) -> Iterator[list[Any]]:
-    """An Index skips empty rows or cells."""
+    """Yield the rows of an XML worksheet, filling in the empty rows and cells that an Index attribute skips."""
     number = width = 0
     for row in sheet.iter(f"{_SS}Row"):
         cells: dict[int, Any] = {}

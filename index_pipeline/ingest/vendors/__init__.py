@@ -1,1 +1,1 @@
-"""Vendors' files, converted to our tables."""
+"""Converting vendors' files to our tables."""

@@ -22,7 +22,7 @@ def _of_series(frame: pd.DataFrame, name: str, field: str) -> pd.Series:
 
 
 def linked(existing: Sequence[Rows], new: list[Rows], remarks: list[str], *, replace: bool) -> list[Rows]:
-    """`new`, with each adjusted series put on the base of what is there, so that no earlier value changes."""
+    """Return `new` with each adjusted series rescaled to continue the stored one, so that no earlier value changes."""
     known = [rows.frame for rows in existing if rows.table is OBSERVATIONS]
     observed = [rows for rows in new if rows.table is OBSERVATIONS and len(rows.frame)]
     marked = (frame[frame["adjusted"] != ""] for frame in (*known, *(rows.frame for rows in observed)))
@@ -42,6 +42,7 @@ def linked(existing: Sequence[Rows], new: list[Rows], remarks: list[str], *, rep
 
 
 def _link(earlier: pd.DataFrame, rows: Rows, name: str, field: str, remarks: list[str], replace: bool) -> Rows:
+    """Rescale one series in `rows` so that it matches the `earlier` values on the last day that both have."""
     frame, own = rows.frame.copy(), _of_series(rows.frame, name, field).to_numpy()
     if replace and earlier["date"].isin(frame["date"][own]).all():
         return rows

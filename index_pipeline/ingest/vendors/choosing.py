@@ -1,4 +1,4 @@
-"""What each symbol in a file is, and which of them the user's options are about."""
+"""Identifying each symbol in a file, and deciding which of them the user's options apply to."""
 
 import re
 from collections.abc import Sequence
@@ -27,6 +27,8 @@ from index_pipeline.ingest.vendors.symbols import COUNTRIES, bank_series
 
 
 class Item(NamedTuple):
+    """An instrument in a file, with its table's layout and what it has been identified as."""
+
     instrument: Instrument
     layout: Layout
     identity: Identity
@@ -44,10 +46,12 @@ class Item(NamedTuple):
 
     @property
     def is_events_only(self) -> bool:
+        """Return whether it has no symbol and holds only dividends or splits."""
         return not self.instrument.symbol and all(track.role in EVENT_ROLES for track in self.instrument.tracks)
 
 
 def file_stem(file: str) -> str:
+    """Return a file's name without its folders, its extensions and a copy number such as " (2)"."""
     return re.sub(
         r"( ?\([0-9]+\))?(\.(csv|tsv|txt|out|dat|xlsx?|xlsb|ods|parquet|gz|zip))+$",
         "",
@@ -57,7 +61,10 @@ def file_stem(file: str) -> str:
 
 
 class _Namer:
-    """A symbol in the table beats its title, and that beats the names of the sheet and the file."""
+    """A helper that identifies instruments.
+
+    A symbol in the table wins over a title, and a title over the name of the sheet or the file.
+    """
 
     def __init__(self, intake: Intake) -> None:
         self._intake = intake
@@ -68,10 +75,12 @@ class _Namer:
         return frozenset(places_in([exchange] if exchange else [file_stem(sheet.file), sheet.worksheet], layout))
 
     def by_file(self, item: Item) -> Identity:
+        """Identify an instrument from its file's name alone."""
         found: Identity = self._title(file_stem(item.instrument.sheet.file), self._places(item.instrument, item.layout))
         return found
 
     def by_table(self, instrument: Instrument, layout: Layout, *, has_generics: bool) -> Identity:
+        """Identify an instrument from its symbol, or else from the titles above it or its worksheet's name."""
         found, places, symbol = Identity(), self._places(instrument, layout), instrument.symbol
         if has_generics and (generic := re.fullmatch(r"[Ff]([1-9][0-9]?)", symbol)):
             found = Identity(nth=int(generic[1]))
@@ -96,14 +105,17 @@ class _Namer:
 
 
 def merged(table: Identity, title: Identity) -> Identity:
-    """The market of the title, and the contract of the table if it has one."""
+    """Combine two identities: the market comes from the title, and the contract from the table if it has one."""
     if not (table.contract or table.nth):
         return title
     return title._replace(contract=table.contract, nth=table.nth, series=None if not title.is_told else title.series)
 
 
 def _of_one_product(items: list[Item]) -> list[Item]:
-    """A fund's workbook has its NAVs and its dividends on sheets of their own, beside others."""
+    """Return the items that hold one product's values and dividends, or refuse if the sheet to read is unclear.
+
+    A fund's workbook has its NAVs and its dividends on separate sheets, among others that are not wanted.
+    """
     events = [item for item in items if item.is_events_only]
     rest = [item for item in items if item not in events]
     rest = [item for item in rest if item.instrument.having("nav")] or rest
@@ -117,14 +129,14 @@ def _of_one_product(items: list[Item]) -> list[Item]:
 
 
 def _symbols(items: Sequence[Item]) -> list[str]:
-    """Datastream's NCL0524 and NCL0624 are one product."""
+    """Return the distinct products among the items. Datastream's NCL0524 and NCL0624 count as one."""
     return list(
         dict.fromkeys(re.sub(r"[0-9]+$", "", i.identity.label) if i.has_contract else i.identity.label for i in items)
     )
 
 
 def _with_id(items: list[Item], name: str, intake: Intake) -> list[Item]:
-    """--id for the whole file: its only product, or the one among several that is known by that id."""
+    """Apply an --id given for the whole file: to its only product, or to the one that is known by that id."""
     fields, wanted = intake.mapping.keyed("field"), told_series(name, Identity(), intake.vocabulary).series or (name,)
     chosen = [
         item
@@ -150,7 +162,7 @@ def _headings(item: Item) -> list[str]:
 
 
 def _with_market(items: list[Item], name: str, intake: Intake) -> list[Item]:
-    """--market for the whole file: its only product, or the one among several that is known as that market."""
+    """Apply a --market given for the whole file: to its only product, or to the one known as that market."""
     market = told_market(name, intake.vocabulary)
     chosen = [item for item in items if item.identity.market is market]
     futures = [item for item in items if item.has_contract or not item.identity.series]
@@ -167,6 +179,7 @@ def _with_market(items: list[Item], name: str, intake: Intake) -> list[Item]:
 
 
 def _named(tables: list[tuple[Instrument, Layout]], intake: Intake) -> list[Item]:
+    """Identify each instrument of a file, falling back on the file's name for those that the table does not name."""
     namer = _Namer(intake)
     curves = {instrument.sheet.name for instrument, _ in tables if instrument.symbol.upper() == "F1"}
     items = [Item(i, layout, namer.by_table(i, layout, has_generics=i.sheet.name in curves)) for i, layout in tables]
@@ -199,6 +212,7 @@ def _is_skipped(item: Item, intake: Intake) -> bool:
 
 
 def _with_contract(items: list[Item], intake: Intake) -> list[Item]:
+    """Apply --contract, if the file holds a single instrument that could be one futures contract."""
     if not intake.mapping.contract or len(items) != 1 or items[0].identity.series:
         return items
     if items[0].identity.nth or items[0].instrument.tracks[0].part("contract") is not None:
@@ -208,7 +222,10 @@ def _with_contract(items: list[Item], intake: Intake) -> list[Item]:
 
 
 def _with_field(items: list[Item], intake: Intake) -> list[Item]:
-    """--field for the whole file picks among several series. Points may turn out to be outrights."""
+    """Keep the series that a --field given for the whole file selects, if the file has several.
+
+    A forward field also selects forward points, because those may turn out to be outrights.
+    """
     field = intake.mapping.keyed("field").get(ANY, "").lower()
     if not field or len(_symbols([item for item in items if not item.is_events_only])) == 1:
         return items
@@ -220,7 +237,10 @@ def _with_field(items: list[Item], intake: Intake) -> list[Item]:
 
 
 def choose(tables: list[tuple[Instrument, Layout]], intake: Intake) -> list[Item]:
-    """What is ours. The others are noted as left out, or refused if the file holds nothing else."""
+    """Identify a file's instruments, and return those to import.
+
+    The others are noted as left out. If there is nothing to import, the file is refused.
+    """
     every = _named(tables, intake)
     items = [item for item in every if not _is_skipped(item, intake)]
     ids, markets = intake.mapping.keyed("id"), intake.mapping.keyed("market")

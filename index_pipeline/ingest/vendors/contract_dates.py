@@ -1,4 +1,4 @@
-"""A list of contracts with their last trade and first notice days, and no prices."""
+"""Reading a list of contracts that has their last trade and first notice days, and no prices."""
 
 from collections.abc import Iterator
 
@@ -26,6 +26,7 @@ from index_pipeline.marketdata.tables import FUTURES_CONTRACTS
 
 
 def _position(labels: list[str], *roles: str) -> int | None:
+    """Return the position of the heading that best matches one of the roles, or None."""
     found = {
         heading.roles[role]: position
         for position, heading in enumerate(map(read_heading, labels))
@@ -35,12 +36,17 @@ def _position(labels: list[str], *roles: str) -> int | None:
 
 
 def list_of_contracts(sheet: Sheet) -> Sheet | None:
+    """Return the rows under a header that has a last trade day but no date or price. Return None if there is none."""
     return sheet.under(
         lambda labels: _position(labels, "last trade") is not None and _position(labels, "date", *PRICE_ROLES) is None
     )
 
 
 def listed_contracts(body: Sheet, intake: Intake) -> Iterator[Rows]:
+    """Yield the dates of the listed contracts, one set of rows for each root that is a market of ours.
+
+    A contract whose last trade day is over a week from the exchange's rule is left out, with a remark.
+    """
     body = without_remarks(body, intake.remarks)
     last_trade, first_notice = (_position(body.labels, role) for role in ("last trade", "first notice"))
     if (undated := blank_cells(body, body.cells[last_trade])).any():

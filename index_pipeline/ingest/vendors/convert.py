@@ -1,4 +1,4 @@
-"""Files in any layout, converted to rows of our tables."""
+"""Converting files in any layout to rows of our tables."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -37,13 +37,15 @@ _SCALED = {FUTURES_PRICES.name: ("market", "settle"), OBSERVATIONS.name: ("id", 
 
 
 class Offer(NamedTuple):
+    """A file to convert, with the mapping and the options to read it by."""
+
     file: File
     mapping: FileMapping
     options: ReadOptions
 
 
 class RefusedError(DataError):
-    """One file of several is at fault."""
+    """An error in a conversion, together with the file that caused it."""
 
     def __init__(self, offer: Offer, error: DataError) -> None:
         super().__init__(str(error))
@@ -52,6 +54,8 @@ class RefusedError(DataError):
 
 @dataclass
 class Converted:
+    """The rows that a conversion produced, and an account of how the files were read."""
+
     rows: list[Rows] = field(default_factory=list)
     # How each sheet was read, by its name: its layout, and the columns of its values.
     layouts: dict[str, list[str]] = field(default_factory=dict)
@@ -61,7 +65,7 @@ class Converted:
 
 
 class _Source(NamedTuple):
-    """A file, or a member of an archive."""
+    """A file or a member of an archive after the first pass: its instruments, and the rows that are ready."""
 
     offer: Offer
     intake: Intake
@@ -78,7 +82,7 @@ def _blaming(offer: Offer) -> Iterator[None]:
 
 
 def _own_table(rows: Rows, intake: Intake) -> Rows:
-    """With vendors' symbols mapped, and --scale applied."""
+    """Return rows of one of our own tables with vendors' symbols mapped to our ids, and --scale applied."""
     frame, vocabulary = rows.frame.copy(), intake.vocabulary
     owner = "market" if "market" in frame else "id" if rows.table is OBSERVATIONS else None
     if owner is not None:
@@ -103,6 +107,7 @@ def _own_table(rows: Rows, intake: Intake) -> Rows:
 
 
 def _read(offer: Offer, sheets: list[Sheet], intake: Intake, converted: Converted) -> _Source:
+    """Do the first pass over a file: read our own tables and contract dates, and identify the other instruments."""
     mapping, rows, others = offer.mapping, list[Rows](), []
     is_described = mapping.date_column or mapping.value_column or mapping.symbol_column or mapping.contract_column
     for sheet in sheets:
@@ -131,6 +136,7 @@ def _read(offer: Offer, sheets: list[Sheet], intake: Intake, converted: Converte
 
 
 def _finish(source: _Source, known: MarketData, inbox: Inbox, converted: Converted) -> list[Rows]:
+    """Do the second pass over a file: convert its instruments to rows, now that all contract dates are known."""
     intake, rows = source.intake, list(source.rows)
     found: list[tuple[Rows, Track]] = list(settlements(source.items, known, inbox, intake))
     series = [pair for item in source.items if item.identity.series for pair in observations(item, inbox, intake)]
@@ -154,7 +160,11 @@ def _finish(source: _Source, known: MarketData, inbox: Inbox, converted: Convert
 
 
 def convert(offers: Iterable[Offer], vocabulary: Vocabulary, existing: list[Rows]) -> Converted:
-    """`existing` are the inbox's rows. They help to tell products apart, to read generics and to continue series."""
+    """Convert files to rows of our tables.
+
+    Raise RefusedError for the first file that cannot be used. `existing` holds the inbox's rows, which help to tell
+    products apart, to read generics and to continue adjusted series.
+    """
     converted, sources, inbox = Converted(), [], Inbox(existing)
     for offer in offers:
         with _blaming(offer):
@@ -180,7 +190,7 @@ def convert(offers: Iterable[Offer], vocabulary: Vocabulary, existing: list[Rows
 
 
 def unused_options(mapping: FileMapping, converted: Converted) -> UnclearError | None:
-    """What the user says is never ignored."""
+    """Return an error for the first option that had no effect, or None. An option is never silently ignored."""
     given = [(name, key) for name in ("market", "id", "field", "scale") for key in mapping.keyed(name)]
     given += [(name, "") for name in ("contract", "timezone", "shift_days") if getattr(mapping, name)]
     for name, key in (*given, *(("skip", key_of(symbol)) for symbol in mapping.skip)):

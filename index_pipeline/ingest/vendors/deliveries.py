@@ -1,4 +1,4 @@
-"""The delivery month of each row, from a ticker, a column of contracts, or one of expiry days."""
+"""Finding the delivery month of each row, from a ticker, a column of contracts or a column of expiry days."""
 
 import re
 
@@ -21,7 +21,11 @@ _LONGEST_LIFE_MONTHS = 9 * 12
 
 
 def of_contract(contract: Contract, days: Days) -> Ints:
-    """A one-digit year is that of the last day, unless the days span decades."""
+    """Return one contract's delivery month for each of its days.
+
+    The last day settles the decade of a one-digit year. If the days span nine years or more, they cannot be of one
+    contract, and each day settles its own.
+    """
     months = np.full(len(days), contract.month, dtype=np.int64)
     if not contract.decade_open or not len(days):
         return months
@@ -30,6 +34,7 @@ def of_contract(contract: Contract, days: Days) -> Ints:
 
 
 def of_month_and_year(sheet: Sheet, months: pd.Series, years: pd.Series) -> Ints:
+    """Return each row's delivery month from a column of months and a column of years."""
     cells, year = Cells(sheet, months), read_numbers(sheet, years)
     named = (parse_contract(f"{text}-2000") or parse_contract(f"{text}2000") for text in cells.texts())
     month = np.array([np.nan if found is None else found.month % 12 for found in named])[cells.codes]
@@ -40,7 +45,7 @@ def of_month_and_year(sheet: Sheet, months: pd.Series, years: pd.Series) -> Ints
 
 
 def _of_four_digits(cells: Cells, days: Days) -> Ints:
-    """As MMYY or YYMM, whichever leaves every row within its contract's life."""
+    """Read delivery months written as MMYY or YYMM, whichever puts every row within its contract's life."""
     first, second = np.array([divmod(int(text), 100) for text in cells.texts()])[cells.codes].T
     fitting = {}
     for month, year in ((first, second), (second, first)):
@@ -54,7 +59,10 @@ def _of_four_digits(cells: Cells, days: Days) -> Ints:
 
 
 def of_expiries(sheet: Sheet, column: pd.Series, market: Market) -> Ints:
-    """Crude oil for May expires in April, so only the exchange's rule gives the month."""
+    """Return each row's delivery month from its expiry day, by the exchange's rule.
+
+    The rule is needed because crude oil for May expires in April. A market without one gets the month of the expiry.
+    """
     expiries, rows = np.unique(read_dates(sheet, column), return_inverse=True)
     if np.isnat(expiries).any():
         raise sheet.error(column.index[np.isnat(expiries)[rows]][0], "a price has no contract. Fill it in.")
@@ -69,6 +77,7 @@ def of_expiries(sheet: Sheet, column: pd.Series, market: Market) -> Ints:
 
 
 def of_column(sheet: Sheet, column: pd.Series, market: Market, days: Days, *, is_expiry: bool) -> Ints:
+    """Return each row's delivery month from a column of contracts or of expiry days."""
     cells = Cells(sheet, column)
     texts, contracts = cells.texts(), [parse_contract(value) for value in cells.values]
     if all(re.fullmatch("[0-9]{3,4}", text) for text in texts):

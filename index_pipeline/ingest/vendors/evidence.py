@@ -1,4 +1,4 @@
-"""Whether values can be those of the product that their name suggests."""
+"""Checking whether values can be those of the product that their name suggests."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ _NEAR, _ENOUGH_DAYS, _AGREES, _RATE_POINTS = pd.Timedelta(days=14), 3, 0.001, 0.
 
 
 def in_range(market: Market, typical: float) -> bool:
-    """Crude oil has settled below zero."""
+    """Return whether a typical price is plausible for a market. Crude oil may be negative, as it once was."""
     if not market.usual_low or not market.usual_high or (typical < 0 and market.id == "CL"):
         return True
     below, above = _ROOM[market.asset_class]
@@ -25,18 +25,22 @@ def in_range(market: Market, typical: float) -> bool:
 
 
 def vendor_scale(market: Market, typical: float) -> float:
-    """The factor that takes a price in cents, where vendors quote so, to our unit. Otherwise 1."""
+    """Return the factor that converts a vendor's prices to our unit, as from cents to dollars.
+
+    It is 1 if the typical price is plausible as it is, or if none of the market's known factors makes it so.
+    """
     fitting = (scale for scale in market.vendor_scales if in_range(market, typical * scale))
     return 1.0 if in_range(market, typical) else next(fitting, 1.0)
 
 
 def _gap(new: pd.Series, old: pd.Series) -> float:
+    """Return the median relative difference between two series of prices, over the rows where both are positive."""
     both = (new > 0) & (old > 0)
     return float(np.expm1(np.median(np.abs(np.log(new[both] / old[both]))))) if both.any() else 0.0
 
 
 class Inbox:
-    """The rows that are there already."""
+    """The rows that are already in the inbox, for comparing new values with."""
 
     def __init__(self, parts: Sequence[Rows]) -> None:
         self.parts = parts
@@ -56,11 +60,15 @@ class Inbox:
         return new.astype({"contract": "str"}).merge(old, on=["date", "contract"])
 
     def confirms(self, market: Market, new: pd.DataFrame) -> bool:
+        """Return whether the inbox has almost the same prices for the same contracts and days."""
         same = self._same_days(market, new)
         return len(same) > 0 and _gap(same["settle_x"], same["settle_y"]) < _AGREES
 
     def against_prices(self, market: Market, new: pd.DataFrame) -> str:
-        """How they contradict these prices, if they do. One wrong price on either side does not count."""
+        """Describe how the inbox contradicts these futures prices, or return "" if it does not.
+
+        Medians are compared, so one wrong price on either side does not count.
+        """
         same, old = self._same_days(market, new), self._rows(FUTURES_PRICES, market=market.id)
         if same["date"].nunique() >= _ENOUGH_DAYS:
             gap = _gap(same["settle_x"], same["settle_y"])
@@ -74,7 +82,10 @@ class Inbox:
         return text * (gap > _NEAR_DAYS[market.asset_class])
 
     def against_values(self, name: str, field: str, new: pd.DataFrame) -> str:
-        """Adjusted values change with every dividend, and so prove nothing."""
+        """Describe how the inbox contradicts these observations, or return "" if it does not.
+
+        Adjusted values are not compared, because they change with every dividend.
+        """
         same = new.merge(self._rows(OBSERVATIONS, id=name, field=field), on="date")
         same = same[(same["adjusted_x"] == "") & (same["adjusted_y"] == "")]
         if len(same) < _ENOUGH_DAYS or field.startswith("points"):

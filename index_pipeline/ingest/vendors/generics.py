@@ -20,7 +20,7 @@ _ONE_ROLL, _OVERTURNS, _LEAD = 20.0, 15.0, 5.0
 
 
 def _misfit(returns: Floats, usual: Floats) -> Floats:
-    """How unlike the `usual` days each day's returns are: in their mean, and in how they differ along the curve."""
+    """Score how unlike the `usual` days each day's returns are, in their mean and their differences along the curve."""
     parts = (np.column_stack([r.mean(axis=1), np.diff(r, axis=1)]) for r in (returns, usual))
     given, normal = parts
     scale = np.maximum(1.5 * np.nanmedian(np.abs(normal), axis=0), 1e-5)
@@ -30,7 +30,10 @@ def _misfit(returns: Floats, usual: Floats) -> Floats:
 
 
 def _evidence(nth: Ints, prices: Values) -> pd.Series:
-    """For each date, how much better its prices follow from those of the next generic than from their own."""
+    """Score each date by how likely it is that the generics rolled into it.
+
+    The score is how much better each generic's price follows from the next generic's previous price than from its own.
+    """
     rows = pd.DataFrame({"date": prices.dates, "nth": nth, "price": prices.values})
     curve = rows[rows["price"] > 0].pivot_table(index="date", columns="nth", values="price")
     wanted = range(int(nth.min()), int(nth.min()) + _GENERICS_COMPARED)
@@ -44,7 +47,10 @@ def _evidence(nth: Ints, prices: Values) -> pd.Series:
 
 
 def _schedules(last_trade: Days, notice: Days, calendar: Calendar) -> Iterator[tuple[str, Days]]:
-    """Each day on which a vendor may last show a contract, the usual one first."""
+    """Yield each rule for the last day on which a vendor may show a contract, as a description and the days.
+
+    The usual rule, the last trade day, comes first.
+    """
     yield "its last trade day", last_trade
     anchors = {"last trade": last_trade} | ({"first notice": notice} if (notice < last_trade).all() else {})
     for name, days in anchors.items():
@@ -56,7 +62,7 @@ def _schedules(last_trade: Days, notice: Days, calendar: Calendar) -> Iterator[t
 
 
 def _last_shown(evidence: pd.Series, schedules: Iterator[tuple[str, Days]], where: str, remarks: list[str]) -> Days:
-    """The last day of each contract in the generics: its last trade day, unless the prices show another."""
+    """Return each contract's last day in the generics: its last trade day, unless the prices clearly show another."""
     usual = next(schedules)
     last_trade = usual[1]
     if evidence.empty:
@@ -82,7 +88,10 @@ def _last_shown(evidence: pd.Series, schedules: Iterator[tuple[str, Days]], wher
 def delivery_months(
     sheet: Sheet, market: Market, nth: Ints, prices: Values, known: MarketData, remarks: list[str]
 ) -> Ints:
-    """Generic n is the n-th held month that has not left the generics."""
+    """Return the delivery month of each price of a generic.
+
+    Generic n is the n-th contract that has not yet left the generics, counting only the months that we hold.
+    """
     reach = 12 * (int(nth.max()) // len(market.months) + 2)
     months = np.arange(month_of(prices.dates.min()), month_of(prices.dates.max()) + reach)
     months, last_trade, notice, _ = contract_table(market, known, months[np.isin(months % 12, market.held_months)])

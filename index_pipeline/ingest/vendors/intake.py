@@ -1,4 +1,4 @@
-"""One file on its way in: what the user says about it, and the columns of values that come of it."""
+"""The state of one file during its conversion, and reading its columns as dated values."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -35,7 +35,10 @@ class Values(NamedTuple):
 
 
 def values_of(track: Track, *, percent: bool = False, market: Market | None = None) -> tuple[Values, np.ndarray]:
-    """And which of the track's rows they are. With a `market` that is quoted in 32nds, 110-165 is read as such."""
+    """Read a track's dated values, and return them with a mask of the track's rows that have one.
+
+    If `market` is quoted in 32nds, a price such as 110-165 is read that way.
+    """
     sheet, cells, stamps = track.block.grid.body, track.cells, track.stamps
     numbers = read_numbers(sheet, cells, percent, bool(market and market.in_32nds))
     filled = ~np.isnan(numbers)
@@ -51,6 +54,8 @@ def joined(parts: list[Values]) -> Values:
 
 @dataclass
 class Intake:
+    """The state of one file's conversion: what the user said about it, and what has been used or left out so far."""
+
     file: str
     mapping: FileMapping
     vocabulary: Vocabulary
@@ -63,7 +68,7 @@ class Intake:
     is_too_early: bool = False
 
     def told(self, option: Keyed, *keys: str) -> str:
-        """What the user gave for the first of these keys that has something. It then counts as used."""
+        """Return the option's value for the first of these keys that has one, or "". Record it as used."""
         given = self.mapping.keyed(option) if getattr(self.mapping, option) else {}
         for key in map(key_of, keys):
             if key in given:
@@ -72,6 +77,7 @@ class Intake:
         return ""
 
     def leave_out(self, sheet: Sheet, values: Values, unwanted: np.ndarray, what: str) -> Values:
+        """Return the values without the `unwanted` ones, and add a remark that counts those and calls them `what`."""
         if unwanted.any():
             first = values.lines[unwanted].min()
             self.remarks.append(f"{sheet.name}: {unwanted.sum():,} {what} left out, the first on line {first}.")

@@ -1,4 +1,4 @@
-"""What the general reader cannot see in a vendor's file. A table that matches none of these is read all the same."""
+"""Vendors' layouts, and what each implies that a file does not say. A table that matches none is still read."""
 
 import re
 from collections.abc import Mapping
@@ -11,6 +11,8 @@ from index_pipeline.ingest.reading.sheet import label
 
 @dataclass(frozen=True)
 class Layout:
+    """How to recognise one vendor's tables, and what to assume when reading them."""
+
     name: str
     # How it is known: it has all these headings, the others fit a pattern, and another is found in the file's name,
     # its title or its footer.
@@ -32,6 +34,7 @@ class Layout:
     products: Mapping[str, str] = field(default_factory=dict)
 
     def fits(self, grid: Grid, texts: str) -> bool:
+        """Return whether a table has this layout. `texts` is its file's name, its titles and its footer."""
         labels = {label(cell) for row in (grid.body.header or (), *grid.head[:2]) for cell in row}
         others = (name for name in grid.body.labels if name and name not in self.headings.split())
         return (

@@ -1,4 +1,4 @@
-"""What a symbol, a title or a file's name says that a table holds."""
+"""Identifying what a table holds from a symbol, a title or a file's name."""
 
 import re
 from collections.abc import Collection
@@ -32,6 +32,8 @@ _FUTURES_NOISE = frozenset(
 
 
 class Identity(NamedTuple):
+    """What a name was recognised as: an observed series, a futures market with perhaps a contract, or neither."""
+
     # Its root or its symbol, as options and messages name it.
     label: str = ""
     # The field may be empty.
@@ -54,13 +56,17 @@ class Identity(NamedTuple):
 
 
 def told_market(name: str, vocabulary: Vocabulary) -> Market:
+    """Return the market that the user named with --market, or refuse an unknown name."""
     if (market := market_named(name, vocabulary.markets)) is None:
         raise DataError(f"--market {name} is unknown.{suggest(name, vocabulary.markets)} Define it in a rulebook.")
     return market
 
 
 def series_named(symbol: str, vocabulary: Vocabulary) -> SeriesName | None:
-    """ISF.L and .SX5T are Refinitiv's or Yahoo's spellings of ids that a rulebook uses."""
+    """Return the id and field that a symbol stands for, or None.
+
+    Refinitiv's and Yahoo's spellings of the ids that a rulebook uses, such as ISF.L and .SX5T, are recognised too.
+    """
     for name in (bare(symbol), re.sub(r"^[.^$]|\.[A-Z]{1,2}$", "", bare(symbol))):
         if name in vocabulary.fields:
             return name, vocabulary.fields[name]
@@ -68,7 +74,11 @@ def series_named(symbol: str, vocabulary: Vocabulary) -> SeriesName | None:
 
 
 def told_series(name: str, found: Identity, vocabulary: Vocabulary) -> Identity:
-    """With the field that the id has, or else the one that the file names."""
+    """Return the identity of a series that the user named with --id.
+
+    It gets the field that the file names, if the file was recognised as the same id or the id is a country. Otherwise
+    it gets the id's usual field, if there is one.
+    """
     series = series_named(name, vocabulary) or (name, "")
     if found.series and found.series[1] and (found.series[0] == series[0] or (name in COUNTRIES and not series[1])):
         series = series[0], found.series[1]
@@ -89,7 +99,7 @@ def _ticker(text: str, intake: Intake) -> Ticker:
 
 
 def of_symbol(spellings: list[str], places: Collection[str], layout: Layout, intake: Intake) -> Identity:
-    """`spellings` are the symbol, and the whole heading that it is part of."""
+    """Identify a symbol. `spellings` holds the symbol and then, if there is one, the heading that it is part of."""
     symbol, vocabulary = spellings[0], intake.vocabulary
     # A central bank ends a long heading with the series' code.
     codes = [code for text in spellings if len(code := text.split()[-1].strip("()[]")) > 5 and not code.istitle()]
@@ -113,7 +123,10 @@ def of_symbol(spellings: list[str], places: Collection[str], layout: Layout, int
 
 
 def _contracts_in(text: str, words: list[str], intake: Intake) -> dict[str, Ticker]:
-    """A word of eight digits that does not end in 00 is the day of an export, not a contract."""
+    """Return the words of a name that spell a contract or a generic, each with its ticker.
+
+    A word of eight digits that does not end in 00 is the day of an export, not a contract.
+    """
     spelled = [word for word in words if not re.fullmatch(r"[0-9]{5}|[0-9]{6}(?!00)[0-9]{2}", word)]
     spelled += re.findall(r"(?<![0-9-])[0-9]{4}-[0-9]{2}(?![-0-9])", text)
     tickers = {word: _ticker(word, intake) for word in spelled if not series_named(word, intake.vocabulary)}
@@ -121,14 +134,20 @@ def _contracts_in(text: str, words: list[str], intake: Intake) -> dict[str, Tick
 
 
 def _wholes(words: list[str], noise: Collection[str]) -> list[str]:
-    """The name without its noise: with numbers such as that of S&P 500, and without."""
+    """Return three spellings of a name: in full, without noise words and long numbers, and without any number too.
+
+    The second keeps short numbers, such as that of S&P 500.
+    """
     kept = [word for word in words if word not in noise and not re.fullmatch(r"SHEET[0-9]+", word)]
     short = [word for word in kept if not word.isdigit() or len(word) < 4]
     return ["_".join(words), "_".join(short), "_".join(word for word in kept if not word.isdigit())]
 
 
 def of_title(text: str, places: Collection[str], intake: Intake) -> Identity:
-    """Of a file's or a sheet's name, or a title. All of it must fit: one word of a name proves nothing."""
+    """Identify a title, or the name of a file or a sheet.
+
+    The whole name must fit. A match on one word proves nothing, and comes back with a `problem` for the user to settle.
+    """
     vocabulary, words = intake.vocabulary, re.findall(r"[^\W_]+", text.upper())
     contracts, derived = _contracts_in(text, words, intake), derived_product(text)
     words = [word for word in words if word not in contracts or word.isalpha()]
@@ -162,7 +181,10 @@ def of_title(text: str, places: Collection[str], intake: Intake) -> Identity:
 def _of_futures_title(
     text: str, words: list[str], ticker: Ticker, otherwise: Identity, places: Collection[str], intake: Intake
 ) -> Identity:
-    """`ticker` is the word that gives a contract. If it has no root, the other `words` must give the market."""
+    """Identify the futures market that a title names, falling back on `otherwise`.
+
+    `ticker` is the word that gives a contract. If it has no root, the other `words` must give the market.
+    """
     if ticker.root:
         return _of_ticker(ticker, places, intake)
     wholes = _wholes(words, {*_NOISE, *_FUTURES_NOISE, *EXCHANGES, ticker.yellow_key} - {"BOND"})
@@ -181,5 +203,6 @@ def _of_futures_title(
 
 
 def places_in(texts: Collection[str], layout: Layout) -> set[str]:
+    """Return the exchanges that the texts mention, and the vendor or exchange whose symbols the layout uses."""
     words = {word for text in texts for word in re.findall(r"[A-Z]+", text.upper())}
     return (words & set(EXCHANGES)) | ({layout.place} - {""})

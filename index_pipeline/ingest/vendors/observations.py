@@ -1,4 +1,4 @@
-"""An observed series, with its dividends and splits, as rows of our table."""
+"""Converting an observed series, with its dividends and splits, to rows of the observations table."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -28,7 +28,7 @@ from index_pipeline.marketdata.tables import FX_FIELDS, OBSERVATIONS, PERCENT_FI
 
 
 def _told_fields(item: Item, intake: Intake) -> dict[Track, str]:
-    """From --field COLUMN=FIELD."""
+    """Return the field of each track that the user named with --field COLUMN=FIELD."""
     found, instrument = {}, item.instrument
     for track in instrument.tracks:
         keys = [track.heading, *track.heading.split()[-1:], str(track.column.position + 1)]
@@ -39,7 +39,10 @@ def _told_fields(item: Item, intake: Intake) -> dict[Track, str]:
 
 
 def _owner(name: str, field: str) -> str:
-    """The id that a column such as '1 Yr' belongs to in the table of `name`. Empty if it has no such field."""
+    """Return the id that a field belongs to in the table of `name`, or "" if that table cannot have the field.
+
+    For example, the column '1 Yr' in the table of US is the rate_1y of USD.
+    """
     is_pair = (known_series(name.partition(".")[0]) or ("", ""))[1] == "spot"
     if field in FX_FIELDS or is_pair:
         return name * (field in FX_FIELDS and is_pair)
@@ -49,6 +52,7 @@ def _owner(name: str, field: str) -> str:
 
 
 def _default_field(item: Item, name: str, intake: Intake) -> str:
+    """Return the field to assume when nothing names one. Refuse a country, a currency or a market, which need one."""
     instrument = item.instrument
     if item.is_events_only:
         return instrument.tracks[0].role
@@ -63,7 +67,7 @@ def _default_field(item: Item, name: str, intake: Intake) -> str:
 
 
 def _adjusted_choice(item: Item, name: str, field: str, intake: Intake) -> tuple[Track, bool]:
-    """The track for a field, and whether it is adjusted for dividends."""
+    """Return the track to read for a field, and whether it is adjusted for dividends."""
     instrument = item.instrument
     track = instrument.values_for(field)
     if field not in ("nav", "close") or track.role == "nav":
@@ -87,7 +91,7 @@ def _adjusted_choice(item: Item, name: str, field: str, intake: Intake) -> tuple
 
 
 def _plan(item: Item, intake: Intake) -> Iterator[tuple[Track, str, str, bool]]:
-    """Each track that is read, with its id, its field, and whether it is adjusted."""
+    """Yield each track to read, with its id, its field and whether it is adjusted for dividends."""
     instrument, (name, field) = item.instrument, item.identity.series or ("", "")
     plan = _told_fields(item, intake)
     field = intake.told("field", ANY).lower() or field if set(plan.values()) <= set(EVENT_ROLES) else ""
@@ -130,7 +134,10 @@ def _plan(item: Item, intake: Intake) -> Iterator[tuple[Track, str, str, bool]]:
 
 
 def _splits(track: Track, prices: Values | None, intake: Intake) -> Values:
-    """From ratios written as 4, 4:1 or 4/1. Most vendors have already adjusted their prices for them."""
+    """Read split ratios written as 4, 4:1 or 4/1.
+
+    Most vendors have already adjusted their prices for splits, so a split that `prices` do not show is left out.
+    """
     sheet, stamps = track.block.grid.body, track.stamps
     texts = track.cells.map(text_of).astype("str").str.replace(r"\s*(/|for)\s*", ":", regex=True)
     new, old = (read_numbers(sheet, texts.str.partition(":")[part]) for part in (0, 2))
@@ -144,7 +151,7 @@ def _splits(track: Track, prices: Values | None, intake: Intake) -> Values:
 
 
 def _rows(instrument: Instrument, track: Track, values: Values, columns: dict[str, object], intake: Intake) -> Rows:
-    """With the currency and the type of dividend that the heading or other columns give."""
+    """Build checked observations, with the currency and the type of dividend that the heading or other columns give."""
     sheet, parts = instrument.sheet, {role: track.part(role) for role in ("currency", "type")}
     notes = pd.DataFrame(
         {
@@ -162,6 +169,10 @@ def _rows(instrument: Instrument, track: Track, values: Values, columns: dict[st
 
 
 def observations(item: Item, inbox: Inbox, intake: Intake) -> Iterator[tuple[Rows, Track]]:
+    """Yield the rows of each series in an item, with the track that they came from.
+
+    A series that the inbox contradicts is refused, unless the user has named it.
+    """
     sheet, prices = item.instrument.sheet, None
     for track, name, field, is_adjusted in _plan(item, intake):
         require_days_as_meant(track, intake)

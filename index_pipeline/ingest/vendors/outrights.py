@@ -1,4 +1,4 @@
-"""Forward rates under a ticker that may give points or outrights, as Bloomberg's EUR3M does."""
+"""Telling forward points from outright rates, under a ticker that may give either, as Bloomberg's EUR3M does."""
 
 from collections.abc import Sequence
 
@@ -16,7 +16,7 @@ _STEADY = 0.03
 
 
 def _is_outright(pair: str, frame: pd.DataFrame, spots: pd.DataFrame) -> bool | None:
-    """None if it may be, and no spot rate settles it."""
+    """Return whether forwards are outrights, or None if they may be and no spot rate of their days settles it."""
     if len(both := frame.merge(spots, on="date")):
         return bool((np.abs(both["value_x"] / both["value_y"] - 1) < _NEAR_SPOT).all())
     values, usual = frame.sort_values("date")["value"].to_numpy(), usual_rates(pair)
@@ -26,7 +26,11 @@ def _is_outright(pair: str, frame: pd.DataFrame, spots: pd.DataFrame) -> bool | 
 
 
 def with_outrights(known: Sequence[Rows], new: list[Rows], remarks: list[str]) -> list[Rows]:
-    """`new` has one series in each part. Points within 5% of the spot rate on every day that has both are outrights."""
+    """Return `new` with forward points relabelled as outrights where that is what they are.
+
+    They are outrights if they lie within 5% of the spot rate on every day that has both. Each part of `new` must hold
+    one series.
+    """
     found = []
     for rows in new:
         pair, field = rows.frame["id"].iloc[0], rows.frame["field"].iloc[0]

@@ -1,4 +1,4 @@
-"""Why a table cannot be taken for one of ours, and what the user can say about it."""
+"""Explaining why a table was not recognised as one of our markets or series, and which options would help."""
 
 import re
 
@@ -15,7 +15,7 @@ _LONGEST_ID = 40
 
 
 def as_own_series(instrument: Instrument, identity: Identity, intake: Intake, key: str = "") -> Cure:
-    """Under an id that no rulebook uses, so that nothing can be misread."""
+    """Return the cure that keeps a series under an id that no rulebook uses, so that it cannot be misread."""
     stem = re.sub(r"\.[a-z]+$", "", instrument.sheet.file.rpartition("/")[2])
     symbol = instrument.symbol if identity.label and identity.label in instrument.symbol.upper() else ""
     text = identity.label if len(symbol) > _LONGEST_ID else symbol or stem
@@ -27,7 +27,7 @@ def as_own_series(instrument: Instrument, identity: Identity, intake: Intake, ke
 
 
 def _fitting_markets(instrument: Instrument, identity: Identity, intake: Intake) -> list[str]:
-    """Those whose range has its prices. One whose id is part of the symbol comes first."""
+    """Return the markets whose usual range fits the instrument's prices. Those whose id is in its symbol come first."""
     try:
         typical = float(np.median(values_of(instrument.values_for("settle"))[0].values))
     except DataError:
@@ -37,6 +37,7 @@ def _fitting_markets(instrument: Instrument, identity: Identity, intake: Intake)
 
 
 def not_identified(instrument: Instrument, identity: Identity, has_contract: bool, intake: Intake) -> UnclearError:
+    """Return the error for an instrument that was not identified, with the cures that suit the cause."""
     name, own = instrument.sheet.name, as_own_series(instrument, identity, intake)
     if identity.derived:
         return UnclearError(

@@ -1,4 +1,4 @@
-"""A market's prices in one sheet, as rows of our table."""
+"""Converting a market's prices in one sheet to rows of the futures prices table."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -34,13 +34,17 @@ class _Priced(NamedTuple):
 
 
 def _tracks(item: Item) -> list[Track]:
-    """pysystemtrade has three contracts in a row, each price with a column for its contract."""
+    """Return the tracks that hold an item's settlements.
+
+    Usually there is one. A row from pysystemtrade has three prices, each with a column for its contract.
+    """
     paired = [track for track in item.instrument.tracks if track.column.position in track.block.contracts]
     paired.sort(key=lambda track: (track.role != "price", -track.column.position))
     return paired or [item.instrument.values_for("settle")]
 
 
 def _priced(item: Item, track: Track, market: Market, intake: Intake) -> _Priced:
+    """Read a track's prices with the delivery month, or the generic's number, of each. Options are left out."""
     require_days_as_meant(track, intake)
     sheet, identity = item.instrument.sheet, item.identity
     values, filled = values_of(track, market=market)
@@ -65,7 +69,7 @@ def _priced(item: Item, track: Track, market: Market, intake: Intake) -> _Priced
 
 
 def _of_item(item: Item, market: Market, intake: Intake) -> _Priced:
-    """Where one row names a contract twice, the first track counts."""
+    """Read the prices of all an item's tracks. Where one row names a contract twice, the first track counts."""
     parts = [_priced(item, track, market, intake) for track in _tracks(item)]
     if len(parts) == 1:
         return parts[0]
@@ -75,6 +79,10 @@ def _of_item(item: Item, market: Market, intake: Intake) -> _Priced:
 
 
 def _usable(items: list[Item], market: Market, known: MarketData, intake: Intake) -> tuple[Values, Ints]:
+    """Return the items' prices and delivery months.
+
+    Zeros, prices from before the calendars begin, and all but a day's last price of each contract are left out.
+    """
     sheet, parts = items[0].instrument.sheet, [_of_item(item, market, intake) for item in items]
     values, contracts = joined([part.values for part in parts]), np.concatenate([part.contracts for part in parts])
     is_generic = np.repeat([part.is_generic for part in parts], [len(part.contracts) for part in parts])
@@ -93,12 +101,12 @@ def _usable(items: list[Item], market: Market, known: MarketData, intake: Intake
 
 
 def _is_one_month(frame: pd.DataFrame) -> bool:
-    """Whether all its days lie in the month that is taken for their contract."""
+    """Return whether every price is dated within the month that was taken for its contract."""
     return bool((frame["date"].dt.strftime("%Y-%m") == frame["contract"].astype("str")).all())
 
 
 def _require_the_product(item: Item, market: Market, frame: pd.DataFrame, inbox: Inbox, intake: Intake) -> None:
-    """For a market that the user has not named."""
+    """Refuse prices that may not be this market's. The check is for a market that the user has not named."""
     identity, typical = item.identity, float(frame["settle"].median())
     problem, is_likely = "" if inbox.confirms(market, frame) else identity.problem, identity.is_likely
     if not in_range(market, typical):
@@ -144,7 +152,10 @@ def _rows(items: list[Item], market: Market, known: MarketData, inbox: Inbox, in
 
 
 def settlements(items: list[Item], known: MarketData, inbox: Inbox, intake: Intake) -> Iterator[tuple[Rows, Track]]:
-    """`known` has the contract dates and holidays by which generics are read."""
+    """Yield the futures prices of each product in each sheet, with the first track that they came from.
+
+    `known` has the contract dates and holidays that are needed to read generics.
+    """
     products: dict[tuple[str, str, Market], list[Item]] = {}
     for item in items:
         if item.identity.market:

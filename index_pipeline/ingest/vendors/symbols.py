@@ -72,7 +72,7 @@ _CURRENCY = "|".join(CURRENCIES)
 
 
 def bank_series(symbol: str) -> SeriesName | None:
-    """A code of the Bundesbank, the Bank of England or the Bank of Canada."""
+    """Return the id and field for a code of the Bundesbank, the Bank of England or the Bank of Canada, or None."""
     name = bare(symbol)
     if match := re.fullmatch(r"BBSIS\.D\.I\.ZAR\.ZI\.EUR\.S1311\.B\.A604\.R(05|10)XX\..*A", name):
         return "DE", f"yield_{int(match[1])}y"
@@ -82,6 +82,7 @@ def bank_series(symbol: str) -> SeriesName | None:
 
 
 def known_series(symbol: str) -> SeriesName | None:
+    """Return the id and field for a widely used symbol, such as DGS10, GDBR10 or EURUSD=X, or None."""
     name = bare(symbol)
     if name in _SERIES:
         return _SERIES[name]

@@ -57,6 +57,8 @@ _NO_SETTLEMENTS = {
 
 
 class Ticker(NamedTuple):
+    """The parts of a futures ticker. `yellow_key` is Bloomberg's suffix, such as COMDTY."""
+
     root: str
     contract: Contract | None = None
     # Of a generic: 1 for the front contract.
@@ -67,19 +69,22 @@ class Ticker(NamedTuple):
 
 
 class Meaning(NamedTuple):
-    """A root's market, or why it has none. With both, the user has to say."""
+    """The market that a root stands for, or the reason why it has none. If both are set, the user must confirm it."""
 
     market: Market | None = None
     problem: str = ""
 
 
 def derived_product(text: str) -> str:
-    """As 'an option', if the text names something that has no settlements of one contract."""
+    """Return 'an option', 'a spread' or 'a continuous future' if the text names one, or else "".
+
+    The prices of these are not the settlements of one futures contract.
+    """
     return next((what for what, pattern in _NO_SETTLEMENTS.items() if re.search(pattern, text.upper())), "")
 
 
 def read_ticker(text: str, is_root: Callable[[str], bool]) -> Ticker:
-    """CLK20 Comdty, NYMEX:CLK2020, CLK20.NYM, CLK0^2, CL1, CLc1, F1, 2020-05, or a root alone."""
+    """Parse a ticker such as CLK20 Comdty, NYMEX:CLK2020, CLK20.NYM, CLK0^2, CL1, CLc1, F1, 2020-05 or a bare root."""
     key = found[1].upper() if (found := YELLOW_KEY.search(text)) else ""
     name, places = YELLOW_KEY.sub("", text).strip(" /@"), [BLOOMBERG] * bool(key)
     if (found := re.fullmatch(r"([A-Za-z]+)(?:_[A-Za-z]+)?[:/_-](.+)", name)) and found[1].upper() in EXCHANGES:
@@ -103,13 +108,17 @@ def _words_of(name: str) -> str:
 
 
 def market_named(name: str, markets: Mapping[str, Market]) -> Market | None:
-    """By a name that means the same everywhere, such as BUND, GAS_US or Natural gas."""
+    """Return the market with this id, or with a name that means the same everywhere, or None.
+
+    Examples are BUND, GAS_US and Natural gas.
+    """
     names = {_words_of(market.name): market.id for market in builtin_markets().values()}
     names |= {_words_of(symbol): market for symbol, market in market_symbols().items()}
     return markets.get(name) or markets.get(names.get(_words_of(name), ""))
 
 
 def meaning_of(ticker: Ticker, places: Collection[str], markets: Mapping[str, Market]) -> Meaning:
+    """Return the market that a ticker's root stands for at these exchanges or vendors, and any doubt about it."""
     root, market = ticker.root, market_named(ticker.root, markets)
     if market and market.id not in builtin_markets():
         return Meaning(market)

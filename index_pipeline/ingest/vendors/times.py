@@ -1,4 +1,4 @@
-"""One value a day from rows that have a time."""
+"""Reducing rows that have a time of day to one value a day."""
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,10 @@ _EVENING_OPENS = {(18, -4), (18, -5), (17, -5), (17, -6)}
 
 
 def require_days_as_meant(track: Track, intake: Intake) -> None:
-    """A day's bar may have the time of the evening before: of its session's open, or of a local midnight in UTC."""
+    """Refuse daily rows that may be dated a day early, unless --timezone or --shift-days is given.
+
+    A day's bar may carry a time on the evening before: the open of its session, or local midnight written in UTC.
+    """
     days, _, clock, offset = track.stamps
     if np.isnan(offset).all():
         return
@@ -36,7 +39,10 @@ def require_days_as_meant(track: Track, intake: Intake) -> None:
 
 
 def last_of_each_day(sheet: Sheet, values: Values, contracts: Ints, intake: Intake) -> Bools:
-    """Two rows with the same time both stay, so that a conflict between them is reported."""
+    """Return a mask of the last row of each day and contract.
+
+    Two rows with the same time both stay, so that a conflict between them is reported.
+    """
     moments = pd.Series(values.moments)
     keep: Bools = (moments == moments.groupby([contracts, values.dates]).transform("max")).to_numpy()
     remark = f"{sheet.name} has intraday rows. Each day's last value is used, and may not be the official one."
