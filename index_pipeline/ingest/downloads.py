@@ -89,11 +89,12 @@ def _download(home: Home, settings: Settings, catalogue: Catalogue, name: str, f
     # Messages quote a few characters of a reply, and those could be part of an echoed token.
     if len(token) >= _SHORTEST_TOKEN and token.encode() in content:
         raise DataError("the reply repeats the token, so it is an error page and not data. Check the token.")
-    # Some files name their contract or their series only there.
+    # Keep the file's name from the URL, because some files name their contract or their series nowhere else.
     file = File(PurePosixPath(urlsplit(feed.url).path).name or name, content)
     told = {option: [str(value)] for option in ("market", "id", "field", "scale") if (value := getattr(feed, option))}
     mapping = mapping_for(file.name, load_mappings(home)).changed(told | {"replace": True})
-    known, options = vocabulary(catalogue), read_options(settings)
+    known = vocabulary(catalogue)
+    options = read_options(settings)
     with writer_lock(home, settings.store.run_wait_seconds), storage_faults(home.root):
         existing = inbox_rows(home, options)
         converted = convert([Offer(file, mapping, mapping.reading(options, insists=True))], known, existing)
@@ -101,6 +102,8 @@ def _download(home: Home, settings: Settings, catalogue: Catalogue, name: str, f
             raise DataError(problems[0])
         additions = plan_additions(home, DOWNLOADED, existing, converted.rows, replace=True)
         write_additions(additions)
-    added, replaced, yielded = (sum(counts) for counts in zip((0, 0, 0), *(a[2:] for a in additions), strict=True))
+    added = sum(addition.added for addition in additions)
+    replaced = sum(addition.replaced for addition in additions)
+    yielded = sum(addition.yielded for addition in additions)
     text = f"{added:,} new rows" + (f", {replaced:,} revised" if replaced else "")
     return text + (f"; for {yielded:,} rows your own files take precedence." if yielded else ".")

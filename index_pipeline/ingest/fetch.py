@@ -37,7 +37,7 @@ class Address:
     url: str
     token: str = field(default="", repr=False)
     header: str = "Authorization"
-    # By default that of requests, because FRED is reported to stall on others.
+    # None keeps the user agent of the requests library, because FRED is reported to stall on others.
     user_agent: str | None = None
 
 
@@ -81,7 +81,8 @@ def _body(reply: requests.Response, patience: Patience) -> bytes:
     declared = reply.headers.get("Content-Length", "")
     if declared.isdigit() and int(declared) > MAX_DOWNLOAD_BYTES:
         raise too_large
-    content, deadline = bytearray(), time.monotonic() + patience.timeout * _TIMEOUTS_IN_ALL
+    content = bytearray()
+    deadline = time.monotonic() + patience.timeout * _TIMEOUTS_IN_ALL
     try:
         while chunk := reply.raw.read1(1 << 16, decode_content=True):
             content += chunk
@@ -96,7 +97,7 @@ def _body(reply: requests.Response, patience: Patience) -> bytes:
     if content.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):
         raise IncompleteError("the reply is a web page, not data. The service may be down, or want a login.")
     framed = declared or "chunked" in reply.headers.get("Transfer-Encoding", "").lower()
-    # With no length to go by, a last line without its end may have lost digits.
+    # If the server gave no length, text that does not end in a line break may have lost its last digits.
     if not framed and not content.startswith(_BINARY) and not content.rstrip(b"\x00").endswith((b"\n", b"\r")):
         raise IncompleteError("the reply was cut off.")
     return bytes(content)
@@ -111,7 +112,7 @@ def _get(session: _Session, address: Address, patience: Patience) -> bytes:
     try:
         reply = session.get(url, headers=headers, timeout=patience.timeout, stream=True)
     except (requests.RequestException, ValueError) as error:
-        # Only the kind of error: its text would hold the URL or the header.
+        # Report only the kind of error. Its text would show the URL or the header, and so the token.
         what = "did not answer in time" if "timed out" in str(error) else f"cannot be reached ({type(error).__name__})"
         raise DataError(f"{urlsplit(address.url).hostname} {what}. Check the address and the network.") from None
     with reply:

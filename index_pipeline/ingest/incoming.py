@@ -23,7 +23,8 @@ def _put_away(home: Home, file: File) -> None:
     """
     path = home.incoming / file.name
     if path.read_bytes() == file.content:
-        places = (home.received / f"{date.today()}{f'.{k}' * (k > 1)}" / file.name for k in count(1))
+        suffixes = (f".{number}" if number > 1 else "" for number in count(1))
+        places = (home.received / f"{date.today()}{suffix}" / file.name for suffix in suffixes)
         place = next(place for place in places if not place.exists())
         place.parent.mkdir(parents=True, exist_ok=True)
         place.write_bytes(file.content)
@@ -53,7 +54,8 @@ def _take(files: list[File], importer: Callable[[], Importer], tell: Callable[[s
     write_additions(planned.additions)
     for file in files:
         _put_away(now.home, file)
-    added, replaced = (sum(getattr(addition, name) for addition in planned.additions) for name in ("added", "replaced"))
+    added = sum(addition.added for addition in planned.additions)
+    replaced = sum(addition.replaced for addition in planned.additions)
     tell(f"Took in {listed((file.name for file in files), 4)}: {added:,} new rows, {replaced:,} changed.")
     for remark in planned.converted.remarks:
         tell(remark)
@@ -66,7 +68,9 @@ def take_in(home: Home, catalogue: Catalogue, options: ReadOptions, tell: Callab
     """
     remarks: list[str] = []
     try:
-        saved, known, names = load_mappings(home), vocabulary(catalogue), data_files_in(home.incoming)
+        saved = load_mappings(home)
+        known = vocabulary(catalogue)
+        names = data_files_in(home.incoming)
         files = [file for file in read_files(home.incoming, remarks) if file.name in names]
         files.sort(key=lambda file: names[file.name].stat().st_mtime_ns)
 

@@ -14,7 +14,9 @@ from index_pipeline.ingest.reading.mapping import FileMapping
 from index_pipeline.ingest.reading.options import ReadOptions
 from index_pipeline.ingest.reading.tables_in import columns_seen
 
-_MOST_STEPS, _MOST_SHEETS, _MOST_COLUMNS = 8, 4, 14
+_MOST_STEPS = 8
+_MOST_SHEETS = 4
+_MOST_COLUMNS = 14
 
 Attempt = Callable[[FileMapping], object]
 
@@ -67,16 +69,18 @@ def with_commands(
     """
 
     def line(*words: str) -> str:
-        at_home = ["--home", str(home.root)] * (home.root != Path("data").absolute())
+        at_home = [] if home.root == Path("data").absolute() else ["--home", str(home.root)]
         return f"  {shlex.join(['index-pipeline', *words, *at_home])}"
 
     files = [str(path if str(path)[0] != "-" else path.absolute()) for path in paths]
     commands: dict[str, str] = {}
     for cure in error.cures if isinstance(error, UnclearError) else ():
         if found := _working(mapping, cure, attempt):
-            is_guess = command[0] == "import" and any(step.is_guess for step in found[1])
-            words = [*command, *files, *found[0].arguments(), *dict.fromkeys([*more, *["--dry-run"] * is_guess])]
-            commands[line(*words)] = f"If {', and '.join(step.condition for step in found[1])}:"
+            cured, cures = found
+            is_guess = command[0] == "import" and any(step.is_guess for step in cures)
+            dry_run = ["--dry-run"] if is_guess else []
+            words = [*command, *files, *cured.arguments(), *dict.fromkeys([*more, *dry_run])]
+            commands[line(*words)] = f"If {', and '.join(step.condition for step in cures)}:"
     if not commands and all(path.exists() for path in paths):
         commands[line("import", *files, "--show")] = "To see what is read of it:"
     steps = [text for command_line, lead in commands.items() for text in (lead, command_line)]

@@ -39,12 +39,15 @@ def annotated(frame: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
 
     Pence and cents become pounds and dollars. `frame` must have one row for each row of the sheet.
     """
-    is_dividend, priced = (frame["field"] == "dividend").to_numpy(), frame["field"].isin(_PRICED_FIELDS).to_numpy()
-    currency, hundredths = np.full(len(frame), "", dtype=object), np.zeros(len(frame), dtype=bool)
+    is_dividend = (frame["field"] == "dividend").to_numpy()
+    priced = frame["field"].isin(_PRICED_FIELDS).to_numpy()
+    currency = np.full(len(frame), "", dtype=object)
+    hundredths = np.zeros(len(frame), dtype=bool)
     for heading in (name for name in ("unit", "ccy", "currency") if sheet.find(name) is not None):
         texts = read_texts(sheet, sheet.column(heading), "keep")
         for number, text in enumerate(texts.categories):
-            rows, (code, is_minor) = (texts.codes == number) & priced, currency_of(text)
+            rows = (texts.codes == number) & priced
+            code, is_minor = currency_of(text)
             if code is None and (rows & is_dividend).any():
                 line = sheet.cells.index[rows & is_dividend][0]
                 raise sheet.error(line, f"the {heading} '{text}' is unknown. Write it as USD, or as GBp for pence.")

@@ -16,9 +16,11 @@ from index_pipeline.ingest.reading.options import MEGABYTE, ReadOptions
 from index_pipeline.ingest.reading.own_tables import Rows, is_own_header, read_own_table
 from index_pipeline.ingest.reading.sheet import Sheet
 
-# The inbox's folders whose files are rewritten, so their rows must stay apart from all others.
+# The files in these folders of the inbox get rewritten, so their rows are never batched with those of other files.
 IMPORTED, DOWNLOADED = "imported", "downloaded"
-_FEWEST_FILES, _LARGEST_FILE, _TITLE_LINES = 16, MEGABYTE, 10
+_FEWEST_FILES = 16
+_LARGEST_FILE = MEGABYTE
+_TITLE_LINES = 10
 
 
 class _Piece(NamedTuple):
@@ -53,12 +55,14 @@ def _piece(file: File, options: ReadOptions, is_header: Callable[[str], bool]) -
 def _as_one_sheet(header: Any, pieces: list[_Piece], options: ReadOptions) -> Sheet:
     """Join files that share a header into one sheet, which remembers the file and line of each row."""
     name = f"{pieces[0].file.name} and {len(pieces) - 1:,} files like it"
-    # Alone, an unclear file would follow the options, so the others must not overrule them.
+    # Read alone, an ambiguous file would follow the options. So the other files in its batch must not overrule them.
     options = replace(options, insisted=frozenset({"date_order", "decimal"}))
     if isinstance(header, str):
-        sheet, line = delimited(name, "".join([header, "\n", *(piece.rows for piece in pieces)]), options), 2
+        sheet = delimited(name, "".join([header, "\n", *(piece.rows for piece in pieces)]), options)
+        line = 2
     else:
-        sheet, line = from_arrow(name, pa.concat_tables([piece.rows for piece in pieces]), options), 1
+        sheet = from_arrow(name, pa.concat_tables([piece.rows for piece in pieces]), options)
+        line = 1
     origins = []
     for piece in pieces:
         origins.append((line, piece.file.name, piece.first_line))
@@ -89,7 +93,8 @@ def _read(header: Any, pieces: list[_Piece], options: ReadOptions, remarks: list
 def in_batches(files: Iterable[File], options: ReadOptions, remarks: list[str]) -> Iterator[Rows | File]:
     """Yield the rows of each large group of files that share a header, and every other file unread."""
     groups: dict[Any, list[_Piece]] = defaultdict(list)
-    is_header, waiting = cache(is_own_header), []
+    is_header = cache(is_own_header)
+    waiting = []
     for file in files:
         found = _piece(file, options, is_header)
         waiting.append((found and found[0], file))

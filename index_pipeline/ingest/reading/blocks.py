@@ -28,14 +28,14 @@ class Block:
 
     grid: Grid
     date: GridColumn
-    # Its symbol, contract, currency and the like, by role.
+    # The columns that describe the values, such as the symbol, the contract and the currency, by role.
     parts: dict[str, GridColumn]
     values: list[GridColumn]
-    # For a value column that has a contract column of its own, by its position.
+    # The contract column of each value column that has its own, by the value column's position.
     contracts: dict[int, GridColumn]
     # The cells of the dates, with the time if that has a column of its own.
     written: pd.Series
-    # Read when first asked for, so that a sheet that is not wanted cannot stop the others.
+    # Parses the dates on first use, so that bad dates in an unwanted sheet cannot stop the other sheets.
     stamps: Callable[[], Stamps]
 
 
@@ -132,14 +132,15 @@ def _is_clock(column: GridColumn) -> bool:
 
 def blocks_of(grid: Grid, mapping: FileMapping) -> list[Block]:
     """Split a table into blocks, one for each column of dates that counts, and give their columns roles."""
-    dates, cells = _date_columns(grid, mapping), grid.body.cells
+    dates = _date_columns(grid, mapping)
+    cells = grid.body.cells
     if not dates:
         return []
-    # What stands before the first block's dates, such as a ticker, stands before those of each.
+    # If columns such as a ticker stand before the first block's dates, every block is taken to have as many.
     lead = dates[0].position - min(column.position for column in grid.columns if column.content != "empty")
     starts = [0, *(max(date.position - lead, before.position + 2) for before, date in pairwise(dates)), cells.shape[1]]
     found: list[Block] = []
-    # Together, so that one block's dates settle the order of day and month in all.
+    # All blocks' dates are read together, so that one block can settle the order of day and month for the others.
     stamps = cache(lambda: read_stamps(grid.body, [block.written for block in found], mapping.timezone))
     for number, (date, (start, end)) in enumerate(zip(dates, pairwise(starts), strict=True)):
         columns = [column for column in grid.columns[start:end] if column != date]

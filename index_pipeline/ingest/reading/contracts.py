@@ -91,10 +91,12 @@ def read_contracts(sheet: Sheet, column: pd.Series, markets: pd.Categorical, nea
             raise cells.error(position, "is not a delivery month. Write 2020-05, 202005, K20 or CLK20.")
         parsed.append(contract)
     if any(contract.root for contract in parsed):
-        symbols, width = market_symbols(), len(markets.categories)
+        symbols = market_symbols()
+        width = len(markets.categories)
         pairs, rows = np.unique(cells.codes * width + markets.codes, return_index=True)
         for pair, row in zip(pairs.tolist(), rows.tolist(), strict=True):
-            root, market = parsed[pair // width].root, markets.categories[pair % width]
+            root = parsed[pair // width].root
+            market = markets.categories[pair % width]
             if root and symbols.get(root, root) != symbols.get(market, market):
                 message = f"{cells.shown(pair // width)} is not a contract of {market}. Correct one of the two."
                 raise sheet.error(cells.lines[row], message)

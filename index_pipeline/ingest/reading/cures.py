@@ -9,11 +9,11 @@ from index_pipeline.common.errors import DataError
 class Cure(NamedTuple):
     """A change of options that may make a refused file readable, and the condition under which it is right."""
 
-    # As in "the day comes first".
+    # The words that follow "If" in the suggestion, such as "the day comes first".
     condition: str
-    # By their names in FileMapping. A list is added to what was given, and None takes the option away.
+    # The options to change, by their names in FileMapping. A list is added to what was given, and None removes one.
     options: Mapping[str, Any]
-    # One of several choices that the file does not settle, so the command should store nothing.
+    # Whether this is one of several choices that the file does not settle. If so, the import is suggested as a dry run.
     is_guess: bool = False
 
 

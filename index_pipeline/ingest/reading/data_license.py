@@ -28,8 +28,10 @@ def as_table(sheet: Sheet) -> Sheet:
         first, last = marks.get(f"START-OF-{part}", 0), marks.get(f"END-OF-{part}", 0)
         return {line: row for line, row in rows.items() if first < line < last and not row[0].startswith("#")}
 
-    data, fields = between("DATA"), [row[0] for row in between("FIELDS").values()]
-    table, field = {}, ""
+    data = between("DATA")
+    fields = [row[0] for row in between("FIELDS").values()]
+    table = {}
+    field = ""
     if any(row[0].upper() == "START SECURITY" for row in data.values()):
         header = ["Security", "Date", "Field", "Value"]
         for line, row in data.items():
@@ -38,7 +40,8 @@ def as_table(sheet: Sheet) -> Sheet:
             elif row[0].upper() != "END SECURITY":
                 table[line] = [row[0], row[1], field, row[2]]
     else:
-        header = ["Security", *["Date"] * ("PROGRAMNAME=GETDATA" not in marks), *fields]
+        is_history = "PROGRAMNAME=GETDATA" not in marks
+        header = ["Security", "Date", *fields] if is_history else ["Security", *fields]
         table = {line: [row[0], *row[3:], *[""] * len(header)][: len(header)] for line, row in data.items()}
     order: DateOrder = "dmy" if any(mark.startswith("DATEFORMAT=DD") for mark in marks) else "mdy"
     options = replace(sheet.options, date_order=sheet.options.date_order or order)

@@ -36,7 +36,8 @@ SERIAL = re.compile(r"\d{5}([.,]\d+)?", re.ASCII)
 EPOCH = re.compile(r"\d{9,10}(\d{3}){0,3}", re.ASCII)
 _BESIDE_A_DATE = re.compile(r"st|nd|rd|th|(mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]?|\w+(day|tag)|mittwoch")
 # Japan's Ministry of Finance counts years by era: R6 is 2024.
-_ERA_DATE, _ERAS = re.compile(r"([SHR])(\d{1,2})\.(\d{1,2})\.(\d{1,2})", re.ASCII), {"S": 1925, "H": 1988, "R": 2018}
+_ERA_DATE = re.compile(r"([SHR])(\d{1,2})\.(\d{1,2})\.(\d{1,2})", re.ASCII)
+_ERAS = {"S": 1925, "H": 1988, "R": 2018}
 _FIRST_YEAR, _LAST_YEAR = 1900, 2100
 _ORDER_NAMES = {"dmy": "day-first", "mdy": "month-first", "ymd": "year-first"}
 
@@ -138,7 +139,8 @@ def _order(sheet: Sheet, unsettled: list[tuple[Cells, int, _Unsettled]]) -> str:
             order = _ORDER_NAMES[next(iter(parsed.meanings))]
             raise cells.error(position, f"is {order}, unlike {settled_by}. Write all dates the same way.")
         if fits != possible:
-            possible, settled_by = fits, f"{cells.shown(position)} on line {cells.line(position)}"
+            possible = fits
+            settled_by = f"{cells.shown(position)} on line {cells.line(position)}"
     if sheet.options.date_order in possible:
         return str(sheet.options.date_order)
     if sheet.options.date_order and "date_order" in sheet.options.insisted:
@@ -151,7 +153,7 @@ def _order(sheet: Sheet, unsettled: list[tuple[Cells, int, _Unsettled]]) -> str:
     for cells, position, parsed in unsettled:
         if len({parsed.meanings[order] for order in possible}) > 1:
             orders = sorted(possible)
-            # Daily values lie close together, so that order is the likeliest.
+            # Daily values lie close together, so the order that scatters them least is the likeliest. It goes last.
             by_span = sorted(orders, key=lambda order: -_span([found[2].meanings[order] for found in unsettled]))
             raise cells.error(
                 position,

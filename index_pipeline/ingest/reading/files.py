@@ -33,12 +33,14 @@ from index_pipeline.ingest.reading.workbooks import (
 
 _SEPARATORS = (";", "\t", "|", ",")
 _EXCEL_ROWS = 2**20
-_PARQUET, _PACKED = b"PAR1", (b"PK\x03\x04", b"PK\x05\x06", b"\x1f\x8b")
-BEING_WRITTEN, NOT_READ = "is still being written", "and was not read. Run again once it has arrived."
+_PARQUET = b"PAR1"
+_PACKED = (b"PK\x03\x04", b"PK\x05\x06", b"\x1f\x8b")
+BEING_WRITTEN = "is still being written"
+NOT_READ = "and was not read. Run again once it has arrived."
 
 
 class File(NamedTuple):
-    # As messages call it: its path within the folder that was given.
+    # The name that messages use: the file's path within the folder that was given.
     name: str
     content: bytes
     path: Path | None = None
@@ -217,7 +219,9 @@ def delimited(name: str, text: str, options: ReadOptions) -> Sheet:
     if not text.strip():
         return Sheet(name, pd.DataFrame(), options, separator=separator)
     if separator not in text and re.search(r"\n[0-9]\S+ +[-0-9]", text[:2_000]):
-        text, separator = re.sub(r"(?m)(?<=\S) +(?=\S)", "\t", text), "\t"
+        # The columns are separated by spaces.
+        text = re.sub(r"(?m)(?<=\S) +(?=\S)", "\t", text)
+        separator = "\t"
     raw = text.encode()
     codes = np.frombuffer(raw, np.uint8)
     ends = np.append(np.flatnonzero(codes == ord("\n")), len(codes))

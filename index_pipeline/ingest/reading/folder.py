@@ -40,7 +40,8 @@ def read_parts(folder: Path, options: ReadOptions, remarks: list[str]) -> list[R
 
     A file that holds none of our tables is refused.
     """
-    parts, other = [], []
+    parts = []
+    other = []
     for found in in_batches(read_files(folder, remarks), options, remarks):
         if not isinstance(found, File):
             parts.append(found)
@@ -118,10 +119,11 @@ def merge(table: Table, parts: Sequence[Rows]) -> pd.DataFrame:
         if differs.any():
             row = int(differs.index[differs][0])
             earlier = int(np.flatnonzero((keys == keys[row]) & frame[name].notna() & (frame[name] != ""))[0])
+            is_dividend = table is OBSERVATIONS and frame["field"].iloc[row] == "dividend"
             raise ConflictError(
                 f"{table.name} has conflicting duplicates: the {name} of {describe_key(table, frame.iloc[row])} "
                 f"is {told(earlier, name)}, but {told(row, name)}. Keep one of them."
-                + _TWO_DIVIDENDS * (table is OBSERVATIONS and frame["field"].iloc[row] == "dividend")
+                + (_TWO_DIVIDENDS if is_dividend else "")
                 + (f" {differs.sum() - 1:,} more rows conflict." if differs.sum() > 1 else "")
             )
         frame.loc[first.index[first.notna()], name] = first.dropna()

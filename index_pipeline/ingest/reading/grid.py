@@ -22,7 +22,10 @@ from index_pipeline.ingest.reading.sheet import Sheet, label, text_of
 Row = tuple[str, ...]
 Content = Literal["dates", "numbers", "text", "empty"]
 
-_ROWS_SEARCHED, _COLUMNS_SEARCHED, _ENOUGH_DATES, _SAMPLE = 200, 40, 12, 30
+_ROWS_SEARCHED = 200
+_COLUMNS_SEARCHED = 40
+_ENOUGH_DATES = 12
+_SAMPLE = 30
 
 
 class GridColumn(NamedTuple):
@@ -98,7 +101,8 @@ def _anchor(rows: list[Row], mapping: FileMapping, *, serials_in: int | None) ->
     if not usable:
         return None
     best = max(usable, key=lambda at: (at in headed, len(with_values[at]), -at))
-    header, first = headed.get(best), (dated[best] if best in headed else with_values[best] or dated[best])[0]
+    header = headed.get(best)
+    first = (dated[best] if best in headed else with_values[best] or dated[best])[0]
     # "Base date" is a line of the title, unless the data follow it.
     is_title = header is not None and first > header + 1 and read_heading(rows[header][best]).name
     return best, None if is_title and not mapping.date_column else header, first
@@ -108,7 +112,8 @@ def _first_data_row(rows: list[Row], column: int, header: int | None, first_date
     """Return the row at which the data start. A row with a faulty date counts, so that the fault is reported."""
     start = first_dated
     while start > (0 if header is None else header + 1):
-        cell, has_value = rows[start - 1][column], _has_number(rows[start - 1], column)
+        cell = rows[start - 1][column]
+        has_value = _has_number(rows[start - 1], column)
         is_faulty = not cell[:1].isalpha() or re.search("[0-9]{4}", cell)
         is_headed = header is not None or (start > 1 and any(rows[start - 2][column + 1 :]))
         if not (has_value and is_faulty and (cell or is_headed)) and not (start > 1 and looks_like_date(cell)):
@@ -140,10 +145,8 @@ def _column(body: Sheet, position: int, heading: str, *, serials: bool) -> GridC
     """Describe a column, judging from a sample of its cells whether it holds dates, numbers, text or nothing."""
     distinct = (text_of(cell) for cell in body.cells[position].unique()[: 10 * _SAMPLE])
     sample = tuple(text for text in distinct if not is_blank(text))[:_SAMPLE]
-    dates, numbers = (
-        sum(looks_like_date(text, or_serial=serials) for text in sample),
-        sum(map(looks_like_number, sample)),
-    )
+    dates = sum(looks_like_date(text, or_serial=serials) for text in sample)
+    numbers = sum(map(looks_like_number, sample))
     is_value = not serials and numbers >= dates and read_heading(heading).role(*VALUE_ROLES, UNUSED)
     if 2 * dates >= len(sample) > 0 and not is_value:
         return GridColumn(position, heading, "dates", sample)

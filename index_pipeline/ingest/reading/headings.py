@@ -85,7 +85,7 @@ class Heading(NamedTuple):
 
     # Each role that it may have, with its rank there. The column's content decides.
     roles: dict[str, int]
-    # What is left of it: ISF in "ISF - Last Price", and all of a heading that has no role.
+    # The rest of the heading: ISF in "ISF - Last Price", or the whole of a heading that has no role.
     name: str = ""
     currency: str = ""
 
@@ -107,13 +107,15 @@ def _roles_of(words: list[str]) -> dict[str, int]:
 @lru_cache(maxsize=20_000)
 def read_heading(text: str) -> Heading:
     """Split a heading into roles, name and currency: "ISF - Last Price (GBP)" gives price, ISF and GBP."""
-    # pandas numbers the repeats of a heading.
-    plain, currency = re.sub(r"^Unnamed: .*|^__index_level_.*|(?<=[a-z]{4})\.[0-9]+$", "", text), ""
+    # Drop what pandas adds: its names for columns without a heading, and the number after a repeated heading.
+    plain = re.sub(r"^Unnamed: .*|^__index_level_.*|(?<=[a-z]{4})\.[0-9]+$", "", text)
+    currency = ""
     if (unit := _UNIT.search(plain)) and unit.start():
         given = (unit[1] or unit[2]).strip()
         is_currency = currency_of(given)[0] is not None and not read_heading(given).roles
         if is_currency or given == "%":
-            plain, currency = plain[: unit.start()], given * is_currency
+            plain = plain[: unit.start()]
+            currency = given if is_currency else ""
     spans = [word.span() for word in re.finditer(r"[^\W_]+?(?:(?<=[a-z])(?=[A-Z])|(?![^\W_]))|%", plain)]
     words = [plain[start:end].casefold() for start, end in spans]
     if not words or (roles := _roles_of(words)):
@@ -122,7 +124,7 @@ def read_heading(text: str) -> Heading:
     ends = [(words[-count:], plain[: spans[-count][0]]) for count in counts]
     ends += [(words[:count], plain[spans[count - 1][1] :]) for count in counts if words[0] not in _DATE_WORDS]
     for part, rest in ends:
-        # A term is part of a name, as in "Germany 10Y", and so is a yellow key.
+        # A maturity is part of a name, as in "Germany 10Y", and so is Bloomberg's suffix "Index".
         if not part[0][0].isdigit() and "index" not in (part[0], part[-1]):
             roles = _ROLES.get("".join(part)) or ({UNUSED: 0} if set(part) <= _UNUSED_WORDS else {})
             if kept := {role: rank for role, rank in roles.items() if role in (*VALUE_ROLES, "date", UNUSED)}:

@@ -83,7 +83,7 @@ class Instrument:
     """Everything that a table holds about one symbol."""
 
     grid: Grid
-    # From its heading or the column of symbols. Empty if the table does not say.
+    # The symbol comes from a heading or from the column of symbols. It is empty if the table gives none.
     symbol: str
     # Other cells above it, which may name it.
     titles: tuple[str, ...]
@@ -163,13 +163,17 @@ def _track(block: Block, column: GridColumn, text: str, heading: Heading, chosen
 
 def _headed(block: Block, column: GridColumn, chosen: list[GridColumn]) -> _Headed:
     """Work out a column's role and symbol from all the rows above it."""
-    grid, main = block.grid, read_heading(column.heading)
+    grid = block.grid
+    main = read_heading(column.heading)
     rows = [grid.body.header or (), *grid.head]
-    role_text, symbol, above = "", "", []
+    role_text = ""
+    symbol = ""
+    above = []
     for row in rows:
         filled = [row[other.position] for other in block.values[:50] if row[other.position]]
         if 2 * sum(map(_is_role, filled)) >= len(filled) > 0 and not row[block.date.position].endswith(":"):
-            role_text = role_text or row[column.position] * _is_role(row[column.position])
+            if not role_text and _is_role(row[column.position]):
+                role_text = row[column.position]
             continue
         # A symbol may be written once for a group of columns, or over the dates.
         left = [cell for cell in row[block.date.position : column.position] if cell and not _is_label(cell)]
@@ -177,16 +181,20 @@ def _headed(block: Block, column: GridColumn, chosen: list[GridColumn]) -> _Head
         is_ticker = YELLOW_KEY.search(cell) and len(cell.split()) <= 3 and cell.split()[0].isupper()
         is_labelled = row is not rows[0] and read_heading(next(filter(None, row), "")).role("symbol")
         is_named_in_the_header = main.name and read_heading(block.date.heading).role("date")
-        symbol = symbol or cell * bool(is_ticker or (is_labelled and not is_named_in_the_header))
+        if not symbol and (is_ticker or (is_labelled and not is_named_in_the_header)):
+            symbol = cell
         # A line such as "Benchmark, SX5T" is about something else.
         lead = row[0] or row[block.date.position]
-        above += [cell] * (lead in ("", cell) or bool(read_heading(lead).role("symbol", "name", "date")))
+        if lead in ("", cell) or read_heading(lead).role("symbol", "name", "date"):
+            above.append(cell)
     role = main if main.roles or not role_text else read_heading(role_text)
     if main.name and _PAYOUT.search(column.heading) and not role.roles:
         role = role._replace(roles={"dividend": 99})
     if _lists_payouts(block) and column.heading.lower() in ("", "amount", "value", "rate", "betrag"):
         role = main = Heading({"dividend": 0}, "", main.currency)
-    symbol = symbol or main.name or read_heading(block.date.heading).name * _is_ticker_over(block.date)
+    symbol = symbol or main.name
+    if not symbol and _is_ticker_over(block.date):
+        symbol = read_heading(block.date.heading).name
     return _Headed(_track(block, column, column.heading, role, chosen), symbol, tuple(filter(None, above)))
 
 
@@ -222,14 +230,15 @@ def _by_symbol(found: list[_Headed], kept: list[GridColumn], unread: list[str]) 
     plain = [item for item in found if not read_heading(item.track.heading).name]
     has_plain = any(item.track.role in (*PRICE_ROLES, *FIELD_ROLES) for item in plain)
     for item in found:
-        track, is_kept = item.track, item.track.column in kept
+        track = item.track
+        is_kept = track.column in kept
         if has_plain and item not in plain:
             if is_kept or track.role in EVENT_ROLES or track.column.position in track.block.contracts:
                 groups[plain[0].symbol].append(item)
             else:
                 unread.append(track.column.name)
         elif track.role == UNUSED and item not in plain and not _has_price(found, item.symbol):
-            # As "S&P 500 Net Return" is.
+            # A heading such as "S&P 500 Net Return" is a name as a whole, though it ends like an unused column's.
             whole = track.heading if item.symbol == read_heading(track.heading).name else item.symbol
             groups[whole].append(item._replace(track=replace(track, role="")))
         elif is_kept or (
@@ -248,7 +257,8 @@ def _has_price(found: list[_Headed], symbol: str) -> bool:
 
 def _row_groups(block: Block, role: str, *, is_optional: bool = False) -> dict[str, Ints]:
     """Return the positions of the rows for each distinct text in the block's column of symbols or of fields."""
-    sheet, column = block.grid.body, block.parts[role]
+    sheet = block.grid.body
+    column = block.parts[role]
     texts = read_texts(sheet, sheet.cells[column.position])
     is_blank = np.asarray(texts == "") & (not is_optional)
     if len(column.sample) == 1 and not is_blank[0] and is_blank[1:].all():

@@ -42,7 +42,8 @@ def _of_index(sheets: list[Sheet], index: str, mapping: FileMapping, remarks: li
 
 
 def _rows(instrument: Instrument, index: str, remarks: list[str]) -> Rows:
-    track, sheet = instrument.values_for("close"), instrument.sheet
+    track = instrument.values_for("close")
+    sheet = instrument.sheet
     frame = OFFICIAL_LEVELS.frame(
         {"date": track.stamps.days, "index": index, "level": read_numbers(sheet, track.cells)}
     )

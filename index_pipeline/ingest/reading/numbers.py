@@ -109,7 +109,8 @@ def read_numbers(sheet: Sheet, column: pd.Series, percent: object = False, in_32
     if pd.api.types.is_numeric_dtype(column.dtype) and not pd.api.types.is_bool_dtype(column.dtype):
         numbers = column.to_numpy(np.float64, na_value=np.nan)
     else:
-        numbers, marked = np.full(len(column), math.nan), np.broadcast_to(np.asarray(in_32nds, dtype=bool), len(column))
+        numbers = np.full(len(column), math.nan)
+        marked = np.broadcast_to(np.asarray(in_32nds, dtype=bool), len(column))
         if marked.any():
             cells = Cells(sheet, column[marked])
             numbers[marked] = np.array([_from_32nds(text_of(value)) for value in cells.values])[cells.codes]

@@ -13,7 +13,8 @@ MAX_COLUMNS = 5_000
 MAX_CELLS = 100_000_000
 MAX_FILES = 50_000
 # A quote a second for 20 inputs is 2.5 million cells a day.
-MAX_QUOTE_CELLS, MAX_QUOTE_BYTES = 10_000_000, 120_000_000
+MAX_QUOTE_CELLS = 10_000_000
+MAX_QUOTE_BYTES = 120_000_000
 SPLIT_IT = "Split it into smaller files."
 
 
@@ -24,7 +25,7 @@ class ReadOptions:
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
     encoding: str | None = None
-    # The names of those that a file must not contradict.
+    # The names of the options above that a file must not contradict.
     insisted: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:

@@ -192,8 +192,9 @@ def checked_rows(table: Table, frame: pd.DataFrame, sheet: Sheet, lines: Ints, r
         odd = [text for text in frame[name].cat.categories if text and not _ID.fullmatch(text)]
         refuse(frame[name].isin(odd).to_numpy(), f"{{{name}!r}} is no {name}. Use the letters A to Z, digits and _.")
     if "field" in frame:
+        allowed = [*FIELDS, "", "level"] if table is DECISIONS else [*FIELDS, ""]
         refuse(
-            ~frame["field"].isin([*FIELDS, "", *["level"] * (table is DECISIONS)]).to_numpy(),
+            ~frame["field"].isin(allowed).to_numpy(),
             f"the field '{{field}}' is unknown. Use one of {', '.join(FIELDS)}.",
         )
         refuse(

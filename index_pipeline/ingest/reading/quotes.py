@@ -40,7 +40,9 @@ def _series(instrument: Instrument, track: Track) -> tuple[str, str]:
 
 
 def _rows(instrument: Instrument, track: Track) -> pd.DataFrame:
-    sheet, cells, stamps = instrument.sheet, track.cells, track.stamps
+    sheet = instrument.sheet
+    cells = track.cells
+    stamps = track.stamps
     return pd.DataFrame(
         {
             "timestamp": read_texts(sheet, track.block.written.iloc[track.rows]).astype(str),

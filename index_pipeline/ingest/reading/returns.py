@@ -23,7 +23,8 @@ from index_pipeline.ingest.reading.sheet import Sheet
 from index_pipeline.ingest.reading.tables_in import chosen_sheets
 from index_pipeline.marketdata.series import Returns, Series
 
-_MOST_ROWS, _FEWEST_PERIODS = 1500, 3
+_MOST_ROWS = 1500
+_FEWEST_PERIODS = 3
 _YEAR = r"(?P<year>(?:19|20)\d\d)"
 _MONTH = r"(?P<month>1[0-2]|0?[1-9]|[^\W\d]{3,9})\.?"
 _PERIODS = [
@@ -37,7 +38,7 @@ _PERIODS = [
 ]
 _PERCENT = re.compile(r"%|percent|pct|prozent", re.IGNORECASE)
 _RETURN = re.compile(r"return|perf|rendite|change|entwicklung", re.IGNORECASE)
-# Without a sign of their unit, returns whose median size is at least this are in percent. By months in a period.
+# Returns with no stated unit are in percent if their median size is at least this. The key is the months in a period.
 _PERCENT_FROM = {1: 0.1, 12: 0.5}
 
 
@@ -74,7 +75,7 @@ def _dated_periods(sheet: Sheet, cells: dict[int, _Cell]) -> dict[int, tuple[int
     days = read_dates(sheet, pd.Series([cell.text for cell in cells.values()], [cell.line for cell in cells.values()]))
     months = month_of(days)
     day = (days - first_of(months)).astype(int) + 1
-    # The last may be a month so far.
+    # The last date may fall in mid-month, for a month-to-date return.
     if len(set(months)) < len(months) or ((day > 1) & (day < 25))[days < days.max()].any():
         return {}
     each = 12 if set(months[days < days.max()] % 12) in ({0}, {11}) else 1
@@ -101,7 +102,8 @@ def _in_a_list(sheet: Sheet, rows: list[Row]) -> Iterator[_Column]:
         periods = _periods(sheet, rows, position)
         if len(set(periods.values())) < _FEWEST_PERIODS:
             continue
-        first, each = min(periods), next(iter(periods.values()))[1]
+        first = min(periods)
+        each = next(iter(periods.values()))[1]
         has_month = each == 1 and _period(rows[first][position].text) == (periods[first][0] // 12 * 12, 12)
         for column in range(position + 1 + has_month, len(rows[0])) or range(position):
             above = [row[column].text for row in rows[:first] if row[column].text]
@@ -132,9 +134,8 @@ def _columns(sheet: Sheet) -> list[_Column]:
     if not 0 < len(sheet.cells) <= _MOST_ROWS:
         return []
     texts = zip(sheet.cells.index, sheet.first_rows(_MOST_ROWS), strict=True)
-    rows = [
-        [_Cell(line, text) for text in row] for line, row in [*[(0, sheet.header or ())] * bool(sheet.header), *texts]
-    ]
+    header = [(0, sheet.header)] if sheet.header else []
+    rows = [[_Cell(line, text) for text in row] for line, row in [*header, *texts]]
     turned = [list(column) for column in zip(*rows, strict=True)]
     if table := _years_by_months(rows) or _years_by_months(turned):
         return [table]

@@ -42,9 +42,9 @@ class Sheet:
     header: tuple[str, ...] | None = None
     # False if the encoding is unknown, so that what is not ASCII is lost.
     is_decoded: bool = True
-    # Whether the last line has no end, and fewer cells than those before it.
+    # Whether the last line has no line break and fewer cells than those before it, as in a file that was cut off.
     ends_short: bool = False
-    # For many files read as one: where each begins here, its name, and that row's line in it.
+    # Set when many files are read as one. Each entry is a file's first line here, its name, and that line in the file.
     origins: tuple[tuple[int, str, int], ...] = ()
 
     @property
@@ -95,7 +95,8 @@ class Sheet:
 
     def headed(self, start: int, header: tuple[str, ...]) -> "Sheet":
         """Return the rows from position `start` on, under this header. Repeats of the header are dropped."""
-        body, named = self.cells.iloc[start:], [number for number, cell in enumerate(header) if cell][:2]
+        body = self.cells.iloc[start:]
+        named = [number for number, cell in enumerate(header) if cell][:2]
         # Files joined end to end repeat their header.
         repeated = pd.Series(bool(named), index=body.index)
         for number in named:

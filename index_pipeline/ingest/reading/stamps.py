@@ -20,7 +20,7 @@ class Stamps(NamedTuple):
     days: Days
     # Seconds since 1970, good for putting rows in order.
     moments: Floats
-    # Seconds into the day, and ahead of UTC, as written. NaN where a cell does not say.
+    # The time of day and the offset from UTC, as written, in seconds. They are NaN where a cell does not give them.
     clock: Floats
     offset: Floats
 

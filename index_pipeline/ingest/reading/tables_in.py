@@ -15,7 +15,8 @@ from index_pipeline.ingest.reading.options import ReadOptions
 from index_pipeline.ingest.reading.sheet import Sheet
 
 COLUMNS_SEEN = ("column", "heading", "holds", "read as", "first cells")
-_LONGEST_TEXT, _ROWS_SHOWN = 30, 3
+_LONGEST_TEXT = 30
+_ROWS_SHOWN = 3
 
 
 def chosen_sheets(file: File, mapping: FileMapping, options: ReadOptions, remarks: list[str]) -> dict[str, list[Sheet]]:
@@ -24,7 +25,8 @@ def chosen_sheets(file: File, mapping: FileMapping, options: ReadOptions, remark
     for sheet in sheets_of(file, options, remarks):
         found[sheet.file].append(sheet)
     for name, sheets in found.items() if mapping.sheet else ():
-        titles, key = [sheet.worksheet for sheet in sheets if sheet.worksheet], key_of(mapping.sheet or "")
+        titles = [sheet.worksheet for sheet in sheets if sheet.worksheet]
+        key = key_of(mapping.sheet or "")
         chosen = [sheet for sheet in sheets if key_of(sheet.worksheet) == key]
         found[name] = chosen or [sheet for number, sheet in enumerate(sheets, 1) if str(number) == key and titles]
         if not found[name]:
@@ -95,7 +97,8 @@ def columns_seen(file: File, mapping: FileMapping, options: ReadOptions) -> Iter
                     (c.position, c.heading, c.content, roles.get(c.position, ""), c.sample) for c in grid.columns
                 ]
             else:
-                rows = [*[sheet.header] * bool(sheet.header), *sheet.top[: _ROWS_SHOWN + 1]]
+                header = [sheet.header] if sheet.header else []
+                rows = [*header, *sheet.top[: _ROWS_SHOWN + 1]]
                 columns = [(k, cells[0], "", "", cells[1:]) for k, cells in enumerate(zip(*rows, strict=True))]  # type: ignore[misc]
             shown: list[tuple[str, ...]] = [
                 (str(position + 1), _short(heading), content, role, " | ".join(map(_short, cells[:_ROWS_SHOWN])))

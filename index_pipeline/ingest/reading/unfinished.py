@@ -11,7 +11,7 @@ _SUFFIXES = (
     ".part", ".partial", ".filepart", ".tmp", ".temp", ".crdownload", ".download", ".opdownload", ".inprogress",
     ".incomplete", ".uploading", ".!sync", "._copying_", ".swp", "~",
 )  # fmt: skip
-# A writer on another machine shows only in the file's time and size.
+# A writer on another machine can be seen only by changes in the file's time and size, so we watch for this long.
 _QUIET_SECONDS = 0.3
 _PATIENCE_SECONDS = 3
 _RECENT_SECONDS = 600

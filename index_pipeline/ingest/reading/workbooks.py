@@ -21,7 +21,8 @@ _SS = f"{{{XML_SPREADSHEET}}}"
 def binary_workbook(name: str, content: bytes) -> Worksheets:
     """Read an .xlsx, .xlsb, .xls or .ods workbook, and return the rows of each worksheet by its title."""
     try:
-        workbook, found = CalamineWorkbook.from_filelike(io.BytesIO(content)), {}
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        found = {}
         for title in workbook.sheet_names:
             sheet = workbook.get_sheet_by_name(title)
             limit_shape(f"{name}, sheet '{title}',", sheet.total_height, sheet.total_width)
@@ -85,7 +86,9 @@ def _xml_rows(name: str, sheet: ElementTree.Element) -> Iterator[list[Any]]:
                 is_number = data.get(f"{_SS}Type") == "Number" and re.fullmatch(r"-?[0-9.]+([eE][-+]?[0-9]+)?", value)
                 cells[column] = float(value) if is_number else value
             column += int(cell.get(f"{_SS}MergeAcross", 0))
-        before, number, width = number, int(row.get(f"{_SS}Index", number + 1)), max(width, *cells, 1)
+        before = number
+        number = int(row.get(f"{_SS}Index", before + 1))
+        width = max(width, *cells, 1)
         limit_shape(name, number, width)
         yield from [[]] * (number - before - 1)
         yield [cells.get(position + 1, "") for position in range(max(cells, default=0))]

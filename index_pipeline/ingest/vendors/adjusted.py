@@ -43,7 +43,8 @@ def linked(existing: Sequence[Rows], new: list[Rows], remarks: list[str], *, rep
 
 def _link(earlier: pd.DataFrame, rows: Rows, name: str, field: str, remarks: list[str], replace: bool) -> Rows:
     """Rescale one series in `rows` so that it matches the `earlier` values on the last day that both have."""
-    frame, own = rows.frame.copy(), _of_series(rows.frame, name, field).to_numpy()
+    frame = rows.frame.copy()
+    own = _of_series(rows.frame, name, field).to_numpy()
     if replace and earlier["date"].isin(frame["date"][own]).all():
         return rows
     is_adjusted = (frame["adjusted"][own] != "").any()

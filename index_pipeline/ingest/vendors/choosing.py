@@ -71,7 +71,8 @@ class _Namer:
         self._title = cache(lambda text, places: of_title(text, places, intake))
 
     def _places(self, instrument: Instrument, layout: Layout) -> frozenset[str]:
-        sheet, exchange = instrument.sheet, first_text(instrument.tracks[0].part("exchange"))
+        sheet = instrument.sheet
+        exchange = first_text(instrument.tracks[0].part("exchange"))
         return frozenset(places_in([exchange] if exchange else [file_stem(sheet.file), sheet.worksheet], layout))
 
     def by_file(self, item: Item) -> Identity:
@@ -81,7 +82,9 @@ class _Namer:
 
     def by_table(self, instrument: Instrument, layout: Layout, *, has_generics: bool) -> Identity:
         """Identify an instrument from its symbol, or else from the titles above it or its worksheet's name."""
-        found, places, symbol = Identity(), self._places(instrument, layout), instrument.symbol
+        found = Identity()
+        places = self._places(instrument, layout)
+        symbol = instrument.symbol
         if has_generics and (generic := re.fullmatch(r"[Ff]([1-9][0-9]?)", symbol)):
             found = Identity(nth=int(generic[1]))
         elif symbol:
@@ -90,7 +93,8 @@ class _Namer:
             if layout.products and found.label != symbol.upper():
                 return Identity(symbol.upper())
             if layout.products and not found.is_told:
-                words, text = layout.products.get(found.label), first_text(instrument.tracks[0].part("description"))
+                words = layout.products.get(found.label)
+                text = first_text(instrument.tracks[0].part("description"))
                 return found if words and (not text or re.search(words, text.upper())) else Identity(found.label)
             if found.label in COUNTRIES and not found.is_told and instrument.having(*FIELD_ROLES):
                 return Identity(found.label, (COUNTRIES[found.label], ""))
@@ -137,7 +141,8 @@ def _symbols(items: Sequence[Item]) -> list[str]:
 
 def _with_id(items: list[Item], name: str, intake: Intake) -> list[Item]:
     """Apply an --id given for the whole file: to its only product, or to the one that is known by that id."""
-    fields, wanted = intake.mapping.keyed("field"), told_series(name, Identity(), intake.vocabulary).series or (name,)
+    fields = intake.mapping.keyed("field")
+    wanted = told_series(name, Identity(), intake.vocabulary).series or (name,)
     chosen = [
         item
         for item in items
@@ -187,7 +192,9 @@ def _named(tables: list[tuple[Instrument, Layout]], intake: Intake) -> list[Item
     named_sheets = {item.instrument.sheet.name for item in items if item.identity.is_ours}
     found = []
     for item in items:
-        sheet, identity, by_file = item.instrument.sheet, item.identity, namer.by_file(item)
+        sheet = item.instrument.sheet
+        identity = item.identity
+        by_file = namer.by_file(item)
         if item in nameless:
             # In a workbook of several products, the file's name must not turn palladium into gold.
             is_other = named_sheets - {sheet.name} and not item.is_events_only
@@ -199,7 +206,9 @@ def _named(tables: list[tuple[Instrument, Layout]], intake: Intake) -> list[Item
             problem = f"it has futures contracts, and their prices are not those of {identity.series[0]}"
             identity = Identity(identity.label, problem=problem) if is_ours else identity
         is_alone = item in nameless or len(items) == 1
-        found.append(item.named(identity._replace(derived=identity.derived or by_file.derived * is_alone)))
+        if is_alone and not identity.derived:
+            identity = identity._replace(derived=by_file.derived)
+        found.append(item.named(identity))
     from_file = [new for old, new in zip(items, found, strict=True) if old in nameless and new.identity.is_ours]
     kept = _of_one_product(from_file)
     return [item for item in found if item not in from_file or item in kept]
@@ -243,8 +252,10 @@ def choose(tables: list[tuple[Instrument, Layout]], intake: Intake) -> list[Item
     """
     every = _named(tables, intake)
     items = [item for item in every if not _is_skipped(item, intake)]
-    ids, markets = intake.mapping.keyed("id"), intake.mapping.keyed("market")
-    told, untold = ([item for item in items if item.identity.is_told == is_told] for is_told in (True, False))
+    ids = intake.mapping.keyed("id")
+    markets = intake.mapping.keyed("market")
+    told = [item for item in items if item.identity.is_told]
+    untold = [item for item in items if not item.identity.is_told]
     if ANY in markets and untold and (ANY not in ids or any(item.has_contract for item in untold)):
         items = told + _with_market(untold, markets[ANY], intake)
     elif ANY in ids and untold:

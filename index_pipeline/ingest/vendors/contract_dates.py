@@ -67,7 +67,7 @@ def listed_contracts(body: Sheet, intake: Intake) -> Iterator[Rows]:
     roots = np.array([contract.root for contract in contracts])
     for root in dict.fromkeys(roots.tolist()):
         own = np.flatnonzero(roots == root)
-        # The exchange's rule tells a namesake apart, so a doubt about the root is none here.
+        # A doubt about the root is ignored here, because the check against the exchange's rule catches a namesake.
         market = of_symbol([text_of(tickers.iloc[own[0]])], places_in([body.file], PLAIN), PLAIN, intake).market
         if (roots == root).all() and not (market and body.worksheet) and (name := intake.told("market", ANY)):
             market = told_market(name, intake.vocabulary)

@@ -83,12 +83,14 @@ def _blaming(offer: Offer) -> Iterator[None]:
 
 def _own_table(rows: Rows, intake: Intake) -> Rows:
     """Return rows of one of our own tables with vendors' symbols mapped to our ids, and --scale applied."""
-    frame, vocabulary = rows.frame.copy(), intake.vocabulary
+    frame = rows.frame.copy()
+    vocabulary = intake.vocabulary
     owner = "market" if "market" in frame else "id" if rows.table is OBSERVATIONS else None
     if owner is not None:
         names = {}
         for name in frame[owner].unique():
-            told = intake.told("market" if owner == "market" else "id", name, *[ANY] * (frame[owner].nunique() == 1))
+            keys = [name, ANY] if frame[owner].nunique() == 1 else [name]
+            told = intake.told("market" if owner == "market" else "id", *keys)
             market = (
                 told_market(told, vocabulary) if told and owner == "market" else market_named(name, vocabulary.markets)
             )
@@ -108,7 +110,9 @@ def _own_table(rows: Rows, intake: Intake) -> Rows:
 
 def _read(offer: Offer, sheets: list[Sheet], intake: Intake, converted: Converted) -> _Source:
     """Do the first pass over a file: read our own tables and contract dates, and identify the other instruments."""
-    mapping, rows, others = offer.mapping, list[Rows](), []
+    mapping = offer.mapping
+    rows: list[Rows] = []
+    others = []
     is_described = mapping.date_column or mapping.value_column or mapping.symbol_column or mapping.contract_column
     for sheet in sheets:
         if not is_described and (own := read_own_table(sheet, intake.remarks)):
@@ -137,7 +141,8 @@ def _read(offer: Offer, sheets: list[Sheet], intake: Intake, converted: Converte
 
 def _finish(source: _Source, known: MarketData, inbox: Inbox, converted: Converted) -> list[Rows]:
     """Do the second pass over a file: convert its instruments to rows, now that all contract dates are known."""
-    intake, rows = source.intake, list(source.rows)
+    intake = source.intake
+    rows = list(source.rows)
     found: list[tuple[Rows, Track]] = list(settlements(source.items, known, inbox, intake))
     series = [pair for item in source.items if item.identity.series for pair in observations(item, inbox, intake)]
     for part, track in (*found, *series):
@@ -165,20 +170,24 @@ def convert(offers: Iterable[Offer], vocabulary: Vocabulary, existing: list[Rows
     Raise RefusedError for the first file that cannot be used. `existing` holds the inbox's rows, which help to tell
     products apart, to read generics and to continue adjusted series.
     """
-    converted, sources, inbox = Converted(), [], Inbox(existing)
+    converted = Converted()
+    sources = []
+    inbox = Inbox(existing)
     for offer in offers:
         with _blaming(offer):
             for name, sheets in chosen_sheets(offer.file, offer.mapping, offer.options, converted.remarks).items():
                 intake = Intake(name, offer.mapping, vocabulary, converted.remarks, converted.used)
                 sources.append(_read(offer, sheets, intake, converted))
     parts = [*existing, *(rows for source in sources for rows in source.rows)]
-    known, empty = MarketData({table.name: merge(table, parts) for table in (FUTURES_CONTRACTS, HOLIDAYS)}), []
+    known = MarketData({table.name: merge(table, parts) for table in (FUTURES_CONTRACTS, HOLIDAYS)})
+    empty = []
     for source in sources:
         with _blaming(source.offer):
             rows = _finish(source, known, inbox, converted)
         converted.rows += rows
-        empty += [source] * (not any(len(part.frame) for part in rows))
-    # Among others, a contract from before the calendars begin is only left out.
+        if not any(len(part.frame) for part in rows):
+            empty.append(source)
+    # A file that gave no rows is refused, unless its prices predate the calendars and another file did give rows.
     for source in (source for source in empty if not source.intake.is_too_early or len(empty) == len(sources)):
         why = " ".join(remark for remark in converted.remarks if remark.startswith(source.intake.file))
         raise RefusedError(

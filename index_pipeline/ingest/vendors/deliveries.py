@@ -35,7 +35,8 @@ def of_contract(contract: Contract, days: Days) -> Ints:
 
 def of_month_and_year(sheet: Sheet, months: pd.Series, years: pd.Series) -> Ints:
     """Return each row's delivery month from a column of months and a column of years."""
-    cells, year = Cells(sheet, months), read_numbers(sheet, years)
+    cells = Cells(sheet, months)
+    year = read_numbers(sheet, years)
     named = (parse_contract(f"{text}-2000") or parse_contract(f"{text}2000") for text in cells.texts())
     month = np.array([np.nan if found is None else found.month % 12 for found in named])[cells.codes]
     year = np.where(year < 100, year + 2000, year)
@@ -79,7 +80,8 @@ def of_expiries(sheet: Sheet, column: pd.Series, market: Market) -> Ints:
 def of_column(sheet: Sheet, column: pd.Series, market: Market, days: Days, *, is_expiry: bool) -> Ints:
     """Return each row's delivery month from a column of contracts or of expiry days."""
     cells = Cells(sheet, column)
-    texts, contracts = cells.texts(), [parse_contract(value) for value in cells.values]
+    texts = cells.texts()
+    contracts = [parse_contract(value) for value in cells.values]
     if all(re.fullmatch("[0-9]{3,4}", text) for text in texts):
         return _of_four_digits(cells, days)
     if all(map(looks_like_date, texts)) and (is_expiry or not all(contracts)):

@@ -11,9 +11,15 @@ from index_pipeline.marketdata.tables import FUTURES_PRICES, OBSERVATIONS, PERCE
 
 # The factors by which prices may lie below and above a market's usual range, which is only its past.
 _ROOM = {"CO": (3.0, 3.0), "EQ": (2.0, 3.0), "FI": (1.4, 1.3), "FX": (1.5, 1.5)}
-# The gap from the inbox's prices that shows another product: on the same days, and within two weeks of them.
-_SAME_DAYS, _NEAR_DAYS = 0.03, {"CO": 0.5, "EQ": 0.3, "FI": 0.12, "FX": 0.15}
-_NEAR, _ENOUGH_DAYS, _AGREES, _RATE_POINTS = pd.Timedelta(days=14), 3, 0.001, 0.3
+# A larger relative gap from the inbox's prices means another product: on the same days, and within two weeks of them.
+_SAME_DAYS = 0.03
+_NEAR_DAYS = {"CO": 0.5, "EQ": 0.3, "FI": 0.12, "FX": 0.15}
+_NEAR = pd.Timedelta(days=14)
+_ENOUGH_DAYS = 3
+# A relative gap below this confirms the product.
+_AGREES = 0.001
+# Rates that differ by more percentage points than this are another series.
+_RATE_POINTS = 0.3
 
 
 def in_range(market: Market, typical: float) -> bool:
@@ -69,17 +75,21 @@ class Inbox:
 
         Medians are compared, so one wrong price on either side does not count.
         """
-        same, old = self._same_days(market, new), self._rows(FUTURES_PRICES, market=market.id)
+        same = self._same_days(market, new)
+        old = self._rows(FUTURES_PRICES, market=market.id)
         if same["date"].nunique() >= _ENOUGH_DAYS:
             gap = _gap(same["settle_x"], same["settle_y"])
-            return f"its prices differ by {gap:.0%} from those in the inbox, on the same days" * (gap > _SAME_DAYS)
+            if gap > _SAME_DAYS:
+                return f"its prices differ by {gap:.0%} from those in the inbox, on the same days"
+            return ""
         if old["date"].nunique() < _ENOUGH_DAYS:
             return ""
         usual = old.groupby("date")["settle"].median().rolling(5, min_periods=1, center=True).median().reset_index()
         near = pd.merge_asof(new.sort_values("date"), usual, on="date", direction="nearest", tolerance=_NEAR)
         gap = _gap(near["settle_x"], near["settle_y"])
-        text = f"its prices differ by {gap:.0%} from those in the inbox, on the days around them"
-        return text * (gap > _NEAR_DAYS[market.asset_class])
+        if gap > _NEAR_DAYS[market.asset_class]:
+            return f"its prices differ by {gap:.0%} from those in the inbox, on the days around them"
+        return ""
 
     def against_values(self, name: str, field: str, new: pd.DataFrame) -> str:
         """Describe how the inbox contradicts these observations, or return "" if it does not.
@@ -94,4 +104,4 @@ class Inbox:
             differs = (same["value_x"] - same["value_y"]).abs().median() > _RATE_POINTS
         else:
             differs = _gap(same["value_x"], same["value_y"]) > _SAME_DAYS
-        return "its values are far from those in the inbox, on the same days" * bool(differs)
+        return "its values are far from those in the inbox, on the same days" if differs else ""

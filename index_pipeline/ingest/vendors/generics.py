@@ -14,9 +14,13 @@ from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.expiry import contract_table
 from index_pipeline.marketdata.markets import Market
 
-_MOST_DAYS_EARLY, _GENERICS_COMPARED = 25, 6
-# In units of log likelihood: the most that one roll can count, what overturns the usual day, and a clear lead.
-_ONE_ROLL, _OVERTURNS, _LEAD = 20.0, 15.0, 5.0
+_MOST_DAYS_EARLY = 25
+_GENERICS_COMPARED = 6
+# These are log likelihoods: the most that one roll can count, and the margins by which a schedule must beat the usual
+# one and the runner-up.
+_ONE_ROLL = 20.0
+_OVERTURNS = 15.0
+_LEAD = 5.0
 
 
 def _misfit(returns: Floats, usual: Floats) -> Floats:
@@ -41,7 +45,8 @@ def _evidence(nth: Ints, prices: Values) -> pd.Series:
     logs = np.log(curve[list(complete.index[complete])].to_numpy())
     if logs.shape[1] < 2 or len(logs) < 10:
         return pd.Series(dtype=float)
-    stayed, rolled = logs[1:, :-1] - logs[:-1, :-1], logs[1:, :-1] - logs[:-1, 1:]
+    stayed = logs[1:, :-1] - logs[:-1, :-1]
+    rolled = logs[1:, :-1] - logs[:-1, 1:]
     gain = np.nan_to_num(_misfit(stayed, stayed) - _misfit(rolled, stayed))
     return pd.Series(np.clip(gain, -_ONE_ROLL, _ONE_ROLL), curve.index[1:])
 
@@ -54,7 +59,8 @@ def _schedules(last_trade: Days, notice: Days, calendar: Calendar) -> Iterator[t
     yield "its last trade day", last_trade
     anchors = {"last trade": last_trade} | ({"first notice": notice} if (notice < last_trade).all() else {})
     for name, days in anchors.items():
-        for early in range(name == "last trade", _MOST_DAYS_EARLY + 1):
+        fewest_days = 1 if name == "last trade" else 0
+        for early in range(fewest_days, _MOST_DAYS_EARLY + 1):
             yield (
                 f"{early} trading days before its {name} day" if early else f"its {name} day",
                 calendar.shift(days, -early, "backward"),

@@ -39,7 +39,9 @@ def values_of(track: Track, *, percent: bool = False, market: Market | None = No
 
     If `market` is quoted in 32nds, a price such as 110-165 is read that way.
     """
-    sheet, cells, stamps = track.block.grid.body, track.cells, track.stamps
+    sheet = track.block.grid.body
+    cells = track.cells
+    stamps = track.stamps
     numbers = read_numbers(sheet, cells, percent, bool(market and market.in_32nds))
     filled = ~np.isnan(numbers)
     found = Values(stamps.days, numbers, cells.index.to_numpy(np.int64), stamps.moments).where(filled)

@@ -14,17 +14,17 @@ class Layout:
     """How to recognise one vendor's tables, and what to assume when reading them."""
 
     name: str
-    # How it is known: it has all these headings, the others fit a pattern, and another is found in the file's name,
-    # its title or its footer.
+    # A table has this layout if it has all the `headings`, the rest match the pattern `other_headings`, and the pattern
+    # `mark` is found in the file's name, its title or its footer.
     headings: str = ""
     other_headings: str = ".*"
     mark: str = ""
     date_order: DateOrder | None = None
-    # Whose symbols it uses; see tickers.py.
+    # The vendor or exchange whose symbols it uses; see tickers.py.
     place: str = ""
     # The id of a table that names none.
     id: str = ""
-    # A column that is headed by a currency has the price of this one in it.
+    # If this is EUR, a column headed USD holds the price of one euro in dollars.
     base_currency: str = ""
     weekdays_only: bool = False
     # Whether a symbol that no rulebook uses is a fund all the same, and whether Close is adjusted for dividends.
@@ -66,11 +66,11 @@ LAYOUTS = (
     Layout("US Treasury", "3_mo 10_yr", date_order="mdy", id="US"),
     Layout("Japan's Ministry of Finance", "1y 9y 10y 40y", mark=r"jgb|\(Unit : %\)", id="JP"),
     Layout("Japan's Ministry of Finance", "\u57fa\u6e96\u65e5 40\u5e74", id="JP"),
-    # It repeats Friday's value, or shows an indicative one, on weekends.
+    # On weekends Investing.com repeats Friday's value, or shows an indicative one.
     Layout("Investing.com", "price change_%", weekdays_only=True),
     Layout("Yahoo Finance", "close adj_close", has_funds=True),
     Layout("Yahoo Finance", "close adjclose", has_funds=True),
-    # Without an adjusted column, its close is the adjusted one.
+    # When yfinance gives no adjusted column, its Close is already adjusted.
     Layout("yfinance", "close dividends stock_splits", has_funds=True, is_adjusted=True),
     Layout("yfinance", "close dividends volume", has_funds=True, is_adjusted=True),
     Layout("yfinance", "price ticker close", has_funds=True, is_adjusted=True),

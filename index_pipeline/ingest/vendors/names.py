@@ -34,20 +34,21 @@ _FUTURES_NOISE = frozenset(
 class Identity(NamedTuple):
     """What a name was recognised as: an observed series, a futures market with perhaps a contract, or neither."""
 
-    # Its root or its symbol, as options and messages name it.
+    # The root or the symbol, as options and messages name it.
     label: str = ""
-    # The field may be empty.
+    # The id and the field of an observed series. The field may be empty.
     series: SeriesName | None = None
     market: Market | None = None
     contract: Contract | None = None
+    # The number of a generic, 1 for the front contract. It is 0 for anything else.
     nth: int = 0
     # Whether the user named it.
     is_told: bool = False
-    # Why it is none of ours, or why `series` or `market` needs the user's word.
+    # Why it is none of ours, or why the user must confirm `series` or `market`.
     problem: str = ""
-    # Whether that is only a name with words to spare.
+    # Whether the match is probably right despite the problem, as when a name only has extra words.
     is_likely: bool = False
-    # As "an option".
+    # "an option", "a spread" or "a continuous future", if the name says that it is one.
     derived: str = ""
 
     @property
@@ -100,7 +101,8 @@ def _ticker(text: str, intake: Intake) -> Ticker:
 
 def of_symbol(spellings: list[str], places: Collection[str], layout: Layout, intake: Intake) -> Identity:
     """Identify a symbol. `spellings` holds the symbol and then, if there is one, the heading that it is part of."""
-    symbol, vocabulary = spellings[0], intake.vocabulary
+    symbol = spellings[0]
+    vocabulary = intake.vocabulary
     # A central bank ends a long heading with the series' code.
     codes = [code for text in spellings if len(code := text.split()[-1].strip("()[]")) > 5 and not code.istitle()]
     names = [*spellings, *codes]
@@ -148,8 +150,10 @@ def of_title(text: str, places: Collection[str], intake: Intake) -> Identity:
 
     The whole name must fit. A match on one word proves nothing, and comes back with a `problem` for the user to settle.
     """
-    vocabulary, words = intake.vocabulary, re.findall(r"[^\W_]+", text.upper())
-    contracts, derived = _contracts_in(text, words, intake), derived_product(text)
+    vocabulary = intake.vocabulary
+    words = re.findall(r"[^\W_]+", text.upper())
+    contracts = _contracts_in(text, words, intake)
+    derived = derived_product(text)
     words = [word for word in words if word not in contracts or word.isalpha()]
     wholes = [text, *_wholes(words, _NOISE)]
     found = Identity(wholes[-1] or "_".join(contracts), derived=derived)

@@ -29,10 +29,12 @@ from index_pipeline.marketdata.tables import FX_FIELDS, OBSERVATIONS, PERCENT_FI
 
 def _told_fields(item: Item, intake: Intake) -> dict[Track, str]:
     """Return the field of each track that the user named with --field COLUMN=FIELD."""
-    found, instrument = {}, item.instrument
+    found = {}
+    instrument = item.instrument
     for track in instrument.tracks:
         keys = [track.heading, *track.heading.split()[-1:], str(track.column.position + 1)]
-        keys += [instrument.symbol, item.identity.label] * (len(instrument.tracks) == 1)
+        if len(instrument.tracks) == 1:
+            keys += [instrument.symbol, item.identity.label]
         if field := intake.told("field", *filter(None, keys)):
             found[track] = field.lower()
     return found
@@ -45,10 +47,10 @@ def _owner(name: str, field: str) -> str:
     """
     is_pair = (known_series(name.partition(".")[0]) or ("", ""))[1] == "spot"
     if field in FX_FIELDS or is_pair:
-        return name * (field in FX_FIELDS and is_pair)
+        return name if field in FX_FIELDS and is_pair else ""
     if field == "rate_1y":
         return name if name in CURRENCIES else CURVE_CURRENCIES.get(name, "")
-    return name * (name not in CURRENCIES)
+    return "" if name in CURRENCIES else name
 
 
 def _default_field(item: Item, name: str, intake: Intake) -> str:
@@ -72,11 +74,13 @@ def _adjusted_choice(item: Item, name: str, field: str, intake: Intake) -> tuple
     track = instrument.values_for(field)
     if field not in ("nav", "close") or track.role == "nav":
         return track, False
-    adjusted, dividends = instrument.best(("adjusted",)), instrument.having("dividend")
+    adjusted = instrument.best(("adjusted",))
+    dividends = instrument.having("dividend")
     if adjusted and not track.is_chosen and not (field == "nav" and dividends):
         # An index has no dividends, and its adjusted close is its close.
         is_same = track is not adjusted and np.array_equal(values_of(track)[0].values, values_of(adjusted)[0].values)
-        track, is_adjusted = adjusted, field == "nav" or not is_same
+        track = adjusted
+        is_adjusted = field == "nav" or not is_same
     elif item.layout.is_adjusted and not adjusted:
         is_adjusted = field == "nav" or any(values_of(paid)[0].values.any() for paid in dividends)
     else:
@@ -92,11 +96,13 @@ def _adjusted_choice(item: Item, name: str, field: str, intake: Intake) -> tuple
 
 def _plan(item: Item, intake: Intake) -> Iterator[tuple[Track, str, str, bool]]:
     """Yield each track to read, with its id, its field and whether it is adjusted for dividends."""
-    instrument, (name, field) = item.instrument, item.identity.series or ("", "")
+    instrument = item.instrument
+    name, field = item.identity.series or ("", "")
     plan = _told_fields(item, intake)
     field = intake.told("field", ANY).lower() or field if set(plan.values()) <= set(EVENT_ROLES) else ""
     yield from ((track, name, told, track.role == "adjusted" and told == "nav") for track, told in plan.items())
-    fields, is_adjusted = set(plan.values()), False
+    fields = set(plan.values())
+    is_adjusted = False
     rest = replace(instrument, tracks=tuple(track for track in instrument.tracks if track not in plan))
     curve = [] if rest.having(*PRICE_ROLES, "") else rest.having(*FIELD_ROLES)
     if curve and not fields and not intake.mapping.keyed("field").get(ANY):
@@ -138,7 +144,8 @@ def _splits(track: Track, prices: Values | None, intake: Intake) -> Values:
 
     Most vendors have already adjusted their prices for splits, so a split that `prices` do not show is left out.
     """
-    sheet, stamps = track.block.grid.body, track.stamps
+    sheet = track.block.grid.body
+    stamps = track.stamps
     texts = track.cells.map(text_of).astype("str").str.replace(r"\s*(/|for)\s*", ":", regex=True)
     new, old = (read_numbers(sheet, texts.str.partition(":")[part]) for part in (0, 2))
     ratios = Values(stamps.days, new / np.nan_to_num(old, nan=1.0), texts.index.to_numpy(np.int64), stamps.moments)
@@ -152,7 +159,8 @@ def _splits(track: Track, prices: Values | None, intake: Intake) -> Values:
 
 def _rows(instrument: Instrument, track: Track, values: Values, columns: dict[str, object], intake: Intake) -> Rows:
     """Build checked observations, with the currency and the type of dividend that the heading or other columns give."""
-    sheet, parts = instrument.sheet, {role: track.part(role) for role in ("currency", "type")}
+    sheet = instrument.sheet
+    parts = {role: track.part(role) for role in ("currency", "type")}
     notes = pd.DataFrame(
         {
             k: "" if cells is None else cells.reindex(values.lines).map(text_of)
@@ -173,7 +181,8 @@ def observations(item: Item, inbox: Inbox, intake: Intake) -> Iterator[tuple[Row
 
     A series that the inbox contradicts is refused, unless the user has named it.
     """
-    sheet, prices = item.instrument.sheet, None
+    sheet = item.instrument.sheet
+    prices = None
     for track, name, field, is_adjusted in _plan(item, intake):
         require_days_as_meant(track, intake)
         if field == "split":
@@ -191,9 +200,8 @@ def observations(item: Item, inbox: Inbox, intake: Intake) -> Iterator[tuple[Row
             values = values._replace(values=rescaled(values.values, scale))
         if not len(values.dates):
             continue
-        rows = _rows(
-            item.instrument, track, values, {"id": name, "field": field, "adjusted": "yes" * is_adjusted}, intake
-        )
+        columns: dict[str, object] = {"id": name, "field": field, "adjusted": "yes" if is_adjusted else ""}
+        rows = _rows(item.instrument, track, values, columns, intake)
         if not item.identity.is_told and (problem := inbox.against_values(name, field, rows.frame)):
             told = f"{item.instrument.symbol}={name}".removeprefix("=")
             raise UnclearError(

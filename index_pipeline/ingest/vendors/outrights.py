@@ -19,7 +19,8 @@ def _is_outright(pair: str, frame: pd.DataFrame, spots: pd.DataFrame) -> bool | 
     """Return whether forwards are outrights, or None if they may be and no spot rate of their days settles it."""
     if len(both := frame.merge(spots, on="date")):
         return bool((np.abs(both["value_x"] / both["value_y"] - 1) < _NEAR_SPOT).all())
-    values, usual = frame.sort_values("date")["value"].to_numpy(), usual_rates(pair)
+    values = frame.sort_values("date")["value"].to_numpy()
+    usual = usual_rates(pair)
     is_in_range = usual is not None and ((values > usual[0]) & (values < usual[1])).all()
     is_steady = is_in_range and (len(values) < 2 or np.median(np.abs(np.diff(np.log(values)))) < _STEADY)
     return None if is_steady else False
@@ -37,7 +38,8 @@ def with_outrights(known: Sequence[Rows], new: list[Rows], remarks: list[str]) -
         if field.startswith("points"):
             frames = (part.frame for part in (*known, *new) if part.table is OBSERVATIONS)
             spots = OBSERVATIONS.concat([f[(f["id"] == pair) & (f["field"] == "spot")] for f in frames])
-            outright, is_outright = field.replace("points", "forward"), _is_outright(pair, rows.frame, spots)
+            outright = field.replace("points", "forward")
+            is_outright = _is_outright(pair, rows.frame, spots)
             if is_outright is None:
                 raise UnclearError(
                     f"{rows.sheet.name}: the {pair} forwards may be outrights or points, and no spot rate of their "

@@ -38,7 +38,8 @@ def _fitting_markets(instrument: Instrument, identity: Identity, intake: Intake)
 
 def not_identified(instrument: Instrument, identity: Identity, has_contract: bool, intake: Intake) -> UnclearError:
     """Return the error for an instrument that was not identified, with the cures that suit the cause."""
-    name, own = instrument.sheet.name, as_own_series(instrument, identity, intake)
+    name = instrument.sheet.name
+    own = as_own_series(instrument, identity, intake)
     if identity.derived:
         return UnclearError(
             f"{name} holds {identity.derived}, by its name. Those prices are neither settlements of one contract nor "
@@ -49,8 +50,9 @@ def not_identified(instrument: Instrument, identity: Identity, has_contract: boo
         text = f"{name} may not hold {identity.series[0]}: {identity.problem}. Say what it is with --id."
         return UnclearError(text, own, Cure(f"it is {identity.series[0]}", {"id": [identity.series[0]]}))
     if identity.market and not identity.problem:
+        opening = "--market was given, but " if identity.is_told else ""
         return UnclearError(
-            f"{'--market was given, but ' * identity.is_told}{name} names no contract, and a continuous future will "
+            f"{opening}{name} names no contract, and a continuous future will "
             "not do. Name one contract with --contract 2024-06, or a column of them with --contract-column.",
             own,
         )
@@ -60,7 +62,9 @@ def not_identified(instrument: Instrument, identity: Identity, has_contract: boo
         fitting = _fitting_markets(instrument, identity, intake)
         what = f"holds {identity.label}, which is none" if instrument.symbol and identity.label else "does not name one"
         cures = [own, *(Cure(f"it is {market}", {"market": [market]}, is_guess=True) for market in fitting[:1])]
-        text = f"{name} {what} of our markets. Give --market." + f" Its prices fit {listed(fitting)}." * bool(fitting)
+        text = f"{name} {what} of our markets. Give --market."
+        if fitting:
+            text += f" Its prices fit {listed(fitting)}."
         return UnclearError(text, *(cures[::-1] if len(identity.label) > 3 or instrument.symbol else cures))
     what = f"holds {identity.label}, which no rulebook uses" if instrument.symbol else "does not say what it holds"
     return UnclearError(

@@ -46,7 +46,8 @@ def _tracks(item: Item) -> list[Track]:
 def _priced(item: Item, track: Track, market: Market, intake: Intake) -> _Priced:
     """Read a track's prices with the delivery month, or the generic's number, of each. Options are left out."""
     require_days_as_meant(track, intake)
-    sheet, identity = item.instrument.sheet, item.identity
+    sheet = item.instrument.sheet
+    identity = item.identity
     values, filled = values_of(track, market=market)
     if (strikes := track.part("strike")) is not None:
         is_option = read_numbers(sheet, strikes[filled]) > 0
@@ -73,7 +74,8 @@ def _of_item(item: Item, market: Market, intake: Intake) -> _Priced:
     parts = [_priced(item, track, market, intake) for track in _tracks(item)]
     if len(parts) == 1:
         return parts[0]
-    values, months = joined([part.values for part in parts]), np.concatenate([part.contracts for part in parts])
+    values = joined([part.values for part in parts])
+    months = np.concatenate([part.contracts for part in parts])
     first = ~pd.DataFrame({"month": months, "line": values.lines}).duplicated().to_numpy()
     return _Priced(values.where(first), months[first], is_generic=False)
 
@@ -83,8 +85,10 @@ def _usable(items: list[Item], market: Market, known: MarketData, intake: Intake
 
     Zeros, prices from before the calendars begin, and all but a day's last price of each contract are left out.
     """
-    sheet, parts = items[0].instrument.sheet, [_of_item(item, market, intake) for item in items]
-    values, contracts = joined([part.values for part in parts]), np.concatenate([part.contracts for part in parts])
+    sheet = items[0].instrument.sheet
+    parts = [_of_item(item, market, intake) for item in items]
+    values = joined([part.values for part in parts])
+    contracts = np.concatenate([part.contracts for part in parts])
     is_generic = np.repeat([part.is_generic for part in parts], [len(part.contracts) for part in parts])
     is_zero = values.values == 0
     is_early = values.dates < known.calendars[market.calendar].first if market.calendar in known.calendars else is_zero
@@ -107,22 +111,28 @@ def _is_one_month(frame: pd.DataFrame) -> bool:
 
 def _require_the_product(item: Item, market: Market, frame: pd.DataFrame, inbox: Inbox, intake: Intake) -> None:
     """Refuse prices that may not be this market's. The check is for a market that the user has not named."""
-    identity, typical = item.identity, float(frame["settle"].median())
-    problem, is_likely = "" if inbox.confirms(market, frame) else identity.problem, identity.is_likely
+    identity = item.identity
+    typical = float(frame["settle"].median())
+    problem = "" if inbox.confirms(market, frame) else identity.problem
+    is_likely = identity.is_likely
     if not in_range(market, typical):
         usual = f"{market.usual_low:g} to {market.usual_high:g}"
-        problem, is_likely = f"its prices are around {typical:g}, and those of {market.id} from {usual}", False
+        problem = f"its prices are around {typical:g}, and those of {market.id} from {usual}"
+        is_likely = False
     elif against := inbox.against_prices(market, frame):
-        problem, is_likely = against, False
+        problem = against
+        is_likely = False
     elif identity.contract and not identity.contract.root and not item.instrument.symbol and _is_one_month(frame):
-        problem, is_likely = "the month in its name may be that of the export, and no contract", False
+        problem = "the month in its name may be that of the export, and no contract"
+        is_likely = False
     if problem:
         has_symbol = item.instrument.symbol and identity.label
         told = Cure(
             f"it is our {market.id}", {"market": [f"{identity.label}={market.id}" if has_symbol else market.id]}
         )
-        others = [Cure(f"{identity.label} is not wanted", {"skip": [identity.label]})] * bool(has_symbol)
-        cures = [told, as_own_series(item.instrument, identity, intake), *others]
+        cures = [told, as_own_series(item.instrument, identity, intake)]
+        if has_symbol:
+            cures.append(Cure(f"{identity.label} is not wanted", {"skip": [identity.label]}))
         raise UnclearError(
             f"{item.instrument.sheet.name} may not hold our {market.id} ({market.name}): {problem}. "
             f"If it does, give --market {market.id}.",
@@ -131,7 +141,8 @@ def _require_the_product(item: Item, market: Market, frame: pd.DataFrame, inbox:
 
 
 def _rows(items: list[Item], market: Market, known: MarketData, inbox: Inbox, intake: Intake) -> Rows | None:
-    sheet, (values, months) = items[0].instrument.sheet, _usable(items, market, known, intake)
+    sheet = items[0].instrument.sheet
+    values, months = _usable(items, market, known, intake)
     if not len(months):
         return None
     told = intake.told("scale", market.id, items[0].identity.label or market.id, ANY)

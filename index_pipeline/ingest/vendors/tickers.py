@@ -61,7 +61,7 @@ class Ticker(NamedTuple):
 
     root: str
     contract: Contract | None = None
-    # Of a generic: 1 for the front contract.
+    # The number of a generic, 1 for the front contract. It is 0 for anything else.
     nth: int = 0
     # The vendor or exchange that its spelling shows.
     places: tuple[str, ...] = ()
@@ -86,13 +86,17 @@ def derived_product(text: str) -> str:
 def read_ticker(text: str, is_root: Callable[[str], bool]) -> Ticker:
     """Parse a ticker such as CLK20 Comdty, NYMEX:CLK2020, CLK20.NYM, CLK0^2, CL1, CLc1, F1, 2020-05 or a bare root."""
     key = found[1].upper() if (found := YELLOW_KEY.search(text)) else ""
-    name, places = YELLOW_KEY.sub("", text).strip(" /@"), [BLOOMBERG] * bool(key)
+    name = YELLOW_KEY.sub("", text).strip(" /@")
+    places = [BLOOMBERG] if key else []
     if (found := re.fullmatch(r"([A-Za-z]+)(?:_[A-Za-z]+)?[:/_-](.+)", name)) and found[1].upper() in EXCHANGES:
-        name, places = found[2], [*places, found[1].upper()]
+        name = found[2]
+        places.append(found[1].upper())
     if (found := re.fullmatch(r"(.+)\.([A-Za-z]+)", name)) and found[2].upper() in EXCHANGES:
-        name, places = found[1], [*places, found[2].upper()]
+        name = found[1]
+        places.append(found[2].upper())
     if found := re.fullmatch(r"(.+)\^[0-9]", name):
-        name, places = found[1], [*places, REFINITIV]
+        name = found[1]
+        places.append(REFINITIV)
     if (found := re.fullmatch(r"(.*[A-Za-z]) ?([1-9][0-9]?)", name)) and not is_root(name.upper()):
         root, nth = found[1].upper(), int(found[2])
         if is_root(root) and not re.fullmatch("[A-Z]+c", found[1]) and (len(root) > 1 or key):
@@ -119,7 +123,8 @@ def market_named(name: str, markets: Mapping[str, Market]) -> Market | None:
 
 def meaning_of(ticker: Ticker, places: Collection[str], markets: Mapping[str, Market]) -> Meaning:
     """Return the market that a ticker's root stands for at these exchanges or vendors, and any doubt about it."""
-    root, market = ticker.root, market_named(ticker.root, markets)
+    root = ticker.root
+    market = market_named(root, markets)
     if market and market.id not in builtin_markets():
         return Meaning(market)
     if ticker.yellow_key:
@@ -129,8 +134,9 @@ def meaning_of(ticker: Ticker, places: Collection[str], markets: Mapping[str, Ma
     places = sorted({"CME" if EXCHANGES.get(place) == ("CME",) else place for place in (*ticker.places, *places)})
     for place in places:
         if local := markets.get(_LOCAL_ROOTS.get(place, {}).get(root, "")):
-            is_clash = market and market is not local
-            return Meaning(local, f"at {place}, {root} is not our {root}, but may be our {local.id}" * bool(is_clash))
+            if market and market is not local:
+                return Meaning(local, f"at {place}, {root} is not our {root}, but may be our {local.id}")
+            return Meaning(local)
     if market is None:
         return Meaning()
     exchanges = [place for place in places if place in EXCHANGES]

@@ -29,12 +29,13 @@ def require_days_as_meant(track: Track, intake: Intake) -> None:
     at_the_open = set(zip(clock / _HOUR, offset / _HOUR, strict=True)) <= _EVENING_OPENS
     late_in_utc = (offset == 0).all() and (clock >= 22 * _HOUR).all()
     if not has_friday and (has_sunday or at_the_open or late_in_utc):
+        cures = [Cure("each row is of the next day", {"shift_days": 1})]
+        if late_in_utc and not has_sunday:
+            cures.insert(0, Cure("the days are right as they are written", {"timezone": "UTC"}))
         raise UnclearError(
             f"{track.block.grid.body.name}: each row has the time of an evening, and so may be dated a day early. "
             "Give --shift-days 1, or the market's --timezone.",
-            *[Cure("the days are right as they are written", {"timezone": "UTC"})]
-            * bool(late_in_utc and not has_sunday),
-            Cure("each row is of the next day", {"shift_days": 1}),
+            *cures,
         )
 
 
