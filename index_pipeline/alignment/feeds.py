@@ -1,4 +1,4 @@
-"""Inputs sampled on an index's days, with what is known of their freshness."""
+"""Inputs sampled on an index's days, with a record of how fresh each value is."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -30,21 +30,25 @@ from index_pipeline.marketdata.series import Series
 
 @dataclass(frozen=True, eq=False)
 class Feed:
+    """One input, such as a NAV or an FX rate, as an index sees it. Each array has a row for each Calculation Day."""
+
     name: str
     value: Floats
+    # The date of the value that is used.
     dated: Days
-    # Calculation Days without a new value.
+    # The number of Calculation Days without a new value.
     age: Ints
-    # An older value stands in for the day's own.
+    # True where an older value is carried forward in place of the day's own.
     carried: Bools
-    # A value is due, and the input ends before it: it has not arrived yet.
+    # True where a value is due but has not arrived yet: the input ends before it.
     awaited: Bools
-    # The days on which a level rests on it.
+    # True where the level depends on this input.
     used: Bools
-    # What else served for it, and on which days.
+    # The name of each substitute for this input, and the days on which it was used.
     fallbacks: Mapping[str, Bools] = field(default_factory=dict)
 
     def during(self, in_use: Bools) -> "Feed":
+        """Return a copy that counts as used, carried or awaited only on the days `in_use`."""
         return replace(
             self,
             age=self.age * in_use,
@@ -55,6 +59,7 @@ class Feed:
         )
 
     def require_fresh(self, days: Days, since: int, max_stale_days: int) -> None:
+        """Raise a DataError if the value is more than `max_stale_days` old on any day from row `since` on."""
         stale = since + first_true(self.age[since : len(days)] > max_stale_days)
         if stale < len(days):
             raise DataError(
@@ -66,7 +71,10 @@ class Feed:
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """Reads series on `days`: the latest value strictly before each day, or on or before it."""
+    """A reader that turns series into feeds on an index's `days`.
+
+    Each day takes the latest value dated on or before it or, with `strictly`, the latest dated before it.
+    """
 
     data: MarketData
     calendar: Calendar
@@ -76,22 +84,28 @@ class Sampler:
     fixings: str = ""
     _due_days: Recent = field(default_factory=lambda: Recent(20), init=False)
 
-    def _due(self, open_days: Days) -> Days:
+    def _due_dates(self, open_days: Days) -> Days:
+        """Return, for each day, the date that its value should have if one is published on each of `open_days`."""
         return take(open_days, latest(open_days, self.days, strictly=self.strictly), LONG_AGO)
 
     def feed(self, name: str, series: Series, due_on: str | None = None, closed: Days | None = None) -> Feed:
-        """`due_on` names the calendar on which the series is published, if that is not the index's own."""
+        """Sample a series on the index's days.
+
+        `due_on` names the calendar on which the series is published, if that is not the index's own. No value is due on
+        the days in `closed`.
+        """
         rows = latest(series.dates, self.days, strictly=self.strictly)
         dated = take(series.dates, rows, NO_DAY)
         wanted = latest(self.calendar.days, self.days[:1], strictly=self.strictly) + np.arange(len(self.days))
         age = np.where(rows >= 0, wanted - take(latest(self.calendar.days, series.dates), rows, 0), 0)
         publishing = self.data.calendars[due_on] if due_on else self.calendar
         publishing = publishing if closed is None else publishing.without(closed)
-        due = self._due_days.get(publishing, partial(self._due, publishing.days))
+        due = self._due_days.get(publishing, partial(self._due_dates, publishing.days))
         newest: Day = series.dates[-1] if len(series) else LONG_AGO
         return Feed(name, take(series.values, rows), dated, age, (age > 0) | (dated < due), due > newest, rows >= 0)
 
     def fixing(self, base: str, quote: str, kind: str = "spot") -> Feed:
+        """Sample an FX rate. Where the rulebook's own source lacks a fixing, the common rate is used as a fallback."""
         name = f"{fx.named(base, quote, self.fixings)} {kind}"
         feed = self.feed(name, fx.fixing(self.data, base, quote, kind, self.fixings), "TARGET")
         if not self.fixings:
@@ -100,7 +114,7 @@ class Sampler:
         return replace(feed, fallbacks={f"the common rate for {name}": feed.used & ~among_dates(feed.dated, own.dates)})
 
     def rate(self, spec: OvernightRate) -> Feed:
-        """As a fraction a year."""
+        """Sample an overnight rate as a fraction a year, extended by the rates that apply before and after it."""
         main = self.data.series(spec.id, "rate")
         series = Series(main.dates, main.values / 100 + spec.spread * (len(spec.ids) == 1))
         for name, early in ((spec.before, True), (spec.after, False)):
@@ -111,10 +125,10 @@ class Sampler:
         feed = self.feed(f"{spec.name} rate", series, spec.calendar or "TARGET")
         if spec.calendar is None and not spec.weekly:
             return feed
-        # A rate runs until the next is due, so it is not carried on its own holidays.
+        # A rate is valid until the next one is due, so it does not count as carried on its own holidays.
         open_days = (self.data.calendars[spec.calendar] if spec.calendar else self.calendar).days
         weeks = (open_days - LONG_AGO).astype(np.int64) // 7  # LONG_AGO is a Monday
-        due = self._due(open_days[np.diff(weeks, prepend=0) > 0] if spec.weekly else open_days)
+        due = self._due_dates(open_days[np.diff(weeks, prepend=0) > 0] if spec.weekly else open_days)
         carried = feed.dated < due
         return replace(
             feed, age=feed.age * carried, carried=carried, awaited=due > np.append(LONG_AGO, series.dates)[-1]
@@ -122,7 +136,10 @@ class Sampler:
 
 
 def day_before(feed: Feed) -> Feed:
-    """For a rate that accrues from yesterday: today's level does not wait for today's value."""
+    """Shift a feed so that each day has the value of the day before.
+
+    This is for a rate that accrues from yesterday: today's level does not wait for today's value.
+    """
     rows = np.arange(len(feed.age)) - 1
     return Feed(
         feed.name,
@@ -136,8 +153,8 @@ def day_before(feed: Feed) -> Feed:
 
 
 def fallbacks_of(feeds: Iterable[Feed], length: int) -> dict[str, Bools]:
-    """Those that serve on any of the first `length` days."""
-    found: dict[str, Bools] = {}
+    """Return the feeds' fallbacks that are used in the first `length` days, each with the days of its use."""
+    days_used: dict[str, Bools] = {}
     for name, days in (item for feed in feeds for item in feed.fallbacks.items()):
-        found[name] = days[:length] | found.get(name, False)
-    return {name: days for name, days in found.items() if days.any()}
+        days_used[name] = days[:length] | days_used.get(name, False)
+    return {name: days for name, days in days_used.items() if days.any()}

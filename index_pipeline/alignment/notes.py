@@ -1,4 +1,4 @@
-"""What a reader of a level should know about how it was made."""
+"""Notes that tell the reader of a level how it was made."""
 
 from typing import Literal, NamedTuple
 

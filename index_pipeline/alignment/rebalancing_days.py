@@ -8,13 +8,13 @@ from index_pipeline.rulebooks.rulebook import Rulebook
 
 
 def month_starts(rulebook: Rulebook, calendars: Calendars) -> Days:
-    """As they are planned, before any committee's closure."""
+    """Return each month's Rebalancing Day as it is planned, before any closure that the committee decides."""
     business = calendars.joint(rulebook.all_business_calendars)
     wanted, allowed = business.month_starts, business.days
     if rulebook.rebalancing_day == "roll_back":
         wanted = calendars.joint(rulebook.calendars).month_starts
         wanted = wanted[wanted <= business.last]
     elif rulebook.rebalancing_day == "lagged_open":
-        lagged = set(rulebook.all_business_calendars) - {*rulebook.calendars, *rulebook.same_day_calendars}
-        allowed = allowed[calendars.joint(["WEEKDAYS", *lagged]).is_open(np.busday_offset(allowed, -1))]
+        lagged_calendars = set(rulebook.all_business_calendars) - {*rulebook.calendars, *rulebook.same_day_calendars}
+        allowed = allowed[calendars.joint(["WEEKDAYS", *lagged_calendars]).is_open(np.busday_offset(allowed, -1))]
     return take(allowed, latest(allowed, wanted), LONG_AGO)

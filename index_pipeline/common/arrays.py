@@ -28,46 +28,50 @@ def as_days(values: Any) -> Days:
 
 
 def month_of(days: Any) -> Any:
-    """Of one day or of many."""
+    """Return the month of one day or of many, counted from January 1970."""
     return np.asarray(days, dtype="datetime64[M]").astype(np.int64)
 
 
 def first_of(months: Any) -> Days:
+    """Return the first day of each month."""
     return np.asarray(months, dtype=np.int64).astype("datetime64[M]").astype("datetime64[D]")
 
 
 def month_name(month: int) -> str:
-    """The contract notation, 2020-05."""
+    """Return a month as contracts are named, such as 2020-05."""
     return f"{1970 + month // 12}-{month % 12 + 1:02d}"
 
 
 def add_months(days: Days, months: int) -> Days:
-    """The same day of another month, or that month's last day if it is shorter."""
+    """Shift each day by whole months. If the new month is too short, take its last day."""
     month = month_of(days)
     shifted: Days = first_of(month + months) + (days - first_of(month))
     return as_days(np.minimum(shifted, first_of(month + months + 1) - ONE_DAY))
 
 
 def days_between(days: Days) -> Floats:
-    """Calendar days since the day before; 0 on the first."""
+    """Return the number of calendar days from the previous row to each row. The first row gets 0."""
     return np.diff(days, prepend=days[:1]).astype(np.float64)
 
 
 def latest(dates: Days, days: Days, *, strictly: bool = False) -> Ints:
-    """For each day, the position of the latest date on or (strictly) before it; -1 if there is none."""
+    """Return, for each day, the position of the latest date on or before it, or -1 if there is none.
+
+    With `strictly`, the date must be before the day. `dates` must be sorted.
+    """
     side: Any = "left" if strictly else "right"
     found: Ints = np.searchsorted(dates.view(np.int64), days.view(np.int64), side) - 1
     return found
 
 
 def among_dates(days: Days, dates: Days) -> Bools:
-    """Like np.isin, but quick, because `dates` must be in order."""
+    """Return whether each day is one of `dates`. This is quicker than np.isin, but `dates` must be sorted."""
     found: Bools = take(dates, latest(dates, days), NO_DAY) == days
     return found
 
 
 def take(values: Array, positions: Ints, fill: Any = np.nan) -> Array:
-    """`values[positions]`, with `fill` at negative positions, where numpy would read from the far end."""
+    """Return `values[positions]`, with `fill` at negative positions, where numpy would read from the far end."""
     if not len(values):
         return np.full(positions.shape + values.shape[1:], fill, dtype=values.dtype)
     taken: Array = values.take(np.maximum(positions, 0), axis=0)
@@ -76,19 +80,19 @@ def take(values: Array, positions: Ints, fill: Any = np.nan) -> Array:
 
 
 def lagged(values: Array, lag: int = 1, fill: Any = np.nan) -> Array:
-    """The value `lag` rows earlier."""
+    """Return each row's value of `lag` rows earlier. The first `lag` rows get `fill`."""
     result = np.empty(values.shape, values.dtype)
     result[:lag], result[lag:] = fill, values[: max(len(values) - lag, 0)]
     return result
 
 
 def first_true(mask: Bools | np.bool_) -> int:
-    """Position of the first true value, or the length if there is none."""
+    """Return the position of the first true value, or the length if there is none."""
     return int(mask.argmax()) if mask.any() else mask.size
 
 
 def log_returns(levels: Floats) -> Floats:
-    """Row t holds the return from t-1 to t."""
+    """Return the log return from t-1 to t in row t. The first row is NaN."""
     returns = np.full(levels.shape, np.nan)
     np.divide(levels[1:], levels[:-1], out=returns[1:])
     np.log(returns, out=returns)

@@ -10,7 +10,7 @@ _INTERRUPTIONS = ("KeyboardInterrupt", "DagsterExecutionInterruptedError", "Runt
 
 
 class IndexPipelineError(Exception):
-    """Says what is wrong, where, and what to do."""
+    """The base of all errors that a user can cure. Its message says what is wrong, where, and what to do."""
 
     def __str__(self) -> str:
         return printable(super().__str__())
@@ -21,7 +21,7 @@ class DataError(IndexPipelineError):
 
 
 class ConflictError(DataError):
-    """Two rows give other values for the same thing."""
+    """Two rows give different values for the same thing."""
 
 
 class MissingInputsError(DataError):
@@ -45,7 +45,7 @@ class StoreError(IndexPipelineError):
 
 
 def is_interruption(error: BaseException | None) -> bool:
-    """Whether Ctrl-C is behind it."""
+    """Return whether Ctrl-C caused this error, directly or through a chain of other errors."""
     if error is None:
         return False
     text = "" if isinstance(error, IndexPipelineError) else f"{type(error).__name__}: {error}"
@@ -53,14 +53,14 @@ def is_interruption(error: BaseException | None) -> bool:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A 'did you mean' sentence with a leading space, or nothing."""
+    """Return " Did you mean X?" for the known name that is closest to `word`, or "" if none is close."""
     spelling = {name.lower(): name for name in known}
     close = get_close_matches(word.lower(), spelling, n=1)
     return f" Did you mean {spelling[close[0]]}?" if close else ""
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:
-    """A list short enough for one message."""
+    """Join the first `most` items with commas, and count the rest: "A, B and 3 more"."""
     names = [str(item) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest

@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all."""
+"""Writing files so that they appear whole or not at all."""
 
 import glob
 import os
@@ -21,12 +21,15 @@ def sync(path: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a hidden path to write to, which takes the place of `path` if the block succeeds."""
+    """Yield a hidden path to write to, which takes the place of `path` if the block succeeds.
+
+    Old drafts that a killed process left behind are removed first.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
-    for left_by_a_kill in path.parent.glob(f".{glob.escape(path.name)}.*.tmp"):
+    for old_draft in path.parent.glob(f".{glob.escape(path.name)}.*.tmp"):
         with suppress(OSError):
-            if time.time() - left_by_a_kill.stat().st_mtime > _ABANDONED_SECONDS:
-                left_by_a_kill.unlink()
+            if time.time() - old_draft.stat().st_mtime > _ABANDONED_SECONDS:
+                old_draft.unlink()
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
         yield draft
@@ -37,5 +40,6 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write a UTF-8 file that appears whole or not at all. Line endings are left as they are."""
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="")

@@ -7,7 +7,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstr
 
 
 def percent_to_fraction(value: Any) -> Any:
-    """'7%' is exactly the float 0.07."""
+    """Convert a text such as '7%' to exactly the float 0.07. Any other value is returned unchanged."""
     if isinstance(value, str) and value.endswith("%"):
         try:
             return float(Decimal(value[:-1]) / 100)
@@ -33,16 +33,21 @@ DecimalMark = Literal["point", "comma"]
 
 
 def added(default: Any) -> Any:
-    """A key that release 1.0 did not have. At its default it is not written, so that stored rules keep their hash."""
+    """Declare a key that release 1.0 did not have.
+
+    The key is left out of the serialised model while it has its default, so that stored rules keep their hash.
+    """
     return Field(default=default, exclude_if=lambda value: value == default)
 
 
 class Model(BaseModel):
+    """An immutable TOML table that refuses unknown keys, wrong types, NaN and infinity."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
 class MistakeError(ValueError):
-    """Raised inside a model, to point at one of its keys."""
+    """A mistake that a model's own validation finds, with the key that it concerns."""
 
     def __init__(self, key: str, message: str) -> None:
         super().__init__(message)
@@ -50,17 +55,18 @@ class MistakeError(ValueError):
 
 
 class OvernightRate(Model):
-    """A rate, and optionally another that serves before its first date or after its last.
+    """An overnight rate, and optionally others that are used `before` its first date or `after` its last.
 
-    The spread is added to that other one, or to the rate itself if it stands alone.
+    The spread is added to those other rates. If there are none, it is added to the rate itself.
     """
 
     id: Id
     before: Id | None = None
     after: Id | None = None
     spread: Spread = 0.0
-    # The days on which it is published, and whether that is only on the first of them in each week.
+    # The calendar of the days on which the rate is published.
     calendar: Id | None = added(None)
+    # Whether it is published only on the first of those days in each week.
     weekly: bool = added(False)
 
     @property

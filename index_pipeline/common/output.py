@@ -22,23 +22,24 @@ _EXCEL_ROWS = 1_048_575
 
 
 def number(value: Any, spec: str) -> str:
-    """Formatted, or empty for a missing value."""
+    """Format a number with the format `spec`. None and NaN give an empty text."""
     return "" if value is None or value != value else format(value, spec)
 
 
 def setting_text(value: object) -> str:
-    """As it is written in TOML or after --set."""
+    """Return a setting's value as it is written in TOML or after --set."""
     return json.dumps(value) if isinstance(value, bool) else str(value)
 
 
 def _plain(cell: Any) -> Any:
+    """Turn NaN into None and a Decimal into a float."""
     if cell != cell:
         return None
     return float(cell) if isinstance(cell, Decimal) else cell
 
 
 def as_table(columns: Collection[str], rows: Rows) -> str:
-    """Never wrapped or cut, so that no digit goes missing in a narrow terminal."""
+    """Lay out rows as a terminal table. Cells are never wrapped or cut, so a narrow terminal loses no digit."""
     cells = [
         ["" if _plain(cell) is None else " ".join(printable(str(cell)).split("\n")) for cell in row] for row in rows
     ]
@@ -54,6 +55,7 @@ def as_table(columns: Collection[str], rows: Rows) -> str:
 
 
 def _csv_cell(cell: Any) -> Any:
+    """Blank a NaN, and put an apostrophe before text that a spreadsheet would take for a formula."""
     if isinstance(cell, str):
         return "'" + cell if cell.startswith(_FORMULA_STARTS) else cell
     return None if cell != cell else cell
@@ -68,7 +70,7 @@ def as_csv(columns: Collection[str], rows: Rows) -> str:
 
 
 def jsonable(value: Any) -> Any:
-    """NaN becomes null, which JSON allows."""
+    """Convert a value to types that JSON allows: NaN becomes null, a Decimal a float, and a date its ISO text."""
     if isinstance(value, dict):
         return {key: jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -93,10 +95,10 @@ def _write_excel(path: Path, columns: Collection[str], rows: Sequence[Sequence[A
         sheet.set_column(0, len(columns) - 1, 16)
         sheet.freeze_panes(1, 0)
         sheet.write_row(0, 0, list(columns), workbook.add_format({"bold": True}))
-        for number, row in enumerate(rows, 1):
+        for row_number, row in enumerate(rows, 1):
             for position, cell in enumerate(map(_plain, row)):
                 # write() would still take {=...} for an array formula.
-                (sheet.write_string if isinstance(cell, str) else sheet.write)(number, position, cell)
+                (sheet.write_string if isinstance(cell, str) else sheet.write)(row_number, position, cell)
 
 
 def _write_parquet(path: Path, columns: Collection[str], rows: Sequence[Sequence[Any]]) -> None:
@@ -107,10 +109,12 @@ def _write_parquet(path: Path, columns: Collection[str], rows: Sequence[Sequence
 
 
 def as_text(kind: str, columns: Collection[str], rows: Rows) -> str:
+    """Format rows as text. `kind` is "table", "csv" or "json"."""
     return as_table(columns, rows) + "\n" if kind == "table" else {"csv": as_csv, "json": as_json}[kind](columns, rows)
 
 
 def write_rows(path: Path, kind: str, columns: Collection[str], rows: Sequence[Sequence[Any]]) -> None:
+    """Write rows to a file. `kind` is "xlsx", "parquet", "table", "csv" or "json"."""
     if kind in ("xlsx", "parquet"):
         with replacing(path) as draft:
             (_write_excel if kind == "xlsx" else _write_parquet)(draft, columns, rows)

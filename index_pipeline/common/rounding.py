@@ -10,24 +10,25 @@ _MOST_DECIMALS = 10
 
 
 def rounded(value: float, decimals: int) -> float:
-    """12.3455 gives 12.346, although its binary value is just under the half."""
+    """Round half away from zero: 12.3455 gives 12.346, although its binary value is just under the half."""
     return float(Decimal(repr(value)).quantize(Decimal(1).scaleb(-decimals), ROUND_HALF_UP))
 
 
 def round_half_away(values: Floats, decimals: int) -> Floats:
-    """`rounded`, for many values."""
+    """Round an array by the same rule as `rounded`."""
     scale = 10.0**decimals
     below = np.floor(np.abs(values) * scale)
-    # This division gives the very float that the tie is read as, provided that the tie has at most 15 digits.
+    # This division gives exactly the float that the halfway point has when written as a decimal. That holds up to
+    # 15 digits, so longer values are rounded one by one.
     tie = (below + 0.5) / scale
     result: Floats = np.copysign((below + (np.abs(values) >= tie)) / scale, values)
-    longer = np.isfinite(values) & (below >= 1e14)
-    result[longer] = [rounded(value, decimals) for value in values[longer].tolist()]
+    too_long = np.isfinite(values) & (below >= 1e14)
+    result[too_long] = [rounded(value, decimals) for value in values[too_long].tolist()]
     return result + 0.0  # no negative zero
 
 
 def decimals_of(values: Floats) -> int:
-    """The fewest decimals in which every value can be written."""
+    """Return the fewest decimals in which every value can be written, up to a limit of ten."""
     for decimals in range(_MOST_DECIMALS):
         if np.all(np.abs(np.round(values, decimals) - values) <= 1e-13 * np.abs(values)):
             return decimals
@@ -35,12 +36,12 @@ def decimals_of(values: Floats) -> int:
 
 
 def largest_rounding(decimals: int) -> float:
-    """The most by which rounding moves a value: half of its last digit."""
+    """Return the most by which rounding can move a value: half a unit of the last decimal."""
     return 0.5 * 10.0**-decimals
 
 
 def rescaled(values: Floats, scale: float) -> Floats:
-    """Without the noise of binary arithmetic: 452.3 cents are 4.523 dollars."""
+    """Multiply values by `scale` without the noise of binary arithmetic: 452.3 cents are exactly 4.523 dollars."""
     if scale == 1:
         return values
     distinct, rows = np.unique(values, return_inverse=True)

@@ -15,7 +15,7 @@ Url = Annotated[str, Field(pattern=r"^https?://\S+$")]
 
 
 class Schedule(Model):
-    """The daily close starts after the handbooks' 08:30 cut-off."""
+    """When the daily close runs, and where its alerts go. By default it starts after the handbooks' 08:30 cut-off."""
 
     cron: Annotated[str, Field(pattern=r"^\S+( \S+){4}$")] = "45 8 * * 1-5"
     timezone: str = "Europe/Berlin"
@@ -25,8 +25,9 @@ class Schedule(Model):
     # Empty means every index that the data support.
     indices: list[str] = Field(default_factory=list)
     webhook: Url | None = None
+    # The name of an environment variable that holds the webhook's address.
     webhook_env: str | None = None
-    # By default from the address.
+    # By default the format is chosen from the webhook's address.
     webhook_format: Literal["slack", "teams", "json"] | None = None
 
     @field_validator("timezone")
@@ -40,13 +41,17 @@ class Schedule(Model):
 
 
 class ReadingSettings(Model):
+    """How to read the dates, numbers and text of data files."""
+
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
     encoding: str | None = None
 
 
 class StoreSettings(Model):
+    # How long to wait for another run to end.
     run_wait_seconds: Seconds = 120
+    # How long to wait for another program, such as a notebook, to close the store.
     holder_wait_seconds: Seconds = 10
     # The DAGSTER_HOME of an existing deployment, in place of the home's own.
     dagster_home: str | None = None
@@ -59,12 +64,15 @@ class Reconcile(Model):
 
 
 class DownloadSource(Model):
-    """A URL of the user's own. `{token}` in it stands for the token; otherwise the token goes in a header."""
+    """A URL that the user adds to the downloads.
+
+    `{token}` in the URL is replaced by the token. Without that placeholder, the token is sent in a header.
+    """
 
     url: Url
     token_env: str | None = None
     header: Annotated[str, Field(pattern=r"^[A-Za-z0-9-]+$")] = "Authorization"
-    # What the file does not say, as for `import`.
+    # These supply what the file itself does not say, like the options of `import`.
     market: str | None = None
     id: str | None = None
     field: str | None = None
@@ -72,7 +80,7 @@ class DownloadSource(Model):
 
 
 class Download(Model):
-    # The free sources to get. By default all of them.
+    # The free sources to download. None means all of them.
     sources: list[str] | None = None
     # Another address for a free source, such as a mirror.
     urls: dict[str, Url] = Field(default_factory=dict)
@@ -92,6 +100,7 @@ class Settings(Model):
 
 
 def load_settings(home: Home) -> Settings:
+    """Read and check the home's settings.toml. Without that file, return the defaults."""
     if not home.settings.exists():
         return Settings()
     document = read_toml(home.settings)

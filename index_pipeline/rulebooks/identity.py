@@ -1,4 +1,7 @@
-"""Names for pieces of work that are equal exactly when all that defines the work is. Nodes' ids are no part of them."""
+"""Identities: hashes that are equal exactly when two pieces of work are defined in the same way.
+
+A node's id is no part of its identity, so equal nodes under different ids are calculated only once.
+"""
 
 import hashlib
 from collections import Counter
@@ -11,40 +14,47 @@ _NOT_INPUTS = {"id", "name", "description", "nodes", "publication", "readings", 
 
 
 def digest(*parts: object) -> str:
+    """Return a short hash of the parts' `repr`."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
 @per_rulebook
 def inputs_identity(rulebook: Rulebook) -> str:
-    """Of all that decides how the market data are aligned: days, markets, components, and what the nodes read."""
-    settings, nodes = [getattr(rulebook.settings, name) for name in RulebookSettings.model_fields], rulebook.nodes
-    reading = {node.inputs_digest for node in nodes.values() if node.members[0] not in nodes}
-    reading |= {repr(need) for node in nodes.values() if node.members[0] in nodes for need in node.needs}
+    """Return a hash of all that decides how market data are aligned: days, markets, components and what nodes read."""
+    settings = [getattr(rulebook.settings, name) for name in RulebookSettings.model_fields]
+    nodes = rulebook.nodes
+    read_by_nodes = {node.inputs_digest for node in nodes.values() if node.members[0] not in nodes}
+    read_by_nodes |= {repr(need) for node in nodes.values() if node.members[0] in nodes for need in node.needs}
     currencies = {rulebook.currency_of(name) for name in nodes}
-    return digest(rulebook.model_dump_json(exclude=_NOT_INPUTS), settings, sorted(reading), sorted(currencies))
+    return digest(rulebook.model_dump_json(exclude=_NOT_INPUTS), settings, sorted(read_by_nodes), sorted(currencies))
 
 
 @per_rulebook
-def _own_identities(rulebook: Rulebook) -> dict[str, str]:
+def _identities_without_decisions(rulebook: Rulebook) -> dict[str, str]:
     return _identities(rulebook, ())
 
 
 def _identities(rulebook: Rulebook, decisions: Sequence[Decision]) -> dict[str, str]:
-    inputs, found, seen = inputs_identity(rulebook), dict[str, str](), Counter[str]()
+    inputs = inputs_identity(rulebook)
+    identities: dict[str, str] = {}
+    seen = Counter[str]()
     for name in rulebook.order:
-        # A suspension of the rebalancing holds for all that is below the node it names.
-        decided = [
+        # A suspension of rebalancing also applies to every node below the one that it names.
+        node_decisions = [
             str(d) for d in decisions if name in (rulebook.below(d.id) if d.action == "suspend_rebalancing" else {d.id})
         ]
-        node, children = rulebook.nodes[name], [found[child] for child in rulebook.children(name)]
-        own = digest(inputs, node.terms_digest, node.members[0] in found or node.inputs_digest, children, decided)
-        # Equal nodes of one rulebook are numbered, so that those of two rulebooks pair off.
-        found[name] = f"{own}{seen[own] or ''}"
-        seen[own] += 1
-    return found
+        node = rulebook.nodes[name]
+        children = [identities[child] for child in rulebook.children(name)]
+        identity = digest(
+            inputs, node.terms_digest, node.members[0] in identities or node.inputs_digest, children, node_decisions
+        )
+        # Equal nodes within a rulebook are numbered, so that each matches at most one node of another rulebook.
+        identities[name] = f"{identity}{seen[identity] or ''}"
+        seen[identity] += 1
+    return identities
 
 
 def node_identities(rulebook: Rulebook, decisions: Sequence[Decision] = ()) -> dict[str, str]:
-    """Of all that decides each node's history. A change above a node leaves its identity as it was."""
-    own = [d for d in decisions if d.action in ("suspend", "suspend_rebalancing") and d.id in rulebook.nodes]
-    return _identities(rulebook, own) if own else _own_identities(rulebook)
+    """Return, for each node, a hash of all that decides its history. A change above a node leaves its hash alone."""
+    suspensions = [d for d in decisions if d.action in ("suspend", "suspend_rebalancing") and d.id in rulebook.nodes]
+    return _identities(rulebook, suspensions) if suspensions else _identities_without_decisions(rulebook)

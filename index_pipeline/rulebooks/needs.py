@@ -22,33 +22,38 @@ NO_DATA = MarketData({})
 
 
 class Need(NamedTuple):
+    """One input that an instrument or node needs, and whether the data have it."""
+
     input: str
     met: bool
 
 
 @per_rulebook
 def carry_markets(rulebook: Rulebook) -> dict[str, Market]:
+    """Return the futures markets whose carry the rulebook reads, by instrument name."""
     return {need.market: rulebook.futures[need.market] for need in rulebook.required(CarryYield)}
 
 
 def close_id(rulebook: Rulebook, data: MarketData, name: str) -> str:
-    """The id under which the data have an instrument."""
-    part = rulebook.components.get(name)
-    other = part.also if isinstance(part, IndexComponent) and not len(data.series(name, "close")) else None
-    return other if other and len(data.series(other, "close")) else name
+    """Return the id under which the data have an instrument: its name, or its `also` id if only that has closes."""
+    component = rulebook.components.get(name)
+    alias = component.also if isinstance(component, IndexComponent) and not len(data.series(name, "close")) else None
+    return alias if alias and len(data.series(alias, "close")) else name
 
 
 def _old_members(rulebook: Rulebook, transition: Transition, data: MarketData) -> dict[str, bool]:
-    """Those that the transition ends, and whether each has data."""
+    """Return the components that a transition removes, and whether the data have closes for each."""
     old = (name for name in transition.old if name not in transition.new)
     return {name: len(data.series(close_id(rulebook, data, name), "close")) > 0 for name in old}
 
 
 def old_members_serve(rulebook: Rulebook, transition: Transition, data: MarketData) -> bool:
+    """Return whether the old components are used before a transition. They are if any of them has data."""
     return any(_old_members(rulebook, transition, data).values())
 
 
 def require_whole_transitions(rulebook: Rulebook, data: MarketData) -> None:
+    """Raise a DataError if the data have some, but not all, of the components that a transition removes."""
     for transition in rulebook.required(Transition):
         old = _old_members(rulebook, transition, data)
         if any(old.values()) and (lacking := [name for name, given in old.items() if not given]):
@@ -61,6 +66,7 @@ def require_whole_transitions(rulebook: Rulebook, data: MarketData) -> None:
 
 
 def new_members_standing_in(rulebook: Rulebook, data: MarketData, first_day: Day) -> list[str]:
+    """Return a stand-in text for each transition after `first_day` whose old components have no data."""
     return [
         f"the new components for the old ones before {transition.day}"
         for transition in rulebook.required(Transition)
@@ -71,7 +77,7 @@ def new_members_standing_in(rulebook: Rulebook, data: MarketData, first_day: Day
 
 
 def stand_in(rulebook: Rulebook, data: MarketData, name: str) -> Market | None:
-    """The market whose roll index serves for a component that has no data."""
+    """Return the market whose roll index stands in for a component that has no data, or None if there is none."""
     component = rulebook.components.get(name)
     if isinstance(component, IndexComponent) and not len(data.series(close_id(rulebook, data, name), "close")):
         market = component.stand_in_market
@@ -80,86 +86,93 @@ def stand_in(rulebook: Rulebook, data: MarketData, name: str) -> Market | None:
 
 
 def signal_markets(rulebook: Rulebook, data: MarketData) -> list[Market]:
+    """Return the markets whose local roll index feeds a signal, leaving out those with no prices."""
     return [rulebook.futures[need.market] for need in rulebook.required(LocalRollIndex) if need.market in data.prices]
 
 
-def _rate(rate: OvernightRate, data: MarketData) -> Need:
+def _rate_need(rate: OvernightRate, data: MarketData) -> Need:
     return Need(f"{rate.name} rate", any(len(data.series(name, "rate")) for name in rate.ids))
 
 
-def _instrument(rulebook: Rulebook, data: MarketData, name: str) -> Iterator[Need]:
+def _instrument_needs(rulebook: Rulebook, data: MarketData, name: str) -> Iterator[Need]:
+    """Yield each input that an instrument needs, and whether the data have it."""
+
     def has(series: str | None, field: str) -> bool:
         return bool(series and len(data.series(series, field)))
 
     if name in rulebook.components and rulebook.is_converted(name):
-        base, own = rulebook.currency_of(name), rulebook.components[name].currency
-        yield Need(f"{base}{own} spot", len(fx.fixing(data, base, own, "spot", rulebook.fixings)) > 0)
+        base = rulebook.currency_of(name)
+        quote = rulebook.components[name].currency
+        yield Need(f"{base}{quote} spot", len(fx.fixing(data, base, quote, "spot", rulebook.fixings)) > 0)
     match rulebook.components.get(name):
         case None:
             market = rulebook.futures[name].id
             yield Need(f"{market} futures", market in data.prices)
         case IndexComponent() as index:
-            other = f" or {index.stand_in_market} futures" if index.stand_in else ""
+            alternative = f" or {index.stand_in_market} futures" if index.stand_in else ""
             yield Need(
-                f"{name} close{other}",
+                f"{name} close{alternative}",
                 has(name, "close") or has(index.also, "close") or index.stand_in_market in data.prices,
             )
         case ExcessReturn() as funded:
             yield Need(f"{name} close", has(name, "close"))
-            yield _rate(funded.rate, data)
+            yield _rate_need(funded.rate, data)
         case CompoundedRate() as deposit:
-            yield _rate(deposit.rate, data)
+            yield _rate_need(deposit.rate, data)
         case CashEtf() as cash:
-            rate = _rate(cash.rate, data)
+            rate = _rate_need(cash.rate, data)
             yield Need(f"{name} nav or {rate.input}", len(data.fund_values(name)) > 0 or rate.met)
         case Etf() as etf:
-            other = f" or {etf.proxy} close" if etf.proxy else ""
-            yield Need(f"{name} nav{other}", len(data.fund_values(name)) > 0 or has(etf.proxy, "close"))
+            alternative = f" or {etf.proxy} close" if etf.proxy else ""
+            yield Need(f"{name} nav{alternative}", len(data.fund_values(name)) > 0 or has(etf.proxy, "close"))
             for field in ("spot", "forward_1m") if etf.hedged and etf.currency != rulebook.currency else ():
                 met = len(fx.fixing(data, rulebook.currency, etf.currency, field, rulebook.fixings)) > 0
                 yield Need(f"{rulebook.currency}{etf.currency} {field}", met)
 
 
 def left_out(rulebook: Rulebook, data: MarketData) -> list[str]:
-    """Members of books that have no data at all."""
+    """Return the members of books that are left out, because an input that they need has no data at all."""
     books = (node for node in rulebook.nodes.values() if node.leaves_out_absent)
     members = sorted({name for book in books for name in book.members})
-    return [name for name in members if not all(need.met for need in _instrument(rulebook, data, name))]
+    return [name for name in members if not all(need.met for need in _instrument_needs(rulebook, data, name))]
 
 
 def currencies(rulebook: Rulebook, instruments: list[str]) -> list[str]:
-    """Those that need a EUR rate. None do if everything is in one currency."""
+    """Return the currencies that need a EUR rate. None does if all instruments and nodes are in one currency."""
     used = {rulebook.currency_of(name) for name in (*instruments, *rulebook.nodes)}
     return sorted(used - {"EUR"}) if len(used) > 1 else []
 
 
 def _node_gaps(rulebook: Rulebook, data: MarketData, name: str, gaps: dict[str, list[str]]) -> list[str]:
-    """What keeps one node from ever starting, given the gaps of the nodes below it."""
+    """Return the missing inputs that keep one node from ever starting. `gaps` has those of the nodes below it."""
     node = rulebook.nodes[name]
     members: Sequence[str] = node.members
     for transition in rulebook.required(Transition, [name]):
         members = transition.old if old_members_serve(rulebook, transition, data) else transition.new
-    lacking = {
-        member: gaps[member] if member in gaps else [n.input for n in _instrument(rulebook, data, member) if not n.met]
+    member_gaps = {
+        member: gaps[member]
+        if member in gaps
+        else [n.input for n in _instrument_needs(rulebook, data, member) if not n.met]
         for member in members
     }
-    own = []
+    own_gaps = []
     for need in rulebook.requirements[name]:
         match need:
             case CarryYield(member):
                 market = rulebook.futures[member]
                 inputs = zip(carry_inputs(market), carry_series(market, data), strict=True)
-                lacking[member] = lacking[member] + [" ".join(key) for key, series in inputs if not len(series)]
+                member_gaps[member] = member_gaps[member] + [" ".join(key) for key, series in inputs if not len(series)]
             case Observed(series_id, field) if not len(data.series(series_id, field)):
-                own.append(f"{series_id} {field}")
-            case CashRate(rate) if not _rate(rate, data).met:
-                own.append(_rate(rate, data).input)
-    if sum(not found for found in lacking.values()) >= (node.fewest_members or len(lacking)):
-        return own
-    return list(dict.fromkeys([gap for found in lacking.values() for gap in found] + own))
+                own_gaps.append(f"{series_id} {field}")
+            case CashRate(rate) if not _rate_need(rate, data).met:
+                own_gaps.append(_rate_need(rate, data).input)
+    if sum(not missing for missing in member_gaps.values()) >= (node.fewest_members or len(member_gaps)):
+        return own_gaps
+    return list(dict.fromkeys([gap for missing in member_gaps.values() for gap in missing] + own_gaps))
 
 
 def _missing_rates(rulebook: Rulebook, data: MarketData, *, of_all: bool) -> list[str]:
+    """Return the EUR spot rates that are needed and missing. Left-out instruments count only with `of_all`."""
     held = rulebook.instruments if of_all else sorted(set(rulebook.instruments) - set(left_out(rulebook, data)))
     needed = currencies(rulebook, held)
     return [
@@ -170,25 +183,34 @@ def _missing_rates(rulebook: Rulebook, data: MarketData, *, of_all: bool) -> lis
 
 
 def missing_inputs(rulebook: Rulebook, data: MarketData, known: Recent | None = None) -> list[str]:
-    """Empty if the index can be calculated, perhaps with markets left out or stand-ins. `known` is for these data."""
-    known, gaps = known or Recent(1), dict[str, list[str]]()
+    """Return the inputs that the index cannot do without and that the data lack.
+
+    An empty list means that it can be calculated, perhaps with stand-ins or with markets left out. `known` caches
+    results between calls, and must only ever be used with the same data.
+    """
+    known = known or Recent(1)
+    gaps: dict[str, list[str]] = {}
     for name, identity in node_identities(rulebook).items():
         gaps[name] = known.get(identity, partial(_node_gaps, rulebook, data, name, gaps))
-    lacks = bool(gaps[rulebook.id])
-    rates = known.get((inputs_identity(rulebook), lacks), partial(_missing_rates, rulebook, data, of_all=lacks))
+    cannot_start = bool(gaps[rulebook.id])
+    rates = known.get(
+        (inputs_identity(rulebook), cannot_start), partial(_missing_rates, rulebook, data, of_all=cannot_start)
+    )
     return list(dict.fromkeys(rates + gaps[rulebook.id]))
 
 
 def all_inputs(rulebook: Rulebook) -> list[str]:
+    """Return the inputs that the rulebook would lack if there were no data at all."""
     return missing_inputs(rulebook, NO_DATA)
 
 
 def _pair_fields(base: str, quote: str, *fields: str, source: str = "") -> set[tuple[str, str]]:
+    """Return each id and field from which these rates of a currency pair may come, in `source` or the common data."""
     return {key for field in fields for own in {source, ""} for key in fx.possible_sources(base, quote, field, own)}
 
 
 def observed_fields(rulebook: Rulebook) -> set[tuple[str, str]]:
-    """Every id and field of the observations that can reach the rulebook's levels."""
+    """Return every id and field of the observations that can affect the rulebook's levels."""
     if rulebook.changes:
         return set().union(*map(observed_fields, rulebook.versions))
     found = {(need.id, need.field) for need in rulebook.required(Observed)}
@@ -198,23 +220,30 @@ def observed_fields(rulebook: Rulebook) -> set[tuple[str, str]]:
         found |= set(carry_inputs(market))
         if market.asset_class == "FX":
             found |= _pair_fields(market.carry_id[:3], market.carry_id[3:], "spot", "forward_3m")
-    for name, part in rulebook.components.items():
-        if not isinstance(part, CompoundedRate):
-            fields = VALUE_FIELDS if isinstance(part, Etf | CashEtf) else ("close",)
+    for name, component in rulebook.components.items():
+        if not isinstance(component, CompoundedRate):
+            fields = VALUE_FIELDS if isinstance(component, Etf | CashEtf) else ("close",)
             found |= {
-                (own, field) for own in {name, getattr(part, "also", None) or name} for field in (*fields, "split")
+                (data_id, field)
+                for data_id in {name, getattr(component, "also", None) or name}
+                for field in (*fields, "split")
             }
         if rulebook.is_converted(name):
-            found |= _pair_fields(rulebook.currency_of(name), part.currency, "spot", source=rulebook.fixings)
-        if isinstance(part, Etf):
-            found |= {(name, "dividend"), *((part.proxy, field) for field in ("close", "split") if part.proxy)}
-            if part.hedged and part.currency != rulebook.currency:
-                found |= _pair_fields(rulebook.currency, part.currency, "spot", "forward_1m", source=rulebook.fixings)
+            found |= _pair_fields(rulebook.currency_of(name), component.currency, "spot", source=rulebook.fixings)
+        if isinstance(component, Etf):
+            found |= {
+                (name, "dividend"),
+                *((component.proxy, field) for field in ("close", "split") if component.proxy),
+            }
+            if component.hedged and component.currency != rulebook.currency:
+                found |= _pair_fields(
+                    rulebook.currency, component.currency, "spot", "forward_1m", source=rulebook.fixings
+                )
     return found | {(name, "rate") for rate in rulebook.rates for name in rate.ids}
 
 
 def priced_markets(rulebook: Rulebook) -> set[str]:
-    """The futures markets that it holds, or that may stand in for a component."""
+    """Return the futures markets that the rulebook holds, or that may stand in for one of its components."""
     if rulebook.changes:
         return set().union(*map(priced_markets, rulebook.versions))
     stand_ins = (part.stand_in_market for part in rulebook.components.values() if isinstance(part, IndexComponent))
@@ -223,5 +252,5 @@ def priced_markets(rulebook: Rulebook) -> set[str]:
 
 @per_rulebook
 def observed_ids(rulebook: Rulebook) -> set[str]:
-    """Every market and observation id that can reach the rulebook's levels."""
+    """Return every market and observation id that can affect the rulebook's levels."""
     return priced_markets(rulebook) | {name for name, _ in observed_fields(rulebook)}
