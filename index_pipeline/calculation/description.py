@@ -1,6 +1,6 @@
-"""What is kept of a rulebook beside its levels, so that they can be explained without it.
+"""The description of an index: what is stored beside its levels, so that they can be explained without the rulebook.
 
-Stores hold this as JSON. Keys may be added, with a default for readers, but never renamed or removed.
+Stores hold it as JSON. Keys may be added, with a default for readers, but never renamed or removed.
 """
 
 import json
@@ -11,11 +11,15 @@ from typing import Any, TypedDict
 
 from index_pipeline.common.errors import IndexPipelineError, listed, suggest
 
-MARKET_DATA, SIMULATED, STAND_INS, MISSING = "market data", "simulated", "with stand-ins", "missing markets"
+# The words of a source label, which says what data a level rests on.
+MARKET_DATA = "market data"
+SIMULATED = "simulated"
+STAND_INS = "with stand-ins"
+MISSING = "missing markets"
 
-# With an instrument behind it, the name of a fact of the first day after a link.
+# Followed by an instrument, this names the fact that holds its profit on the first day after a link.
 LINK_PROFIT = "profit of "
-# The name of the fact of an index that chains on its rounded level.
+# The name of the fact that holds what rounding added to a day, for an index that chains on its rounded level.
 ROUNDING = "rounding"
 
 
@@ -24,11 +28,12 @@ class NodeDescription(TypedDict):
     description: str
     currency: str
     members: list[str]
-    # Those of the members that a dated change has removed.
+    # The members that a dated change has removed.
     former: list[str]
+    # Whether the rulebook gives the node a `stage`, which makes it an index with an asset of its own.
     named: bool
     keeps_positions: bool
-    # Its positions are not kept, and are its child's times the ratio of their gross values.
+    # If true, its positions are not stored. They are its child's positions times the ratio of their gross values.
     scales_its_child: bool
     sets_exposure: bool
     pays_on_the_day: bool
@@ -46,12 +51,12 @@ class InstrumentDescription(TypedDict):
     currency: str
     asset_class: str
     stand_in: str
-    # From which date (or "") which futures market is held, and what one point of a contract is worth.
+    # Each futures market that is held: the date from which it is ("" for the first), its id, and its point value.
     markets: list[tuple[str, str, float | None]]
 
 
 class ScaleDescription(TypedDict):
-    """published = unrounded * factor, rounded. `anchor` is the day that stands at the base level."""
+    """The scale of a published index: published = unrounded * factor, rounded. `anchor` is the day at base level."""
 
     anchor: str
     factor: float
@@ -64,13 +69,15 @@ class Link(TypedDict):
     kind: str
     reason: str
     run: int
-    # Of the recalculated levels up to that day.
+    # A hash of the recalculated levels up to `day`.
     digest: str
-    # What each node's recalculated history is multiplied by afterwards.
+    # The factor by which each node's recalculated history is multiplied after `day`.
     factors: dict[str, float]
-    # The scales that were published, and the factors that the recalculation would have had.
+    # The scales on which the levels had been published.
     published: dict[str, ScaleDescription]
+    # The scale factors that the recalculation would have had without the link.
     own_scales: dict[str, float]
+    # The source labels that had been published, each with the date from which it holds.
     sources: list[tuple[str, str]]
 
 
@@ -78,17 +85,20 @@ class Share(TypedDict):
     """Rows that the store keeps only once, under the ids of an earlier `rulebook` that has equal nodes."""
 
     rulebook: str
-    # The other's id for each node, and the tables that are of no node.
+    # For each shared node, its id in the other rulebook.
     nodes: dict[str, str]
+    # The shared tables that belong to the whole rulebook and not to a node.
     tables: list[str]
-    # Without a `last` day it reaches as far as the publication does.
+    # The days that are shared. If `last` is empty, they run to the last published day.
     first: str
     last: str
-    # The other's rows count as they stood after this run; without one, after the publication's own.
+    # The other rulebook's rows are read as they stood after this run. None means the run of this publication.
     run: int | None
 
 
 class IndexDescription(TypedDict):
+    """All that is stored about a rulebook beside its levels: its terms, nodes, instruments and labels."""
+
     id: str
     name: str
     description: str
@@ -103,12 +113,13 @@ class IndexDescription(TypedDict):
     published: dict[str, ScaleDescription]
     nodes: dict[str, NodeDescription]
     instruments: dict[str, InstrumentDescription]
-    # The names of the series that it reads, by their table.
+    # The names of the series that the index reads, by their table.
     series: dict[str, list[str]]
     # Kind and text of each note.
     notes: list[tuple[str, str]]
-    # The label of the whole history, and each day's label with the date from which it holds.
+    # The source label of the whole history.
     source: str
+    # The source labels of single days, each with the date from which it holds.
     sources: list[tuple[str, str]]
     # The date and the text of each confirmation of one of its inputs.
     confirmed: list[tuple[str, str]]
@@ -121,7 +132,7 @@ class IndexDescription(TypedDict):
 
 
 def description_from(text: str) -> IndexDescription:
-    """As a store holds it, with the keys that release 1.0 did not write."""
+    """Parse a stored description, and fill in the keys that release 1.0 did not write."""
     description: IndexDescription = json.loads(text)
     description.setdefault("series", {})
     description.setdefault("source", label_of([note for note in description["notes"] if note[0] != "missing_market"]))
@@ -141,34 +152,42 @@ def description_from(text: str) -> IndexDescription:
 
 
 def first_new_day(links: Sequence[Link]) -> date:
-    """Before it the ledger's rows stand, whatever the calculation gives."""
+    """Return the day after the last link. Before that day the ledger's rows stand, whatever the calculation gives."""
     return date.fromisoformat(links[-1]["day"]) + timedelta(1) if links else date.min
 
 
 def find_index(descriptions: Sequence[IndexDescription], index: str) -> tuple[IndexDescription, str]:
-    """The description that has this id, and the id as it is spelled there."""
+    """Return the description that has a node with this id, and the id as it is spelled there."""
     name = index.strip().upper()
     for description in descriptions:
         if name in description["nodes"]:
             return description, name
-    every = [node for description in descriptions for node in description["nodes"]]
+    known_ids = [node for description in descriptions for node in description["nodes"]]
     calculated = listed(name for description in descriptions for name in description["published"])
-    raise IndexPipelineError(f"There are no levels of {index}.{suggest(name, every)} Calculated so far: {calculated}.")
+    raise IndexPipelineError(
+        f"There are no levels of {index}.{suggest(name, known_ids)} Calculated so far: {calculated}."
+    )
 
 
 def label_of(notes: Sequence[tuple[str, str]]) -> str:
-    """For results that have no description, such as those of a sweep."""
-    kinds, missing = {kind for kind, _ in notes}, ", ".join(text for kind, text in notes if kind == "missing_market")
-    parts = [STAND_INS] * bool(kinds & {"stand_in", "fallback"}) + [f"{MISSING}: {missing}"] * bool(missing)
+    """Build a source label from notes alone. This is for results that have no description, such as a sweep's."""
+    kinds = {kind for kind, _ in notes}
+    missing = ", ".join(text for kind, text in notes if kind == "missing_market")
+    parts = []
+    if kinds & {"stand_in", "fallback"}:
+        parts.append(STAND_INS)
+    if missing:
+        parts.append(f"{MISSING}: {missing}")
     return SIMULATED if "simulated" in kinds else "; ".join(parts) or MARKET_DATA
 
 
 def source_periods(description: IndexDescription) -> list[tuple[str, str]]:
+    """Return each source label with the date from which it holds. Release 1.0 kept one label for all days."""
     return description["sources"] or [("0001-01-01", description["source"])]
 
 
 def source_on(description: IndexDescription, day: date) -> str:
-    """The label that goes wherever a day's level goes."""
+    """Return the source label of a day's level. The label is shown wherever the level is."""
     periods = source_periods(description)
     return periods[max(bisect_right(periods, day.isoformat()[:10], key=lambda period: period[0]) - 1, 0)][1]
 
@@ -178,20 +197,25 @@ def sources_on(description: IndexDescription, days: Iterable[date]) -> list[str]
 
 
 def briefly(source: str) -> str:
-    """For a table in a terminal."""
+    """Shorten a source label for a terminal table, to at most three names under each heading."""
     return "; ".join(listed(part.split(", "), 3) for part in source.split("; "))
 
 
 def status_with(status: str, source: str) -> str:
-    """For summaries, where the word 'official' must not stand alone beside a level that lacks something."""
+    """Return a level's status, with a qualifier in brackets unless the level rests on complete market data.
+
+    In a summary, the word 'official' must not stand alone beside a level that lacks something.
+    """
     if source in (MARKET_DATA, SIMULATED):
         return status if source == MARKET_DATA else f"{status} ({source})"
     return f"{status} ({STAND_INS if source.startswith(STAND_INS) else 'incomplete'})"
 
 
 def subtree(description: IndexDescription, index: str) -> list[str]:
-    """A node and all below it, parents first."""
-    nodes, found, pending = description["nodes"], dict[str, None](), [index]
+    """Return the ids of a node and of all nodes below it, parents first."""
+    nodes = description["nodes"]
+    found: dict[str, None] = {}
+    pending = [index]
     while pending:
         if (name := pending.pop()) in nodes and name not in found:
             found[name] = None
@@ -200,14 +224,15 @@ def subtree(description: IndexDescription, index: str) -> list[str]:
 
 
 def lines_of(notes: Sequence[tuple[str, str]], *, brief: bool = False) -> list[str]:
-    """Missing markets and stand-ins, one line each, then the other notes unless `brief`."""
+    """Format notes as lines: one each for missing markets, stand-ins and fallbacks, then the rest unless `brief`."""
     lines = []
     for kind, heading in (("missing_market", "Missing markets"), ("stand_in", "Stand-ins"), ("fallback", "Fallbacks")):
-        if texts := [text for other, text in notes if other == kind]:
+        if texts := [text for note_kind, text in notes if note_kind == kind]:
             lines.append(f"{heading}: {', '.join(texts)}")
-    others = () if brief else ("simulated", "late_start", "change", "warning")
-    return lines + [text for kind, text in notes if kind in others]
+    other_kinds = () if brief else ("simulated", "late_start", "change", "warning")
+    return lines + [text for kind, text in notes if kind in other_kinds]
 
 
 def note_lines(description: IndexDescription, *, brief: bool = False) -> list[str]:
+    """Format a description's notes as `lines_of` does."""
     return lines_of(description["notes"], brief=brief)

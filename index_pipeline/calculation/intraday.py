@@ -22,27 +22,35 @@ Quotes = Mapping[tuple[str, str], Floats]
 
 
 def require_funds(rulebook: Rulebook, index: str) -> None:
-    funds = all(isinstance(rulebook.components.get(name), Etf | CashEtf) for name in rulebook.instruments)
+    """Raise an error unless the intraday formula covers the rulebook.
+
+    It covers an index of funds in one currency, on same-day values, with no daily conversion, interest or fee.
+    """
+    only_funds = all(isinstance(rulebook.components.get(name), Etf | CashEtf) for name in rulebook.instruments)
     one_currency = len({rulebook.currency_of(name) for name in (*rulebook.instruments, *rulebook.nodes)}) == 1
-    converted = funds and any(map(rulebook.is_converted, rulebook.instruments))
+    converted = only_funds and any(map(rulebook.is_converted, rulebook.instruments))
     accrues = rulebook.required(CashRate) or any("fee" in node.terms for node in rulebook.nodes.values())
-    if not funds or converted or not one_currency or accrues or rulebook.observations != "same_day":
+    if not only_funds or converted or not one_currency or accrues or rulebook.observations != "same_day":
         raise IndexPipelineError(f"{index} has no intraday formula. Only an index of funds, such as CBKIMVOE, has one.")
 
 
 class IntradayDay:
-    """`aligned` ends on the last close before `day`."""
+    """The intraday calculation of one day, at each of its `moments`. `aligned` must end on the close before `day`."""
 
     def __init__(self, aligned: AlignedInputs, day: Day, quotes: Quotes, moments: int) -> None:
-        self._aligned, self._day, self._quotes = aligned, day, quotes
+        self._aligned = aligned
+        self._day = day
+        self._quotes = quotes
         self._last = len(aligned.universe.days) - 1
-        self._nothing = np.full(moments, np.nan)
+        self._all_nan = np.full(moments, np.nan)
         # For each input that was needed, the moments at which it had not been quoted yet.
         self.unquoted: dict[str, np.ndarray] = {}
+        # Each id and field that was looked up in the quotes.
         self.used: set[tuple[str, str]] = set()
 
     def level(self, history: History) -> Floats:
-        level = np.full(len(self._nothing), history.level[self._last])
+        """Return a node's unrounded level at each moment: its last close, plus the profit on the units held since."""
+        level = np.full(len(self._all_nan), history.level[self._last])
         for column, units in zip(history.columns, history.units[self._last], strict=True):
             if units:
                 name = self._aligned.universe.instruments[column]
@@ -50,54 +58,64 @@ class IntradayDay:
         return level
 
     def _quoted(self, name: str, *fields: str) -> Floats:
-        quoted = self._nothing
+        """Return the quote at each moment from the first of `fields` that has one, or NaN if none has."""
+        quoted = self._all_nan
         for field in fields:
             self.used.add((name, field))
-            quoted = np.where(np.isnan(quoted), self._quotes.get((name, field), self._nothing), quoted)
+            quoted = np.where(np.isnan(quoted), self._quotes.get((name, field), self._all_nan), quoted)
         return quoted
 
-    def _or_last(self, label: str, quoted: Floats, last: Floats | float) -> Floats:
+    def _quoted_or_last(self, label: str, quoted: Floats, last: Floats | float) -> Floats:
+        """Fill the moments without a quote with `last`, and record them in `unquoted` under `label`."""
         self.unquoted[label] = np.isnan(quoted)
         return np.where(np.isnan(quoted), last, quoted)
 
     def _component(self, name: str) -> Floats:
-        spec, quote, last = self._aligned.rulebook.components[name], self._aligned.quotes[name], self._last
+        """Return a fund's value at each moment, including its currency hedge if it has one."""
+        spec = self._aligned.rulebook.components[name]
+        quote = self._aligned.quotes[name]
+        last = self._last
         assert isinstance(spec, Etf | CashEtf) and quote.unhedged is not None
         unhedged: Floats = quote.unhedged[last] * self._growth(name, spec)
         if "spot" not in quote.feeds:
             return unhedged
-        base, days = self._aligned.rulebook.currency, self._aligned.universe.days
+        base = self._aligned.rulebook.currency
+        days = self._aligned.universe.days
         spots, forwards = quote.feeds["spot"].value, quote.feeds["forward_1m"].value
         pair, inverse = base + spec.currency, spec.currency + base
-        spot = self._or_last(
+        spot = self._quoted_or_last(
             pair, np.fmax(self._quoted(pair, "spot", ""), 1 / self._quoted(inverse, "spot", "")), spots[last]
         )
         outright = np.fmax(self._quoted(pair, "forward_1m"), 1 / self._quoted(inverse, "forward_1m"))
         outright = np.where(np.isnan(outright), spot + self._quoted(pair, "points_1m") * pip(pair), outright)
-        forward = self._or_last(f"{pair} forward_1m", outright, forwards[last] * spot / spots[last])
-        ends = self._aligned.data.calendars.joint(self._aligned.rulebook.all_business_calendars).month_ends
+        forward = self._quoted_or_last(f"{pair} forward_1m", outright, forwards[last] * spot / spots[last])
+        month_ends = self._aligned.data.calendars.joint(self._aligned.rulebook.all_business_calendars).month_ends
         first = int(np.isfinite(quote.value).argmax())
-        r, before = (rows[-1] for rows in etf.hedge_anchors(np.append(np.isin(days, ends), False), first))
-        left = np.maximum(etf.share_of_month_left(days[[r]], as_days([self._day]), ends), 0.0)
-        hedge = etf.hedge_return(spots[[before]], forwards[[r]], spot, forward, left)
-        level: Floats = quote.value[r] * unhedged / quote.unhedged[r] * spots[r] / spot + quote.value[before] * hedge
+        # r is the last month-end, on which the hedge was reset.
+        r, before_r = (rows[-1] for rows in etf.hedge_anchors(np.append(np.isin(days, month_ends), False), first))
+        month_left = np.maximum(etf.share_of_month_left(days[[r]], as_days([self._day]), month_ends), 0.0)
+        hedge = etf.hedge_return(spots[[before_r]], forwards[[r]], spot, forward, month_left)
+        level: Floats = quote.value[r] * unhedged / quote.unhedged[r] * spots[r] / spot + quote.value[before_r] * hedge
         return level
 
     def _growth(self, name: str, spec: Etf | CashEtf) -> Floats:
-        """Of the unhedged component since the last close."""
-        aligned, last = self._aligned, self._last
-        feeds, close = aligned.quotes[name].feeds, aligned.universe.days[last]
-        elapsed = float((self._day - close) / ONE_DAY) / 365
+        """Return the factor by which the unhedged component has grown since the last close, at each moment."""
+        aligned = self._aligned
+        last = self._last
+        feeds = aligned.quotes[name].feeds
+        last_close = aligned.universe.days[last]
+        years = float((self._day - last_close) / ONE_DAY) / 365
         if np.isnan(feeds["price"].value[last]):
             if isinstance(spec, CashEtf):
                 rate = aligned.sampler.rate(spec.rate).value[last]
-                return np.full(len(self._nothing), 1 + (rate - spec.expense) * elapsed)
+                return np.full(len(self._all_nan), 1 + (rate - spec.expense) * years)
             proxy = feeds["proxy"].value[last]
-            quoted = self._or_last(spec.proxy or name, self._quoted(spec.proxy or name, "close", ""), proxy)
-            growth: Floats = quoted / proxy - spec.expense * elapsed
+            quoted = self._quoted_or_last(spec.proxy or name, self._quoted(spec.proxy or name, "close", ""), proxy)
+            growth: Floats = quoted / proxy - spec.expense * years
             return growth
         # The handbook's formula has no dividend, so on an ex-date the level dips until the close.
-        nav, quoted = feeds["price"], self._quoted(name, "nav", "indicative_nav", "close", "")
-        before, now = split_factor(aligned.data, name, "nav", as_days([nav.dated[last], self._day]))
+        nav = feeds["price"]
+        quoted = self._quoted(name, "nav", "indicative_nav", "close", "")
+        split_at_close, split_today = split_factor(aligned.data, name, "nav", as_days([nav.dated[last], self._day]))
         quoted = round_half_away(quoted, NAV_DECIMALS) if isinstance(spec, Etf) else quoted
-        return self._or_last(name, quoted * float(now / before) / nav.value[last], 1.0)
+        return self._quoted_or_last(name, quoted * float(split_today / split_at_close) / nav.value[last], 1.0)

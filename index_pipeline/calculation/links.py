@@ -1,4 +1,4 @@
-"""Corrections that leave the published levels as they are.
+"""Applying links: corrections that leave the published levels as they are.
 
 Up to a link's day the ledger's rows stand. After it, each node is its recalculated history times a factor.
 """
@@ -16,9 +16,10 @@ from index_pipeline.engine.history import Scale, on_days
 from index_pipeline.engine.scaling import with_weights_on
 
 
-def _scale(candidate: Candidate, link: Link, name: str) -> Scale:
-    """That of the link's day, until the index reaches a later base date."""
-    days, terms = candidate.aligned.universe.days, candidate.rulebook.publication
+def _scale_after_link(candidate: Candidate, link: Link, name: str) -> Scale:
+    """Return a published index's scale after a link. It stays as published, until a later base date is reached."""
+    days = candidate.aligned.universe.days
+    terms = candidate.rulebook.publication
     first = scale_of(candidate.rulebook, name, days, candidate.histories[name]).first
     base = int(np.searchsorted(days, as_day(terms.base_date or NEVER)))
     if base < len(days) and days[base] > as_day(link["day"]):
@@ -28,21 +29,26 @@ def _scale(candidate: Candidate, link: Link, name: str) -> Scale:
 
 
 def _profits(candidate: Candidate, day: int) -> dict[str, dict[str, float]]:
-    """By node and instrument. The records of the day before are the old ones, so these cannot be worked out later."""
+    """Return the profit of `day`, by node and instrument.
+
+    It cannot be worked out from the records later, because those of the day before are the uncorrected ones.
+    """
     period = candidate.period_on(day - 1)
-    universe, found = period.aligned.universe, {}
+    universe = period.aligned.universe
+    profits = {}
     for name, history in period.histories.items():
         change = (universe.value[day] - universe.value[day - 1]) * universe.fx(history.currency)[day]
         held = zip(history.columns, history.units[day - 1], strict=True)
-        found[name] = {universe.instruments[column]: units * change[column] for column, units in held if units}
-    return found
+        profits[name] = {universe.instruments[column]: units * change[column] for column, units in held if units}
+    return profits
 
 
-def _restarted(candidate: Candidate, day: int, profits: Mapping[str, Mapping[str, float]]) -> Candidate:
-    """With records on `day` from which a reader can go on without those before it."""
+def _with_opening_records(candidate: Candidate, day: int, profits: Mapping[str, Mapping[str, float]]) -> Candidate:
+    """Record the weights in force and the profits on `day`, so that a reader needs no records from before it."""
     if candidate.earlier is not None and day < candidate.since:
-        return replace(candidate, earlier=_restarted(candidate.earlier, day, profits))
-    length, histories = len(candidate.aligned.universe.days), {}
+        return replace(candidate, earlier=_with_opening_records(candidate.earlier, day, profits))
+    length = len(candidate.aligned.universe.days)
+    histories = {}
     for name, history in candidate.histories.items():
         facts = {
             LINK_PROFIT + instrument: on_days(length, np.array([day]), np.array([profit]))
@@ -53,13 +59,17 @@ def _restarted(candidate: Candidate, day: int, profits: Mapping[str, Mapping[str
 
 
 def linked(candidate: Candidate, links: Sequence[Link]) -> Candidate:
+    """Return the candidate as it continues after its last link, with each node multiplied by the link's factor."""
     if not links or not candidate.histories:
         return candidate
-    link, days = links[-1], candidate.aligned.universe.days
-    scales = {name: _scale(candidate, link, name) for name in link["published"] if name in candidate.histories}
+    link = links[-1]
+    days = candidate.aligned.universe.days
+    scales = {
+        name: _scale_after_link(candidate, link, name) for name in link["published"] if name in candidate.histories
+    }
     candidate = replace(candidate.scaled(link["factors"], scales), links=tuple(links))
-    after = int(np.searchsorted(days, as_day(link["day"]), "right"))
-    if not 0 < after < len(days):
+    first_after_link = int(np.searchsorted(days, as_day(link["day"]), "right"))
+    if not 0 < first_after_link < len(days):
         return candidate
-    candidate = candidate.chained_from(after)
-    return _restarted(candidate, after, _profits(candidate, after))
+    candidate = candidate.chained_from(first_after_link)
+    return _with_opening_records(candidate, first_after_link, _profits(candidate, first_after_link))

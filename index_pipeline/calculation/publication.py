@@ -20,7 +20,11 @@ OFFICIAL, ADJUSTED, INDICATIVE, SUSPENDED = range(4)
 
 
 def scale_of(rulebook: Rulebook, name: str, days: Days, history: History) -> Scale:
-    """Until the history reaches the base date, the first published day serves. Inner nodes stay unscaled."""
+    """Return a node's first published day, its anchor day, and the factor that puts the anchor at the base level.
+
+    The anchor is the base date or, if the published days do not include that, the first of them. A node that is not
+    published has the factor 1.
+    """
     rules = rulebook.publication
     if history.scale is not None:
         return history.scale
@@ -35,20 +39,24 @@ def scale_of(rulebook: Rulebook, name: str, days: Days, history: History) -> Sca
 
 
 def published_levels(rulebook: Rulebook, name: str, days: Days, history: History) -> Floats:
+    """Return a node's levels, scaled and rounded for publication. They are NaN before its first published day."""
     scale = scale_of(rulebook, name, days, history)
     levels = round_half_away(history.level * scale.factor, rulebook.publication.decimals)
     levels[: scale.first] = np.nan
     return levels
 
 
-def _touched(aligned: AlignedInputs, name: str, history: History) -> Iterator[tuple[Decision, Bools]]:
-    """Each committee decision that concerns a node, and the days that it touches."""
-    rulebook, days = aligned.rulebook, aligned.universe.days
+def _decision_days(aligned: AlignedInputs, name: str, history: History) -> Iterator[tuple[Decision, Bools]]:
+    """Yield each committee decision that concerns a node, with the days that it affects."""
+    rulebook = aligned.rulebook
+    days = aligned.universe.days
     inputs = observed_ids(rulebook) if aligned.data.decisions else set()
-    # Each instrument under the id that a decision names it by.
+    # A decision names a futures instrument by the id of its market.
     markets = {name: market.id for name, market in rulebook.futures.items()}
-    own = {markets.get(name, name) for name in (aligned.universe.instruments[column] for column in history.columns)}
-    # These change no level, and may come after the day has been published.
+    held_ids = {
+        markets.get(name, name) for name in (aligned.universe.instruments[column] for column in history.columns)
+    }
+    # Confirmations and discontinuations are skipped: they change no level, and may come after the day is published.
     for decision in (
         decision for decision in aligned.data.decisions if decision.action not in ("confirm", "discontinue")
     ):
@@ -57,11 +65,13 @@ def _touched(aligned: AlignedInputs, name: str, history: History) -> Iterator[tu
             if affected & rulebook.below(name):
                 yield decision, np.isin(days, decision.days)
         elif decision.action in ("close", "suspend"):
-            # A suspended rulebook takes its other published indices along.
+            # Suspending a rulebook's main index suspends its other published indices too.
             suspends = decision.id == name or (decision.id == rulebook.id and name in rulebook.published)
             if suspends if decision.action == "suspend" else decision.id in inputs:
                 yield decision, np.isin(days, decision.days)
-        elif decision.id in own or (decision.id in inputs and decision.id not in {*aligned.quotes, *markets.values()}):
+        elif decision.id in held_ids or (
+            decision.id in inputs and decision.id not in {*aligned.quotes, *markets.values()}
+        ):
             is_market = decision.id in markets.values()
             same_day = rulebook.is_same_day(decision.id) if is_market else rulebook.observations == "same_day"
             yield (
@@ -71,7 +81,10 @@ def _touched(aligned: AlignedInputs, name: str, history: History) -> Iterator[tu
 
 
 def statuses(aligned: AlignedInputs, name: str, history: History) -> tuple[Array, Array | None]:
-    """Each day's position in STATUSES, and the committee's decisions as text if there are any."""
+    """Return a node's status on each day, as a position in STATUSES, and each day's committee decisions as text.
+
+    The texts are None if no decision concerns the node.
+    """
     rulebook, universe = aligned.rulebook, aligned.universe
     length = len(universe.days)
     held = history.units != 0
@@ -81,7 +94,7 @@ def statuses(aligned: AlignedInputs, name: str, history: History) -> tuple[Array
             stale |= feed.carried[:length]
     status = np.where(stale | (~universe.business & rulebook.holidays_indicative), INDICATIVE, OFFICIAL)
     note = None
-    for decision, touched in _touched(aligned, name, history):
+    for decision, touched in _decision_days(aligned, name, history):
         note = np.full(length, "", dtype=object) if note is None else note
         effect = {"suspend": SUSPENDED, "close": INDICATIVE, "split": OFFICIAL}.get(decision.action, ADJUSTED)
         status[touched] = np.maximum(status[touched], effect)
@@ -90,7 +103,9 @@ def statuses(aligned: AlignedInputs, name: str, history: History) -> tuple[Array
 
 
 def node_notes(aligned: AlignedInputs, name: str, history: History) -> list[Note]:
-    rulebook, days = aligned.rulebook, aligned.universe.days
+    """Return the notes about one node: a start that is later than the rulebook's, and its own warnings."""
+    rulebook = aligned.rulebook
+    days = aligned.universe.days
     notes = []
     start = rulebook.publication.start
     if name in rulebook.published and start and history.started and days[history.first] > as_day(start):
@@ -101,16 +116,25 @@ def node_notes(aligned: AlignedInputs, name: str, history: History) -> list[Note
 
 
 def hedged_by_default(rulebook: Rulebook) -> Iterator[Note]:
-    """Where only the profit of what may be a funded holding is converted, and the rulebook has not said so."""
+    """Yield a warning for each component whose currency risk may have been left out by mistake.
+
+    A node in another currency converts only the component's profit, like a daily hedge. That is suspect if the
+    component may be a funded holding and the rulebook has not asked for it.
+    """
     for name in (name for name in rulebook.instruments if name in rulebook.components):
-        spec, own = rulebook.components[name], rulebook.currency_of(name)
+        spec = rulebook.components[name]
+        currency = rulebook.currency_of(name)
         if isinstance(spec, IndexComponent) and spec.funded is None:
             cure = "Give it funded = true for its currency risk, or false."
         elif spec.bears_currency_risk:
             cure = "Hold it there directly for its risk."
         else:
             continue
-        foreign = (node for node in rulebook.order if rulebook.currency_of(node) != own)
-        holders = (node for node in foreign if any(name in rulebook.nodes[n].members for n in rulebook.below(node)))
+        foreign_nodes = (node for node in rulebook.order if rulebook.currency_of(node) != currency)
+        holders = (
+            node for node in foreign_nodes if any(name in rulebook.nodes[n].members for n in rulebook.below(node))
+        )
         for node in islice(holders, 1):
-            yield Note("warning", f"{node} converts only the profit of {name} from {own}, like a daily hedge. {cure}")
+            yield Note(
+                "warning", f"{node} converts only the profit of {name} from {currency}, like a daily hedge. {cure}"
+            )

@@ -1,4 +1,4 @@
-"""An index whose every level starts from the rounded one before it."""
+"""Chaining an index on its rounded levels: each day starts from the rounded level of the day before."""
 
 from dataclasses import replace
 
@@ -11,24 +11,30 @@ from index_pipeline.engine.history import History, Scale
 
 
 def on_rounded_levels(history: History, scale: Scale, decimals: int, since: int) -> History:
-    """From day `since` on. What the rounding adds to each day is kept as a fact."""
-    old, since = history.level, max(since, scale.first + 1)
-    level, rounding = old.copy(), history.facts.get(ROUNDING, np.full(len(old), np.nan)).copy()
+    """Return the history chained on its rounded levels from row `since` on, with units and profits scaled to match.
+
+    What the rounding adds to each day is kept as a fact.
+    """
+    unrounded = history.level
+    since = max(since, scale.first + 1)
+    level = unrounded.copy()
+    rounding = history.facts.get(ROUNDING, np.full(len(unrounded), np.nan)).copy()
     change = history.profit + history.interest - history.cost - history.fee
-    for t in range(since, len(old)):
-        exact = level[t - 1] * (1 + change[t] / old[t - 1])
+    for t in range(since, len(unrounded)):
+        exact = level[t - 1] * (1 + change[t] / unrounded[t - 1])
         level[t] = rounded(float(exact * scale.factor), decimals) / scale.factor
         rounding[t] = level[t] - exact
-    size = np.nan_to_num(level / old, nan=1.0)
-    before, decided = lagged(size, fill=1.0), history.rebalancings
+    ratio = np.nan_to_num(level / unrounded, nan=1.0)
+    previous_ratio = lagged(ratio, fill=1.0)
+    rebalancings = history.rebalancings
     return replace(
         history,
         level=level,
-        profit=history.profit * before,
-        interest=history.interest * before,
-        cost=history.cost * before,
-        fee=history.fee * before,
-        units=history.units * size[:, None],
-        rebalancings=decided and replace(decided, units=decided.units * size[decided.days, None]),
+        profit=history.profit * previous_ratio,
+        interest=history.interest * previous_ratio,
+        cost=history.cost * previous_ratio,
+        fee=history.fee * previous_ratio,
+        units=history.units * ratio[:, None],
+        rebalancings=rebalancings and replace(rebalancings, units=rebalancings.units * ratio[rebalancings.days, None]),
         facts={**history.facts, ROUNDING: rounding},
     )

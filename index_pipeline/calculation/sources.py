@@ -1,4 +1,4 @@
-"""What each day's level rests on: the `source` that goes wherever the level goes.
+"""Source labels, which say what data each day's level rests on and are shown wherever the level is.
 
 A day's label depends on nothing later, so that new data never relabel a published level.
 """
@@ -20,14 +20,14 @@ from index_pipeline.rulebooks.rulebook import Rulebook
 _PROXY, _FALLBACK, _REWEIGHTED = "proxy", "fallback", "reweighted"
 _ORDER = (STAND_INS, _PROXY, _FALLBACK, MISSING, "no carry", _REWEIGHTED)
 # A fund's first NAV may come a few days after its inception. That is not worth a label on all later levels.
-_BRIEF_DAYS = 5
+_MAX_BRIEF_PROXY_DAYS = 5
 
-# The days on which something applies, by heading and name.
+# The days on which each gap in the data applies. The key is a label's heading and a name, such as ("no carry", "ES").
 Gaps = dict[tuple[str, str], Bools]
 
 
-def _families(rulebook: Rulebook) -> dict[str, str]:
-    """X.* for the books X.1 and X.2, because one missing market can touch dozens of them."""
+def _family_names(rulebook: Rulebook) -> dict[str, str]:
+    """Map books such as X.1 and X.2 to the short name X.*, because one missing market can affect dozens of them."""
     stems = {
         name: name.partition(".")[0] for name, node in rulebook.nodes.items() if node.leaves_out_absent and "." in name
     }
@@ -36,73 +36,84 @@ def _families(rulebook: Rulebook) -> dict[str, str]:
 
 
 def _left_out(node: Kind, history: History) -> Gaps:
-    gaps, decided = Gaps(), history.rebalancings
-    for heading, left_out in node.left_out(history).items() if decided else ():
-        assert decided is not None
+    """Return the days on which each member of a node is left out, by reason and member."""
+    gaps = Gaps()
+    rebalancings = history.rebalancings
+    for heading, left_out in node.left_out(history).items() if rebalancings else ():
+        assert rebalancings is not None
         for column in np.flatnonzero(left_out.any(axis=0)):
-            days = in_force(len(history.level), decided.days, left_out[:, column], False)
+            days = in_force(len(history.level), rebalancings.days, left_out[:, column], False)
             # The level of a Rebalancing Day still comes from the old weights.
-            gaps[heading, decided.members[column]] = days | lagged(days, fill=False)
+            gaps[heading, rebalancings.members[column]] = days | lagged(days, fill=False)
     return gaps
 
 
 def _gaps(aligned: AlignedInputs, histories: Mapping[str, History]) -> Gaps:
+    """Collect the days of every proxy, fallback, stand-in, left-out member and reweighted node."""
     length = len(aligned.universe.days)
     gaps: Gaps = defaultdict(lambda: np.zeros(length, dtype=bool))
     proxied = {name: quote for name, quote in aligned.quotes.items() if quote.proxy_days is not None}
     for name, quote in proxied.items():
         gaps[_PROXY, f"{quote.proxy} for {name}"] |= np.asarray(quote.proxy_days)[:length]
-    for name, serves in fallbacks_of(aligned.feeds, length).items():
-        gaps[_FALLBACK, name] |= serves
-    named = {quote.stand_in for quote in proxied.values()}
-    gaps[STAND_INS, ""] |= any(note.kind == "stand_in" and note.text not in named for note in aligned.notes)
-    families = _families(aligned.rulebook)
+    for name, days_used in fallbacks_of(aligned.feeds, length).items():
+        gaps[_FALLBACK, name] |= days_used
+    proxy_texts = {quote.stand_in for quote in proxied.values()}
+    gaps[STAND_INS, ""] |= any(note.kind == "stand_in" and note.text not in proxy_texts for note in aligned.notes)
+    families = _family_names(aligned.rulebook)
     for name, history in histories.items():
-        own = aligned.derived.get(
+        left_out = aligned.derived.get(
             ("left out", history.identity), partial(_left_out, aligned.rulebook.nodes[name], history)
         )
-        for key, days in own.items():
+        for key, days in left_out.items():
             gaps[key] |= days
             gaps[_REWEIGHTED, families.get(name, name)] |= days
     return gaps
 
 
 def _label(parts: list[tuple[str, str]]) -> str:
-    names = {heading: sorted(name for other, name in parts if other == heading) for heading in _ORDER}
+    """Join pairs of heading and name into one label. With no pairs, the label is "market data"."""
+    names = {heading: sorted(name for part_heading, name in parts if part_heading == heading) for heading in _ORDER}
     names[STAND_INS] = [""] if names[STAND_INS] or names[_PROXY] or names[_FALLBACK] else []
-    texts = (f"{heading}: {', '.join(found)}".removesuffix(": ") for heading, found in names.items() if found)
+    texts = (
+        f"{heading}: {', '.join(listed_names)}".removesuffix(": ")
+        for heading, listed_names in names.items()
+        if listed_names
+    )
     return "; ".join(texts) or MARKET_DATA
 
 
 def _with_past_proxies(gaps: Gaps, days: Days, first: int, live: int) -> Gaps:
-    """A level keeps what a proxy added to it. A live one is not labelled for a proxy of its back-test."""
-    found = dict(gaps)
-    for (heading, name), serves in gaps.items():
-        served = np.flatnonzero(serves)
-        if heading == _PROXY and len(served) > _BRIEF_DAYS and served[-1] >= first:
-            later = np.arange(len(days)) > served[-1]
-            later[live:] &= served[-1] >= live
-            found[heading, f"{name} until {days[served[-1]]}"] = later
-    return found
+    """Add a gap "... until DATE" for the days after a proxy was last used, because its returns stay in the level.
+
+    Live levels are not labelled for a proxy that was used only in the back-test.
+    """
+    extended = dict(gaps)
+    for (heading, name), in_use in gaps.items():
+        proxy_rows = np.flatnonzero(in_use)
+        if heading == _PROXY and len(proxy_rows) > _MAX_BRIEF_PROXY_DAYS and proxy_rows[-1] >= first:
+            later = np.arange(len(days)) > proxy_rows[-1]
+            later[live:] &= proxy_rows[-1] >= live
+            extended[heading, f"{name} until {days[proxy_rows[-1]]}"] = later
+    return extended
 
 
 def sources(aligned: AlignedInputs, histories: Mapping[str, History], first: int) -> tuple[str, list[tuple[str, str]]]:
-    """The label of the whole history from day `first`, and each label with the date from which it holds."""
+    """Return the label of the whole history from row `first`, and each daily label with its first date."""
     days = aligned.universe.days
     if aligned.data.simulated:
         return SIMULATED, [(str(days[0]), SIMULATED)]
     gaps = {key: applies for key, applies in _gaps(aligned, histories).items() if applies.any()}
-    whole = [
+    whole_history = [
         (heading, name if applies[-1] else f"{name} until {days[-1 - first_true(applies[::-1])]}")
         for (heading, name), applies in gaps.items()
         if applies[min(first, len(days) - 1) :].any()
     ]
     live = int(np.searchsorted(days, as_day(aligned.rulebook.publication.live or NEVER)))
     gaps = _with_past_proxies(gaps, days, first, live)
-    changes = np.arange(len(days)) == 0
+    label_changes = np.arange(len(days)) == 0
     for applies in gaps.values():
-        changes |= applies != lagged(applies, fill=False)
-    return _label(whole), [
+        label_changes |= applies != lagged(applies, fill=False)
+    return _label(whole_history), [
         (str(days[day]), _label([key for key, applies in gaps.items() if applies[day]]))
-        for day in np.flatnonzero(changes)
+        for day in np.flatnonzero(label_changes)
     ]

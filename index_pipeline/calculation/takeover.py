@@ -18,7 +18,8 @@ from index_pipeline.engine.history import History
 from index_pipeline.engine.scaling import scaled, with_weights_on
 from index_pipeline.engine.universe import Universe
 
-# The cost depends a little on the size, and the size on the cost. Each round gains three digits or more.
+# The cost depends on the size of the new positions, and their size on the level after the cost, so the cost is found
+# by iteration. Each round gains three digits or more.
 _ROUNDS = 8
 
 
@@ -31,8 +32,13 @@ class Before(NamedTuple):
 
 
 def continued(aligned: AlignedInputs, old: Universe) -> AlignedInputs:
-    """Each instrument's value R goes on from where it stood, although a new roll or new terms would give another."""
-    day, universe, quotes = len(old.days) - 1, aligned.universe, dict(aligned.quotes)
+    """Rescale each instrument's value R so that it equals its value under the old rules on the effective day.
+
+    Otherwise a new roll rule or new terms would make R jump.
+    """
+    day = len(old.days) - 1
+    universe = aligned.universe
+    quotes = dict(aligned.quotes)
     values = universe.value.copy()
     for column, name in enumerate(universe.instruments):
         ratio = old.value[day, old.instruments.index(name)] / values[day, column] if name in old.instruments else 1.0
@@ -49,29 +55,39 @@ def _units(universe: Universe, history: History, day: int) -> pd.Series:
 
 
 def _unit_cost(universe: Universe, currency: str, day: int) -> pd.Series:
+    """Return the cost of trading one unit of each instrument on `day`, in `currency`."""
     return pd.Series(universe.value[day] * universe.fx(currency)[day] * universe.cost_rate[day], universe.instruments)
 
 
-def _cost(before: Before, aligned: AlignedInputs, name: str, new: History, day: int) -> float:
-    """The day's whole cost, with the trade into the new positions in place of the old rules' own trade."""
-    old, was, now = before.histories[name], before.aligned.universe, aligned.universe
-    planned, wanted = _units(was, old, day), _units(now, new, day) / new.level[day]
-    if planned.div(old.level[day]).sub(wanted, fill_value=0).abs().max() <= 1e-12 * wanted.abs().max():
+def _takeover_cost(before: Before, aligned: AlignedInputs, name: str, new: History, day: int) -> float:
+    """Return a node's whole cost on the effective day, when the trade into the new positions replaces the old trade."""
+    old = before.histories[name]
+    old_universe, new_universe = before.aligned.universe, aligned.universe
+    old_units = _units(old_universe, old, day)
+    new_units_per_point = _units(new_universe, new, day) / new.level[day]
+    if (
+        old_units.div(old.level[day]).sub(new_units_per_point, fill_value=0).abs().max()
+        <= 1e-12 * new_units_per_point.abs().max()
+    ):
         return float(old.cost[day])
     # A node that pays for its trades a day late has not paid for today's.
-    held = _units(was, old, day - 1) if before.aligned.rulebook.nodes[name].pays_on_the_day else planned
-    old_rates = _unit_cost(was, old.currency, day)
-    rates = _unit_cost(now, new.currency, day).combine_first(old_rates)
-    other = cost = max(0.0, old.cost[day] - ((planned - held).abs() * old_rates).sum())
+    held = _units(old_universe, old, day - 1) if before.aligned.rulebook.nodes[name].pays_on_the_day else old_units
+    old_rates = _unit_cost(old_universe, old.currency, day)
+    rates = _unit_cost(new_universe, new.currency, day).combine_first(old_rates)
+    other_costs = cost = max(0.0, old.cost[day] - ((old_units - held).abs() * old_rates).sum())
     for _ in range(_ROUNDS):
         level = old.level[day] + old.cost[day] - cost
-        cost = other + ((wanted * level).sub(held, fill_value=0).abs() * rates).sum()
+        cost = other_costs + ((new_units_per_point * level).sub(held, fill_value=0).abs() * rates).sum()
     return float(cost)
 
 
-def _joined(new: History, levels: Floats, old: History | None, cost: float, day: int) -> History:
-    """Only `level` is true before the day. The other rows of those days come from the old rules."""
-    level, today = np.concatenate([levels[:day], new.level[day:]]), np.arange(len(new.level)) == day
+def _spliced(new: History, levels: Floats, old: History | None, cost: float, day: int) -> History:
+    """Join the levels before `day` to the new history, and set that day's profit, interest, fee and cost.
+
+    Before `day`, only `level` is valid in the result. The other records of those days come from the old rules.
+    """
+    level = np.concatenate([levels[:day], new.level[day:]])
+    today = np.arange(len(new.level)) == day
     profit, interest, fee = (0.0 if old is None else getattr(old, part)[day] for part in ("profit", "interest", "fee"))
     return replace(
         with_weights_on(new, day),
@@ -85,21 +101,25 @@ def _joined(new: History, levels: Floats, old: History | None, cost: float, day:
 
 
 def taken_over(before: Before, aligned: AlignedInputs, histories: Mapping[str, History]) -> dict[str, History]:
-    day, factors, found = len(before.aligned.universe.days) - 1, dict[str, float](), {}
+    """Return each node's history under the new rules, scaled to continue from its level under the old rules."""
+    day = len(before.aligned.universe.days) - 1
+    factors: dict[str, float] = {}
+    spliced = {}
     for name, new in histories.items():
         levels = before.levels.get(name, np.full(day, np.nan))[:day]
-        earlier, cost = levels[np.isfinite(levels)], 0.0
-        old = before.histories.get(name) if len(earlier) and np.isfinite(levels[-1]) else None
-        if len(earlier) and new.first > day:
+        earlier_levels = levels[np.isfinite(levels)]
+        cost = 0.0
+        old = before.histories.get(name) if len(earlier_levels) and np.isfinite(levels[-1]) else None
+        if len(earlier_levels) and new.first > day:
             raise DataError(
                 f"{name} could not have started by {aligned.universe.days[day]} under the rules that take effect then. "
                 "Add a longer history of its new inputs, or make the change later."
             )
         if old is not None:
-            cost = _cost(before, aligned, name, new, day)
+            cost = _takeover_cost(before, aligned, name, new, day)
             factors[name] = (old.level[day] + (old.cost[day] - cost)) / new.level[day]
-        elif len(earlier):
-            # It comes back after a temporary change, at the level that it had.
-            factors[name] = earlier[-1] / new.level[day]
-        found[name] = _joined(scaled(new, factors.get(name, 1.0), factors), levels, old, cost, day)
-    return found
+        elif len(earlier_levels):
+            # The node comes back after a temporary change, and resumes at its last level.
+            factors[name] = earlier_levels[-1] / new.level[day]
+        spliced[name] = _spliced(scaled(new, factors.get(name, 1.0), factors), levels, old, cost, day)
+    return spliced

@@ -1,4 +1,4 @@
-"""Histories as rows of the record tables."""
+"""Turning calculated histories into rows of the record tables."""
 
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date, timedelta
@@ -25,7 +25,8 @@ from index_pipeline.signals.volatility import annualised, business_day_volatilit
 _VOLATILITY_WINDOW = 90
 
 
-def _texts(values: Array | None, shape: Any, rows: Any) -> pd.Categorical:
+def _text_column(values: Array | None, shape: Any, rows: Any) -> pd.Categorical:
+    """Return `values[rows]` as a text column. If `values` is None, it counts as an array of "" of the given shape."""
     if values is None:
         return coded(np.zeros(shape, np.int8)[rows], [""])
     codes, names = pd.factorize(values[rows])
@@ -34,14 +35,15 @@ def _texts(values: Array | None, shape: Any, rows: Any) -> pd.Categorical:
 
 def _node_days(aligned: AlignedInputs, name: str, history: History, first: int) -> Columns:
     rulebook, universe = aligned.rulebook, aligned.universe
-    days, live = universe.days, slice(first, None)
+    days = universe.days
+    wanted = slice(first, None)
     status, note = statuses(aligned, name, history)
     exposure, volatility = history.exposure, history.volatility
     if exposure is None and history.rebalancings is not None:
         exposure = in_force(len(days), history.rebalancings.days, np.abs(history.rebalancings.weight).sum(axis=1))
     if volatility is None:
-        seen = np.where(np.arange(len(days)) < first, -1, np.arange(len(days)) - rulebook.settings.lag)
-        daily = business_day_volatility(history.level[None], universe.business, seen, _VOLATILITY_WINDOW)[0]
+        observed_rows = np.where(np.arange(len(days)) < first, -1, np.arange(len(days)) - rulebook.settings.lag)
+        daily = business_day_volatility(history.level[None], universe.business, observed_rows, _VOLATILITY_WINDOW)[0]
         volatility = annualised(daily)
     gross = gross_value(history.units, history.columns, universe.value, universe.fx(history.currency), 0)
     columns: Columns = {
@@ -59,30 +61,31 @@ def _node_days(aligned: AlignedInputs, name: str, history: History, first: int) 
         "volatility": volatility,
         "rebalanced": history.rebalanced,
     }
-    texts = {"note": _texts(note, len(days), live), "bound": _texts(history.limit, len(days), live)}
-    return {column: values[live] for column, values in columns.items()} | texts
+    texts = {"note": _text_column(note, len(days), wanted), "bound": _text_column(history.limit, len(days), wanted)}
+    return {column: values[wanted] for column, values in columns.items()} | texts
 
 
 def _rebalancings(aligned: AlignedInputs, name: str, history: History, first: int) -> Columns:
-    found = history.rebalancings
-    if found is None:
+    rebalancings = history.rebalancings
+    if rebalancings is None:
         return {}
-    at = np.nonzero(
-        (np.ones(found.weight.shape) if found.considered is None else found.considered) * (found.days >= first)[:, None]
+    cells = np.nonzero(
+        (np.ones(rebalancings.weight.shape) if rebalancings.considered is None else rebalancings.considered)
+        * (rebalancings.days >= first)[:, None]
     )
 
     def optional(matrix: Floats | None) -> Floats:
-        return np.full(len(at[0]), np.nan) if matrix is None else matrix[at]
+        return np.full(len(cells[0]), np.nan) if matrix is None else matrix[cells]
 
     return {
-        "date": aligned.universe.days[found.days[at[0]]],
-        "member": coded(at[1], found.members),
-        "signal": optional(found.signal),
-        "rank": optional(found.rank),
-        "volatility": optional(found.volatility),
-        "weight": found.weight[at] + 0.0,
-        "units": found.units[at],
-        "bound": _texts(found.limit, found.weight.shape, at),
+        "date": aligned.universe.days[rebalancings.days[cells[0]]],
+        "member": coded(cells[1], rebalancings.members),
+        "signal": optional(rebalancings.signal),
+        "rank": optional(rebalancings.rank),
+        "volatility": optional(rebalancings.volatility),
+        "weight": rebalancings.weight[cells] + 0.0,
+        "units": rebalancings.units[cells],
+        "bound": _text_column(rebalancings.limit, rebalancings.weight.shape, cells),
     }
 
 
@@ -90,9 +93,9 @@ def _facts(aligned: AlignedInputs, name: str, history: History, first: int) -> C
     if not history.facts:
         return {}
     matrix = np.column_stack(list(history.facts.values()))[first:]
-    at = np.nonzero(np.isfinite(matrix))
+    cells = np.nonzero(np.isfinite(matrix))
     days = aligned.universe.days[first:]
-    return {"date": days[at[0]], "name": coded(at[1], list(history.facts)), "value": matrix[at]}
+    return {"date": days[cells[0]], "name": coded(cells[1], list(history.facts)), "value": matrix[cells]}
 
 
 def _positions(aligned: AlignedInputs, name: str, history: History, first: int) -> Columns:
@@ -114,16 +117,17 @@ _NODE_ROWS: dict[str, Callable[[AlignedInputs, str, History, int], Columns]] = {
 
 
 def node_frame(table: Table, aligned: AlignedInputs, histories: Mapping[str, History], first: int = 0) -> pd.DataFrame:
-    """From day `first`."""
+    """Return the rows of one of NODE_TABLES for the nodes in `histories`, from the day at position `first`."""
     parts = {
-        name: _NODE_ROWS[table.name](aligned, name, h, max(first, h.first))
-        for name, h in histories.items()
-        if h.started
+        name: _NODE_ROWS[table.name](aligned, name, history, max(first, history.first))
+        for name, history in histories.items()
+        if history.started
     }
     return stacked(table, "index", parts, rulebook=aligned.rulebook.id)
 
 
 def _marks(aligned: AlignedInputs, quote: Quote, first: int) -> Columns:
+    """Return an instrument's value and price on each day from row `first`, with any roll since the day before."""
     days = aligned.universe.days
     valued = np.flatnonzero(np.isfinite(quote.value[: len(days)]))
     columns: Columns = {
@@ -139,9 +143,9 @@ def _marks(aligned: AlignedInputs, quote: Quote, first: int) -> Columns:
     }
     if quote.futures and len(valued):
         roll, rows = quote.futures.roll, quote.futures.rows[valued]
-        # Of several legs, the table `legs` has the rolls.
-        changes = np.append(False, np.diff(roll.contract) != 0) & (len(roll.legs) == 1)
-        last_roll = np.maximum.accumulate(np.where(changes, np.arange(len(changes)), -1))[rows]
+        # If the roll index holds several contracts at a time, its rolls are in the table `legs` instead.
+        is_roll = np.append(False, np.diff(roll.contract) != 0) & (len(roll.legs) == 1)
+        last_roll = np.maximum.accumulate(np.where(is_roll, np.arange(len(is_roll)), -1))[rows]
         rolled = np.where(last_roll > lagged(rows, fill=rows[0]), last_roll, -1)
         columns |= {
             "contract": roll.contract[rows],
@@ -154,40 +158,47 @@ def _marks(aligned: AlignedInputs, quote: Quote, first: int) -> Columns:
 
 
 def _legs(days: Days, futures: Futures | None) -> Columns:
-    """Each contract that is held into a day or after it, if the roll index holds several at a time."""
+    """Return a row for each day and each contract held into it or after it.
+
+    The result is empty unless the roll index holds several contracts at a time.
+    """
     if futures is None or len(futures.roll.legs) == 1 or not len(futures.roll.days):
         return {}
-    roll, valued = futures.roll, np.flatnonzero(futures.rows[: len(days)] >= 0)
+    roll = futures.roll
+    valued = np.flatnonzero(futures.rows[: len(days)] >= 0)
     months = np.unique([leg.contract for leg in roll.legs])
     # A row for each trading day, and a column for each contract.
     share, gain, price = (np.zeros((len(roll.days), len(months))) for _ in range(3))
-    dated, today = np.full(share.shape, NO_DAY), np.arange(len(roll.days))
+    dated = np.full(share.shape, NO_DAY)
+    trading_rows = np.arange(len(roll.days))
     for leg in roll.legs:
-        at = today[1:], np.searchsorted(months, leg.contract[:-1])
-        gain[at] += np.nan_to_num((roll.level * leg.share * leg.price / roll.price)[:-1] * (leg.growth[1:] - 1))
-        price[at], dated[at] = leg.exit_price[1:], leg.exit_date[1:]
+        cells = trading_rows[1:], np.searchsorted(months, leg.contract[:-1])
+        gain[cells] += np.nan_to_num((roll.level * leg.share * leg.price / roll.price)[:-1] * (leg.growth[1:] - 1))
+        price[cells], dated[cells] = leg.exit_price[1:], leg.exit_date[1:]
     for leg in roll.legs:
-        at = today, np.searchsorted(months, leg.contract)
-        share[at], price[at], dated[at] = leg.share, leg.price, leg.price_date
-    priced = np.maximum.accumulate(np.where(np.isnat(dated), 0, today[:, None]))
+        cells = trading_rows, np.searchsorted(months, leg.contract)
+        share[cells], price[cells], dated[cells] = leg.share, leg.price, leg.price_date
+    last_priced_rows = np.maximum.accumulate(np.where(np.isnat(dated), 0, trading_rows[:, None]))
     rows = futures.rows[valued]
-    before, gain = np.append(rows[:1], rows[:-1]), gain.cumsum(axis=0)
-    returns = (gain[rows] - gain[before]) / roll.level[before, None]
-    day, column = np.nonzero((share[rows] > 0) | (share[before] > 0) | (returns != 0))
-    last = priced[rows[day], column]
+    previous_rows = np.append(rows[:1], rows[:-1])
+    gain = gain.cumsum(axis=0)
+    returns = (gain[rows] - gain[previous_rows]) / roll.level[previous_rows, None]
+    day, column = np.nonzero((share[rows] > 0) | (share[previous_rows] > 0) | (returns != 0))
+    price_rows = last_priced_rows[rows[day], column]
     return {
         "date": days[valued[day]],
         "contract": months[column],
         "share": share[rows[day], column],
-        "price": price[last, column],
-        "price_date": dated[last, column],
+        "price": price[price_rows, column],
+        "price_date": dated[price_rows, column],
         "contribution": returns[day, column],
     }
 
 
 def rulebook_frame(table: Table, aligned: AlignedInputs, first: int) -> pd.DataFrame:
-    """With at least the rows from day `first`."""
-    days, rulebook = aligned.universe.days, aligned.rulebook.id
+    """Return the rows of one of RULEBOOK_TABLES from the day at position `first`. Earlier rows may come too."""
+    days = aligned.universe.days
+    rulebook = aligned.rulebook.id
     if table is tables.MARKS:
         marks = {name: _marks(aligned, quote, first) for name, quote in aligned.quotes.items()}
         return stacked(table, "instrument", marks, rulebook=rulebook)
@@ -200,41 +211,51 @@ def rulebook_frame(table: Table, aligned: AlignedInputs, first: int) -> pd.DataF
             rows = np.flatnonzero(np.isfinite(feed.value[: len(days)]))
             parts[currency] = {"date": days[rows], "per_euro": feed.value[rows], "fixing_date": feed.dated[rows]}
         return stacked(table, "currency", parts, rulebook=rulebook)
+    # The remaining table is `carried`.
     users = {name: list(quote.feeds.values()) for name, quote in aligned.quotes.items()}
     users |= {name: aligned.feeds_of(name) for name in aligned.rulebook.nodes}
     for currency, feed in aligned.fixings.items():
         users.setdefault(currency, []).append(feed)
     for user, feeds in users.items():
         if feeds:
-            which, rows = np.nonzero([feed.carried[: len(days)] for feed in feeds])
+            feed_numbers, rows = np.nonzero([feed.carried[: len(days)] for feed in feeds])
             names = np.array([feed.name for feed in feeds], dtype=object)
-            dated = np.array([feed.dated for feed in feeds])[which, rows]
-            parts[user] = {"date": days[rows], "input": _texts(names, 0, which), "dated": dated}
+            dated = np.array([feed.dated for feed in feeds])[feed_numbers, rows]
+            parts[user] = {"date": days[rows], "input": _text_column(names, 0, feed_numbers), "dated": dated}
     return stacked(table, "used_by", parts, rulebook=rulebook)
 
 
 def rows_of(
     candidate: Candidate, table: Table, nodes: Sequence[str] | None = None, since: date = date.min
 ) -> pd.DataFrame:
-    """One of the record tables, for all nodes or for some."""
+    """Return a candidate's rows of one record table from the date `since`, for the given nodes or else for all.
+
+    The days before a dated change come from the rules that were in force then.
+    """
     first = int(np.searchsorted(candidate.aligned.universe.days, as_day(since)))
     if table in tables.RULEBOOK_TABLES:
-        own = from_day(rulebook_frame(table, candidate.aligned, first), since)
+        current = from_day(rulebook_frame(table, candidate.aligned, first), since)
     else:
         names = candidate.histories if nodes is None else [name for name in nodes if name in candidate.histories]
-        own = node_frame(table, candidate.aligned, {name: candidate.histories[name] for name in names}, first)
+        current = node_frame(table, candidate.aligned, {name: candidate.histories[name] for name in names}, first)
     if candidate.earlier is None or first > candidate.since:
-        return own
-    old, day = rows_of(candidate.earlier, table, nodes, since), candidate.aligned.universe.days[candidate.since]
-    # What is sold on the effective day still has its price and fixing there.
-    kept = (old["date"] <= day) if table in tables.RULEBOOK_TABLES else (old["date"] < day)
-    both = table.concat([old[kept], own[own["date"] >= day]])
+        return current
+    earlier = rows_of(candidate.earlier, table, nodes, since)
+    effective_day = candidate.aligned.universe.days[candidate.since]
+    # An instrument that is sold on the effective day still needs its price and fixing of that day.
+    kept = (earlier["date"] <= effective_day) if table in tables.RULEBOOK_TABLES else (earlier["date"] < effective_day)
+    both = table.concat([earlier[kept], current[current["date"] >= effective_day]])
     return both.drop_duplicates(list(table.key), keep="last", ignore_index=True)
 
 
 def rows_to_store(candidate: Candidate, table: Table) -> pd.DataFrame:
-    """Those after its last link that the store keeps under its own ids."""
-    since, nodes = candidate.first_new_day, list(candidate.levels)
+    """Return the rows of one record table that the store keeps under the candidate's own ids.
+
+    Left out are the rows up to its last link, those shared with another rulebook, and positions that follow from a
+    child's.
+    """
+    since = candidate.first_new_day
+    nodes = list(candidate.levels)
     if table is tables.POSITIONS:
         nodes = [name for name in nodes if not candidate.description["nodes"][name]["scales_its_child"]]
     share = candidate.shared[-1] if candidate.shared and candidate.shared[-1]["run"] is None else None
@@ -252,7 +273,7 @@ def rows_to_store(candidate: Candidate, table: Table) -> pd.DataFrame:
 
 
 def on_scale(rows: pd.DataFrame, published: Mapping[str, ScaleDescription], decimals: int) -> pd.DataFrame:
-    """Rows of node_days, with the levels of the published indices worked out again from the unrounded ones."""
+    """Recalculate the published levels in rows of node_days from their unrounded levels, on the given scales."""
     factor = rows["index"].astype("str").map({name: scale["factor"] for name, scale in published.items()})
     levels = round_half_away((rows["unrounded"] * factor).to_numpy(float), decimals)
     return rows.assign(level=rows["level"].mask(rows["level"].notna() & factor.notna(), levels))

@@ -1,4 +1,4 @@
-"""The tables of the records behind every level."""
+"""The tables that record how every level came about."""
 
 from index_pipeline.marketdata.tables import Column, Table
 
@@ -135,6 +135,8 @@ CARRIED = Table(
     },
 )
 
+# These have rows for each node.
 NODE_TABLES = (NODE_DAYS, REBALANCINGS, FACTS, POSITIONS)
+# These record the inputs, which all nodes of a rulebook share.
 RULEBOOK_TABLES = (MARKS, LEGS, FIXINGS, CARRIED)
 RECORD_TABLES = (*NODE_TABLES, *RULEBOOK_TABLES)
