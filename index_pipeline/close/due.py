@@ -1,4 +1,4 @@
-"""By when a close must have an index's level."""
+"""The time by which a close must have an index's level."""
 
 from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
@@ -6,26 +6,33 @@ from zoneinfo import ZoneInfo
 from index_pipeline.home.settings import Schedule
 from index_pipeline.rulebooks.rulebook import Rulebook
 
-# An hour after the settlement of the exchanges that close in a European morning.
-_DELIVERED = {"OSE": (time(16, 45), "Asia/Tokyo"), "HKFE": (time(17, 30), "Asia/Hong_Kong")}
-_END_OF_DAY, _USUAL_START = time(23, 59), time(8, 45)
+# When prices are expected from the exchanges that close in the European morning: an hour after their settlement.
+_PRICES_EXPECTED = {"OSE": (time(16, 45), "Asia/Tokyo"), "HKFE": (time(17, 30), "Asia/Hong_Kong")}
+_END_OF_DAY = time(23, 59)
+_USUAL_START = time(8, 45)
 
 
 def scheduled_at(schedule: Schedule, day: date) -> datetime:
-    """A cron string with no single time counts as the usual one."""
+    """Return when the schedule starts on `day`. A cron string that names no single time counts as 08:45."""
     minute, hour = schedule.cron.split()[:2]
     start = time(int(hour) % 24, int(minute) % 60) if (hour + minute).isdecimal() else _USUAL_START
     return datetime.combine(day, start, ZoneInfo(schedule.timezone))
 
 
 def due_at(rulebook: Rulebook, schedule: Schedule, day: date) -> datetime:
-    """Unless the rulebook says: when the schedule's retries end, or later if the day's own prices come later."""
+    """Return the time by which an index's level is due in the close of `day`.
+
+    The rulebook may set it. Otherwise it is when the schedule's retries end or, if that is later, when the same-day
+    prices that the index needs are expected.
+    """
     if due := rulebook.publication.due:
         clock, _, zone = due.partition(" ")
         return datetime.combine(day, time.fromisoformat(clock), ZoneInfo(zone or schedule.timezone))
-    times, evening = [], (_END_OF_DAY, schedule.timezone)
+    price_times = []
+    evening = (_END_OF_DAY, schedule.timezone)
     if not rulebook.publication.delay:
-        times = [_DELIVERED.get(calendar, evening) for calendar in rulebook.same_day_calendars]
-        times += [evening] * (rulebook.observations == "same_day")
-    retried = scheduled_at(schedule, day) + timedelta(seconds=schedule.retries * schedule.retry_seconds)
-    return max([retried, *(datetime.combine(day, clock, ZoneInfo(zone)) for clock, zone in times)])
+        price_times = [_PRICES_EXPECTED.get(calendar, evening) for calendar in rulebook.same_day_calendars]
+        if rulebook.observations == "same_day":
+            price_times.append(evening)
+    retries_end = scheduled_at(schedule, day) + timedelta(seconds=schedule.retries * schedule.retry_seconds)
+    return max([retries_end, *(datetime.combine(day, clock, ZoneInfo(zone)) for clock, zone in price_times)])

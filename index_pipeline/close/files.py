@@ -1,7 +1,7 @@
-"""The folder of a weekday's close. What has gone out is never overwritten.
+"""The files of a weekday's close. What has been sent is never overwritten.
 
-The files at its top hold the first close of each index, and only gain rows while indices are late. Any other change
-is written beside them, as revision-2 and so on.
+The files at the top of the day's folder hold the first close of each index. They only gain rows, as late indices
+arrive. Any other change is written to a subfolder: revision-2, revision-3 and so on.
 """
 
 import csv
@@ -18,9 +18,12 @@ from typing import Any, NamedTuple
 from index_pipeline.common.files import sync, write_text
 from index_pipeline.home.paths import Home
 
-MANIFEST, LEVELS, COMPOSITION, PRO_FORMA = "close.json", "levels.csv", "composition.csv", "pro_forma.csv"
+MANIFEST = "close.json"
+LEVELS = "levels.csv"
+COMPOSITION = "composition.csv"
+PRO_FORMA = "pro_forma.csv"
 
-# These say which run wrote a level. They can change while the level and its labels do not.
+# These columns say which run wrote a level. A change in them alone does not make a revision.
 _ORIGIN_COLUMNS = ("run_id", "rulebook_hash", "code_version")
 
 Row = dict[str, str]
@@ -34,6 +37,7 @@ class Sheets(NamedTuple):
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
+    """Return the content of a folder's close.json, or an empty dict if that is missing or unreadable."""
     try:
         manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
     except (OSError, ValueError):
@@ -42,6 +46,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def closed_days(home: Home) -> list[date]:
+    """Return the days that have a close folder, in order."""
     days = []
     for path in home.closes.glob("????-??-??"):
         with suppress(ValueError):
@@ -50,54 +55,55 @@ def closed_days(home: Home) -> list[date]:
 
 
 def editions(folder: Path) -> list[Path]:
-    """The folder itself, and then each revision."""
+    """Return a close's folder, followed by the folders of its revisions in order."""
     numbered = {int(number): path for path in folder.glob("revision-*") if (number := path.name[9:]).isdecimal()}
     return [folder, *(numbered[number] for number in sorted(numbered))]
 
 
 def is_complete(folder: Path) -> bool:
+    """Return whether the folder's close.json marks the close as complete."""
     return bool(read_manifest(folder).get("complete"))
 
 
 def heads(home: Home) -> dict[str, str]:
-    """The ledger's head in each close.json that has one."""
+    """Return the head of the ledger's hash chain as each close.json recorded it, by the file's path."""
     folders = (edition for day in closed_days(home) for edition in editions(home.closes / str(day)))
     found = {str(folder / MANIFEST): read_manifest(folder).get("ledger_head") for folder in folders}
     return {file: str(head) for file, head in found.items() if head}
 
 
-def _text(path: Path) -> str:
+def _read_text(path: Path) -> str:
     return path.read_bytes().decode("utf-8-sig", "replace") if path.exists() else ""
 
 
-def _read(folder: Path) -> Sheets:
-    return Sheets(_text(folder / LEVELS), _text(folder / COMPOSITION))
+def _read_sheets(folder: Path) -> Sheets:
+    return Sheets(_read_text(folder / LEVELS), _read_text(folder / COMPOSITION))
 
 
-def _rows(text: str) -> list[Row]:
+def _parse_rows(text: str) -> list[Row]:
     return list(csv.DictReader(io.StringIO(text, newline="")))
 
 
-def _by_index(sheets: Sheets) -> dict[str, list[Row]]:
-    """Each index's level, and then its composition. An index without a level has not gone out."""
+def _rows_by_index(sheets: Sheets) -> dict[str, list[Row]]:
+    """Return each index's level row, followed by its composition rows. An index with no level has not been sent."""
     found: dict[str, list[Row]] = defaultdict(list)
-    for row in _rows(sheets.levels):
+    for row in _parse_rows(sheets.levels):
         found[row.get("index", "")].append({name: row[name] for name in row if name not in _ORIGIN_COLUMNS})
-    for row in _rows(sheets.composition):
+    for row in _parse_rows(sheets.composition):
         if row.get("index") in found:
             found[row["index"]].append(row)
     return found
 
 
 def _differs(sent: list[Row], now: list[Row]) -> bool:
-    """A column that a later release has added is no difference."""
+    """Return whether an index's rows differ from those that were sent. Columns that were added since are ignored."""
     return len(sent) != len(now) or any(not old.items() <= new.items() for old, new in zip(sent, now, strict=True))
 
 
 def _extended(old: str, new: str, sent: Container[str]) -> str:
-    """The rows that have gone out, and then those of the other indices."""
-    rows = [row for row in _rows(old) if row.get("index") in sent] + [
-        row for row in _rows(new) if row["index"] not in sent
+    """Return a CSV text with the old rows of the indices in `sent`, followed by the new rows of all other indices."""
+    rows = [row for row in _parse_rows(old) if row.get("index") in sent] + [
+        row for row in _parse_rows(new) if row["index"] not in sent
     ]
     buffer = io.StringIO()
     writer = csv.DictWriter(buffer, new.partition("\n")[0].split(","), extrasaction="ignore", lineterminator="\n")
@@ -110,26 +116,37 @@ def _write(folder: Path, sheets: Sheets | None, manifest: Mapping[str, Any]) -> 
     if sheets is not None:
         write_text(folder / COMPOSITION, sheets.composition)
         write_text(folder / LEVELS, sheets.levels)
-    # Written last: a reader who finds it complete finds the other two files whole.
+    # The manifest is written last, so a reader who finds it complete can rely on the other two files.
     write_text(folder / MANIFEST, json.dumps(manifest, indent=1))
 
 
 def send(folder: Path, sheets: Sheets, manifest: Mapping[str, Any], owners: Mapping[str, str]) -> Path:
-    """Write what is new, and give the folder with the latest edition. `owners` has each index's rulebook."""
-    now, first, earlier = _by_index(sheets), _read(folder), read_manifest(folder)
-    if not earlier.get("complete"):
-        sent = _by_index(first)
-        extended = Sheets(*(_extended(old, new, sent) for old, new in zip(first, sheets, strict=True)))
-        # The summary of an index stays that of the rows beside it.
-        kept = {name: text for name, text in earlier.get("indices", {}).items() if name in map(owners.get, sent)}
+    """Write what is new in a close, and return the folder of its latest edition.
+
+    Until the close is complete, late indices are added to its first files. Any other change makes a revision. `owners`
+    maps each index to its rulebook.
+    """
+    new_rows = _rows_by_index(sheets)
+    first_sheets = _read_sheets(folder)
+    earlier_manifest = read_manifest(folder)
+    if not earlier_manifest.get("complete"):
+        sent = _rows_by_index(first_sheets)
+        extended = Sheets(*(_extended(old, new, sent) for old, new in zip(first_sheets, sheets, strict=True)))
+        # An index that has been sent keeps its summary, so that close.json agrees with the rows beside it.
+        kept = {
+            name: text for name, text in earlier_manifest.get("indices", {}).items() if name in map(owners.get, sent)
+        }
         summary = {"indices": manifest["indices"] | kept, "revision": 1}
-        _write(folder, extended if now.keys() - sent.keys() else None, {**manifest, **summary})
-    every = editions(folder)
-    latest = {index: rows for edition in every for index, rows in _by_index(_read(edition)).items()}
-    if not any(_differs(latest.get(index, []), rows) for index, rows in now.items()):
-        return every[-1] if len(every) > 1 and is_complete(every[-1]) else folder
-    number = int(every[-1].name[9:]) + 1 if len(every) > 1 else 2
-    draft, revision = folder / ".revision", folder / f"revision-{number}"
+        _write(folder, extended if new_rows.keys() - sent.keys() else None, {**manifest, **summary})
+    all_editions = editions(folder)
+    latest_rows = {
+        index: rows for edition in all_editions for index, rows in _rows_by_index(_read_sheets(edition)).items()
+    }
+    if not any(_differs(latest_rows.get(index, []), rows) for index, rows in new_rows.items()):
+        return all_editions[-1] if len(all_editions) > 1 and is_complete(all_editions[-1]) else folder
+    number = int(all_editions[-1].name[9:]) + 1 if len(all_editions) > 1 else 2
+    draft = folder / ".revision"
+    revision = folder / f"revision-{number}"
     shutil.rmtree(draft, ignore_errors=True)
     _write(draft, sheets, {**manifest, "revision": number})
     draft.replace(revision)
@@ -138,8 +155,9 @@ def send(folder: Path, sheets: Sheets, manifest: Mapping[str, Any], owners: Mapp
 
 
 def indices_with_pro_forma(folder: Path) -> set[str]:
-    return {row.get("index", "") for row in _rows(_text(folder / PRO_FORMA))}
+    return {row.get("index", "") for row in _parse_rows(_read_text(folder / PRO_FORMA))}
 
 
 def add_pro_forma(folder: Path, text: str) -> None:
-    write_text(folder / PRO_FORMA, _extended(_text(folder / PRO_FORMA), text, indices_with_pro_forma(folder)))
+    """Add the rows of the CSV `text` to pro_forma.csv. An index that is already in the file keeps its old rows."""
+    write_text(folder / PRO_FORMA, _extended(_read_text(folder / PRO_FORMA), text, indices_with_pro_forma(folder)))

@@ -8,17 +8,19 @@ from urllib.parse import urljoin, urlsplit
 
 from index_pipeline.home.settings import Schedule
 
-_TIMEOUT_SECONDS, _MOST_REDIRECTS = 15, 5
+_TIMEOUT_SECONDS = 15
+_MOST_REDIRECTS = 5
 # Slack splits a longer text, and Teams refuses a message of more than 28 KB.
 _MOST_CHARACTERS = 3_500
 _HOSTS = {"slack": ("slack.com", "slack-gov.com"), "teams": ("office.com", "logic.azure.com", "powerplatform.com")}
 
 
 def _payload(kind: str, day: str, heading: str, lines: list[str]) -> dict[str, Any]:
+    """Build the request's body for Slack or Teams. The "json" format has both, plus the day and the problems."""
     text = "\n".join([heading, *lines])
     if len(text) > _MOST_CHARACTERS:
         text = f"{text[:_MOST_CHARACTERS]}\n... `index-pipeline status` has the rest."
-    # Slack would take <!channel> in a file's name for a mention.
+    # Escape the text, or Slack would take <!channel> in a file's name for a mention.
     slack = {"text": html.escape(text, quote=False)}
     # A TextRun, unlike a TextBlock, is not read as Markdown.
     body = [{"type": "RichTextBlock", "inlines": [{"type": "TextRun", "text": line}]} for line in text.split("\n")[:60]]
@@ -32,14 +34,18 @@ def _payload(kind: str, day: str, heading: str, lines: list[str]) -> dict[str, A
     return slack if kind == "slack" else teams
 
 
-def _kind(schedule: Schedule, url: str) -> str:
+def _payload_format(schedule: Schedule, url: str) -> str:
+    """Return the format that the settings name, or else the one that the URL's host suggests, or else "json"."""
     host = f".{urlsplit(url).hostname}"
     known = (kind for kind, names in _HOSTS.items() if host.endswith(tuple(f".{name}" for name in names)))
     return schedule.webhook_format or next(known, "json")
 
 
 def post(schedule: Schedule, day: str, heading: str, lines: list[str], warn: Callable[[str], None]) -> bool:
-    """Whether it arrived. Never raises: the failure that it reports matters more than its own."""
+    """Post an alert to the schedule's webhook, if it has one, and return whether the alert arrived.
+
+    A failure to post goes to `warn` and is never raised, because the failure that the alert reports matters more.
+    """
     url = os.environ.get(schedule.webhook_env or "") or schedule.webhook
     if not url:
         if schedule.webhook_env:
@@ -48,17 +54,18 @@ def post(schedule: Schedule, day: str, heading: str, lines: list[str], warn: Cal
     import requests
 
     try:
-        payload = _payload(_kind(schedule, url), day, heading, lines)
-        # requests would follow most redirects with a GET and no body.
+        payload = _payload(_payload_format(schedule, url), day, heading, lines)
+        # Follow redirects here, because requests would follow most of them with a GET and no body.
         for _ in range(_MOST_REDIRECTS + 1):
             reply = requests.post(url, json=payload, timeout=_TIMEOUT_SECONDS, allow_redirects=False)
             if not reply.is_redirect:
                 break
-            was_secure, url = url.startswith("https:"), urljoin(url, reply.headers["Location"])
+            was_secure = url.startswith("https:")
+            url = urljoin(url, reply.headers["Location"])
             if was_secure and not url.startswith("https:"):
                 break
     except (requests.RequestException, ValueError) as error:
-        # Only the kind of error, because a webhook's URL is often its secret.
+        # Name only the kind of error, because a webhook's URL is often its secret.
         warn(f"The webhook could not be reached ({type(error).__name__}).")
         return False
     if reply.status_code >= 300:

@@ -17,11 +17,12 @@ import pyarrow as pa
 from index_pipeline.ledger.database import Connection, scalar
 
 INPUTS = ("futures_prices", "futures_contracts", "observations", "holidays", "decisions", "official_levels")
+# The `part` of a Break in which the entry itself is damaged, or does not follow from the entry before.
 LINK = "link"
 
 
 class Break(NamedTuple):
-    """A part of a run's entry that is not as the chain has it. `found` is the digest of what is there now."""
+    """A part of a run's rows that no longer matches the chain. `found` is the digest of the rows as they are now."""
 
     run: int
     part: str
@@ -29,34 +30,38 @@ class Break(NamedTuple):
 
 
 def levels_part(rulebook: str) -> str:
+    """Return the name under which a run's entry holds the digest of a rulebook's levels."""
     return f"levels of {rulebook}"
 
 
-def _versions(table: str, part: str) -> str:
+def _versions_query(table: str, part: str) -> str:
+    """Return a query that lists each row of a table under the run that added it, and under any that removed it."""
     return f"""SELECT added_in AS run, {part} AS part, * EXCLUDE (removed_in) FROM {table}
         UNION ALL SELECT removed_in, {part}, * EXCLUDE (removed_in) FROM {table} WHERE removed_in IS NOT NULL"""
 
 
 # Each query starts with the columns run and part.
-_ROWS = (
+_ROW_QUERIES = (
     "SELECT run, 'particulars' AS part, * EXCLUDE (run) FROM runs",
     "SELECT run, 'restatements' AS part, * EXCLUDE (run) FROM restatements",
     """SELECT run, 'publications' AS part, p.* EXCLUDE (run), o.content AS outline_digest, r.content AS rules_digest
     FROM publications p
     LEFT JOIN (SELECT digest, sha256(text) AS content FROM documents) o ON o.digest = outline
     LEFT JOIN (SELECT digest, sha256(text) AS content FROM documents) r ON r.digest = rules""",
-    _versions("level_versions", "concat('levels of ', rulebook)"),
-    *(_versions(f"{name}_versions", f"'{name}'") for name in INPUTS),
+    _versions_query("level_versions", "concat('levels of ', rulebook)"),
+    *(_versions_query(f"{name}_versions", f"'{name}'") for name in INPUTS),
 )
 
 
 def _encoder(column: pa.Array) -> Callable[[int, int], bytes]:
-    """Gives the bytes of a range of rows; none if they are all null."""
+    """Return a function that gives the bytes of a range of the column's rows, or no bytes if they are all null."""
     filled = column.is_valid().to_numpy(zero_copy_only=False)
-    text, starts = b"", np.zeros(len(column) + 1, np.int64)
+    text = b""
+    starts = np.zeros(len(column) + 1, np.int64)
     if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
         strings = pa.concat_arrays([column.cast(pa.large_string()).fill_null("")])
-        starts, text = np.frombuffer(strings.buffers()[1], np.int64, len(column) + 1), strings.buffers()[2].to_pybytes()
+        starts = np.frombuffer(strings.buffers()[1], np.int64, len(column) + 1)
+        text = strings.buffers()[2].to_pybytes()
         numbers = np.diff(starts).astype("<i8")
     elif pa.types.is_floating(column.type):
         numbers = column.fill_null(0.0).to_numpy().astype("<f8")
@@ -73,12 +78,13 @@ def _encoder(column: pa.Array) -> Callable[[int, int], bytes]:
 
 
 def _digests(rows: pa.Table) -> Iterator[tuple[int, str, str]]:
-    """The run, the part and the digest of each group of sorted rows."""
+    """Yield the run, the part and the digest of each group of rows. The rows must be sorted by run and part."""
     columns = {name: rows[name].combine_chunks() for name in rows.column_names}
-    runs, parts = columns.pop("run").fill_null(0).to_numpy(), columns.pop("part").dictionary_encode()
+    runs = columns.pop("run").fill_null(0).to_numpy()
+    parts = columns.pop("part").dictionary_encode()
     encoders = {name: _encoder(column) for name, column in columns.items()}
-    changes = np.flatnonzero((np.diff(runs) != 0) | (np.diff(parts.indices.to_numpy()) != 0)) + 1
-    for first, end in pairwise([0, *changes.tolist(), len(rows)]):
+    group_starts = np.flatnonzero((np.diff(runs) != 0) | (np.diff(parts.indices.to_numpy()) != 0)) + 1
+    for first, end in pairwise([0, *group_starts.tolist(), len(rows)]):
         digest = hashlib.sha256(f"{end - first} rows".encode())
         for name, encode in encoders.items():
             if content := encode(first, end):
@@ -86,9 +92,10 @@ def _digests(rows: pa.Table) -> Iterator[tuple[int, str, str]]:
         yield int(runs[first]), parts[first].as_py(), digest.hexdigest()
 
 
-def _parts(connection: Connection, where: str) -> dict[int, dict[str, str]]:
+def _digests_by_run(connection: Connection, where: str) -> dict[int, dict[str, str]]:
+    """Return the digests of the stored rows that match the SQL condition `where`, by run and part."""
     found: dict[int, dict[str, str]] = defaultdict(dict)
-    for query in _ROWS:
+    for query in _ROW_QUERIES:
         rows = connection.sql(f"FROM ({query}) WHERE {where} ORDER BY ALL NULLS LAST").to_arrow_table()
         for run, part, digest in _digests(rows) if len(rows) else ():
             found[run][part] = digest
@@ -100,16 +107,16 @@ def _hash(previous: str, parts: str) -> str:
 
 
 def seal(connection: Connection, first: int) -> None:
-    """Add the entries of the runs from `first` on, whose rows must all have been written."""
+    """Add the chain's entries for the runs from `first` on. All their rows must have been written already."""
     previous = scalar(connection, "SELECT arg_max(hash, run) FROM chain") or ""
     last = scalar(connection, "SELECT coalesce(max(run), 0) FROM runs")
-    for run, parts in sorted(_parts(connection, f"run BETWEEN {first:d} AND {last:d}").items()):
+    for run, parts in sorted(_digests_by_run(connection, f"run BETWEEN {first:d} AND {last:d}").items()):
         text = json.dumps(parts, sort_keys=True)
         previous = _hash(previous, text)
         connection.execute("INSERT INTO chain VALUES (?, ?, ?)", [run, text, previous])
 
 
-def _json(text: str | None, otherwise: str) -> object:
+def _parse_json_or(text: str | None, otherwise: str) -> object:
     try:
         return json.loads(text or otherwise)
     except ValueError:
@@ -117,18 +124,24 @@ def _json(text: str | None, otherwise: str) -> object:
 
 
 def breaks(connection: Connection, through: int | None = None) -> tuple[list[Break], list[Break]]:
-    """Where the rows differ from the chain, up to a run: the open breaks, and those that a restatement accepted."""
+    """Compare the stored rows with the chain up to run `through`, and return the breaks in two lists.
+
+    The first has the open breaks, and the second those that a restatement has accepted.
+    """
     where = "true" if through is None else f"coalesce(run, 0) <= {through:d}"
-    actual, found, previous = _parts(connection, where), [], ""
-    for run, text, stored in connection.execute(f"FROM chain WHERE {where} ORDER BY run").fetchall():
-        sealed, present = _json(text, "{}"), actual.pop(run, {})
-        if stored != _hash(previous, text) or not isinstance(sealed, dict):
+    actual = _digests_by_run(connection, where)
+    found = []
+    previous = ""
+    for run, text, stored_hash in connection.execute(f"FROM chain WHERE {where} ORDER BY run").fetchall():
+        sealed = _parse_json_or(text, "{}")
+        present = actual.pop(run, {})
+        if stored_hash != _hash(previous, text) or not isinstance(sealed, dict):
             found.append(Break(run, LINK, ""))
         else:
             changed = (part for part in sealed | present if sealed.get(part) != present.get(part))
             found += [Break(run, part, present.get(part, "")) for part in changed]
-        previous = stored
+        previous = stored_hash
     found += [Break(run, part, digest) for run, parts in actual.items() for part, digest in parts.items()]
     noted = connection.execute(f"SELECT accepted_edits FROM runs WHERE {where}").fetchall()
-    accepted = [edit for (text,) in noted if isinstance(edits := _json(text, "[]"), list) for edit in edits]
+    accepted = [edit for (text,) in noted if isinstance(edits := _parse_json_or(text, "[]"), list) for edit in edits]
     return [item for item in found if list(item) not in accepted], [item for item in found if list(item) in accepted]

@@ -1,4 +1,4 @@
-"""What a candidate would change of the rows that have been published."""
+"""Finding the published rows that a candidate would change."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -28,9 +28,9 @@ class ChangedLevels:
 
     index: str
     # Columns date, old_level, new_level, detail (what differs besides the level) and corrected.
-    # The rows that are not corrected are only rescaled.
+    # `corrected` is false where a level is only rescaled, because the index has reached its base date.
     rows: pd.DataFrame
-    # Where the unrounded history first differs, which scaling to a later base date can hide.
+    # The first day on which the unrounded history differs. Scaling to a later base date can hide that day.
     origin: date | None
 
     @property
@@ -39,19 +39,24 @@ class ChangedLevels:
 
 
 def first_corrected_days(found: Iterable[ChangedLevels]) -> list[date]:
+    """Return, for each index that has a correction, the first day on which its history differs."""
     return [change.origin or change.corrected["date"].iloc[0].date() for change in found if len(change.corrected)]
 
 
 def changes(old: Levels, new: Levels) -> list[ChangedLevels]:
-    """Whole rows are compared, in both directions, up to the last published day."""
-    found = (_change(index, old, new) for index in old.description["published"])
+    """Compare the published indices with their new calculation, and return the changes of each that differs.
+
+    Whole rows are compared up to the last published day. An added or a withdrawn row counts as a change.
+    """
+    found = (_compare_index(index, old, new) for index in old.description["published"])
     return [change for change in found if len(change.rows)]
 
 
-def _own_rows(levels: Levels, index: str, through: date) -> pd.DataFrame:
+def _index_rows(levels: Levels, index: str, through: date) -> pd.DataFrame:
+    """Return one index's rows up to `through`, with the labels that are compared. An unpublished index has none."""
     rows = levels.rows
-    own = (rows["index"] == index) & (rows["date"] <= pd.Timestamp(through))
-    rows = rows.loc[own & (index in levels.description["published"]), _COLUMNS]
+    wanted = (rows["index"] == index) & (rows["date"] <= pd.Timestamp(through))
+    rows = rows.loc[wanted & (index in levels.description["published"]), _COLUMNS]
     rows = rows.astype({"date": "datetime64[s]", "status": "str", "note": "str"})
     return rows.assign(
         shown=rows["level"].notna() | (rows["status"] == "suspended"),
@@ -60,14 +65,17 @@ def _own_rows(levels: Levels, index: str, through: date) -> pd.DataFrame:
     )
 
 
-def _change(index: str, old: Levels, new: Levels) -> ChangedLevels:
-    before, after = (_own_rows(levels, index, old.last_day) for levels in (old, new))
+def _compare_index(index: str, old: Levels, new: Levels) -> ChangedLevels:
+    before, after = (_index_rows(levels, index, old.last_day) for levels in (old, new))
     rows = before.merge(after, on="date", how="outer", suffixes=("_old", "_new"))
     was_shown, is_shown = (rows[name].eq(True) for name in ("shown_old", "shown_new"))
     both = was_shown & is_shown
     detail = pd.Series("", rows.index, dtype="str")
-    # Release 1.0 kept one label for all days, which named less. Saying more of the same level changes nothing.
-    for name in ("status", "history", *["source"] * bool(old.description["sources"]), "note"):
+    compared = ["status", "history", "source", "note"]
+    if not old.description["sources"]:
+        # Release 1.0 kept one short label for all days. A fuller label on the same level is no restatement.
+        compared.remove("source")
+    for name in compared:
         was, now = (rows[f"{name}_{side}"].astype("str").fillna("").replace("", "none") for side in ("old", "new"))
         detail = detail.mask(both & (was != now), detail + f"; {name} " + was + " -> " + now)
     detail = detail.str.removeprefix("; ").mask(was_shown & ~is_shown, "withdrawn").mask(is_shown & ~was_shown, "added")
@@ -80,19 +88,19 @@ def _change(index: str, old: Levels, new: Levels) -> ChangedLevels:
     if reaches_base_date(index, old.description, new.description):
         scaled = rows["unrounded_new"].to_numpy() * old.description["published"][index]["factor"]
         corrected = differs(round_half_away(scaled, old.description["decimals"])) | (detail != "")
-    moved = rows["date"][~np.isclose(rows["unrounded_new"], rows["unrounded_old"], rtol=1e-12, atol=0)]
-    found = rows.rename(columns={"level_old": "old_level", "level_new": "new_level"})[
+    unrounded_changes = rows["date"][~np.isclose(rows["unrounded_new"], rows["unrounded_old"], rtol=1e-12, atol=0)]
+    level_columns = rows.rename(columns={"level_old": "old_level", "level_new": "new_level"})[
         ["date", "old_level", "new_level"]
     ]
     return ChangedLevels(
         index,
-        found.assign(detail=detail, corrected=corrected)[changed | corrected],
-        moved.iloc[0].date() if len(moved) else None,
+        level_columns.assign(detail=detail, corrected=corrected)[changed | corrected],
+        unrounded_changes.iloc[0].date() if len(unrounded_changes) else None,
     )
 
 
 def reaches_base_date(index: str, old: IndexDescription, new: IndexDescription) -> bool:
-    """Whether the series was scaled on its first day until now, and on the same terms is scaled on its base date."""
+    """Return whether an index that was scaled on its first day is now scaled on its base date, on unchanged terms."""
     base = new["base_date"]
     same_terms = (base, new["base_level"], new["decimals"]) == (old["base_date"], old["base_level"], old["decimals"])
     if base is None or not same_terms or index not in new["published"]:
@@ -101,24 +109,33 @@ def reaches_base_date(index: str, old: IndexDescription, new: IndexDescription) 
 
 
 def new_base_date(old: IndexDescription, new: IndexDescription, last_day: date) -> str | None:
-    """A base date that lies ahead changes no level today, but all of them when it comes, with no approval then."""
+    """Return the new rules' base date if it has been changed to a day after `last_day`, and otherwise None.
+
+    Such a change alters no level today. It rescales all of them when the day comes, and no approval is asked then.
+    """
     base = new["base_date"]
     return base if old["published"] and base and base != old["base_date"] and base > str(last_day) else None
 
 
 def is_outside_window(description: IndexDescription, day: date, today: date) -> bool:
+    """Return whether `day` is too old for the index's correction window. Without a window, no day is."""
     return description["correction_days"] is not None and (today - day).days >= description["correction_days"]
 
 
 def summarise(change: ChangedLevels, description: IndexDescription, today: date) -> str:
-    rows, decimals = change.corrected, description["decimals"]
+    """Describe an index's corrections in a few sentences: how many there are, the first, and the largest."""
+    rows = change.corrected
+    decimals = description["decimals"]
     first = rows.iloc[0]
     day = first["date"].date()
     old, new = ("nothing" if pd.isna(x) else f"{x:.{decimals}f}" for x in (first["old_level"], first["new_level"]))
-    what = [f"from {old} to {new}"] * (old != new) + [first["detail"]] * bool(first["detail"])
-    text = (
-        f"{change.index}: {len(rows):,} published levels, the first on {day}, {', '.join(what) or 'in its decimals'}."
-    )
+    differences = []
+    if old != new:
+        differences.append(f"from {old} to {new}")
+    if first["detail"]:
+        differences.append(first["detail"])
+    first_change = ", ".join(differences) or "in its decimals"
+    text = f"{change.index}: {len(rows):,} published levels, the first on {day}, {first_change}."
     size = (rows["new_level"] - rows["old_level"]).abs()
     if size.max() > 0:
         largest = rows.iloc[int(size.argmax())]
@@ -133,6 +150,11 @@ def summarise(change: ChangedLevels, description: IndexDescription, today: date)
 
 
 def reads_alike(old: IndexDescription, new: IndexDescription, last_day: date) -> bool:
-    """Whether rows that are the same up to that day are also published on the same terms, with the same labels."""
-    was, now = ([tuple(period) for period in one["sources"] if period[0] <= str(last_day)] for one in (old, new))
-    return was == now and (old["published"], old["base_date"]) == (new["published"], new["base_date"])
+    """Return whether two descriptions have the same scales, base date and source labels up to `last_day`.
+
+    If so, rows that are equal up to that day are also published alike.
+    """
+    old_labels, new_labels = (
+        [tuple(period) for period in description["sources"] if period[0] <= str(last_day)] for description in (old, new)
+    )
+    return old_labels == new_labels and (old["published"], old["base_date"]) == (new["published"], new["base_date"])
