@@ -30,11 +30,12 @@ from index_pipeline.series.cache import SeriesCache
 
 
 def current_holds(home: Home) -> list[HeldDay]:
+    """Return the holds that are still open, for all rulebooks."""
     return [hold for outcome in load_outcomes(home).values() for hold in outcome.holds]
 
 
 def last_folder(home: Home, folder: Path | None) -> Path | None:
-    """The data that a decision is about: those given, or those of the run that was held, or those of the last run."""
+    """Return the data folder that a decision is about: the given one, else the held run's, else the last run's."""
     if folder is None and (holds := current_holds(home)):
         return Path(holds[0]["folder"]) if holds[0]["folder"] else None
     if folder is not None or not home.store.exists():
@@ -43,18 +44,25 @@ def last_folder(home: Home, folder: Path | None) -> Path | None:
         return choose_folder(home, None, store.last_source)
 
 
-def _named(holds: Sequence[HeldDay], day: Day, name: str) -> list[dict[str, Any]]:
-    """The day may be the value's or the held one, and the id the input's or the index's."""
+def _doubted_values(holds: Sequence[HeldDay], day: Day, name: str) -> list[dict[str, Any]]:
+    """Return the doubted values that a day and an id refer to.
+
+    The day may be the value's date or the held day. The id may be the input's or the index's.
+    """
     return [
         value
         for hold in holds
-        if any(str(day) in (hold["date"], own["date"]) and name in (hold["index"], own["id"]) for own in hold["values"])
+        if any(
+            str(day) in (hold["date"], doubted["date"]) and name in (hold["index"], doubted["id"])
+            for doubted in hold["values"]
+        )
         for value in hold["values"]
         if name in (hold["index"], value["id"])
     ]
 
 
 def _all_doubts(data: MarketData, catalogue: Catalogue) -> list[HeldDay]:
+    """Calculate every rulebook that the data allow, and return all its doubts, whether or not they hold a day."""
     cache = SeriesCache(data, Span().horizon(data))
     found: list[HeldDay] = []
     for rulebook in catalogue.rulebooks.values():
@@ -69,61 +77,74 @@ def _all_doubts(data: MarketData, catalogue: Catalogue) -> list[HeldDay]:
 def confirmations(
     home: Home, data: MarketData, catalogue: Catalogue, day: Day, name: str, reason: str
 ) -> list[Decision]:
-    """Of the values that the last run showed, if it did. One that has changed since is then judged again."""
+    """Return the decisions that confirm the doubted values of `name` on `day`.
+
+    If the last run showed values, exactly those are confirmed, so one that has changed since is judged again.
+    """
     held = current_holds(home)
-    values = _named(held, day, name) or _named(_all_doubts(data, catalogue), day, name)
+    values = _doubted_values(held, day, name) or _doubted_values(_all_doubts(data, catalogue), day, name)
     if not values and not np.is_busday(day):
-        # A market that does trade at weekends, against the finding that its dates are shifted.
+        # Confirming a weekend value says that the market does trade at weekends, and that its dates are not shifted.
         fields = [field for owner, field in data.observed if owner == name]
         values = [value._asdict() for field in fields for value in given(data, name, field, day)]
     if not values:
         others = dict.fromkeys(f"{value['date']} {value['id']}" for hold in held for value in hold["values"])
-        known = f"The last run doubted: {listed(others)}." if held else "`index-pipeline check-data` lists the doubts."
-        raise IndexPipelineError(f"Nothing about {name} on {day} is in doubt, or it is confirmed already. {known}")
-    found = (
+        hint = f"The last run doubted: {listed(others)}." if held else "`index-pipeline check-data` lists the doubts."
+        raise IndexPipelineError(f"Nothing about {name} on {day} is in doubt, or it is confirmed already. {hint}")
+    decisions = (
         Decision(
             as_day(v["date"]), "confirm", v["id"], v["contract"], v["field"], v["value"], as_day(v["date"]), "", reason
         )
         for v in values
     )
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(decisions))
 
 
-def _latest(*frames: pd.DataFrame) -> pd.DataFrame:
-    """One row for each key: the last."""
+def _last_of_each_key(*frames: pd.DataFrame) -> pd.DataFrame:
+    """Join frames of decisions, and keep the last row for each key."""
     both = DECISIONS.concat(list(frames))
     return both[~pd.Index(key_numbers(both, DECISIONS.key)).duplicated(keep="last")]
 
 
 def _as_csv(rows: pd.DataFrame) -> str:
-    """A space keeps a spreadsheet from taking a reason for a formula, and is dropped on reading."""
+    """Format decisions as CSV. Each reason gets a leading space, so that no spreadsheet takes it for a formula.
+
+    The space is dropped on reading.
+    """
     return rows.assign(reason=" " + rows["reason"].astype(str)).to_csv(index=False, lineterminator="\n")
 
 
 def record(
     home: Home, folder: Path | None, data: MarketData, catalogue: Catalogue, decisions: Sequence[Decision]
 ) -> Path:
-    """Checks them against `data`, which were read from `folder`. One with the key of an earlier one replaces it."""
+    """Check decisions against `data`, add them to the file of recorded decisions, and return that file's path.
+
+    `data` were read from `folder`. A decision with the same key as an earlier recorded one replaces it.
+    """
     for decision in decisions:
         if mistake := decision.mistake() or (not decision.reason.strip() and "a decision needs its --reason."):
             raise IndexPipelineError(f"This cannot be recorded: {mistake}")
     rows = pd.DataFrame([vars(decision) for decision in decisions])
     new = DECISIONS.frame(rows.assign(until=rows["until"].mask(rows["until"] == rows["date"])))
-    # Read back as a run will, so that the file can never stop one.
+    # Write a draft and read it back as a run would, so that the recorded file can never stop a run.
     write_text(draft := home.work / "new decision.csv", _as_csv(new))
     new = merge(DECISIONS, decision_rows(draft))
     path = home.inbox / "decided" / "decisions.csv" if folder == home.inbox else home.decisions
-    own = merge(DECISIONS, decision_rows(path))
-    keys, taken = (
+    recorded = merge(DECISIONS, decision_rows(path))
+    # Adding the recorded rows twice and dropping all duplicates leaves the decisions in the user's own table.
+    new_keys, users_keys = (
         {(d.action, d.id, d.contract, d.field, d.date) for d in decisions_of(frame)}
-        for frame in (new, DECISIONS.concat([own, own, data.tables["decisions"]]).drop_duplicates(keep=False))
+        for frame in (new, DECISIONS.concat([recorded, recorded, data.tables["decisions"]]).drop_duplicates(keep=False))
     )
-    if keys & taken:
+    if new_keys & users_keys:
         raise DataError("Your own decisions table already has a decision on that. Change it there.")
-    rulebooks, unloaded = list(catalogue.rulebooks.values()), unloaded_in(home, catalogue)
-    decided = MarketData(data.tables | {"decisions": _latest(data.tables["decisions"], new)}, simulated=data.simulated)
-    before = faulty_decisions(data, rulebooks, unloaded)
-    if problems := [text for text in faulty_decisions(decided, rulebooks, unloaded) if text not in before]:
+    rulebooks = list(catalogue.rulebooks.values())
+    unloaded = unloaded_in(home, catalogue)
+    with_new = MarketData(
+        data.tables | {"decisions": _last_of_each_key(data.tables["decisions"], new)}, simulated=data.simulated
+    )
+    earlier_problems = faulty_decisions(data, rulebooks, unloaded)
+    if problems := [text for text in faulty_decisions(with_new, rulebooks, unloaded) if text not in earlier_problems]:
         raise DataError("\n".join([*problems, "Nothing was recorded."]))
-    write_text(path, _as_csv(_latest(own, new)))
+    write_text(path, _as_csv(_last_of_each_key(recorded, new)))
     return path

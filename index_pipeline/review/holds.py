@@ -21,58 +21,72 @@ _MOST_SHOWN = 5
 
 
 class Whereabouts(NamedTuple):
-    """Where the run's inputs are. `place` gives a value's file and line."""
+    """The location of a run's inputs. `place` returns the file and line of a value."""
 
     home: Path
     folder: Path | None
     place: Callable[[Value], str]
 
 
-def _newest_input(candidate: Candidate) -> Day:
-    """The day that half of its inputs have reached, so that one mistyped date cannot make today look old."""
-    data, ids = candidate.aligned.data, observed_ids(candidate.rulebook)
-    lasts = [prices.days[-1] for name, prices in data.prices.items() if name in ids]
-    lasts += [
-        s.dates[-1]
-        for (name, field), s in data.observed.items()
-        if name in ids and field in ("nav", "close") and len(s)
+def _day_inputs_reached(candidate: Candidate) -> Day:
+    """Return the day that half of the index's inputs have reached, or the index's last day if that is later.
+
+    The median is taken so that one mistyped future date cannot make today look old.
+    """
+    data = candidate.aligned.data
+    ids = observed_ids(candidate.rulebook)
+    last_dates = [prices.days[-1] for name, prices in data.prices.items() if name in ids]
+    last_dates += [
+        series.dates[-1]
+        for (name, field), series in data.observed.items()
+        if name in ids and field in ("nav", "close") and len(series)
     ]
-    middle = sorted(lasts)[(len(lasts) - 1) // 2 :][:1]
-    return as_day(max([*middle, as_day(candidate.last_day)]))
+    median = sorted(last_dates)[(len(last_dates) - 1) // 2 :][:1]
+    return as_day(max([*median, as_day(candidate.last_day)]))
 
 
 def holding(
     candidate: Candidate, doubts: Sequence[Doubt], published_through: Day | None, last: Outcome | None = None
 ) -> list[Doubt]:
-    """On an unpublished day: what is impossible, and for an index that has been published, what is recent."""
+    """Return the doubts that hold back an unpublished day.
+
+    An impossible value always does. Any other doubt does only if its day is recent and the index has been published
+    before. `last` is the outcome of the previous run.
+    """
     if published_through is None:
         return [doubt for doubt in doubts if doubt.is_impossible]
-    days, recent = candidate.aligned.universe.days, _newest_input(candidate) - RECENT_DAYS * ONE_DAY
-    # A hold that nobody has answered does not lapse.
-    recent = min([recent, *(as_day(hold["date"]) for hold in (last.holds if last else ()))])
-    return [d for d in doubts if days[d.day] > published_through and (d.is_impossible or days[d.day] >= recent)]
+    days = candidate.aligned.universe.days
+    recent_from = _day_inputs_reached(candidate) - RECENT_DAYS * ONE_DAY
+    # A day that the last run held still counts as recent, so that a hold does not lapse unanswered.
+    recent_from = min([recent_from, *(as_day(hold["date"]) for hold in (last.holds if last else ()))])
+    return [d for d in doubts if days[d.day] > published_through and (d.is_impossible or days[d.day] >= recent_from)]
 
 
 def listing(candidate: Candidate, doubts: Sequence[Doubt]) -> str:
-    """For doubts that held nothing back."""
+    """Return a remark that lists, newest first, the days whose doubts held nothing back."""
     days = dict.fromkeys(str(candidate.aligned.universe.days[doubt.day]) for doubt in reversed(doubts))
+    count = "1 past day has a doubtful input" if len(days) == 1 else f"{len(days):,} past days have doubtful inputs"
     return (
-        f"{candidate.rulebook.id}: doubtful, but not held, because only new and recent days are: {listed(days, 4)}. "
-        "`index-pipeline check-data` says why."
+        f"{candidate.rulebook.id}: {count}: {listed(days, 4)}. Past days are not held. "
+        "`index-pipeline check-data` explains each doubt."
     )
 
 
 def _effect(candidate: Candidate, doubt: Doubt) -> str:
+    """Return a sentence on how the doubted value would move the index."""
     candidate = candidate.period_on(doubt.day - 1)
-    rulebook, universe, day = candidate.rulebook, candidate.aligned.universe, doubt.day
+    rulebook = candidate.rulebook
+    universe = candidate.aligned.universe
+    day = doubt.day
     if (history := candidate.histories.get(rulebook.id)) is None:
         return f"{rulebook.id}, or an index below it, would fall to zero or below."
     if day <= history.first:
         return f"It comes before the first level of {rulebook.id}, and enters its signals and volatilities."
-    levels, places = published_levels(rulebook, rulebook.id, universe.days, history), rulebook.publication.decimals
+    levels = published_levels(rulebook, rulebook.id, universe.days, history)
+    decimals = rulebook.publication.decimals
     before, after = (levels if np.isfinite(levels[day - 1]) else history.level)[day - 1 : day + 1]
     move = history.level[day] / history.level[day - 1] - 1
-    text = f"{rulebook.id} would go from {before:.{places}f} to {after:.{places}f} ({move:+,.2%})"
+    text = f"{rulebook.id} would go from {before:.{decimals}f} to {after:.{decimals}f} ({move:+,.2%})"
     if (
         doubt.instrument in universe.instruments
         and (column := universe.instruments.index(doubt.instrument)) in history.columns
@@ -86,6 +100,8 @@ def _effect(candidate: Candidate, doubt: Doubt) -> str:
 
 
 def _cures(index: str, day: Day, doubt: Doubt, home: Path) -> list[str]:
+    """Return the ways to answer a doubt, one a line, with the commands to type."""
+
     def command(*words: object, reason: str) -> str:
         return f'`index-pipeline {shlex.join(map(str, words))} --reason "{reason}" --home {shlex.quote(str(home))}`'
 
@@ -93,11 +109,11 @@ def _cures(index: str, day: Day, doubt: Doubt, home: Path) -> list[str]:
     if len({other.id for other in doubt.values}) > 1 or value.field == "level":
         confirm = command("confirm", day, index, reason="why")
         return [f"If it is right: {confirm}", "If it is wrong, correct the files and run again."]
-    where = ("--contract", value.contract) if value.contract else ("--field", value.field)
-    price = command("decide", "price", value.date, value.id, *where, "--value", "RIGHT_VALUE", reason="why")
+    value_option = ("--contract", value.contract) if value.contract else ("--field", value.field)
+    price = command("decide", "price", value.date, value.id, *value_option, "--value", "RIGHT_VALUE", reason="why")
     confirm = command("confirm", value.date, value.id, reason="why")
     if doubt.is_missing:
-        return [f"Add the value and run again, or set one: {price}", f"To go on with the older one: {confirm}"]
+        return [f"Add the value and run again, or set one: {price}", f"To go on with the older value: {confirm}"]
     cures = [f"If it is right: {confirm}", f"If it is wrong, correct the file and run again, or set it: {price}"]
     if doubt.split:
         split = command(
@@ -108,14 +124,19 @@ def _cures(index: str, day: Day, doubt: Doubt, home: Path) -> list[str]:
 
 
 def explained(candidate: Candidate, doubts: Sequence[Doubt], where: Whereabouts, through: Day | None) -> str:
-    """`through` is the last day that the index does publish."""
-    index, days = candidate.rulebook.id, candidate.aligned.universe.days
-    rest = f"It is published through {through}." if through else "It publishes nothing: no market moves like this."
-    lines = [f"{index} is held on {days[doubts[0].day]}. {rest}"]
+    """Return the message for a held index: each doubt with its place, its effect and its cures.
+
+    `through` is the last day that the index does publish, or None if it publishes nothing.
+    """
+    index = candidate.rulebook.id
+    days = candidate.aligned.universe.days
+    published = f"It is published through {through}." if through else "It publishes nothing: no market moves like this."
+    lines = [f"{index} is held on {days[doubts[0].day]}. {published}"]
     for doubt in doubts[:_MOST_SHOWN]:
         shown = () if doubt.is_missing else doubt.values[:3]
         places = "; ".join(dict.fromkeys(filter(None, map(where.place, shown))))
-        lines.append(f"  {doubt.input} on {doubt.values[0].date}{f' ({places})' * bool(places)}: {doubt.reason}")
+        location = f" ({places})" if places else ""
+        lines.append(f"  {doubt.input} on {doubt.values[0].date}{location}: {doubt.reason}")
         lines += [
             f"    {line}" for line in (_effect(candidate, doubt), *_cures(index, days[doubt.day], doubt, where.home))
         ]
@@ -125,6 +146,7 @@ def explained(candidate: Candidate, doubts: Sequence[Doubt], where: Whereabouts,
 
 
 def as_holds(candidate: Candidate, doubts: Sequence[Doubt], folder: Path | None) -> tuple[HeldDay, ...]:
+    """Convert doubts to the records that are saved with a run's outcome. `folder` is where the data came from."""
     days = candidate.aligned.universe.days
     return tuple(
         HeldDay(

@@ -1,4 +1,4 @@
-"""The file and line of an input value. The files are read again for it, because few runs ever ask."""
+"""Finding the file and line of an input value. The files are read again for this, because few runs ever ask."""
 
 from functools import cached_property
 from pathlib import Path
@@ -15,8 +15,12 @@ from index_pipeline.review.doubt import Value
 
 
 class Places:
+    """A look-up from an input value to its file and line. It reads the files on its first call."""
+
     def __init__(self, home: Home, folder: Path | None, options: ReadOptions) -> None:
-        self._home, self._folder, self._options = home, folder, options
+        self._home = home
+        self._folder = folder
+        self._options = options
 
     @cached_property
     def _parts(self) -> list[Rows]:
@@ -26,12 +30,12 @@ class Places:
             return []
 
     def __call__(self, value: Value) -> str:
-        """Nothing for a value that is in no file. A committee's price stands for the one in the data."""
-        which = {"contract": value.contract} if value.contract else {"field": value.field}
-        given = (FUTURES_PRICES, {"market": value.id}) if value.contract else (OBSERVATIONS, {"id": value.id})
-        for table, key in ((DECISIONS, {"action": "price", "id": value.id}), given):
+        """Return a value's file and line, or "" if it is in no file. A committee's price comes before the data's."""
+        contract_or_field = {"contract": value.contract} if value.contract else {"field": value.field}
+        in_data = (FUTURES_PRICES, {"market": value.id}) if value.contract else (OBSERVATIONS, {"id": value.id})
+        for table, key in ((DECISIONS, {"action": "price", "id": value.id}), in_data):
             for part in (part for part in self._parts if part.table is table):
-                wanted = {**key, **which, "date": value.date}
+                wanted = {**key, **contract_or_field, "date": value.date}
                 rows = np.flatnonzero(np.all([part.frame[name] == cell for name, cell in wanted.items()], axis=0))
                 if len(rows):
                     return part.place(int(rows[0]))

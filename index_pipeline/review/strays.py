@@ -1,4 +1,4 @@
-"""Inputs that no rulebook would ever look at. A misspelt id must not pass for missing data."""
+"""Finding inputs that no rulebook reads, so that a misspelt id does not pass for missing data."""
 
 from collections.abc import Iterable
 
@@ -13,14 +13,17 @@ from index_pipeline.rulebooks.needs import observed_ids
 
 
 def _used_ids(data: MarketData, catalogue: Catalogue) -> set[str]:
+    """Return the ids that rulebooks read, the FX rates that convert dividends, and the replacements in decisions."""
     ids = set().union(*map(observed_ids, catalogue.rulebooks.values()))
-    paid_in = {field[-3:] for _, field in data.observed if field.startswith("dividend ")}
-    ids |= {name for name, field in data.observed if field == "spot" and {name[:3], name[3:]} & paid_in}
+    dividend_currencies = {field[-3:] for _, field in data.observed if field.startswith("dividend ")}
+    ids |= {name for name, field in data.observed if field == "spot" and {name[:3], name[3:]} & dividend_currencies}
     return ids | {decision.replacement for decision in data.decisions}
 
 
 def unused_inputs(data: MarketData, catalogue: Catalogue) -> list[str]:
-    used, symbols = _used_ids(data, catalogue), market_symbols()
+    """Return a message each for the futures markets, observations and calendars that no rulebook uses."""
+    used = _used_ids(data, catalogue)
+    symbols = market_symbols()
     rulebooks = catalogue.rulebooks.values()
     calendars = {name for rulebook in rulebooks for name in rulebook.all_business_calendars} | {"TARGET"}
     calendars |= {part.calendar or "" for rulebook in rulebooks for part in rulebook.components.values()}
@@ -37,11 +40,12 @@ def unused_inputs(data: MarketData, catalogue: Catalogue) -> list[str]:
 
 
 def unloaded_ids(published: Iterable[IndexDescription], catalogue: Catalogue) -> set[str]:
-    """What decisions may still name although no rulebook has it, because that has a mistake or is gone."""
+    """Return the ids that decisions may still name although their rulebook has a mistake or has been removed."""
     gone = [description for description in published if description["id"] not in catalogue.rulebooks]
-    return {*catalogue.broken, *(name for found in gone for name in (*found["nodes"], *found["instruments"]))}
+    return {*catalogue.broken, *(name for removed in gone for name in (*removed["nodes"], *removed["instruments"]))}
 
 
 def unloaded_in(home: Home, catalogue: Catalogue) -> set[str]:
+    """Return the `unloaded_ids` of a home, taking the published indices from its store."""
     with rehearsal(home) as copy, open_store(copy, may_be_empty=True) as store:
         return unloaded_ids(store.descriptions, catalogue)

@@ -62,7 +62,7 @@ def test_an_old_doubt_is_only_listed_but_what_is_impossible_stops_any_run(tmp_pa
     edit_price(home, "2022-01-11", "GX", "2022-03", 0.13)
     edit_price(home, "2022-02-09", "GX", "2022-03", 1.3)
     assert (
-        "not held, because only new and recent days are: 2022-01-13, 2022-01-12"
+        "MINI: 2 past days have doubtful inputs: 2022-01-13, 2022-01-12. Past days are not held."
         in ok(home, "run", "--to", "2022-01-31").out
     )
     assert "2022-02-10" in ok(home, "run").out
