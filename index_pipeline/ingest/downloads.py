@@ -91,8 +91,10 @@ def _download(home: Home, settings: Settings, catalogue: Catalogue, name: str, f
         raise DataError("the reply repeats the token, so it is an error page and not data. Check the token.")
     # Keep the file's name from the URL, because some files name their contract or their series nowhere else.
     file = File(PurePosixPath(urlsplit(feed.url).path).name or name, content)
-    told = {option: [str(value)] for option in ("market", "id", "field", "scale") if (value := getattr(feed, option))}
-    mapping = mapping_for(file.name, load_mappings(home)).changed(told | {"replace": True})
+    feed_options = {
+        option: [str(value)] for option in ("market", "id", "field", "scale") if (value := getattr(feed, option))
+    }
+    mapping = mapping_for(file.name, load_mappings(home)).changed(feed_options | {"replace": True})
     known = vocabulary(catalogue)
     options = read_options(settings)
     with writer_lock(home, settings.store.run_wait_seconds), storage_faults(home.root):

@@ -19,7 +19,7 @@ from index_pipeline.ingest.reading.options import MEGABYTE
 MAX_DOWNLOAD_BYTES = 200 * MEGABYTE
 _LONGEST_RETRY_AFTER = 120
 # A whole download may take this many time-outs, so that a trickle cannot hold up the daily close.
-_TIMEOUTS_IN_ALL = 10
+_TIMEOUTS_PER_DOWNLOAD = 10
 _BINARY = (b"PK", b"PAR1", b"\x1f\x8b", b"\xd0\xcf")
 
 
@@ -75,14 +75,14 @@ def _urllib3_silenced() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def _body(reply: requests.Response, patience: Patience) -> bytes:
+def _read_body(reply: requests.Response, patience: Patience) -> bytes:
     """Read the body of a reply. Refuse one that is too large, too slow, empty, cut off or a web page."""
     too_large = DataError(f"it is larger than the limit of {MAX_DOWNLOAD_BYTES // MEGABYTE} MB. Ask for fewer dates.")
     declared = reply.headers.get("Content-Length", "")
     if declared.isdigit() and int(declared) > MAX_DOWNLOAD_BYTES:
         raise too_large
     content = bytearray()
-    deadline = time.monotonic() + patience.timeout * _TIMEOUTS_IN_ALL
+    deadline = time.monotonic() + patience.timeout * _TIMEOUTS_PER_DOWNLOAD
     try:
         while chunk := reply.raw.read1(1 << 16, decode_content=True):
             content += chunk
@@ -96,9 +96,9 @@ def _body(reply: requests.Response, patience: Patience) -> bytes:
         raise IncompleteError("the reply is empty.")
     if content.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):
         raise IncompleteError("the reply is a web page, not data. The service may be down, or want a login.")
-    framed = declared or "chunked" in reply.headers.get("Transfer-Encoding", "").lower()
+    has_known_end = declared or "chunked" in reply.headers.get("Transfer-Encoding", "").lower()
     # If the server gave no length, text that does not end in a line break may have lost its last digits.
-    if not framed and not content.startswith(_BINARY) and not content.rstrip(b"\x00").endswith((b"\n", b"\r")):
+    if not has_known_end and not content.startswith(_BINARY) and not content.rstrip(b"\x00").endswith((b"\n", b"\r")):
         raise IncompleteError("the reply was cut off.")
     return bytes(content)
 
@@ -123,7 +123,7 @@ def _get(session: _Session, address: Address, patience: Patience) -> bytes:
             raise DataError(f"the server refused access (status {reply.status_code}). {cure}")
         if reply.status_code not in (requests.codes.ok, requests.codes.no_content):
             raise DataError(f"the server answered with status {reply.status_code}. Try again later.")
-        return _body(reply, patience)
+        return _read_body(reply, patience)
 
 
 def fetch(address: Address, patience: Patience) -> bytes:

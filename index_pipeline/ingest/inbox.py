@@ -66,17 +66,19 @@ def inbox_rows(home: Home, options: ReadOptions) -> list[Rows]:
     return read_parts(home.inbox, options, []) if home.inbox.is_dir() else []
 
 
-def _keeping(parts: list[Rows], keep: np.ndarray) -> list[Rows]:
+def _filter_rows(parts: list[Rows], keep: np.ndarray) -> list[Rows]:
     """Filter the rows of all parts with one mask, which covers the parts end to end."""
     masks = [keep[start:end] for start, end in pairwise(np.cumsum([0, *(len(part.frame) for part in parts)]))]
-    return [part._replace(frame=part.frame[own], lines=part.lines[own]) for part, own in zip(parts, masks, strict=True)]
+    return [
+        part._replace(frame=part.frame[mask], lines=part.lines[mask]) for part, mask in zip(parts, masks, strict=True)
+    ]
 
 
-def _without(table: Table, parts: list[Rows], others: list[Rows]) -> list[Rows]:
+def _without_keys_of(table: Table, parts: list[Rows], others: list[Rows]) -> list[Rows]:
     """Return `parts` without the rows whose keys are also in `others`."""
     keys = key_numbers(table.concat([part.frame for part in (*parts, *others)]), table.key)
     count = sum(len(part.frame) for part in parts)
-    return _keeping(parts, ~np.isin(keys[:count], keys[count:]))
+    return _filter_rows(parts, ~np.isin(keys[:count], keys[count:]))
 
 
 def later_files_win(parts: list[Rows]) -> list[Rows]:
@@ -84,11 +86,11 @@ def later_files_win(parts: list[Rows]) -> list[Rows]:
     order = {file: position for position, file in enumerate(dict.fromkeys(part.sheet.file for part in parts))}
     kept = []
     for table in INPUT_TABLES.values():
-        own = [part for part in parts if part.table is table and len(part.frame)]
-        sizes = [len(part.frame) for part in own]
-        files = pd.Series(np.repeat([order[part.sheet.file] for part in own], sizes))
-        keys = key_numbers(table.concat([part.frame for part in own]), table.key)
-        kept += _keeping(own, (files == files.groupby(keys).transform("max")).to_numpy())
+        table_parts = [part for part in parts if part.table is table and len(part.frame)]
+        sizes = [len(part.frame) for part in table_parts]
+        files = pd.Series(np.repeat([order[part.sheet.file] for part in table_parts], sizes))
+        keys = key_numbers(table.concat([part.frame for part in table_parts]), table.key)
+        kept += _filter_rows(table_parts, (files == files.groupby(keys).transform("max")).to_numpy())
     return kept
 
 
@@ -105,13 +107,13 @@ def plan_additions(home: Home, folder: str, existing: list[Rows], new: list[Rows
         if not incoming:
             continue
         offered = len(merge(table, incoming))
-        own = [part for part in existing if part.table is table and part.sheet.file == file]
-        theirs = [part for part in existing if part.table is table and part.sheet.file != file]
+        in_our_file = [part for part in existing if part.table is table and part.sheet.file == file]
+        in_other_files = [part for part in existing if part.table is table and part.sheet.file != file]
         if folder == DOWNLOADED:
-            incoming = _without(table, incoming, theirs)
-        merge(table, [*theirs, *incoming])
-        before = merge(table, own)
-        after = merge(table, [*(_without(table, own, incoming) if replace else own), *incoming])
+            incoming = _without_keys_of(table, incoming, in_other_files)
+        merge(table, [*in_other_files, *incoming])
+        before = merge(table, in_our_file)
+        after = merge(table, [*(_without_keys_of(table, in_our_file, incoming) if replace else in_our_file), *incoming])
         unchanged = int(table.concat([before, after]).duplicated().sum())
         yielded = offered - len(merge(table, incoming))
         ordered = after.sort_values(list(table.key), ignore_index=True)

@@ -16,7 +16,7 @@ from index_pipeline.ingest.reading.options import ReadOptions
 from index_pipeline.rulebooks.catalogue import Catalogue
 
 
-def _put_away(home: Home, file: File) -> None:
+def _move_to_received(home: Home, file: File) -> None:
     """Move an imported file to today's folder of received files.
 
     A file that has changed since it was read stays in incoming/ for the next run.
@@ -31,29 +31,31 @@ def _put_away(home: Home, file: File) -> None:
         path.unlink()
 
 
-def _take(files: list[File], importer: Callable[[], Importer], tell: Callable[[str], None]) -> Iterator[str]:
+def _import_files(
+    files: list[File], new_importer: Callable[[], Importer], tell: Callable[[str], None]
+) -> Iterator[str]:
     """Import the files, and yield a message for each one that is refused.
 
     They are imported together, because each import rewrites a table. After a refusal each half is tried separately, so
     that the good files still come in.
     """
-    now = importer()
+    importer = new_importer()
     try:
-        planned = now.plan(files, FileMapping())
-        if problems := unit_problems(planned.converted, now.vocabulary):
+        planned = importer.plan(files, FileMapping())
+        if problems := unit_problems(planned.converted, importer.vocabulary):
             raise DataError(problems[0])
     except DataError as error:
         if len(files) > 1:
             for half in (files[: len(files) // 2], files[len(files) // 2 :]):
-                yield from _take(half, importer, tell)
+                yield from _import_files(half, new_importer, tell)
             return
-        saved = [mapping for pattern, mapping in now.saved.items() if fits(files[0].name, pattern)]
-        refusal = now.refusal(error, [files[0].path or Path()], next(iter(saved), FileMapping()), [])
-        yield f"{files[0].name} was not taken in, and stays in {now.home.incoming} until you remove it. {refusal}"
+        saved = [mapping for pattern, mapping in importer.saved.items() if fits(files[0].name, pattern)]
+        refusal = importer.refusal(error, [files[0].path or Path()], next(iter(saved), FileMapping()), [])
+        yield f"{files[0].name} was not taken in, and stays in {importer.home.incoming} until you remove it. {refusal}"
         return
     write_additions(planned.additions)
     for file in files:
-        _put_away(now.home, file)
+        _move_to_received(importer.home, file)
     added = sum(addition.added for addition in planned.additions)
     replaced = sum(addition.replaced for addition in planned.additions)
     tell(f"Took in {listed((file.name for file in files), 4)}: {added:,} new rows, {replaced:,} changed.")
@@ -80,7 +82,7 @@ def take_in(home: Home, catalogue: Catalogue, options: ReadOptions, tell: Callab
         def replaces(file: File) -> bool:
             return any(fits(file.name, pattern) and mapping.replace for pattern, mapping in saved.items())
 
-        return [text for _, run in groupby(files, replaces) for text in _take(list(run), importer, tell)]
+        return [text for _, run in groupby(files, replaces) for text in _import_files(list(run), importer, tell)]
     except IndexPipelineError as error:
         return [f"The files in {home.incoming} were not taken in. {error}"]
     finally:

@@ -21,7 +21,7 @@ _MOST_COLUMNS = 14
 Attempt = Callable[[FileMapping], object]
 
 
-def _working(mapping: FileMapping, cure: Cure, attempt: Attempt) -> tuple[FileMapping, list[Cure]] | None:
+def _try_cure(mapping: FileMapping, cure: Cure, attempt: Attempt) -> tuple[FileMapping, list[Cure]] | None:
     """Try a cure, and return the mapping that works and all the cures that it took, or None.
 
     One cure may reveal another refusal. The likeliest cure for that one is then added.
@@ -40,7 +40,7 @@ def _working(mapping: FileMapping, cure: Cure, attempt: Attempt) -> tuple[FileMa
     return None
 
 
-def _seen(paths: Sequence[Path], mapping: FileMapping, options: ReadOptions) -> list[str]:
+def _describe_columns(paths: Sequence[Path], mapping: FileMapping, options: ReadOptions) -> list[str]:
     """Return a line that lists the columns of each of the first few sheets."""
     lines = []
     with suppress(DataError):
@@ -75,7 +75,7 @@ def with_commands(
     files = [str(path if str(path)[0] != "-" else path.absolute()) for path in paths]
     commands: dict[str, str] = {}
     for cure in error.cures if isinstance(error, UnclearError) else ():
-        if found := _working(mapping, cure, attempt):
+        if found := _try_cure(mapping, cure, attempt):
             cured, cures = found
             is_guess = command[0] == "import" and any(step.is_guess for step in cures)
             dry_run = ["--dry-run"] if is_guess else []
@@ -84,4 +84,4 @@ def with_commands(
     if not commands and all(path.exists() for path in paths):
         commands[line("import", *files, "--show")] = "To see what is read of it:"
     steps = [text for command_line, lead in commands.items() for text in (lead, command_line)]
-    return DataError("\n".join([str(error), *_seen(paths, mapping, options), *steps]))
+    return DataError("\n".join([str(error), *_describe_columns(paths, mapping, options), *steps]))

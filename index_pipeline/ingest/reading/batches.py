@@ -33,7 +33,7 @@ class _Piece(NamedTuple):
     first_line: int
 
 
-def _piece(file: File, options: ReadOptions, is_header: Callable[[str], bool]) -> tuple[Any, _Piece] | None:
+def _split_header(file: File, options: ReadOptions, is_header: Callable[[str], bool]) -> tuple[Any, _Piece] | None:
     """Split a small, plain file into its header and its rows. Return None if it must be read by itself."""
     if len(file.content) > _LARGEST_FILE or file.name.partition("/")[0] in (IMPORTED, DOWNLOADED):
         return None
@@ -70,21 +70,21 @@ def _as_one_sheet(header: Any, pieces: list[_Piece], options: ReadOptions) -> Sh
     return replace(sheet, origins=tuple(origins))
 
 
-def _read(header: Any, pieces: list[_Piece], options: ReadOptions, remarks: list[str]) -> Iterator[Rows | File]:
+def _read_batch(header: Any, pieces: list[_Piece], options: ReadOptions, remarks: list[str]) -> Iterator[Rows | File]:
     """Yield the rows of a batch, or its files if they must be read one by one.
 
     A batch with a fault is halved until the faulty file is read alone, and so gets a message of its own.
     """
     if len(pieces) >= _FEWEST_FILES:
-        said: list[str] = []
+        batch_remarks: list[str] = []
         try:
-            rows = read_own_table(_as_one_sheet(header, pieces, options), said)
+            rows = read_own_table(_as_one_sheet(header, pieces, options), batch_remarks)
         except DataError:
             for half in (pieces[: len(pieces) // 2], pieces[len(pieces) // 2 :]):
-                yield from _read(header, half, options, remarks)
+                yield from _read_batch(header, half, options, remarks)
             return
         if rows is not None:
-            remarks += said
+            remarks += batch_remarks
             yield rows
             return
     yield from (piece.file for piece in pieces)
@@ -96,7 +96,7 @@ def in_batches(files: Iterable[File], options: ReadOptions, remarks: list[str]) 
     is_header = cache(is_own_header)
     waiting = []
     for file in files:
-        found = _piece(file, options, is_header)
+        found = _split_header(file, options, is_header)
         waiting.append((found and found[0], file))
         if found:
             groups[found[0]].append(found[1])
@@ -104,5 +104,5 @@ def in_batches(files: Iterable[File], options: ReadOptions, remarks: list[str]) 
         if header is None or (len(groups[header]) < _FEWEST_FILES and groups[header]):
             yield file
         else:
-            yield from _read(header, groups[header], options, remarks)
+            yield from _read_batch(header, groups[header], options, remarks)
             groups[header] = []

@@ -84,7 +84,9 @@ def _is_ticker(text: str) -> bool:
     return bool(YELLOW_KEY.search(text) or (contract and contract.root))
 
 
-def _parts(grid: Grid, columns: list[GridColumn], date: GridColumn, mapping: FileMapping) -> dict[str, GridColumn]:
+def _describing_columns(
+    grid: Grid, columns: list[GridColumn], date: GridColumn, mapping: FileMapping
+) -> dict[str, GridColumn]:
     """Find the columns that describe the values, such as the symbol and the contract, and return them by role.
 
     The user's options decide first, then the headings, then the content.
@@ -149,7 +151,7 @@ def blocks_of(grid: Grid, mapping: FileMapping) -> list[Block]:
             c.position: by_label[name] for c in columns if (name := f"{label(c.heading)}_contract") in by_label
         }
         columns = [column for column in columns if column not in contracts.values()]
-        parts = _parts(grid, columns, date, mapping)
+        parts = _describing_columns(grid, columns, date, mapping)
         values = [
             column
             for column in columns

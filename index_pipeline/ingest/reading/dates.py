@@ -42,7 +42,7 @@ _FIRST_YEAR, _LAST_YEAR = 1900, 2100
 _ORDER_NAMES = {"dmy": "day-first", "mdy": "month-first", "ymd": "year-first"}
 
 
-class _Unsettled(NamedTuple):
+class _AmbiguousDate(NamedTuple):
     """A date such as 01/02/2024, and what it would mean in each order in which it is valid."""
 
     meanings: dict[str, date]
@@ -55,26 +55,26 @@ def full_year(digits: str) -> int:
     return year if len(digits) > 2 else year + (2000 if year < 62 else 1900)
 
 
-def _valid(year: int, month: int, day: int) -> date | None:
+def _valid_date(year: int, month: int, day: int) -> date | None:
     try:
         return date(year, month, day) if _FIRST_YEAR <= year <= _LAST_YEAR else None
     except ValueError:
         return None
 
 
-def _from_numbers(first: str, mark: str, second: str, third: str) -> date | _Unsettled | None:
+def _from_numbers(first: str, mark: str, second: str, third: str) -> date | _AmbiguousDate | None:
     if len(first) == 4:
-        return _valid(int(first), int(second), int(third))
+        return _valid_date(int(first), int(second), int(third))
     if len(third) not in (2, 4):
         return None
     meanings = {
-        "dmy": _valid(full_year(third), int(second), int(first)),
-        "mdy": _valid(full_year(third), int(first), int(second)),
+        "dmy": _valid_date(full_year(third), int(second), int(first)),
+        "mdy": _valid_date(full_year(third), int(first), int(second)),
     }
     if mark == "-" and len(first) == len(third) == 2:
-        meanings["ymd"] = _valid(full_year(first), int(second), int(third))
+        meanings["ymd"] = _valid_date(full_year(first), int(second), int(third))
     valid = {order: day for order, day in meanings.items() if day}
-    return _Unsettled(valid, mark == ".") if valid else None
+    return _AmbiguousDate(valid, mark == ".") if valid else None
 
 
 def _from_words(text: str) -> date | None:
@@ -87,27 +87,27 @@ def _from_words(text: str) -> date | None:
     if len(months) != 1 or len(numbers) != 2:
         return None
     year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
-    return _valid(full_year(year), months[0], int(day)) if len(year) in (2, 4) and len(day) < 3 else None
+    return _valid_date(full_year(year), months[0], int(day)) if len(year) in (2, 4) and len(day) < 3 else None
 
 
-def parse_date(value: Any) -> date | _Unsettled | None:
+def parse_date(value: Any) -> date | _AmbiguousDate | None:
     """Parse a cell as a date, or return None.
 
     A date such as 01/02/2024 gives all its possible meanings. A timestamp gives the date as it is written, whatever its
     time zone.
     """
     if isinstance(value, date):
-        return _valid(value.year, value.month, value.day)
+        return _valid_date(value.year, value.month, value.day)
     text = TIME.sub("", unquoted(text_of(value)))
     if numbers := _THREE_NUMBERS.fullmatch(text):
         return _from_numbers(*numbers.groups())
     if re.fullmatch(r"[0-9]{8}(\.0)?", text):
-        return _valid(int(text[:4]), int(text[4:6]), int(text[6:8]))
+        return _valid_date(int(text[:4]), int(text[4:6]), int(text[6:8]))
     if era := _ERA_DATE.fullmatch(text):
-        return _valid(_ERAS[era[1]] + int(era[2]), int(era[3]), int(era[4]))
+        return _valid_date(_ERAS[era[1]] + int(era[2]), int(era[3]), int(era[4]))
     if SERIAL.fullmatch(text):
         day = date(1899, 12, 30) + timedelta(int(text[:5]))
-        return _valid(day.year, day.month, day.day)
+        return _valid_date(day.year, day.month, day.day)
     return _from_words(text)
 
 
@@ -124,12 +124,12 @@ def looks_like_date(text: str, *, or_serial: bool = False) -> bool:
     return all(word in MONTHS or _BESIDE_A_DATE.fullmatch(word) for word in words) and parse_date(text) is not None
 
 
-def _span(days: list[date]) -> int:
+def _scatter(days: list[date]) -> int:
     """Score how scattered the days are: their range in days, plus two for each that falls on a weekend."""
     return (max(days) - min(days)).days + 2 * sum(day.weekday() > 4 for day in days)
 
 
-def _order(sheet: Sheet, unsettled: list[tuple[Cells, int, _Unsettled]]) -> str:
+def _settle_order(sheet: Sheet, unsettled: list[tuple[Cells, int, _AmbiguousDate]]) -> str:
     """Return the one order of day, month and year in which to read the dates. Refuse them if that is unclear."""
     possible = set(_ORDER_NAMES)
     settled_by = ""
@@ -154,7 +154,7 @@ def _order(sheet: Sheet, unsettled: list[tuple[Cells, int, _Unsettled]]) -> str:
         if len({parsed.meanings[order] for order in possible}) > 1:
             orders = sorted(possible)
             # Daily values lie close together, so the order that scatters them least is the likeliest. It goes last.
-            by_span = sorted(orders, key=lambda order: -_span([found[2].meanings[order] for found in unsettled]))
+            by_span = sorted(orders, key=lambda order: -_scatter([found[2].meanings[order] for found in unsettled]))
             raise cells.error(
                 position,
                 f"is ambiguous: it could be {' or '.join(_ORDER_NAMES[order] for order in orders)}, and no "
@@ -178,19 +178,19 @@ def read_date_columns(sheet: Sheet, columns: list[pd.Series]) -> list[Days]:
     unsettled = []
     for column in columns:
         cells = Cells(sheet, column)
-        parsed: list[date | _Unsettled | None] = []
+        parsed: list[date | _AmbiguousDate | None] = []
         for position, value in enumerate(cells.values):
             blank = is_blank(text_of(value))
             meaning = None if blank else parse_date(value)
             if meaning is None and not blank:
                 raise cells.error(position, "is not a date. Write it as 2020-05-29.")
-            if isinstance(meaning, _Unsettled):
+            if isinstance(meaning, _AmbiguousDate):
                 unsettled.append((cells, position, meaning))
             parsed.append(meaning)
         parsed_columns.append((cells, parsed))
-    order = _order(sheet, unsettled) if unsettled else ""
+    order = _settle_order(sheet, unsettled) if unsettled else ""
     return [
-        as_days([day.meanings[order] if isinstance(day, _Unsettled) else day for day in parsed])[cells.codes]
+        as_days([day.meanings[order] if isinstance(day, _AmbiguousDate) else day for day in parsed])[cells.codes]
         for cells, parsed in parsed_columns
     ]
 

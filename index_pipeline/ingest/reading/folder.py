@@ -41,7 +41,7 @@ def read_parts(folder: Path, options: ReadOptions, remarks: list[str]) -> list[R
     A file that holds none of our tables is refused.
     """
     parts = []
-    other = []
+    other_sheets = []
     for found in in_batches(read_files(folder, remarks), options, remarks):
         if not isinstance(found, File):
             parts.append(found)
@@ -50,9 +50,9 @@ def read_parts(folder: Path, options: ReadOptions, remarks: list[str]) -> list[R
             if rows := read_own_table(sheet, remarks):
                 parts.append(rows)
             elif not (sheet.worksheet and sheet.cells.empty):
-                other.append(sheet)
+                other_sheets.append(sheet)
     understood = {rows.sheet.file for rows in parts}
-    for sheet in other:
+    for sheet in other_sheets:
         if error := missing_column(sheet):
             raise error
         if sheet.file not in understood:
@@ -102,7 +102,7 @@ def merge(table: Table, parts: Sequence[Rows]) -> pd.DataFrame:
     repeated = pd.Index(keys).duplicated(keep=False)
     starts = np.cumsum([0, *(len(part.frame) for part in parts)])
 
-    def told(row: int, name: str) -> str:
+    def value_and_place(row: int, name: str) -> str:
         number = int(np.searchsorted(starts, row, "right")) - 1
         value = text_of(frame[name].iloc[row]).removesuffix(" 00:00:00")
         return f"{value} in {parts[number].place(row - starts[number])}"
@@ -122,7 +122,7 @@ def merge(table: Table, parts: Sequence[Rows]) -> pd.DataFrame:
             is_dividend = table is OBSERVATIONS and frame["field"].iloc[row] == "dividend"
             raise ConflictError(
                 f"{table.name} has conflicting duplicates: the {name} of {describe_key(table, frame.iloc[row])} "
-                f"is {told(earlier, name)}, but {told(row, name)}. Keep one of them."
+                f"is {value_and_place(earlier, name)}, but {value_and_place(row, name)}. Keep one of them."
                 + (_TWO_DIVIDENDS if is_dividend else "")
                 + (f" {differs.sum() - 1:,} more rows conflict." if differs.sum() > 1 else "")
             )

@@ -25,7 +25,7 @@ Content = Literal["dates", "numbers", "text", "empty"]
 _ROWS_SEARCHED = 200
 _COLUMNS_SEARCHED = 40
 _ENOUGH_DATES = 12
-_SAMPLE = 30
+_SAMPLE_SIZE = 30
 
 
 class GridColumn(NamedTuple):
@@ -73,11 +73,13 @@ def _is_date_heading(cell: str, mapping: FileMapping) -> bool:
     return len(cell) < 80 and not cell.endswith(":") and bool(read_heading(cell).role(*DATE_ROLES))
 
 
-def _has_number(row: Row, but: int) -> bool:
-    return any(looks_like_number(cell) for position, cell in enumerate(row) if cell and position != but)
+def _has_number(row: Row, except_at: int) -> bool:
+    return any(looks_like_number(cell) for position, cell in enumerate(row) if cell and position != except_at)
 
 
-def _anchor(rows: list[Row], mapping: FileMapping, *, serials_in: int | None) -> tuple[int, int | None, int] | None:
+def _find_date_column(
+    rows: list[Row], mapping: FileMapping, *, serials_in: int | None
+) -> tuple[int, int | None, int] | None:
     """Find the table's column of dates, or return None.
 
     The result is its position, the row of its heading (None if it has none) and its first dated row. Serial numbers
@@ -131,20 +133,20 @@ def _main_header(above: list[Row], column: int, header: int | None) -> int | Non
     def headings(number: int) -> list[str]:
         return [cell for position, cell in enumerate(above[number]) if cell and position != column]
 
-    def worth(number: int) -> tuple[int, int, int]:
+    def score(number: int) -> tuple[int, int, int]:
         is_setting = above[number][column].endswith(":")
         known = sum(bool(read_heading(cell).role(*VALUE_ROLES, UNUSED)) for cell in headings(number) if not is_setting)
         return len(headings(number)), known, -number if above[-1][column] else number
 
     if header is not None and headings(header):
         return header
-    return max(filter(headings, range(len(above))), key=worth, default=header)
+    return max(filter(headings, range(len(above))), key=score, default=header)
 
 
-def _column(body: Sheet, position: int, heading: str, *, serials: bool) -> GridColumn:
+def _describe_column(body: Sheet, position: int, heading: str, *, serials: bool) -> GridColumn:
     """Describe a column, judging from a sample of its cells whether it holds dates, numbers, text or nothing."""
-    distinct = (text_of(cell) for cell in body.cells[position].unique()[: 10 * _SAMPLE])
-    sample = tuple(text for text in distinct if not is_blank(text))[:_SAMPLE]
+    distinct = (text_of(cell) for cell in body.cells[position].unique()[: 10 * _SAMPLE_SIZE])
+    sample = tuple(text for text in distinct if not is_blank(text))[:_SAMPLE_SIZE]
     dates = sum(looks_like_date(text, or_serial=serials) for text in sample)
     numbers = sum(map(looks_like_number, sample))
     is_value = not serials and numbers >= dates and read_heading(heading).role(*VALUE_ROLES, UNUSED)
@@ -172,7 +174,7 @@ def _footer_length(body: Sheet, column: int) -> int:
     return len(last)
 
 
-def _within_the_header(body: Sheet) -> Sheet:
+def _fit_to_header(body: Sheet) -> Sheet:
     """Return the table, or refuse it if rows have more cells than the header.
 
     The exception is numbers that were split at an unquoted decimal comma. They are joined again if the user has said
@@ -193,9 +195,9 @@ def _within_the_header(body: Sheet) -> Sheet:
     return body
 
 
-def _columns(body: Sheet, mapping: FileMapping, serials_in: int | None) -> list[GridColumn]:
+def _describe_columns(body: Sheet, mapping: FileMapping, serials_in: int | None) -> list[GridColumn]:
     return [
-        _column(body, position, heading, serials=position == serials_in or _is_date_heading(heading, mapping))
+        _describe_column(body, position, heading, serials=position == serials_in or _is_date_heading(heading, mapping))
         for position, heading in enumerate(body.header or ())
     ]
 
@@ -205,10 +207,10 @@ def find_grid(sheet: Sheet, mapping: FileMapping, remarks: list[str]) -> Grid | 
     sheet = data_license.as_table(sheet) if data_license.is_data_license(sheet) else sheet
     numbered = int(mapping.date_column) - 1 if mapping.date_column and mapping.date_column.isdecimal() else None
     if sheet.header is not None:
-        columns = _columns(sheet, mapping, numbered)
+        columns = _describe_columns(sheet, mapping, numbered)
         return Grid(sheet, columns, []) if any(column.content == "dates" for column in columns) else None
     rows = sheet.first_rows(_ROWS_SEARCHED)
-    found = _anchor(rows, mapping, serials_in=numbered) or _anchor(rows, mapping, serials_in=0)
+    found = _find_date_column(rows, mapping, serials_in=numbered) or _find_date_column(rows, mapping, serials_in=0)
     if found is None:
         return None
     column, header, first_dated = found
@@ -225,12 +227,12 @@ def find_grid(sheet: Sheet, mapping: FileMapping, remarks: list[str]) -> Grid | 
     elif sheet.ends_short:
         raise sheet.error(sheet.cells.index[-1], "the file ends in the middle of this line. Get it again.")
     body = without_remarks(body, remarks)
-    columns = _columns(body, mapping, column)
+    columns = _describe_columns(body, mapping, column)
     last_headed = next((found for found in reversed(columns) if found.heading), None)
     # A block's symbol may stand over its dates, with nothing over its values.
     if body.separator and last_headed and (header is not None or last_headed.content != "dates"):
-        body = _within_the_header(body)
-        columns = columns if len(body.labels) == len(columns) else _columns(body, mapping, column)
+        body = _fit_to_header(body)
+        columns = columns if len(body.labels) == len(columns) else _describe_columns(body, mapping, column)
     others = sorted((k for k in range(start) if k != main), key=lambda k: abs(k - (start if main is None else main)))
     return Grid(body, columns, [rows[k] for k in others], footer)
 

@@ -120,22 +120,27 @@ class Instrument:
 
     def _only(self, tracks: list[Track]) -> Track | None:
         if len(tracks) > 1:
-            raise self._unclear(f"has several columns that may hold the values ({listed(map(_name, tracks))})", tracks)
+            raise self._unclear(
+                f"has several columns that may hold the values ({listed(map(_option_name, tracks))})", tracks
+            )
         return tracks[0] if tracks else None
 
     def _unclear(self, problem: str, tracks: Any) -> UnclearError:
-        cures = (Cure(f"they are in {_name(t)}", {"value_column": [_name(t)]}, is_guess=True) for t in tracks[:4])
+        cures = (
+            Cure(f"they are in {_option_name(t)}", {"value_column": [_option_name(t)]}, is_guess=True)
+            for t in tracks[:4]
+        )
         return UnclearError(f"{self.sheet.name} {problem}. Name one with --value-column.", *cures)
 
 
-def _name(track: Track) -> str:
+def _option_name(track: Track) -> str:
     """Return the name to give --value-column for a track: its heading if that is unique, or else its number."""
     return (
         track.column.name if len(track.block.grid.matching(track.column.name)) == 1 else str(track.column.position + 1)
     )
 
 
-class _Headed(NamedTuple):
+class _HeadedTrack(NamedTuple):
     """A track, with the symbol that the header rows give it."""
 
     track: Track
@@ -161,7 +166,7 @@ def _track(block: Block, column: GridColumn, text: str, heading: Heading, chosen
     return Track(block, column, text, role, heading.roles.get(role, 0), heading.currency, column in chosen, slice(None))
 
 
-def _headed(block: Block, column: GridColumn, chosen: list[GridColumn]) -> _Headed:
+def _read_headers(block: Block, column: GridColumn, chosen: list[GridColumn]) -> _HeadedTrack:
     """Work out a column's role and symbol from all the rows above it."""
     grid = block.grid
     main = read_heading(column.heading)
@@ -195,7 +200,7 @@ def _headed(block: Block, column: GridColumn, chosen: list[GridColumn]) -> _Head
     symbol = symbol or main.name
     if not symbol and _is_ticker_over(block.date):
         symbol = read_heading(block.date.heading).name
-    return _Headed(_track(block, column, column.heading, role, chosen), symbol, tuple(filter(None, above)))
+    return _HeadedTrack(_track(block, column, column.heading, role, chosen), symbol, tuple(filter(None, above)))
 
 
 def _lists_payouts(block: Block) -> bool:
@@ -209,7 +214,7 @@ def _is_ticker_over(date: GridColumn) -> bool:
     return bool(YELLOW_KEY.search(read_heading(date.heading).name))
 
 
-def _told_apart(found: list[_Headed]) -> list[_Headed]:
+def _name_repeated_columns(found: list[_HeadedTrack]) -> list[_HeadedTrack]:
     """Give each unnamed column the nearest cell above it as its symbol, if a price role repeats.
 
     For example, Close repeats when it stands under each of several tickers.
@@ -220,13 +225,13 @@ def _told_apart(found: list[_Headed]) -> list[_Headed]:
     return found
 
 
-def _by_symbol(found: list[_Headed], kept: list[GridColumn], unread: list[str]) -> dict[str, list[_Headed]]:
+def _by_symbol(found: list[_HeadedTrack], kept: list[GridColumn], unread: list[str]) -> dict[str, list[_HeadedTrack]]:
     """Group a block's columns by symbol.
 
     Beside a plain heading such as Close or NAV, other headings are not taken as symbols. The columns that are passed
     over for that reason are added to `unread`.
     """
-    groups: dict[str, list[_Headed]] = defaultdict(list)
+    groups: dict[str, list[_HeadedTrack]] = defaultdict(list)
     plain = [item for item in found if not read_heading(item.track.heading).name]
     has_plain = any(item.track.role in (*PRICE_ROLES, *FIELD_ROLES) for item in plain)
     for item in found:
@@ -251,7 +256,7 @@ def _by_symbol(found: list[_Headed], kept: list[GridColumn], unread: list[str]) 
     return groups
 
 
-def _has_price(found: list[_Headed], symbol: str) -> bool:
+def _has_price(found: list[_HeadedTrack], symbol: str) -> bool:
     return any(item.symbol == symbol and item.track.role in PRICE_ROLES for item in found)
 
 
@@ -270,15 +275,17 @@ def _row_groups(block: Block, role: str, *, is_optional: bool = False) -> dict[s
     return {str(text): np.asarray(rows) for text, rows in groups.items() if text or is_optional}
 
 
-def _long(block: Block, symbol: str, tracks: list[Track], *, field_is_optional: bool) -> dict[str, list[Track]]:
+def _split_long_table(
+    block: Block, symbol: str, tracks: list[Track], *, field_is_optional: bool
+) -> dict[str, list[Track]]:
     """Split the tracks of a long table by symbol. If it has a column of fields, that gives each track its role."""
     symbols = _row_groups(block, "symbol") if "symbol" in block.parts else {symbol: np.arange(len(block.written))}
     fields = _row_groups(block, "field", is_optional=field_is_optional) if "field" in block.parts else {}
     found = defaultdict(list)
     for name, rows in symbols.items():
         for track in tracks:
-            for text, own in fields.items():
-                if len(both := np.intersect1d(rows, own, assume_unique=True)):
+            for text, field_rows in fields.items():
+                if len(both := np.intersect1d(rows, field_rows, assume_unique=True)):
                     heading = read_heading(text)
                     role = heading.role(*VALUE_ROLES) if not heading.name else UNUSED
                     role = role or (UNUSED if text else "")
@@ -311,31 +318,43 @@ def instruments_of(
     titles: dict[str, tuple[str, ...]] = {}
     unread: list[str] = []
     blocks = blocks_of(grid, mapping)
-    headed = _told_apart(
-        [_headed(block, column, chosen) for block in blocks for column in _values(block, kept, blocks)]
+    headed = _name_repeated_columns(
+        [_read_headers(block, column, chosen) for block in blocks for column in _value_columns(block, kept, blocks)]
     )
     for block in blocks:
         for symbol, items in _by_symbol([item for item in headed if item.track.block is block], kept, unread).items():
-            own = [item.track for item in items]
+            symbol_tracks = [item.track for item in items]
             if chosen:
-                own = [t for t in own if t.column in kept or t.role in (*EVENT_ROLES, "adjusted")]
+                symbol_tracks = [t for t in symbol_tracks if t.column in kept or t.role in (*EVENT_ROLES, "adjusted")]
             if {"symbol", "field"} & set(block.parts):
-                for name, found in _long(block, symbol, own, field_is_optional=field_is_optional).items():
+                for name, found in _split_long_table(
+                    block, symbol, symbol_tracks, field_is_optional=field_is_optional
+                ).items():
                     tracks[name] += found
             else:
-                tracks[symbol] += own
+                tracks[symbol] += symbol_tracks
                 titles.setdefault(symbol, items[0].above)
-    unread += {t.heading for own in tracks.values() for t in own if t.role == UNUSED and "field" in t.block.parts}
+    unread += {
+        t.heading
+        for symbol_tracks in tracks.values()
+        for t in symbol_tracks
+        if t.role == UNUSED and "field" in t.block.parts
+    }
     if unread and not chosen:
         remarks.append(f"{grid.body.name}: {listed(unread, 6)} {'was' if len(unread) == 1 else 'were'} not read.")
     found_any = {
-        name: own for name, own in tracks.items() if any(t.column in kept for t in own) or (own and not chosen)
+        name: symbol_tracks
+        for name, symbol_tracks in tracks.items()
+        if any(t.column in kept for t in symbol_tracks) or (symbol_tracks and not chosen)
     }
     title = tuple(cell for row in grid.head for cell in row[:1] if cell)
-    return [Instrument(grid, name, (*titles.get(name, ()), *title), tuple(own)) for name, own in found_any.items()]
+    return [
+        Instrument(grid, name, (*titles.get(name, ()), *title), tuple(symbol_tracks))
+        for name, symbol_tracks in found_any.items()
+    ]
 
 
-def _values(block: Block, kept: list[GridColumn], blocks: list[Block]) -> list[GridColumn]:
+def _value_columns(block: Block, kept: list[GridColumn], blocks: list[Block]) -> list[GridColumn]:
     """Return a block's value columns. In a table of one block they include any that the user names."""
     named = [column for column in kept if len(blocks) == 1 and column not in (*block.values, block.date)]
     return [*block.values, *named]

@@ -20,15 +20,17 @@ from index_pipeline.marketdata.series import Series
 from index_pipeline.marketdata.tables import OFFICIAL_LEVELS
 
 
-def _of_index(sheets: list[Sheet], index: str, mapping: FileMapping, remarks: list[str]) -> list[Instrument]:
+def _instruments_of_index(
+    sheets: list[Sheet], index: str, mapping: FileMapping, remarks: list[str]
+) -> list[Instrument]:
     """Return the instruments that are named after the index, or else the only series in the sheets."""
     found: list[Instrument] = []
 
     def take(grid: Grid) -> int:
         by_heading = {bare(column.heading): column.name for column in grid.columns if not mapping.value_column}
         headed = [by_heading[heading] for heading in (index, "LEVEL") if heading in by_heading][:1]
-        found.extend(own := instruments_of(grid, mapping.changed({"value_column": headed}), remarks))
-        return len(own)
+        found.extend(instruments := instruments_of(grid, mapping.changed({"value_column": headed}), remarks))
+        return len(instruments)
 
     grids_in(sheets, mapping, take, remarks)
     named = [i for i in found if index in (bare(i.symbol).lstrip(".^"), *(bare(track.heading) for track in i.tracks))]
@@ -57,7 +59,7 @@ def read_levels(path: Path, index: str, mapping: FileMapping, options: ReadOptio
         _rows(instrument, index, remarks)
         for file in read_files(path, remarks)
         for sheets in chosen_sheets(file, mapping, options, remarks).values()
-        for instrument in _of_index(sheets, index, mapping, remarks)
+        for instrument in _instruments_of_index(sheets, index, mapping, remarks)
     ]
     frame = merge(OFFICIAL_LEVELS, parts).sort_values("date")
     if frame.empty:

@@ -125,16 +125,16 @@ def read_numbers(sheet: Sheet, column: pd.Series, percent: object = False, in_32
 
 def _from_cells(cells: Cells, percent: object) -> Floats:
     numbers = np.full(len(cells.values), math.nan)
-    signed = np.zeros(len(cells.values), dtype=bool)
+    has_percent_sign = np.zeros(len(cells.values), dtype=bool)
     texts = {}
     for position, value in enumerate(cells.values):
         if isinstance(value, int | float | Decimal) and not isinstance(value, bool):
             numbers[position] = float(value)
         elif not is_blank(text := text_of(value)):
-            signed[position] = text.endswith("%")
+            has_percent_sign[position] = text.endswith("%")
             plain = text[-1].isdigit() and text.isascii() and text[0].isdigit() and " " not in text and "'" not in text
             texts[position] = text if plain else _tidy(text.removesuffix("%").strip())
-    misplaced = signed[cells.codes] & ~np.asarray(percent, dtype=bool)
+    misplaced = has_percent_sign[cells.codes] & ~np.asarray(percent, dtype=bool)
     if misplaced.any():
         raise cells.error(cells.codes[misplaced][0], "is a percentage, where a price or level is expected.")
     comma = _uses_comma(cells, texts)

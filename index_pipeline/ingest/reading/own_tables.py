@@ -50,7 +50,7 @@ def _required(table: Table) -> list[str]:
     return [name for name, column in table.columns.items() if not column.optional]
 
 
-def _usual(table: Table) -> list[str]:
+def _identifying_columns(table: Table) -> list[str]:
     """Return the columns by which a table is recognised.
 
     The optional columns of the observations are left out, because their names are common words.
@@ -77,7 +77,7 @@ def read_own_table(sheet: Sheet, remarks: list[str]) -> Rows | None:
     if body is None:
         return None
     fitting = (table for table in INPUT_TABLES.values() if _fits(table, body.labels))
-    return _typed(max(fitting, key=lambda table: len(set(table.columns) & set(body.labels))), body, remarks)
+    return _parse_table(max(fitting, key=lambda table: len(set(table.columns) & set(body.labels))), body, remarks)
 
 
 def missing_column(sheet: Sheet) -> DataError | None:
@@ -85,7 +85,7 @@ def missing_column(sheet: Sheet) -> DataError | None:
     best: tuple[int, Table, list[str]] | None = None
     for labels in sheet.candidates():
         for table in INPUT_TABLES.values():
-            shared = len(set(_usual(table)) & set(labels))
+            shared = len(set(_identifying_columns(table)) & set(labels))
             score = shared + 2 * (table.name in label(sheet.name))
             if shared and score >= 2 and (best is None or score > best[0]):
                 best = score, table, labels
@@ -95,7 +95,7 @@ def missing_column(sheet: Sheet) -> DataError | None:
     absent = [name for name in _required(table) if name not in labels] or ["last_trade"]
     return DataError(
         f"{sheet.name}: the column {' and '.join(repr(name) for name in absent)} of {table.name} is missing. "
-        f"It has {listed(name for name in labels if name)}; it needs {', '.join(_usual(table))}. "
+        f"It has {listed(name for name in labels if name)}; it needs {', '.join(_identifying_columns(table))}. "
         "Rename the columns, or convert a vendor's file with `index-pipeline import`."
     )
 
@@ -130,13 +130,13 @@ def without_remarks(sheet: Sheet, remarks: list[str]) -> Sheet:
     return sheet.rows(~prose) if prose.any() else sheet
 
 
-def _typed(table: Table, sheet: Sheet, remarks: list[str]) -> Rows:
+def _parse_table(table: Table, sheet: Sheet, remarks: list[str]) -> Rows:
     """Parse each column of a sheet as the type that the table gives it, and check the rows."""
     sheet = without_remarks(sheet, remarks)
     refuse_spilled_cells(sheet)
     kinds = {name: column.kind for name, column in table.columns.items() if sheet.find(name) is not None}
     for unused in (name for name in sheet.labels if name and name not in table.columns):
-        hint = suggest(unused, set(_usual(table)) - set(kinds))
+        hint = suggest(unused, set(_identifying_columns(table)) - set(kinds))
         if hint:
             raise DataError(f"{sheet.name}: {table.name} has no column '{unused}'.{hint} Rename or remove it.")
     dated = [name for name, kind in kinds.items() if kind == "date"]

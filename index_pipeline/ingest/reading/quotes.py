@@ -23,7 +23,7 @@ _NAMED_ROLES = (*FIELD_ROLES, "nav", "dividend")
 _WITH_FIELD = re.compile(rf"(.+?)[ _.:]({'|'.join(FIELDS)})", re.IGNORECASE)
 
 
-def _series(instrument: Instrument, track: Track) -> tuple[str, str]:
+def _id_and_field(instrument: Instrument, track: Track) -> tuple[str, str]:
     """Return the id and the field that a track quotes.
 
     The field is "" if the file does not give one. A name such as 'ISF indicative_nav', or the handbook's EURUSD1M,
@@ -49,13 +49,13 @@ def _rows(instrument: Instrument, track: Track) -> pd.DataFrame:
             "day": stamps.days,
             "moment": stamps.moments,
             "place": [sheet.place(line) for line in cells.index],
-            "series": [_series(instrument, track)] * len(cells),
+            "series": [_id_and_field(instrument, track)] * len(cells),
             "value": read_numbers(sheet, cells),
         }
     )
 
 
-def _quoted(instrument: Instrument) -> list[Track]:
+def _quoted_tracks(instrument: Instrument) -> list[Track]:
     """Return the tracks to read of an instrument, one for each field."""
     if not instrument.symbol:
         raise DataError(f"{instrument.sheet.name} does not say what is quoted. It needs timestamp, id and value.")
@@ -74,7 +74,7 @@ def read_quotes(path: Path, mapping: FileMapping, options: ReadOptions) -> pd.Da
 
     def take(grid: Grid) -> int:
         found = instruments_of(grid, mapping, [], field_is_optional=True)
-        frames.extend(_rows(instrument, track) for instrument in found for track in _quoted(instrument))
+        frames.extend(_rows(instrument, track) for instrument in found for track in _quoted_tracks(instrument))
         return len(found)
 
     too_many = DataError(

@@ -78,8 +78,8 @@ def _dated_periods(sheet: Sheet, cells: dict[int, _Cell]) -> dict[int, tuple[int
     # The last date may fall in mid-month, for a month-to-date return.
     if len(set(months)) < len(months) or ((day > 1) & (day < 25))[days < days.max()].any():
         return {}
-    each = 12 if set(months[days < days.max()] % 12) in ({0}, {11}) else 1
-    return {row: (month - month % each, each) for row, month in zip(cells, months.tolist(), strict=True)}
+    months_each = 12 if set(months[days < days.max()] % 12) in ({0}, {11}) else 1
+    return {row: (month - month % months_each, months_each) for row, month in zip(cells, months.tolist(), strict=True)}
 
 
 def _periods(sheet: Sheet, rows: list[Row], column: int) -> dict[int, tuple[int, int]]:
@@ -92,24 +92,24 @@ def _periods(sheet: Sheet, rows: list[Row], column: int) -> dict[int, tuple[int,
     if len(dated) > len(found):
         return _dated_periods(sheet, dated) if len(dated) >= _FEWEST_PERIODS else {}
     # A list of months may have each year's total between them.
-    shortest = min((each for _, each in found.values()), default=1)
+    shortest = min((months_each for _, months_each in found.values()), default=1)
     return {k: period for k, period in found.items() if period[1] == shortest}
 
 
-def _in_a_list(sheet: Sheet, rows: list[Row]) -> Iterator[_Column]:
+def _columns_of_list(sheet: Sheet, rows: list[Row]) -> Iterator[_Column]:
     """Yield each column of numbers in a table that has one period to a row."""
     for position in range(min(2, len(rows[0]))):
         periods = _periods(sheet, rows, position)
         if len(set(periods.values())) < _FEWEST_PERIODS:
             continue
         first = min(periods)
-        each = next(iter(periods.values()))[1]
-        has_month = each == 1 and _period(rows[first][position].text) == (periods[first][0] // 12 * 12, 12)
+        months_each = next(iter(periods.values()))[1]
+        has_month = months_each == 1 and _period(rows[first][position].text) == (periods[first][0] // 12 * 12, 12)
         for column in range(position + 1 + has_month, len(rows[0])) or range(position):
             above = [row[column].text for row in rows[:first] if row[column].text]
             cells = [(month, rows[k][column]) for k, (month, _) in periods.items()]
             if sum(looks_like_number(cell.text) for _, cell in cells) >= _FEWEST_PERIODS:
-                yield _Column(above[-1] if above else "", each, cells)
+                yield _Column(above[-1] if above else "", months_each, cells)
         return
 
 
@@ -136,13 +136,15 @@ def _columns(sheet: Sheet) -> list[_Column]:
     texts = zip(sheet.cells.index, sheet.first_rows(_MOST_ROWS), strict=True)
     header = [(0, sheet.header)] if sheet.header else []
     rows = [[_Cell(line, text) for text in row] for line, row in [*header, *texts]]
-    turned = [list(column) for column in zip(*rows, strict=True)]
-    if table := _years_by_months(rows) or _years_by_months(turned):
+    transposed = [list(column) for column in zip(*rows, strict=True)]
+    if table := _years_by_months(rows) or _years_by_months(transposed):
         return [table]
     headed = next(
         (k for k, row in enumerate(rows) if sum(bool(_period(cell.text)) for cell in row) >= _FEWEST_PERIODS), 0
     )
-    return list(_in_a_list(sheet, rows)) or list(_in_a_list(sheet, [column[headed:] for column in turned]))
+    return list(_columns_of_list(sheet, rows)) or list(
+        _columns_of_list(sheet, [column[headed:] for column in transposed])
+    )
 
 
 def _numbers(sheet: Sheet, column: _Column) -> Floats:
@@ -161,7 +163,7 @@ def _holds_returns(sheet: Sheet, column: _Column) -> bool:
     return bool(np.nanmedian(values) < (40 if _RETURN.search(column.heading) or _PERCENT.search(column.heading) else 1))
 
 
-def _chosen(sheet: Sheet, columns: list[_Column], index: str, mapping: FileMapping) -> _Column | None:
+def _choose_column(sheet: Sheet, columns: list[_Column], index: str, mapping: FileMapping) -> _Column | None:
     """Return the column with the index's returns. Return None if the sheet has levels, which are more informative."""
     named = [c for c in columns if key_of(c.heading) in map(key_of, mapping.value_column or [index])]
     if mapping.value_column and not named and all(_holds_returns(sheet, column) for column in columns):
@@ -192,9 +194,9 @@ def _returns(sheet: Sheet, column: _Column, remarks: list[str]) -> Returns:
     is_marked = any("%" in cell.text for _, cell in column.cells)
     size = float(np.median(np.abs(values))) if months else 0.0
     # A cell that a spreadsheet formats as a percentage holds a fraction, whatever its heading says.
-    is_said = is_marked or bool(_PERCENT.search(column.heading) and not sheet.worksheet)
-    unit = 100 if is_said or size >= _PERCENT_FROM[column.months_each] else 1
-    if not is_said:
+    is_stated_percent = is_marked or bool(_PERCENT.search(column.heading) and not sheet.worksheet)
+    unit = 100 if is_stated_percent or size >= _PERCENT_FROM[column.months_each] else 1
+    if not is_stated_percent:
         read_as = "percent" if unit == 100 else "fractions"
         remarks.append(
             f"{sheet.name}: by their size, the returns were read as {read_as}. A % sign after each settles it."
@@ -211,6 +213,6 @@ def read_official(
     reading = mapping.reading(options, insists=path.is_file())
     for file in read_files(path, []) if path.is_file() else ():
         for sheet in (sheet for sheets in chosen_sheets(file, mapping, reading, []).values() for sheet in sheets):
-            if (columns := _columns(sheet)) and (column := _chosen(sheet, columns, index, mapping)):
+            if (columns := _columns(sheet)) and (column := _choose_column(sheet, columns, index, mapping)):
                 return _returns(sheet, column, remarks)
     return read_levels(path, index, mapping, options, remarks)

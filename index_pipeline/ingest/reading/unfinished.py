@@ -43,10 +43,14 @@ def still_being_written(paths: Sequence[Path]) -> set[Path]:
         recent = {path: state for path, state in states.items() if time.time() - state[1] < _RECENT_SECONDS}
         if not recent:
             return set()
-        held = _open_for_writing()
+        open_for_writing = _open_for_writing()
         quiet_for = time.time() - max(changed for _, changed, *_ in recent.values())
         time.sleep(min(_QUIET_SECONDS, max(0.0, _QUIET_SECONDS - quiet_for)))
-        busy = {path for path, state in recent.items() if (now := _state(path)) != state or (now and now[2:] in held)}
+        busy = {
+            path
+            for path, state in recent.items()
+            if (now := _state(path)) != state or (now and now[2:] in open_for_writing)
+        }
         if not busy or time.monotonic() > deadline:
             return busy
         time.sleep(_QUIET_SECONDS)

@@ -17,7 +17,7 @@ from index_pipeline.marketdata.tables import OBSERVATIONS
 _ROUNDING = 0.002
 
 
-def _of_series(frame: pd.DataFrame, name: str, field: str) -> pd.Series:
+def _is_in_series(frame: pd.DataFrame, name: str, field: str) -> pd.Series:
     return (frame["id"] == name) & (frame["field"] == field)
 
 
@@ -33,8 +33,8 @@ def linked(existing: Sequence[Rows], new: list[Rows], remarks: list[str], *, rep
     for rows in sorted(observed, key=lambda rows: rows.frame["date"].min()) if adjusted else ():
         result = rows
         for name, field in sorted(adjusted):
-            earlier = OBSERVATIONS.concat([frame[_of_series(frame, name, field)] for frame in known])
-            if len(earlier) and _of_series(result.frame, name, field).any():
+            earlier = OBSERVATIONS.concat([frame[_is_in_series(frame, name, field)] for frame in known])
+            if len(earlier) and _is_in_series(result.frame, name, field).any():
                 result = _link(earlier.drop_duplicates("date", keep="last"), result, name, field, remarks, replace)
         known.append(result.frame)
         done[id(rows)] = result
@@ -42,16 +42,19 @@ def linked(existing: Sequence[Rows], new: list[Rows], remarks: list[str], *, rep
 
 
 def _link(earlier: pd.DataFrame, rows: Rows, name: str, field: str, remarks: list[str], replace: bool) -> Rows:
-    """Rescale one series in `rows` so that it matches the `earlier` values on the last day that both have."""
+    """Rescale one adjusted series in `rows` to match the `earlier` values on the last day that both have.
+
+    Refuse it if they have no day in common.
+    """
     frame = rows.frame.copy()
-    own = _of_series(rows.frame, name, field).to_numpy()
-    if replace and earlier["date"].isin(frame["date"][own]).all():
+    in_series = _is_in_series(rows.frame, name, field).to_numpy()
+    if replace and earlier["date"].isin(frame["date"][in_series]).all():
         return rows
-    is_adjusted = (frame["adjusted"][own] != "").any()
-    last_before = earlier[earlier["date"] < frame["date"][own].min()].sort_values("date").tail(1)
+    is_adjusted = (frame["adjusted"][in_series] != "").any()
+    last_before = earlier[earlier["date"] < frame["date"][in_series].min()].sort_values("date").tail(1)
     if not is_adjusted and (last_before["adjusted"] == "").all():
         return rows
-    ratio = (frame["date"].map(earlier.set_index("date")["value"]) / frame["value"]).where(own)
+    ratio = (frame["date"].map(earlier.set_index("date")["value"]) / frame["value"]).where(in_series)
     if ratio.isna().all():
         raise DataError(
             f"{rows.sheet.name}: {name} {field} is adjusted for dividends, and this file has no day in common with the "
@@ -63,7 +66,7 @@ def _link(earlier: pd.DataFrame, rows: Rows, name: str, field: str, remarks: lis
         remarks.append(
             f"{rows.sheet.name}: {name} {field} is multiplied by {scale:.6g} to continue the adjusted series."
         )
-    frame.loc[own, "value"] *= scale
+    frame.loc[in_series, "value"] *= scale
     # Days that agree keep the value that is there. The others conflict with it, or replace it.
     agrees = (np.abs(ratio / scale - 1) <= _ROUNDING).to_numpy()
     frame.loc[agrees, "value"] = frame["date"][agrees].map(earlier.set_index("date")["value"])

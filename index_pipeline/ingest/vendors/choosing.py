@@ -115,7 +115,7 @@ def merged(table: Identity, title: Identity) -> Identity:
     return title._replace(contract=table.contract, nth=table.nth, series=None if not title.is_told else title.series)
 
 
-def _of_one_product(items: list[Item]) -> list[Item]:
+def _keep_one_product(items: list[Item]) -> list[Item]:
     """Return the items that hold one product's values and dividends, or refuse if the sheet to read is unclear.
 
     A fund's workbook has its NAVs and its dividends on separate sheets, among others that are not wanted.
@@ -139,7 +139,7 @@ def _symbols(items: Sequence[Item]) -> list[str]:
     )
 
 
-def _with_id(items: list[Item], name: str, intake: Intake) -> list[Item]:
+def _apply_id(items: list[Item], name: str, intake: Intake) -> list[Item]:
     """Apply an --id given for the whole file: to its only product, or to the one that is known by that id."""
     fields = intake.mapping.keyed("field")
     wanted = told_series(name, Identity(), intake.vocabulary).series or (name,)
@@ -150,7 +150,7 @@ def _with_id(items: list[Item], name: str, intake: Intake) -> list[Item]:
         or any(key_of(text) in fields for text in (item.instrument.symbol, *_headings(item)) if text)
     ]
     if not chosen:
-        chosen = _of_one_product(items)
+        chosen = _keep_one_product(items)
         if len(symbols := _symbols([i for i in chosen if not i.is_events_only])) > 1:
             raise UnclearError(
                 f"{intake.file} holds several series ({listed(symbols)}), and none is known as {name}. "
@@ -166,7 +166,7 @@ def _headings(item: Item) -> list[str]:
     return [name for track in item.instrument.tracks for name in (track.heading, str(track.column.position + 1))]
 
 
-def _with_market(items: list[Item], name: str, intake: Intake) -> list[Item]:
+def _apply_market(items: list[Item], name: str, intake: Intake) -> list[Item]:
     """Apply a --market given for the whole file: to its only product, or to the one known as that market."""
     market = told_market(name, intake.vocabulary)
     chosen = [item for item in items if item.identity.market is market]
@@ -177,13 +177,13 @@ def _with_market(items: list[Item], name: str, intake: Intake) -> list[Item]:
             f"Say which, as in --market SYMBOL={market.id}.",
             *(Cure(f"{s} is {name}", {"market": [f"{s}={name}", "="]}, is_guess=True) for s in symbols[:3] if s),
         )
-    if chosen := chosen or _of_one_product(futures):
+    if chosen := chosen or _keep_one_product(futures):
         intake.told("market", ANY)
     told = {"market": market, "series": None, "is_told": True, "problem": ""}
     return [item.named(item.identity._replace(**told)) for item in chosen] or items  # type: ignore[arg-type]
 
 
-def _named(tables: list[tuple[Instrument, Layout]], intake: Intake) -> list[Item]:
+def _identify(tables: list[tuple[Instrument, Layout]], intake: Intake) -> list[Item]:
     """Identify each instrument of a file, falling back on the file's name for those that the table does not name."""
     namer = _Namer(intake)
     curves = {instrument.sheet.name for instrument, _ in tables if instrument.symbol.upper() == "F1"}
@@ -210,7 +210,7 @@ def _named(tables: list[tuple[Instrument, Layout]], intake: Intake) -> list[Item
             identity = identity._replace(derived=by_file.derived)
         found.append(item.named(identity))
     from_file = [new for old, new in zip(items, found, strict=True) if old in nameless and new.identity.is_ours]
-    kept = _of_one_product(from_file)
+    kept = _keep_one_product(from_file)
     return [item for item in found if item not in from_file or item in kept]
 
 
@@ -220,7 +220,7 @@ def _is_skipped(item: Item, intake: Intake) -> bool:
     return bool(keys)
 
 
-def _with_contract(items: list[Item], intake: Intake) -> list[Item]:
+def _apply_contract(items: list[Item], intake: Intake) -> list[Item]:
     """Apply --contract, if the file holds a single instrument that could be one futures contract."""
     if not intake.mapping.contract or len(items) != 1 or items[0].identity.series:
         return items
@@ -230,7 +230,7 @@ def _with_contract(items: list[Item], intake: Intake) -> list[Item]:
     return [items[0].named(items[0].identity._replace(contract=parse_contract(intake.mapping.contract)))]
 
 
-def _with_field(items: list[Item], intake: Intake) -> list[Item]:
+def _apply_field(items: list[Item], intake: Intake) -> list[Item]:
     """Keep the series that a --field given for the whole file selects, if the file has several.
 
     A forward field also selects forward points, because those may turn out to be outrights.
@@ -250,20 +250,20 @@ def choose(tables: list[tuple[Instrument, Layout]], intake: Intake) -> list[Item
 
     The others are noted as left out. If there is nothing to import, the file is refused.
     """
-    every = _named(tables, intake)
+    every = _identify(tables, intake)
     items = [item for item in every if not _is_skipped(item, intake)]
     ids = intake.mapping.keyed("id")
     markets = intake.mapping.keyed("market")
     told = [item for item in items if item.identity.is_told]
     untold = [item for item in items if not item.identity.is_told]
     if ANY in markets and untold and (ANY not in ids or any(item.has_contract for item in untold)):
-        items = told + _with_market(untold, markets[ANY], intake)
+        items = told + _apply_market(untold, markets[ANY], intake)
     elif ANY in ids and untold:
-        items = told + _with_id(untold, ids[ANY], intake)
+        items = told + _apply_id(untold, ids[ANY], intake)
     elif ids:
         # A central bank's file often has series beside the wanted ones, at other times of day than ours.
         items = [i for i in items if i.identity.is_told or not bank_series(i.identity.label)]
-    items = _with_field(_with_contract(items, intake), intake)
+    items = _apply_field(_apply_contract(items, intake), intake)
     is_alone = len(_symbols([item for item in items if not item.is_events_only])) <= 1
     chosen = []
     for item in items:

@@ -66,9 +66,9 @@ def listed_contracts(body: Sheet, intake: Intake) -> Iterator[Rows]:
     months = np.where([contract.decade_open for contract in contracts], settle_decade(months, last), months)
     roots = np.array([contract.root for contract in contracts])
     for root in dict.fromkeys(roots.tolist()):
-        own = np.flatnonzero(roots == root)
+        root_rows = np.flatnonzero(roots == root)
         # A doubt about the root is ignored here, because the check against the exchange's rule catches a namesake.
-        market = of_symbol([text_of(tickers.iloc[own[0]])], places_in([body.file], PLAIN), PLAIN, intake).market
+        market = of_symbol([text_of(tickers.iloc[root_rows[0]])], places_in([body.file], PLAIN), PLAIN, intake).market
         if (roots == root).all() and not (market and body.worksheet) and (name := intake.told("market", ANY)):
             market = told_market(name, intake.vocabulary)
         if market is None and not root:
@@ -77,13 +77,17 @@ def listed_contracts(body: Sheet, intake: Intake) -> Iterator[Rows]:
         if market is None:
             intake.left_out.append(root)
             continue
-        wrong = np.abs(last[own] - contract_dates(market, months[own], Calendars())[0]) > NEAR_RULE
+        wrong = np.abs(last[root_rows] - contract_dates(market, months[root_rows], Calendars())[0]) > NEAR_RULE
         if wrong.any():
-            shown = listed(map(month_name, months[own][wrong].tolist()), 6)
+            shown = listed(map(month_name, months[root_rows][wrong].tolist()), 6)
             intake.remarks.append(
                 f"{body.name}: {market.id} {shown} left out, being over a week from the exchange's rule."
             )
-        own = own[~wrong]
-        columns = {"contract": contract_names(months[own]), "last_trade": last[own], "first_notice": notice[own]}
+        root_rows = root_rows[~wrong]
+        columns = {
+            "contract": contract_names(months[root_rows]),
+            "last_trade": last[root_rows],
+            "first_notice": notice[root_rows],
+        }
         frame = FUTURES_CONTRACTS.frame(pd.DataFrame(columns).assign(market=market.id))
-        yield Rows(FUTURES_CONTRACTS, frame, body, tickers.index.to_numpy()[own])
+        yield Rows(FUTURES_CONTRACTS, frame, body, tickers.index.to_numpy()[root_rows])

@@ -81,7 +81,7 @@ def _blaming(offer: Offer) -> Iterator[None]:
         raise RefusedError(offer, error) from error
 
 
-def _own_table(rows: Rows, intake: Intake) -> Rows:
+def _map_own_table(rows: Rows, intake: Intake) -> Rows:
     """Return rows of one of our own tables with vendors' symbols mapped to our ids, and --scale applied."""
     frame = rows.frame.copy()
     vocabulary = intake.vocabulary
@@ -108,7 +108,7 @@ def _own_table(rows: Rows, intake: Intake) -> Rows:
     return rows._replace(frame=rows.table.frame(frame))
 
 
-def _read(offer: Offer, sheets: list[Sheet], intake: Intake, converted: Converted) -> _Source:
+def _first_pass(offer: Offer, sheets: list[Sheet], intake: Intake, converted: Converted) -> _Source:
     """Do the first pass over a file: read our own tables and contract dates, and identify the other instruments."""
     mapping = offer.mapping
     rows: list[Rows] = []
@@ -116,7 +116,7 @@ def _read(offer: Offer, sheets: list[Sheet], intake: Intake, converted: Converte
     is_described = mapping.date_column or mapping.value_column or mapping.symbol_column or mapping.contract_column
     for sheet in sheets:
         if not is_described and (own := read_own_table(sheet, intake.remarks)):
-            rows.append(_own_table(own, intake))
+            rows.append(_map_own_table(own, intake))
             converted.layouts[sheet.name] = ["one of our tables"]
         elif not is_described and (body := list_of_contracts(sheet)):
             rows += listed_contracts(body, intake)
@@ -139,7 +139,7 @@ def _read(offer: Offer, sheets: list[Sheet], intake: Intake, converted: Converte
     return _Source(offer, intake, choose(tables, intake), rows)
 
 
-def _finish(source: _Source, known: MarketData, inbox: Inbox, converted: Converted) -> list[Rows]:
+def _second_pass(source: _Source, known: MarketData, inbox: Inbox, converted: Converted) -> list[Rows]:
     """Do the second pass over a file: convert its instruments to rows, now that all contract dates are known."""
     intake = source.intake
     rows = list(source.rows)
@@ -177,13 +177,13 @@ def convert(offers: Iterable[Offer], vocabulary: Vocabulary, existing: list[Rows
         with _blaming(offer):
             for name, sheets in chosen_sheets(offer.file, offer.mapping, offer.options, converted.remarks).items():
                 intake = Intake(name, offer.mapping, vocabulary, converted.remarks, converted.used)
-                sources.append(_read(offer, sheets, intake, converted))
+                sources.append(_first_pass(offer, sheets, intake, converted))
     parts = [*existing, *(rows for source in sources for rows in source.rows)]
     known = MarketData({table.name: merge(table, parts) for table in (FUTURES_CONTRACTS, HOLIDAYS)})
     empty = []
     for source in sources:
         with _blaming(source.offer):
-            rows = _finish(source, known, inbox, converted)
+            rows = _second_pass(source, known, inbox, converted)
         converted.rows += rows
         if not any(len(part.frame) for part in rows):
             empty.append(source)

@@ -29,8 +29,8 @@ def of_contract(contract: Contract, days: Days) -> Ints:
     months = np.full(len(days), contract.month, dtype=np.int64)
     if not contract.decade_open or not len(days):
         return months
-    is_one = month_of(days.max()) - month_of(days.min()) < _LONGEST_LIFE_MONTHS
-    return settle_decade(months, np.full(len(days), days.max()) if is_one else days)
+    is_one_contract = month_of(days.max()) - month_of(days.min()) < _LONGEST_LIFE_MONTHS
+    return settle_decade(months, np.full(len(days), days.max()) if is_one_contract else days)
 
 
 def of_month_and_year(sheet: Sheet, months: pd.Series, years: pd.Series) -> Ints:

@@ -10,23 +10,23 @@ from index_pipeline.marketdata.markets import Market
 from index_pipeline.marketdata.tables import FUTURES_PRICES, OBSERVATIONS, PERCENT_FIELDS, Table
 
 # The factors by which prices may lie below and above a market's usual range, which is only its past.
-_ROOM = {"CO": (3.0, 3.0), "EQ": (2.0, 3.0), "FI": (1.4, 1.3), "FX": (1.5, 1.5)}
+_RANGE_FACTORS = {"CO": (3.0, 3.0), "EQ": (2.0, 3.0), "FI": (1.4, 1.3), "FX": (1.5, 1.5)}
 # A larger relative gap from the inbox's prices means another product: on the same days, and within two weeks of them.
-_SAME_DAYS = 0.03
-_NEAR_DAYS = {"CO": 0.5, "EQ": 0.3, "FI": 0.12, "FX": 0.15}
-_NEAR = pd.Timedelta(days=14)
+_MAX_SAME_DAY_GAP = 0.03
+_MAX_NEARBY_GAP = {"CO": 0.5, "EQ": 0.3, "FI": 0.12, "FX": 0.15}
+_NEARBY = pd.Timedelta(days=14)
 _ENOUGH_DAYS = 3
 # A relative gap below this confirms the product.
-_AGREES = 0.001
+_CONFIRMING_GAP = 0.001
 # Rates that differ by more percentage points than this are another series.
-_RATE_POINTS = 0.3
+_MAX_RATE_GAP = 0.3
 
 
 def in_range(market: Market, typical: float) -> bool:
     """Return whether a typical price is plausible for a market. Crude oil may be negative, as it once was."""
     if not market.usual_low or not market.usual_high or (typical < 0 and market.id == "CL"):
         return True
-    below, above = _ROOM[market.asset_class]
+    below, above = _RANGE_FACTORS[market.asset_class]
     return market.usual_low / below <= typical <= market.usual_high * above
 
 
@@ -68,7 +68,7 @@ class Inbox:
     def confirms(self, market: Market, new: pd.DataFrame) -> bool:
         """Return whether the inbox has almost the same prices for the same contracts and days."""
         same = self._same_days(market, new)
-        return len(same) > 0 and _gap(same["settle_x"], same["settle_y"]) < _AGREES
+        return len(same) > 0 and _gap(same["settle_x"], same["settle_y"]) < _CONFIRMING_GAP
 
     def against_prices(self, market: Market, new: pd.DataFrame) -> str:
         """Describe how the inbox contradicts these futures prices, or return "" if it does not.
@@ -79,15 +79,15 @@ class Inbox:
         old = self._rows(FUTURES_PRICES, market=market.id)
         if same["date"].nunique() >= _ENOUGH_DAYS:
             gap = _gap(same["settle_x"], same["settle_y"])
-            if gap > _SAME_DAYS:
+            if gap > _MAX_SAME_DAY_GAP:
                 return f"its prices differ by {gap:.0%} from those in the inbox, on the same days"
             return ""
         if old["date"].nunique() < _ENOUGH_DAYS:
             return ""
         usual = old.groupby("date")["settle"].median().rolling(5, min_periods=1, center=True).median().reset_index()
-        near = pd.merge_asof(new.sort_values("date"), usual, on="date", direction="nearest", tolerance=_NEAR)
+        near = pd.merge_asof(new.sort_values("date"), usual, on="date", direction="nearest", tolerance=_NEARBY)
         gap = _gap(near["settle_x"], near["settle_y"])
-        if gap > _NEAR_DAYS[market.asset_class]:
+        if gap > _MAX_NEARBY_GAP[market.asset_class]:
             return f"its prices differ by {gap:.0%} from those in the inbox, on the days around them"
         return ""
 
@@ -101,7 +101,7 @@ class Inbox:
         if len(same) < _ENOUGH_DAYS or field.startswith("points"):
             return ""
         if field in PERCENT_FIELDS:
-            differs = (same["value_x"] - same["value_y"]).abs().median() > _RATE_POINTS
+            differs = (same["value_x"] - same["value_y"]).abs().median() > _MAX_RATE_GAP
         else:
-            differs = _gap(same["value_x"], same["value_y"]) > _SAME_DAYS
+            differs = _gap(same["value_x"], same["value_y"]) > _MAX_SAME_DAY_GAP
         return "its values are far from those in the inbox, on the same days" if differs else ""

@@ -18,9 +18,9 @@ _MOST_DAYS_EARLY = 25
 _GENERICS_COMPARED = 6
 # These are log likelihoods: the most that one roll can count, and the margins by which a schedule must beat the usual
 # one and the runner-up.
-_ONE_ROLL = 20.0
-_OVERTURNS = 15.0
-_LEAD = 5.0
+_MAX_SCORE_PER_ROLL = 20.0
+_MARGIN_OVER_USUAL = 15.0
+_MARGIN_OVER_RUNNER_UP = 5.0
 
 
 def _misfit(returns: Floats, usual: Floats) -> Floats:
@@ -33,7 +33,7 @@ def _misfit(returns: Floats, usual: Floats) -> Floats:
     return misfit
 
 
-def _evidence(nth: Ints, prices: Values) -> pd.Series:
+def _roll_evidence(nth: Ints, prices: Values) -> pd.Series:
     """Score each date by how likely it is that the generics rolled into it.
 
     The score is how much better each generic's price follows from the next generic's previous price than from its own.
@@ -48,7 +48,7 @@ def _evidence(nth: Ints, prices: Values) -> pd.Series:
     stayed = logs[1:, :-1] - logs[:-1, :-1]
     rolled = logs[1:, :-1] - logs[:-1, 1:]
     gain = np.nan_to_num(_misfit(stayed, stayed) - _misfit(rolled, stayed))
-    return pd.Series(np.clip(gain, -_ONE_ROLL, _ONE_ROLL), curve.index[1:])
+    return pd.Series(np.clip(gain, -_MAX_SCORE_PER_ROLL, _MAX_SCORE_PER_ROLL), curve.index[1:])
 
 
 def _schedules(last_trade: Days, notice: Days, calendar: Calendar) -> Iterator[tuple[str, Days]]:
@@ -79,10 +79,10 @@ def _last_shown(evidence: pd.Series, schedules: Iterator[tuple[str, Days]], wher
         rows = np.searchsorted(dates, days[(days >= dates[0]) & (days < dates[-1])], "right")
         scores.setdefault(rows.tobytes(), (float(evidence.iloc[rows].sum()), name, days))
     ranked = sorted(scores.values(), key=lambda entry: -entry[0])
-    if ranked[0][0] <= max(0.0, next(iter(scores.values()))[0] + _OVERTURNS):
+    if ranked[0][0] <= max(0.0, next(iter(scores.values()))[0] + _MARGIN_OVER_USUAL):
         return last_trade
     (best, name, days), (second, other, _) = ranked[:2]
-    if best - second < _LEAD:
+    if best - second < _MARGIN_OVER_RUNNER_UP:
         raise DataError(
             f"{where} leaves them before its last trade day, after {name} or {other}. Export single contracts, or "
             "generics that roll at expiry."
@@ -104,7 +104,9 @@ def delivery_months(
     held = np.isin(months % 12, market.held_months) & ~np.isnat(last_trade)
     where = f"{sheet.name}: the prices of the {market.id} generics show that each contract"
     schedules = _schedules(last_trade[held], notice[held], known.calendars[market.calendar])
-    position = np.searchsorted(_last_shown(_evidence(nth, prices), schedules, where, remarks), prices.dates) + nth - 1
+    position = (
+        np.searchsorted(_last_shown(_roll_evidence(nth, prices), schedules, where, remarks), prices.dates) + nth - 1
+    )
     if (position >= held.sum()).any():
         raise DataError(f"{sheet.name}: {market.id} has no expiry rule. Import its contract dates with the generics.")
     found: Ints = months[held][position]

@@ -135,10 +135,11 @@ def _contracts_in(text: str, words: list[str], intake: Intake) -> dict[str, Tick
     return {word: ticker for word, ticker in tickers.items() if ticker.contract or (ticker.nth and len(word) < 7)}
 
 
-def _wholes(words: list[str], noise: Collection[str]) -> list[str]:
-    """Return three spellings of a name: in full, without noise words and long numbers, and without any number too.
+def _whole_names(words: list[str], noise: Collection[str]) -> list[str]:
+    """Return three spellings of a name to look up.
 
-    The second keeps short numbers, such as that of S&P 500.
+    The first has every word. The second drops noise words and long numbers, but keeps short ones, as in S&P 500. The
+    third drops those too.
     """
     kept = [word for word in words if word not in noise and not re.fullmatch(r"SHEET[0-9]+", word)]
     short = [word for word in kept if not word.isdigit() or len(word) < 4]
@@ -155,12 +156,12 @@ def of_title(text: str, places: Collection[str], intake: Intake) -> Identity:
     contracts = _contracts_in(text, words, intake)
     derived = derived_product(text)
     words = [word for word in words if word not in contracts or word.isalpha()]
-    wholes = [text, *_wholes(words, _NOISE)]
-    found = Identity(wholes[-1] or "_".join(contracts), derived=derived)
-    if name := intake.told("id", *filter(None, [*wholes, *words, *contracts])):
+    whole_names = [text, *_whole_names(words, _NOISE)]
+    found = Identity(whole_names[-1] or "_".join(contracts), derived=derived)
+    if name := intake.told("id", *filter(None, [*whole_names, *words, *contracts])):
         return told_series(name, found, vocabulary)
     is_futures = any(not word[0].isdigit() for word in contracts)
-    named = (series_named(name, vocabulary) or bank_series(name) for name in wholes if name)
+    named = (series_named(name, vocabulary) or bank_series(name) for name in whole_names if name)
     if not is_futures and not derived and (series := next(filter(None, named), None)):
         return found._replace(series=series)
     if len({ticker.contract or ticker.nth for ticker in contracts.values()}) > 1:
@@ -191,15 +192,15 @@ def _of_futures_title(
     """
     if ticker.root:
         return _of_ticker(ticker, places, intake)
-    wholes = _wholes(words, {*_NOISE, *_FUTURES_NOISE, *EXCHANGES, ticker.yellow_key} - {"BOND"})
-    for whole in filter(None, wholes):
+    whole_names = _whole_names(words, {*_NOISE, *_FUTURES_NOISE, *EXCHANGES, ticker.yellow_key} - {"BOND"})
+    for whole in filter(None, whole_names):
         found = _of_ticker(ticker._replace(root=whole), places, intake)
         if found.market or found.problem:
             return found
-    parts = [_of_ticker(ticker._replace(root=word), places, intake) for word in wholes[-1].split("_") if word]
+    parts = [_of_ticker(ticker._replace(root=word), places, intake) for word in whole_names[-1].split("_") if word]
     markets = [part for part in parts if part.market]
     if len({part.market for part in markets}) != 1:
-        return otherwise._replace(contract=ticker.contract, label=wholes[-1] or otherwise.label)
+        return otherwise._replace(contract=ticker.contract, label=whole_names[-1] or otherwise.label)
     best = min(markets, key=lambda part: (not part.is_told, bool(part.problem)))
     if best.is_told or len(markets) == len(parts):
         return best

@@ -40,7 +40,7 @@ def _told_fields(item: Item, intake: Intake) -> dict[Track, str]:
     return found
 
 
-def _owner(name: str, field: str) -> str:
+def _id_for_field(name: str, field: str) -> str:
     """Return the id that a field belongs to in the table of `name`, or "" if that table cannot have the field.
 
     For example, the column '1 Yr' in the table of US is the rate_1y of USD.
@@ -68,7 +68,7 @@ def _default_field(item: Item, name: str, intake: Intake) -> str:
     return "nav" if is_fund else "close"
 
 
-def _adjusted_choice(item: Item, name: str, field: str, intake: Intake) -> tuple[Track, bool]:
+def _choose_track(item: Item, name: str, field: str, intake: Intake) -> tuple[Track, bool]:
     """Return the track to read for a field, and whether it is adjusted for dividends."""
     instrument = item.instrument
     track = instrument.values_for(field)
@@ -94,7 +94,7 @@ def _adjusted_choice(item: Item, name: str, field: str, intake: Intake) -> tuple
     return track, is_adjusted
 
 
-def _plan(item: Item, intake: Intake) -> Iterator[tuple[Track, str, str, bool]]:
+def _tracks_to_read(item: Item, intake: Intake) -> Iterator[tuple[Track, str, str, bool]]:
     """Yield each track to read, with its id, its field and whether it is adjusted for dividends."""
     instrument = item.instrument
     name, field = item.identity.series or ("", "")
@@ -106,13 +106,13 @@ def _plan(item: Item, intake: Intake) -> Iterator[tuple[Track, str, str, bool]]:
     rest = replace(instrument, tracks=tuple(track for track in instrument.tracks if track not in plan))
     curve = [] if rest.having(*PRICE_ROLES, "") else rest.having(*FIELD_ROLES)
     if curve and not fields and not intake.mapping.keyed("field").get(ANY):
-        wanted = [track for track in curve if _owner(name, track.role) and field in ("", "spot", track.role)]
+        wanted = [track for track in curve if _id_for_field(name, track.role) and field in ("", "spot", track.role)]
         if not wanted:
             raise UnclearError(
                 f"{instrument.sheet.name}: its columns are no fields of {name}. Give --field COLUMN=FIELD.",
                 Cure("it has forward points", {"field": [f"{curve[0].heading}=points_3m"]}, is_guess=True),
             )
-        yield from ((track, _owner(name, track.role), track.role, False) for track in wanted)
+        yield from ((track, _id_for_field(name, track.role), track.role, False) for track in wanted)
         if len(wanted) < len(curve) and wanted[0].role in FX_FIELDS:
             others = listed(track.heading for track in curve if track not in wanted)
             intake.remarks.append(
@@ -125,8 +125,8 @@ def _plan(item: Item, intake: Intake) -> Iterator[tuple[Track, str, str, bool]]:
                 f"{instrument.sheet.name} holds {item.identity.derived}, by its name, and that is no NAV.",
                 as_own_series(instrument, item.identity, intake),
             )
-        track, is_adjusted = _adjusted_choice(item._replace(instrument=rest), name, field, intake)
-        yield track, _owner(name, field) or name if field == "rate_1y" else name, field, is_adjusted
+        track, is_adjusted = _choose_track(item._replace(instrument=rest), name, field, intake)
+        yield track, _id_for_field(name, field) or name if field == "rate_1y" else name, field, is_adjusted
         fields.add(field)
     for role in (role for role in EVENT_ROLES if role not in fields and (not is_adjusted or role == "split")):
         if track_of_role := rest.best((role,)):
@@ -183,7 +183,7 @@ def observations(item: Item, inbox: Inbox, intake: Intake) -> Iterator[tuple[Row
     """
     sheet = item.instrument.sheet
     prices = None
-    for track, name, field, is_adjusted in _plan(item, intake):
+    for track, name, field, is_adjusted in _tracks_to_read(item, intake):
         require_days_as_meant(track, intake)
         if field == "split":
             values = _splits(track, prices, intake)

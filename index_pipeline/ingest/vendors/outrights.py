@@ -12,7 +12,7 @@ from index_pipeline.marketdata.tables import OBSERVATIONS
 
 _NEAR_SPOT = 0.05
 # Forward points change from day to day by far more than a currency does.
-_STEADY = 0.03
+_MAX_DAILY_MOVE_OF_OUTRIGHT = 0.03
 
 
 def _is_outright(pair: str, frame: pd.DataFrame, spots: pd.DataFrame) -> bool | None:
@@ -22,7 +22,9 @@ def _is_outright(pair: str, frame: pd.DataFrame, spots: pd.DataFrame) -> bool | 
     values = frame.sort_values("date")["value"].to_numpy()
     usual = usual_rates(pair)
     is_in_range = usual is not None and ((values > usual[0]) & (values < usual[1])).all()
-    is_steady = is_in_range and (len(values) < 2 or np.median(np.abs(np.diff(np.log(values)))) < _STEADY)
+    is_steady = is_in_range and (
+        len(values) < 2 or np.median(np.abs(np.diff(np.log(values)))) < _MAX_DAILY_MOVE_OF_OUTRIGHT
+    )
     return None if is_steady else False
 
 

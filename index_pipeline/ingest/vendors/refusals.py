@@ -39,29 +39,31 @@ def _fitting_markets(instrument: Instrument, identity: Identity, intake: Intake)
 def not_identified(instrument: Instrument, identity: Identity, has_contract: bool, intake: Intake) -> UnclearError:
     """Return the error for an instrument that was not identified, with the cures that suit the cause."""
     name = instrument.sheet.name
-    own = as_own_series(instrument, identity, intake)
+    keep_as_own = as_own_series(instrument, identity, intake)
     if identity.derived:
         return UnclearError(
             f"{name} holds {identity.derived}, by its name. Those prices are neither settlements of one contract nor "
             "NAVs. Export single futures contracts.",
-            own,
+            keep_as_own,
         )
     if identity.series:
         text = f"{name} may not hold {identity.series[0]}: {identity.problem}. Say what it is with --id."
-        return UnclearError(text, own, Cure(f"it is {identity.series[0]}", {"id": [identity.series[0]]}))
+        return UnclearError(text, keep_as_own, Cure(f"it is {identity.series[0]}", {"id": [identity.series[0]]}))
     if identity.market and not identity.problem:
         opening = "--market was given, but " if identity.is_told else ""
         return UnclearError(
             f"{opening}{name} names no contract, and a continuous future will "
             "not do. Name one contract with --contract 2024-06, or a column of them with --contract-column.",
-            own,
+            keep_as_own,
         )
     if identity.problem and not identity.market:
-        return UnclearError(f"{name} is none of ours: {identity.problem}. If it is, give --market or --id.", own)
+        return UnclearError(
+            f"{name} is none of ours: {identity.problem}. If it is, give --market or --id.", keep_as_own
+        )
     if has_contract:
         fitting = _fitting_markets(instrument, identity, intake)
         what = f"holds {identity.label}, which is none" if instrument.symbol and identity.label else "does not name one"
-        cures = [own, *(Cure(f"it is {market}", {"market": [market]}, is_guess=True) for market in fitting[:1])]
+        cures = [keep_as_own, *(Cure(f"it is {market}", {"market": [market]}, is_guess=True) for market in fitting[:1])]
         text = f"{name} {what} of our markets. Give --market."
         if fitting:
             text += f" Its prices fit {listed(fitting)}."
@@ -70,5 +72,5 @@ def not_identified(instrument: Instrument, identity: Identity, has_contract: boo
     return UnclearError(
         f"{name} {what}. Give --id and --field, as in --id DE --field yield_10y, or for one futures contract "
         "--market and --contract.",
-        own,
+        keep_as_own,
     )

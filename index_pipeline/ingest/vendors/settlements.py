@@ -26,7 +26,7 @@ from index_pipeline.marketdata.markets import Market
 from index_pipeline.marketdata.tables import FUTURES_PRICES
 
 
-class _Priced(NamedTuple):
+class _Prices(NamedTuple):
     values: Values
     # Delivery months, or the numbers of generics.
     contracts: Ints
@@ -43,7 +43,7 @@ def _tracks(item: Item) -> list[Track]:
     return paired or [item.instrument.values_for("settle")]
 
 
-def _priced(item: Item, track: Track, market: Market, intake: Intake) -> _Priced:
+def _track_prices(item: Item, track: Track, market: Market, intake: Intake) -> _Prices:
     """Read a track's prices with the delivery month, or the generic's number, of each. Options are left out."""
     require_days_as_meant(track, intake)
     sheet = item.instrument.sheet
@@ -65,28 +65,28 @@ def _priced(item: Item, track: Track, market: Market, intake: Intake) -> _Priced
     elif expiries is not None:
         months = deliveries.of_column(sheet, expiries[filled], market, values.dates, is_expiry=True)
     else:
-        return _Priced(values, np.full(len(values.dates), identity.nth), is_generic=True)
-    return _Priced(values, months, is_generic=False)
+        return _Prices(values, np.full(len(values.dates), identity.nth), is_generic=True)
+    return _Prices(values, months, is_generic=False)
 
 
-def _of_item(item: Item, market: Market, intake: Intake) -> _Priced:
+def _item_prices(item: Item, market: Market, intake: Intake) -> _Prices:
     """Read the prices of all an item's tracks. Where one row names a contract twice, the first track counts."""
-    parts = [_priced(item, track, market, intake) for track in _tracks(item)]
+    parts = [_track_prices(item, track, market, intake) for track in _tracks(item)]
     if len(parts) == 1:
         return parts[0]
     values = joined([part.values for part in parts])
     months = np.concatenate([part.contracts for part in parts])
     first = ~pd.DataFrame({"month": months, "line": values.lines}).duplicated().to_numpy()
-    return _Priced(values.where(first), months[first], is_generic=False)
+    return _Prices(values.where(first), months[first], is_generic=False)
 
 
-def _usable(items: list[Item], market: Market, known: MarketData, intake: Intake) -> tuple[Values, Ints]:
+def _usable_prices(items: list[Item], market: Market, known: MarketData, intake: Intake) -> tuple[Values, Ints]:
     """Return the items' prices and delivery months.
 
     Zeros, prices from before the calendars begin, and all but a day's last price of each contract are left out.
     """
     sheet = items[0].instrument.sheet
-    parts = [_of_item(item, market, intake) for item in items]
+    parts = [_item_prices(item, market, intake) for item in items]
     values = joined([part.values for part in parts])
     contracts = np.concatenate([part.contracts for part in parts])
     is_generic = np.repeat([part.is_generic for part in parts], [len(part.contracts) for part in parts])
@@ -142,7 +142,7 @@ def _require_the_product(item: Item, market: Market, frame: pd.DataFrame, inbox:
 
 def _rows(items: list[Item], market: Market, known: MarketData, inbox: Inbox, intake: Intake) -> Rows | None:
     sheet = items[0].instrument.sheet
-    values, months = _usable(items, market, known, intake)
+    values, months = _usable_prices(items, market, known, intake)
     if not len(months):
         return None
     told = intake.told("scale", market.id, items[0].identity.label or market.id, ANY)
@@ -172,6 +172,6 @@ def settlements(items: list[Item], known: MarketData, inbox: Inbox, intake: Inta
         if item.identity.market:
             label = "" if item.identity.is_told else item.identity.label
             products.setdefault((item.instrument.sheet.name, label, item.identity.market), []).append(item)
-    for (_, _, market), own in products.items():
-        if rows := _rows(own, market, known, inbox, intake):
-            yield rows, _tracks(own[0])[0]
+    for (_, _, market), product_items in products.items():
+        if rows := _rows(product_items, market, known, inbox, intake):
+            yield rows, _tracks(product_items[0])[0]

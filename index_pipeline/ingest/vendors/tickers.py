@@ -43,7 +43,7 @@ _LOCAL_ROOTS = {
 }
 # Other vendors use these for other products, or not at all. CME's DM was the Deutsche Mark.
 _BLOOMBERG_ONLY = "CO QS XB CF DM FA GX HC HI PT SM SXO TP VG Z CN G JB IK OAT RX UB EC NO NV SE".split()
-_NOT_AT = {BARCHART: _BLOOMBERG_ONLY, REFINITIV: _BLOOMBERG_ONLY, "CME": ["DM", "FA"]}
+_ROOTS_NOT_OURS_AT = {BARCHART: _BLOOMBERG_ONLY, REFINITIV: _BLOOMBERG_ONLY, "CME": ["DM", "FA"]}
 # Namesakes that trade at much the same prices, so that no range tells them apart.
 _LOOKALIKES = {"UB": "CME's Ultra Bond", "DM": "Barchart's MDAX, or Refinitiv's MidCap 400"}
 _YELLOW_KEYS = {"EQ": "INDEX", "FX": "CURNCY", "CO": "COMDTY", "FI": "COMDTY"}
@@ -107,7 +107,7 @@ def read_ticker(text: str, is_root: Callable[[str], bool]) -> Ticker:
     return Ticker(contract.root if contract else name.upper(), contract, 0, tuple(places), key)
 
 
-def _words_of(name: str) -> str:
+def _letters_and_digits(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.upper())
 
 
@@ -116,9 +116,9 @@ def market_named(name: str, markets: Mapping[str, Market]) -> Market | None:
 
     Examples are BUND, GAS_US and Natural gas.
     """
-    names = {_words_of(market.name): market.id for market in builtin_markets().values()}
-    names |= {_words_of(symbol): market for symbol, market in market_symbols().items()}
-    return markets.get(name) or markets.get(names.get(_words_of(name), ""))
+    names = {_letters_and_digits(market.name): market.id for market in builtin_markets().values()}
+    names |= {_letters_and_digits(symbol): market for symbol, market in market_symbols().items()}
+    return markets.get(name) or markets.get(names.get(_letters_and_digits(name), ""))
 
 
 def meaning_of(ticker: Ticker, places: Collection[str], markets: Mapping[str, Market]) -> Meaning:
@@ -140,7 +140,7 @@ def meaning_of(ticker: Ticker, places: Collection[str], markets: Mapping[str, Ma
     if market is None:
         return Meaning()
     exchanges = [place for place in places if place in EXCHANGES]
-    taken = [place for place in places if root in _NOT_AT.get(place, ())]
+    taken = [place for place in places if root in _ROOTS_NOT_OURS_AT.get(place, ())]
     if taken or (exchanges and not any(market.calendar in EXCHANGES[place] for place in exchanges)):
         return Meaning(
             None, f"it is from {(taken or exchanges)[0]}, where {root} is not our {market.id} ({market.name})"
