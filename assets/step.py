@@ -14,6 +14,8 @@ from index_pipeline.stages.run import Made, Run, StepResult
 
 # So many of a run's problems are told. One wrong price can hold a thousand variants, and `status` has them all.
 MOST_TOLD = 20
+# So many years of a step's assets get figures, the latest first. Dagster copies all it has for each one that is added.
+_MOST_FIGURES = 2500
 
 # Each is given the run, and the names of the selected assets or checks.
 Make = Callable[[Pipeline, Collection[str]], StepResult]
@@ -54,7 +56,7 @@ def _materialisations(
     made = {name: result.made[name] for name in specs if name in result.made}
     has_years = context.has_partition_key or context.has_partition_key_range
     years = context.partition_keys if has_years and any(spec.partitions_def for spec in specs.values()) else []
-    for name, by_year in figures_of(run, made, years):
+    for name, by_year in figures_of(run, made, years[-max(1, _MOST_FIGURES // len(specs)) :]):
         key, common = specs[name].key, {"calculated": not result.rested}
         for year, figures in by_year.items():
             context.add_asset_metadata(figures | common, asset_key=key, partition_key=year)

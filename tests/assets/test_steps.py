@@ -174,3 +174,10 @@ def test_a_file_in_incoming_that_supports_a_new_index_publishes_it_in_the_same_c
     (home / "inbox" / "observations.csv").rename(home / "incoming" / "observations.csv")
     ok(home, "run")
     assert {"FWUEQUIL", "MINI"} < set(all_levels(home)["index"])
+
+
+def test_in_a_step_of_very_many_assets_every_year_is_materialised_and_the_latest_has_figures(published, monkeypatch):
+    monkeypatch.setattr("index_pipeline.assets.step._MOST_FIGURES", 1)
+    result = materialise(published, ["traded_roll_indices"], "2021", "2022")
+    events = result.asset_materializations_for_node("traded_roll_indices")
+    assert {event.partition: "dagster/row_count" in event.metadata for event in events} == {"2021": False, "2022": True}
