@@ -195,8 +195,10 @@ class Run:
 
     def end(self) -> None:
         """Write the exports, and let other runs in."""
+        # The exports of a thousand indices need the memory that the steps have filled.
+        self.kept.clear()
         with self._locks:
             self._locks.callback(self._close_store)
+            self._close_store()
             self.export()
         self._is_locked = False
-        self.kept.clear()
