@@ -82,7 +82,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"Of {', '.join(PARTS)}. By default all.")
     parser.add_argument("--data", type=Path, help="A data folder. By default the simulated demo market to 2023.")
-    parser.add_argument("--against", default="db71255", metavar="COMMIT", help="By default release 1.0.0.")
+    parser.add_argument("--against", default="46e1c72", metavar="COMMIT", help="By default the last release.")
     parser.add_argument("--variants", type=int, default=1000)
     parser.add_argument("--daily-runs", type=int, default=250)
     options = parser.parse_args()
@@ -110,7 +110,7 @@ def main() -> None:
         if "releases" in parts:
             releases(data, source, checked_out(options.against, scratch / "code"), scratch)
         if "variants" in parts:
-            variants(data, source, options.variants, scratch)
+            variants(data, source, checked_out(options.against, scratch / "code"), options.variants, scratch)
         if "growth" in parts:
             growth(data, options.daily_runs, scratch)
 

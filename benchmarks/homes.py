@@ -75,22 +75,24 @@ def command(home: Path, *arguments: object, code: Path = ROOT, may_fail: bool = 
     return python(code, "-m", "index_pipeline", "--home", home, *arguments, may_fail=may_fail)
 
 
-def daily_run(home: Path, *options: object) -> Taken:
+def daily_run(home: Path, *options: object, code: Path = ROOT) -> Taken:
     """A day that is held is confirmed and run again, and only that last run counts."""
-    while (taken := command(home, "run", *options, may_fail=True)).failed:
+    while (taken := command(home, "run", *options, code=code, may_fail=True)).failed:
         outcomes = json.loads((home / "work" / "outcomes.json").read_text(encoding="utf-8"))
         if not (held := [(name, holds[0]["date"]) for name, (*_, holds) in outcomes.items() if holds]):
             sys.exit(taken.output)
-        command(home, "confirm", held[0][1], held[0][0], "--reason", "a benchmark")
+        command(home, "confirm", held[0][1], held[0][0], "--reason", "a benchmark", code=code)
     return taken
 
 
-def deliver(home: Path, data: MarketData, day: Day) -> None:
-    """Puts the inputs through `day` into the inbox."""
+def deliver(home: Path, data: MarketData, day: Day, navs_through: Day | None = None) -> None:
+    """Put the inputs through `day` into the inbox. The funds' NAVs may end earlier."""
     (home / "inbox").mkdir(parents=True, exist_ok=True)
     for name, rows in data.tables.items():
         if len(rows):
             arrived = rows.query(f"date <= '{day}'") if name in ("futures_prices", "observations") else rows
+            if name == "observations" and navs_through is not None:
+                arrived = arrived.query(f"field != 'nav' or date <= '{navs_through}'")
             arrived.to_parquet(home / "inbox" / f"{name}.parquet", index=False)
 
 
