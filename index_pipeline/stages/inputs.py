@@ -239,8 +239,11 @@ def check_stored_inputs(run: Run) -> list[Check]:
             checks.append(
                 Check(name, PANDERA, [*violations(input_schema(table), table.frame(tables[name])), *problems])
             )
+        waiting = [f"{name} is still in {run.home.incoming}." for name in data_files_in(run.home.incoming)]
+        incoming = Check("futures_prices", INCOMING, waiting)
+        # Rows of the wrong types cannot be judged any further.
         if any(check.problems for check in checks):
-            return checks
+            return [*checks, incoming]
         data = MarketData(tables)
         findings = _of_the_runs_rulebooks(run, inspect(data, run.catalogue.markets))
-        return checks + _checks_of_meaning(run, store, data, findings)
+        return [*checks, incoming, *_checks_of_meaning(run, store, data, findings)]
