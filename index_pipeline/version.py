@@ -15,7 +15,7 @@ def code_version() -> str:
     """The release, plus a digest of the library's files, which tells apart two builds of one release."""
     digest, package = hashlib.sha256(), Path(__file__).parent
     for path in sorted(package.rglob("*")):
-        # The Dagster folders hold no arithmetic, and are only links in a checkout.
+        # The Dagster folders hold no arithmetic, and lie outside the package in a checkout.
         in_library = path.relative_to(package).parts[0] not in ("assets", "resources")
         if in_library and path.suffix in (".py", ".toml", ".csv", ".sql"):
             digest.update(path.read_bytes())

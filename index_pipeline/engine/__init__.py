@@ -1,1 +1,1 @@
-"""The kinds of index. Arrays in, arrays out, no I/O."""
+"""The arithmetic that all kinds of node share. Arrays in, arrays out, no I/O."""

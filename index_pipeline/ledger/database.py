@@ -42,7 +42,7 @@ def is_out_of_room(error: BaseException) -> bool:
 def out_of_room(folder: Path) -> StoreError:
     return StoreError(
         f"There is no space left on the disk that holds {folder}. What was published is intact. Free some "
-        "space (a run needs about twice the size of the store) and run again."
+        "space (a run needs room for a second copy of the store and of stages/) and run again."
     )
 
 

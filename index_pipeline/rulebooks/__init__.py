@@ -1,1 +1,1 @@
-"""Rulebooks: one TOML file an index family, and the typed models that check them."""
+"""Rulebooks: the TOML files that define indices, and the typed models that check them."""
