@@ -19,10 +19,10 @@ from index_pipeline.close.alerts import Trouble, close_of, troubles_of
 from index_pipeline.close.closing import CLOSE_LEVELS, Close, close_days, days_to_close
 from index_pipeline.close.days import day_to_close
 from index_pipeline.close.due import due_at
-from index_pipeline.close.files import closed_days
 from index_pipeline.close.watch import late_indices, open_days, overdue
 from index_pipeline.common.terminal import printable
 from index_pipeline.home.paths import Home
+from index_pipeline.home.sent import closed_days
 from index_pipeline.home.settings import Settings
 from index_pipeline.resources.configuration import CLOSE, CLOSE_JOB, CloseConfig
 from index_pipeline.resources.pipeline import Pipeline

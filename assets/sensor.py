@@ -10,11 +10,11 @@ from index_pipeline.assets.selection import Loaded
 from index_pipeline.close.alerts import RUNS, Trouble, alert, close_of
 from index_pipeline.close.days import day_to_close
 from index_pipeline.close.due import due_at, scheduled_at
-from index_pipeline.close.files import read_manifest
 from index_pipeline.close.watch import fingerprint, open_days, overdue
 from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.common.terminal import printable
 from index_pipeline.home.paths import Home
+from index_pipeline.home.sent import read_manifest
 from index_pipeline.home.settings import Settings, load_settings
 from index_pipeline.ingest.source import choose_folder
 from index_pipeline.ledger.reader import open_store

@@ -7,7 +7,7 @@ import json
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from index_pipeline.common.errors import IndexPipelineError, listed, suggest
 
@@ -94,6 +94,8 @@ class Share(TypedDict):
     last: str
     # The other rulebook's rows are read as they stood after this run. None means the run of this publication.
     run: int | None
+    # For the days before a link: the live date with which they were published.
+    live: NotRequired[str | None]
 
 
 class IndexDescription(TypedDict):

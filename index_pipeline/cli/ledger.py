@@ -26,6 +26,10 @@ from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.common.output import as_table
 from index_pipeline.home.paths import Home
 
+_CURE = (
+    "Restore a sound backup if you have one. To record a restore, or to put edited levels right and record the edit: "
+    '`index-pipeline run --restate "the reason"`. A discontinued index needs --index too.'
+)
 _RESTATEMENT_COLUMNS = (
     "time",
     "index",
@@ -89,13 +93,13 @@ def restatements(
 
 def verify(as_of: AsOfOption = None, home: HomeOption = None) -> None:
     """Check the ledger's hash chain, and recalculate its levels. Exits with 1 if anything differs."""
-    from index_pipeline.close.files import heads
+    from index_pipeline.home.sent import heads_sent
     from index_pipeline.ledger.reader import open_store
     from index_pipeline.ledger.verify import verify
 
     at = Home.at(home)
     # Before the store is opened, so that no close can be newer than the chain.
-    sent = heads(at)
+    sent = heads_sent(at)
     with open_store(at) as store:
         store = store.as_of(as_of)
         found = verify(store, sent)
@@ -105,7 +109,7 @@ def verify(as_of: AsOfOption = None, home: HomeOption = None) -> None:
         for remark in found.remarks:
             say(remark)
         if found.problems:
-            raise IndexPipelineError("\n  ".join(["The store does not verify.", *found.problems]))
+            raise IndexPipelineError("\n  ".join(["The store does not verify.", *found.problems, _CURE]))
         say(f"The chain is whole. Its head is {store.head}.")
 
 

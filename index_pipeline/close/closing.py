@@ -10,19 +10,13 @@ from typing import Any, Final
 import numpy as np
 
 from index_pipeline.close.due import due_at
-from index_pipeline.close.files import (
-    Sheets,
-    add_pro_forma,
-    closed_days,
-    indices_with_pro_forma,
-    is_complete,
-    send,
-)
+from index_pipeline.close.files import Sheets, add_pro_forma, indices_with_pro_forma, send
 from index_pipeline.common.arrays import as_day
 from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.common.output import as_csv
 from index_pipeline.common.recent import Recent
 from index_pipeline.home.paths import Home
+from index_pipeline.home.sent import closed_days, is_complete
 from index_pipeline.home.settings import Settings
 from index_pipeline.ledger.levels import LEVEL_COLUMNS, level_rows
 from index_pipeline.ledger.reader import Store

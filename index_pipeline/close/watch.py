@@ -6,8 +6,8 @@ from pathlib import Path
 
 from index_pipeline.close.alerts import Trouble, close_of
 from index_pipeline.close.closing import days_to_close
-from index_pipeline.close.files import is_complete, read_manifest
 from index_pipeline.home.paths import Home
+from index_pipeline.home.sent import is_complete, read_manifest
 from index_pipeline.ingest.source import file_states
 from index_pipeline.rulebooks.identity import digest
 

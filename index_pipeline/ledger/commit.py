@@ -8,16 +8,14 @@ import socket
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
-from typing import Any, NamedTuple
-
-import pyarrow as pa
+from typing import NamedTuple
 
 from index_pipeline.calculation.description import IndexDescription
 from index_pipeline.home.paths import Home
-from index_pipeline.ledger import hash_chain
-from index_pipeline.ledger.database import Connection, among, scalar, transaction
+from index_pipeline.ledger import hash_chain, views
+from index_pipeline.ledger.database import Connection, among, insert, scalar, transaction
+from index_pipeline.ledger.reader import Store
 from index_pipeline.ledger.restatements import ChangedLevels, is_outside_window
-from index_pipeline.ledger.shares import SharedRows
 from index_pipeline.ledger.sync import Difference, write
 from index_pipeline.ledger.working_copy import working_copy
 from index_pipeline.rulebooks.rulebook import Rulebook
@@ -64,10 +62,11 @@ class Entry:
     # Series and unpublished sub-indices. They are no part of the ledger.
     stages: Sequence[Difference] = ()
     accepted_edits: Sequence[hash_chain.Break] = ()
+    rebuilds_views: bool = False
 
     @property
     def adds_to_ledger(self) -> bool:
-        return bool(self.inputs or self.publications)
+        return bool(self.inputs or self.publications or self.accepted_edits or self.rebuilds_views)
 
     @property
     def is_empty(self) -> bool:
@@ -77,15 +76,15 @@ class Entry:
 def commit(home: Home, entry: Entry, wait: float) -> None:
     """Add an entry to the store, wholly or not at all. The caller holds the writer lock."""
     with working_copy(home, wait) as connection, transaction(connection):
-        run = scalar(
-            connection, "SELECT coalesce(max(run), 0) + 1 FROM (SELECT run FROM runs UNION SELECT run FROM chain)"
-        )
+        run = hash_chain.next_run(connection)
         published = (found for reviewed in entry.publications for found in reviewed.differences)
         write(connection, (*entry.inputs, *entry.stages, *published), run)
         if entry.publications:
             _publish(connection, run, entry.publications)
         for reviewed in entry.publications:
             _record_changes(connection, run, reviewed, entry.reason)
+        if entry.rebuilds_views:
+            views.rebuild(connection, Store(connection).outlines)
         if entry.adds_to_ledger:
             _record_run(connection, run, entry)
             hash_chain.seal(connection, run)
@@ -115,41 +114,25 @@ def _record_run(connection: Connection, run: int, entry: Entry) -> None:
         "accepted_edits": json.dumps(entry.accepted_edits) if entry.accepted_edits else None,
     }
     connection.execute(f"INSERT INTO runs ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})", list(row.values()))
-    # Until something is published, a home may change between the demo market and a user's data.
-    connection.execute("DELETE FROM meta WHERE key = 'data'")
-    connection.execute("INSERT INTO meta VALUES ('data', ?)", ["user" if entry.source else "simulated"])
-
-
-def _insert(connection: Connection, table: str, rows: Sequence[Sequence[Any]]) -> None:
-    """Insert rows in one statement, which takes hardly longer for a thousand rows than for one."""
-    if rows:
-        connection.register("added", pa.table({str(k): column for k, column in enumerate(zip(*rows, strict=True))}))
-        connection.execute(f"INSERT INTO {table} FROM added")
-        connection.unregister("added")
 
 
 def _publish(connection: Connection, run: int, publications: Sequence[Reviewed]) -> None:
-    rows, shares, documents = [], [], dict[str, str]()
+    rows, documents = [], dict[str, str]()
     for rules, description, last_day, *_ in publications:
         texts = json.dumps(description), rules.model_dump_json()
         digests = [hashlib.sha256(text.encode()).hexdigest()[:16] for text in texts]
         documents.update(zip(digests, texts, strict=True))
-        rows.append((run, rules.id, rules.hash, last_day, *digests))
-        shares += [
-            (rules.id, name, same_as, share.first, share.last, share.run, description["live"])
-            for share in SharedRows.of(description, run, last_day)
-            for name, same_as in share.nodes.items()
-        ]
+        rows.append((run, rules.id, rules.hash, last_day, *digests, None))
     names = among("rulebook", (reviewed.rules.id for reviewed in publications))
-    connection.execute(f"DELETE FROM unpublished_days WHERE {names}; DELETE FROM shared_nodes WHERE {names}")
+    connection.execute(f"DELETE FROM unpublished_days WHERE {names}")
     # A document is kept once, however many runs refer to it. One that has been edited is put right.
     connection.execute(
         f"DELETE FROM documents WHERE {among('digest', documents)} AND left(sha256(text), 16) IS DISTINCT FROM digest"
     )
     known = {digest for (digest,) in connection.execute("SELECT digest FROM documents").fetchall()}
-    _insert(connection, "documents", [document for document in documents.items() if document[0] not in known])
-    _insert(connection, "publications", rows)
-    _insert(connection, "shared_nodes", shares)
+    insert(connection, "documents", [document for document in documents.items() if document[0] not in known])
+    insert(connection, "publications", rows)
+    views.write_shared_nodes(connection, ((reviewed.description, run, reviewed.last_day) for reviewed in publications))
 
 
 def _record_changes(connection: Connection, run: int, reviewed: Reviewed, reason: str | None) -> None:
@@ -157,7 +140,7 @@ def _record_changes(connection: Connection, run: int, reviewed: Reviewed, reason
         _record_change(connection, run, change, reviewed.description, reason)
     for index, old, new, detail in reviewed.left_as_published:
         link = reviewed.description["links"][-1]
-        _insert(connection, "restatements", [(run, index, link["day"], old, new, link["kind"], reason, False, detail)])
+        insert(connection, "restatements", [(run, index, link["day"], old, new, link["kind"], reason, False, detail)])
 
 
 def _record_change(

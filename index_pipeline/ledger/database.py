@@ -4,7 +4,7 @@ import errno
 import os
 import re
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -157,3 +157,13 @@ def scalar(connection: Connection, query: str, parameters: Iterable[Any] = ()) -
 def has_rows(connection: Connection, rows: str) -> bool:
     """`rows` is a query that begins with FROM."""
     return bool(scalar(connection, f"SELECT 1 {rows} LIMIT 1"))
+
+
+def insert(connection: Connection, table: str, rows: Sequence[Sequence[Any]]) -> None:
+    """Insert rows in one statement, which takes hardly longer for a thousand rows than for one."""
+    import pyarrow as pa
+
+    if rows:
+        connection.register("added", pa.table({str(k): column for k, column in enumerate(zip(*rows, strict=True))}))
+        connection.execute(f"INSERT INTO {table} FROM added")
+        connection.unregister("added")

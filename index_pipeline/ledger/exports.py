@@ -10,20 +10,21 @@ from index_pipeline.common.files import replacing
 from index_pipeline.home.paths import Home
 from index_pipeline.ledger.database import literal
 from index_pipeline.ledger.reader import Store
+from index_pipeline.ledger.views import UNROUNDED_IF_SHOWN
 
 _HEAD = "ledger_head"
-# A suspended level is withheld, and its unrounded value would give it away.
-_UNROUNDED = "if(status = 'suspended', NULL, unrounded) AS unrounded"
 _LABELLED = """level_versions v JOIN labels l
     ON v.rulebook = l.rulebook AND date >= since::DATE AND date < until::DATE AND removed_in IS NULL"""
 _QUERIES = {
-    "levels.parquet": f"""SELECT date, "index", level, {_UNROUNDED}, status, back_tested, note,
+    "levels.parquet": f"""SELECT date, "index", level, {UNROUNDED_IF_SHOWN}, status, back_tested, note,
             run_id::texts AS run_id, published_at, rulebook_hash::texts AS rulebook_hash,
             code_version::texts AS code_version, source_label::texts AS source
         FROM {_LABELLED} SEMI JOIN published USING ("index")
-        JOIN runs r ON r.run = added_in JOIN publications p ON p.run = added_in AND p.rulebook = v.rulebook
+        LEFT JOIN runs r ON r.run = added_in
+        LEFT JOIN publications p ON p.run = added_in AND p.rulebook = v.rulebook
         WHERE level IS NOT NULL OR status = 'suspended' ORDER BY date, "index" """,
-    "all_levels.parquet": f'SELECT date, "index", level, {_UNROUNDED}, status, source_label AS source FROM {_LABELLED}',
+    "all_levels.parquet": f"""SELECT date, "index", level, {UNROUNDED_IF_SHOWN}, status, source_label AS source
+        FROM {_LABELLED}""",
     "shared_nodes.parquet": 'SELECT "index", same_as, first, last FROM shared_nodes',
 }
 

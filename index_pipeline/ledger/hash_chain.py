@@ -7,7 +7,7 @@ they stay the same under another DuckDB, and after a migration that adds a colum
 import hashlib
 import json
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -19,6 +19,9 @@ from index_pipeline.ledger.database import Connection, scalar
 INPUTS = ("futures_prices", "futures_contracts", "observations", "holidays", "decisions", "official_levels")
 # The `part` of a Break in which the entry itself is damaged, or does not follow from the entry before.
 LINK = "link"
+# The `part` of a Break in which a close names a head that the chain does not have, as after a restore.
+LOST_HEAD = "lost head"
+_PARTICULARS, _LEVELS_OF = "particulars", "levels of "
 
 
 class Break(NamedTuple):
@@ -28,10 +31,20 @@ class Break(NamedTuple):
     part: str
     found: str
 
+    @property
+    def is_of_levels(self) -> bool:
+        return self.part.startswith(_LEVELS_OF)
+
+
+class Breaks(NamedTuple):
+    open: list[Break]
+    # Each with the run that accepted it.
+    accepted: dict[Break, int]
+
 
 def levels_part(rulebook: str) -> str:
     """Return the name under which a run's entry holds the digest of a rulebook's levels."""
-    return f"levels of {rulebook}"
+    return _LEVELS_OF + rulebook
 
 
 def _versions_query(table: str, part: str) -> str:
@@ -42,14 +55,17 @@ def _versions_query(table: str, part: str) -> str:
 
 # Each query starts with the columns run and part.
 _ROW_QUERIES = (
-    "SELECT run, 'particulars' AS part, * EXCLUDE (run) FROM runs",
+    f"SELECT run, '{_PARTICULARS}' AS part, * EXCLUDE (run) FROM runs",
     "SELECT run, 'restatements' AS part, * EXCLUDE (run) FROM restatements",
     """SELECT run, 'publications' AS part, p.* EXCLUDE (run), o.content AS outline_digest, r.content AS rules_digest
     FROM publications p
     LEFT JOIN (SELECT digest, sha256(text) AS content FROM documents) o ON o.digest = outline
     LEFT JOIN (SELECT digest, sha256(text) AS content FROM documents) r ON r.digest = rules""",
-    _versions_query("level_versions", "concat('levels of ', rulebook)"),
-    *(_versions_query(f"{name}_versions", f"'{name}'") for name in INPUTS),
+    _versions_query("level_versions", f"concat('{_LEVELS_OF}', rulebook)"),
+    _versions_query("hold_versions", "'holds'"),
+    # Rows that were sealed before this table had the column must keep their digest.
+    _versions_query("(SELECT * REPLACE (nullif(replaces, '') AS replaces) FROM holidays_versions)", "'holidays'"),
+    *(_versions_query(f"{name}_versions", f"'{name}'") for name in INPUTS if name != "holidays"),
 )
 
 
@@ -106,9 +122,17 @@ def _hash(previous: str, parts: str) -> str:
     return hashlib.sha256(f"{previous}{parts}".encode()).hexdigest()
 
 
+def next_run(connection: Connection) -> int:
+    """Return a number that no row has yet. A row that an edit has dated ahead must not be sealed with a later run."""
+    versioned = ("level", "hold", *INPUTS)
+    numbers = [f"SELECT max(run) FROM {table}" for table in ("runs", "chain", "publications", "restatements")]
+    numbers += [f"SELECT greatest(max(added_in), max(removed_in)) FROM {name}_versions" for name in versioned]
+    return int(scalar(connection, f"SELECT coalesce(max(run), 0) + 1 FROM ({' UNION ALL '.join(numbers)}) t(run)"))
+
+
 def seal(connection: Connection, first: int) -> None:
     """Add the chain's entries for the runs from `first` on. All their rows must have been written already."""
-    previous = scalar(connection, "SELECT arg_max(hash, run) FROM chain") or ""
+    previous = scalar(connection, "SELECT hash FROM chain ORDER BY run DESC, hash DESC LIMIT 1") or ""
     last = scalar(connection, "SELECT coalesce(max(run), 0) FROM runs")
     for run, parts in sorted(_digests_by_run(connection, f"run BETWEEN {first:d} AND {last:d}").items()):
         text = json.dumps(parts, sort_keys=True)
@@ -123,25 +147,34 @@ def _parse_json_or(text: str | None, otherwise: str) -> object:
         return json.loads(otherwise)
 
 
-def breaks(connection: Connection, through: int | None = None) -> tuple[list[Break], list[Break]]:
-    """Compare the stored rows with the chain up to run `through`, and return the breaks in two lists.
-
-    The first has the open breaks, and the second those that a restatement has accepted.
-    """
-    where = "true" if through is None else f"coalesce(run, 0) <= {through:d}"
+def _differences(connection: Connection, where: str) -> Iterator[Break]:
     actual = _digests_by_run(connection, where)
-    found = []
     previous = ""
-    for run, text, stored_hash in connection.execute(f"FROM chain WHERE {where} ORDER BY run").fetchall():
+    for run, text, stored_hash in connection.execute(f"FROM chain WHERE {where} ORDER BY run, hash").fetchall():
         sealed = _parse_json_or(text, "{}")
         present = actual.pop(run, {})
         if stored_hash != _hash(previous, text) or not isinstance(sealed, dict):
-            found.append(Break(run, LINK, ""))
+            # The entry vouches for nothing, so an acceptance must hold all the run's rows as they are.
+            yield Break(run or 0, LINK, _hash(previous, json.dumps([text, stored_hash, present], sort_keys=True)))
         else:
             changed = (part for part in sealed | present if sealed.get(part) != present.get(part))
-            found += [Break(run, part, present.get(part, "")) for part in changed]
-        previous = stored_hash
-    found += [Break(run, part, digest) for run, parts in actual.items() for part, digest in parts.items()]
-    noted = connection.execute(f"SELECT accepted_edits FROM runs WHERE {where}").fetchall()
-    accepted = [edit for (text,) in noted if isinstance(edits := _parse_json_or(text, "[]"), list) for edit in edits]
-    return [item for item in found if list(item) not in accepted], [item for item in found if list(item) in accepted]
+            yield from (Break(run, part, present.get(part, "")) for part in changed)
+        previous = stored_hash or ""
+    yield from (Break(run, part, digest) for run, parts in actual.items() for part, digest in parts.items())
+
+
+def breaks(connection: Connection, through: int | None = None, heads: Iterable[str] = ()) -> Breaks:
+    """Compare the stored rows with the chain up to run `through`, and the chain with some `heads` that have gone out.
+
+    A break counts as accepted only if a later run says so, and that run's own entry is intact.
+    """
+    where = "true" if through is None else f"coalesce(run, 0) <= {through:d}"
+    known = {stored for (stored,) in connection.execute("SELECT hash FROM chain").fetchall()}
+    found = [*_differences(connection, where), *(Break(0, LOST_HEAD, head) for head in sorted(set(heads) - known))]
+    doubtful = {item.run for item in found if item.part in (LINK, _PARTICULARS)}
+    query = f"SELECT run, accepted_edits FROM runs WHERE {where} AND run IS NOT NULL AND accepted_edits IS NOT NULL"
+    accepted = {}
+    for run, text in connection.execute(query).fetchall():
+        if run not in doubtful and isinstance(edits := _parse_json_or(text, "[]"), list):
+            accepted |= {item: run for item in found if item.run < run and list(item) in edits}
+    return Breaks([item for item in found if item not in accepted], accepted)

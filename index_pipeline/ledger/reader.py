@@ -29,6 +29,7 @@ from index_pipeline.ledger.database import (
     scalar,
 )
 from index_pipeline.ledger.shares import SharedRows
+from index_pipeline.ledger.views import Published
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -121,7 +122,8 @@ class Store:
     @property
     def data_kind(self) -> str | None:
         """'simulated' or 'user'; None while nothing is stored."""
-        kind: str | None = scalar(self.connection, "SELECT value FROM meta WHERE key = 'data'")
+        query = f"SELECT arg_max(if(source = '', 'simulated', 'user'), run) FROM runs WHERE {self._so_far}"
+        kind: str | None = scalar(self.connection, query)
         return kind
 
     @property
@@ -180,6 +182,10 @@ class Store:
     @property
     def descriptions(self) -> list[IndexDescription]:
         return [publication.description for publication in self.publications.values()]
+
+    @property
+    def outlines(self) -> list[Published]:
+        return [(found.description, found.run, found.last_day) for found in self.publications.values()]
 
     @cached_property
     def rulebook_of(self) -> dict[str, str]:

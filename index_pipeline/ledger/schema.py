@@ -7,23 +7,16 @@ from pathlib import Path
 import duckdb
 
 from index_pipeline.common.errors import StoreError
-from index_pipeline.ledger.database import Connection, transaction
+from index_pipeline.ledger.database import Connection, has_rows, transaction
+from index_pipeline.ledger.views import create_levels_view
 
 
 def _run_script(connection: Connection, name: str) -> None:
     connection.execute(Path(__file__).with_name(name).read_text(encoding="utf-8"))
 
 
-def _to_format_2(connection: Connection) -> None:
-    """The runs that are there enter the chain as they stand."""
-    from index_pipeline.ledger import hash_chain
-
-    _run_script(connection, "format_2.sql")
-    hash_chain.seal(connection, 1)
-
-
 # MIGRATIONS[n] takes a store from format n + 1 to format n + 2. A new store is format 1, migrated.
-MIGRATIONS: list[Callable[[Connection], None]] = [_to_format_2, partial(_run_script, name="format_3.sql")]
+MIGRATIONS: list[Callable[[Connection], None]] = [partial(_run_script, name=f"format_{n}.sql") for n in (2, 3, 4)]
 
 
 def current_format() -> int:
@@ -52,7 +45,14 @@ def format_of(connection: Connection, path: Path) -> int:
 
 
 def migrate(connection: Connection, version: int) -> None:
+    """Bring a working copy of the store from a format to the current one."""
     for reached, migration in enumerate(MIGRATIONS[version - 1 :], version + 1):
         with transaction(connection):
             migration(connection)
             connection.execute("UPDATE meta SET value = ? WHERE key = 'format_version'", [str(reached)])
+    create_levels_view(connection)
+    if version == 1 and has_rows(connection, "FROM runs"):
+        from index_pipeline.ledger import hash_chain
+
+        # Format 1 had no chain. Its runs enter it as they stand.
+        hash_chain.seal(connection, 1)

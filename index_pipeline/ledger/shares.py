@@ -23,6 +23,8 @@ class SharedRows(NamedTuple):
     first: date
     last: date
     run: int
+    # The days before it are back-tested.
+    live: date | None
 
     @classmethod
     def of(cls, description: IndexDescription, run: int, last_day: date) -> "list[SharedRows]":
@@ -35,6 +37,7 @@ class SharedRows(NamedTuple):
                 date.fromisoformat(share["first"]),
                 date.fromisoformat(share["last"]) if share["last"] else last_day,
                 share["run"] or run,
+                date.fromisoformat(live) if (live := share.get("live", description["live"])) else None,
             )
             for share in description["shared"]
         ]
@@ -56,5 +59,5 @@ class SharedRows(NamedTuple):
         if table == "rebalancings":
             columns.append(_renamed("member", self.nodes))
         if table in ("level_versions", "node_days"):
-            columns.append(f"date < DATE {literal(self.description['live'] or date.min)} AS back_tested")
+            columns.append(f"date < DATE {literal(self.live or date.min)} AS back_tested")
         return f"SELECT * REPLACE ({', '.join(columns)}) FROM {table}"

@@ -8,7 +8,7 @@ from index_pipeline.calculation.candidate import Candidate
 from index_pipeline.calculation.description import IndexDescription
 from index_pipeline.common.errors import IndexPipelineError, StoreError
 from index_pipeline.common.recent import Recent
-from index_pipeline.ledger import hash_chain
+from index_pipeline.ledger import hash_chain, views
 from index_pipeline.ledger.causes import changed_software
 from index_pipeline.ledger.database import among, literal
 from index_pipeline.ledger.reader import Publication, Store
@@ -68,31 +68,53 @@ def describe_break(found: hash_chain.Break) -> str:
     return f"Run {found.run} does not match the chain in its {found.part}: rows were edited, added or deleted."
 
 
-def verify(store: Store, heads: Mapping[str, str]) -> Verification:
-    """As of the store's run. `heads` are hashes that have gone out, by the file that holds each."""
-    broken, accepted = hash_chain.breaks(store.connection, store.run)
-    problems = [describe_break(found) for found in broken]
-    known = {stored for (stored,) in store.connection.execute("SELECT hash FROM chain").fetchall()}
-    problems += [
-        f"{file} names a head that the chain does not have: the ledger was cut off or rewritten after that close."
+def describe_accepted(found: hash_chain.Break) -> str:
+    if found.part == hash_chain.LOST_HEAD:
+        return f"The store was restored from a backup, and has lost the head {found.found} that a close names."
+    return f"Run {found.run} was edited in its {found.part}."
+
+
+def _lost_heads(store: Store, heads: Mapping[str, str], now: hash_chain.Breaks) -> list[str]:
+    lost = {found.found for found in now.open if found.part == hash_chain.LOST_HEAD}
+    if lost and store.run is not None:
+        # A restore that was recorded later does not bear on an earlier time.
+        return _lost_heads(Store(store.connection), heads, hash_chain.breaks(store.connection, heads=lost))
+    return [
+        f"{file} names a head that the chain does not have: the ledger was restored, cut off or rewritten since."
         for file, head in heads.items()
-        if head not in known
+        if head in lost
     ]
+
+
+def _was_edited_since(publication: Publication, accepted: Mapping[hash_chain.Break, int]) -> bool:
+    """Return whether a later run has accepted an edit of rows from which the publication would be recalculated."""
+    parts = (*hash_chain.INPUTS, hash_chain.LINK, "publications")
+    return any(run > publication.run and found.part in parts for found, run in accepted.items())
+
+
+def verify(store: Store, heads: Mapping[str, str]) -> Verification:
+    """Verify the store as of its run. `heads` are hashes that have gone out, by the file that holds each."""
+    breaks = hash_chain.breaks(store.connection, store.run, heads.values())
+    broken = [found for found in breaks.open if found.part != hash_chain.LOST_HEAD]
+    problems = [*map(describe_break, broken), *_lost_heads(store, heads, breaks)]
+    remarks = [f"{describe_accepted(found)} Run {run} has recorded that." for found, run in breaks.accepted.items()]
     confirmed = []
     try:
+        if store.run is None:
+            problems += [f"Somebody has edited {name}." for name in views.edited(store.connection, store.outlines)]
         replays = _Replays(store)
         for name, publication in sorted(store.publications.items(), key=lambda item: item[1].run):
             edited = [found.run for found in broken if found.part == hash_chain.levels_part(name)]
             differences = _recalculate(store, name, edited, replays)
+            if differences and not edited and _was_edited_since(publication, breaks.accepted):
+                remarks.append(f"{name} cannot be recalculated from the edited rows. Only the chain vouches for it.")
+                continue
             if differences and not broken:
                 differences += [f"  Since its run, {text}." for text in changed_software(publication)]
             problems += differences
             confirmed += [] if differences else [name]
     except StoreError as error:
         problems.append(str(error))
-    remarks = [
-        f"Run {found.run} was edited in its {found.part}. A later restatement accepted that." for found in accepted
-    ]
     return Verification(problems, confirmed, remarks)
 
 

@@ -62,7 +62,8 @@ class Owners:
         if last := self._store.publications.get(candidate.rulebook.id):
             for share, rows in zip(last.description["shared"], last.shared_rows, strict=True):
                 if rows.first < candidate.first_new_day:
-                    yield share | {"last": str(min(rows.last, candidate.first_new_day - timedelta(1))), "run": rows.run}
+                    through = min(rows.last, candidate.first_new_day - timedelta(1))
+                    yield share | {"last": str(through), "run": rows.run, "live": str(rows.live) if rows.live else None}
 
     def _offers(self, candidate: Candidate) -> Iterator[Share]:
         first, last = candidate.first_new_day, candidate.last_day

@@ -11,7 +11,6 @@ from functools import partial
 
 from index_pipeline.calculation.candidate import calculate
 from index_pipeline.common.arrays import LONG_AGO
-from index_pipeline.ledger import hash_chain
 from index_pipeline.ledger.commit import Entry, Reviewed
 from index_pipeline.ledger.database import among
 from index_pipeline.ledger.reader import Store, frame_of
@@ -28,6 +27,7 @@ from index_pipeline.review.sharing import Owners
 from index_pipeline.rulebooks.families import Family
 from index_pipeline.rulebooks.identity import digest
 from index_pipeline.rulebooks.rulebook import Rulebook
+from index_pipeline.stages.edits import open_breaks
 from index_pipeline.stages.family import FamilyStep
 from index_pipeline.stages.graph import series_tables_read
 from index_pipeline.stages.notes import NOT_AS_WRITTEN, StageError, StageNote, read_note, write_note
@@ -41,16 +41,6 @@ _ROWS_IN_A_COMMIT = 6_000_000
 
 def stage_name(family: Family) -> str:
     return f"{family.id}_index"
-
-
-def _breaks(run: Run) -> Sequence[hash_chain.Break]:
-    """Return where the ledger differed from its hash chain when this run first looked."""
-
-    def look() -> Sequence[hash_chain.Break]:
-        with run.store() as store:
-            return hash_chain.breaks(store.connection)[0]
-
-    return run.kept.get("breaks", look)
 
 
 def _stored_records(run: Run, family: Family) -> StoredRecords:
@@ -103,7 +93,7 @@ def _review_in_turn(
         store,
         records,
         Owners(store),
-        partial(_breaks, run),
+        partial(open_breaks, run),
         run.request.correction,
         run.is_dry_run,
         run.settings.reconcile.tolerance,
@@ -131,12 +121,8 @@ def _is_news(step: FamilyStep, reviewed: Reviewed) -> bool:
 def _commit(step: FamilyStep, prepared: Mapping[str, Prepared]) -> None:
     run, correction = step.run, step.run.request.correction
     passed = [item.reviewed for item in prepared.values() if item.reviewed]
-    edited_inputs = []
-    if passed and correction and correction.kind == "restate":
-        # Inputs that were edited in the store are accepted with the levels, which then rest on the ones read now.
-        edited_inputs = [found for found in _breaks(run) if found.part in hash_chain.INPUTS]
-    news = [reviewed for reviewed in passed if edited_inputs or _is_news(step, reviewed)]
-    accepted = [*edited_inputs, *(found for item in prepared.values() for found in item.edits)]
+    news = [reviewed for reviewed in passed if _is_news(step, reviewed)]
+    accepted = [found for item in prepared.values() for found in item.edits]
     reason = correction.reason if correction else None
     run.commit(
         Entry(run.request.origin, str(step.inputs.folder or ""), reason, publications=news, accepted_edits=accepted)
@@ -145,9 +131,6 @@ def _commit(step: FamilyStep, prepared: Mapping[str, Prepared]) -> None:
     run.record({name: item.outcome for name, item in prepared.items()})
     if passed:
         run.listener.committed([reviewed.rules.id for reviewed in passed])
-    run.remarks += [
-        f"The {found.part} of run {found.run} had been edited. That is now recorded." for found in edited_inputs
-    ]
     if start := run.request.start:
         lasts = (step.publications.get(reviewed.rules.id) for reviewed in passed)
         if any(last is None or last.last_day.year < start.year - 1 for last in lasts):

@@ -38,6 +38,7 @@ from index_pipeline.rulebooks.identity import digest
 from index_pipeline.rulebooks.needs import observed_ids
 from index_pipeline.rulebooks.rulebook import Rulebook
 from index_pipeline.series.cache import SeriesCache
+from index_pipeline.stages.edits import accept_edits
 from index_pipeline.stages.notes import NOT_AS_WRITTEN, NOT_MADE, StageError, StageNote, read_note, write_note
 from index_pipeline.stages.request import Request
 from index_pipeline.stages.run import Made, Run, StepResult
@@ -197,6 +198,7 @@ def take_in_inputs(run: Run, earlier: Reading | None = None) -> StepResult:
         return StepResult(checks=checks, failures=[shortened(blocking)])
 
     run.commit(Entry(run.request.origin, str(folder or ""), inputs=differences))
+    accept_edits(run, str(folder or ""))
     with run.store() as store:
         inputs = Inputs(data, folder, _stored_digests(store), [found for found in every_finding if found.blocks])
     write_note(run.writes_to, STAGE, StageNote("", inputs.digests, {"folder": str(folder or "")}))

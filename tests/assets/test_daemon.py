@@ -13,7 +13,7 @@ import pytest
 import requests
 
 from index_pipeline.close.days import day_to_close
-from index_pipeline.close.files import is_complete
+from index_pipeline.home.sent import is_complete
 from tests.assets.jobs import MINI, definitions
 from tests.helpers import COMMAND, all_levels, ok
 from tests.server import reply, serving

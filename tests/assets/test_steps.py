@@ -9,7 +9,7 @@ import duckdb
 import pytest
 
 from index_pipeline.close.days import day_to_close
-from index_pipeline.close.files import is_complete
+from index_pipeline.home.sent import is_complete
 from tests.assets.jobs import (
     MINI,
     RAW,

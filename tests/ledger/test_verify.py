@@ -73,6 +73,9 @@ def test_a_sound_store_verifies_now_and_earlier_and_the_close_has_the_head(resta
         ("UPDATE documents SET text = 'rubbish'", "Run 3 does not match the chain in its publications"),
         ("DELETE FROM chain WHERE run = 2", "The chain is broken at run 3"),
         ("DELETE FROM chain WHERE run = 8", "close.json names a head that the chain does not have"),
+        ("INSERT INTO shared_nodes (rulebook, same_as) VALUES ('MINI', 'MINI')", "edited the table shared_nodes"),
+        ("CREATE OR REPLACE VIEW levels AS SELECT 1 AS level", "edited the view levels"),
+        ("UPDATE runs SET source = ''", "Run 1 does not match the chain in its particulars"),
     ],
 )
 def test_an_edit_is_found_and_named(restated, edit, message):
@@ -115,3 +118,45 @@ def test_a_run_puts_edited_records_right(published):
     ok(published, "run", "--to", "2022-03-15")
     assert ok(published, "positions", "MINI", "2021-12-15").out == before
     assert all_levels(published).equals(levels)
+
+
+def test_an_edit_cannot_accept_itself(restated):
+    home = restated[0]
+    sql(home, "DELETE FROM restatements")
+    excuse = json.dumps([[6, "restatements", ""], [8, "particulars", ""]])
+    sql(home, f"UPDATE runs SET accepted_edits = '{excuse}' WHERE run = 8")
+    assert "Run 6 does not match the chain in its restatements" in cli(home, "verify").err
+
+
+def test_a_row_that_is_dated_ahead_is_not_sealed_by_the_next_run(restated):
+    home = restated[0]
+    sql(home, "INSERT INTO restatements (run, reason) SELECT max(run) + 1, 'forged' FROM runs")
+    ok(home, "run")
+    assert "does not match the chain in its restatements" in cli(home, "verify").err
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        "DELETE FROM restatements",
+        "UPDATE chain SET parts = '{}' WHERE run = 3",
+        "UPDATE observations_versions SET value = value + 1 WHERE date = '2022-02-15'",
+        "CREATE OR REPLACE VIEW levels AS SELECT 1 AS level",
+    ],
+)
+def test_a_restatement_records_any_edit_and_excuses_no_later_one(restated, edit):
+    home = restated[0]
+    sql(home, edit)
+    ok(home, "run", "--restate", "edited by hand", "--to", "2022-03-17")
+    ok(home, "verify")
+    sql(home, "UPDATE runs SET operator = 'another' WHERE run = 3")
+    assert cli(home, "verify").code == 1
+
+
+def test_a_restore_from_a_backup_can_be_recorded(published):
+    backup = (published / "store.duckdb").read_bytes()
+    ok(published, "close", "2022-03-16")
+    (published / "store.duckdb").write_bytes(backup)
+    assert "run --restate" in cli(published, "verify").err
+    ok(published, "run", "--restate", "restored")
+    assert "restored from a backup" in ok(published, "verify").out

@@ -1,0 +1,37 @@
+"""Edits of the ledger: finding them once in a run, and recording them when the run restates."""
+
+from collections.abc import Sequence
+
+from index_pipeline.home.sent import heads_sent
+from index_pipeline.ledger import hash_chain, views
+from index_pipeline.ledger.commit import Entry
+from index_pipeline.ledger.verify import describe_accepted
+from index_pipeline.stages.run import Run
+
+
+def open_breaks(run: Run) -> Sequence[hash_chain.Break]:
+    """Return where the ledger differed from its hash chain, or from the closes' heads, when this run first looked."""
+
+    def look() -> Sequence[hash_chain.Break]:
+        with run.store() as store:
+            return hash_chain.breaks(store.connection, heads=heads_sent(run.home).values()).open
+
+    return run.kept.get("breaks", look)
+
+
+def accept_edits(run: Run, source: str) -> None:
+    """If the run restates, record the ledger's edits and any restore from a backup, and put the views right.
+
+    Edited levels are left to each index's own restatement, which replaces them.
+    """
+    correction = run.request.correction
+    if correction is None or correction.kind != "restate":
+        return
+    accepted = [found for found in open_breaks(run) if not found.is_of_levels]
+    with run.store() as store:
+        edited_views = views.edited(store.connection, store.outlines)
+    run.commit(
+        Entry(run.request.origin, source, correction.reason, accepted_edits=accepted, rebuilds_views=bool(edited_views))
+    )
+    run.remarks += [f"{describe_accepted(found)} That is now recorded." for found in accepted]
+    run.remarks += [f"Somebody had edited {name}. It has been made again." for name in edited_views]
