@@ -89,7 +89,7 @@ def _close(context: dg.AssetCheckExecutionContext, graph: Graph, config: CloseCo
         raise failure([f"The close of {day}, or one before it, is incomplete.", *problems], may_pass)
     for problem in problems:
         run.listener.tell(f"{problem} The sensor closes it when the inputs are there.")
-    for held in (outcome for outcome in run.outcomes.values() if outcome.holds):
+    for held in (outcome for outcome in run.outcomes.values() if outcome.held_on):
         run.listener.tell(held.message)
 
 

@@ -17,7 +17,7 @@ from index_pipeline.home.paths import Home
 from index_pipeline.home.sent import read_manifest
 from index_pipeline.home.settings import Settings, load_settings
 from index_pipeline.ingest.source import choose_folder
-from index_pipeline.ledger.reader import open_store
+from index_pipeline.ledger.opening import open_store
 from index_pipeline.resources.configuration import CLOSE_JOB
 from index_pipeline.resources.instance import ACTIVE, fail_orphaned_runs, is_own, unreported_failures
 from index_pipeline.review.checks import shortened

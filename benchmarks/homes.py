@@ -1,8 +1,8 @@
 """Running a release's command line on a home, as a whole process."""
 
 import io
-import json
 import os
+import re
 import subprocess
 import sys
 import tarfile
@@ -78,10 +78,9 @@ def command(home: Path, *arguments: object, code: Path = ROOT, may_fail: bool = 
 def daily_run(home: Path, *options: object, code: Path = ROOT) -> Taken:
     """A day that is held is confirmed and run again, and only that last run counts."""
     while (taken := command(home, "run", *options, code=code, may_fail=True)).failed:
-        outcomes = json.loads((home / "work" / "outcomes.json").read_text(encoding="utf-8"))
-        if not (held := [(name, holds[0]["date"]) for name, (*_, holds) in outcomes.items() if holds]):
+        if not (held := re.search(r"(\S+) is held on ([0-9-]+)", taken.output)):
             sys.exit(taken.output)
-        command(home, "confirm", held[0][1], held[0][0], "--reason", "a benchmark", code=code)
+        command(home, "confirm", held[2], held[1], "--reason", "a benchmark", code=code)
     return taken
 
 

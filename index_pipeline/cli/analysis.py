@@ -63,7 +63,7 @@ def explain(
     home: HomeOption = None,
 ) -> None:
     """Show how one day's level came about, and why the position is what it is."""
-    from index_pipeline.ledger.reader import open_store
+    from index_pipeline.ledger.opening import open_store
     from index_pipeline.reports import explain, explain_text
     from index_pipeline.reports.stored import records_of
 
@@ -86,7 +86,7 @@ def positions(
 ) -> None:
     """Show the look-through holdings after a day, and that day's trades."""
     from index_pipeline.calculation.description import note_lines, source_on
-    from index_pipeline.ledger.reader import open_store
+    from index_pipeline.ledger.opening import open_store
     from index_pipeline.reports.positions import positions
     from index_pipeline.reports.stored import records_of
 
@@ -133,7 +133,7 @@ def reconcile(
     """Compare our levels with published levels, or monthly or yearly returns. Exits with 1 if they differ."""
     from index_pipeline.home.settings import load_settings
     from index_pipeline.ingest.reading.returns import read_official
-    from index_pipeline.ledger.reader import open_store
+    from index_pipeline.ledger.opening import open_store
     from index_pipeline.reports.reconcile import reconcile
     from index_pipeline.reports.stored import records_of
 
@@ -170,7 +170,7 @@ def report(
     home: HomeOption = None,
 ) -> None:
     """Write a factsheet as one HTML file that works offline."""
-    from index_pipeline.ledger.reader import open_store
+    from index_pipeline.ledger.opening import open_store
     from index_pipeline.reports.factsheet import write_all, write_factsheet
     from index_pipeline.reports.stored import records_of
 
@@ -202,7 +202,7 @@ def intraday(
 ) -> None:
     """Give a level for each timestamp of a file of quotes, on the units of the last close."""
     from index_pipeline.ingest.reading.quotes import read_quotes
-    from index_pipeline.ledger.reader import open_store
+    from index_pipeline.ledger.opening import open_store
     from index_pipeline.reports.intraday import INTRADAY_COLUMNS, intraday_levels
     from index_pipeline.rulebooks.catalogue import load_catalogue
 

@@ -38,10 +38,13 @@ def _record(
     from index_pipeline.ingest.source import read_source
     from index_pipeline.ledger.database import storage_faults
     from index_pipeline.ledger.lock import writer_lock
+    from index_pipeline.ledger.opening import upgrade
     from index_pipeline.review.decided import last_folder, record
     from index_pipeline.rulebooks.catalogue import load_catalogue
 
-    with writer_lock(home, load_settings(home).store.run_wait_seconds), storage_faults(home.root):
+    waits = load_settings(home).store
+    upgrade(home, waits.holder_wait_seconds)
+    with writer_lock(home, waits.run_wait_seconds), storage_faults(home.root):
         folder, catalogue = last_folder(home, given), load_catalogue(home.rulebooks)
         data = read_source(home, folder, options)
         decisions = make(data, catalogue)

@@ -17,7 +17,7 @@ def _write_when_asked(home: Home, own_end: Connection, other_end: Connection) ->
     other_end.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     from index_pipeline.ledger.database import storage_faults
-    from index_pipeline.ledger.reader import open_store
+    from index_pipeline.ledger.opening import open_store
     from index_pipeline.reports.factsheet import load_templates, write_all
 
     load_templates()

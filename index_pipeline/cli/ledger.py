@@ -52,7 +52,7 @@ def restatements(
     indices: IndicesArgument = None, kind: FormatOption = None, output: OutputOption = None, home: HomeOption = None
 ) -> None:
     """List published levels that were changed, with the reason and the time."""
-    from index_pipeline.ledger.reader import open_store
+    from index_pipeline.ledger.opening import open_store
 
     kind, names = format_of(kind, output), [index.strip().upper() for index in indices or ()]
     with open_store(Home.at(home)) as store:
@@ -94,7 +94,7 @@ def restatements(
 def verify(as_of: AsOfOption = None, home: HomeOption = None) -> None:
     """Check the ledger's hash chain, and recalculate its levels. Exits with 1 if anything differs."""
     from index_pipeline.home.sent import heads_sent
-    from index_pipeline.ledger.reader import open_store
+    from index_pipeline.ledger.opening import open_store
     from index_pipeline.ledger.verify import verify
 
     at = Home.at(home)
@@ -125,7 +125,7 @@ def series(
     home: HomeOption = None,
 ) -> None:
     """Print roll indices, CMFIs or carry yields from the store."""
-    from index_pipeline.ledger.reader import open_store
+    from index_pipeline.ledger.opening import open_store
     from index_pipeline.series.tables import find_market, series_table
 
     kind, spec = format_of(kind, output), series_table(table)

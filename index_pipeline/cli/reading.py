@@ -41,7 +41,7 @@ def levels(
     """Print levels from the store."""
     from index_pipeline.calculation.description import subtree
     from index_pipeline.ledger.levels import LEVEL_COLUMNS, level_rows
-    from index_pipeline.ledger.reader import open_store
+    from index_pipeline.ledger.opening import open_store
 
     kind = format_of(kind, output)
     require_order(start, to)
@@ -70,13 +70,14 @@ def levels(
 
 def status(home: HomeOption = None) -> None:
     """Show each index's last day, and what holds it back."""
+    from index_pipeline.ledger.holds import still_held
     from index_pipeline.ledger.levels import level_rows
-    from index_pipeline.ledger.reader import open_store
+    from index_pipeline.ledger.opening import open_store
     from index_pipeline.review.outcomes import load_outcomes
 
     at = Home.at(home)
     outcomes = load_outcomes(at)
-    rows, decisions = [], []
+    rows, decisions, holds = [], [], {}
     if at.store.exists() or not outcomes:
         with open_store(at, may_be_empty=bool(outcomes)) as store:
             for publication in store.publications.values():
@@ -84,7 +85,7 @@ def status(home: HomeOption = None) -> None:
                 when = publication.published_at.astimezone().isoformat(timespec="seconds")
                 for day, name, level, state, _, source, *_ in level_rows(store, published, unrounded=False, start=last):
                     rows.append((name, day, level, status_with(state, source), briefly(source), when))
-            decisions = store.decisions()
+            decisions, holds = store.decisions(), store.holds
             say(as_table(("index", "last day", "level", "status", "source", "published at"), rows) + "\n")
     for name, outcome in outcomes.items():
         if outcome.message:
@@ -92,6 +93,8 @@ def status(home: HomeOption = None) -> None:
                 outcome.state, f"{name} failed at {outcome.at}: "
             )
             say(lead + outcome.message)
+    for name in (name for name in holds if name not in outcomes or outcomes[name].state != "held"):
+        say(still_held(name, holds[name]))
     if decisions:
         say("\nCommittee decisions, the latest first:")
         say(as_table(("date", "until", "action", "id", "detail", "reason"), decisions))

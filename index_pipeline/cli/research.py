@@ -68,7 +68,7 @@ def _study(
     from index_pipeline.common.arrays import as_day
     from index_pipeline.common.errors import DataError
     from index_pipeline.ingest.source import choose_folder, read_source
-    from index_pipeline.ledger.reader import open_store
+    from index_pipeline.ledger.opening import open_store
     from index_pipeline.marketdata.quality import blocking_findings
     from index_pipeline.research.variants import Study
     from index_pipeline.series.cache import SeriesCache

@@ -8,7 +8,8 @@ from index_pipeline.cli.options import say, tell
 from index_pipeline.common.errors import listed
 from index_pipeline.common.output import as_table, number
 from index_pipeline.home.paths import Home
-from index_pipeline.ledger.reader import Store, open_store
+from index_pipeline.ledger.opening import open_store
+from index_pipeline.ledger.reader import Store
 from index_pipeline.reports.headlines import headlines
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.stages.dry_run import dry_run
@@ -64,7 +65,7 @@ def print_summary(run: Run) -> None:
         recent = str(run.data.newest - _NORMAL_LAG_DAYS)
         lagging = [name for name in published if str(store.publications[name].last_day) < recent]
         lines = _notes(descriptions)
-        waiting = (name for name in lagging if outcomes[name].message and not outcomes[name].holds)
+        waiting = (name for name in lagging if outcomes[name].message and not outcomes[name].is_failure)
         lines += _once((name, f"{name}: {outcomes[name].message}") for name in waiting)
         lines += _once((name, remark) for name in published for remark in outcomes[name].remarks)
         lines += [f"Not calculated: {outcome.message}" for outcome in outcomes.values() if outcome.state == "skipped"]

@@ -46,7 +46,7 @@ def troubles_of(run: Run) -> dict[str, Trouble | None]:
         found[RUNS] = None
     for name, outcome in run.outcomes.items():
         if outcome.is_failure:
-            state = f"held on {outcome.holds[0]['date']}" if outcome.holds else outcome.state
+            state = f"held on {outcome.held_on}" if outcome.held_on else outcome.state
             found[name] = Trouble(state, outcome.message)
         elif outcome.state == "published" and run.reaches_the_newest_day:
             # A run that ends before a held day says nothing about it.

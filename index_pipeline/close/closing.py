@@ -105,13 +105,14 @@ class _Closing:
 
     def _is_up_to_date(self, name: str) -> bool:
         """Return whether the run has confirmed all of a rulebook's published days. A hold may lie after them."""
-        outcome, last_day = self.outcomes[name], self.store.publications[name].last_day
-        return outcome.state == "published" or (outcome.state == "held" and outcome.holds[0]["date"] > str(last_day))
+        state, last_day = self.outcomes[name].state, self.store.publications[name].last_day
+        holds = self.store.holds.get(name, ())
+        return state == "published" or (state == "held" and all(hold["date"] > str(last_day) for hold in holds))
 
     def _add(self, close: Close, name: str) -> tuple[list[tuple[Any, ...]], list[tuple[Any, ...]]]:
         """Add one rulebook to a close. Return its rows of the levels and of the composition."""
         outcome, publication = self.outcomes[name], self.store.publications.get(name)
-        close.holds += [{key: hold[key] for key in _HOLD_KEYS} for hold in outcome.holds]
+        close.holds += [{key: hold[key] for key in _HOLD_KEYS} for hold in self.store.holds.get(name, ())]
         if outcome.state == "skipped":
             close.summary[name] = outcome.message
             return [], []

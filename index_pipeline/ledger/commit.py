@@ -6,7 +6,7 @@ import json
 import os
 import socket
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from index_pipeline.calculation.description import IndexDescription
 from index_pipeline.home.paths import Home
 from index_pipeline.ledger import hash_chain, views
 from index_pipeline.ledger.database import Connection, among, insert, scalar, transaction
+from index_pipeline.ledger.holds import Holds, write_holds
 from index_pipeline.ledger.reader import Store
 from index_pipeline.ledger.restatements import ChangedLevels, is_outside_window
 from index_pipeline.ledger.sync import Difference, write
@@ -59,6 +60,8 @@ class Entry:
     reason: str | None = None
     inputs: Sequence[Difference] = ()
     publications: Sequence[Reviewed] = ()
+    # All open holds of each rulebook whose holds change.
+    holds: Holds = field(default_factory=dict)
     # Series and unpublished sub-indices. They are no part of the ledger.
     stages: Sequence[Difference] = ()
     accepted_edits: Sequence[hash_chain.Break] = ()
@@ -66,7 +69,7 @@ class Entry:
 
     @property
     def adds_to_ledger(self) -> bool:
-        return bool(self.inputs or self.publications or self.accepted_edits or self.rebuilds_views)
+        return bool(self.inputs or self.publications or self.holds or self.accepted_edits or self.rebuilds_views)
 
     @property
     def is_empty(self) -> bool:
@@ -75,7 +78,13 @@ class Entry:
 
 def commit(home: Home, entry: Entry, wait: float) -> None:
     """Add an entry to the store, wholly or not at all. The caller holds the writer lock."""
-    with working_copy(home, wait) as connection, transaction(connection):
+    with working_copy(home, wait) as connection:
+        add_entry(connection, entry)
+
+
+def add_entry(connection: Connection, entry: Entry) -> None:
+    """Add an entry to a working copy of the store."""
+    with transaction(connection):
         run = hash_chain.next_run(connection)
         published = (found for reviewed in entry.publications for found in reviewed.differences)
         write(connection, (*entry.inputs, *entry.stages, *published), run)
@@ -83,6 +92,8 @@ def commit(home: Home, entry: Entry, wait: float) -> None:
             _publish(connection, run, entry.publications)
         for reviewed in entry.publications:
             _record_changes(connection, run, reviewed, entry.reason)
+        if entry.holds:
+            write_holds(connection, run, entry.holds)
         if entry.rebuilds_views:
             views.rebuild(connection, Store(connection).outlines)
         if entry.adds_to_ledger:

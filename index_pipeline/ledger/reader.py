@@ -1,33 +1,24 @@
 """Reading the store. Nothing here imports pandas until a frame is asked for, so `levels` stays quick."""
 
 import json
-import shutil
-import tempfile
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from index_pipeline.calculation.description import IndexDescription, description_from, find_index
 from index_pipeline.common.errors import StoreError
 from index_pipeline.common.recent import Recent
-from index_pipeline.home.paths import Home
-from index_pipeline.ledger import schema
 from index_pipeline.ledger.database import (
-    HOLDER_WAIT_SECONDS,
     Connection,
     among,
-    attach,
-    connect,
     has_rows,
     literal,
-    open_read_only,
     quoted,
     scalar,
 )
+from index_pipeline.ledger.holds import HeldDay, open_holds
 from index_pipeline.ledger.shares import SharedRows
 from index_pipeline.ledger.views import Published
 
@@ -36,7 +27,7 @@ if TYPE_CHECKING:
 
     from index_pipeline.marketdata.data import MarketData
 
-_UPGRADE_WAIT_SECONDS = 120
+_DAMAGED = "A publication's description in the store is damaged. Restore it from a backup."
 
 
 class Publication(NamedTuple):
@@ -159,29 +150,49 @@ class Store:
     def last_hashes(self) -> dict[str, str]:
         return {name: rules for name, _, _, rules in self._latest}
 
+    def _read_publications(self, which: str) -> dict[str, Publication]:
+        """Read one publication of each rulebook. `which` is a query that gives their rulebooks and runs."""
+        query = f"""SELECT rulebook, run, last_day, o.text, r.text, published_at, code_version, libraries
+            FROM ({which}) JOIN publications USING (rulebook, run) JOIN runs USING (run)
+            JOIN documents o ON o.digest = outline JOIN documents r ON r.digest = rules"""
+        found = {}
+        try:
+            for name, run, last_day, outline, rules, at, code, libraries in self.connection.execute(query).fetchall():
+                description, versions = description_from(outline), json.loads(libraries or "{}")
+                found[name] = Publication(run, last_day, description, rules, at.replace(tzinfo=UTC), code, versions)
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise StoreError(_DAMAGED) from None
+        return found
+
     @cached_property
     def publications(self) -> dict[str, Publication]:
         """Each rulebook's latest, in the order in which they were first published."""
         known = self._known
-        unread = [name for name, run, *_ in self._latest if name not in known or known[name].run != run]
-        query = f"""WITH latest AS (
-                SELECT rulebook, max(run) AS run FROM publications
-                WHERE {self._so_far} AND {among("rulebook", unread)} GROUP BY rulebook)
-            SELECT rulebook, run, last_day, o.text, r.text, published_at, code_version, libraries
-            FROM latest JOIN publications USING (rulebook, run) JOIN runs USING (run)
-            JOIN documents o ON o.digest = outline JOIN documents r ON r.digest = rules"""
-        rows = self.connection.execute(query).fetchall() if unread else []
-        try:
-            for name, run, last_day, outline, rules, at, code, libraries in rows:
-                description, versions = description_from(outline), json.loads(libraries or "{}")
-                known[name] = Publication(run, last_day, description, rules, at.replace(tzinfo=UTC), code, versions)
-        except (ValueError, KeyError, TypeError):
-            raise StoreError("A publication's description in the store is damaged. Restore it from a backup.") from None
+        if unread := [name for name, run, *_ in self._latest if name not in known or known[name].run != run]:
+            known |= self._read_publications(
+                f"""SELECT rulebook, max(run) AS run FROM publications
+                WHERE {self._so_far} AND {among("rulebook", unread)} GROUP BY rulebook"""
+            )
         return {name: known[name] for name, *_ in self._latest if name in known}
+
+    def publication(self, rulebook: str, run: int) -> Publication:
+        """Return a rulebook's first publication in or after a run, or failing that its latest."""
+        if (latest := self.publications[rulebook]).run <= run:
+            return latest
+        which = f"""SELECT rulebook, min(run) AS run FROM publications
+            WHERE rulebook = {literal(rulebook)} AND run >= {run:d} GROUP BY rulebook"""
+        if not (found := self._read_publications(which)):
+            raise StoreError(_DAMAGED)
+        return found[rulebook]
 
     @property
     def descriptions(self) -> list[IndexDescription]:
         return [publication.description for publication in self.publications.values()]
+
+    @cached_property
+    def holds(self) -> dict[str, list[HeldDay]]:
+        """Each rulebook's open holds."""
+        return open_holds(self.connection)
 
     @property
     def outlines(self) -> list[Published]:
@@ -319,48 +330,3 @@ class Store:
 
     def inputs_of(self, publication: Publication) -> "MarketData":
         return Store(self.connection, publication.run).market_data()
-
-
-@contextmanager
-def open_store(home: Home, wait: float = HOLDER_WAIT_SECONDS, *, may_be_empty: bool = False) -> Iterator[Store]:
-    """Read-only. A home in which nothing has been published is an error, unless it `may_be_empty`."""
-    upgrade(home, wait)
-    exists = home.store.exists()
-    with open_read_only(home.store, wait) if exists else connect() as connection:
-        if not exists and may_be_empty:
-            attach(connection, ":memory:", read_only=False)
-            schema.create(connection)
-        if not may_be_empty and not (exists and has_rows(connection, "FROM publications")):
-            raise StoreError(f"There are no levels in {home.root} yet. Run `index-pipeline run`, or check --home.")
-        yield Store(connection)
-
-
-def _is_older(home: Home, wait: float) -> bool:
-    if not home.store.exists():
-        return False
-    with open_read_only(home.store, wait) as connection:
-        return schema.format_of(connection, home.store) != schema.current_format()
-
-
-@contextmanager
-def rehearsal(home: Home, wait: float = HOLDER_WAIT_SECONDS) -> Iterator[Home]:
-    """A home whose store can be opened without changing this one: a copy, if it would have to be migrated."""
-    if not _is_older(home, wait):
-        yield home
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        shutil.copyfile(home.store, (copy := Home(Path(folder))).store)
-        yield copy
-
-
-def upgrade(home: Home, wait: float) -> None:
-    """Migrate a store of an older format. That takes the writer lock."""
-    if not _is_older(home, wait):
-        return
-    from index_pipeline.ledger.lock import writer_lock
-    from index_pipeline.ledger.working_copy import working_copy
-
-    with writer_lock(home, max(wait, _UPGRADE_WAIT_SECONDS)), working_copy(home, wait):
-        # Release 1.0 kept its stages there.
-        for path in home.work.glob("stages-*"):
-            path.unlink()

@@ -1,14 +1,14 @@
 """What the review of every rulebook in one commit starts from."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 from index_pipeline.common.errors import IndexPipelineError
+from index_pipeline.common.recent import Recent
 from index_pipeline.ledger import hash_chain
 from index_pipeline.ledger.reader import Store
 from index_pipeline.ledger.sync import StoredRecords
 from index_pipeline.review.holds import Whereabouts
-from index_pipeline.review.outcomes import Outcome
 from index_pipeline.review.sharing import Owners
 
 
@@ -44,4 +44,5 @@ class Review(NamedTuple):
     # How far a return may be from the administrator's.
     tolerance: float
     where: Whereabouts
-    last_outcomes: Mapping[str, Outcome]
+    # What one rulebook's review has looked up, and the next may need too.
+    shared: Recent

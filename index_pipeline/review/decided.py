@@ -15,14 +15,14 @@ from index_pipeline.common.files import write_text
 from index_pipeline.home.paths import Home
 from index_pipeline.ingest.reading.folder import key_numbers, merge
 from index_pipeline.ingest.source import choose_folder, decision_rows
-from index_pipeline.ledger.reader import open_store
+from index_pipeline.ledger.holds import HeldDay
+from index_pipeline.ledger.opening import open_store
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import Decision, decisions_of
 from index_pipeline.marketdata.tables import DECISIONS
 from index_pipeline.review.decisions import faulty_decisions
 from index_pipeline.review.doubts import doubts
 from index_pipeline.review.holds import as_holds
-from index_pipeline.review.outcomes import HeldDay, load_outcomes
 from index_pipeline.review.strays import unloaded_in
 from index_pipeline.review.watched import given
 from index_pipeline.rulebooks.catalogue import Catalogue
@@ -31,13 +31,14 @@ from index_pipeline.series.cache import SeriesCache
 
 def current_holds(home: Home) -> list[HeldDay]:
     """Return the holds that are still open, for all rulebooks."""
-    return [hold for outcome in load_outcomes(home).values() for hold in outcome.holds]
+    with open_store(home, may_be_empty=True) as store:
+        return [hold for holds in store.holds.values() for hold in holds]
 
 
 def last_folder(home: Home, folder: Path | None) -> Path | None:
     """Return the data folder that a decision is about: the given one, else the held run's, else the last run's."""
     if folder is None and (holds := current_holds(home)):
-        return Path(holds[0]["folder"]) if holds[0]["folder"] else None
+        return home.root / holds[0]["folder"] if holds[0]["folder"] else None
     if folder is not None or not home.store.exists():
         return choose_folder(home, folder)
     with open_store(home, may_be_empty=True) as store:
@@ -70,7 +71,7 @@ def _all_doubts(data: MarketData, catalogue: Catalogue) -> list[HeldDay]:
             candidate = calculate(rulebook, cache, Span())
         except IndexPipelineError:
             continue
-        found += as_holds(candidate, doubts(candidate), None)
+        found += as_holds(candidate, doubts(candidate))
     return found
 
 

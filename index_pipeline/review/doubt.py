@@ -44,3 +44,5 @@ class Doubt(NamedTuple):
     split: float | None = None
     # The values have not arrived. Each holds the last one that has, under the date that lacks one.
     is_missing: bool = False
+    # The values are dated among earlier days, whose levels do not rest on them.
+    is_from_the_past: bool = False

@@ -61,21 +61,34 @@ def _judge_inputs(aligned: AlignedInputs, first: int) -> list[Doubt]:
     ]
 
 
-def doubts(candidate: Candidate, since: Day = LONG_AGO) -> list[Doubt]:
+def _doubts_of_periods(candidate: Candidate, first_wanted: int) -> list[Doubt]:
+    """Return the doubts about the inputs of each set of rules.
+
+    New rules are calculated as if they had always held. So their effective day rests on all earlier values that they
+    read, and it gets the doubts about those that the rules before them have not met.
+    """
+    has_new_change = candidate.earlier is not None and candidate.since >= first_wanted
+    first_judged = 0 if has_new_change else max(0, first_wanted - _DAYS_TO_JUDGE_BY)
+    found: list[Doubt] = []
+    for period in candidate.periods:
+        met = {value for doubt in found for value in doubt.values}
+        for doubt in _input_doubts(period.aligned, first_judged):
+            if doubt.day >= period.since:
+                found.append(doubt)
+            elif not met.issuperset(doubt.values):
+                found.append(doubt._replace(day=period.since, is_from_the_past=True))
+    return found
+
+
+def doubts(candidate: Candidate, since: Day = LONG_AGO, *, with_warm_up: bool = False) -> list[Doubt]:
     """Return a candidate's open doubts from the date `since`, in order of their days.
 
-    Before the first published day, only impossible values count.
+    Before the first published day only impossible values count, unless the warm-up is asked for.
     """
     aligned, rulebook = candidate.aligned, candidate.rulebook
     first_wanted = int(np.searchsorted(aligned.universe.days, since))
-    first_judged = max(0, first_wanted - _DAYS_TO_JUDGE_BY)
     with np.errstate(divide="ignore", invalid="ignore"):
-        found = [
-            doubt
-            for period in candidate.periods
-            for doubt in _input_doubts(period.aligned, first_judged)
-            if doubt.day >= period.since
-        ]
+        found = _doubts_of_periods(candidate, first_wanted)
         # A doubt about an input, even a confirmed one, also explains the index's move on that day.
         explained_days = {doubt.day for doubt in found}
         found += [doubt for doubt in _index_move_doubts(candidate) if doubt.day not in explained_days]
@@ -86,7 +99,7 @@ def doubts(candidate: Candidate, since: Day = LONG_AGO) -> list[Doubt]:
     reported_values = set[Value]()
     for doubt in sorted(found, key=lambda doubt: doubt.day):
         is_open = not _is_settled(doubt, aligned.data.decisions) and not reported_values.issuperset(doubt.values)
-        if is_open and (doubt.day >= first_published or doubt.is_impossible):
+        if is_open and (with_warm_up or doubt.day >= first_published or doubt.is_impossible):
             kept.append(doubt)
             reported_values |= set(doubt.values)
     return [doubt for doubt in kept if doubt.day >= first_wanted]

@@ -11,8 +11,8 @@ from index_pipeline.calculation.candidate import Candidate
 from index_pipeline.calculation.publication import published_levels
 from index_pipeline.common.arrays import ONE_DAY, Day, as_day
 from index_pipeline.common.errors import listed
+from index_pipeline.ledger.holds import HeldDay
 from index_pipeline.review.doubt import Doubt, Value
-from index_pipeline.review.outcomes import HeldDay, Outcome
 from index_pipeline.rulebooks.needs import observed_ids
 
 NOT_HELD = "no_day_held"
@@ -24,7 +24,8 @@ class Whereabouts(NamedTuple):
     """The location of a run's inputs. `place` returns the file and line of a value."""
 
     home: Path
-    folder: Path | None
+    # As the ledger's holds name it.
+    folder: str
     place: Callable[[Value], str]
 
 
@@ -46,19 +47,19 @@ def _day_inputs_reached(candidate: Candidate) -> Day:
 
 
 def holding(
-    candidate: Candidate, doubts: Sequence[Doubt], published_through: Day | None, last: Outcome | None = None
+    candidate: Candidate, doubts: Sequence[Doubt], published_through: Day | None, earlier: Sequence[HeldDay] = ()
 ) -> list[Doubt]:
     """Return the doubts that hold back an unpublished day.
 
     An impossible value always does. Any other doubt does only if its day is recent and the index has been published
-    before. `last` is the outcome of the previous run.
+    before. `earlier` are its open holds in the ledger.
     """
     if published_through is None:
         return [doubt for doubt in doubts if doubt.is_impossible]
     days = candidate.aligned.universe.days
     recent_from = _day_inputs_reached(candidate) - RECENT_DAYS * ONE_DAY
-    # A day that the last run held still counts as recent, so that a hold does not lapse unanswered.
-    recent_from = min([recent_from, *(as_day(hold["date"]) for hold in (last.holds if last else ()))])
+    # A day that has been held still counts as recent, so that a hold does not lapse unanswered.
+    recent_from = min([recent_from, *(as_day(hold["date"]) for hold in earlier)])
     return [d for d in doubts if days[d.day] > published_through and (d.is_impossible or days[d.day] >= recent_from)]
 
 
@@ -74,6 +75,8 @@ def listing(candidate: Candidate, doubts: Sequence[Doubt]) -> str:
 
 def _effect(candidate: Candidate, doubt: Doubt) -> str:
     """Return a sentence on how the doubted value would move the index."""
+    if doubt.is_from_the_past:
+        return "It changes no earlier level, but the signals, volatilities and weights from this day may rest on it."
     candidate = candidate.period_on(doubt.day - 1)
     rulebook = candidate.rulebook
     universe = candidate.aligned.universe
@@ -145,8 +148,8 @@ def explained(candidate: Candidate, doubts: Sequence[Doubt], where: Whereabouts,
     return "\n".join(lines)
 
 
-def as_holds(candidate: Candidate, doubts: Sequence[Doubt], folder: Path | None) -> tuple[HeldDay, ...]:
-    """Convert doubts to the records that are saved with a run's outcome. `folder` is where the data came from."""
+def as_holds(candidate: Candidate, doubts: Sequence[Doubt], folder: str = "") -> tuple[HeldDay, ...]:
+    """Convert doubts to the holds that the ledger keeps. `folder` is where the data came from."""
     days = candidate.aligned.universe.days
     return tuple(
         HeldDay(
@@ -155,7 +158,7 @@ def as_holds(candidate: Candidate, doubts: Sequence[Doubt], folder: Path | None)
             input=doubt.input,
             reason=doubt.reason,
             values=[value._asdict() | {"date": str(value.date)} for value in doubt.values],
-            folder=str(folder or ""),
+            folder=folder,
         )
         for doubt in doubts
     )

@@ -11,6 +11,7 @@ from index_pipeline.calculation.links import linked
 from index_pipeline.common.arrays import LONG_AGO, NEVER, Day, as_day
 from index_pipeline.ledger import hash_chain
 from index_pipeline.ledger.commit import Reviewed
+from index_pipeline.ledger.holds import HeldDay
 from index_pipeline.ledger.restatements import first_corrected_days
 from index_pipeline.marketdata.quality import Finding
 from index_pipeline.records.rows import rows_of
@@ -22,6 +23,7 @@ from index_pipeline.review.context import Review
 from index_pipeline.review.corrections import Comparison, compare_with_published
 from index_pipeline.review.doubt import Doubt
 from index_pipeline.review.doubts import doubts
+from index_pipeline.review.late_values import doubts_about_new_days
 from index_pipeline.review.outcomes import Outcome
 
 
@@ -37,6 +39,8 @@ class Prepared:
     edits: Sequence[hash_chain.Break] = ()
     # Those of the outcome's remarks that are true of every later run on the same inputs too.
     lasting_remarks: Sequence[str] = ()
+    # Its open holds after this review. None leaves those in the ledger as they are.
+    holds: Sequence[HeldDay] | None = None
 
 
 def wrong_units(findings: Sequence[Finding]) -> Outcome:
@@ -68,15 +72,15 @@ def prepare(
     if last is None and not any(history.started for history in candidate.histories.values()):
         return Prepared(Outcome("skipped", not_started(candidate)))
 
-    new_doubts = doubts(candidate, LONG_AGO if through is None else through + 1)
-    held = holds.holding(candidate, new_doubts, through, review.last_outcomes.get(name))
+    new_doubts = doubts(candidate) if through is None else doubts_about_new_days(review, candidate)
+    held = holds.holding(candidate, new_doubts, through, review.store.holds.get(name, ()))
     # A wrong unit that begins with a held value is out of the way, like that value.
     held_from = min((value.date for doubt in held for value in doubt.values), default=NEVER) if through else NEVER
     if blocking := [finding for finding in wrong if finding.since is None or finding.since < held_from]:
         return Prepared(wrong_units(blocking))
     if not held:
         prepared = _for_publication(review, candidate)
-        passed = [] if prepared.outcome.holds else [Check(name, holds.NOT_HELD, [])]
+        passed = [] if prepared.outcome.held_on else [Check(name, holds.NOT_HELD, [])]
         return replace(prepared, checks=[*prepared.checks, *passed])
     if through is None:
         return _held(review, candidate, held, Prepared(Outcome("calculated")), None)
@@ -98,9 +102,17 @@ def _held(
 ) -> Prepared:
     """Add a hold to what is prepared of the days `before` it, which end on `through`."""
     text = "\n  ".join([holds.explained(candidate, held, review.where, through), *(finding.text for finding in wrong)])
-    outcome = Outcome("held", text, before.outcome.remarks, holds=holds.as_holds(candidate, held, review.where.folder))
+    found = holds.as_holds(candidate, held, review.where.folder)
+    outcome = Outcome("held", text, before.outcome.remarks, held_on=found[0]["date"])
     checks = [*before.checks, Check(candidate.rulebook.id, holds.NOT_HELD, [text])]
-    return replace(before, outcome=outcome, checks=checks)
+    return replace(before, outcome=outcome, checks=checks, holds=[*found, *_not_reached(review, candidate)])
+
+
+def _not_reached(review: Review, candidate: Candidate) -> list[HeldDay]:
+    """Return the open holds that lie after a candidate's last day. Its review has not answered those."""
+    ends = candidate.description["discontinued"] or str(date.max)
+    earlier = review.store.holds.get(candidate.rulebook.id, ())
+    return [hold for hold in earlier if str(candidate.last_day) < hold["date"] <= ends]
 
 
 def _for_publication(review: Review, recalculated: Candidate) -> Prepared:
@@ -137,7 +149,8 @@ def _for_publication(review: Review, recalculated: Candidate) -> Prepared:
         compared.left_as_published,
     )
     checks = [pandera, Check(name, UNCHANGED, []), *official]
-    return Prepared(Outcome("published", candidate.waits_for, tuple(remarks)), checks, reviewed, verdict.edits, lasting)
+    outcome = Outcome("published", candidate.waits_for, tuple(remarks))
+    return Prepared(outcome, checks, reviewed, verdict.edits, lasting, _not_reached(review, candidate))
 
 
 def _what_changes(compared: Comparison, *, is_dry_run: bool) -> list[str]:

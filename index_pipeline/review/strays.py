@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from index_pipeline.calculation.description import IndexDescription
 from index_pipeline.common.errors import listed
 from index_pipeline.home.paths import Home
-from index_pipeline.ledger.reader import open_store, rehearsal
+from index_pipeline.ledger.opening import open_store, rehearsal
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.markets import market_symbols
 from index_pipeline.rulebooks.catalogue import Catalogue

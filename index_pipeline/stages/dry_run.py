@@ -8,7 +8,7 @@ from index_pipeline.home.paths import Home
 from index_pipeline.home.settings import load_settings
 from index_pipeline.ingest.reading.options import ReadOptions
 from index_pipeline.ledger.database import storage_faults
-from index_pipeline.ledger.reader import open_store, rehearsal
+from index_pipeline.ledger.opening import open_store, rehearsal
 from index_pipeline.ledger.working_copy import copy_store
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.rulebooks.families import families

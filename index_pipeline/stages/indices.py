@@ -11,8 +11,10 @@ from functools import partial
 
 from index_pipeline.calculation.candidate import calculate
 from index_pipeline.common.arrays import LONG_AGO
+from index_pipeline.common.recent import Recent
 from index_pipeline.ledger.commit import Entry, Reviewed
 from index_pipeline.ledger.database import among
+from index_pipeline.ledger.holds import folder_name, still_held
 from index_pipeline.ledger.reader import Store, frame_of
 from index_pipeline.ledger.sync import LEVELS, StoredRecords
 from index_pipeline.marketdata.schemas import schema, violations
@@ -20,7 +22,7 @@ from index_pipeline.records.tables import NODE_DAYS, RECORD_TABLES
 from index_pipeline.review.checks import PANDERA, UNCHANGED, Check
 from index_pipeline.review.context import Review
 from index_pipeline.review.holds import NOT_HELD, Whereabouts
-from index_pipeline.review.outcomes import Outcome, load_outcomes
+from index_pipeline.review.outcomes import Outcome
 from index_pipeline.review.places import Places
 from index_pipeline.review.publishing import Prepared, prepare
 from index_pipeline.review.sharing import Owners
@@ -89,6 +91,7 @@ def _review_in_turn(
 ) -> Iterator[tuple[str, Prepared]]:
     """Review the wanted rulebooks in the family's order, because each may share the rows of those before it."""
     run, folder = step.run, step.inputs.folder
+    places = run.kept.get("places", partial(Places, run.home, folder, run.request.options))
     review = Review(
         store,
         records,
@@ -97,10 +100,8 @@ def _review_in_turn(
         run.request.correction,
         run.is_dry_run,
         run.settings.reconcile.tolerance,
-        Whereabouts(
-            run.home.root, folder, run.kept.get("places", partial(Places, run.home, folder, run.request.options))
-        ),
-        run.kept.get("last outcomes", partial(load_outcomes, run.home)),
+        Whereabouts(run.home.root, folder_name(run.home, folder), places),
+        Recent(10),
     )
     for rulebook in step.family.rulebooks:
         reviewed = None
@@ -124,9 +125,11 @@ def _commit(step: FamilyStep, prepared: Mapping[str, Prepared]) -> None:
     news = [reviewed for reviewed in passed if _is_news(step, reviewed)]
     accepted = [found for item in prepared.values() for found in item.edits]
     reason = correction.reason if correction else None
-    run.commit(
-        Entry(run.request.origin, str(step.inputs.folder or ""), reason, publications=news, accepted_edits=accepted)
-    )
+    with run.store() as store:
+        holds = {name: item.holds for name, item in prepared.items() if item.holds is not None}
+        holds = {name: own for name, own in holds.items() if json.dumps(own) != json.dumps(store.holds.get(name, []))}
+    source = str(step.inputs.folder or "")
+    run.commit(Entry(run.request.origin, source, reason, publications=news, holds=holds, accepted_edits=accepted))
     run.published += [reviewed.rules.id for reviewed in passed]
     run.record({name: item.outcome for name, item in prepared.items()})
     if passed:
@@ -236,11 +239,12 @@ def _published_levels_unchanged(run: Run, family: Family) -> Check:
 
 def check_stored_indices(run: Run, family: Family, names: Collection[str]) -> list[Check]:
     """Run the named checks on what the store has of a family."""
-    note, last_outcomes = read_note(run.writes_to, stage_name(family)), load_outcomes(run.home)
+    note = read_note(run.writes_to, stage_name(family))
     checks = [Check(*fields) for fields in note.details["checks"]] if note else []
     checks = [check for check in checks if check.name not in (PANDERA, UNCHANGED, NOT_HELD)]
-    held = (last_outcomes.get(rulebook.id) for rulebook in family.rulebooks)
-    checks.append(Check(family.id, NOT_HELD, [outcome.message for outcome in held if outcome and outcome.holds]))
+    with run.store() as store:
+        held = [book.id for book in family.rulebooks if book.id in store.holds]
+        checks.append(Check(family.id, NOT_HELD, [still_held(name, store.holds[name]) for name in held]))
     if UNCHANGED in names:
         checks.append(_published_levels_unchanged(run, family))
     if PANDERA in names:

@@ -15,7 +15,7 @@ from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.home.paths import Home
 from index_pipeline.home.settings import Settings
 from index_pipeline.ingest.reading.files import data_files_in
-from index_pipeline.ledger.reader import open_store
+from index_pipeline.ledger.opening import open_store
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import discontinued_on
 from index_pipeline.review.outcomes import load_outcomes

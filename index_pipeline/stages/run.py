@@ -2,11 +2,10 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import cached_property
 from typing import NamedTuple
 
 from index_pipeline.alignment.aligned_inputs import LOOK_AHEAD
-from index_pipeline.common.arrays import NEVER, Day
+from index_pipeline.common.arrays import NEVER
 from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.common.recent import Recent
 from index_pipeline.home.paths import Home
@@ -15,7 +14,8 @@ from index_pipeline.ledger.commit import Entry, commit
 from index_pipeline.ledger.database import storage_faults
 from index_pipeline.ledger.exports import export_levels
 from index_pipeline.ledger.lock import writer_lock
-from index_pipeline.ledger.reader import Publication, Store, open_store, upgrade
+from index_pipeline.ledger.opening import open_store, upgrade
+from index_pipeline.ledger.reader import Publication, Store
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.review.checks import Check
 from index_pipeline.review.outcomes import Outcome, save_outcomes
@@ -95,7 +95,7 @@ class Run:
         """Become the home's only writer until `end`. This may be called again."""
         if not self._is_locked:
             waits = self.settings.store
-            upgrade(self.writes_to, waits.holder_wait_seconds)
+            upgrade(self.writes_to, waits.holder_wait_seconds, original=self.home)
             self._locks.enter_context(writer_lock(self.writes_to, waits.run_wait_seconds, self.listener.tell))
             self._is_locked = True
 
@@ -118,10 +118,6 @@ class Run:
             self._close_store()
             commit(self.writes_to, entry, self.settings.store.holder_wait_seconds)
 
-    @cached_property
-    def last_allowed_day(self) -> Day:
-        return self.request.at_most if self.request.to is None else min(self.request.to, self.request.at_most)
-
     @property
     def reaches_the_newest_day(self) -> bool:
         """Whether the run may go as far as the data do, so that it would have met any held day."""
@@ -133,7 +129,7 @@ class Run:
         self._outcomes |= outcomes
         if outcomes and self._is_locked:
             with storage_faults(self.home.root):
-                save_outcomes(self.writes_to, outcomes, self.last_allowed_day)
+                save_outcomes(self.writes_to, outcomes)
 
     @property
     def outcomes(self) -> dict[str, Outcome]:

@@ -5,16 +5,13 @@ import shutil
 
 import pytest
 
+from tests.funds import book, last_days, navs
 from tests.helpers import cli, ok
 from tests.server import reply, serving
 from tests.small import edit_price, small_home
 
 # A day of MINI rests on the settlements of the day before.
 PRICED, DAY = "2022-03-22", "2022-03-23"
-
-
-def last_days(home):
-    return ok(home, "levels", "--format", "csv").frame().groupby("index")["date"].max().to_dict()
 
 
 def test_a_hold_shows_everywhere_and_the_others_go_on(published):
@@ -131,3 +128,55 @@ def test_nor_is_it_forgotten_by_a_run_that_ends_before_it_or_fails(tmp_path):
     broken.unlink()
     edit_price(small_home(home, "2022-03-31"), "2022-01-11", "GX", "2022-03", 1.3)
     assert "is held on 2022-01-12" in cli(home, "run", "--index", "MINI").err
+
+
+def test_a_hold_is_in_the_ledger_and_moves_with_it(tmp_path):
+    home, fall = tmp_path / "home", [("2024-06-21", "2025", 0.85)]
+    book(home, "T")
+    navs(home, "FUNDA", "2024-06-20")
+    ok(home, "run")
+    navs(home, "FUNDA", "2024-06-21", fall)
+    assert "is held on 2024-06-21" in cli(home, "run").err
+    shutil.rmtree(home / "work")
+    home = home.rename(tmp_path / "moved")
+    assert "T is held on 2024-06-21, for FUNDA nav" in ok(home, "status").out
+    # Nor is it answered by taking the value away for a while.
+    navs(home, "FUNDA", "2024-06-20")
+    ok(home, "run")
+    navs(home, "FUNDA", "2024-07-31", fall)
+    assert "is held on 2024-06-21" in cli(home, "run").err
+    assert "inbox/decided" in ok(home, "confirm", "2024-06-21", "T", "--reason", "it fell").out
+    ok(home, "run")
+    assert ("is held" in ok(home, "status").out, last_days(home)) == (False, {"T": "2024-07-31"})
+    ok(home, "verify")
+
+
+JOINS = '[[changes]]\neffective = 2024-06-24\nreason = "FUNDB joins"\nnodes.T.markets = ["FUNDA", "FUNDB"]'
+
+
+def test_the_past_of_a_member_that_a_change_adds_is_reviewed_on_the_effective_day(tmp_path):
+    book(tmp_path, "T", 'markets = ["FUNDA"]\nvolatility_window = 20', JOINS, "FUNDA FUNDB")
+    for last in ("2024-06-14", "2024-06-28"):
+        navs(tmp_path, "FUNDA", last)
+        navs(tmp_path, "FUNDB", last, [("2024-06-10", "2024-06-10", 1.3)])
+        ran = cli(tmp_path, "run")
+    assert ("T is held on 2024-06-24" in ran.err, "FUNDB nav on 2024-06-10" in ran.err) == (True, True)
+    assert last_days(tmp_path) == {"T": "2024-06-21"}
+    ok(tmp_path, "confirm", "2024-06-24", "T", "--reason", "it did")
+    ok(tmp_path, "run")
+
+
+def test_a_past_value_that_changes_no_published_level_is_reviewed_before_the_next_day(tmp_path):
+    """FUNDB is too young for a weight until July, and then its volatility rests on all its days."""
+    book(tmp_path, "T", 'markets = ["FUNDA", "FUNDB"]\nvolatility_window = 25', funds="FUNDA FUNDB")
+    navs(tmp_path, "FUNDA", "2024-06-14")
+    navs(tmp_path, "FUNDB", "2024-06-14", first="2024-05-15")
+    ok(tmp_path, "run")
+    navs(tmp_path, "FUNDB", "2024-06-18", [("2024-06-11", "2024-06-11", 1.3)], first="2024-05-15")
+    ok(tmp_path, "run")
+    navs(tmp_path, "FUNDA", "2024-06-18")
+    for _ in range(2):
+        ran = cli(tmp_path, "run")
+        assert ("T is held on 2024-06-17" in ran.err, "FUNDB nav on 2024-06-11" in ran.err) == (True, True)
+    navs(tmp_path, "FUNDB", "2024-06-18", first="2024-05-15")
+    ok(tmp_path, "run")

@@ -12,7 +12,7 @@ from index_pipeline.calculation.candidate import calculate
 from index_pipeline.futures import roll
 from index_pipeline.home.paths import Home
 from index_pipeline.home.settings import Settings
-from index_pipeline.ledger.reader import open_store
+from index_pipeline.ledger.opening import open_store
 from index_pipeline.rulebooks.catalogue import load_catalogue
 from index_pipeline.rulebooks.families import families
 from index_pipeline.series.cache import SeriesCache
