@@ -70,7 +70,9 @@ def save(data, folder):
         (folder / f"{name}.csv").unlink(missing_ok=True)
         if len(frame):
             unused = [
-                column for column in ("type", "currency", "adjusted") if column in frame and (frame[column] == "").all()
+                column
+                for column in ("type", "currency", "adjusted", "replaces")
+                if column in frame and (frame[column] == "").all()
             ]
             frame.drop(columns=unused).to_csv(folder / f"{name}.csv", index=False)
     return folder

@@ -25,7 +25,7 @@ from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.rulebooks.components import CashEtf, CompoundedRate, Etf, IndexComponent
 from index_pipeline.rulebooks.needs import observed_ids
 
-_SELDOM_USED = ("type", "currency", "adjusted")
+_SELDOM_USED = ("type", "currency", "adjusted", "replaces")
 
 
 class Addition(NamedTuple):

@@ -1,7 +1,7 @@
 """Calendars: the shipped exchange holidays, two that follow fixed rules, and a user's own."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cache, cached_property
@@ -9,10 +9,20 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from dateutil.easter import easter
 
-from index_pipeline.common.arrays import ONE_DAY, Day, Days, Ints, among_dates, as_day, as_days, month_of
-from index_pipeline.common.errors import DataError, listed, suggest
+from index_pipeline.common.arrays import ONE_DAY, Day, Days, among_dates, as_day, as_days, month_of
+from index_pipeline.common.errors import DataError, suggest
+from index_pipeline.marketdata.given_holidays import (
+    REPLACING,
+    GivenHolidays,
+    YearKind,
+    question_on,
+    remarks_on,
+    year_kinds,
+    years_of,
+)
 from index_pipeline.marketdata.markets import Market
 
 # Fixed dates, and days from Easter Sunday.
@@ -109,54 +119,51 @@ def _payroll_good_fridays() -> Days:
     return as_days([day for day in fridays if day.month == 4 and day.day <= 7])
 
 
-def _years_of(days: Days) -> Ints:
-    return days.astype("datetime64[Y]").astype(np.int64) + 1970
-
-
-def _amended(name: str, given: Days) -> tuple[Calendar, list[int]]:
-    """The calendar, and the years in which the given days were only added to the built-in holidays.
-
-    A year's rows replace those holidays if they repeat two thirds of them. Fewer are single closures.
-    """
-    first, last = _year(given.min()), _year(given.max())
+def _amended(name: str, given: GivenHolidays) -> tuple[Calendar, dict[int, YearKind]]:
+    """Return a calendar with its rows of the holidays table, and how the rows of each built-in year were read."""
+    first, last = _year(given.days.min()), _year(given.days.max())
     builtin = builtin_calendars().get(name)
     if builtin is None:
-        return _over_years(name, given, first, last), []
+        return _over_years(name, given.days, first, last), {}
     if first > _year(builtin.last) + 1 or last < _year(builtin.first) - 1:
         raise DataError(
             f"holidays: {name} is given for {first} to {last} and built in for {_year(builtin.first)} to "
             f"{_year(builtin.last)}. Add the years in between."
         )
     usual = builtin.closed[np.is_busday(builtin.closed)]
-    years, repeated = _years_of(usual), np.isin(usual, given)
-    given_years = np.unique(_years_of(given)).tolist()
-    partial = [year for year in given_years if 3 * repeated[years == year].sum() < 2 * (years == year).sum()]
-    kept = usual[np.isin(years, partial) | ~np.isin(years, given_years)]
+    kinds = year_kinds(given, usual)
+    kept = usual[~np.isin(years_of(usual), [year for year, kind in kinds.items() if kind in REPLACING])]
     span = min(first, _year(builtin.first)), max(last, _year(builtin.last))
-    return _over_years(name, np.concatenate([kept, given]), *span), partial
+    return _over_years(name, np.concatenate([kept, given.days]), *span), kinds
+
+
+def _given_in(holidays: pd.DataFrame) -> dict[str, GivenHolidays]:
+    return {
+        str(name): GivenHolidays(*(as_days(rows["date"][rows["replaces"] == mark]) for mark in ("", "yes", "no")))
+        for name, rows in holidays.groupby("calendar")
+    }
 
 
 class Calendars:
     """Every calendar by name, with a holidays table applied."""
 
-    def __init__(self, given: Mapping[str, Days] | None = None) -> None:
-        self._given = dict(given or {})
-        amended = {name: _amended(name, days) for name, days in self._given.items()}
+    def __init__(self, holidays: pd.DataFrame | None = None) -> None:
+        self._given = {} if holidays is None else _given_in(holidays)
+        amended = {name: _amended(name, given) for name, given in self._given.items()}
         self._named = builtin_calendars() | {name: calendar for name, (calendar, _) in amended.items()}
+        # What the user should hear about the table, and why a folder that has it is refused.
+        self.remarks = [text for name, (_, kinds) in amended.items() for text in remarks_on(name, kinds)]
+        self.unclear = [text for name, (_, kinds) in amended.items() if (text := question_on(name, kinds))]
         self._joint: dict[tuple[str, ...], Calendar] = {}
         self._with_sessions: dict[bytes, Calendar] = {}
-        self.remarks = [
-            f"holidays: the rows of {name} for {listed(partial)} are no whole year, so they add to the built-in ones."
-            for name, (_, partial) in amended.items()
-            if partial
-        ]
 
     def of_market(self, market: Market, priced: Days) -> Calendar:
         """The market's trading days. A short session counts if it is `priced` and no holidays table closes it."""
         calendar = self[market.calendar]
         if market.calendar != "CME" or market.asset_class not in ("FI", "FX"):
             return calendar
-        possible = np.setdiff1d(_payroll_good_fridays(), self._given.get("CME", as_days([])))
+        closed_by_table = self._given["CME"].days if "CME" in self._given else as_days([])
+        possible = np.setdiff1d(_payroll_good_fridays(), closed_by_table)
         sessions = possible[among_dates(possible, priced)]
         if (key := sessions.tobytes()) not in self._with_sessions:
             self._with_sessions[key] = replace(calendar, closed=np.setdiff1d(calendar.closed, sessions))

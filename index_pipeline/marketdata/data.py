@@ -11,6 +11,7 @@ import pandas as pd
 from index_pipeline.common.arrays import LONG_AGO, Days, Floats, Ints, as_days, month_of
 from index_pipeline.marketdata.calendars import Calendars
 from index_pipeline.marketdata.decisions import (
+    Decision,
     closed_days,
     decisions_of,
     replace_series,
@@ -76,8 +77,7 @@ class MarketData:
         self.tables = {name: table.frame(tables.get(name)) for name, table in INPUT_TABLES.items()}
         self.simulated = simulated
         self.decisions = sorted(decisions_of(self.tables["decisions"]), key=lambda d: (d.date, str(d)))
-        holidays = self.tables["holidays"].groupby("calendar")["date"]
-        self.calendars = Calendars({str(name): as_days(days) for name, days in holidays})
+        self.calendars = Calendars(self.tables["holidays"])
         self.remarks = (*remarks, *self.calendars.remarks)
         prices, observations = with_committee_prices(
             self.tables["futures_prices"], self.tables["observations"], self.tables["decisions"]
@@ -97,6 +97,7 @@ class MarketData:
         lasts = [s.dates[-1] for (_, field), s in self.observed.items() if field != "split" and not is_dividend(field)]
         lasts += [prices.days[-1] for prices in self.prices.values()]
         self.newest = max(lasts, default=LONG_AGO)
+        self.failed_replacements: dict[Decision, str] = {}
         self._apply_decisions()
 
     def series(self, name: str, field: str) -> Series:
@@ -161,5 +162,5 @@ class MarketData:
             if len(closed) and field in VALUE_FIELDS:
                 self.observed[name, field] = series.where(~np.isin(series.dates, closed))
         for decision in self.decisions:
-            if decision.action == "replace":
-                replace_series(self.observed, decision)
+            if decision.action == "replace" and (why := replace_series(self.observed, decision)):
+                self.failed_replacements[decision] = why

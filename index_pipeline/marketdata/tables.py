@@ -113,7 +113,11 @@ HOLIDAYS = Table(
     "holidays",
     "Closed weekdays: single closures, or whole years that replace the built-in ones.",
     ("calendar", "date"),
-    {"calendar": Column("name", "Name of the calendar"), "date": Column("date", "A closed day")},
+    {
+        "calendar": Column("name", "Name of the calendar"),
+        "date": Column("date", "A closed day"),
+        "replaces": Column("name", "yes if the year's rows are all its holidays, no for a further one", optional=True),
+    },
 )
 DECISIONS = Table(
     "decisions",

@@ -41,25 +41,19 @@ def test_coverage_runs_from_1995_to_five_years_ahead(name):
         calendar.require(day("1994-12-30"), "A price")
 
 
-def test_a_whole_year_replaces_the_built_in_one_and_a_single_closure_adds_to_it():
-    calendars = Calendars({"ICE_ENERGY": days("2019-01-01", "2019-03-01", "2019-12-25", "2021-03-01")})
-    found = [closed(calendars["ICE_ENERGY"], year) for year in (2019, 2020, 2021)]
-    assert found == ["01-01 03-01 12-25", "01-01 04-10 12-25", "01-01 03-01 04-02"]
-    assert "ICE_ENERGY for 2021 are no whole year" in calendars.remarks[0]
-
-
 @pytest.mark.parametrize(
     ("market", "friday", "given", "is_open"),
     [
-        ("TY", "2021-04-02", {}, True),
-        ("EC", "2023-04-07", {}, True),
-        ("ES", "2021-04-02", {}, False),
-        ("TY", "2022-04-15", {}, False),
-        ("TY", "2021-04-02", {"CME": days("2021-04-02")}, False),
+        ("TY", "2021-04-02", [], True),
+        ("EC", "2023-04-07", [], True),
+        ("ES", "2021-04-02", [], False),
+        ("TY", "2022-04-15", [], False),
+        ("TY", "2021-04-02", [("CME", "2021-04-02")], False),
     ],
 )
 def test_rates_and_fx_settle_on_the_good_fridays_of_an_employment_report(market, friday, given, is_open):
-    assert Calendars(given).of_market(builtin_markets()[market], days(friday)).is_open(friday) == is_open
+    calendars = market_data(holidays=given).calendars
+    assert calendars.of_market(builtin_markets()[market], days(friday)).is_open(friday) == is_open
 
 
 def test_the_rule_gives_a_first_notice_day_that_a_row_leaves_out():

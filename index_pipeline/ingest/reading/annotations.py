@@ -1,4 +1,4 @@
-"""The optional columns of the observations: a dividend's type, a value's currency, and whether it is adjusted."""
+"""Optional columns: a dividend's type, a value's currency, whether it is adjusted, and whether holidays replace."""
 
 import re
 
@@ -13,6 +13,7 @@ from index_pipeline.marketdata.tables import VALUE_FIELDS
 _PRICED_FIELDS = (*VALUE_FIELDS, "dividend")
 _ORDINARY = ("regular", "ordinary", "income", "dividend", "cash")
 _YES = ("YES", "Y", "TRUE", "1", "X")
+_NO = ("NO", "N", "FALSE", "0")
 _SIGNS = {"$": "USD", "\u20ac": "EUR", "\u00a3": "GBP"}
 # The case matters: GBp is a hundredth of GBP.
 _HUNDREDTHS = {"GBp": "GBP", "USd": "USD"}
@@ -32,6 +33,17 @@ def currency_of(text: str) -> tuple[str | None, bool]:
         return minor, True
     code = _SIGNS.get(text, text.upper())
     return code if re.fullmatch("([A-Z]{3})?", code) and code != "PTS" else None, False
+
+
+def yes_or_no(column: pd.Series, sheet: Sheet) -> pd.Series:
+    """Return a column of answers as "yes", "no" or "". Any other word is refused."""
+    meanings = {"": ""} | dict.fromkeys(_YES, "yes") | dict.fromkeys(_NO, "no")
+    words = column.astype("str").str.removesuffix(".0")
+    if (unknown := ~words.isin(meanings).to_numpy()).any():
+        raise sheet.error(
+            sheet.cells.index[unknown][0], f"{column.name} is '{words[unknown].iloc[0]}'. Write yes or no."
+        )
+    return words.map(meanings)
 
 
 def annotated(frame: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:

@@ -32,7 +32,11 @@ def read_folder(folder: Path, options: ReadOptions, more: Sequence[Rows] = ()) -
             f"{folder} has no futures_prices and no observations table. Add them as CSV, Parquet or Excel, "
             "or convert a vendor's files with `index-pipeline import`." + "".join(f" {remark}" for remark in remarks)
         )
-    return MarketData(tables, remarks=remarks)
+    data = MarketData(tables, remarks=remarks)
+    # Not in MarketData itself: what an earlier release has stored must still open.
+    if data.calendars.unclear:
+        raise DataError("\n".join(data.calendars.unclear))
+    return data
 
 
 def read_parts(folder: Path, options: ReadOptions, remarks: list[str]) -> list[Rows]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from index_pipeline.common.arrays import NO_DAY, Bools, Ints
 from index_pipeline.common.errors import DataError, listed, suggest
-from index_pipeline.ingest.reading.annotations import annotated
+from index_pipeline.ingest.reading.annotations import annotated, yes_or_no
 from index_pipeline.ingest.reading.cells import blank_cells, read_texts
 from index_pipeline.ingest.reading.contracts import read_contracts
 from index_pipeline.ingest.reading.cures import Cure, UnclearError
@@ -22,6 +22,7 @@ from index_pipeline.marketdata.tables import (
     DECISIONS,
     FIELDS,
     FUTURES_CONTRACTS,
+    HOLIDAYS,
     INPUT_TABLES,
     OBSERVATIONS,
     OFFICIAL_LEVELS,
@@ -53,9 +54,9 @@ def _required(table: Table) -> list[str]:
 def _identifying_columns(table: Table) -> list[str]:
     """Return the columns by which a table is recognised.
 
-    The optional columns of the observations are left out, because their names are common words.
+    The optional columns of the observations and holidays are left out, because their names are common words.
     """
-    return _required(table) if table is OBSERVATIONS else list(table.columns)
+    return _required(table) if table in (OBSERVATIONS, HOLIDAYS) else list(table.columns)
 
 
 def _fits(table: Table, labels: Sequence[str]) -> bool:
@@ -136,7 +137,7 @@ def _parse_table(table: Table, sheet: Sheet, remarks: list[str]) -> Rows:
     refuse_spilled_cells(sheet)
     kinds = {name: column.kind for name, column in table.columns.items() if sheet.find(name) is not None}
     for unused in (name for name in sheet.labels if name and name not in table.columns):
-        hint = suggest(unused, set(_identifying_columns(table)) - set(kinds))
+        hint = suggest(unused, set(table.columns if table is HOLIDAYS else _identifying_columns(table)) - set(kinds))
         if hint:
             raise DataError(f"{sheet.name}: {table.name} has no column '{unused}'.{hint} Rename or remove it.")
     dated = [name for name, kind in kinds.items() if kind == "date"]
@@ -167,6 +168,8 @@ def _parse_table(table: Table, sheet: Sheet, remarks: list[str]) -> Rows:
     frame = table.frame(columns)
     if table is OBSERVATIONS and len(sheet.labels) > len(_required(table)):
         frame = table.frame(annotated(frame, sheet))
+    if table is HOLIDAYS:
+        frame = table.frame(frame.assign(replaces=yes_or_no(frame["replaces"], sheet)))
     return checked_rows(table, frame, sheet, sheet.cells.index.to_numpy(), remarks)
 
 
