@@ -16,7 +16,7 @@ from index_pipeline.calculation.rounded_chain import on_rounded_levels
 from index_pipeline.calculation.takeover import Before, taken_over
 from index_pipeline.calculation.tree import build_nodes
 from index_pipeline.common.arrays import Floats
-from index_pipeline.common.errors import RuinedError
+from index_pipeline.common.errors import RuinedError, faults_stop_on
 from index_pipeline.engine.history import History, Scale
 from index_pipeline.engine.scaling import scaled
 from index_pipeline.rulebooks.rulebook import Rulebook
@@ -132,7 +132,8 @@ def _with_period(
     if earlier is None:
         return Candidate(rules, aligned, histories).chained_from(0)
     since = len(earlier.aligned.universe.days) - 1
-    joined = taken_over(Before(earlier.aligned, earlier.histories, earlier.levels), aligned, histories)
+    with faults_stop_on(earlier.last_day):
+        joined = taken_over(Before(earlier.aligned, earlier.histories, earlier.levels), aligned, histories)
     scales = {name: scale_of(rules, name, aligned.universe.days, joined[name]) for name in rules.published}
     return Candidate(rules, aligned, joined, since, earlier.scaled({}, scales), histories).chained_from(since)
 

@@ -17,8 +17,6 @@ SIMULATED = "simulated"
 STAND_INS = "with stand-ins"
 MISSING = "missing markets"
 
-# Followed by an instrument, this names the fact that holds its profit on the first day after a link.
-LINK_PROFIT = "profit of "
 # The name of the fact that holds what rounding added to a day, for an index that chains on its rounded level.
 ROUNDING = "rounding"
 
@@ -79,6 +77,8 @@ class Link(TypedDict):
     own_scales: dict[str, float]
     # The source labels that had been published, each with the date from which it holds.
     sources: list[tuple[str, str]]
+    # The decimals with which the days since the link before had been published.
+    decimals: int
 
 
 class Share(TypedDict):
@@ -134,7 +134,7 @@ class IndexDescription(TypedDict):
 
 
 def description_from(text: str) -> IndexDescription:
-    """Parse a stored description, and fill in the keys that release 1.0 did not write."""
+    """Parse a stored description, and fill in the keys that earlier releases did not write."""
     description: IndexDescription = json.loads(text)
     description.setdefault("series", {})
     description.setdefault("source", label_of([note for note in description["notes"] if note[0] != "missing_market"]))
@@ -144,6 +144,8 @@ def description_from(text: str) -> IndexDescription:
     description.setdefault("shared", [])
     description.setdefault("changes", [])
     description.setdefault("discontinued", "")
+    for link in description["links"]:
+        link.setdefault("decimals", description["decimals"])
     for node in description["nodes"].values():
         node.setdefault("former", [])
         node.setdefault("scales_its_child", False)
@@ -156,6 +158,12 @@ def description_from(text: str) -> IndexDescription:
 def first_new_day(links: Sequence[Link]) -> date:
     """Return the day after the last link. Before that day the ledger's rows stand, whatever the calculation gives."""
     return date.fromisoformat(links[-1]["day"]) + timedelta(1) if links else date.min
+
+
+def decimals_on(description: IndexDescription, day: date) -> int:
+    """Return the decimals of a day's level. The days before a link keep those with which they were published."""
+    earlier = (link["decimals"] for link in description["links"] if day.isoformat()[:10] <= link["day"])
+    return next(earlier, description["decimals"])
 
 
 def find_index(descriptions: Sequence[IndexDescription], index: str) -> tuple[IndexDescription, str]:

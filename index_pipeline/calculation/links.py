@@ -3,16 +3,16 @@
 Up to a link's day the ledger's rows stand. After it, each node is its recalculated history times a factor.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from index_pipeline.calculation.candidate import Candidate
-from index_pipeline.calculation.description import LINK_PROFIT, Link
+from index_pipeline.calculation.description import Link
 from index_pipeline.calculation.publication import scale_of
 from index_pipeline.common.arrays import NEVER, as_day
-from index_pipeline.engine.history import Scale, on_days
+from index_pipeline.engine.history import Scale
 from index_pipeline.engine.scaling import with_weights_on
 
 
@@ -28,34 +28,11 @@ def _scale_after_link(candidate: Candidate, link: Link, name: str) -> Scale:
     return Scale(first, int(np.searchsorted(days, as_day(scale["anchor"]))), scale["factor"])
 
 
-def _profits(candidate: Candidate, day: int) -> dict[str, dict[str, float]]:
-    """Return the profit of `day`, by node and instrument.
-
-    It cannot be worked out from the records later, because those of the day before are the uncorrected ones.
-    """
-    period = candidate.period_on(day - 1)
-    universe = period.aligned.universe
-    profits = {}
-    for name, history in period.histories.items():
-        change = (universe.value[day] - universe.value[day - 1]) * universe.fx(history.currency)[day]
-        held = zip(history.columns, history.units[day - 1], strict=True)
-        profits[name] = {universe.instruments[column]: units * change[column] for column, units in held if units}
-    return profits
-
-
-def _with_opening_records(candidate: Candidate, day: int, profits: Mapping[str, Mapping[str, float]]) -> Candidate:
-    """Record the weights in force and the profits on `day`, so that a reader needs no records from before it."""
+def _with_opening_weights(candidate: Candidate, day: int) -> Candidate:
+    """Record the weights in force on `day`, because the rebalancing before it belongs to the uncorrected days."""
     if candidate.earlier is not None and day < candidate.since:
-        return replace(candidate, earlier=_with_opening_records(candidate.earlier, day, profits))
-    length = len(candidate.aligned.universe.days)
-    histories = {}
-    for name, history in candidate.histories.items():
-        facts = {
-            LINK_PROFIT + instrument: on_days(length, np.array([day]), np.array([profit]))
-            for instrument, profit in profits.get(name, {}).items()
-        }
-        histories[name] = replace(with_weights_on(history, day), facts={**history.facts, **facts})
-    return replace(candidate, histories=histories)
+        return replace(candidate, earlier=_with_opening_weights(candidate.earlier, day))
+    return replace(candidate, histories={name: with_weights_on(one, day) for name, one in candidate.histories.items()})
 
 
 def linked(candidate: Candidate, links: Sequence[Link]) -> Candidate:
@@ -71,5 +48,4 @@ def linked(candidate: Candidate, links: Sequence[Link]) -> Candidate:
     first_after_link = int(np.searchsorted(days, as_day(link["day"]), "right"))
     if not 0 < first_after_link < len(days):
         return candidate
-    candidate = candidate.chained_from(first_after_link)
-    return _with_opening_records(candidate, first_after_link, _profits(candidate, first_after_link))
+    return _with_opening_weights(candidate.chained_from(first_after_link), first_after_link)

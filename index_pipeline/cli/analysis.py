@@ -24,6 +24,7 @@ from index_pipeline.cli.options import (
     LevelsArgument,
     OutputOption,
     SheetOption,
+    SuspendedOption,
     TextFormat,
     TextFormatOption,
     TimezoneOption,
@@ -59,16 +60,20 @@ def explain(
     index: IndexArgument,
     day: DayArgument,
     as_of: AsOfOption = None,
+    with_suspended: SuspendedOption = False,
     kind: TextFormatOption = TextFormat.table,
     home: HomeOption = None,
 ) -> None:
     """Show how one day's level came about, and why the position is what it is."""
     from index_pipeline.ledger.opening import open_store
     from index_pipeline.reports import explain, explain_text
-    from index_pipeline.reports.stored import records_of
+    from index_pipeline.reports.published import records_of
 
     with open_store(Home.at(home)) as store:
-        found = explain.explain(records_of(store.as_of(as_of), index, day), index, day)
+        records = records_of(store.as_of(as_of), index, day)
+        found = explain.explain(records, index, day)
+        if not with_suspended:
+            found = explain.without_suspended_levels(records, found)
     say(json.dumps(jsonable(found), indent=1) if kind is TextFormat.json else explain_text.as_text(found))
 
 
@@ -88,7 +93,7 @@ def positions(
     from index_pipeline.calculation.description import note_lines, source_on
     from index_pipeline.ledger.opening import open_store
     from index_pipeline.reports.positions import positions
-    from index_pipeline.reports.stored import records_of
+    from index_pipeline.reports.published import records_of
 
     kind = format_of(kind, output)
     with open_store(Home.at(home)) as store:
@@ -134,8 +139,8 @@ def reconcile(
     from index_pipeline.home.settings import load_settings
     from index_pipeline.ingest.reading.returns import read_official
     from index_pipeline.ledger.opening import open_store
+    from index_pipeline.reports.published import records_of
     from index_pipeline.reports.reconcile import reconcile
-    from index_pipeline.reports.stored import records_of
 
     at, remarks = Home.at(home), list[str]()
     allowed = load_settings(at).reconcile.tolerance if tolerance is None else _fraction(tolerance)
@@ -172,7 +177,7 @@ def report(
     """Write a factsheet as one HTML file that works offline."""
     from index_pipeline.ledger.opening import open_store
     from index_pipeline.reports.factsheet import write_all, write_factsheet
-    from index_pipeline.reports.stored import records_of
+    from index_pipeline.reports.published import records_of
 
     at = Home.at(home)
     if index is None and output is not None:

@@ -1,12 +1,13 @@
 """Commands on the ledger and its stages: restatements, verify and series."""
 
 import itertools
+from datetime import date
 from decimal import Decimal
 from typing import Annotated
 
 import typer
 
-from index_pipeline.calculation.description import IndexDescription, briefly, find_index, source_on
+from index_pipeline.calculation.description import IndexDescription, briefly, decimals_on, find_index, source_on
 from index_pipeline.cli.options import (
     RECENT_DAYS,
     AsOfOption,
@@ -44,8 +45,8 @@ _RESTATEMENT_COLUMNS = (
 )
 
 
-def _as_published(level: float | None, description: IndexDescription) -> Decimal | None:
-    return None if level is None else Decimal(f"{level:.{description['decimals']}f}")
+def _as_published(level: float | None, description: IndexDescription, day: date) -> Decimal | None:
+    return None if level is None else Decimal(f"{level:.{decimals_on(description, day)}f}")
 
 
 def restatements(
@@ -65,8 +66,8 @@ def restatements(
             row.time.isoformat(),
             row.index_id,
             row.date,
-            _as_published(row.old_level, row.before),
-            _as_published(row.new_level, row.after),
+            _as_published(row.old_level, row.before, row.date),
+            _as_published(row.new_level, row.after, row.date),
             row.kind,
             row.reason,
             f"older than the {row.after['correction_days']}-day correction window" if row.outside_window else "",

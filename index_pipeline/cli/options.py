@@ -68,6 +68,10 @@ def _parse_moment(text: str) -> datetime:
     return (datetime.combine(moment, time.max) if len(text) <= len("2024-03-01") else moment).astimezone()
 
 
+SuspendedOption = Annotated[
+    bool,
+    typer.Option("--with-suspended", help="Also show the unrounded level of a day whose publication is suspended."),
+]
 HomeOption = Annotated[
     Path | None, typer.Option("--home", metavar="DIR", help=f"The home. By default ${HOME_VARIABLE}, else ./data.")
 ]

@@ -1,5 +1,6 @@
 """Commands that only read: levels, status and rulebooks."""
 
+from functools import cache
 from typing import Annotated
 
 import typer
@@ -14,6 +15,7 @@ from index_pipeline.cli.options import (
     HomeOption,
     IndicesArgument,
     OutputOption,
+    SuspendedOption,
     ToOption,
     emit,
     format_of,
@@ -31,6 +33,7 @@ def levels(
     indices: IndicesArgument = None,
     every: Annotated[bool, typer.Option("--all", help="Every node of the trees.")] = False,
     unrounded: Annotated[bool, typer.Option("--unrounded", help="Unscaled, from each node's first day.")] = False,
+    with_suspended: SuspendedOption = False,
     start: FromOption = None,
     to: ToOption = None,
     as_of: AsOfOption = None,
@@ -53,7 +56,7 @@ def levels(
         recent = kind is Format.table and output is None and start is None
         if recent:
             start = store.recent_start(names, to, RECENT_DAYS)
-        rows = level_rows(store, names, unrounded=unrounded, start=start, end=to)
+        rows = level_rows(store, names, unrounded=unrounded, with_suspended=with_suspended, start=start, end=to)
     if kind is not Format.table:
         emit(kind, output, LEVEL_COLUMNS, rows)
         return
@@ -73,28 +76,31 @@ def status(home: HomeOption = None) -> None:
     from index_pipeline.ledger.holds import still_held
     from index_pipeline.ledger.levels import level_rows
     from index_pipeline.ledger.opening import open_store
+    from index_pipeline.review.ended import lost_rulebooks
     from index_pipeline.review.outcomes import load_outcomes
+    from index_pipeline.rulebooks.catalogue import load_catalogue
 
     at = Home.at(home)
-    outcomes = load_outcomes(at)
-    rows, decisions, holds = [], [], {}
-    if at.store.exists() or not outcomes:
-        with open_store(at, may_be_empty=bool(outcomes)) as store:
-            for publication in store.publications.values():
-                last, published = publication.last_day, list(publication.description["published"])
-                when = publication.published_at.astimezone().isoformat(timespec="seconds")
-                for day, name, level, state, _, source, *_ in level_rows(store, published, unrounded=False, start=last):
-                    rows.append((name, day, level, status_with(state, source), briefly(source), when))
-            decisions, holds = store.decisions(), store.holds
-            say(as_table(("index", "last day", "level", "status", "source", "published at"), rows) + "\n")
+    catalogue, outcomes = load_catalogue(at.rulebooks), load_outcomes(at)
+    with open_store(at, may_be_empty=bool(outcomes) or at.store.exists()) as store:
+        rows = []
+        for publication in store.publications.values():
+            last, published = publication.last_day, list(publication.description["published"])
+            when = publication.published_at.astimezone().isoformat(timespec="seconds")
+            for day, name, level, state, _, source, *_ in level_rows(store, published, unrounded=False, start=last):
+                rows.append((name, day, level, status_with(state, source), briefly(source), when))
+        decisions, holds = store.decisions(), store.holds
+        lost = lost_rulebooks(store, catalogue, cache(store.market_data))
+    say(as_table(("index", "last day", "level", "status", "source", "published at"), rows) + "\n")
     for name, outcome in outcomes.items():
-        if outcome.message:
-            lead = {"published": f"{name}: ", "calculated": f"{name}: ", "skipped": "Not calculated: ", "held": ""}.get(
-                outcome.state, f"{name} failed at {outcome.at}: "
-            )
-            say(lead + outcome.message)
-    for name in (name for name in holds if name not in outcomes or outcomes[name].state != "held"):
-        say(still_held(name, holds[name]))
+        if outcome.message and name in catalogue.rulebooks:
+            leads = {"published": f"{name}: ", "calculated": f"{name}: ", "skipped": "Not calculated: ", "held": ""}
+            say(leads.get(outcome.state, f"{name} failed at {outcome.at}: ") + outcome.message)
+    for name in (name for name in holds if name in catalogue.rulebooks):
+        if name not in outcomes or outcomes[name].state != "held":
+            say(still_held(name, holds[name]))
+    for text in lost.values():
+        say(text)
     if decisions:
         say("\nCommittee decisions, the latest first:")
         say(as_table(("date", "until", "action", "id", "detail", "reason"), decisions))

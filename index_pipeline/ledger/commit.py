@@ -7,7 +7,7 @@ import os
 import socket
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
 
 from index_pipeline.calculation.description import IndexDescription
@@ -49,6 +49,12 @@ class Reviewed(NamedTuple):
     differences: Sequence[Difference]
     left_as_published: Sequence[LeftAsPublished] = ()
 
+    @property
+    def records_from(self) -> date:
+        """The first day whose records it writes."""
+        days = (found.since for found in self.differences if not found.target.is_versioned)
+        return min(days, default=self.last_day + timedelta(1))
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -65,11 +71,10 @@ class Entry:
     # Series and unpublished sub-indices. They are no part of the ledger.
     stages: Sequence[Difference] = ()
     accepted_edits: Sequence[hash_chain.Break] = ()
-    rebuilds_views: bool = False
 
     @property
     def adds_to_ledger(self) -> bool:
-        return bool(self.inputs or self.publications or self.holds or self.accepted_edits or self.rebuilds_views)
+        return bool(self.inputs or self.publications or self.holds or self.accepted_edits)
 
     @property
     def is_empty(self) -> bool:
@@ -94,7 +99,7 @@ def add_entry(connection: Connection, entry: Entry) -> None:
             _record_changes(connection, run, reviewed, entry.reason)
         if entry.holds:
             write_holds(connection, run, entry.holds)
-        if entry.rebuilds_views:
+        if any(found.part == hash_chain.VIEW for found in entry.accepted_edits):
             views.rebuild(connection, Store(connection).outlines)
         if entry.adds_to_ledger:
             _record_run(connection, run, entry)
@@ -129,11 +134,12 @@ def _record_run(connection: Connection, run: int, entry: Entry) -> None:
 
 def _publish(connection: Connection, run: int, publications: Sequence[Reviewed]) -> None:
     rows, documents = [], dict[str, str]()
-    for rules, description, last_day, *_ in publications:
-        texts = json.dumps(description), rules.model_dump_json()
+    for reviewed in publications:
+        rules = reviewed.rules
+        texts = json.dumps(reviewed.description), rules.model_dump_json()
         digests = [hashlib.sha256(text.encode()).hexdigest()[:16] for text in texts]
         documents.update(zip(digests, texts, strict=True))
-        rows.append((run, rules.id, rules.hash, last_day, *digests, None))
+        rows.append((run, rules.id, rules.hash, reviewed.last_day, *digests, reviewed.records_from))
     names = among("rulebook", (reviewed.rules.id for reviewed in publications))
     connection.execute(f"DELETE FROM unpublished_days WHERE {names}")
     # A document is kept once, however many runs refer to it. One that has been edited is put right.

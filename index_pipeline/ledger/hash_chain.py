@@ -21,6 +21,8 @@ INPUTS = ("futures_prices", "futures_contracts", "observations", "holidays", "de
 LINK = "link"
 # The `part` of a Break in which a close names a head that the chain does not have, as after a restore.
 LOST_HEAD = "lost head"
+# The `part` of a Break that names a view which had been edited. Accepting it makes the view again.
+VIEW = "view"
 _PARTICULARS, _LEVELS_OF = "particulars", "levels of "
 
 
@@ -173,8 +175,9 @@ def breaks(connection: Connection, through: int | None = None, heads: Iterable[s
     found = [*_differences(connection, where), *(Break(0, LOST_HEAD, head) for head in sorted(set(heads) - known))]
     doubtful = {item.run for item in found if item.part in (LINK, _PARTICULARS)}
     query = f"SELECT run, accepted_edits FROM runs WHERE {where} AND run IS NOT NULL AND accepted_edits IS NOT NULL"
-    accepted = {}
+    accepted: dict[Break, int] = {}
     for run, text in connection.execute(query).fetchall():
         if run not in doubtful and isinstance(edits := _parse_json_or(text, "[]"), list):
             accepted |= {item: run for item in found if item.run < run and list(item) in edits}
+            accepted |= {Break(0, VIEW, str(item[2])): run for item in edits if item[:2] == [0, VIEW]}
     return Breaks([item for item in found if item not in accepted], accepted)

@@ -5,7 +5,7 @@ from datetime import date
 from decimal import Decimal
 from typing import Any
 
-from index_pipeline.calculation.description import source_on
+from index_pipeline.calculation.description import decimals_on, source_on
 from index_pipeline.ledger.reader import Store
 
 LEVEL_COLUMNS = {
@@ -23,15 +23,27 @@ LEVEL_COLUMNS = {
 
 
 def level_rows(
-    store: Store, indices: Sequence[str], *, unrounded: bool, start: date | None = None, end: date | None = None
+    store: Store,
+    indices: Sequence[str],
+    *,
+    unrounded: bool,
+    with_suspended: bool = False,
+    start: date | None = None,
+    end: date | None = None,
 ) -> list[tuple[Any, ...]]:
-    """Rows of LEVEL_COLUMNS. A published level is a Decimal, so that it keeps its trailing zeros."""
+    """Return rows of LEVEL_COLUMNS. A published level is a Decimal, so that it keeps its trailing zeros."""
     descriptions = {name: store.publications[store.rulebook_of[name]].description for name in indices}
+
+    def shown(name: str, day: date, level: float | None, status: str) -> Decimal | float | None:
+        if level is None or (status == "suspended" and not with_suspended):
+            return None
+        return level if unrounded else Decimal(f"{level:.{decimals_on(descriptions[name], day)}f}")
+
     return [
         (
             day,
             name,
-            level if unrounded or level is None else Decimal(f"{level:.{descriptions[name]['decimals']}f}"),
+            shown(name, day, level, status),
             status,
             "back-tested" if back_tested else "live",
             source_on(descriptions[name], day),

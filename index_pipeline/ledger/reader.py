@@ -9,13 +9,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from index_pipeline.calculation.description import IndexDescription, description_from, find_index
 from index_pipeline.common.errors import StoreError
-from index_pipeline.common.recent import Recent
 from index_pipeline.ledger.database import (
     Connection,
     among,
     has_rows,
     literal,
-    quoted,
     scalar,
 )
 from index_pipeline.ledger.holds import HeldDay, open_holds
@@ -72,10 +70,10 @@ def between(start: Any, end: Any) -> str:
     return " AND ".join(bounds) or "true"
 
 
-def _union(queries: Sequence[str]) -> str:
-    """In halves, because DuckDB limits how deep a query may nest."""
+def union(queries: Sequence[str]) -> str:
+    """Join queries with UNION ALL. It does so in halves, because DuckDB limits how deep a query may nest."""
     half = len(queries) // 2
-    return f"({_union(queries[:half])}) UNION ALL ({_union(queries[half:])})" if half else queries[0]
+    return f"({union(queries[:half])}) UNION ALL ({union(queries[half:])})" if half else queries[0]
 
 
 def frame_of(connection: Connection, query: str) -> "pd.DataFrame":
@@ -96,7 +94,6 @@ class Store:
         self.connection = connection
         self.run = run
         self._known = {} if known is None else known
-        self._replaced = Recent(100)
 
     def as_of(self, moment: datetime | None) -> "Store":
         if moment is None:
@@ -109,6 +106,10 @@ class Store:
             first = scalar(self.connection, query).replace(tzinfo=UTC)
             raise StoreError(f"Nothing had been published by {moment.isoformat()}. The first run was at {first}.")
         return Store(self.connection, run)
+
+    @cached_property
+    def now(self) -> "Store":
+        return self if self.run is None else Store(self.connection)
 
     @property
     def data_kind(self) -> str | None:
@@ -216,7 +217,7 @@ class Store:
             for shared in self.publications[rulebook].shared_rows
             if shared.nodes.keys() & names
         ]
-        return _union(queries)
+        return union(queries)
 
     def levels(
         self, indices: Sequence[str], unrounded: bool, start: date | None, end: date | None
@@ -273,38 +274,6 @@ class Store:
             before = find_index(Store(self.connection, run - 1).descriptions, index)[0]
             sides[run, index] = before, Store(self.connection, run).publications[before["id"]].description
         return [Restatement._make((at.replace(tzinfo=UTC), *row, *sides[run, row[0]])) for run, at, *row in rows]
-
-    def rows(
-        self,
-        table: str,
-        rulebook: str,
-        indices: Sequence[str] | None = None,
-        start: Any = None,
-        end: Any = None,
-        columns: Sequence[str] = (),
-    ) -> "pd.DataFrame":
-        """Part of a record table. A table of nodes needs `indices`."""
-        which, days = "true" if indices is None else among("index", indices), between(start, end)
-        queries = [f'FROM "{table}" WHERE rulebook = {literal(rulebook)} AND {which} AND {days}']
-        for shared in self.publications[rulebook].shared_rows:
-            if table in shared.tables if indices is None else shared.nodes.keys() & indices:
-                if not self.has_records(rulebook):
-                    raise StoreError(f"{rulebook} shared records that {shared.owner} has changed. Run it.")
-                queries.append(f"{shared.select(table, indices)} WHERE {shared.scope(indices)} AND {days}")
-        return frame_of(self.connection, f"SELECT {quoted(columns) or '*'} FROM ({_union(queries)}) ORDER BY date")
-
-    def has_records(self, rulebook: str) -> bool:
-        """Not if it shares them with a rulebook that has been corrected since. Only levels keep their old versions."""
-        return not any(
-            self._is_replaced(
-                f"{shared.scope(shared.nodes)} AND added_in <= {shared.run:d} AND removed_in > {shared.run:d}"
-            )
-            for shared in self.publications[rulebook].shared_rows
-            if self.publications[shared.owner].run > shared.run
-        )
-
-    def _is_replaced(self, levels: str) -> bool:
-        return self._replaced.get(levels, lambda: has_rows(self.connection, f"FROM level_versions WHERE {levels}"))
 
     def series_markets(self, table: str) -> list[str]:
         return [row[0] for row in self.connection.execute(f'SELECT DISTINCT market FROM "{table}"').fetchall()]

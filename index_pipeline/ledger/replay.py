@@ -1,6 +1,8 @@
 """Calculating a publication again, from the inputs and the rules that the ledger holds for it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from datetime import date
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -11,12 +13,16 @@ from index_pipeline.alignment.aligned_inputs import Span
 from index_pipeline.calculation.candidate import Candidate, calculate
 from index_pipeline.calculation.links import linked
 from index_pipeline.common.arrays import as_day
-from index_pipeline.common.errors import StoreError
+from index_pipeline.common.errors import DataError, StoreError
 from index_pipeline.common.recent import Recent
-from index_pipeline.ledger.database import has_rows, quoted
-from index_pipeline.ledger.reader import Publication, Store
-from index_pipeline.ledger.sync import Target, as_query
+from index_pipeline.ledger.causes import changed_software
+from index_pipeline.ledger.database import Connection, among, has_rows, quoted
+from index_pipeline.ledger.reader import Publication, Store, between
+from index_pipeline.ledger.stored_records import rewrites
+from index_pipeline.ledger.sync import LEVELS, Target, as_query, rulebook_target
 from index_pipeline.marketdata.data import MarketData
+from index_pipeline.records.rows import rows_to_store
+from index_pipeline.records.tables import NODE_DAYS
 from index_pipeline.rulebooks.rulebook import Rulebook
 from index_pipeline.series.cache import SeriesCache
 
@@ -49,7 +55,7 @@ def stored_rulebook(publication: Publication) -> Rulebook:
 def replay(
     publication: Publication, data: MarketData, span: Span | None = None, caches: Recent | None = None
 ) -> Candidate:
-    """`data` are the inputs as they stood after the publication's run. By default it ends where that did.
+    """Calculate a publication again from `data`, the inputs after its run. By default it ends where that did.
 
     Calls that are given the same `caches` calculate equal nodes once.
     """
@@ -59,8 +65,50 @@ def replay(
     return replace(candidate, shared=tuple(publication.description["shared"]))
 
 
-def first_mismatch(store: Store, target: Target, rows: pd.DataFrame, tolerance: float = NOISE) -> Mismatch | None:
-    """Between the store, as of its run, and recalculated rows. Numbers may differ by a relative `tolerance`."""
+def replay_exactly(connection: Connection, publication: Publication, day: date) -> Candidate:
+    """Replay a publication, or raise StoreError if that does not give the levels that it had on a day."""
+    then, name = Store(connection, publication.run), publication.description["id"]
+    published = list(publication.description["published"])
+    try:
+        candidate = replay(publication, then.market_data())
+        found = level_mismatch(then, candidate, published, day, day)
+        why = found and f"{found.key}: {found.difference}."
+    except DataError as error:
+        why = str(error)
+    if not why:
+        return candidate
+    if changed := changed_software(publication):
+        raise StoreError(
+            f"This release cannot replay {name} on {day} exactly, and the store no longer has that day's records. "
+            f"{why} Since it went out, {' and '.join(changed)}. The level stands. To see what lay behind it, "
+            f"run index-pipeline {publication.code_version} on the ledger's inputs of run {publication.run}."
+        )
+    raise StoreError(
+        f"The stored inputs and rules do not give what was published. {why} `index-pipeline verify` says more."
+    )
+
+
+def level_mismatch(
+    store: Store, candidate: Candidate, nodes: Sequence[str], first: date, last: date | None, tolerance: float = NOISE
+) -> Mismatch | None:
+    """Compare the levels of some nodes, as they stood after the store's run, with the replay of their publication."""
+    name = candidate.rulebook.id
+    rows = rows_to_store(candidate, NODE_DAYS)
+    rows = rows[rows["index"].isin(nodes) & rows["date"].between(pd.Timestamp(first), pd.Timestamp(last or date.max))]
+    scope = f"{rulebook_target(LEVELS, name, first, last).scope} AND {among('index', nodes)}"
+    # A published row keeps its unrounded level through a later change of the inputs that is too small to show in it.
+    later = (rewrite for rewrite in rewrites(store.connection, name) if rewrite.run <= (store.run or rewrite.run))
+    is_older = " OR ".join(f"(s.added_in < {run:d} AND {between(since, None)})" for run, since in later)
+    return first_mismatch(store, Target(LEVELS.name, LEVELS, scope), rows, tolerance, is_older or "false")
+
+
+def first_mismatch(
+    store: Store, target: Target, rows: pd.DataFrame, tolerance: float = NOISE, is_older: str = "false"
+) -> Mismatch | None:
+    """Compare the store, as of its run, with recalculated rows. Numbers may differ by a relative `tolerance`.
+
+    A stored row `s` for which the SQL condition `is_older` holds may have any unrounded level.
+    """
     if rows.empty and not has_rows(store.connection, target.rows(store.run)):
         return None
     table = target.table
@@ -71,6 +119,8 @@ def first_mismatch(store: Store, target: Target, rows: pd.DataFrame, tolerance: 
         differs = f"{stored} IS DISTINCT FROM {again}"
         if table.columns[name].kind == "number" and name != "level":
             differs += f" AND (abs({stored} - {again}) <= {tolerance} * greatest(1, abs({again}))) IS NOT TRUE"
+        if name == "unrounded":
+            differs += f" AND NOT ({is_older})"
         shown = [f"coalesce({value}::VARCHAR, 'empty')" for value in (stored, again)]
         tests.append(
             f"WHEN {differs} THEN '{name} is ' || {shown[0]} || ' in the store, and recalculated ' || {shown[1]}"

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from index_pipeline.calculation.description import IndexDescription, sources_on
-from index_pipeline.common.rounding import round_half_away
+from index_pipeline.records.scales import on_scale_of
 
 _COLUMNS = ["date", "level", "unrounded", "status", "back_tested", "note"]
+_WITHDRAWN = "withdrawn"
 
 
 class Levels(NamedTuple):
@@ -36,6 +37,10 @@ class ChangedLevels:
     @property
     def corrected(self) -> pd.DataFrame:
         return self.rows[self.rows["corrected"]]
+
+    @property
+    def withdraws(self) -> bool:
+        return bool((self.rows["detail"] == _WITHDRAWN).any())
 
 
 def first_corrected_days(found: Iterable[ChangedLevels]) -> list[date]:
@@ -78,16 +83,16 @@ def _compare_index(index: str, old: Levels, new: Levels) -> ChangedLevels:
     for name in compared:
         was, now = (rows[f"{name}_{side}"].astype("str").fillna("").replace("", "none") for side in ("old", "new"))
         detail = detail.mask(both & (was != now), detail + f"; {name} " + was + " -> " + now)
-    detail = detail.str.removeprefix("; ").mask(was_shown & ~is_shown, "withdrawn").mask(is_shown & ~was_shown, "added")
+    detail = detail.str.removeprefix("; ").mask(was_shown & ~is_shown, _WITHDRAWN).mask(is_shown & ~was_shown, "added")
     detail = detail.mask(rows["date"].duplicated(), "stored twice")
 
-    def differs(level: pd.Series | np.ndarray) -> pd.Series:
+    def differs(level: pd.Series) -> pd.Series:
         return both & (rows["level_old"] != level) & (rows["level_old"].notna() | rows["level_new"].notna())
 
     changed = corrected = differs(rows["level_new"]) | (detail != "")
     if reaches_base_date(index, old.description, new.description):
-        scaled = rows["unrounded_new"].to_numpy() * old.description["published"][index]["factor"]
-        corrected = differs(round_half_away(scaled, old.description["decimals"])) | (detail != "")
+        unscaled = rows.assign(index=index, unrounded=rows["unrounded_new"], level=rows["level_new"])
+        corrected = differs(on_scale_of(old.description, unscaled)["level"]) | (detail != "")
     unrounded_changes = rows["date"][~np.isclose(rows["unrounded_new"], rows["unrounded_old"], rtol=1e-12, atol=0)]
     level_columns = rows.rename(columns={"level_old": "old_level", "level_new": "new_level"})[
         ["date", "old_level", "new_level"]

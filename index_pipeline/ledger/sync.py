@@ -140,7 +140,7 @@ class _Digest(NamedTuple):
     total: int
 
 
-class StoredRecords:
+class StoredDigests:
     """A digest of some rulebooks' rows after their last links. One pass over a table serves them all."""
 
     def __init__(self, store: Store, rulebooks: Collection[str]) -> None:
@@ -151,6 +151,8 @@ class StoredRecords:
         self._stored: dict[str, dict[str, _Digest]] = {}
         # Of the rows that were last compared, by table and rulebook.
         self._compared: dict[tuple[str, str], int | None] = {}
+        # Whether all that was compared only adds days. Otherwise the review decides what is written.
+        self.only_adds = True
 
     def _of_table(self, table: Table) -> dict[str, _Digest]:
         if table.name not in self._stored:
@@ -184,6 +186,7 @@ class StoredRecords:
                 ((whole, known),) = connection.execute(query).fetchall()
         self._compared[table.name, rulebook] = whole
         if since != self._since.get(rulebook, date.min) or (stored and stored.total != known):
+            self.only_adds = False
             return difference(connection, target, frame)
         if stored is None:
             return Difference(target, since, frame, only_adds=True) if len(frame) else None

@@ -2,20 +2,22 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from datetime import date, timedelta
 from functools import lru_cache, partial
 
+import pandas as pd
+
 from index_pipeline.calculation.candidate import Candidate
-from index_pipeline.calculation.description import IndexDescription
 from index_pipeline.common.errors import IndexPipelineError, StoreError
 from index_pipeline.common.recent import Recent
 from index_pipeline.ledger import hash_chain, views
 from index_pipeline.ledger.causes import changed_software
-from index_pipeline.ledger.database import among, literal
 from index_pipeline.ledger.reader import Publication, Store
-from index_pipeline.ledger.replay import NOISE, Mismatch, first_mismatch, replay
+from index_pipeline.ledger.replay import NOISE, Mismatch, first_mismatch, level_mismatch, replay
 from index_pipeline.ledger.shares import SharedRows
+from index_pipeline.ledger.stored_records import stored_before
 from index_pipeline.ledger.sync import LEVELS, Target, as_the_owners, rulebook_target, shareable
-from index_pipeline.records.rows import on_scale, rows_of, rows_to_store
+from index_pipeline.records.rows import rows_of, rows_to_store
 from index_pipeline.records.tables import NODE_DAYS, RECORD_TABLES
 
 # Each costs a recalculation, and the first few say enough.
@@ -71,6 +73,8 @@ def describe_break(found: hash_chain.Break) -> str:
 def describe_accepted(found: hash_chain.Break) -> str:
     if found.part == hash_chain.LOST_HEAD:
         return f"The store was restored from a backup, and has lost the head {found.found} that a close names."
+    if found.part == hash_chain.VIEW:
+        return f"Somebody had edited {found.found}, which has been made again."
     return f"Run {found.run} was edited in its {found.part}."
 
 
@@ -120,7 +124,6 @@ def verify(store: Store, heads: Mapping[str, str]) -> Verification:
 
 def _recalculate(store: Store, name: str, edited: list[int], replays: _Replays) -> list[str]:
     """How a rulebook's rows differ from their recalculation. `edited` are the runs whose levels break the chain."""
-    current = replays.as_of(None).publications[name]
     # The days before a link rest on the inputs of the run before it. An edited row that has since been replaced
     # shows only as of its own run.
     links = store.publications[name].description["links"]
@@ -137,41 +140,33 @@ def _recalculate(store: Store, name: str, edited: list[int], replays: _Replays) 
             return [f"{name} cannot be recalculated: {error}"]
         found = list(_level_problems(then, candidate, 0 if edited else NOISE, run == store.run))
         found = found or replays.shared_problems(publication, candidate)
-        has_records = publication.run in (current.run, *(link["run"] for link in current.description["links"]))
-        if found := found or (
-            list(_record_problems(then, candidate, None if publication.run == current.run else current.description))
-            if has_records
-            else []
-        ):
+        if found := found or list(_record_problems(replays.as_of(None), publication, candidate)):
             return found
     return []
 
 
 def _level_problems(store: Store, candidate: Candidate, tolerance: float, is_asked_for: bool) -> Iterator[str]:
-    """For each published index, and for the other nodes together."""
-    rulebook, rows = candidate.rulebook, rows_to_store(candidate, NODE_DAYS)
-    groups = [(f'"index" = {literal(name)}', rows["index"] == name) for name in rulebook.published]
-    groups.append((f"NOT {among('index', rulebook.published)}", ~rows["index"].isin(rulebook.published)))
+    """Yield the first difference of each published index, and that of the other nodes together."""
+    published = candidate.rulebook.published
+    others = [name for name in candidate.description["nodes"] if name not in published]
     when = "" if is_asked_for else f" as of run {store.run}"
-    for which, own in groups:
-        target = Target(
-            LEVELS.name, LEVELS, f"{rulebook_target(LEVELS, rulebook.id, candidate.first_new_day).scope} AND {which}"
-        )
-        if found := first_mismatch(store, target, rows[own], tolerance):
+    for nodes in [*([name] for name in published), others]:
+        if found := level_mismatch(store, candidate, nodes, candidate.first_new_day, None, tolerance):
             yield f"{found.key}{when}: {found.difference}.{_more(found.rows)}"
 
 
-def _record_problems(store: Store, candidate: Candidate, later: IndexDescription | None) -> Iterator[str]:
-    """With `later`, the records go on after a link, and have the scale of that description."""
+def _record_problems(now: Store, publication: Publication, candidate: Candidate) -> Iterator[str]:
+    """Compare the stored records that are still those of a publication with its replay."""
+    name, latest = candidate.rulebook.id, now.publications[candidate.rulebook.id]
+    through = None
+    if publication.run != latest.run:
+        rewritten = max(stored_before(now, publication), date.min + timedelta(1))
+        through = min(publication.last_day, rewritten - timedelta(1))
     for table in RECORD_TABLES:
-        target = rulebook_target(
-            table, candidate.rulebook.id, candidate.first_new_day, candidate.last_day if later else None
-        )
         rows = rows_to_store(candidate, table)
-        if later and table is NODE_DAYS and later["published"] != candidate.description["published"]:
-            rows = on_scale(rows, later["published"], later["decimals"])
-        if found := first_mismatch(store, target, rows):
-            yield f"{table.name} of {candidate.rulebook.id}, {found.key}: {found.difference}.{_more(found.rows)}"
+        rows = rows[rows["date"] <= pd.Timestamp(through)] if through else rows
+        if found := first_mismatch(now, rulebook_target(table, name, candidate.first_new_day, through), rows):
+            yield f"{table.name} of {name}, {found.key}: {found.difference}.{_more(found.rows)}"
 
 
 def _more(rows: int) -> str:

@@ -11,10 +11,8 @@ from index_pipeline.alignment.aligned_inputs import AlignedInputs
 from index_pipeline.alignment.quotes import Futures, Quote
 from index_pipeline.calculation.candidate import Candidate
 from index_pipeline.calculation.describe import keeps_positions
-from index_pipeline.calculation.description import ScaleDescription
 from index_pipeline.calculation.publication import STATUSES, SUSPENDED, published_levels, statuses
 from index_pipeline.common.arrays import LONG_AGO, NO_DAY, Array, Days, Floats, as_day, lagged, take
-from index_pipeline.common.rounding import round_half_away
 from index_pipeline.engine.history import History, in_force
 from index_pipeline.engine.holding import gross_value
 from index_pipeline.marketdata.frames import Columns, coded, from_day, stacked
@@ -270,10 +268,3 @@ def rows_to_store(candidate: Candidate, table: Table) -> pd.DataFrame:
         later = date.fromisoformat(share["last"]) + timedelta(1)
         parts.append(rows_of(candidate, table, [name for name in nodes if name in share["nodes"]], later))
     return table.concat(parts)
-
-
-def on_scale(rows: pd.DataFrame, published: Mapping[str, ScaleDescription], decimals: int) -> pd.DataFrame:
-    """Recalculate the published levels in rows of node_days from their unrounded levels, on the given scales."""
-    factor = rows["index"].astype("str").map({name: scale["factor"] for name, scale in published.items()})
-    levels = round_half_away((rows["unrounded"] * factor).to_numpy(float), decimals)
-    return rows.assign(level=rows["level"].mask(rows["level"].notna() & factor.notna(), levels))

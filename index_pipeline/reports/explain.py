@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from index_pipeline.calculation.description import LINK_PROFIT, ROUNDING, NodeDescription, source_on
+from index_pipeline.calculation.description import ROUNDING, NodeDescription, find_index, source_on
 from index_pipeline.reports.holdings import Holdings, Legs, day_of
 from index_pipeline.reports.records import Records
 
@@ -60,7 +60,7 @@ def _share_rolled(before: Legs, after: Legs) -> float:
     return float(sum(max(0.0, leg["share"] - before.get(name, {}).get("share", 0.0)) for name, leg in after.items()))
 
 
-def _markets(held: Holdings, *, by_leg: bool) -> list[dict[str, Any]]:
+def _markets(held: Holdings) -> list[dict[str, Any]]:
     if len(held.days) < 2:
         return []
     marks, earlier = held.marks_on(-1), held.marks_on(-2)
@@ -99,11 +99,7 @@ def _markets(held: Holdings, *, by_leg: bool) -> list[dict[str, Any]]:
         )
         row = dict(zip(MARKET_COLUMNS, values, strict=True))
         # On the day of a dated change, the two days may have different rules.
-        rows += (
-            _by_leg(held, row, earlier_legs[name], legs[name])
-            if by_leg and name in legs.keys() & earlier_legs
-            else [row]
-        )
+        rows += _by_leg(held, row, earlier_legs[name], legs[name]) if name in legs.keys() & earlier_legs else [row]
     return rows
 
 
@@ -141,7 +137,7 @@ def _decisions(records: Records, held: Holdings, day: date) -> list[dict[str, An
                         sorted(
                             (row["name"], row["value"])
                             for row in figures
-                            if row["index"] == name and not row["name"].startswith((LINK_PROFIT, ROUNDING))
+                            if row["index"] == name and row["name"] != ROUNDING
                         )
                     ),
                     "weights": [{key: row[key] for key in WEIGHT_COLUMNS} for row in own],
@@ -168,10 +164,9 @@ def explain(records: Records, index: str, day: date) -> Explanation:
     previous = held.node_days["unrounded"].iloc[-2] if len(held.days) > 1 else math.nan
     yesterday = str(held.days[-2:][0].date())
     links = [link for link in description["links"] if yesterday <= link["day"] < str(day)]
-    markets = _markets(held, by_leg=not links)
+    # The day after a link was earned on the corrected prices and positions, not on those that went out the day before.
+    markets = _markets(Holdings.around(records.recalculated, index, day) if links else held)
     facts = records.rows("facts", description["id"], [held.index], day, day).set_index("name")["value"]
-    if links:
-        markets = [row | {"profit": facts.get(LINK_PROFIT + row["instrument"], 0.0)} for row in markets]
     profit = math.fsum(row["profit"] for row in markets)
     rounding = float(facts.get(ROUNDING, 0.0))
     explained = previous + profit + today["interest"] - today["cost"] - today["fee"] + rounding
@@ -225,6 +220,22 @@ def explain(records: Records, index: str, day: date) -> Explanation:
         },
         "rulebook_hash": description["hash"],
     }
+
+
+def without_suspended_levels(records: Records, found: Explanation) -> Explanation:
+    """Return an explanation without the level of a suspended day, and without the figures that would give it away."""
+    description, index = find_index(records.descriptions, found["index"])
+    days = records.rows("node_days", description["id"], [index], found["previous_date"] or found["date"], found["date"])
+    if not (days["status"] == "suspended").any():
+        return found
+    # Both levels follow from each other and the parts of the change, and the units are sized on the level.
+    withheld = dict.fromkeys(("change", "profit", "rounding", "link", "interest", "cost", "fee"), math.nan)
+    for name, status in zip(("level", "previous_level"), days["status"][::-1], strict=False):
+        if status == "suspended":
+            withheld[name] = math.nan
+    markets = [row | dict.fromkeys(("units", "profit", "trade_cost"), math.nan) for row in found["markets"]]
+    why = [node | {"weights": [row | {"units": math.nan} for row in node["weights"]]} for node in found["why"]]
+    return found | withheld | {"markets": markets, "why": why, "withheld": True}
 
 
 def parts(explanation: Explanation) -> pd.DataFrame:

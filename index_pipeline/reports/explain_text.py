@@ -17,6 +17,11 @@ def _wrapped(text: str) -> str:
 
 
 def _sum(found: Explanation) -> str:
+    if found.get("withheld"):
+        day = found["date"] if found["status"] == "suspended" else found["previous_date"]
+        return (
+            f"  The level of {day} is suspended, so the change and its parts are withheld. --with-suspended shows them."
+        )
     if found["previous_date"] is None:
         return f"  This is its first day. It starts at {found['level']:g}, with no profit and no cost."
     rows = [(f"level on {found['previous_date']}", number(found["previous_level"], ".8f"))]

@@ -19,8 +19,8 @@ from index_pipeline.reports import attribution, charts
 from index_pipeline.reports.headlines import Headline, headline, headlines
 from index_pipeline.reports.holdings import Holdings
 from index_pipeline.reports.positions import positions
+from index_pipeline.reports.published import records_of
 from index_pipeline.reports.records import Records
-from index_pipeline.reports.stored import records_of
 
 _OVERVIEW, _SCRIPT = "index.html", "plotly.min.js"
 # With more indices than this, their factsheets share one script, and a run writes only so many.
@@ -62,7 +62,7 @@ def _shown(found: Headline) -> dict[str, Any]:
         "currency": node["currency"],
         "source": description["source"],
         "date": found.last,
-        "level": number(found.level, f",.{description['decimals']}f") or "suspended",
+        "level": number(found.level, f",.{found.decimals}f") or "suspended",
     }
 
 
@@ -108,7 +108,9 @@ def write_factsheet(
     if (found := headline(description, index, held.node_days.reset_index())) is None:
         raise IndexPipelineError(f"{index} has not started yet, so it has no factsheet.")
     factor = description["published"][index]["factor"] if index in description["published"] else 1.0
-    days = held.node_days.loc[pd.Timestamp(found.first) :].assign(scaled=lambda rows: rows["unrounded"] * factor)
+    days = held.node_days.loc[pd.Timestamp(found.first) :]
+    # The charts stand still on a suspended day.
+    days = days.assign(scaled=days["unrounded"].where(days["level"].notna()).ffill() * factor)
 
     def published(shares: pd.DataFrame) -> pd.DataFrame:
         return shares.loc[days.index].mul(days.index > days.index[0], axis=0)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from index_pipeline.calculation.description import IndexDescription, source_on, status_with
+from index_pipeline.calculation.description import IndexDescription, decimals_on, source_on, status_with
 from index_pipeline.common.arrays import as_days
 from index_pipeline.ledger.database import among
 from index_pipeline.ledger.reader import Store, frame_of
@@ -30,15 +30,20 @@ class Headline(NamedTuple):
     year_to_date: float
     figures: Statistics
 
+    @property
+    def decimals(self) -> int:
+        return decimals_on(self.description, self.last)
+
 
 def headline(description: IndexDescription, index: str, node_days: pd.DataFrame) -> Headline | None:
     """From its rows by date. None before its first published day."""
     level = node_days["level"].to_numpy()
-    published = np.maximum.accumulate(np.isfinite(level))
+    # A return up to a suspended day would give its level away.
+    published = np.isfinite(level)
     if not published.any():
         return None
     days, unrounded = as_days(node_days["date"])[published], node_days["unrounded"].to_numpy()[published]
-    first, last = days[0].item(), days[-1].item()
+    first, last = days[0].item(), node_days["date"].iloc[-1].date()
     year_end = max(0, int(np.searchsorted(days, np.datetime64(f"{last.year}-01-01"))) - 1)
     source, back_tested = source_on(description, last), bool(node_days["back_tested"].iloc[-1])
     status, change = status_with(node_days["status"].iloc[-1], source), unrounded[-1] / unrounded[year_end] - 1

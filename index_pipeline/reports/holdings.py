@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from index_pipeline.calculation.description import find_index, subtree
+from index_pipeline.calculation.description import find_index, first_new_day, subtree
 from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.reports.records import Records
 
@@ -80,6 +80,16 @@ class Holdings:
 
     @cached_property
     def units(self) -> pd.DataFrame:
+        """The days before a link have the units that were published then, which other rules may have given."""
+        units, earlier = self._units_after_link(), self._records.before_link
+        if earlier and self.index in earlier.descriptions[0]["nodes"]:
+            after = self.days >= pd.Timestamp(first_new_day(self.description["links"]))
+            if not after.all():
+                before = Holdings(earlier, self.index, self._start, self.days[~after][-1].date()).units
+                units = pd.concat([before, units[after]]).fillna(0.0)
+        return units[sorted(units.columns)]
+
+    def _units_after_link(self) -> pd.DataFrame:
         nodes, rebuilt, kept = self.description["nodes"], list[str](), list[str]()
         pending = [self.index]
         while pending:
@@ -113,8 +123,7 @@ class Holdings:
                 total = total.add(units_of(str(child)).mul(own[child], axis=0), fill_value=0.0)
             return total
 
-        units = units_of(self.index)
-        return units[sorted(units.columns)]
+        return units_of(self.index)
 
     @cached_property
     def value(self) -> pd.DataFrame:

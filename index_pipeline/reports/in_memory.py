@@ -27,6 +27,14 @@ class InMemoryRecords:
     def descriptions(self) -> list[IndexDescription]:
         return [candidate.description for candidate in self.candidates.values()]
 
+    @property
+    def before_link(self) -> None:
+        return None
+
+    @property
+    def recalculated(self) -> "InMemoryRecords":
+        return self
+
     def restatements(self, indices: Sequence[str], day: date) -> Sequence[Any]:
         """Nothing has been published, so nothing was changed."""
         return []

@@ -76,7 +76,8 @@ def _rows(holdings: Holdings, day: date, notional: float) -> Iterator[dict[str, 
     legs, earlier_legs = holdings.legs_on(-1), holdings.legs_on(-2)
     rates = holdings.fx.iloc[-1]
     for name in after.index[(after != 0) | (before != 0)]:
-        mark, fx = marks[name], rates[name]
+        # What a correction of the rules has taken out has no price after the link.
+        mark, fx = marks.get(name) or earlier[name], rates[name]
         instrument = holdings.description["instruments"][name]
         point_value = holdings.point_value(name, mark["price_date"], day) or math.nan
         # Units of a roll index stand for units * R / P contracts with a point value of 1.

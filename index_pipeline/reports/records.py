@@ -18,6 +18,14 @@ class Records(Protocol):
     @property
     def descriptions(self) -> list[IndexDescription]: ...
 
+    @property
+    def before_link(self) -> "Records | None":
+        """The records of the days up to the last link, if those were published from another calculation."""
+
+    @property
+    def recalculated(self) -> "Records":
+        """The records of the last calculation alone, also for the days before its link."""
+
     def rows(
         self,
         table: str,

@@ -10,7 +10,8 @@ import pandas as pd
 from index_pipeline.calculation.candidate import Candidate
 from index_pipeline.calculation.description import IndexDescription, Link, ScaleDescription, source_periods
 from index_pipeline.common.arrays import as_day
-from index_pipeline.records.rows import on_scale, rows_of
+from index_pipeline.records.rows import rows_of
+from index_pipeline.records.scales import on_scale
 from index_pipeline.records.tables import NODE_DAYS
 
 
@@ -72,4 +73,5 @@ def new_link(
         published=last["published"],
         own_scales={name: scale["factor"] for name, scale in candidate.description["published"].items()},
         sources=source_periods(last),
+        decimals=last["decimals"],
     )

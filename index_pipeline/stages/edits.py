@@ -29,9 +29,8 @@ def accept_edits(run: Run, source: str) -> None:
         return
     accepted = [found for found in open_breaks(run) if not found.is_of_levels]
     with run.store() as store:
-        edited_views = views.edited(store.connection, store.outlines)
-    run.commit(
-        Entry(run.request.origin, source, correction.reason, accepted_edits=accepted, rebuilds_views=bool(edited_views))
-    )
+        accepted += [
+            hash_chain.Break(0, hash_chain.VIEW, name) for name in views.edited(store.connection, store.outlines)
+        ]
+    run.commit(Entry(run.request.origin, source, correction.reason, accepted_edits=accepted))
     run.remarks += [f"{describe_accepted(found)} That is now recorded." for found in accepted]
-    run.remarks += [f"Somebody had edited {name}. It has been made again." for name in edited_views]
