@@ -55,7 +55,7 @@ def steps(graph: Graph, chosen: Sequence[Family]) -> list[dg.AssetsDefinition]:
 def _jobs(graph: Graph, catalogue: Catalogue, stages: Sequence[dg.AssetsDefinition]) -> list[Any]:
     everything = dg.AssetSelection.assets(*stages)
     with_close = everything | dg.AssetSelection.checks(on_time_key(graph))
-    # These two go as far as the data do, so they can be launched without choosing a year.
+    # These two go as far as the data do. The Launchpad drops these tags, so there the year must be chosen.
     this_year = dict.fromkeys((FIRST_YEAR_TAG, LAST_YEAR_TAG), graph.years.get_partition_keys()[-1])
     jobs = [
         dg.define_asset_job(HISTORY_JOB, everything, description=DESCRIPTIONS[HISTORY_JOB]),

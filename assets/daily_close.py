@@ -62,7 +62,7 @@ def _close(context: dg.AssetCheckExecutionContext, graph: Graph, config: CloseCo
         day = pipeline.day
         for refusal in run.refused_files:
             run.listener.tell(refusal)
-        closes = close_days(run, days_to_close(run.home, day, day), is_resumed=context.run.parent_run_id is not None)
+        closes = close_days(run, days_to_close(run.home, day, day), is_resumed=run.request.is_resumed)
     waiting = [close.waiting for close in closes]
     past_due = late_indices(waiting, datetime.now(UTC))
     late = {"never": {}, "now": late_indices(waiting, None)}.get(config.alert_if_late, past_due)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import dagster as dg
 
 from index_pipeline.marketdata.tables import Table
-from index_pipeline.review.checks import INCOMING, OFFICIAL, PLAUSIBLE, UNITS
+from index_pipeline.review.checks import INCOMING, OFFICIAL, PLAUSIBLE, TARGETS, UNITS
 from index_pipeline.version import code_version
 
 # For a column: the assets and the columns that it is calculated from.
@@ -14,8 +14,8 @@ Lineage = Mapping[str, Sequence[tuple[str, str]]]
 
 KINDS = {"python", "duckdb"}
 TYPED = "Types, unique keys, finite values"
-# These checks fail no step. A wrong unit stops the indices that read it, in their own steps.
-NOT_BLOCKING = (PLAUSIBLE, OFFICIAL, UNITS, INCOMING)
+# These checks fail no step. A wrong unit or a faulty decision stops only the indices that it concerns.
+NOT_BLOCKING = (PLAUSIBLE, OFFICIAL, UNITS, TARGETS, INCOMING)
 _TYPES = {"date": "date", "name": "string", "text": "string", "number": "double", "flag": "boolean"}
 
 

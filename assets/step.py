@@ -17,6 +17,8 @@ MOST_TOLD = 20
 # So many years of a step's assets get figures, the latest first. Dagster copies all it has for each one that is added.
 _MOST_FIGURES = 2500
 
+_NO_YEAR = "This run has no partition. Launch it again, and choose the current year as its partition."
+
 # Each is given the run, and the names of the selected assets or checks.
 Make = Callable[[Pipeline, Collection[str]], StepResult]
 CheckStored = Callable[[Run, Collection[str]], Sequence[Check]]
@@ -54,8 +56,7 @@ def _materialisations(
 ) -> Iterator[dg.MaterializeResult[None]]:
     """Return a result for each selected asset that the step stored. Each year gets figures of its own."""
     made = {name: result.made[name] for name in specs if name in result.made}
-    has_years = context.has_partition_key or context.has_partition_key_range
-    years = context.partition_keys if has_years and any(spec.partitions_def for spec in specs.values()) else []
+    years = context.partition_keys if any(spec.partitions_def for spec in specs.values()) else []
     for name, by_year in figures_of(run, made, years[-max(1, _MOST_FIGURES // len(specs)) :]):
         key, common = specs[name].key, {"calculated": not result.rested}
         for year, figures in by_year.items():
@@ -95,7 +96,11 @@ def step(
         keys = context.selected_asset_keys
         selected = {name_of(spec): spec for spec in specs if spec.key in keys}
         with pipeline.step(context) as run:
-            if selected:
+            has_years = context.has_partition_key or context.has_partition_key_range
+            if not has_years and any(spec.partitions_def for spec in selected.values()):
+                run.fail(_NO_YEAR)
+                result = StepResult(failures=[_NO_YEAR])
+            elif selected:
                 result = make(pipeline, selected.keys())
                 yield from _materialisations(context, run, selected, result, figures_of)
             else:

@@ -192,7 +192,7 @@ def calculate(
             raise mistake
         chosen = list(catalogue.rulebooks.values())
     if problems := faulty_decisions(data, [*catalogue.rulebooks.values(), *chosen], catalogue.broken):
-        raise DataError("\n".join(problems))
+        raise DataError("\n".join(problems.values()))
     span = Span(None if end is None else as_day(_date(end)))
     series_cache = SeriesCache(data, span.horizon(data))
     calculated, skipped = [], {}

@@ -87,6 +87,6 @@ def request_of(
         to=as_day(to) if to else None,
         closing=as_day(closing) if closing else None,
         indices=given.indices or (settings.schedule.indices if closing else ()),
-        correction=Correction.of(given.restate, given.carry_on, given.correct_forward),
+        correction=Correction.of(given.restate, given.carry_on, given.correct_forward, given.indices),
         options=read_options(settings, order, decimal),
     )

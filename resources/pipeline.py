@@ -136,6 +136,7 @@ class Pipeline:
             at_most=self._last_day_of_the_years(),
             selected=self._selected(catalogue),
             origin=Origin(run_id, started_by),
+            is_resumed=self._dagster_run.parent_run_id is not None,
         )
         listener = self._terminal.listener if self._terminal else Listener(self._tell, logged_progress(self._tell))
         run = Run(home, self._settings, catalogue, request, listener)
@@ -176,9 +177,8 @@ class Pipeline:
         if run := self._run:
             run.end()
             troubles = troubles_of(run) | troubles
-            for text in (
-                () if self._terminal else (*map(str, run.catalogue.broken.values()), *dict.fromkeys(run.remarks))
-            ):
+            untold = [*map(str, run.catalogue.broken.values()), *run.lost.values(), *dict.fromkeys(run.remarks)]
+            for text in () if self._terminal else untold:
                 self._tell(text, warning=True)
         if self._is_interrupted:
             return

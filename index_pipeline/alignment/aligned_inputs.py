@@ -12,6 +12,7 @@ from index_pipeline.alignment.rebalancing_days import month_starts
 from index_pipeline.common.arrays import (
     LONG_AGO,
     NEVER,
+    ONE_DAY,
     Bools,
     Day,
     Days,
@@ -52,6 +53,12 @@ class Span:
     def ending_by(self, day: Day) -> "Span":
         exactly = None if self.exactly is None else min(self.exactly, day)
         return replace(self, exactly=exactly, at_most=min(self.at_most, day), at_least=min(self.at_least, day))
+
+    def ending_before(self, fault: DataError) -> "Span":
+        """Return the span of the days that a fault leaves alone. Raise the fault if it bears on a published day."""
+        if fault.stops_on is None or as_day(fault.stops_on) <= self.at_least:
+            raise fault
+        return self.ending_by(as_day(fault.stops_on) - ONE_DAY)
 
     def horizon(self, data: MarketData) -> Day:
         """Return the last day that the history can reach, and so the last for which it needs series."""

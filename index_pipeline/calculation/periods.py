@@ -6,13 +6,20 @@ import numpy as np
 
 from index_pipeline.alignment.aligned_inputs import AlignedInputs, Span, align_inputs
 from index_pipeline.calculation.takeover import continued
-from index_pipeline.common.arrays import NEVER, ONE_DAY, Day, as_day
-from index_pipeline.common.errors import NotStartedError
+from index_pipeline.common.arrays import NEVER, ONE_DAY, Day, Days, as_day, as_days
+from index_pipeline.common.errors import NotStartedError, faults_stop_on
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import closed_days, discontinued_on
-from index_pipeline.rulebooks.identity import digest
+from index_pipeline.rulebooks.identity import digest, node_identities
 from index_pipeline.rulebooks.rulebook import Rulebook
 from index_pipeline.series.cache import SeriesCache
+
+
+def _suspended_days(old: Rulebook, new: Rulebook, data: MarketData) -> Days:
+    """Return the days on which the committee has suspended the rebalancing of a node that a change would trade."""
+    before, after = node_identities(old), node_identities(new)
+    suspensions = (d for d in data.decisions if d.action == "suspend_rebalancing" and d.id in old.nodes)
+    return as_days([day for d in suspensions if before[d.id] != after.get(d.id) for day in d.days])
 
 
 def _effective_days(rulebook: Rulebook, data: MarketData) -> list[Day]:
@@ -22,7 +29,9 @@ def _effective_days(rulebook: Rulebook, data: MarketData) -> list[Day]:
         business = data.calendars.joint(sorted({*old.all_business_calendars, *change.rules.all_business_calendars}))
         held = [*old.instruments, *change.rules.instruments]
         held += [market.id for rules in (old, change.rules) for market in rules.futures.values()]
-        days = business.without(closed_days(data.decisions, held)).days
+        days = (
+            business.without(closed_days(data.decisions, held)).without(_suspended_days(old, change.rules, data)).days
+        )
         found.append(max([np.append(days, NEVER)[np.searchsorted(days, as_day(change.effective))], *found]))
     return found
 
@@ -51,8 +60,11 @@ def align_periods(rulebook: Rulebook, series_cache: SeriesCache, span: Span) -> 
         start = ends[number - 1] if number else None
         if start == end and number < len(ends) - 1:
             continue
-        begin = periods[0].universe.days[0] if periods else None
-        aligned = align_inputs(version, series_cache, span.ending_by(end), begin)
+        if periods:
+            with faults_stop_on(periods[-1].universe.days[-1].item()):
+                aligned = align_inputs(version, series_cache, span.ending_by(end), periods[0].universe.days[0])
+        else:
+            aligned = align_inputs(version, series_cache, span.ending_by(end))
         days, waits_for = aligned.universe.days, aligned.waits_for
         if periods and start is not None and (not len(days) or days[-1] < start):
             # The effective day needs the inputs of both sets of rules, and those of the new ones have not come.

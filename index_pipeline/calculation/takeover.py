@@ -13,7 +13,7 @@ import pandas as pd
 
 from index_pipeline.alignment.aligned_inputs import AlignedInputs
 from index_pipeline.common.arrays import Floats
-from index_pipeline.common.errors import DataError
+from index_pipeline.common.errors import DataError, listed
 from index_pipeline.engine.history import History
 from index_pipeline.engine.scaling import scaled, with_weights_on
 from index_pipeline.engine.universe import Universe
@@ -111,9 +111,13 @@ def taken_over(before: Before, aligned: AlignedInputs, histories: Mapping[str, H
         cost = 0.0
         old = before.histories.get(name) if len(earlier_levels) and np.isfinite(levels[-1]) else None
         if len(earlier_levels) and new.first > day:
+            added = [
+                market for market in aligned.rulebook.instruments if market not in before.aligned.rulebook.instruments
+            ]
+            inputs = f"its new inputs ({listed(added)})" if added else "its inputs"
             raise DataError(
                 f"{name} could not have started by {aligned.universe.days[day]} under the rules that take effect then. "
-                "Add a longer history of its new inputs, or make the change later."
+                f"Add a longer history of {inputs}, or make the change later."
             )
         if old is not None:
             cost = _takeover_cost(before, aligned, name, new, day)

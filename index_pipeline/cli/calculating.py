@@ -68,8 +68,9 @@ def run(
         from index_pipeline.rulebooks.catalogue import load_catalogue
         from index_pipeline.stages.request import Listener, Request
 
-        catalogue, correction = load_catalogue(at.rulebooks), Correction.of(restate, carry_on, correct_forward)
+        catalogue = load_catalogue(at.rulebooks)
         rulebooks = [catalogue.holding(name).id for name in index or ()]
+        correction = Correction.of(restate, carry_on, correct_forward, rulebooks)
         if factsheets is None:
             last, options = None if to is None else as_day(to), reading(at, date_order, decimal)
             request = Request(data, start=start, to=last, indices=rulebooks, correction=correction, options=options)

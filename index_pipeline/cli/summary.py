@@ -39,7 +39,7 @@ def _table(store: Store, descriptions: list[IndexDescription]) -> str:
         (
             found.id,
             found.last,
-            number(found.level, f".{found.description['decimals']}f"),
+            number(found.level, f".{found.decimals}f"),
             found.status,
             number(found.figures.annual_return, ".2%"),
             number(found.figures.volatility, ".2%"),

@@ -44,6 +44,7 @@ def troubles_of(run: Run) -> dict[str, Trouble | None]:
         return found | {RUNS: Trouble("failed", run.error)}
     if run.has_read_files or run.outcomes:
         found[RUNS] = None
+    found |= {name: Trouble("without its rulebook", text) for name, text in run.lost.items()}
     for name, outcome in run.outcomes.items():
         if outcome.is_failure:
             state = f"held on {outcome.held_on}" if outcome.held_on else outcome.state

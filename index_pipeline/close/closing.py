@@ -11,7 +11,7 @@ import numpy as np
 
 from index_pipeline.close.due import due_at
 from index_pipeline.close.files import Sheets, add_pro_forma, indices_with_pro_forma, send
-from index_pipeline.common.arrays import as_day
+from index_pipeline.common.arrays import NEVER, as_day
 from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.common.output import as_csv
 from index_pipeline.common.recent import Recent
@@ -26,7 +26,8 @@ from index_pipeline.marketdata.decisions import discontinued_on
 from index_pipeline.marketdata.tables import Column, Table
 from index_pipeline.reports.positions import POSITION_COLUMNS, positions
 from index_pipeline.reports.pro_forma import PRO_FORMA_COLUMNS, ProForma, known_on
-from index_pipeline.reports.stored import records_of
+from index_pipeline.reports.published import records_of
+from index_pipeline.review.ended import lost_rulebooks
 from index_pipeline.review.outcomes import Outcome, load_outcomes
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.rulebooks.rulebook import Rulebook
@@ -78,14 +79,6 @@ def days_to_close(home: Home, first: date, last: date) -> list[date]:
     ]
 
 
-def _gone(name: str) -> Outcome:
-    return Outcome(
-        "failed",
-        f"{name} has been published, but its rulebook is gone or has a mistake. Restore it, or end the index with "
-        f'`index-pipeline decide discontinue DATE {name} --reason "why"`.',
-    )
-
-
 @dataclass(frozen=True)
 class _Closing:
     home: Home
@@ -99,7 +92,11 @@ class _Closing:
     def _level_day(self, rulebook: Rulebook, day: date) -> date | str:
         """Return the date of the level that goes out on `day`, or why there is none."""
         due = date.fromisoformat(str(np.busday_offset(day, -rulebook.publication.delay)))
-        if as_day(due) > discontinued_on(self.data.decisions, rulebook.id):
+        ended = discontinued_on(self.data.decisions, rulebook.id)
+        if rulebook.id not in self.catalogue.rulebooks:
+            # The decision may have gone with the rulebook.
+            ended = min(ended, as_day(self.store.publications[rulebook.id].description["discontinued"] or NEVER))
+        if as_day(due) > ended:
             return "discontinued"
         return due if self.data.calendars.joint(rulebook.calendars).is_open(due) else "holiday"
 
@@ -208,6 +205,10 @@ def close_days(run: Run, days: list[date], *, is_resumed: bool) -> list[Close]:
     run.export()
     with run.store() as store:
         if not run.request.indices:
-            outcomes |= {name: _gone(name) for name in store.publications if name not in run.catalogue.rulebooks}
+            lost = lost_rulebooks(store, run.catalogue, lambda: data)
+            gone = (name for name in store.publications if name not in run.catalogue.rulebooks)
+            outcomes |= {
+                name: Outcome("failed", lost[name]) if name in lost else Outcome("calculated") for name in gone
+            }
         closing = _Closing(run.home, run.settings, run.catalogue, store, data, outcomes)
         return [closing.close(day, run.listener.tell if day == days[-1] else None) for day in days]

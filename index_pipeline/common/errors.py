@@ -1,6 +1,8 @@
 """Errors that a user can cure. Anything else is a bug and keeps its traceback."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from datetime import date
 from difflib import get_close_matches
 
 from index_pipeline.common.terminal import printable
@@ -18,6 +20,9 @@ class IndexPipelineError(Exception):
 
 class DataError(IndexPipelineError):
     """The market data cannot be read, or the rules cannot be applied to them."""
+
+    # The first day that the fault bears on, where it is known that the days before it can be calculated.
+    stops_on: date | None = None
 
 
 class ConflictError(DataError):
@@ -42,6 +47,16 @@ class RulebookError(IndexPipelineError):
 
 class StoreError(IndexPipelineError):
     """The store cannot be opened or written."""
+
+
+@contextmanager
+def faults_stop_on(day: date) -> Iterator[None]:
+    """Mark a fault of the data as one that leaves the days before `day` alone."""
+    try:
+        yield
+    except DataError as error:
+        error.stops_on = error.stops_on or day
+        raise
 
 
 def is_interruption(error: BaseException | None) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from index_pipeline.common.arrays import NEVER, ONE_DAY, Day, Days, as_day, as_days
-from index_pipeline.common.errors import DataError, suggest
+from index_pipeline.common.errors import suggest
 from index_pipeline.marketdata.series import EMPTY, Series
 from index_pipeline.marketdata.tables import FUTURES_CONTRACTS, FUTURES_PRICES, OBSERVATIONS, is_dividend
 
@@ -123,8 +123,11 @@ def closed_days(decisions: Iterable[Decision], ids: Iterable[str]) -> Days:
     return np.unique(np.concatenate(days)) if days else as_days([])
 
 
-def replace_series(series: dict[tuple[str, str], Series], decision: Decision) -> None:
-    """From the decision's date, an id follows its replacement, scaled to its own level of the day before."""
+def replace_series(series: dict[tuple[str, str], Series], decision: Decision) -> str:
+    """Let an id follow its replacement from the decision's date, scaled to its own level of the day before.
+
+    If that cannot be done, return the rest of a sentence that says why.
+    """
     eve = as_days([decision.date - ONE_DAY])
     for field in ("close", "nav"):
         if (decision.id, field) not in series:
@@ -136,9 +139,9 @@ def replace_series(series: dict[tuple[str, str], Series], decision: Decision) ->
             series[decision.id, field] = old.where(old.dates < decision.date)
             continue
         if not np.isfinite(scale):
-            raise DataError(
-                f"decisions: replacing {decision.id} by {decision.replacement} needs a {field} of both "
-                f"before {decision.date}, to keep the level unchanged. Add it to the observations."
+            return (
+                f"and replacing it by {decision.replacement} needs a {field} of both before {decision.date}, "
+                "to keep the level unchanged. Add it to the observations."
             )
         paid = {name for owner, name in series if owner in (decision.id, decision.replacement) and is_dividend(name)}
         for name in (field, "split", *((*paid, "indicative_nav") if field == "nav" else ())):
@@ -149,3 +152,4 @@ def replace_series(series: dict[tuple[str, str], Series], decision: Decision) ->
                     after.dates >= decision.date
                 )
             )
+    return ""

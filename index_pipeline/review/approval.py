@@ -32,6 +32,11 @@ from index_pipeline.reports.reconcile import reconcile
 from index_pipeline.review.checks import OFFICIAL, Check
 
 _NO_CAUSE = "no input, setting, code or library differs; the processor may have changed"
+_CORRECTIONS = {
+    "restate": "replace the published levels",
+    "carry-on": "leave them, and go on from the last with the recalculated returns",
+    "correct-forward": "leave them, and make the next level the recalculated one",
+}
 
 
 class Verdict(NamedTuple):
@@ -42,17 +47,24 @@ class Verdict(NamedTuple):
     to_approve: Sequence[str] = ()
 
 
+def edits_of(rulebook: str, breaks: Sequence[hash_chain.Break]) -> list[hash_chain.Break]:
+    return [found for found in breaks if found.part == hash_chain.levels_part(rulebook)]
+
+
 def verdict_on(
     store: Store,
     candidate: Candidate,
     differences: Sequence[Difference] | None,
     breaks: Callable[[], Sequence[hash_chain.Break]],
-    rescaled: pd.DataFrame | None,
+    before_link: pd.DataFrame | None,
+    *,
+    restates: bool = False,
 ) -> Verdict:
     """Return what a candidate would change of its published levels, and which of that needs a correction.
 
-    The days before a link are not compared, unless they are given as `rescaled`. `differences` are the rows in which it
-    differs from the store, if they are known. `breaks` is called only if stored levels would be replaced.
+    The days before a link are not compared, unless they are given as `before_link`. `differences` are the rows in
+    which it differs from the store, if they are known. `breaks` is slow, so it is called only if the comparison does
+    not vouch for all stored levels, or if the run `restates`.
     """
     rulebook, description = candidate.rulebook, candidate.description
     for node in description["nodes"]:
@@ -62,29 +74,28 @@ def verdict_on(
     if last is None:
         if not store.has_levels(rulebook.id):
             return Verdict()
-        edits = [found for found in breaks() if found.part == hash_chain.levels_part(rulebook.id)]
+        edits = edits_of(rulebook.id, breaks())
         lost = f"The store has levels of {rulebook.id}, but no record of their publication."
         return Verdict((), edits, [lost, *map(describe_break, edits)])
     levels = [item for item in differences or () if item.target.table is LEVELS]
+    replaces = not all(item.only_adds_after(last.last_day) for item in levels)
+    edits = edits_of(rulebook.id, breaks()) if replaces or restates or candidate.links else []
     if (
-        rescaled is None
+        not edits
+        and before_link is None
         and differences is not None
-        and all(item.only_adds_after(last.last_day) for item in levels)
+        and not replaces
         and reads_alike(last.description, description, last.last_day)
     ):
         return Verdict()
     rows = store.level_frame(last.description["published"]), rows_of(candidate, NODE_DAYS, rulebook.published)
     old, new = (from_day(frame, candidate.first_new_day) for frame in rows)
-    if rescaled is not None:
-        old, new = rows[0], NODE_DAYS.concat([rescaled, new])
+    if before_link is not None:
+        old, new = rows[0], NODE_DAYS.concat([before_link, new])
     found = changes(Levels(last.description, last.last_day, old), Levels(description, candidate.last_day, new))
     to_approve = [summarise(change, description, date.today()) for change in found if len(change.corrected)]
     if base := new_base_date(last.description, description, candidate.last_day):
         to_approve.append(f"{rulebook.id}: the base date {base} is new. On that day, every level will be rescaled.")
-    since = min((item.since for item in levels), default=None)
-    edits = []
-    if since is not None and (since <= last.last_day or store.has_levels(rulebook.id, since)):
-        edits = [item for item in breaks() if item.part == hash_chain.levels_part(rulebook.id)]
     return Verdict(found, edits, to_approve + [describe_break(item) for item in edits])
 
 
@@ -98,15 +109,21 @@ def refusal(store: Store, candidate: Candidate, verdict: Verdict) -> str:
             lines += ["Changed since its last run:", *(f"  {cause}" for cause in found or [_NO_CAUSE])]
     if verdict.edits:
         lines.append("The store has been edited: `index-pipeline verify` says where. Restore it from a backup,")
-        lines.append('or put the recalculated levels in place with `index-pipeline run --restate "the reason"`.')
+        lines.append(f"or put the recalculated levels in place: {run_with(name, 'restate')}.")
     else:
-        lines.append("Undo that, or give `index-pipeline run` one of these. With --dry-run it shows the outcome first.")
-        lines.append('  --restate "the reason"          replaces the published levels')
-        lines.append(
-            '  --carry-on "the reason"         leaves them, and goes on from the last with the recalculated returns'
-        )
-        lines.append('  --correct-forward "the reason"  leaves them, and makes the next level the recalculated one')
+        lines.append("Undo that, or choose a correction. With --dry-run it shows the outcome first.")
+        lines += [f"  To {effect}: {run_with(name, kind)}" for kind, effect in _CORRECTIONS.items()]
     return "\n  ".join(lines)
+
+
+def refusal_to_withdraw(name: str, verdict: Verdict) -> str:
+    lines = [f"{name} published nothing, because this run would withdraw published levels.", *verdict.to_approve]
+    return "\n  ".join([*lines, f"Undo that, or name the index: {run_with(name, 'restate')}."])
+
+
+def run_with(index: str, correction: str) -> str:
+    """Return the command that corrects one index."""
+    return f'`index-pipeline run --index {index} --{correction} "the reason"`'
 
 
 def against_official_levels(candidate: Candidate, tolerance: float) -> list[Check]:

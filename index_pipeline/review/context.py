@@ -1,13 +1,13 @@
 """What the review of every rulebook in one commit starts from."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Literal, NamedTuple
 
 from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.common.recent import Recent
 from index_pipeline.ledger import hash_chain
 from index_pipeline.ledger.reader import Store
-from index_pipeline.ledger.sync import StoredRecords
+from index_pipeline.ledger.sync import StoredDigests
 from index_pipeline.review.holds import Whereabouts
 from index_pipeline.review.sharing import Owners
 
@@ -17,17 +17,21 @@ class Correction(NamedTuple):
 
     kind: Literal["restate", "carry-on", "correct-forward"]
     reason: str
+    # The rulebooks that the operator has named. Only of those may it withdraw levels, or touch one that has ended.
+    indices: Collection[str] = ()
 
     @classmethod
-    def of(cls, restate: str | None, carry_on: str | None, correct_forward: str | None) -> "Correction | None":
+    def of(
+        cls, restate: str | None, carry_on: str | None, correct_forward: str | None, indices: Collection[str] = ()
+    ) -> "Correction | None":
         """Return the correction that a run's three options ask for, if any. Each option's value is the reason."""
         given = (("restate", restate), ("carry-on", carry_on), ("correct-forward", correct_forward))
-        found = [cls(kind, reason) for kind, reason in given if reason is not None]  # type: ignore[arg-type]
+        found = [cls(kind, text, indices) for kind, text in given if text is not None]  # type: ignore[arg-type]
         if len(found) > 1:
             raise IndexPipelineError(
                 "Give only one of --restate, --carry-on and --correct-forward. --index picks the index."
             )
-        for kind, reason in found:
+        for kind, reason, _ in found:
             if not reason.strip():
                 raise IndexPipelineError(f'--{kind} needs the reason, as in --{kind} "CL settlement corrected by CME".')
         return found[0] if found else None
@@ -35,11 +39,12 @@ class Correction(NamedTuple):
 
 class Review(NamedTuple):
     store: Store
-    stored_records: StoredRecords
+    digests: StoredDigests
     owners: Owners
-    # Checks the whole hash chain. That is slow, so it is called only if stored levels would be replaced.
+    # Checks the whole hash chain. That is slow, so it is called only where it is needed.
     breaks: Callable[[], Sequence[hash_chain.Break]]
-    correction: Correction | None
+    # Gives the correction that applies to a rulebook, by its id.
+    correction_of: Callable[[str], Correction | None]
     is_dry_run: bool
     # How far a return may be from the administrator's.
     tolerance: float

@@ -11,16 +11,17 @@ from index_pipeline.calculation.description import Link
 from index_pipeline.calculation.links import linked
 from index_pipeline.ledger.commit import LeftAsPublished
 from index_pipeline.ledger.database import among
-from index_pipeline.ledger.reader import Publication, Store
+from index_pipeline.ledger.reader import Publication, Store, between, frame_of
 from index_pipeline.ledger.restatements import ChangedLevels, reaches_base_date
 from index_pipeline.ledger.sync import LEVELS, Difference, difference, rulebook_target
 from index_pipeline.marketdata.schemas import schema, violations
-from index_pipeline.records.rows import on_scale, rows_of, rows_to_store
+from index_pipeline.records.rows import rows_of, rows_to_store
+from index_pipeline.records.scales import on_scale, on_scale_of
 from index_pipeline.records.schemas import days_schema
 from index_pipeline.records.tables import NODE_DAYS, RECORD_TABLES
-from index_pipeline.review.approval import Verdict, refusal, verdict_on
+from index_pipeline.review.approval import Verdict, edits_of, refusal, refusal_to_withdraw, run_with, verdict_on
 from index_pipeline.review.checks import rows_to_check
-from index_pipeline.review.context import Review
+from index_pipeline.review.context import Correction, Review
 from index_pipeline.review.new_links import new_link, recalculated_digest
 
 
@@ -29,8 +30,8 @@ class NewRows(NamedTuple):
 
     differences: Sequence[Difference]
     violations: Sequence[str]
-    # The published rows before a link, if the base date has given them another scale.
-    rescaled: pd.DataFrame | None = None
+    # The rows before a link, if the base date has given them another scale, or if they may have been edited.
+    before_link: pd.DataFrame | None = None
 
 
 class Comparison(NamedTuple):
@@ -44,18 +45,14 @@ class Comparison(NamedTuple):
     left_as_published: Sequence[LeftAsPublished] = ()
 
 
-def _rescaled_before_link(store: Store, candidate: Candidate) -> tuple[pd.DataFrame, list[Difference]]:
-    """Return the published rows before the last link on the candidate's scale, and how they differ from the store."""
-    new, through = candidate.description, candidate.first_new_day - timedelta(1)
-    names = list(new["published"])
-    published = NODE_DAYS.frame(store.rows(NODE_DAYS.name, new["id"], names, None, through))
-    rows = on_scale(published, new["published"], new["decimals"])
-    differences: list[Difference] = []
-    for table in (NODE_DAYS, LEVELS):
-        target = rulebook_target(table, new["id"], through=through)
-        target = target._replace(scope=f"{target.scope} AND {among('index', names)}")
-        differences += filter(None, [difference(store.connection, target, rows)])
-    return rows, differences
+def _rows_before_link(store: Store, candidate: Candidate) -> tuple[pd.DataFrame, list[Difference]]:
+    """Return the rows up to the last link as their records have them, on the candidate's scale, and how they differ."""
+    name, through = candidate.rulebook.id, candidate.first_new_day - timedelta(1)
+    days, levels = (rulebook_target(table, name, through=through) for table in (NODE_DAYS, LEVELS))
+    rows = on_scale_of(
+        candidate.description, NODE_DAYS.frame(frame_of(store.connection, f"{days.rows()} ORDER BY date"))
+    )
+    return rows, list(filter(None, (difference(store.connection, target, rows) for target in (days, levels))))
 
 
 def _new_rows(review: Review, candidate: Candidate) -> NewRows:
@@ -65,21 +62,35 @@ def _new_rows(review: Review, candidate: Candidate) -> NewRows:
     problems = []
     for table in RECORD_TABLES:
         frame = rows_to_store(candidate, table)
-        differences.append(review.stored_records.difference(table, name, since, frame))
+        differences.append(review.digests.difference(table, name, since, frame))
         if len(rows := rows_to_check(frame, differences[-1])):
             is_days = table is NODE_DAYS
             checked = days_schema(table, candidate, set(rows["index"].cat.categories)) if is_days else schema(table)
             problems += violations(checked, rows)
         if table is NODE_DAYS:
-            differences.append(review.stored_records.difference(LEVELS, name, since, frame))
-    rescaled = None
-    if (
-        candidate.links
-        and candidate.description["published"] != review.store.publications[name].description["published"]
-    ):
-        rescaled, before_link = _rescaled_before_link(review.store, candidate)
-        differences += before_link
-    return NewRows([found for found in differences if found], problems, rescaled)
+            differences.append(review.digests.difference(LEVELS, name, since, frame))
+    before_link = None
+    if candidate.links:
+        is_rescaled = candidate.description["published"] != review.store.publications[name].description["published"]
+        if is_rescaled or edits_of(name, review.breaks()):
+            before_link, earlier = _rows_before_link(review.store, candidate)
+            differences += earlier
+    return NewRows([found for found in differences if found], problems, before_link)
+
+
+def _leaving_published_rows(store: Store, last: Publication, rows: NewRows) -> NewRows:
+    """Take the rows that have gone out from the differences. The review has found that they would read the same."""
+    gone_out = f"{among('index', last.description['published'])} AND {between(None, last.last_day)}"
+    differences = []
+    for found in rows.differences:
+        if found.target.table is LEVELS and found.since <= last.last_day:
+            frame = found.rows
+            frame = frame[~frame["index"].isin(last.description["published"]) | (frame["date"] > str(last.last_day))]
+            scope = f"{found.target.scope} AND {between(found.since, None)} AND NOT ({gone_out})"
+            differences.append(difference(store.connection, found.target._replace(scope=scope), frame))
+        else:
+            differences.append(found)
+    return rows._replace(differences=[found for found in differences if found])
 
 
 def _why_no_link(last: Publication | None, candidate: Candidate, verdict: Verdict) -> str:
@@ -106,15 +117,24 @@ def _left_as_published(
     return [LeftAsPublished(index, level(published, index), level(rows, index), detail) for index in link["published"]]
 
 
-def _with_new_link(review: Review, recalculated: Candidate, last: Publication, compared: Comparison) -> Comparison:
-    assert review.correction is not None
+def _with_new_link(
+    review: Review, correction: Correction, recalculated: Candidate, last: Publication, compared: Comparison
+) -> Comparison:
     published = review.store.level_frame(last.description["nodes"], last.last_day)
-    link = new_link(recalculated, *review.correction, last.description, last.run, published)
+    link = new_link(recalculated, correction.kind, correction.reason, last.description, last.run, published)
     candidate = review.owners.sharing(linked(recalculated, [*last.description["links"], link]))
     rows = _new_rows(review, candidate)
-    changes = verdict_on(review.store, candidate, None, review.breaks, rows.rescaled).changes
+    changes = verdict_on(review.store, candidate, None, review.breaks, rows.before_link).changes
     left = _left_as_published(last, published, link, compared)
     return Comparison(candidate, rows, compared.verdict, changes=changes, left_as_published=left)
+
+
+def _change_before_link(recalculated: Candidate, links: Sequence[Link]) -> str:
+    """Say so if the days up to the last link are no longer recalculated as they were when it was made."""
+    if not links or recalculated_digest(recalculated, links[-1]["day"], links[-1]["published"]) == links[-1]["digest"]:
+        return ""
+    name, day, kind = recalculated.rulebook.id, links[-1]["day"], links[-1]["kind"]
+    return f"{name}: the recalculated levels up to {day}, the day of its {kind}, have changed again."
 
 
 def compare_with_published(review: Review, recalculated: Candidate) -> Comparison:
@@ -122,31 +142,33 @@ def compare_with_published(review: Review, recalculated: Candidate) -> Compariso
 
     The candidate has no links yet. It gets those of its last publication, and perhaps a new one.
     """
-    store, correction, name = review.store, review.correction, recalculated.rulebook.id
-    last = store.publications.get(name)
-    links = last.description["links"] if last else []
+    store, name = review.store, recalculated.rulebook.id
+    last, correction = store.publications.get(name), review.correction_of(name)
     restates = correction is not None and correction.kind == "restate"
-    has_changed_before_link = any(
-        recalculated_digest(recalculated, link["day"], link["published"]) != link["digest"] for link in links[-1:]
-    )
+    links = last.description["links"] if last else []
+    changed_before_link = _change_before_link(recalculated, links)
     # A restatement that reaches back before a link rewrites the history, and so ends all links.
-    candidate = review.owners.sharing(linked(recalculated, [] if has_changed_before_link and restates else links))
+    candidate = review.owners.sharing(linked(recalculated, [] if changed_before_link and restates else links))
     rows = _new_rows(review, candidate)
     if rows.violations:
         return Comparison(candidate, rows)
-    verdict = verdict_on(store, candidate, rows.differences, review.breaks, rows.rescaled)
-    if has_changed_before_link and not restates:
-        day, kind = links[-1]["day"], links[-1]["kind"]
-        text = f"{name}: the recalculated levels up to {day}, the day of its {kind}, have changed again."
-        verdict = verdict._replace(to_approve=[text, *verdict.to_approve])
+    verdict = verdict_on(store, candidate, rows.differences, review.breaks, rows.before_link, restates=restates)
+    if changed_before_link and not restates:
+        verdict = verdict._replace(to_approve=[changed_before_link, *verdict.to_approve])
     compared = Comparison(candidate, rows, verdict)
-    if restates or not verdict.to_approve:
+
+    if not verdict.to_approve and not verdict.changes and last and not changed_before_link:
+        return compared._replace(rows=_leaving_published_rows(store, last, rows))
+    if not verdict.to_approve:
         return compared._replace(changes=verdict.changes)
     if correction is None:
         return compared._replace(refusal=refusal(store, candidate, verdict))
+    if restates and name not in correction.indices and any(change.withdraws for change in verdict.changes):
+        return compared._replace(refusal=refusal_to_withdraw(name, verdict))
+    if restates:
+        return compared._replace(changes=verdict.changes)
     if why := _why_no_link(last, candidate, verdict):
-        return compared._replace(
-            refusal=f"{name} cannot --{correction.kind}: {why}. Undo the change, or use --restate."
-        )
+        cure = f"Undo the change, or {run_with(name, 'restate')}."
+        return compared._replace(refusal=f"{name} cannot --{correction.kind}: {why}. {cure}")
     assert last is not None
-    return _with_new_link(review, recalculated, last, compared)
+    return _with_new_link(review, correction, recalculated, last, compared)

@@ -144,8 +144,9 @@ def record(
     with_new = MarketData(
         data.tables | {"decisions": _last_of_each_key(data.tables["decisions"], new)}, simulated=data.simulated
     )
-    earlier_problems = faulty_decisions(data, rulebooks, unloaded)
-    if problems := [text for text in faulty_decisions(with_new, rulebooks, unloaded) if text not in earlier_problems]:
+    earlier_problems = faulty_decisions(data, rulebooks, unloaded).values()
+    found = faulty_decisions(with_new, rulebooks, unloaded).values()
+    if problems := [text for text in found if text not in earlier_problems]:
         raise DataError("\n".join([*problems, "Nothing was recorded."]))
     write_text(path, _as_csv(_last_of_each_key(recorded, new)))
     return path

@@ -24,16 +24,18 @@ from index_pipeline.rulebooks.rulebook import Rulebook
 from index_pipeline.series.cache import SeriesCache
 
 
-def faulty_decisions(data: MarketData, rulebooks: Sequence[Rulebook], unloaded: Collection[str] = ()) -> list[str]:
-    """`unloaded` are the ids of indices whose rulebook has a mistake, or is gone."""
+def faulty_decisions(
+    data: MarketData, rulebooks: Sequence[Rulebook], unloaded: Collection[str] = ()
+) -> dict[Decision, str]:
+    """Say what is wrong with each faulty decision. `unloaded` are the ids of rulebooks that are broken or gone."""
     if not data.decisions:
-        return []
-    judge, problems = _Judge(data, rulebooks), []
+        return {}
+    judge, problems = _Judge(data, rulebooks), {}
     for decision in data.decisions:
         # A calendar or a roll that is at fault is reported by the index that needs it.
         with suppress(DataError):
             if decision.id not in unloaded and (fault := judge.fault(decision)):
-                problems.append(f"decisions: {decision.action} on {decision.date} names {decision.id}, {fault}")
+                problems[decision] = f"decisions: {decision.action} on {decision.date} names {decision.id}, {fault}"
     return problems
 
 
@@ -191,6 +193,8 @@ class _Judge:
 
     def _replacement(self, decision: Decision) -> str:
         """The series cache checks that of a futures market, for each rulebook."""
+        if lacking := self._data.failed_replacements.get(decision):
+            return lacking
         old, new = (self._currencies(name) for name in (self._serves_for[decision.replacement], decision.replacement))
         if old and new and not old & new:
             return f"which is in {min(old)}, and {decision.replacement} is in {min(new)}. Choose one in {min(old)}."

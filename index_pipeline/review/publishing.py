@@ -9,10 +9,12 @@ from index_pipeline.calculation.candidate import Candidate, RuinedCandidateError
 from index_pipeline.calculation.description import source_on, status_with
 from index_pipeline.calculation.links import linked
 from index_pipeline.common.arrays import LONG_AGO, NEVER, Day, as_day
+from index_pipeline.common.errors import DataError
 from index_pipeline.ledger import hash_chain
 from index_pipeline.ledger.commit import Reviewed
 from index_pipeline.ledger.holds import HeldDay
 from index_pipeline.ledger.restatements import first_corrected_days
+from index_pipeline.marketdata.decisions import discontinued_on
 from index_pipeline.marketdata.quality import Finding
 from index_pipeline.records.rows import rows_of
 from index_pipeline.records.tables import NODE_DAYS
@@ -41,6 +43,15 @@ class Prepared:
     lasting_remarks: Sequence[str] = ()
     # Its open holds after this review. None leaves those in the ledger as they are.
     holds: Sequence[HeldDay] | None = None
+
+    def stopped_by(self, fault: DataError) -> "Prepared":
+        """Return this as the days that go out before a fault, which makes the outcome a failure."""
+        text = str(fault)
+        if self.reviewed:
+            text += f" {self.reviewed.rules.id} is published through {self.reviewed.last_day}."
+        if self.outcome.is_failure:
+            return replace(self, outcome=self.outcome._replace(message=f"{self.outcome.message}\n{fault}"))
+        return replace(self, outcome=self.outcome._replace(state="failed", message=text))
 
 
 def wrong_units(findings: Sequence[Finding]) -> Outcome:
@@ -110,9 +121,9 @@ def _held(
 
 def _not_reached(review: Review, candidate: Candidate) -> list[HeldDay]:
     """Return the open holds that lie after a candidate's last day. Its review has not answered those."""
-    ends = candidate.description["discontinued"] or str(date.max)
+    ends = discontinued_on(candidate.aligned.data.decisions, candidate.rulebook.id)
     earlier = review.store.holds.get(candidate.rulebook.id, ())
-    return [hold for hold in earlier if str(candidate.last_day) < hold["date"] <= ends]
+    return [hold for hold in earlier if as_day(candidate.last_day) < as_day(hold["date"]) <= ends]
 
 
 def _for_publication(review: Review, recalculated: Candidate) -> Prepared:

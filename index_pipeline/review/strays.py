@@ -2,14 +2,17 @@
 
 from collections.abc import Iterable
 
-from index_pipeline.calculation.description import IndexDescription
 from index_pipeline.common.errors import listed
 from index_pipeline.home.paths import Home
 from index_pipeline.ledger.opening import open_store, rehearsal
+from index_pipeline.ledger.reader import Store
+from index_pipeline.ledger.replay import stored_rulebook
 from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.decisions import Decision
 from index_pipeline.marketdata.markets import market_symbols
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.rulebooks.needs import observed_ids
+from index_pipeline.rulebooks.rulebook import Rulebook
 
 
 def _used_ids(data: MarketData, catalogue: Catalogue) -> set[str]:
@@ -39,13 +42,28 @@ def unused_inputs(data: MarketData, catalogue: Catalogue) -> list[str]:
     return [f"No rulebook uses these {what}: {listed(names)}." for what, names in strays.items() if names]
 
 
-def unloaded_ids(published: Iterable[IndexDescription], catalogue: Catalogue) -> set[str]:
-    """Return the ids that decisions may still name although their rulebook has a mistake or has been removed."""
-    gone = [description for description in published if description["id"] not in catalogue.rulebooks]
-    return {*catalogue.broken, *(name for removed in gone for name in (*removed["nodes"], *removed["instruments"]))}
+def ids_named_by(rulebook: Rulebook, decisions: Iterable[Decision] = ()) -> set[str]:
+    """Return the ids that a decision about a rulebook can have: its nodes, its inputs, and their replacements."""
+    ids = observed_ids(rulebook) | set(rulebook.all_nodes)
+    for decision in decisions:
+        if decision.action == "replace" and decision.id in ids:
+            ids.add(decision.replacement)
+    return ids
+
+
+def unloaded_ids(store: Store, catalogue: Catalogue) -> set[str]:
+    """Return the ids that decisions may name although nothing uses them: of rulebooks that are broken, gone or ended.
+
+    The decisions about an index that has ended may outlive its inputs.
+    """
+    live = {name for name, last in store.publications.items() if not last.description["discontinued"]}
+    idle = (last for name, last in store.publications.items() if name not in live or name not in catalogue.rulebooks)
+    ids = set().union(*(ids_named_by(stored_rulebook(last)) for last in idle))
+    in_use = (ids_named_by(rulebook) for name, rulebook in catalogue.rulebooks.items() if ids and name in live)
+    return {*catalogue.broken, *ids.difference(*in_use)}
 
 
 def unloaded_in(home: Home, catalogue: Catalogue) -> set[str]:
     """Return the `unloaded_ids` of a home, taking the published indices from its store."""
     with rehearsal(home) as copy, open_store(copy, may_be_empty=True) as store:
-        return unloaded_ids(store.descriptions, catalogue)
+        return unloaded_ids(store, catalogue)

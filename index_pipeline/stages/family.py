@@ -1,14 +1,23 @@
 """What both steps of a family start from: the stored inputs and series, and what has been published."""
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
 from index_pipeline.alignment.aligned_inputs import LOOK_AHEAD, Span
 from index_pipeline.common.arrays import LONG_AGO, Day, as_day
-from index_pipeline.common.errors import IndexPipelineError, MissingInputsError, NotStartedError, RulebookError
+from index_pipeline.common.errors import (
+    DataError,
+    IndexPipelineError,
+    MissingInputsError,
+    NotStartedError,
+    RulebookError,
+)
 from index_pipeline.marketdata.decisions import discontinued_on
 from index_pipeline.marketdata.tables import VALUE_FIELDS
+from index_pipeline.review.context import Correction
+from index_pipeline.review.ended import has_ended, is_over_by
 from index_pipeline.review.outcomes import Outcome
 from index_pipeline.review.publishing import wrong_units
 from index_pipeline.rulebooks.families import Family
@@ -60,23 +69,34 @@ class FamilyStep:
         """Return where a history is to end: never before its last published day, so that a change carries through."""
         last, request = self.publications.get(rulebook.id), self.run.request
         at_most = min(request.at_most, self._last_possible_day)
-        return Span(request.to, at_most, LONG_AGO if last is None else as_day(last.last_day))
+        span = Span(request.to, at_most, LONG_AGO if last is None else as_day(last.last_day))
+        fault = self.inputs.faults.get(rulebook.id)
+        with suppress(DataError):
+            return span.ending_before(fault) if fault else span
+        # The fault bears on a published day, which the index's step reports.
+        return span
 
     def asked_of(self, rulebook: Rulebook) -> str:
         """Return a digest of the rules, and of how far the run asks them to be calculated."""
         span = self.span(rulebook)
         return digest(rulebook.hash, span.exactly is None, Span(span.exactly, span.at_most).horizon(self.inputs.data))
 
+    def correction_of(self, name: str) -> Correction | None:
+        """Return the run's correction, unless the rulebook has ended and the operator has not named it."""
+        correction, last = self.run.request.correction, self.publications.get(name)
+        if correction is None:
+            return None
+        named = {self.run.catalogue.holding(index).id for index in correction.indices}
+        is_spared = name not in named and last is not None and has_ended(last, self.inputs.data)
+        return None if is_spared else correction._replace(indices=named)
+
     def has_ended(self, rulebook: Rulebook) -> Outcome | None:
         """Return the outcome of an index whose discontinuation and last level are in the ledger. Its inputs may go."""
         last, data = self.publications.get(rulebook.id), self.inputs.data
         day = discontinued_on(data.decisions, rulebook.id)
-        if self.run.request.correction or last is None or last.description["discontinued"] != str(day):
+        if last is None or last.description["discontinued"] != str(day) or self.correction_of(rulebook.id):
             return None
-        days = data.calendars.joint(rulebook.calendars).days
-        if ((days > as_day(last.last_day)) & (days <= day)).any():
-            return None
-        return Outcome("calculated", f"It was discontinued after {day}.")
+        return Outcome("calculated", f"It was discontinued after {day}.") if is_over_by(last, day, data) else None
 
     def require_all_changes(self, rulebook: Rulebook) -> None:
         """Refuse a rulebook that has lost a dated change, if a file that cannot be read may have held it."""
@@ -92,6 +112,15 @@ class FamilyStep:
     def outcome_of(self, rulebook: Rulebook, error: Exception) -> Outcome:
         """Return what an error means for a rulebook. A new one that only lacks inputs is skipped, and does not fail."""
         message, wrong = message_of(error, rulebook.id), self.inputs.wrong_for(rulebook)
+        last, day = self.publications.get(rulebook.id), discontinued_on(self.inputs.data.decisions, rulebook.id)
+        if (
+            isinstance(error, MissingInputsError)
+            and last
+            and is_over_by(last, day, self.inputs.data)
+            and not self.correction_of(rulebook.id)
+        ):
+            # Its inputs have gone before a run could record its end.
+            return Outcome("calculated", f"It was discontinued after {day}.")
         if isinstance(error, MissingInputsError):
             is_optional = isinstance(error, NotStartedError) or not self.run.request.indices
             may_skip = is_optional and rulebook.id not in self.publications

@@ -11,12 +11,13 @@ from functools import partial
 
 from index_pipeline.calculation.candidate import calculate
 from index_pipeline.common.arrays import LONG_AGO
+from index_pipeline.common.errors import DataError
 from index_pipeline.common.recent import Recent
 from index_pipeline.ledger.commit import Entry, Reviewed
 from index_pipeline.ledger.database import among
 from index_pipeline.ledger.holds import folder_name, still_held
 from index_pipeline.ledger.reader import Store, frame_of
-from index_pipeline.ledger.sync import LEVELS, StoredRecords
+from index_pipeline.ledger.sync import LEVELS, StoredDigests
 from index_pipeline.marketdata.schemas import schema, violations
 from index_pipeline.records.tables import NODE_DAYS, RECORD_TABLES
 from index_pipeline.review.checks import PANDERA, UNCHANGED, Check
@@ -45,12 +46,12 @@ def stage_name(family: Family) -> str:
     return f"{family.id}_index"
 
 
-def _stored_records(run: Run, family: Family) -> StoredRecords:
+def _stored_rows(run: Run, family: Family) -> StoredDigests:
     with run.store() as store:
-        return StoredRecords(store, [rulebook.id for rulebook in family.rulebooks])
+        return StoredDigests(store, [rulebook.id for rulebook in family.rulebooks])
 
 
-def _row_digests(family: Family, records: StoredRecords, written: Collection[str] = ()) -> dict[str, str]:
+def _row_digests(family: Family, records: StoredDigests, written: Collection[str] = ()) -> dict[str, str]:
     """Return a digest of each rulebook's levels and records. For those about to be `written`, it is of the new rows."""
     tables = (LEVELS, *RECORD_TABLES)
     names = (rulebook.id for rulebook in family.rulebooks)
@@ -69,25 +70,40 @@ def _with_publications(run: Run, rows: Mapping[str, str]) -> dict[str, str]:
 
 
 def _stored_digests(run: Run, family: Family) -> dict[str, str]:
-    return _with_publications(run, _row_digests(family, _stored_records(run, family)))
+    return _with_publications(run, _row_digests(family, _stored_rows(run, family)))
+
+
+def _up_to_a_fault(step: FamilyStep, review: Review, rulebook: Rulebook) -> Prepared:
+    """Calculate and review a rulebook. If a decision or a dated change is at fault, the days before it still go out."""
+    sub_indices = stored_sub_indices(step, rulebook)
+    calculated = partial(calculate, rulebook, stored_series(step.run), sub_indices=sub_indices)
+    span, fault = step.span(rulebook), step.inputs.faults.get(rulebook.id)
+    while True:
+        span = span.ending_before(fault) if fault else span
+        try:
+            prepared = prepare(review, rulebook.id, calculated, span, step.inputs.wrong_for(rulebook))
+        except DataError as error:
+            if error.stops_on is None:
+                raise (fault or error) from None
+            fault = error
+        else:
+            return prepared.stopped_by(fault) if fault else prepared
 
 
 def _prepared(step: FamilyStep, review: Review, rulebook: Rulebook) -> Prepared:
     try:
         if ended := step.has_ended(rulebook):
-            return Prepared(ended)
+            return Prepared(ended, holds=[])
         step.require_all_changes(rulebook)
         if (below := require_sub_indices(step, rulebook)) and below.state in ("failed", "skipped"):
             return Prepared(Outcome("failed" if below.state == "failed" else "skipped", below.message))
-        sub_indices = stored_sub_indices(step, rulebook)
-        calculated = partial(calculate, rulebook, stored_series(step.run), sub_indices=sub_indices)
-        return prepare(review, rulebook.id, calculated, step.span(rulebook), step.inputs.wrong_for(rulebook))
+        return _up_to_a_fault(step, review, rulebook)
     except Exception as error:  # noqa: BLE001
         return Prepared(step.outcome_of(rulebook, error))
 
 
 def _review_in_turn(
-    step: FamilyStep, store: Store, records: StoredRecords, wanted: Collection[str]
+    step: FamilyStep, store: Store, records: StoredDigests, wanted: Collection[str]
 ) -> Iterator[tuple[str, Prepared]]:
     """Review the wanted rulebooks in the family's order, because each may share the rows of those before it."""
     run, folder = step.run, step.inputs.folder
@@ -97,7 +113,7 @@ def _review_in_turn(
         records,
         Owners(store),
         partial(open_breaks, run),
-        run.request.correction,
+        step.correction_of,
         run.is_dry_run,
         run.settings.reconcile.tolerance,
         Whereabouts(run.home.root, folder_name(run.home, folder), places),
@@ -144,7 +160,7 @@ def _review_and_commit(step: FamilyStep, wanted: Collection[str]) -> tuple[dict[
     """Return each rulebook's result without its rows, which are then in the store, and the digests of those rows."""
     run, done = step.run, dict[str, Prepared]()
     while True:
-        waiting, rows, records = dict[str, Prepared](), 0, _stored_records(run, step.family)
+        waiting, rows, records = dict[str, Prepared](), 0, _stored_rows(run, step.family)
         with run.store() as store:
             for name, prepared in _review_in_turn(step, store, records, set(wanted) - done.keys()):
                 waiting[name] = prepared
@@ -156,7 +172,7 @@ def _review_and_commit(step: FamilyStep, wanted: Collection[str]) -> tuple[dict[
         _commit(step, waiting)
         done |= {name: replace(prepared, reviewed=None) for name, prepared in waiting.items()}
         if len(done) == len(wanted):
-            return done, _with_publications(run, digests)
+            return done, _with_publications(run, digests) if records.only_adds else _stored_digests(run, step.family)
 
 
 def _as_one_set(family: Family, checks: Sequence[Check]) -> list[Check]:
@@ -175,7 +191,8 @@ def _as_one_set(family: Family, checks: Sequence[Check]) -> list[Check]:
 def _made_from(step: FamilyStep, rulebooks: Sequence[Rulebook]) -> str:
     # The hash of a rulebook leaves out its due time, which the ledger records too.
     asked = [(step.asked_of(book), [version.publication.due for version in book.versions]) for book in rulebooks]
-    return digest(step.made_from, asked, step.run.settings.reconcile.tolerance)
+    faults = [str(step.inputs.faults.get(book.id)) for book in rulebooks]
+    return digest(step.made_from, asked, faults, step.run.settings.reconcile.tolerance)
 
 
 def publish_indices(run: Run, family: Family, rulebooks: Sequence[Rulebook]) -> StepResult:
@@ -228,7 +245,7 @@ def _published_levels_unchanged(run: Run, family: Family) -> Check:
         step = FamilyStep(run, family)
         with run.store() as store:
             published = [rulebook.id for rulebook in family.rulebooks if rulebook.id in step.publications]
-            reviews = _review_in_turn(step, store, _stored_records(run, family), published)
+            reviews = _review_in_turn(step, store, _stored_rows(run, family), published)
             outcomes = [prepared.outcome for _, prepared in reviews]
     except StageError as error:
         return Check(family.id, UNCHANGED, [str(error)])

@@ -17,6 +17,7 @@ from index_pipeline.ledger.database import quoted, storage_faults
 from index_pipeline.ledger.reader import Store
 from index_pipeline.ledger.sync import Difference, difference, input_target
 from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.decisions import Decision
 from index_pipeline.marketdata.quality import Finding, blocking_findings, inspect
 from index_pipeline.marketdata.schemas import input_schema, violations
 from index_pipeline.marketdata.tables import INPUT_TABLES
@@ -31,13 +32,14 @@ from index_pipeline.review.checks import (
     rows_to_check,
     shortened,
 )
-from index_pipeline.review.decisions import faulty_decisions
+from index_pipeline.review.ended import lost_rulebooks
 from index_pipeline.review.outcomes import Outcome
-from index_pipeline.review.strays import unloaded_ids, unused_inputs
+from index_pipeline.review.strays import unused_inputs
 from index_pipeline.rulebooks.identity import digest
 from index_pipeline.rulebooks.needs import observed_ids
 from index_pipeline.rulebooks.rulebook import Rulebook
 from index_pipeline.series.cache import SeriesCache
+from index_pipeline.stages.decision_faults import decision_faults, faults_by_rulebook
 from index_pipeline.stages.edits import accept_edits
 from index_pipeline.stages.notes import NOT_AS_WRITTEN, NOT_MADE, StageError, StageNote, read_note, write_note
 from index_pipeline.stages.request import Request
@@ -60,6 +62,8 @@ class Inputs(NamedTuple):
     digests: Mapping[str, str]
     # Wrong units and the like. They stop only the rulebooks that read them.
     wrong: Sequence[Finding]
+    # By rulebook: its faulty decisions, which stop it from their first date.
+    faults: Mapping[str, DataError]
 
     @property
     def label(self) -> str:
@@ -78,6 +82,13 @@ class Reading(NamedTuple):
     folder: Path | None
     state: object
     data: MarketData
+    # See `_files_digest`.
+    files: str
+
+
+def _files_digest(home: Home, folder: Path | None) -> str:
+    """Return a digest of the names, sizes and times of change of the files that the inputs come from."""
+    return digest(file_states([home.decisions, *filter(None, [folder])]))
 
 
 def read_data(home: Home, request: Request, store: Store, earlier: Reading | None = None) -> Reading:
@@ -86,10 +97,11 @@ def read_data(home: Home, request: Request, store: Store, earlier: Reading | Non
     refuse_mixing(home, store.data_kind if store.last_days else None, simulated=folder is None)
     days = [request.to, request.closing, *map(as_day, store.last_days.values())]
     through = max((day for day in days if day is not None), default=None)
-    state = folder, through, request.options, file_states([home.decisions, *filter(None, [folder])])
+    files = _files_digest(home, folder)
+    state = folder, through, request.options, files
     if earlier and earlier.state == state and not any(remark.endswith(NOT_READ) for remark in earlier.data.remarks):
         return earlier
-    return Reading(folder, state, read_source(home, folder, request.options, through))
+    return Reading(folder, state, read_source(home, folder, request.options, through), files)
 
 
 def lacking_inputs(rulebook: Rulebook, cache: SeriesCache) -> str:
@@ -139,20 +151,28 @@ def _stored_digests(store: Store) -> dict[str, str]:
     return found
 
 
-def _checks_of_meaning(run: Run, store: Store, data: MarketData, findings: Sequence[Finding]) -> list[Check]:
+def _checks_of_meaning(findings: Sequence[Finding], faults: Mapping[Decision, str]) -> list[Check]:
     checks = []
     for name in INSPECTED:
         own = [finding for finding in findings if finding.table == name]
         checks.append(Check(name, UNITS, [finding.text for finding in own if finding.blocks]))
         checks.append(Check(name, PLAUSIBLE, [finding.text for finding in own if not finding.blocks]))
-    rulebooks = list(run.catalogue.rulebooks.values())
-    unloaded = unloaded_ids(store.descriptions, run.catalogue) if data.decisions else ()
-    return [*checks, Check("decisions", TARGETS, faulty_decisions(data, rulebooks, unloaded))]
+    return [*checks, Check("decisions", TARGETS, list(faults.values()))]
 
 
 def _of_the_runs_rulebooks(run: Run, findings: Sequence[Finding]) -> list[Finding]:
     used = set().union(*map(observed_ids, run.rulebooks))
     return [finding for finding in findings if finding.id in used]
+
+
+def _faults_by_rulebook(
+    run: Run, store: Store, data: MarketData, faults: Mapping[Decision, str]
+) -> dict[str, DataError]:
+    if not faults:
+        return {}
+    cache, rulebooks = SeriesCache(data, LONG_AGO), run.catalogue.rulebooks
+    supported = {name for name, book in rulebooks.items() if name in store.last_days or not lacking_inputs(book, cache)}
+    return faults_by_rulebook(store, run.catalogue, data, faults, supported)
 
 
 def _skip_unsupported(run: Run, inputs: Inputs, published: Mapping[str, object]) -> None:
@@ -171,7 +191,7 @@ def take_in_inputs(run: Run, earlier: Reading | None = None) -> StepResult:
         run.writes_to.rulebooks.mkdir(exist_ok=True)
     run.refused_files = _take_in_incoming(run)
     with run.store() as store:
-        folder, _, data = read_data(run.home, run.request, store, earlier)
+        folder, _, data, files = read_data(run.home, run.request, store, earlier)
         run.listener.tell(f"Read {folder}" if folder else "Simulated the demo market")
         for remark in (remark for remark in data.remarks if remark.endswith(NOT_READ)):
             run.listener.tell(remark)
@@ -187,21 +207,25 @@ def take_in_inputs(run: Run, earlier: Reading | None = None) -> StepResult:
             differences += filter(None, [found])
         every_finding = inspect(data, run.catalogue.markets)
         findings = _of_the_runs_rulebooks(run, every_finding)
-        checks += _checks_of_meaning(run, store, data, findings)
+        faults = decision_faults(store, run.catalogue, data)
+        checks += _checks_of_meaning(findings, faults)
     run.remarks += [remark for remark in data.remarks if not remark.endswith(NOT_READ)]
     run.remarks += unused_inputs(data, run.catalogue)
     if findings:
         run.remarks.append(
             f"{len(findings)} findings in the data look odd but possible: see `index-pipeline check-data`."
         )
-    if blocking := [problem for check in checks if check.name in (PANDERA, TARGETS) for problem in check.problems]:
+    if blocking := [problem for check in checks if check.name == PANDERA for problem in check.problems]:
         return StepResult(checks=checks, failures=[shortened(blocking)])
 
     run.commit(Entry(run.request.origin, str(folder or ""), inputs=differences))
     accept_edits(run, str(folder or ""))
     with run.store() as store:
-        inputs = Inputs(data, folder, _stored_digests(store), [found for found in every_finding if found.blocks])
-    write_note(run.writes_to, STAGE, StageNote("", inputs.digests, {"folder": str(folder or "")}))
+        wrong = [found for found in every_finding if found.blocks]
+        inputs = Inputs(data, folder, _stored_digests(store), wrong, _faults_by_rulebook(run, store, data, faults))
+        if not run.request.indices:
+            run.lost = lost_rulebooks(store, run.catalogue, lambda: data)
+    write_note(run.writes_to, STAGE, StageNote("", inputs.digests, {"folder": str(folder or ""), "files": files}))
     run.kept.get(STAGE, lambda: inputs)
     _skip_unsupported(run, inputs, published)
     made = {name: Made(inputs.version(name), inputs.label) for name in INPUT_TABLES}
@@ -214,6 +238,20 @@ def _changed_tables(note: StageNote, store: Store) -> list[str]:
     return sorted({part.partition(" ")[0] for part, _ in differing})
 
 
+def _mind_newer_files(run: Run, folder: Path | None, note: StageNote) -> None:
+    """Warn if the files have changed since they were taken in. A re-executed run is refused instead.
+
+    Whoever materialises a stage has chosen the stored inputs. Whoever re-executes has often just corrected a file.
+    """
+    is_emptied = folder is not None and not data_files_in(folder)
+    if is_emptied or note.details.get("files") == _files_digest(run.home, folder):
+        return
+    text = f"The files in {folder or run.home.decisions.parent} have changed since they were taken in."
+    if run.request.is_resumed:
+        raise IndexPipelineError(f"{text} Re-execute all steps, or run `index-pipeline run`, so that they count.")
+    run.remarks.append(f"{text} This run uses the stored inputs. Materialise raw_inputs to take in the files.")
+
+
 def _read_back(run: Run) -> Inputs:
     if (note := read_note(run.writes_to, STAGE)) is None:
         raise StageError("raw_inputs", NOT_MADE)
@@ -221,8 +259,10 @@ def _read_back(run: Run) -> Inputs:
         for table in _changed_tables(note, store):
             raise StageError(table, NOT_AS_WRITTEN)
         folder = Path(note.details["folder"]) if note.details["folder"] else None
+        _mind_newer_files(run, folder, note)
         run.data = MarketData(store.input_tables(), simulated=folder is None)
-    return Inputs(run.data, folder, note.rows, blocking_findings(run.data, run.catalogue.markets))
+        faults = _faults_by_rulebook(run, store, run.data, decision_faults(store, run.catalogue, run.data))
+    return Inputs(run.data, folder, note.rows, blocking_findings(run.data, run.catalogue.markets), faults)
 
 
 def stored_inputs(run: Run) -> Inputs:
@@ -248,4 +288,4 @@ def check_stored_inputs(run: Run) -> list[Check]:
             return [*checks, incoming]
         data = MarketData(tables)
         findings = _of_the_runs_rulebooks(run, inspect(data, run.catalogue.markets))
-        return [*checks, incoming, *_checks_of_meaning(run, store, data, findings)]
+        return [*checks, incoming, *_checks_of_meaning(findings, decision_faults(store, run.catalogue, data))]

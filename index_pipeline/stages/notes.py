@@ -19,9 +19,10 @@ from index_pipeline.version import code_version, library_versions
 class StageError(IndexPipelineError):
     """The stored rows of a stage cannot be used. The message says what to materialise."""
 
-    def __init__(self, stage: str, why: str) -> None:
+    def __init__(self, stage: str, why: str, assets: str = "") -> None:
         super().__init__(
-            f"{stage} {why}. Materialise {stage} and what lies below it, or run `index-pipeline run`, which does that."
+            f"{stage} {why}. Materialise {assets or stage} and what lies below it, or run `index-pipeline run`, "
+            "which does that."
         )
 
 

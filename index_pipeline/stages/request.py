@@ -20,6 +20,8 @@ class Request:
     folder: Path | None = None
     # A run from the UI or the schedule falls back on the last run's folder, not on the demo market.
     unattended: bool = False
+    # Whether it re-executes an earlier run, perhaps without the step that reads the data folder.
+    is_resumed: bool = False
     start: date | None = None
     to: Day | None = None
     # The end of the last year of a backfill.

@@ -80,6 +80,8 @@ class Run:
         self.remarks: list[str] = []
         # Why each file that stays in incoming/ does.
         self.refused_files: list[str] = []
+        # By id, a message for each published index whose rulebook is gone.
+        self.lost: dict[str, str] = {}
         # What went wrong for the run as a whole.
         self.error = ""
         # The rulebooks whose levels in the store are this run's, if only up to a held day.
@@ -143,7 +145,7 @@ class Run:
         found = [outcome.message for outcome in outcomes if outcome.is_failure]
         if len(outcomes) == len(self.rulebooks) and all(outcome.state == "skipped" for outcome in outcomes):
             found = ["No index could be calculated.", *(outcome.message for outcome in outcomes)]
-        return list(dict.fromkeys(filter(None, [self.error, *found, *self.refused_files])))
+        return list(dict.fromkeys(filter(None, [self.error, *found, *self.lost.values(), *self.refused_files])))
 
     def among_its_own(self, rulebooks: Sequence[Rulebook]) -> list[Rulebook]:
         """Return those of some rulebooks that the run is about."""

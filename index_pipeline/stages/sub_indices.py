@@ -14,7 +14,7 @@ from index_pipeline.calculation.periods import align_periods
 from index_pipeline.calculation.sources import sources
 from index_pipeline.calculation.tree import RuinedNodeError, build_nodes, history_keys
 from index_pipeline.common.arrays import ONE_DAY, as_day
-from index_pipeline.common.errors import RuinedError
+from index_pipeline.common.errors import DataError, RuinedError, listed
 from index_pipeline.engine.history import History
 from index_pipeline.ledger.commit import Entry
 from index_pipeline.ledger.database import Connection, among
@@ -70,6 +70,12 @@ def stage_name(family: Family) -> str:
     return f"{family.id}_sub_indices"
 
 
+def _unusable(family: Family, why: str) -> StageError:
+    return StageError(
+        stage_name(family), why, f"the sub-indices of {family.id} ({listed(family.checked_sub_indices, 3)})"
+    )
+
+
 def _rulebooks_in(note: StageNote) -> dict[str, Calculated]:
     return {name: Calculated(*fields) for name, fields in note.details["rulebooks"].items()}
 
@@ -79,14 +85,19 @@ def _is_as_written(run: Run, family: Family, note: StageNote) -> bool:
 
 
 def _calculate(step: FamilyStep, rulebook: Rulebook) -> tuple[list[tuple[AlignedInputs, dict[str, History]]], str]:
-    """Return each period's inputs and histories. If a level falls to zero they end the day before, and say why."""
+    """Return each period's inputs and histories. If a level falls to zero they end the day before, and say why.
+
+    They also end before a dated change that lacks inputs, which the index's own step reports.
+    """
     span, ruin = step.span(rulebook), ""
     while True:
-        periods = align_periods(rulebook, stored_series(step.run), span)
         try:
+            periods = align_periods(rulebook, stored_series(step.run), span)
             return [(aligned, build_nodes(aligned, sub_index_nodes(aligned.rulebook), {})) for aligned in periods], ruin
         except RuinedNodeError as error:
             span, ruin = span.ending_by(error.day - ONE_DAY), str(error)
+        except DataError as error:
+            span = span.ending_before(error)
 
 
 def _violations(rulebook: Rulebook, aligned: AlignedInputs, histories: dict[str, History]) -> dict[str, list[str]]:
@@ -255,11 +266,11 @@ def _checked_note(step: FamilyStep) -> StageNote:
 
     def read() -> StageNote:
         if (note := read_note(run.writes_to, stage_name(family))) is None:
-            raise StageError(stage_name(family), NOT_MADE)
+            raise _unusable(family, NOT_MADE)
         if note.made_from != step.made_from:
-            raise StageError(stage_name(family), OUT_OF_DATE)
+            raise _unusable(family, OUT_OF_DATE)
         if not _is_as_written(run, family, note):
-            raise StageError(stage_name(family), NOT_AS_WRITTEN)
+            raise _unusable(family, NOT_AS_WRITTEN)
         return note
 
     return run.kept.get(("note", stage_name(family)), read)
@@ -273,7 +284,7 @@ def require_sub_indices(step: FamilyStep, rulebook: Rulebook) -> Calculated | No
     found = Calculated(*_checked_note(step).details["rulebooks"].get(rulebook.id, [""]))
     # A failure says nothing about other rules, or a shorter history.
     if (found.state or found.ruin) and found.asked != step.asked_of(rulebook):
-        raise StageError(stage_name(step.family), OUT_OF_DATE)
+        raise _unusable(step.family, OUT_OF_DATE)
     return found
 
 
@@ -294,12 +305,12 @@ def stored_sub_indices(step: FamilyStep, rulebook: Rulebook) -> SubIndices:
             raise RuinedError(stored.ruin)
         longest, every = run.kept.get(("parts", stage), longest_parts), _checked_note(step).details["outlines"]
         if any(keys[name] not in longest for name in nodes):
-            raise StageError(stage_name(step.family), OUT_OF_DATE)
+            raise _unusable(step.family, OUT_OF_DATE)
         outlines = {longest[keys[name]]: every[longest[keys[name]]] for name in nodes}
         if any(outlined["length"] < len(days) for outlined in outlines.values()):
             last_day = days[min(outlined["length"] for outlined in outlines.values()) - 1]
             why = f"ends on {last_day}, and this run needs it through {days[-1]}"
-            raise StageError(stage_name(step.family), why)
+            raise _unusable(step.family, why)
 
         @cache
         def read_back() -> dict[str, History]:
@@ -337,5 +348,5 @@ def check_stored_sub_indices(run: Run, family: Family) -> list[Check]:
                 problems.setdefault(name, []).extend(violations(checked, rows))
     if not _is_as_written(run, family, note):
         for name in family.checked_sub_indices:
-            problems.setdefault(name, []).append(str(StageError(stage_name(family), NOT_AS_WRITTEN)))
+            problems.setdefault(name, []).append(str(_unusable(family, NOT_AS_WRITTEN)))
     return _checks(family, problems)

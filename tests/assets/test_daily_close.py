@@ -90,7 +90,7 @@ def test_a_close_is_one_run_that_also_reports_the_calculation(published):
         close, earlier = instance.get_runs()
         assert (close.job_name, earlier.job_name) == ("close_the_day", "bring_up_to_date")
         assert instance.get_latest_materialization_event(dg.AssetKey("MINI")).run_id == close.run_id
-    # "Open in Launchpad" keeps a run's configuration, and drops its partition.
+    # "Open in Launchpad" keeps a run's configuration.
     assert definitions(published).resolve_job_def("close_the_day").execute_in_process(close.run_config).success
     assert [path.name for path in (published / "close").iterdir()] == ["2022-03-17"]
 

@@ -139,12 +139,22 @@ def test_a_failure_shows_at_its_stage_the_close_follows_and_the_run_can_be_resum
         sent = (published / "close" / "2022-03-17" / "levels.csv").read_text()
         assert ("FWUEQUIL" in sent, "MINI" in sent) == (True, False)
 
+        options = dg.ReexecutionOptions.from_failure(failed.run_id, instance)
+        (published / "inbox" / "late.csv").write_text("calendar,date\nEUREX,2022-03-17\n")
+        outdated = dg.execute_job(job, instance, reexecution_options=options, **chosen)
+        assert "have changed since they were taken in. Re-execute all steps" in failure(outdated)
+
         for path in (published / "inbox").iterdir():
             path.unlink()
-        options = dg.ReexecutionOptions.from_failure(failed.run_id, instance)
         resumed = dg.execute_job(job, instance, reexecution_options=options, **chosen)
         assert steps(resumed) == dict.fromkeys(["MINI_sub_indices", "MINI_index", "daily_close"], "ok")
     assert "MINI" in (published / "close" / "2022-03-17" / "levels.csv").read_text()
+
+
+def test_a_run_without_a_partition_says_which_to_choose(published):
+    result = definitions(published).resolve_job_def("history").execute_in_process(raise_on_error=False)
+    assert "choose the current year" in failure(result)
+    assert steps(result) == {"inputs": "failed"}
 
 
 def test_the_sensor_starts_a_close_of_what_the_data_support_and_then_rests(tmp_path, monkeypatch):

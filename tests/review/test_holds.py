@@ -167,16 +167,17 @@ def test_the_past_of_a_member_that_a_change_adds_is_reviewed_on_the_effective_da
 
 
 def test_a_past_value_that_changes_no_published_level_is_reviewed_before_the_next_day(tmp_path):
-    """FUNDB is too young for a weight until July, and then its volatility rests on all its days."""
-    book(tmp_path, "T", 'markets = ["FUNDA", "FUNDB"]\nvolatility_window = 25', funds="FUNDA FUNDB")
+    joins = '[[changes]]\neffective = 2024-06-12\nreason = "why"\nnodes.T = { weights = { FUNDB = "100%" } }'
+    book(tmp_path, "T", more=joins, funds="FUNDA FUNDB")
     navs(tmp_path, "FUNDA", "2024-06-14")
-    navs(tmp_path, "FUNDB", "2024-06-14", first="2024-05-15")
+    navs(tmp_path, "FUNDB", "2024-06-14")
     ok(tmp_path, "run")
-    navs(tmp_path, "FUNDB", "2024-06-18", [("2024-06-11", "2024-06-11", 1.3)], first="2024-05-15")
+    wrong = [("2024-03-12", "2024-03-12", 1.3)]
+    navs(tmp_path, "FUNDB", "2024-06-14", wrong)
     ok(tmp_path, "run")
-    navs(tmp_path, "FUNDA", "2024-06-18")
+    navs(tmp_path, "FUNDB", "2024-06-18", wrong)
     for _ in range(2):
         ran = cli(tmp_path, "run")
-        assert ("T is held on 2024-06-17" in ran.err, "FUNDB nav on 2024-06-11" in ran.err) == (True, True)
-    navs(tmp_path, "FUNDB", "2024-06-18", first="2024-05-15")
+        assert ("T is held on 2024-06-17" in ran.err, "FUNDB nav on 2024-03-12" in ran.err) == (True, True)
+    navs(tmp_path, "FUNDB", "2024-06-18")
     ok(tmp_path, "run")

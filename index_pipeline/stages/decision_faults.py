@@ -1,0 +1,48 @@
+"""Which indices a faulty decision stops. It stops them from its date, and the days before that go out."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from datetime import date
+from functools import cache
+
+from index_pipeline.common.errors import DataError
+from index_pipeline.ledger.reader import Store
+from index_pipeline.ledger.replay import stored_rulebook
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.decisions import Decision
+from index_pipeline.review.checks import shortened
+from index_pipeline.review.decisions import faulty_decisions
+from index_pipeline.review.strays import ids_named_by, unloaded_ids
+from index_pipeline.rulebooks.catalogue import Catalogue
+
+
+def decision_faults(store: Store, catalogue: Catalogue, data: MarketData) -> dict[Decision, str]:
+    unloaded = unloaded_ids(store, catalogue) if data.decisions else ()
+    return faulty_decisions(data, list(catalogue.rulebooks.values()), unloaded)
+
+
+def faults_by_rulebook(
+    store: Store, catalogue: Catalogue, data: MarketData, faults: Mapping[Decision, str], supported: set[str]
+) -> dict[str, DataError]:
+    """Return the error that stops each of the `supported` rulebooks that a faulty decision concerns.
+
+    A decision concerns those that name its id, or did when they were last published. If there are none, the id is
+    misspelt, and it may be meant for any.
+    """
+
+    @cache
+    def ids_of(name: str) -> set[str]:
+        rulebook, last = catalogue.rulebooks[name], store.publications.get(name)
+        has_changed = last is not None and last.description["hash"] != rulebook.hash
+        rules = [rulebook, *([stored_rulebook(last)] if last and has_changed else [])]
+        return set().union(*(ids_named_by(one, data.decisions) for one in rules))
+
+    own = defaultdict[str, list[Decision]](list)
+    for decision in faults:
+        for name in [name for name in supported if decision.id in ids_of(name)] or supported:
+            own[name].append(decision)
+    found = {}
+    for name, decisions in own.items():
+        found[name] = DataError(shortened([faults[decision] for decision in decisions]))
+        found[name].stops_on = date.fromisoformat(str(min(decision.date for decision in decisions)))
+    return found
