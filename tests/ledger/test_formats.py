@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from index_pipeline.ledger import schema
+from tests.funds import last_days, navs
 from tests.helpers import changed, cli, ok, save
 from tests.small import small_market
 
@@ -20,12 +21,12 @@ def stored(home):
     return (home / "store.duckdb").read_bytes()
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 @pytest.mark.system
 def test_a_home_opens_whole_and_runs_on(tmp_path, version):
     """The small market, closed on 14 and 15 March 2022, and then restated for a price of the 10th.
 
-    Format 3 also has a variant, which shares its book.
+    From format 3 it also has a variant, which shares its book.
     """
     with tarfile.open(HERE / f"format_{version}_home.tar.gz") as packed:
         packed.extractall(tmp_path, filter="data")
@@ -101,3 +102,31 @@ def test_a_migration_runs_once_on_a_copy_and_keeps_a_backup(format_1, monkeypatc
     )
     assert_whole(format_1)
     assert (format_1 / "store.format-1.backup").read_bytes() == before
+
+
+@pytest.mark.parametrize("version", [2, 3, 4])
+@pytest.mark.system
+def test_a_home_goes_on_with_its_link_its_variant_and_its_hold(tmp_path, version):
+    """T and its variant V, carried on after 14 June 2024 and published through the 20th.
+
+    From format 3, they share a book, and a fall of FUNDA holds the 21st. Format 1 had none of these.
+    """
+    with tarfile.open(HERE / f"format_{version}_linked.tar.gz") as packed:
+        packed.extractall(tmp_path, filter="data")
+    before = ok(tmp_path, "levels", "V", "--format", "csv").out
+    ok(tmp_path, "verify")
+    for day in ("2024-06-12", "2024-06-17", "2024-06-20"):
+        found = json.loads(ok(tmp_path, "explain", "V", day, "--format", "json").out)
+        assert f"{day},V,{found['published_level']:.2f}," in before
+        assert sum(market["profit"] for market in found["markets"]) == pytest.approx(found["change"])
+
+    shutil.rmtree(tmp_path / "work", ignore_errors=True)
+    navs(tmp_path, "FUNDA", "2024-08-30", [("2024-06-21", "2024-08-30", 0.85)])
+    navs(tmp_path, "FUNDB", "2024-08-30", [("2024-06-03", "2024-08-30", 1.01)])
+    if version > 2:
+        assert "T is held on 2024-06-21" in cli(tmp_path, "run").err
+        ok(tmp_path, "confirm", "2024-06-21", "FUNDA", "--reason", "it did fall")
+    ok(tmp_path, "run")
+    assert last_days(tmp_path) == {"T": "2024-08-30", "V": "2024-08-30"}
+    assert ok(tmp_path, "levels", "V", "--format", "csv").out.startswith(before)
+    ok(tmp_path, "verify")
