@@ -234,8 +234,13 @@ def _aligned(rulebook: Rulebook, series_cache: SeriesCache, span: Span, begin: D
         waits_for = f"{days[length]} waits for {listed(names, 6)}."
     days = days[:length]
     universe = _universe(rulebook, data, days, scheduled, quotes, fixings)
-    if length:
-        notes += _checked(rulebook, series_cache, universe, quotes, serving, feeds)
+    try:
+        notes += _checked(rulebook, series_cache, universe, quotes, serving, feeds) if length else []
+    except DataError as error:
+        # A first publication is a whole history. It is not cut short at a gap, which may lie many years back.
+        if span.at_least == LONG_AGO:
+            error.stops_on = None
+        raise
     return AlignedInputs(
         rulebook, series_cache, sampler, universe, quotes, fixings, node_values, node_feeds, notes, waits_for
     )

@@ -65,7 +65,8 @@ class Feed:
             raise DataError(
                 f"observations: {self.name} has no value after {self.dated[stale]}, and on {days[stale]} that is "
                 f"more than {max_stale_days} calculation days (max_stale_days). Add the values or a committee "
-                "decision, or stop earlier with --to."
+                "decision, or stop earlier with --to.",
+                stops_on=days[max(stale - self.age[stale] + 1, 0)].item(),
             )
 
 

@@ -1,5 +1,6 @@
 """Array types and date arithmetic. A day is a numpy datetime64[D]; a month counts from January 1970."""
 
+from datetime import date
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,6 +22,10 @@ ONE_DAY = np.timedelta64(1, "D")
 def as_day(value: Any) -> Day:
     day: Day = np.datetime64(value, "D")
     return day
+
+
+def as_date(day: Day) -> date:
+    return date.fromisoformat(str(day))
 
 
 def as_days(values: Any) -> Days:

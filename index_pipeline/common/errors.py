@@ -21,8 +21,10 @@ class IndexPipelineError(Exception):
 class DataError(IndexPipelineError):
     """The market data cannot be read, or the rules cannot be applied to them."""
 
-    # The first day that the fault bears on, where it is known that the days before it can be calculated.
-    stops_on: date | None = None
+    def __init__(self, message: str = "", stops_on: date | None = None) -> None:
+        super().__init__(message)
+        # The first day that the fault bears on, where it is known that the days before it can be calculated.
+        self.stops_on = stops_on
 
 
 class ConflictError(DataError):

@@ -17,6 +17,7 @@ from index_pipeline.common.arrays import (
     Days,
     Floats,
     Ints,
+    as_date,
     first_true,
     lagged,
     latest,
@@ -114,10 +115,11 @@ class RollIndex:
             raise DataError(
                 f"futures_prices: {market} {contract} has no price after {dated}, and on {self.days[stale]} that is "
                 f"more than {max_stale_days} trading days (max_stale_days). Add the prices or a committee decision, "
-                "or stop earlier with --to."
+                "or stop earlier with --to.",
+                stops_on=self.days[max(stale - self.age[stale] + 1, 0)].item(),
             )
         if self.fault_day <= through:
-            raise DataError(self.fault)
+            raise DataError(self.fault, stops_on=as_date(self.fault_day))
 
 
 DAILY_FIELDS = ("days", "level", "contract", "price", "price_date", "exit_price", "age", "cost_rate")

@@ -2,9 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from datetime import date
 from functools import cache
 
+from index_pipeline.common.arrays import as_date
 from index_pipeline.common.errors import DataError
 from index_pipeline.ledger.reader import Store
 from index_pipeline.ledger.replay import stored_rulebook
@@ -41,8 +41,7 @@ def faults_by_rulebook(
     for decision in faults:
         for name in [name for name in supported if decision.id in ids_of(name)] or supported:
             own[name].append(decision)
-    found = {}
-    for name, decisions in own.items():
-        found[name] = DataError(shortened([faults[decision] for decision in decisions]))
-        found[name].stops_on = date.fromisoformat(str(min(decision.date for decision in decisions)))
-    return found
+    return {
+        name: DataError(shortened([faults[one] for one in decisions]), as_date(min(one.date for one in decisions)))
+        for name, decisions in own.items()
+    }

@@ -50,6 +50,14 @@ def test_a_change_whose_inputs_have_not_come_stops_its_index_from_its_date(home)
     ok(home, "run")
 
 
+def test_the_days_before_a_gap_that_is_too_long_go_out(home):
+    (home / "inbox" / "later.csv").write_text("date,id,field,value\n2024-08-01,FUNDA,nav,80\n")
+    ran = cli(home, "run", "--index", "A")
+    assert ran.code == 1
+    assert "FUNDA nav has no value after 2024-06-27" in ran.err
+    assert last_days(home)["A"] == "2024-06-27"
+
+
 def test_a_change_waits_while_rebalancing_is_suspended(home):
     book(home, "A", more=NEWCOMER)
     navs(home, "FUNDC", "2024-06-27")

@@ -72,6 +72,9 @@ def _first_troubled_day(world, index):
     market, funds = world.market, world.rules.funds_read_by(index)
     if market.gone & set(funds_of(index)) or any(market.wrong[key] > 8 for key in market.wrong if key[0] in funds):
         return DAYS[0]
+    # A committee's price after a long gap is a fault, and a first publication is not cut short at one.
+    if not world.out.last_day(index) and market.late and world.decisions("price", about=funds):
+        return DAYS[0]
     days = [shift(market.last_day(fund), 1) for fund in funds_of(index)]
     if joins := world.rules.newcomer_joins(index):
         days.append(joins if NEWCOMER in market.gone else max(joins, shift(market.last_day(NEWCOMER), 1)))
