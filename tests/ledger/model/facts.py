@@ -57,7 +57,8 @@ def _is_rescaled(world, index, old, new):
     book = world.rules.books.get(index)
     if not (book and book.base_date and max(old) < book.base_date <= max(new, default="")):
         return False
-    if any(day not in new or new[day][1:-1] != row[1:-1] for day, row in old.items()):
+    # The new rows also take up any change of the inputs that was too small to show in the old ones.
+    if any(day not in new or new[day][2:-1] != row[2:-1] for day, row in old.items()):
         return False
     ratios = [float(new[day].level) / float(row.level) for day, row in old.items() if row.level]
     return max(ratios) - min(ratios) < 0.003
