@@ -99,7 +99,7 @@ def verdict_on(
     return Verdict(found, edits, to_approve + [describe_break(item) for item in edits])
 
 
-def refusal(store: Store, candidate: Candidate, verdict: Verdict) -> str:
+def refusal(store: Store, candidate: Candidate, verdict: Verdict, *, may_link: bool) -> str:
     """Return the message that refuses a candidate: what would change, why, and what the user can do."""
     name = candidate.rulebook.id
     lines = [f"{name} published nothing, because this run would change published levels.", *verdict.to_approve]
@@ -112,7 +112,11 @@ def refusal(store: Store, candidate: Candidate, verdict: Verdict) -> str:
         lines.append(f"or put the recalculated levels in place: {run_with(name, 'restate')}.")
     else:
         lines.append("Undo that, or choose a correction. With --dry-run it shows the outcome first.")
-        lines += [f"  To {effect}: {run_with(name, kind)}" for kind, effect in _CORRECTIONS.items()]
+        lines += [
+            f"  To {effect}: {run_with(name, kind)}"
+            for kind, effect in _CORRECTIONS.items()
+            if may_link or kind == "restate"
+        ]
     return "\n  ".join(lines)
 
 

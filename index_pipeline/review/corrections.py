@@ -162,7 +162,9 @@ def compare_with_published(review: Review, recalculated: Candidate) -> Compariso
     if not verdict.to_approve:
         return compared._replace(changes=verdict.changes)
     if correction is None:
-        return compared._replace(refusal=refusal(store, candidate, verdict))
+        return compared._replace(
+            refusal=refusal(store, candidate, verdict, may_link=not _why_no_link(last, candidate, verdict))
+        )
     if restates and name not in correction.indices and any(change.withdraws for change in verdict.changes):
         return compared._replace(refusal=refusal_to_withdraw(name, verdict))
     if restates:

@@ -133,6 +133,7 @@ def test_an_index_that_has_ended_is_corrected_only_by_name(home):
 def test_levels_are_withdrawn_only_by_name(home):
     decisions(home, "2024-06-18,discontinue,T,,,ended earlier")
     navs(home, "FUNDA", "2024-06-20", first="2024-03-01")
+    assert "--carry-on" not in cli(home, "run").err
     refused = cli(home, "run", "--restate", "meant for another index")
     assert refused.code == 1
     assert last_days(home) == {"T": "2024-06-20"}

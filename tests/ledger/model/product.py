@@ -145,6 +145,14 @@ def store(home, *, read_only=True):
             connection.execute("USE memory; DETACH store")
 
 
+def has_whole_documents(home):
+    """Return whether each document of a publication is stored once, with the text that its digest names."""
+    query = """SELECT count(*) FROM (SELECT DISTINCT unnest([outline, rules]) AS wanted FROM publications)
+        WHERE (SELECT list(left(sha256(text), 16)) FROM documents WHERE digest = wanted) IS DISTINCT FROM [wanted]"""
+    with store(home) as connection:
+        return connection.execute(query).fetchone() == (0,)
+
+
 def lost_heads(home):
     """Return the heads that a close has sent out, and that the chain does not have."""
     sent = {json.loads(path.read_text())["ledger_head"] for path in home.glob("close/**/close.json")} - {None}

@@ -41,7 +41,10 @@ def execute(world, *words):
             facts.check_close_files(world)
             if command.code == 0 and not world.out.edited:
                 facts.check_complete_close(world, words[1])
-        if fault and command.correction:
+        if world.out.edited == "documents" and product.has_whole_documents(world.home):
+            # A publication writes its documents anew if they were edited, which may undo the whole edit.
+            _start_again_from_the_store(world)
+        elif fault and command.correction:
             _take_in_recording(world, command)
         elif has_written and (fault or world.chance(_SHARE_VERIFIED)):
             facts.check_verify(world)
@@ -105,6 +108,14 @@ def _update_model(world, command, rows, changed, new_keys):
         out.grounds[index] = promises.grounds(world, index, out.last_day(index))
 
 
+def _start_again_from_the_store(world):
+    """What was shown while the store was edited is no guide, so the model forgets it."""
+    out = world.out
+    world.out = GoneOut(may_jump=out.may_jump | set(out.indices), recorded_losses=out.recorded_losses)
+    world.out.rows, nodes = facts.read_published(world)
+    facts.check_readers_agree(world, nodes, with_exports=False)
+
+
 def _take_in_recording(world, command):
     """Find out whether a correction has recorded an edit or a restore. A whole restatement that succeeds must have."""
     ran = cli(world.home, "verify")
@@ -117,10 +128,7 @@ def _take_in_recording(world, command):
     assert re.search("edit|restor", ran.out), f"verify does not mention {facts.unrecorded(world)}:\n{ran.out}"
     world.tally["seen", "an edit recorded" if world.out.edited else "a restore recorded"] += 1
     if world.out.edited:
-        # What was shown while the store was edited is no guide, so the model starts again from the store.
-        world.out = GoneOut(may_jump=world.out.may_jump | set(world.out.indices))
-        world.out.rows, nodes = facts.read_published(world)
-        facts.check_readers_agree(world, nodes, with_exports=False)
+        _start_again_from_the_store(world)
     world.out.recorded_losses = product.lost_heads(world.home)
 
 
