@@ -72,7 +72,9 @@ def prepare(
     `wrong` are the wrong units among its inputs.
     """
     last = review.store.publications.get(name)
-    through = as_day(last.last_day) if last and last.description["published"] else None
+    # An index whose levels have all been withdrawn starts afresh, but its open holds do not lapse.
+    goes_on = last and (last.description["published"] or name in review.store.holds)
+    through = as_day(last.last_day) if last and goes_on else None
     try:
         candidate = calculate(span)
     except RuinedCandidateError as error:

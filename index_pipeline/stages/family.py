@@ -100,7 +100,9 @@ class FamilyStep:
 
     def require_all_changes(self, rulebook: Rulebook) -> None:
         """Refuse a rulebook that has lost a dated change, if a file that cannot be read may have held it."""
-        broken, last = self.run.catalogue.broken, self.publications.get(rulebook.id)
+        # A file that was read far enough to show another id has no change of this one.
+        broken = [key for key in self.run.catalogue.broken if key.lower().endswith(".toml") or key == rulebook.id]
+        last = self.publications.get(rulebook.id)
         if broken and last:
             known = {str(change.effective) for change in rulebook.changes}
             if lost := [day for day, _ in last.description["changes"] if day not in known]:

@@ -71,6 +71,22 @@ def test_a_change_waits_while_rebalancing_is_suspended(home):
     assert [bought(day) for day in ("2024-06-25", "2024-06-26", "2024-06-27")] == [[], [], ["FUNDC"]]
 
 
+def test_a_mistake_in_another_rulebook_keeps_no_planned_change_from_being_dropped(home):
+    book(home, "A", more=NEWCOMER)
+    ok(home, "run", "--to", "2024-06-21")
+    book(home, "A")
+    (home / "rulebooks" / "C.toml").write_text('id = "C"\nextends = "NOBODY"')
+    cli(home, "run")
+    assert last_days(home)["A"] == "2024-06-27"
+
+
+def test_a_hold_outlasts_the_withdrawal_of_all_levels(home):
+    book(home, "A", publication="start = 2024-07-01")
+    navs(home, "FUNDA", "2024-06-27", [("2024-06-25", "2024-06-25", 0.85)])
+    for options in (["--restate", "it starts later"], []):
+        assert "A is held on 2024-06-25" in cli(home, "run", "--index", "A", *options).err
+
+
 def test_a_lost_rulebook_fails_the_run_until_its_index_is_discontinued(home):
     (home / "rulebooks" / "A.toml").unlink()
     ran = cli(home, "run")

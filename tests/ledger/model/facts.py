@@ -100,7 +100,13 @@ def _figures(row):
 
 def _by_index_and_day(records):
     return {
-        (row["index"], str(row["date"])): [row["level"], row["unrounded"], row["status"], row["note"], row["run_id"]]
+        (row["index"], str(row["date"])): [
+            row["level"],
+            row["unrounded"],
+            row["status"],
+            row["note"],
+            row["run_id"] or "",
+        ]
         for row in records
     }
 

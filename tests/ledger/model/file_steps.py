@@ -10,6 +10,11 @@ def any_index(world):
     return world.random.choice(sorted(world.rules.books))
 
 
+def _rulebook(world, index):
+    """Return an index's rulebook, or any if none is named or it has been renamed since."""
+    return world.rules.books.get(index) or world.rules.books[any_index(world)]
+
+
 def past_day(world):
     """Return a day that has probably gone out. Those whose records are known show the most."""
     known = sorted({day for _, day in world.out.explanations if day <= world.market.today})
@@ -144,13 +149,13 @@ def edit_a_weight(world):
 
 
 def edit_the_decimals(world, index=None):
-    book = world.rules.books[index or any_index(world)]
+    book = _rulebook(world, index)
     book.decimals = world.random.choice([choice for choice in (1, 1, 2, 3) if choice != (book.decimals or 2)])
     world.note(f"{book.id} gets {book.decimals} decimals")
 
 
 def add_a_dated_change(world, index=None, day=None):
-    book, day = world.rules.books[index or any_index(world)], day or any_day(world)
+    book, day = _rulebook(world, index), day or any_day(world)
     until = shift(day, world.random.randint(1, 4)) if world.chance(0.3) else None
     book.change = DatedChange(day, until, world.random.choice([10, 90]))
     what = f"{NEWCOMER} joins" if book.id == "S" else f"FUNDB has {book.change.percent}% of its book"
@@ -177,7 +182,7 @@ def rename_an_index(world):
 
 
 def delete_a_rulebook(world, index=None):
-    index = index or any_index(world)
+    index = _rulebook(world, index).id
     # A home without any rulebook would be one of the built-in indices.
     if set(world.rules.usable) - ({"S"} if index == "S" else {index} if index != "T" else set("TVWX")):
         world.rules.books[index].is_deleted = True
