@@ -41,9 +41,10 @@ def execute(world, *words):
             facts.check_close_files(world)
             if command.code == 0 and not world.out.edited:
                 facts.check_complete_close(world, words[1])
-        if world.out.edited == "documents" and product.has_whole_documents(world.home):
-            # A publication writes its documents anew if they were edited, which may undo the whole edit.
+        if has_written and _is_undone(world):
             _start_again_from_the_store(world)
+            if command.correction == "--restate":
+                world.out.recorded_losses = product.lost_heads(world.home)
         elif fault and command.correction:
             _take_in_recording(world, command)
         elif has_written and (fault or world.chance(_SHARE_VERIFIED)):
@@ -106,6 +107,14 @@ def _update_model(world, command, rows, changed, new_keys):
                 out.may_jump.add(index)
     for index in {index for index, _ in new_keys}:
         out.grounds[index] = promises.grounds(world, index, out.last_day(index))
+
+
+def _is_undone(world):
+    """Return whether a publication has undone an edit, by writing its documents and its shared nodes anew."""
+    if world.out.edited == "shared_nodes":
+        # The view, which rests on this table, is then compared with `levels`, which does not.
+        return cli(world.home, "verify").code == 0
+    return world.out.edited == "documents" and product.has_whole_documents(world.home)
 
 
 def _start_again_from_the_store(world):
