@@ -13,6 +13,8 @@ from tests.helpers import cli
 from tests.server import reply, serving
 from tests.small import RULEBOOK, edit_price
 
+pytestmark = pytest.mark.system
+
 
 @pytest.mark.parametrize("status", [301, 302, 303, 307])
 def test_a_redirect_keeps_the_body(status):

@@ -9,6 +9,8 @@ from tests.helpers import changed, cli, ok, save
 from tests.server import reply, serving
 from tests.small import edit_price, small_home, small_market
 
+pytestmark = pytest.mark.system
+
 
 def levels(home, day):
     return pd.read_csv(home / "close" / day / "levels.csv").set_index("index")
@@ -34,7 +36,6 @@ def test_a_close_then_a_catch_up_across_new_year_and_its_holidays(tmp_path):
     assert exported["level"].iloc[-1] == levels(home, "2022-01-04")["level"]["FWUEQUIL"]
 
 
-@pytest.mark.system
 def test_late_data_get_bounded_retries_then_a_named_failure_and_an_alert(published):
     data = small_market("2022-03-17")
     prices = data.tables["futures_prices"].query("market != 'RX' or date < '2022-03-16'")
@@ -65,7 +66,6 @@ def files(folder):
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*.*")}
 
 
-@pytest.mark.system
 def test_closing_again_leaves_what_went_out_and_a_changed_close_is_a_revision(published):
     folder = published / "close" / "2022-03-15"
     ok(published, "close", "2022-03-15")

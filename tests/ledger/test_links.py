@@ -10,6 +10,8 @@ from index_pipeline import calculate, load_market_data
 from tests.helpers import all_levels, cli, ok
 from tests.small import edit_price, small_home
 
+pytestmark = pytest.mark.system
+
 LAST, NEXT = "2022-03-15", "2022-03-16"
 
 

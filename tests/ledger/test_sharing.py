@@ -10,6 +10,8 @@ from index_pipeline.home.paths import Home
 from tests.helpers import cli, ok
 from tests.small import edit_price
 
+pytestmark = pytest.mark.system
+
 VARIANT = 'id = "{}"\nextends = "MINI"\nsettings.target = "{}"\npublication.live = 2022-01-10\n'
 
 
