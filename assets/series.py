@@ -59,7 +59,7 @@ _ASSETS = (
 def _markets(table: Table, rulebook: Rulebook) -> Iterable[str]:
     """Return the markets of which a rulebook may read a series in this table."""
     if table is LOCAL_ROLL_INDICES:
-        stand_ins = (getattr(component, "stand_in_market", None) for component in rulebook.components.values())
+        stand_ins = (component.stand_in_market for component in rulebook.components.values())
         return [*(need.market for need in rulebook.required(LocalRollIndex)), *filter(None, stand_ins)]
     if table is TRADED_ROLL_INDICES:
         return [market.id for market in rulebook.futures.values()]

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from index_pipeline.alignment.feeds import Feed, Sampler, day_before, fallbacks_of
 from index_pipeline.alignment.notes import SIMULATED, Note
-from index_pipeline.alignment.quotes import Quote, Quotes, last_price_day
+from index_pipeline.alignment.quotes import Quotes, last_price_day
 from index_pipeline.alignment.rebalancing_days import month_starts
+from index_pipeline.alignment.unused import unused_rows
 from index_pipeline.common.arrays import (
     LONG_AGO,
     NEVER,
@@ -25,11 +25,13 @@ from index_pipeline.common.arrays import (
 )
 from index_pipeline.common.errors import DataError, MissingInputsError, listed
 from index_pipeline.common.recent import Recent
+from index_pipeline.components.quote import Quote
 from index_pipeline.engine.universe import Universe
 from index_pipeline.kinds.requirements import CashRate, Observed, Transition
 from index_pipeline.marketdata.calendars import Calendar
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import closed_days
+from index_pipeline.marketdata.feeds import Feed, Sampler, day_before, fallbacks_of
 from index_pipeline.rulebooks import needs
 from index_pipeline.rulebooks.identity import inputs_identity
 from index_pipeline.rulebooks.rulebook import Rulebook
@@ -317,7 +319,9 @@ def _checked(
         for market in needs.signal_markets(rulebook, data)
     ]
     for market, roll, same_day in rolls:
-        roll.require(market.id, last_price_day(days[-1], same_day=same_day), limit)
+        roll.require(
+            market.id, last_price_day(days[-1], same_day=same_day), limit, as_day(rulebook.first_day or LONG_AGO)
+        )
     # A book takes each market as it comes. The other kinds begin once everything has a value.
     since = 0
     if not any(node.leaves_out_absent for node in rulebook.nodes.values()):
@@ -334,7 +338,7 @@ def _checked(
     notes += [Note("missing_market", name) for name in needs.left_out(rulebook, data)]
     notes += [Note("warning", text) for text in dict.fromkeys(w for _, roll, _ in rolls for w in roll.warnings)]
     counts = {market.id: int((roll.ignored_days <= days[-1]).sum()) for market, roll, _ in rolls}
-    notes += [Note("warning", text) for quote in served.values() for text in quote.warnings]
+    notes += unused_rows(rulebook, data, served, days)
     if ignored := {name: count for name, count in counts.items() if count}:
         worst = (f"{name} {count}" for name, count in sorted(ignored.items(), key=lambda item: -item[1]))
         notes.append(Note("warning", f"Prices dated on closed days were ignored (days by market: {listed(worst, 5)})."))

@@ -5,16 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from index_pipeline.alignment.aligned_inputs import AlignedInputs
-from index_pipeline.alignment.quotes import NAV_DECIMALS
 from index_pipeline.common.arrays import ONE_DAY, Day, Floats, as_days
 from index_pipeline.common.errors import IndexPipelineError
-from index_pipeline.common.rounding import round_half_away
 from index_pipeline.engine import etf
 from index_pipeline.engine.history import History
 from index_pipeline.kinds.requirements import CashRate
-from index_pipeline.marketdata.corporate_actions import split_factor
 from index_pipeline.marketdata.fx import pip
-from index_pipeline.rulebooks.components import CashEtf, Etf
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 # For an id and field, the latest quote at each moment of one day; NaN until the first.
@@ -26,7 +22,9 @@ def require_funds(rulebook: Rulebook, index: str) -> None:
 
     It covers an index of funds in one currency, on same-day values, with no daily conversion, interest or fee.
     """
-    only_funds = all(isinstance(rulebook.components.get(name), Etf | CashEtf) for name in rulebook.instruments)
+    only_funds = not rulebook.futures and all(
+        rulebook.components[name].has_intraday_formula for name in rulebook.instruments
+    )
     one_currency = len({rulebook.currency_of(name) for name in (*rulebook.instruments, *rulebook.nodes)}) == 1
     converted = only_funds and any(map(rulebook.is_converted, rulebook.instruments))
     accrues = rulebook.required(CashRate) or any("fee" in node.terms for node in rulebook.nodes.values())
@@ -39,9 +37,12 @@ class IntradayDay:
 
     def __init__(self, aligned: AlignedInputs, day: Day, quotes: Quotes, moments: int) -> None:
         self._aligned = aligned
-        self._day = day
+        self.day = day
         self._quotes = quotes
-        self._last = len(aligned.universe.days) - 1
+        self.last = len(aligned.universe.days) - 1
+        self.years = float((day - aligned.universe.days[-1]) / ONE_DAY) / 365
+        self.data = aligned.data
+        self.sampler = aligned.sampler
         self._all_nan = np.full(moments, np.nan)
         # For each input that was needed, the moments at which it had not been quoted yet.
         self.unquoted: dict[str, np.ndarray] = {}
@@ -50,14 +51,14 @@ class IntradayDay:
 
     def level(self, history: History) -> Floats:
         """Return a node's unrounded level at each moment: its last close, plus the profit on the units held since."""
-        level = np.full(len(self._all_nan), history.level[self._last])
-        for column, units in zip(history.columns, history.units[self._last], strict=True):
+        level = np.full(len(self._all_nan), history.level[self.last])
+        for column, units in zip(history.columns, history.units[self.last], strict=True):
             if units:
                 name = self._aligned.universe.instruments[column]
-                level += units * (self._component(name) - self._aligned.universe.value[self._last, column])
+                level += units * (self._component(name) - self._aligned.universe.value[self.last, column])
         return level
 
-    def _quoted(self, name: str, *fields: str) -> Floats:
+    def quoted(self, name: str, *fields: str) -> Floats:
         """Return the quote at each moment from the first of `fields` that has one, or NaN if none has."""
         quoted = self._all_nan
         for field in fields:
@@ -65,7 +66,7 @@ class IntradayDay:
             quoted = np.where(np.isnan(quoted), self._quotes.get((name, field), self._all_nan), quoted)
         return quoted
 
-    def _quoted_or_last(self, label: str, quoted: Floats, last: Floats | float) -> Floats:
+    def quoted_or_last(self, label: str, quoted: Floats, last: Floats | float) -> Floats:
         """Fill the moments without a quote with `last`, and record them in `unquoted` under `label`."""
         self.unquoted[label] = np.isnan(quoted)
         return np.where(np.isnan(quoted), last, quoted)
@@ -74,48 +75,26 @@ class IntradayDay:
         """Return a fund's value at each moment, including its currency hedge if it has one."""
         spec = self._aligned.rulebook.components[name]
         quote = self._aligned.quotes[name]
-        last = self._last
-        assert isinstance(spec, Etf | CashEtf) and quote.unhedged is not None
-        unhedged: Floats = quote.unhedged[last] * self._growth(name, spec)
+        last = self.last
+        assert quote.unhedged is not None
+        unhedged: Floats = quote.unhedged[last] * spec.intraday_growth(name, quote, self)
         if "spot" not in quote.feeds:
             return unhedged
         base = self._aligned.rulebook.currency
         days = self._aligned.universe.days
         spots, forwards = quote.feeds["spot"].value, quote.feeds["forward_1m"].value
         pair, inverse = base + spec.currency, spec.currency + base
-        spot = self._quoted_or_last(
-            pair, np.fmax(self._quoted(pair, "spot", ""), 1 / self._quoted(inverse, "spot", "")), spots[last]
+        spot = self.quoted_or_last(
+            pair, np.fmax(self.quoted(pair, "spot", ""), 1 / self.quoted(inverse, "spot", "")), spots[last]
         )
-        outright = np.fmax(self._quoted(pair, "forward_1m"), 1 / self._quoted(inverse, "forward_1m"))
-        outright = np.where(np.isnan(outright), spot + self._quoted(pair, "points_1m") * pip(pair), outright)
-        forward = self._quoted_or_last(f"{pair} forward_1m", outright, forwards[last] * spot / spots[last])
+        outright = np.fmax(self.quoted(pair, "forward_1m"), 1 / self.quoted(inverse, "forward_1m"))
+        outright = np.where(np.isnan(outright), spot + self.quoted(pair, "points_1m") * pip(pair), outright)
+        forward = self.quoted_or_last(f"{pair} forward_1m", outright, forwards[last] * spot / spots[last])
         month_ends = self._aligned.data.calendars.joint(self._aligned.rulebook.all_business_calendars).month_ends
         first = int(np.isfinite(quote.value).argmax())
         # r is the last month-end, on which the hedge was reset.
         r, before_r = (rows[-1] for rows in etf.hedge_anchors(np.append(np.isin(days, month_ends), False), first))
-        month_left = np.maximum(etf.share_of_month_left(days[[r]], as_days([self._day]), month_ends), 0.0)
+        month_left = np.maximum(etf.share_of_month_left(days[[r]], as_days([self.day]), month_ends), 0.0)
         hedge = etf.hedge_return(spots[[before_r]], forwards[[r]], spot, forward, month_left)
         level: Floats = quote.value[r] * unhedged / quote.unhedged[r] * spots[r] / spot + quote.value[before_r] * hedge
         return level
-
-    def _growth(self, name: str, spec: Etf | CashEtf) -> Floats:
-        """Return the factor by which the unhedged component has grown since the last close, at each moment."""
-        aligned = self._aligned
-        last = self._last
-        feeds = aligned.quotes[name].feeds
-        last_close = aligned.universe.days[last]
-        years = float((self._day - last_close) / ONE_DAY) / 365
-        if np.isnan(feeds["price"].value[last]):
-            if isinstance(spec, CashEtf):
-                rate = aligned.sampler.rate(spec.rate).value[last]
-                return np.full(len(self._all_nan), 1 + (rate - spec.expense) * years)
-            proxy = feeds["proxy"].value[last]
-            quoted = self._quoted_or_last(spec.proxy or name, self._quoted(spec.proxy or name, "close", ""), proxy)
-            growth: Floats = quoted / proxy - spec.expense * years
-            return growth
-        # The handbook's formula has no dividend, so on an ex-date the level dips until the close.
-        nav = feeds["price"]
-        quoted = self._quoted(name, "nav", "indicative_nav", "close", "")
-        split_at_close, split_today = split_factor(aligned.data, name, "nav", as_days([nav.dated[last], self._day]))
-        quoted = round_half_away(quoted, NAV_DECIMALS) if isinstance(spec, Etf) else quoted
-        return self._quoted_or_last(name, quoted * float(split_today / split_at_close) / nav.value[last], 1.0)

@@ -11,7 +11,6 @@ from index_pipeline.common.arrays import LONG_AGO, NEVER, Array, Bools, Days, Fl
 from index_pipeline.common.rounding import round_half_away
 from index_pipeline.engine.history import History, Scale
 from index_pipeline.marketdata.decisions import Decision
-from index_pipeline.rulebooks.components import IndexComponent
 from index_pipeline.rulebooks.needs import observed_ids
 from index_pipeline.rulebooks.rulebook import Rulebook
 
@@ -122,14 +121,9 @@ def hedged_by_default(rulebook: Rulebook) -> Iterator[Note]:
     component may be a funded holding and the rulebook has not asked for it.
     """
     for name in (name for name in rulebook.instruments if name in rulebook.components):
-        spec = rulebook.components[name]
-        currency = rulebook.currency_of(name)
-        if isinstance(spec, IndexComponent) and spec.funded is None:
-            cure = "Give it funded = true for its currency risk, or false."
-        elif spec.bears_currency_risk:
-            cure = "Hold it there directly for its risk."
-        else:
+        if not (cure := rulebook.components[name].currency_advice):
             continue
+        currency = rulebook.currency_of(name)
         foreign_nodes = (node for node in rulebook.order if rulebook.currency_of(node) != currency)
         holders = (
             node for node in foreign_nodes if any(name in rulebook.nodes[n].members for n in rulebook.below(node))

@@ -10,11 +10,11 @@ from functools import partial
 import numpy as np
 
 from index_pipeline.alignment.aligned_inputs import AlignedInputs
-from index_pipeline.alignment.feeds import fallbacks_of
 from index_pipeline.calculation.description import MARKET_DATA, MISSING, SIMULATED, STAND_INS
 from index_pipeline.common.arrays import NEVER, Bools, Days, as_day, first_true, lagged
 from index_pipeline.engine.history import History, in_force
 from index_pipeline.kinds import Kind
+from index_pipeline.marketdata.feeds import fallbacks_of
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 _PROXY, _FALLBACK, _REWEIGHTED = "proxy", "fallback", "reweighted"

@@ -1,9 +1,11 @@
 """The base of every TOML model, and the value types that they share."""
 
+import json
+from datetime import date
 from decimal import Decimal, InvalidOperation
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints, ValidationInfo, model_validator
 
 
 def percent_to_fraction(value: Any) -> Any:
@@ -25,6 +27,7 @@ Share = Annotated[Fraction, Field(ge=0, le=1)]
 Volatility = Annotated[Fraction, Field(gt=0, lt=1)]
 Charge = Annotated[Fraction, Field(ge=0, le=0.2)]
 Spread = Annotated[Fraction, Field(ge=-0.2, le=0.2)]
+Decimals = Annotated[int, Field(ge=0, le=10)]
 Window = Annotated[int, Field(ge=2, le=2600)]
 Id = Annotated[str, StringConstraints(pattern=ID_PATTERN)]
 Currency = Annotated[str, StringConstraints(pattern=r"^[A-Z]{3}$")]
@@ -32,12 +35,13 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
 
 
-def added(default: Any) -> Any:
-    """Declare a key that release 1.0 did not have.
+def added(default: Any, until_then: Any = ...) -> Any:
+    """Declare a key that release 1.0 did not have. `until_then` is how earlier releases behaved, if not by `default`.
 
-    The key is left out of the serialised model while it has its default, so that stored rules keep their hash.
+    The key is left out of the serialised model while it has that earlier value, so that stored rules keep their hash.
     """
-    return Field(default=default, exclude_if=lambda value: value == default)
+    left_out = default if until_then is ... else until_then
+    return Field(default=default, exclude_if=lambda value: value == left_out)
 
 
 class Model(BaseModel):
@@ -68,6 +72,14 @@ class OvernightRate(Model):
     calendar: Id | None = added(None)
     # Whether it is published only on the first of those days in each week.
     weekly: bool = added(False)
+    # The last day of the rate itself. Without one, `after` takes over where its values end.
+    until: date | None = added(None)
+
+    @model_validator(mode="after")
+    def _has_a_successor(self) -> Self:
+        if self.until and not self.after:
+            raise MistakeError("until", "name the rate that follows it, with `after`.")
+        return self
 
     @property
     def ids(self) -> list[str]:
@@ -78,4 +90,11 @@ class OvernightRate(Model):
         return " or ".join(self.ids)
 
 
-Rate = Annotated[OvernightRate, BeforeValidator(lambda v: {"id": v} if isinstance(v, str) else v)]
+def _as_rate(given: Any, info: ValidationInfo) -> Any:
+    if isinstance(given, str):
+        return {"id": given}
+    # Stored rules have dates as text, which a strict model takes only from JSON.
+    return OvernightRate.model_validate_json(json.dumps(given)) if info.mode == "json" else given
+
+
+Rate = Annotated[OvernightRate, BeforeValidator(_as_rate)]

@@ -26,19 +26,25 @@ def net_growth(nav: Floats, before: Floats, dividend: Floats, tax: Floats) -> Fl
     return nav / before * (1 + (1 - tax) * dividend / (before - dividend))
 
 
-def adjusted_nav(name: str, nav: Series, dividends: Series, tax: Floats) -> Series:
+def adjusted_nav(name: str, nav: Series, dividends: Series, taxed: Series, tax: Floats) -> Series:
     """ADJ[p] = ADJ[p-1] * NAV[p] / NAV[p-1] * (1 + (1 - tax) * div[p] / (NAV[p-1] - div[p])).
 
-    A dividend dated on a day with no NAV belongs to the next NAV date.
+    The `tax` falls only on the part of the dividends that is `taxed`. A dividend dated on a day with no NAV belongs to
+    the next NAV date.
     """
-    paid = np.bincount(np.searchsorted(nav.dates, dividends.dates), dividends.values, len(nav) + 1)[:-1].astype(float)
+
+    def on_nav_dates(series: Series) -> Floats:
+        return np.bincount(np.searchsorted(nav.dates, series.dates), series.values, len(nav) + 1)[:-1].astype(float)
+
+    paid = on_nav_dates(dividends)
+    taxed_share = np.divide(on_nav_dates(taxed), paid, out=np.ones(len(nav)), where=paid > 0)
     before = lagged(nav.values)
     if (too_large := paid >= before).any():
         raise DataError(
             f"observations: the dividend of {name} on {nav.dates[too_large][0]} is no less than its NAV. "
             "Give both in the same unit."
         )
-    growth = net_growth(nav.values, before, paid, tax)
+    growth = net_growth(nav.values, before, paid, tax * taxed_share)
     growth[:1] = nav.values[:1]
     return Series(nav.dates, growth.cumprod())
 

@@ -5,10 +5,22 @@ from functools import cached_property
 
 import numpy as np
 
-from index_pipeline.common.arrays import NEVER, Bools, Day, Days, Floats, Ints, as_days, latest, month_name, take
+from index_pipeline.common.arrays import (
+    LONG_AGO,
+    NEVER,
+    Bools,
+    Day,
+    Days,
+    Floats,
+    Ints,
+    as_days,
+    latest,
+    month_name,
+    take,
+)
 from index_pipeline.common.errors import listed
 from index_pipeline.marketdata.calendars import Calendar
-from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.data import MarketData, Prices
 from index_pipeline.marketdata.decisions import closed_days
 from index_pipeline.marketdata.expiry import contract_table
 from index_pipeline.marketdata.markets import Market
@@ -64,8 +76,11 @@ class FuturesCurve:
         return np.where((take(self.contract, rows, -2) == contracts) & (contracts >= 0), rows, -1)
 
 
-def futures_curve(market: Market, data: MarketData, until: Day) -> FuturesCurve:
+def futures_curve(market: Market, data: MarketData, until: Day, since: Day = LONG_AGO) -> FuturesCurve:
     prices = data.prices[market.id]
+    if since > prices.days[0]:
+        later = prices.dates >= since
+        prices = Prices(prices.months[later], prices.dates[later], prices.settles[later])
     calendar = data.calendars.of_market(market, prices.days)
     first, last_priced = prices.days[[0, -1]]
     calendar.require(first, f"futures_prices: {market.id}")

@@ -108,8 +108,9 @@ class RollIndex:
         )
         return np.where(np.asarray(kept) < 1 - 1e-12, 1.0 - kept, 0.0)
 
-    def require(self, market: str, through: Day, max_stale_days: int) -> None:
-        stale = first_true((self.age > max_stale_days) & (self.days <= through))
+    def require(self, market: str, through: Day, max_stale_days: int, since: Day = LONG_AGO) -> None:
+        """Raise a DataError if it has a fault up to `through`, or a price that is too old from `since` to then."""
+        stale = first_true((self.age > max_stale_days) & (self.days >= since) & (self.days <= through))
         if stale < len(self.days):
             contract, dated = self.last_price(stale)
             raise DataError(

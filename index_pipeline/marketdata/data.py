@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from index_pipeline.common.arrays import LONG_AGO, Days, Floats, Ints, as_days, month_of
+from index_pipeline.common.errors import DataError
 from index_pipeline.marketdata.calendars import Calendars
 from index_pipeline.marketdata.decisions import (
     Decision,
@@ -19,7 +20,7 @@ from index_pipeline.marketdata.decisions import (
     with_committee_rolls,
 )
 from index_pipeline.marketdata.series import EMPTY, Series, summed
-from index_pipeline.marketdata.tables import INPUT_TABLES, VALUE_FIELDS, is_dividend
+from index_pipeline.marketdata.tables import INPUT_TABLES, VALUE_FIELDS, currency_and_type, dividend_field, is_dividend
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,10 +110,18 @@ class MarketData:
         prices = prices.where(~np.isin(prices.dates, self.adjusted.get((name, "close"), EMPTY.dates)))
         return self.series(name, "nav").filled_from(self.series(name, "indicative_nav")).filled_from(prices)
 
-    def dividends(self, name: str) -> dict[str, Series]:
-        """By the currency that they are given in; '' for those that name none."""
-        found = {field: series for (owner, field), series in self.observed.items() if owner == name}
-        return {field[len("dividend ") :]: series for field, series in found.items() if is_dividend(field)}
+    def dividends(self, name: str) -> dict[tuple[str, str], Series]:
+        """Return a fund's dividends by their currency and their type. Either is '' if the rows do not give it."""
+        fields = (field for owner, field in self.observed if owner == name and is_dividend(field))
+        return {currency_and_type(field): self.observed[name, field] for field in fields}
+
+    def require_currency(self, name: str, currency: str) -> None:
+        """Raise a DataError if the rows of a fund or an index say that it is in another currency."""
+        if other := self.currencies.get(name, set()) - {currency}:
+            raise DataError(
+                f"observations: values of {name} are given in {min(other)}, and its rulebook has it in {currency}. "
+                f"Give the series in {currency}, or correct the component's currency."
+            )
 
     def __repr__(self) -> str:
         origin = "simulated" if self.simulated else "user's"
@@ -139,13 +148,13 @@ class MarketData:
 
     @staticmethod
     def _index_observations(table: pd.DataFrame) -> dict[tuple[str, str], Series]:
-        """Dividends are summed for each ex-date. Those with a currency come under a field such as 'dividend USD'."""
+        """Return each id's series by field. Dividends have a field for each currency and type."""
         is_paid = table["field"] == "dividend"
         paid = {
-            (str(name), f"dividend {currency}".strip()): summed(
+            (str(name), dividend_field(str(currency), str(kind))): summed(
                 [Series(as_days(rows["date"]), rows["value"].to_numpy())]
             )
-            for (name, currency), rows in table[is_paid].groupby(["id", "currency"])
+            for (name, currency, kind), rows in table[is_paid].groupby(["id", "currency", "type"])
         }
         table = table[~is_paid] if paid else table
         (ids, id_names), (fields, field_names) = _codes(table["id"]), _codes(table["field"])

@@ -104,7 +104,7 @@ OBSERVATIONS = Table(
         "id": Column("name", "Currency pair, currency, country, fund or index"),
         "field": Column("name", "What was observed, such as spot, nav or close"),
         "value": Column("number", "The value; rates and yields in percent"),
-        "type": Column("name", "Tells apart several dividends of one ex-date, such as special", optional=True),
+        "type": Column("name", "Of a dividend, such as special or return of capital", optional=True),
         "currency": Column("name", "Of a NAV, close or dividend, if its file says so", optional=True),
         "adjusted": Column("name", "yes, for a NAV or close that is adjusted for dividends", optional=True),
     },
@@ -163,6 +163,16 @@ FIELDS = (*FX_FIELDS, *PERCENT_FIELDS, *VALUE_FIELDS, "dividend", "split")
 POSITIVE_FIELDS = ("spot", "forward_1m", "forward_3m", *VALUE_FIELDS, "split")
 
 
+def dividend_field(currency: str, kind: str) -> str:
+    """Return the field under which MarketData keeps dividends of one currency and type, as "dividend USD special"."""
+    return f"dividend {currency} {kind}".strip()
+
+
 def is_dividend(field: str) -> bool:
-    """MarketData puts a dividend's currency behind the field's name."""
     return field.partition(" ")[0] == "dividend"
+
+
+def currency_and_type(field: str) -> tuple[str, str]:
+    """Take a `dividend_field` apart again."""
+    currency, _, kind = field.removeprefix("dividend")[1:].partition(" ")
+    return currency, kind

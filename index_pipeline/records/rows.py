@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from index_pipeline.alignment.aligned_inputs import AlignedInputs
-from index_pipeline.alignment.quotes import Futures, Quote
 from index_pipeline.calculation.candidate import Candidate
 from index_pipeline.calculation.describe import keeps_positions
 from index_pipeline.calculation.publication import STATUSES, SUSPENDED, published_levels, statuses
 from index_pipeline.common.arrays import LONG_AGO, NO_DAY, Array, Days, Floats, as_day, lagged, take
+from index_pipeline.components.quote import Futures, Quote
 from index_pipeline.engine.history import History, in_force
 from index_pipeline.engine.holding import gross_value
 from index_pipeline.marketdata.frames import Columns, coded, from_day, stacked

@@ -6,19 +6,16 @@ from contextlib import suppress
 import numpy as np
 
 from index_pipeline.alignment.aligned_inputs import Span
-from index_pipeline.common.arrays import LONG_AGO, Day, as_day, as_days, month_name, month_of
+from index_pipeline.common.arrays import Day, month_name, month_of
 from index_pipeline.common.errors import DataError, listed, suggest
+from index_pipeline.components.base import Component
 from index_pipeline.futures.roll import RollIndex
-from index_pipeline.futures.rule import RollRule
 from index_pipeline.kinds.requirements import LocalRollIndex
 from index_pipeline.marketdata import fx
-from index_pipeline.marketdata.corporate_actions import shows_split
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import Decision
 from index_pipeline.marketdata.expiry import contract_table
-from index_pipeline.marketdata.series import Series
-from index_pipeline.marketdata.tables import VALUE_FIELDS
-from index_pipeline.rulebooks.components import CashEtf, Etf, IndexComponent
+from index_pipeline.marketdata.splits import splits_of
 from index_pipeline.rulebooks.needs import carry_markets, observed_fields, priced_markets
 from index_pipeline.rulebooks.rulebook import Rulebook
 from index_pipeline.series.cache import SeriesCache
@@ -91,25 +88,21 @@ class _Judge:
         observations, inverse = self._data.tables["observations"], fx.named(quote, base, source)
         if len(self._data.series(inverse, decision.field)) and not (observations["id"] == name).any():
             return f"which the data give as {inverse}. Decide on that pair."
-        components = [(other, part) for book in self._rulebooks for other, part in book.components.items()]
-        funds = [part for other, part in components if other == name and isinstance(part, Etf | CashEtf)]
-        if funds and decision.field in VALUE_FIELDS[1:] and day in self._data.series(name, "nav").dates:
-            return "which has a NAV of that day. Decide on the nav."
-        if funds and all(day < as_day(fund.inception or LONG_AGO) for fund in funds):
-            return "whose values count only from its inception. Decide on its proxy."
-        proxied = [(other, part) for other, part in components if isinstance(part, Etf) and part.proxy == name]
-        if proxied and all(name != other for other, _ in components):
-            navs = [
-                (self._data.series(other, "nav").dates, as_day(fund.inception or LONG_AGO)) for other, fund in proxied
-            ]
-            if all(((dates >= inception) & (dates < day)).any() for dates, inception in navs):
-                return f"a proxy that no longer serves. Decide on the nav of {proxied[0][0]}."
-        return ""
+        reasons = [
+            component.why_not_read(holder, self._data, (name, decision.field, day))
+            for holder, component in self._components_reading(name)
+        ]
+        return reasons[0] if reasons and all(reasons) else ""
+
+    def _components_reading(self, name: str) -> list[tuple[str, Component]]:
+        """Return the components that observe an id, each with its own name."""
+        every = (item for rulebook in self._rulebooks for item in rulebook.components.items())
+        return [(holder, component) for holder, component in every if name in component.observed(holder)]
 
     def _rolls(self, rulebook: Rulebook, market: str) -> list[RollIndex]:
         rules = [rulebook.rolls.get(name) for name, held in rulebook.futures.items() if held.id == market]
-        stand_ins = (part.stand_in for part in rulebook.components.values() if isinstance(part, IndexComponent))
-        rules += [rule for rule in stand_ins if isinstance(rule, RollRule) and rule.market == market]
+        stand_ins = (component.stand_in_rule for component in rulebook.components.values())
+        rules += [rule for rule in stand_ins if rule and rule.market == market]
         is_local = not rules or LocalRollIndex(market) in rulebook.required(LocalRollIndex) or rulebook.components
         local = [self._series.local(rulebook, market)] if is_local else []
         return local + [self._series.traded(rulebook, market, rule) for rule in rules]
@@ -187,8 +180,7 @@ class _Judge:
 
     def _currencies(self, name: str) -> set[str]:
         """As its rows or any rulebook have it. A proxy is in its fund's."""
-        components = (item for rulebook in self._rulebooks for item in rulebook.components.items())
-        stated = {part.currency for other, part in components if name in (other, getattr(part, "proxy", None))}
+        stated = {component.currency for _, component in self._components_reading(name)}
         return self._data.currencies.get(name) or stated
 
     def _replacement(self, decision: Decision) -> str:
@@ -201,7 +193,7 @@ class _Judge:
         return ""
 
     def _split(self, decision: Decision) -> str:
-        split = Series(as_days([decision.date]), np.array([decision.value]))
-        if all(shows_split(self._data.series(decision.id, field), split)[0] for field in ("nav", "close")):
+        read = (splits_of(self._data, decision.id, field) for field in ("nav", "close"))
+        if all(decision.date in splits.stepping.dates for splits in read):
             return ""
         return "whose values show no such step on that day. Correct the date or the ratio, or remove the decision."

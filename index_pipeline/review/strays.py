@@ -10,6 +10,7 @@ from index_pipeline.ledger.replay import stored_rulebook
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import Decision
 from index_pipeline.marketdata.markets import market_symbols
+from index_pipeline.marketdata.tables import currency_and_type, is_dividend
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.rulebooks.needs import observed_ids
 from index_pipeline.rulebooks.rulebook import Rulebook
@@ -18,7 +19,7 @@ from index_pipeline.rulebooks.rulebook import Rulebook
 def _used_ids(data: MarketData, catalogue: Catalogue) -> set[str]:
     """Return the ids that rulebooks read, the FX rates that convert dividends, and the replacements in decisions."""
     ids = set().union(*map(observed_ids, catalogue.rulebooks.values()))
-    dividend_currencies = {field[-3:] for _, field in data.observed if field.startswith("dividend ")}
+    dividend_currencies = {currency_and_type(field)[0] for _, field in data.observed if is_dividend(field)}
     ids |= {name for name, field in data.observed if field == "spot" and {name[:3], name[3:]} & dividend_currencies}
     return ids | {decision.replacement for decision in data.decisions}
 

@@ -21,11 +21,23 @@ _MAX_BYTES = 2_000_000
 _BUILT_IN = ("five_pension", "multi_faktor", "fwu_equilibre", "momentum", "global_multi_asset")
 
 
+def _parsed(path: Path, content: bytes) -> dict[str, Any]:
+    """Parse TOML. One that is not Unicode is refused if its texts could be read in more than one way."""
+    text, is_sure = decode(str(path), content)
+    document = tomllib.loads(text)
+    # Few letters cannot tell Western Europe's code page from Central Europe's.
+    is_western = not text.isascii() and text == content.decode("cp1252", errors="replace")
+    is_unclear = is_western and repr(tomllib.loads(content.decode("cp1250", errors="replace"))) != repr(document)
+    if is_unclear or (not is_sure and "\ufffd" in str(document)):
+        raise RulebookError(f"{path} is not in UTF-8, and its letters do not settle its encoding. Save it as UTF-8.")
+    return document
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         if path.stat().st_size > _MAX_BYTES:
             raise RulebookError(f"{path} is larger than the limit of 2 MB. Is it the right file?")
-        return tomllib.loads(decode(str(path), path.read_bytes()).text)
+        return _parsed(path, path.read_bytes())
     except tomllib.TOMLDecodeError as error:
         raise RulebookError(f'{path} is not valid TOML: {error}. Text and "5%" need quotes.') from None
     except RecursionError:

@@ -11,8 +11,8 @@ from index_pipeline.common.errors import RulebookError
 from index_pipeline.common.models import Model
 from index_pipeline.kinds import KINDS
 from index_pipeline.marketdata.markets import builtin_markets
-from index_pipeline.rulebooks.components import OwnMarket
 from index_pipeline.rulebooks.draft import Document, Draft, explain_problem, merged, mistake
+from index_pipeline.rulebooks.own_market import OwnMarket
 from index_pipeline.rulebooks.rulebook import DatedRules, Rulebook
 
 MAX_CHANGES = 200

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from index_pipeline.common.errors import listed
-from index_pipeline.rulebooks.components import OwnMarket
+from index_pipeline.rulebooks.own_market import OwnMarket
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 

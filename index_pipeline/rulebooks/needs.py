@@ -2,30 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
 
 from index_pipeline.common.arrays import Day, as_day
 from index_pipeline.common.errors import DataError, listed
-from index_pipeline.common.models import OvernightRate
 from index_pipeline.common.recent import Recent
+from index_pipeline.components.base import Need, rate_need
 from index_pipeline.kinds.requirements import CarryYield, CashRate, LocalRollIndex, Observed, Transition
 from index_pipeline.marketdata import fx
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.markets import Market
-from index_pipeline.marketdata.tables import VALUE_FIELDS
-from index_pipeline.rulebooks.components import CashEtf, CompoundedRate, Etf, ExcessReturn, IndexComponent
 from index_pipeline.rulebooks.identity import inputs_identity, node_identities
 from index_pipeline.rulebooks.rulebook import Rulebook, per_rulebook
 from index_pipeline.signals.carry import carry_inputs, carry_series
 
 NO_DATA = MarketData({})
-
-
-class Need(NamedTuple):
-    """One input that an instrument or node needs, and whether the data have it."""
-
-    input: str
-    met: bool
 
 
 @per_rulebook
@@ -37,8 +27,7 @@ def carry_markets(rulebook: Rulebook) -> dict[str, Market]:
 def close_id(rulebook: Rulebook, data: MarketData, name: str) -> str:
     """Return the id under which the data have an instrument: its name, or its `also` id if only that has closes."""
     component = rulebook.components.get(name)
-    alias = component.also if isinstance(component, IndexComponent) and not len(data.series(name, "close")) else None
-    return alias if alias and len(data.series(alias, "close")) else name
+    return component.data_id(name, data) if component else name
 
 
 def _old_members(rulebook: Rulebook, transition: Transition, data: MarketData) -> dict[str, bool]:
@@ -52,12 +41,18 @@ def old_members_serve(rulebook: Rulebook, transition: Transition, data: MarketDa
     return any(_old_members(rulebook, transition, data).values())
 
 
+def _other_id(rulebook: Rulebook, name: str) -> str:
+    """Return another id under which the data may have a component, if there is one."""
+    ids = rulebook.components[name].observed(name) if name in rulebook.components else ()
+    return next((other for other in ids if other != name), "")
+
+
 def require_whole_transitions(rulebook: Rulebook, data: MarketData) -> None:
     """Raise a DataError if the data have some, but not all, of the components that a transition removes."""
     for transition in rulebook.required(Transition):
         old = _old_members(rulebook, transition, data)
         if any(old.values()) and (lacking := [name for name, given in old.items() if not given]):
-            tickers = ((name, getattr(rulebook.components.get(name), "also", None)) for name in lacking)
+            tickers = ((name, _other_id(rulebook, name)) for name in lacking)
             raise DataError(
                 f"observations: {rulebook.id} has only some of its components from before {transition.day}. Add the "
                 f"closes of {', '.join(f'{name} (or {other})' if other else name for name, other in tickers)}, or "
@@ -79,7 +74,7 @@ def new_members_standing_in(rulebook: Rulebook, data: MarketData, first_day: Day
 def stand_in(rulebook: Rulebook, data: MarketData, name: str) -> Market | None:
     """Return the market whose roll index stands in for a component that has no data, or None if there is none."""
     component = rulebook.components.get(name)
-    if isinstance(component, IndexComponent) and not len(data.series(close_id(rulebook, data, name), "close")):
+    if component and not len(data.series(close_id(rulebook, data, name), "close")):
         market = component.stand_in_market
         return rulebook.known_markets[market] if market in data.prices else None
     return None
@@ -90,44 +85,25 @@ def signal_markets(rulebook: Rulebook, data: MarketData) -> list[Market]:
     return [rulebook.futures[need.market] for need in rulebook.required(LocalRollIndex) if need.market in data.prices]
 
 
-def _rate_need(rate: OvernightRate, data: MarketData) -> Need:
-    return Need(f"{rate.name} rate", any(len(data.series(name, "rate")) for name in rate.ids))
+def _fx_read(rulebook: Rulebook, name: str) -> list[tuple[str, str, str]]:
+    """Return the base, quote currency and field of each FX rate that converts or hedges a component."""
+    component = rulebook.components[name]
+    if rulebook.is_converted(name):
+        return [(rulebook.currency_of(name), component.currency, "spot")]
+    if component.is_hedged and component.currency != rulebook.currency:
+        return [(rulebook.currency, component.currency, field) for field in ("spot", "forward_1m")]
+    return []
 
 
 def _instrument_needs(rulebook: Rulebook, data: MarketData, name: str) -> Iterator[Need]:
     """Yield each input that an instrument needs, and whether the data have it."""
-
-    def has(series: str | None, field: str) -> bool:
-        return bool(series and len(data.series(series, field)))
-
-    if name in rulebook.components and rulebook.is_converted(name):
-        base = rulebook.currency_of(name)
-        quote = rulebook.components[name].currency
-        yield Need(f"{base}{quote} spot", len(fx.fixing(data, base, quote, "spot", rulebook.fixings)) > 0)
-    match rulebook.components.get(name):
-        case None:
-            market = rulebook.futures[name].id
-            yield Need(f"{market} futures", market in data.prices)
-        case IndexComponent() as index:
-            alternative = f" or {index.stand_in_market} futures" if index.stand_in else ""
-            yield Need(
-                f"{name} close{alternative}",
-                has(name, "close") or has(index.also, "close") or index.stand_in_market in data.prices,
-            )
-        case ExcessReturn() as funded:
-            yield Need(f"{name} close", has(name, "close"))
-            yield _rate_need(funded.rate, data)
-        case CompoundedRate() as deposit:
-            yield _rate_need(deposit.rate, data)
-        case CashEtf() as cash:
-            rate = _rate_need(cash.rate, data)
-            yield Need(f"{name} nav or {rate.input}", len(data.fund_values(name)) > 0 or rate.met)
-        case Etf() as etf:
-            alternative = f" or {etf.proxy} close" if etf.proxy else ""
-            yield Need(f"{name} nav{alternative}", len(data.fund_values(name)) > 0 or has(etf.proxy, "close"))
-            for field in ("spot", "forward_1m") if etf.hedged and etf.currency != rulebook.currency else ():
-                met = len(fx.fixing(data, rulebook.currency, etf.currency, field, rulebook.fixings)) > 0
-                yield Need(f"{rulebook.currency}{etf.currency} {field}", met)
+    if name not in rulebook.components:
+        market = rulebook.futures[name].id
+        yield Need(f"{market} futures", market in data.prices)
+        return
+    yield from rulebook.components[name].needs(name, data)
+    for base, quote, field in _fx_read(rulebook, name):
+        yield Need(f"{base}{quote} {field}", len(fx.fixing(data, base, quote, field, rulebook.fixings)) > 0)
 
 
 def left_out(rulebook: Rulebook, data: MarketData) -> list[str]:
@@ -164,8 +140,8 @@ def _node_gaps(rulebook: Rulebook, data: MarketData, name: str, gaps: dict[str, 
                 member_gaps[member] = member_gaps[member] + [" ".join(key) for key, series in inputs if not len(series)]
             case Observed(series_id, field) if not len(data.series(series_id, field)):
                 own_gaps.append(f"{series_id} {field}")
-            case CashRate(rate) if not _rate_need(rate, data).met:
-                own_gaps.append(_rate_need(rate, data).input)
+            case CashRate(rate) if not rate_need(rate, data).met:
+                own_gaps.append(rate_need(rate, data).input)
     if sum(not missing for missing in member_gaps.values()) >= (node.fewest_members or len(member_gaps)):
         return own_gaps
     return list(dict.fromkeys([gap for missing in member_gaps.values() for gap in missing] + own_gaps))
@@ -221,24 +197,9 @@ def observed_fields(rulebook: Rulebook) -> set[tuple[str, str]]:
         if market.asset_class == "FX":
             found |= _pair_fields(market.carry_id[:3], market.carry_id[3:], "spot", "forward_3m")
     for name, component in rulebook.components.items():
-        if not isinstance(component, CompoundedRate):
-            fields = VALUE_FIELDS if isinstance(component, Etf | CashEtf) else ("close",)
-            found |= {
-                (data_id, field)
-                for data_id in {name, getattr(component, "also", None) or name}
-                for field in (*fields, "split")
-            }
-        if rulebook.is_converted(name):
-            found |= _pair_fields(rulebook.currency_of(name), component.currency, "spot", source=rulebook.fixings)
-        if isinstance(component, Etf):
-            found |= {
-                (name, "dividend"),
-                *((component.proxy, field) for field in ("close", "split") if component.proxy),
-            }
-            if component.hedged and component.currency != rulebook.currency:
-                found |= _pair_fields(
-                    rulebook.currency, component.currency, "spot", "forward_1m", source=rulebook.fixings
-                )
+        found |= {(data_id, field) for data_id, fields in component.observed(name).items() for field in fields}
+        for base, quote, field in _fx_read(rulebook, name):
+            found |= _pair_fields(base, quote, field, source=rulebook.fixings)
     return found | {(name, "rate") for rate in rulebook.rates for name in rate.ids}
 
 
@@ -246,7 +207,7 @@ def priced_markets(rulebook: Rulebook) -> set[str]:
     """Return the futures markets that the rulebook holds, or that may stand in for one of its components."""
     if rulebook.changes:
         return set().union(*map(priced_markets, rulebook.versions))
-    stand_ins = (part.stand_in_market for part in rulebook.components.values() if isinstance(part, IndexComponent))
+    stand_ins = (part.stand_in_market for part in rulebook.components.values())
     return {*(market.id for market in rulebook.futures.values()), *filter(None, stand_ins)}
 
 

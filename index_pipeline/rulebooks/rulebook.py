@@ -25,20 +25,15 @@ from pydantic import (
 from pydantic_core import PydanticKnownError
 
 from index_pipeline.common.errors import suggest
-from index_pipeline.common.models import Currency, Id, MistakeError, Model, OvernightRate, Positive, Share, added
+from index_pipeline.common.models import Currency, Id, MistakeError, Model, OvernightRate, Positive, added
+from index_pipeline.components import KINDS as COMPONENT_KINDS
+from index_pipeline.components import AnyComponent
+from index_pipeline.components.base import TaxRate
 from index_pipeline.futures.rule import RollRule
 from index_pipeline.kinds import KINDS, Kind
 from index_pipeline.kinds.requirements import CarryYield, CashRate, LocalRollIndex, Requirement
 from index_pipeline.marketdata.markets import Market, builtin_markets
-from index_pipeline.rulebooks.components import (
-    CashEtf,
-    Component,
-    CompoundedRate,
-    Etf,
-    ExcessReturn,
-    IndexComponent,
-    OwnMarket,
-)
+from index_pipeline.rulebooks.own_market import OwnMarket
 from index_pipeline.signals.carry import BondCarry
 
 MAX_DEPTH = 100
@@ -60,6 +55,16 @@ def _of_its_kind(node: Any, info: ValidationInfo) -> Kind:
     if info.mode == "json":
         return KINDS[name].model_validate_json(json.dumps(node))
     return KINDS[name].model_validate(node)
+
+
+def _as_it_was_stored(component: Any, info: ValidationInfo) -> Any:
+    """Read a component of stored rules. A key that it lacks has the value that was once built in."""
+    if info.mode != "json" or (kind := COMPONENT_KINDS.get(component.get("kind"))) is None:
+        return component
+    return kind.model_validate_json(json.dumps(kind.once_built_in | component))
+
+
+_Component = Annotated[AnyComponent, Field(discriminator="kind"), BeforeValidator(_as_it_was_stored)]
 
 
 class RulebookSettings(Model):
@@ -115,11 +120,6 @@ class PublicationTerms(Model):
         return self
 
 
-class TaxRate(Model):
-    since: date
-    rate: Share
-
-
 class DatedRules(Model):
     """The whole rules that hold from a date."""
 
@@ -152,7 +152,7 @@ class Rulebook(Model):
     withholding_tax: dict[str, list[TaxRate]] = Field(default_factory=dict)
     markets: dict[Id, OwnMarket] = Field(default_factory=dict)
     rolls: dict[Id, RollRule] = added({})
-    components: dict[Id, Annotated[Component, Field(discriminator="kind")]] = Field(default_factory=dict)
+    components: dict[Id, _Component] = Field(default_factory=dict)
     nodes: dict[Id, Annotated[SerializeAsAny[Kind], BeforeValidator(_of_its_kind)]]
     changes: list[DatedRules] = Field(default_factory=list, exclude_if=lambda changes: not changes)
     # In one of the `versions`: the nodes that are not the same in all of them.
@@ -269,8 +269,8 @@ class Rulebook(Model):
     @property
     def rates(self) -> list[OvernightRate]:
         """Those of its nodes and its components."""
-        parts = (part for part in self.components.values() if isinstance(part, ExcessReturn | CashEtf | CompoundedRate))
-        return [*(need.rate for need in self.required(CashRate)), *(part.rate for part in parts)]
+        of_components = (rate for component in self.components.values() for rate in component.rates)
+        return [*(need.rate for need in self.required(CashRate)), *of_components]
 
     @cached_property
     def _holders_currencies(self) -> dict[str, set[str]]:
@@ -295,7 +295,7 @@ class Rulebook(Model):
             return self.market_of(name).currency
         if component.bears_currency_risk:
             return min(self._holders_currencies[name], default=component.currency)
-        return self.currency if isinstance(component, Etf) and component.hedged else component.currency
+        return self.currency if component.is_hedged else component.currency
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -310,14 +310,7 @@ class Rulebook(Model):
         for name, component in self.components.items():
             if component.bears_currency_risk and len(currencies := sorted(self._holders_currencies[name])) > 1:
                 raise MistakeError(f"components.{name}", f"it is held in {' and '.join(currencies)}. Hold it in one.")
-            if isinstance(component, Etf) and component.domicile not in (None, *self.withholding_tax):
-                raise MistakeError(f"components.{name}.domicile", "`withholding_tax` has no rates for it.")
-            if (
-                isinstance(component, IndexComponent)
-                and component.stand_in
-                and component.stand_in_market not in self.known_markets
-            ):
-                raise MistakeError(f"components.{name}.stand_in", "no such futures market.")
+            component.check(f"components.{name}", self.known_markets, self.withholding_tax)
         for name in set(self.publication.also) - (set(self.nodes) - {self.id}):
             raise MistakeError("publication.also", f"{name} is not a node below the index.")
         for name in set(self.readings) - {name for name, _ in self.settings}:

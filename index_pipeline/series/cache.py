@@ -1,10 +1,14 @@
 """Roll indices, CMFIs and carry, each calculated once however many rulebooks read it."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import cast
 
-from index_pipeline.common.arrays import Day, month_of
+import numpy as np
+
+from index_pipeline.common.arrays import LONG_AGO, Day, month_of
+from index_pipeline.common.errors import DataError
 from index_pipeline.common.recent import Recent
 from index_pipeline.futures.cmfi import Cmfi, constant_maturity_prices
 from index_pipeline.futures.curve import FuturesCurve, futures_curve
@@ -38,7 +42,7 @@ class SeriesCache:
         self.histories = Recent(300)
         self.gaps = Recent(1000)
         self._stored = stored or {}
-        self._curves: dict[Market, FuturesCurve] = {}
+        self._curves: dict[tuple[Market, Day], FuturesCurve] = {}
         self._calculated: dict[tuple[str, str], SeriesValues] = {}
 
     def values(self, series: SeriesDefinition) -> SeriesValues:
@@ -65,10 +69,10 @@ class SeriesCache:
     def successors(self, rulebook: Rulebook, market: str) -> tuple[Successor, ...]:
         return definitions.successors(rulebook, self.data, market)
 
-    def curve(self, market: Market) -> FuturesCurve:
-        if market not in self._curves:
-            self._curves[market] = futures_curve(market, self.data, self.last_day)
-        return self._curves[market]
+    def curve(self, market: Market, since: Day = LONG_AGO) -> FuturesCurve:
+        if (market, since) not in self._curves:
+            self._curves[market, since] = futures_curve(market, self.data, self.last_day, since)
+        return self._curves[market, since]
 
     def _calculate(self, series: SeriesDefinition) -> SeriesValues:
         if series.table is CMFI:
@@ -91,14 +95,24 @@ class SeriesCache:
         return observed_carry(market, self.data, series.bond_carry)
 
     def _roll_index_of(self, series: SeriesDefinition, market: Market) -> RollIndex:
-        curve, rule = self.curve(market), series.rule
+        """Roll a market from its first price or, if that fails before the series' first day, from that day's eve."""
+        if series.first_day is None:
+            return self._rolled(series, market, LONG_AGO)
+        with suppress(DataError):
+            if (whole := self._rolled(series, market, LONG_AGO)).fault_day >= series.first_day:
+                return whole
+        priced = self.data.prices[market.id].days
+        return self._rolled(series, market, priced[max(int(np.searchsorted(priced, series.first_day)) - 1, 0)])
+
+    def _rolled(self, series: SeriesDefinition, market: Market, since: Day) -> RollIndex:
+        curve, rule = self.curve(market, since), series.rule
         if series.table is LOCAL_ROLL_INDICES:
             return local_roll_index(curve)
         calendar = self.data.calendars.joint(series.calendars)
         if rule is None:
             return traded_roll_index(curve, calendar, same_day=series.same_day)
         if rule.months:
-            curve = self.curve(replace(market, months=rule.months))
+            curve = self.curve(replace(market, months=rule.months), since)
         for day in curve.days[[0, -1]] if len(curve.days) else ():
             calendar.require(day, f"The roll rule of {series.market.id}")
         decided = (d for d in self.data.decisions if (d.action, d.id) == ("roll", market.id))

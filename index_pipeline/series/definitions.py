@@ -7,7 +7,7 @@ between those that do not.
 import zlib
 from typing import NamedTuple
 
-from index_pipeline.common.arrays import LONG_AGO, Day
+from index_pipeline.common.arrays import LONG_AGO, Day, as_day
 from index_pipeline.common.errors import DataError
 from index_pipeline.futures.rule import RollRule
 from index_pipeline.marketdata.data import MarketData
@@ -37,6 +37,8 @@ class SeriesDefinition(NamedTuple):
     same_day: bool = False
     rule: RollRule | None = None
     bond_carry: BondCarry = "slope_over_duration"
+    # The rulebook's `first_day`. A roll index that fails before it begins again there.
+    first_day: Day | None = None
 
     @property
     def markets(self) -> list[Market]:
@@ -70,7 +72,15 @@ def successors(rulebook: Rulebook, data: MarketData, market: str) -> tuple[Succe
 
 def local_series(rulebook: Rulebook, data: MarketData, market: str) -> SeriesDefinition:
     own, later = rulebook.known_markets[market], successors(rulebook, data, market)
-    return SeriesDefinition(LOCAL_ROLL_INDICES, _name(own, *(successor.market for successor in later)), own, later)
+    name = _name(own, *(successor.market for successor in later))
+    if (
+        rulebook.first_day is None
+        or market not in data.prices
+        or data.prices[market].days[0] >= as_day(rulebook.first_day)
+    ):
+        return SeriesDefinition(LOCAL_ROLL_INDICES, name, own, later)
+    name = f"{name} from {rulebook.first_day}"
+    return SeriesDefinition(LOCAL_ROLL_INDICES, name, own, later, first_day=as_day(rulebook.first_day))
 
 
 def traded_series(rulebook: Rulebook, data: MarketData, market: str, rule: RollRule | None) -> SeriesDefinition:
@@ -103,8 +113,7 @@ def series_read(rulebook: Rulebook, data: MarketData) -> list[SeriesDefinition]:
             found.append(traded_series(rulebook, data, market.id, rulebook.rolls.get(name)))
     for name in rulebook.instruments:
         if stand_in := needs.stand_in(rulebook, data, name):
-            rule = getattr(rulebook.components[name], "stand_in", None)
-            if isinstance(rule, RollRule):
+            if rule := rulebook.components[name].stand_in_rule:
                 found.append(traded_series(rulebook, data, stand_in.id, rule))
             else:
                 found.append(local_series(rulebook, data, stand_in.id))

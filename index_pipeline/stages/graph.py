@@ -2,10 +2,8 @@
 
 from collections.abc import Iterable
 
-from index_pipeline.futures.rule import RollRule
 from index_pipeline.kinds.requirements import CarryYield, LocalRollIndex
 from index_pipeline.marketdata.tables import Table
-from index_pipeline.rulebooks.components import IndexComponent
 from index_pipeline.rulebooks.identity import inputs_identity
 from index_pipeline.rulebooks.named import instruments_held, sub_index_nodes
 from index_pipeline.rulebooks.rulebook import Rulebook
@@ -15,11 +13,11 @@ from index_pipeline.series.tables import CARRY, CMFI, LOCAL_ROLL_INDICES, SERIES
 def tables_read_by(rulebook: Rulebook, nodes: list[str]) -> list[Table]:
     """Return the series tables that some nodes of one version of a rulebook read."""
     held = instruments_held(rulebook, nodes)
-    components = [rulebook.components.get(name) for name in held]
-    stand_ins = {type(part.stand_in) for part in components if isinstance(part, IndexComponent)}
+    components = [rulebook.components[name] for name in held if name in rulebook.components]
+    has_rule = {component.stand_in_rule is not None for component in components if component.stand_in_market}
     read = {
-        LOCAL_ROLL_INDICES.name: str in stand_ins or rulebook.required(LocalRollIndex, nodes),
-        TRADED_ROLL_INDICES.name: RollRule in stand_ins or any(name in rulebook.futures for name in held),
+        LOCAL_ROLL_INDICES.name: False in has_rule or rulebook.required(LocalRollIndex, nodes),
+        TRADED_ROLL_INDICES.name: True in has_rule or any(name in rulebook.futures for name in held),
         CARRY.name: rulebook.required(CarryYield, nodes),
     }
     return [table for table in SERIES_TABLES if read.get(table.name)]

@@ -179,3 +179,14 @@ def test_other_data_that_go_on_long_after_the_last_contract_change_nothing(tmp_p
     later = changed(DATA, observations=[("2025-06-02", "VIX", "close", 20.0)])
     text = rules('counted_from = "last_trade", day = -5')
     assert with_rules(tmp_path, text, later).levels["OIL"].equals(with_rules(tmp_path, text, DATA).levels["OIL"])
+
+
+def test_a_fault_before_the_first_day_stops_nothing(tmp_path):
+    prices = DATA.tables["futures_prices"]
+    early = [("2023-06-01", "CL", "2023-07", 70.0), ("2023-06-01", "CL", "2023-08", 70.0)]
+    with_early = changed(DATA, futures_prices=[*early, *prices.itertuples(index=False)])
+    text = rules(FIVE_DAYS)
+    with pytest.raises(IndexPipelineError):
+        with_rules(tmp_path, text, with_early)
+    text = f"first_day = {prices['date'].min().date()}\n{text}"
+    assert with_rules(tmp_path, text, with_early).published.equals(with_rules(tmp_path, text, DATA).published)

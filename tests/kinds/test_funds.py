@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 
 from index_pipeline import calculate
-from index_pipeline.alignment.feeds import Sampler
-from index_pipeline.alignment.quotes import navs, withholding_tax
 from index_pipeline.common.errors import DataError
 from index_pipeline.engine import etf
 from index_pipeline.engine.chain import Members
 from index_pipeline.kinds.drawdown_overlay import multiplier
 from index_pipeline.kinds.mean_variance import MeanVariance, mean_variance, optimal_weights
+from index_pipeline.marketdata.feeds import Sampler
 from index_pipeline.marketdata.series import Series
 from index_pipeline.rulebooks.catalogue import load_catalogue
 from index_pipeline.signals.volatility import moments
@@ -29,19 +28,21 @@ def optimiser(groups):
 def test_a_dividend_between_navs_belongs_to_the_next_and_is_taxed():
     nav = Series(days("2021-03-01", "2021-03-04"), np.array([100.0, 98]))
     paid = Series(days("2021-02-01", "2021-03-03"), np.array([7.0, 2]))
-    assert etf.adjusted_nav("F", nav, paid, np.full(2, 0.2)).values == pytest.approx([100, 98 * (1 + 0.8 * 2 / 98)])
+    assert etf.adjusted_nav("F", nav, paid, paid, np.full(2, 0.2)).values == pytest.approx(
+        [100, 98 * (1 + 0.8 * 2 / 98)]
+    )
 
 
 def test_tax_applies_from_the_first_day_of_its_period():
     on = days("2008-12-31", "2009-01-01", "2030-01-01")
-    assert withholding_tax(GMA, GMA.components["SX5EEX"], on).tolist() == [0.2, 0.25, 0.26375]
+    assert GMA.components["SX5EEX"].tax_rates(GMA.withholding_tax, on).tolist() == [0.2, 0.25, 0.26375]
 
 
 def test_navs_start_at_inception_and_only_the_portfolios_are_rounded():
     rows = [(when, name, "nav", 12.3455) for name in ("CSPX", "XEON") for when in ("2007-01-02", "2011-01-03")]
     data = market_data(observations=rows)
-    assert navs(data, "CSPX", GMA.components["CSPX"]).values.tolist() == [12.346]
-    assert navs(data, "XEON", GMA.components["XEON"]).values.tolist() == [12.3455]
+    assert GMA.components["CSPX"].navs("CSPX", data).values.tolist() == [12.346]
+    assert GMA.components["XEON"].navs("XEON", data).values.tolist() == [12.3455]
 
 
 def test_the_proxy_serves_until_the_fund_has_a_previous_value():

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from index_pipeline.common.arrays import Days, Floats, as_day, first_true, month_name
+from index_pipeline.common.arrays import Day, Days, Floats, as_day, first_true, month_name
 from index_pipeline.marketdata import fx
-from index_pipeline.marketdata.corporate_actions import per_original_unit
 from index_pipeline.marketdata.data import MarketData, Prices
 from index_pipeline.marketdata.markets import Market, builtin_markets
 from index_pipeline.marketdata.quality.finding import Finding, Kind
 from index_pipeline.marketdata.series import Series, same_dates
+from index_pipeline.marketdata.splits import per_original_unit
 from index_pipeline.marketdata.tables import PERCENT_FIELDS, is_dividend
 
 # No market has moved by this factor from one settlement to the next, with both above zero.
@@ -44,22 +44,26 @@ def _step(values: Floats, connected: object = True) -> int:
 
 
 def _futures(market: Market, prices: Prices) -> Iterator[Finding]:
-    def finding(what: str, factor: float, *, is_throughout: bool = False) -> Finding:
+    def finding(what: str, factor: float, since: Day | None = None, *, is_throughout: bool = False) -> Finding:
         scale = 10.0 ** -round(np.log10(factor))
         cure = f"If the file is in another unit, import it with --scale {market.id}={scale:g}."
+        if since is not None:
+            cure = f"If its unit changes then, import it again with --replace --scale '{market.id} {since}={scale:g}'."
         if is_throughout and scale not in market.vendor_scales:
             cure = "It may be another product with the same symbol. Check where the prices came from."
         if market.in_32nds and factor > 1:
             cure = "If these are 32nds, write them as 110'165 or 110-165. A scale would give wrong prices."
         unit = f"{market.name or market.id} is expected in {market.quote_unit}. " if market.quote_unit else ""
-        return Finding("wrong units", "futures_prices", market.id, f"futures_prices: {market.id} {what} {unit}{cure}")
+        return Finding(
+            "wrong units", "futures_prices", market.id, f"futures_prices: {market.id} {what} {unit}{cure}", since=since
+        )
 
     settles = prices.settles
     row = _step(settles, np.diff(prices.months) == 0)
     if row < len(settles):
         factor = settles[row] / settles[row - 1]
         where = f"{month_name(prices.months[row])} settles at {settles[row]:g} on {prices.dates[row]}"
-        yield finding(f"{where}, {factor:.3g} times its last price.", factor)._replace(since=prices.dates[row])
+        yield finding(f"{where}, {factor:.3g} times its last price.", factor, prices.dates[row])
         return
     starts = np.flatnonzero(np.diff(prices.months, prepend=-(10**6)))
     middles = (starts + np.append(starts[1:], len(settles))) // 2

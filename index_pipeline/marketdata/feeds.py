@@ -8,6 +8,7 @@ import numpy as np
 
 from index_pipeline.common.arrays import (
     LONG_AGO,
+    NEVER,
     NO_DAY,
     Bools,
     Day,
@@ -15,6 +16,7 @@ from index_pipeline.common.arrays import (
     Floats,
     Ints,
     among_dates,
+    as_day,
     first_true,
     latest,
     take,
@@ -117,11 +119,14 @@ class Sampler:
     def rate(self, spec: OvernightRate) -> Feed:
         """Sample an overnight rate as a fraction a year, extended by the rates that apply before and after it."""
         main = self.data.series(spec.id, "rate")
+        main = main.where(main.dates <= as_day(spec.until or NEVER))
         series = Series(main.dates, main.values / 100 + spec.spread * (len(spec.ids) == 1))
         for name, early in ((spec.before, True), (spec.after, False)):
             other = self.data.series(name or "", "rate")
             if len(main):
-                other = other.where(other.dates < main.dates[0] if early else other.dates > main.dates[-1])
+                other = other.where(
+                    other.dates < main.dates[0] if early else other.dates > as_day(spec.until or main.dates[-1])
+                )
             series = series.filled_from(Series(other.dates, other.values / 100 + spec.spread))
         feed = self.feed(f"{spec.name} rate", series, spec.calendar or "TARGET")
         if spec.calendar is None and not spec.weekly:

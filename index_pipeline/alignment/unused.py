@@ -1,0 +1,56 @@
+"""Closing the books: the delivered rows of held components that no calculation has used, each with the reason."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from index_pipeline.alignment.notes import Note
+from index_pipeline.common.arrays import Day, Days, among_dates
+from index_pipeline.common.errors import listed
+from index_pipeline.components.base import Unused
+from index_pipeline.components.quote import Quote
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.tables import VALUE_FIELDS, is_dividend
+from index_pipeline.rulebooks.needs import observed_fields
+from index_pipeline.rulebooks.rulebook import Rulebook
+
+
+def _fields_not_read(rulebook: Rulebook, data: MarketData, ids: set[str]) -> Iterator[Unused]:
+    read = observed_fields(rulebook)
+    for (name, field), series in data.observed.items():
+        field = "dividend" if is_dividend(field) else field
+        if name in ids and (name, field) not in read:
+            yield Unused(name, field, series.dates, "the component's kind and keys do not read that field")
+
+
+def _dates_not_read(data: MarketData, quote: Quote, length: int) -> Iterator[Unused]:
+    """Yield the values that a later one has followed before any Calculation Day could read them."""
+    feed = quote.feeds["price"]
+    name, _, field = feed.name.rpartition(" ")
+    read = feed.dated[:length][~np.isnat(feed.dated[:length])]
+    if field in VALUE_FIELDS and len(read):
+        dates = (quote.fund.navs if quote.fund else data.series(name, field)).dates
+        yield Unused(name, field, dates[dates < read[0]], "the calculation begins later")
+        dates = dates[(dates > read[0]) & (dates < read[-1])]
+        yield Unused(name, field, dates[~among_dates(dates, read)], "no Calculation Day reads that date")
+
+
+def _rows(name: str, dates: Days) -> str:
+    return f"{name} of {dates[0]}" if len(dates) == 1 else f"{name} ({len(dates):,} days, the last {dates[-1]})"
+
+
+def unused_rows(rulebook: Rulebook, data: MarketData, quotes: Mapping[str, Quote], days: Days) -> list[Note]:
+    """Return a note for each reason why rows of the quoted components, up to the last of the days, are not used."""
+    components = {name: rulebook.components[name] for name in quotes if name in rulebook.components}
+    if not components:
+        return []
+    found = list(_fields_not_read(rulebook, data, {part.data_id(name, data) for name, part in components.items()}))
+    for name, component in components.items():
+        found += [*component.unused(name, data), *_dates_not_read(data, quotes[name], len(days))]
+    last: Day = days[-1]
+    by_reason = defaultdict[str, list[str]](list)
+    for unused in found:
+        if len(dates := unused.dates[unused.dates <= last]):
+            by_reason[unused.reason].append(_rows(f"{unused.id} {unused.field}", dates))
+    return [Note("warning", f"Not used, because {reason}: {listed(rows, 20)}.") for reason, rows in by_reason.items()]
