@@ -46,3 +46,11 @@ class Doubt(NamedTuple):
     is_missing: bool = False
     # The values are dated among earlier days, whose levels do not rest on them.
     is_from_the_past: bool = False
+    # For a value that stands still: the first and the last Calculation Day that rest on its repetitions.
+    stretch: tuple[int, int] | None = None
+    # What to do if it is wrong, where correcting the value itself is not the way.
+    cure: str = ""
+
+    @property
+    def last_day(self) -> int:
+        return self.stretch[1] if self.stretch else self.day

@@ -10,7 +10,7 @@ from index_pipeline.calculation.candidate import Candidate
 from index_pipeline.calculation.publication import scale_of
 from index_pipeline.common.arrays import LONG_AGO, Day, log_returns
 from index_pipeline.marketdata.decisions import Decision
-from index_pipeline.review import events, moves
+from index_pipeline.review import events, moves, stillness
 from index_pipeline.review.doubt import Doubt, Value
 from index_pipeline.review.watched import rolled, signal_days, watched_inputs
 
@@ -54,8 +54,11 @@ def _judge_inputs(aligned: AlignedInputs, first: int) -> list[Doubt]:
     return [
         *events.unpriced_rolls(aligned, rolls),
         *moves.large_moves(inputs, aligned.data.decisions),
+        *events.skipped_contracts(aligned, rolls),
         *events.odd_dividends(aligned),
+        *events.unclear_splits(aligned),
         *moves.repeated_days(inputs),
+        *stillness.still_values(inputs, aligned.data),
         *moves.weekend_dates(inputs),
         *events.late_carry_inputs(aligned),
     ]
@@ -73,7 +76,7 @@ def _doubts_of_periods(candidate: Candidate, first_wanted: int) -> list[Doubt]:
     for period in candidate.periods:
         met = {value for doubt in found for value in doubt.values}
         for doubt in _input_doubts(period.aligned, first_judged):
-            if doubt.day >= period.since:
+            if doubt.last_day >= period.since:
                 found.append(doubt)
             elif not met.issuperset(doubt.values):
                 found.append(doubt._replace(day=period.since, is_from_the_past=True))
@@ -102,4 +105,4 @@ def doubts(candidate: Candidate, since: Day = LONG_AGO, *, with_warm_up: bool = 
         if is_open and (with_warm_up or doubt.day >= first_published or doubt.is_impossible):
             kept.append(doubt)
             reported_values |= set(doubt.values)
-    return [doubt for doubt in kept if doubt.day >= first_wanted]
+    return [doubt for doubt in kept if doubt.last_day >= first_wanted]

@@ -1,17 +1,16 @@
-"""Doubts that no large move shows: a roll without a price, an odd dividend, a late carry input."""
+"""Doubts that no large move shows: about a roll, a dividend, a small split, a late carry input."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from index_pipeline.alignment.aligned_inputs import AlignedInputs
-from index_pipeline.alignment.quotes import navs, total_return
-from index_pipeline.common.arrays import LONG_AGO, ONE_DAY, as_days, lagged, latest, month_name, take
-from index_pipeline.marketdata.corporate_actions import dividends
+from index_pipeline.common.arrays import LONG_AGO, ONE_DAY, as_days, first_true, lagged, latest, month_name, take
+from index_pipeline.common.errors import listed
+from index_pipeline.marketdata.splits import splits_of
 from index_pipeline.review.doubt import Doubt, Value
 from index_pipeline.review.moves import deviation
 from index_pipeline.review.watched import Rolled, carry_input, given, signal_days
-from index_pipeline.rulebooks.components import Etf
 from index_pipeline.rulebooks.needs import carry_markets
 from index_pipeline.signals.carry import carry_inputs
 
@@ -49,14 +48,50 @@ def unpriced_rolls(aligned: AlignedInputs, rolls: Sequence[Rolled]) -> Iterator[
                 yield Doubt(int(found.day[row]), values[0].name, reason, values, is_missing=True)
 
 
-def odd_dividends(aligned: AlignedInputs) -> Iterator[Doubt]:
-    data, days = aligned.data, aligned.universe.days
-    for name, quote in aligned.quotes.items():
-        spec = aligned.rulebook.components.get(name)
-        if not isinstance(spec, Etf) or not len(paid := dividends(data, name, spec.currency)):
+def skipped_contracts(aligned: AlignedInputs, rolls: Sequence[Rolled]) -> Iterator[Doubt]:
+    """Yield a doubt for each roll that passes over a contract month, because the data lack that contract."""
+    for found in rolls:
+        leg, market = found.leg, found.market
+        old = lagged(leg.contract, fill=0)
+        delivered = set(np.unique(aligned.data.prices[market.id].months).tolist())
+        for row in np.flatnonzero((found.day >= 0) & (old > 0) & (leg.contract > old + 1) & (found.ids == market.id)):
+            between = range(old[row] + 1, leg.contract[row])
+            if skipped := [month for month in between if month % 12 in found.months and month not in delivered]:
+                value = Value(market.id, month_name(leg.contract[row]), "", found.days[row], float(leg.price[row]))
+                missing = f"{market.id} {listed(map(month_name, skipped))}"
+                reason = f"The roll out of {month_name(old[row])} skips {missing}, of which the data have no price."
+                cure = f"Add the prices of {missing}, and run again."
+                yield Doubt(int(found.day[row]), value.name, reason, (value,), cure=cure)
+
+
+def unclear_splits(aligned: AlignedInputs) -> Iterator[Doubt]:
+    """Yield a doubt for each split that is too small for the values to show whether they are adjusted for it."""
+    for instrument, quote in aligned.quotes.items():
+        if quote.futures or "price" not in quote.feeds:
             continue
-        nav, feed = navs(data, name, spec), quote.feeds["price"]
-        moves = np.diff(np.log(total_return(aligned.rulebook, data, name, spec).values), prepend=np.nan)
+        feed = quote.feeds["price"]
+        name, _, field = feed.name.rpartition(" ")
+        splits = splits_of(aligned.data, name, field)
+        for day, units in zip(splits.unclear.dates, splits.unclear.values.tolist(), strict=True):
+            read = first_true((feed.dated >= day)[: len(aligned.universe.days)])
+            if read < len(aligned.universe.days) and feed.used[read]:
+                steps = day in splits.stepping.dates
+                reason = (
+                    f"A split of {units:g} is too small to tell from a daily move. The values are taken "
+                    f"{'to step by it' if steps else 'to be adjusted for it already'}."
+                )
+                cure = "If they are adjusted for it, remove the split's row." if steps else ""
+                value = Value(name, "", "split", day, units)
+                yield Doubt(read, value.name, reason, (value,), False, instrument, None if steps else units, cure=cure)
+
+
+def odd_dividends(aligned: AlignedInputs) -> Iterator[Doubt]:
+    days = aligned.universe.days
+    for name, quote in aligned.quotes.items():
+        if quote.fund is None or not len(paid := quote.fund.dividends):
+            continue
+        nav, feed = quote.fund.navs, quote.feeds["price"]
+        moves = np.diff(np.log(quote.fund.total_return.values), prepend=np.nan)
         rows, usual = np.searchsorted(nav.dates, paid.dates), deviation(moves)
         yields = paid.values / take(nav.values, rows - 1)
         for k, row in enumerate(rows):

@@ -60,7 +60,9 @@ def holding(
     recent_from = _day_inputs_reached(candidate) - RECENT_DAYS * ONE_DAY
     # A day that has been held still counts as recent, so that a hold does not lapse unanswered.
     recent_from = min([recent_from, *(as_day(hold["date"]) for hold in earlier)])
-    return [d for d in doubts if days[d.day] > published_through and (d.is_impossible or days[d.day] >= recent_from)]
+    return [
+        d for d in doubts if days[d.day] > published_through and (d.is_impossible or days[d.last_day] >= recent_from)
+    ]
 
 
 def listing(candidate: Candidate, doubts: Sequence[Doubt]) -> str:
@@ -117,7 +119,11 @@ def _cures(index: str, day: Day, doubt: Doubt, home: Path) -> list[str]:
     confirm = command("confirm", value.date, value.id, reason="why")
     if doubt.is_missing:
         return [f"Add the value and run again, or set one: {price}", f"To go on with the older value: {confirm}"]
-    cures = [f"If it is right: {confirm}", f"If it is wrong, correct the file and run again, or set it: {price}"]
+    if doubt.cure:
+        return [doubt.cure, f"To go on as it is: {confirm}"]
+    cures = [f"If it is right: {confirm}"]
+    if value.field != "split":
+        cures.append(f"If it is wrong, correct the file and run again, or set it: {price}")
     if doubt.split:
         split = command(
             "decide", "split", doubt.values[0].date, value.id, "--value", f"{doubt.split:.10g}", reason="why"

@@ -76,6 +76,11 @@ def doubts_about_new_days(review: Review, candidate: Candidate) -> list[Doubt]:
     since = LONG_AGO if new_ids else min([days[first_new], *(as_day(day) for _, _, day in added | held)])
 
     found = doubts(candidate, since, with_warm_up=True)
+    # A value that stands still holds all its unpublished days, although only a later one may show it.
+    found = [
+        d._replace(day=max(d.stretch[0], first_new)) if d.stretch and d.last_day >= first_new else d for d in found
+    ]
+    found.sort(key=lambda doubt: doubt.day)
     past = [doubt for doubt in found if doubt.day < first_new]
     late = [doubt for doubt in past if any(value.id in new_ids or _key(value) in added for value in doubt.values)]
     if late and candidate.histories and compare_with_published(review, candidate).verdict.to_approve:

@@ -157,7 +157,9 @@ def repeated_days(inputs: Sequence[Watched]) -> Iterator[Doubt]:
             )
             values = tuple(dict.fromkeys(watched.values(row)[0] for watched, row in rows))
             reason = f"{still[day]:.0f} of {lively[day]:.0f} {peers} repeat their last value exactly."
-            yield Doubt(int(day), ", ".join(value.id for value in values), reason, values)
+            yield Doubt(
+                int(day), ", ".join(value.name if value.contract else value.id for value in values), reason, values
+            )
 
 
 def weekend_dates(inputs: Sequence[Watched]) -> Iterator[Doubt]:

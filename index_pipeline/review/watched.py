@@ -1,14 +1,12 @@
 """The inputs of a rulebook as runs of moves, each with the Calculation Day that first rests on it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from index_pipeline.alignment.aligned_inputs import AlignedInputs
-from index_pipeline.alignment.feeds import Feed
-from index_pipeline.alignment.quotes import Futures, total_return
 from index_pipeline.common.arrays import (
     NO_DAY,
     Array,
@@ -22,18 +20,19 @@ from index_pipeline.common.arrays import (
     month_name,
     take,
 )
+from index_pipeline.components.quote import Futures
 from index_pipeline.futures.curve import price_days
 from index_pipeline.futures.roll import Leg
 from index_pipeline.kinds.requirements import CarryYield
 from index_pipeline.marketdata import fx
-from index_pipeline.marketdata.corporate_actions import dividends, per_original_unit
 from index_pipeline.marketdata.data import MarketData, Prices
+from index_pipeline.marketdata.feeds import Feed
 from index_pipeline.marketdata.markets import Market
 from index_pipeline.marketdata.series import Series, same_dates
+from index_pipeline.marketdata.splits import per_original_unit
 from index_pipeline.marketdata.tables import VALUE_FIELDS
 from index_pipeline.review.doubt import Value
 from index_pipeline.rulebooks import needs
-from index_pipeline.rulebooks.components import CashEtf, Etf
 from index_pipeline.signals.carry import carry_inputs
 
 # No smaller move is doubted, however calm its input has been. Prices and premiums in logs, rates in points.
@@ -59,6 +58,10 @@ class Watched:
     # What should move in step with it: its name, its moves, and for a contract the log of their ratio the day before.
     twin: str = ""
     twin_move: Floats | None = None
+    # For an overnight rate: the other rates that the rulebook names beside it.
+    other_rates: tuple[str, ...] = ()
+    # Whether it is read on every Calculation Day, and not only for a month's signals.
+    is_daily: bool = True
     spread: Floats | None = None
     # For futures on a roll day: the move of the incoming contract, and its value.
     entry_move: Floats | None = None
@@ -75,6 +78,8 @@ class Rolled:
     day: Ints
     ids: Array
     instrument: str
+    # The months of the year, from 0, whose contracts it holds one after another. Empty for a table of lead contracts.
+    months: Collection[int]
 
 
 def rolled(aligned: AlignedInputs, first: int = 0) -> Iterator[Rolled]:
@@ -85,13 +90,15 @@ def rolled(aligned: AlignedInputs, first: int = 0) -> Iterator[Rolled]:
         roll, same_day = cache.local(rulebook, market.id), rulebook.is_same_day(market.id)
         local = Futures(market, roll, price_days(roll.days, days, same_day=same_day), same_day)
         found.append((local, aligned.quotes[market.id].feeds["price"], ""))
-    for (market, roll, rows, *_), feed, name in found:
+    for (market, roll, rows, _, _, rule), feed, name in found:
         first_read = np.searchsorted(np.maximum.accumulate(rows[: len(days)]), np.arange(len(roll.days)))
         day = np.where(np.append(feed.used[: len(days)], False)[first_read] & (first_read >= first), first_read, -1)
         later = cache.successors(rulebook, market.id)
         tickers = np.array([market.id, *(successor.market.id for successor in later)], dtype=object)
         ids = tickers[latest(as_days([successor.since for successor in later]), roll.days) + 1]
-        yield from (Rolled(market, roll.days, leg, day, ids, name) for leg in roll.legs)
+        months = replace(market, months=rule.months).held_months if rule and rule.months else market.held_months
+        months = [] if rule and rule.lead else months
+        yield from (Rolled(market, roll.days, leg, day, ids, name, months) for leg in roll.legs)
 
 
 class _Settlements:
@@ -215,10 +222,12 @@ def _feed(aligned: AlignedInputs, feed: Feed, instrument: str) -> Watched:
     values = feed.value[used][firsts] * (100 if field == "rate" else 1)
     series = Series(dates, values).where(~np.isnat(dates))
     watched = replace(_sampled(data, name, field, series, feed.dated[used], used), instrument=instrument)
-    spec = aligned.rulebook.components.get(name)
-    if field != "nav" or not isinstance(spec, Etf | CashEtf):
+    if field == "rate":
+        return replace(watched, other_rates=tuple(name.split(" or ")[1:]))
+    history = aligned.quotes[instrument].fund if instrument and field == "nav" else None
+    if history is None:
         return watched
-    paid = dividends(data, name, spec.currency)
+    paid = history.dividends
 
     def with_dividends(row: int) -> tuple[Value, ...]:
         own = paid.where((paid.dates > watched.date[max(row - 1, 0)]) & (paid.dates <= watched.date[row]))
@@ -230,13 +239,13 @@ def _feed(aligned: AlignedInputs, feed: Feed, instrument: str) -> Watched:
     def moves(series: Series) -> Floats:
         return np.diff(np.log(series.on(watched.date)), prepend=np.nan)
 
-    fund = replace(watched, move=moves(total_return(aligned.rulebook, data, name, spec)), values=with_dividends)
-    if isinstance(spec, CashEtf) or not spec.proxy:
+    fund = replace(watched, move=moves(history.total_return), values=with_dividends)
+    if not history.proxy:
         return fund
-    closes = per_original_unit(data, spec.proxy, "close", data.series(spec.proxy, "close"))
+    closes = history.proxy_closes
     both = np.isin(watched.date, closes.dates)
     twin_move = np.where(both & lagged(both, fill=False), moves(closes), np.nan)
-    return replace(fund, twin=f"its proxy {spec.proxy}", twin_move=twin_move)
+    return replace(fund, twin=f"its proxy {history.proxy}", twin_move=twin_move)
 
 
 def signal_days(aligned: AlignedInputs) -> tuple[Ints, Days]:
@@ -261,7 +270,7 @@ def _carry(aligned: AlignedInputs, market: Market, days: Ints, seen: Days) -> It
         if field != "spot":
             series = carry_input(data, name, field)
             dated = take(series.dates, latest(series.dates, seen, strictly=True), NO_DAY)
-            yield _sampled(data, name, field, series, dated, days)
+            yield replace(_sampled(data, name, field, series, dated, days), is_daily=False)
     if market.asset_class != "CO":
         return
     cmfi, prices = aligned.series_cache.cmfi(market), data.prices[market.id]
@@ -275,7 +284,9 @@ def _carry(aligned: AlignedInputs, market: Market, days: Ints, seen: Days) -> It
 
     move = np.diff(np.log(np.maximum(ratio, 0.01)), prepend=np.nan)
     measure = "curve's ratio of 1 to 13 months"
-    yield Watched(days, dates, measure, move, lagged(ratio), ratio, farthest_from_the_rest, _LEAST_CURVE_MOVE)
+    yield Watched(
+        days, dates, measure, move, lagged(ratio), ratio, farthest_from_the_rest, _LEAST_CURVE_MOVE, is_daily=False
+    )
 
 
 def watched_inputs(aligned: AlignedInputs, rolls: list[Rolled]) -> list[Watched]:
