@@ -1,6 +1,7 @@
 """Commands for market data: import and download."""
 
 from contextlib import nullcontext
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -23,6 +24,11 @@ from index_pipeline.home.paths import Home
 
 if TYPE_CHECKING:
     from index_pipeline.ingest.reading.mapping import FileMapping
+
+
+class Bars(StrEnum):
+    END = "end"
+    AS_DATED = "as-dated"
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
@@ -51,9 +57,12 @@ def import_files(
     value_column: Annotated[list[str] | None, _option("COLUMN", "A column of values.")] = None,
     symbol_column: Annotated[str | None, _option("COLUMN", "The column of symbols.")] = None,
     contract_column: Annotated[str | None, _option("COLUMN", "The column of contracts or expiry days.")] = None,
-    scale: Annotated[list[str] | None, _option("[ID=]FACTOR", "Multiply the values.")] = None,
+    scale: Annotated[
+        list[str] | None, _option("[ID=|DATE=]FACTOR", "Multiply the values, or those from a date.")
+    ] = None,
     timezone: TimezoneOption = None,
     shift_days: Annotated[int, typer.Option(min=-1, max=1, help="Move every date by a day.")] = 0,
+    bars: Annotated[Bars | None, typer.Option(help="Date weekly or monthly bars at their end, or as written.")] = None,
     date_order: DateOrderOption = None,
     decimal: DecimalOption = None,
     encoding: Annotated[str | None, _option("NAME", "Of a file that is not Unicode, as cp1251.")] = None,
@@ -78,7 +87,7 @@ def import_files(
         sheet=sheet, date_column=date_column, value_column=value_column, symbol_column=symbol_column,
         contract_column=contract_column, market=market, contract=contract, id=ids, field=field, skip=skip, scale=scale,
         timezone=timezone, shift_days=shift_days, date_order=date_order, decimal=decimal, encoding=encoding,
-        replace=replace,
+        bars=bars, replace=replace,
     )  # fmt: skip
     if show:
         _show(at, paths, mapping)

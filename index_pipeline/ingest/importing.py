@@ -16,6 +16,7 @@ from index_pipeline.ingest.reading.mapping import FileMapping
 from index_pipeline.ingest.reading.options import ReadOptions
 from index_pipeline.ingest.reading.own_tables import Rows
 from index_pipeline.ingest.suggestions import with_commands
+from index_pipeline.ingest.unfinished_prices import without_unfinished_prices
 from index_pipeline.ingest.vendors.convert import Converted, Offer, RefusedError, convert, unused_options
 from index_pipeline.ingest.vendors.intake import Vocabulary
 
@@ -54,10 +55,21 @@ class Importer:
         replaces = all(offer.mapping.replace for offer in offers)
         rows = later_files_win(converted.rows) if replaces else converted.rows
         try:
-            return Planned(converted, plan_additions(self.home, IMPORTED, self.existing, rows, replace=replaces))
+            return Planned(converted, self._additions(rows, converted.remarks, replace=replaces))
         except ConflictError as conflict:
             cure = "" if replaces else " Or give --replace, and the file that is imported later wins."
             raise UnclearError(f"{conflict}{cure}", Cure("the later values are right", {"replace": True})) from None
+
+    def _additions(self, rows: list[Rows], remarks: list[str], *, replace: bool) -> list[Addition]:
+        """Work out what the rows add. A conflict over no more than an earlier download's last price is settled."""
+        try:
+            return plan_additions(self.home, IMPORTED, self.existing, rows, replace=replace)
+        except ConflictError:
+            imported = [part for part in self.existing if part.sheet.file == f"{IMPORTED}/{part.table.name}.parquet"]
+            others = [part for part in self.existing if not any(part is own for own in imported)]
+            settled = without_unfinished_prices([*imported, *rows], remarks)
+            existing, rows = [*others, *settled[: len(imported)]], settled[len(imported) :]
+            return plan_additions(self.home, IMPORTED, existing, rows, replace=replace)
 
     def _of_paths(self, paths: Sequence[Path], given: FileMapping) -> Planned:
         remarks: list[str] = []

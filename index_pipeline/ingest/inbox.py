@@ -22,7 +22,6 @@ from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.quality import blocking_findings
 from index_pipeline.marketdata.tables import INPUT_TABLES, Table
 from index_pipeline.rulebooks.catalogue import Catalogue
-from index_pipeline.rulebooks.components import CashEtf, CompoundedRate, Etf, IndexComponent
 from index_pipeline.rulebooks.needs import observed_ids
 
 _SELDOM_USED = ("type", "currency", "adjusted", "replaces")
@@ -52,14 +51,9 @@ def vocabulary(catalogue: Catalogue) -> Vocabulary:
         }
         fields |= {name: "rate" for rate in rulebook.rates for name in rate.ids}
         for name, component in rulebook.components.items():
-            if isinstance(component, CompoundedRate):
-                continue
-            fields[name] = "nav" if isinstance(component, Etf | CashEtf) else "close"
-            if isinstance(component, IndexComponent) and component.also:
-                fields[component.also] = "close"
-            if isinstance(component, Etf) and component.proxy:
-                fields[component.proxy] = "close"
-    return Vocabulary(catalogue.markets, fields)
+            fields |= {data_id: read[0] for data_id, read in component.observed(name).items()}
+    components = (item for rulebook in catalogue.rulebooks.values() for item in rulebook.components.items())
+    return Vocabulary(catalogue.markets, fields, {name: component.currency for name, component in components})
 
 
 def inbox_rows(home: Home, options: ReadOptions) -> list[Rows]:

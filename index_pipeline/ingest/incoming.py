@@ -83,7 +83,7 @@ def take_in(home: Home, catalogue: Catalogue, options: ReadOptions, tell: Callab
             return any(fits(file.name, pattern) and mapping.replace for pattern, mapping in saved.items())
 
         return [text for _, run in groupby(files, replaces) for text in _import_files(list(run), importer, tell)]
-    except IndexPipelineError as error:
+    except (IndexPipelineError, FileNotFoundError) as error:
         return [f"The files in {home.incoming} were not taken in. {error}"]
     finally:
         for remark in remarks:

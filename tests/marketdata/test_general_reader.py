@@ -308,7 +308,7 @@ def test_the_inbox_confirms_a_namesake_or_contradicts_it(tmp_path):
 
 
 def test_no_scale_is_advised_that_would_make_another_product_fit(tmp_path):
-    assert "another product" in imported(tmp_path, "CNH24.csv", BAR.format(12100), "--market CN --dry-run").out
+    assert "another product" in imported(tmp_path, "CNH24.csv", BAR.format(12100), "--market CN --dry-run").err
 
 
 @pytest.mark.parametrize(
@@ -332,8 +332,8 @@ def test_text_is_not_guessed_into_another_script(tmp_path, reason, encoding, is_
 
 
 def vendor_cases():
-    path = SHARED / "vendor-cases" / "cases.csv"
-    return list(csv.DictReader(path.read_text().splitlines())) if path.exists() else []
+    paths = sorted(SHARED.glob("vendor-cases/*cases.csv"))
+    return [case for path in paths for case in csv.DictReader(path.read_text().splitlines())]
 
 
 @needs("vendor-cases")

@@ -6,6 +6,7 @@ import shlex
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from tests.helpers import cli, ok, weekdays
@@ -40,6 +41,26 @@ def overlapping_download(home, _):
     ok(home, "import", home / "FUND.csv")
 
 
+def truth_delivered(home, _):
+    """The vendor's true values come, in place of any that it sent for those days."""
+    true = pd.read_csv(home / "truth" / "true-values.csv")
+    (file,) = (home / "inbox").glob("*.csv")
+    both = pd.concat([pd.read_csv(file), true])
+    both.drop_duplicates(list(true)[:-1], keep="last").to_csv(file, index=False)
+
+
+def last_import(home, message):
+    """Run the last command that a refused import offers, and correct the level that the earlier file gave."""
+    ok(home, *shlex.split(message.strip().splitlines()[-1])[1:])
+    ok(home, "run", "--index", "T", "--restate", "the last price was taken during the session")
+
+
+def successor_dated(home, message):
+    until = re.search(r"until = [0-9-]+", message)[0]
+    path = home / "rulebooks" / "t.toml"
+    path.write_text(path.read_text().replace('after="NEWRATE"', f'after="NEWRATE",{until}'))
+
+
 STILL_GILT = [f"{day},G,2025-06,92" for day in weekdays("2025-04-24", "2025-05-20")]
 STILL_NAV = [f"{day},FUND,nav,80" for day in weekdays("2024-05-02", "2024-06-13")]
 # What the message or the label must say, and the cure.
@@ -53,6 +74,10 @@ CURES = {
     "price-decision-misses": ("Give the field close", rewritten("decisions.csv", "nav", "close")),
     "adjusted-in-pieces": ("so that the two overlap", overlapping_download),
     "short-nav-history": ("proxy: PROXY for FUND", added("date,id,field,value", *STILL_NAV)),
+    "frozen-nav": ("held on 2024-06-05(.|\n)*has stood at .* while its proxy BENCH moves", truth_delivered),
+    "dead-rate-padded": ("held on 2024-07-0(.|\n)*while NEWRATE moves", successor_dated),
+    "unfinished-bar": ("from an unfinished session", last_import),
+    "month-not-delivered": ("skips CL 2024-07, of which the data have no price", truth_delivered),
     "absent-market": ("missing markets: G; reweighted: T", added("date,market,contract,settle", *STILL_GILT)),
 }
 
@@ -68,12 +93,13 @@ def test_a_bad_morning(tmp_path, case):
     commands = [["import", home / file.strip()] for file in case["imports"].split("|") if file]
     commands += [["run", "--index", "T", "--to", case["published_through"]]] * bool(case["published_through"])
     errors = [ran.err for command in [*commands, ["run", "--index", "T"]] if (ran := cli(home, *command)).code == 1]
-    assert bool(errors) == (case["case"] in CURES and case["outcome"] == "stop")
+    assert not errors or case["case"] in CURES
     if case["case"] in CURES:
         assert case["outcome"] != "right"
         rows, (named, cure) = published_on(home, case["day"]), CURES[case["case"]]
         assert bool(rows) != bool(errors)
-        told, restate = (errors[-1], []) if errors else (rows[0]["source"], ["--restate", "the data have come"])
+        assert errors or case["outcome"] == "label"
+        told, restate = (errors[0], []) if errors else (rows[0]["source"], ["--restate", "the data have come"])
         assert re.search(named, told)
         cure(home, told)
         ok(home, "run", "--index", "T", *restate)

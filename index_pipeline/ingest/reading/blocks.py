@@ -12,14 +12,13 @@ from index_pipeline.common.errors import listed
 from index_pipeline.ingest.reading.contracts import YELLOW_KEY, parse_contract
 from index_pipeline.ingest.reading.cures import Cure, UnclearError
 from index_pipeline.ingest.reading.grid import Grid, GridColumn, require_column
-from index_pipeline.ingest.reading.headings import DATE_ROLES, VALUE_ROLES, read_heading
+from index_pipeline.ingest.reading.headings import DATE_ROLES, NOT_THE_DATE, VALUE_ROLES, read_heading
 from index_pipeline.ingest.reading.mapping import FileMapping
 from index_pipeline.ingest.reading.sheet import label
 from index_pipeline.ingest.reading.stamps import Stamps, read_stamps
 
 _TEXT_PARTS = ("symbol", "name", "field", "currency", "type", "exchange", "description")
 _OTHER_PARTS = ("year", "contract", "last trade", "strike")
-_NOT_THE_DATE = ("last trade", "first notice", "other date", "contract")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +55,7 @@ def _date_columns(grid: Grid, mapping: FileMapping) -> list[GridColumn]:
         for column in grid.columns
         if column.content == "dates"
         and column.position not in named
-        and not read_heading(column.heading).role(*_NOT_THE_DATE)
+        and not read_heading(column.heading).role(*NOT_THE_DATE)
         and not label(column.heading).endswith("contract")
     ]
     if len(dated) < 2:

@@ -13,7 +13,8 @@ from index_pipeline.ingest.reading.sheet import Sheet, text_of
 
 _BLANKS = frozenset(
     {"", ".", "-", "--", "\u2013", "\u2014", "n/a", "na", "n.a.", "nan", "nat", "null", "none", "nd", "#nv", "<na>"}
-    | {"n.s.", "n.d.", "bank holiday"}
+    | {"n.s.", "n.d.", "n/d", "nil", "missing", "no data", "not available", "k.a."}
+    | {"holiday", "bank holiday", "public holiday", "closed", "market closed", "feiertag", "f\u00e9ri\u00e9", "festivo"}
 )
 
 

@@ -15,6 +15,7 @@ from index_pipeline.marketdata.frames import contract_names
 from index_pipeline.marketdata.markets import MONTH_CODES, market_symbols
 
 YELLOW_KEY = re.compile(r"\s+(COMDTY|INDEX|CURNCY|EQUITY)$", re.IGNORECASE)
+ISIN = re.compile(r"(?<![A-Z0-9])[A-Z]{2}[A-Z0-9]{9}[0-9](?![A-Z0-9])")
 _CODE = f"(?P<code>[{MONTH_CODES}])"
 _ROOT = r"(?P<root>[A-Z0-9]*?)[ _]*"
 _SPELLINGS = [
@@ -53,7 +54,7 @@ def bare(symbol: str) -> str:
 def parse_contract(value: Any) -> Contract | None:
     """Parse a contract such as 2020-05, May 20, K20 or CLK20 Comdty. Return None if the value is not one."""
     text = YELLOW_KEY.sub("", unquoted(text_of(value)).upper())
-    for spelling in _SPELLINGS:
+    for spelling in () if ISIN.fullmatch(text) else _SPELLINGS:
         parts = match.groupdict() if (match := spelling.fullmatch(text)) else {}
         if "code" in parts:
             month = MONTH_CODES.index(parts["code"]) + 1

@@ -28,13 +28,31 @@ _MONTH_NAMES = (
     "dec december dez dezember d\u00e9c d\u00e9cembre",
 )
 MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+# Italian, Spanish, Portuguese, Dutch, the Nordic languages, Polish and Czech. Some are tickers too, as GEN24 is.
+_OTHER_MONTH_NAMES = (
+    "gen gennaio ene enero janeiro januari sty stycznia tammikuuta ledna",
+    "febbraio febrero fev fevereiro februari lut lutego helmikuuta \u00fanora",
+    "marzo mar\u00e7o mrt maart marts marca maaliskuuta b\u0159ezna",
+    "aprile abr abril kwi kwietnia huhtikuuta dubna",
+    "mag maggio mayo maio mei maj maja toukokuuta kv\u011btna",
+    "giu giugno junio junho cze czerwca kes\u00e4kuuta \u010dervna",
+    "lug luglio julio julho lip lipca hein\u00e4kuuta \u010dervence",
+    "ago agosto augustus augusti sie sierpnia elokuuta srpna",
+    "set settembre septiembre setembro wrz wrze\u015bnia syyskuuta z\u00e1\u0159\u00ed",
+    "ott ottobre octubre out outubro pa\u017a pa\u017adziernika lokakuuta \u0159\u00edjna",
+    "noviembre novembro lis listopada marraskuuta listopadu",
+    "dic dicembre diciembre dezembro des desember gru grudnia joulukuuta prosince",
+)
+_MONTHS_IN_DATES = MONTHS | {
+    name: number for number, names in enumerate(_OTHER_MONTH_NAMES, 1) for name in names.split()
+}
 TIME = re.compile(
     r"(?:T|,?\s+)(\d{1,2}):(\d{2})(?::(\d{2}(?:\.\d+)?))?\s*([AP]M)?\s*(Z|UTC|GMT|[+-]\d{2}(?::?\d{2})?)?$", re.I
 )
 _THREE_NUMBERS = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})", re.ASCII)
 SERIAL = re.compile(r"\d{5}([.,]\d+)?", re.ASCII)
 EPOCH = re.compile(r"\d{9,10}(\d{3}){0,3}", re.ASCII)
-_BESIDE_A_DATE = re.compile(r"st|nd|rd|th|(mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]?|\w+(day|tag)|mittwoch")
+_BESIDE_A_DATE = re.compile(r"st|nd|rd|th|del?|(mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]?|\w+(day|tag)|mittwoch")
 # Japan's Ministry of Finance counts years by era: R6 is 2024.
 _ERA_DATE = re.compile(r"([SHR])(\d{1,2})\.(\d{1,2})\.(\d{1,2})", re.ASCII)
 _ERAS = {"S": 1925, "H": 1988, "R": 2018}
@@ -82,7 +100,7 @@ def _from_words(text: str) -> date | None:
 
     Examples are 2 Jan 2020, 02-Jan-20, 2020-Jan-02 and "January 2nd, 2020".
     """
-    months = [MONTHS[word] for word in re.findall(r"[^\W\d_]+", text.lower()) if word in MONTHS]
+    months = [_MONTHS_IN_DATES[word] for word in re.findall(r"[^\W\d_]+", text.lower()) if word in _MONTHS_IN_DATES]
     numbers = re.findall(r"[0-9]+", text)
     if len(months) != 1 or len(numbers) != 2:
         return None
@@ -121,7 +139,10 @@ def looks_like_date(text: str, *, or_serial: bool = False) -> bool:
     if SERIAL.fullmatch(text) or EPOCH.fullmatch(text):
         return or_serial
     words = re.findall(r"[^\W\d_]{2,}", TIME.sub("", text).lower())
-    return all(word in MONTHS or _BESIDE_A_DATE.fullmatch(word) for word in words) and parse_date(text) is not None
+    return (
+        all(word in _MONTHS_IN_DATES or _BESIDE_A_DATE.fullmatch(word) for word in words)
+        and parse_date(text) is not None
+    )
 
 
 def _scatter(days: list[date]) -> int:

@@ -34,7 +34,9 @@ from index_pipeline.ingest.reading.workbooks import (
 _SEPARATORS = (";", "\t", "|", ",")
 _EXCEL_ROWS = 2**20
 _PARQUET = b"PAR1"
-_PACKED = (b"PK\x03\x04", b"PK\x05\x06", b"\x1f\x8b")
+_GZIP = b"\x1f\x8b"
+_ZSTD = b"\x28\xb5\x2f\xfd"
+_PACKED = (b"PK\x03\x04", b"PK\x05\x06", _GZIP, _ZSTD)
 BEING_WRITTEN = "is still being written"
 NOT_READ = "and was not read. Run again once it has arrived."
 
@@ -115,7 +117,7 @@ def sheets_of(file: File, options: ReadOptions, remarks: list[str], *, zipped: b
     elif content.startswith(_PACKED):
         try:
             yield from _archive(name, content, options, remarks, zipped)
-        except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError) as error:
+        except (zipfile.BadZipFile, OSError, zlib.error, EOFError, RuntimeError) as error:
             raise DataError(
                 f"{name} cannot be unpacked ({error}). It may be cut off or have a password: save it again."
             ) from error
@@ -128,12 +130,16 @@ def sheets_of(file: File, options: ReadOptions, remarks: list[str], *, zipped: b
 
 
 def _archive(name: str, content: bytes, options: ReadOptions, remarks: list[str], zipped: bool) -> Iterator[Sheet]:
-    """Yield the sheets in a gzip or zip file. A zip file may itself be a workbook, as .xlsx and .ods files are."""
+    """Yield the sheets in a gzip, zstd or zip file. A zip file may itself be a workbook, as .xlsx and .ods are."""
     nested = DataError(f"{name} is an archive inside an archive. Unpack the outer one first.")
-    if content.startswith(b"\x1f\x8b"):
+    if content.startswith((_GZIP, _ZSTD)):
         if zipped:
             raise nested
-        unpacked = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limits.MAX_FILE_BYTES + 1)
+        packed = io.BytesIO(content)
+        stream = (
+            gzip.GzipFile(fileobj=packed) if content.startswith(_GZIP) else pa.CompressedInputStream(packed, "zstd")
+        )
+        unpacked = stream.read(limits.MAX_FILE_BYTES + 1)
         limit_size(name, len(unpacked), limits.MAX_FILE_BYTES, "unpacks to")
         yield from sheets_of(File(name, unpacked), options, remarks, zipped=True)
         return

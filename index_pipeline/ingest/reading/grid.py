@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from index_pipeline.common.errors import listed
-from index_pipeline.ingest.reading import data_license
+from index_pipeline.ingest.reading import data_license, dateless
 from index_pipeline.ingest.reading.cells import is_blank
 from index_pipeline.ingest.reading.cures import Cure, UnclearError
 from index_pipeline.ingest.reading.dates import looks_like_date
-from index_pipeline.ingest.reading.headings import DATE_ROLES, UNUSED, VALUE_ROLES, read_heading
+from index_pipeline.ingest.reading.headings import DATE_ROLES, NOT_THE_DATE, UNUSED, VALUE_ROLES, read_heading
 from index_pipeline.ingest.reading.mapping import FileMapping, flag_of, key_of
 from index_pipeline.ingest.reading.numbers import looks_like_number
 from index_pipeline.ingest.reading.own_tables import refuse_spilled_cells, without_remarks
@@ -203,8 +203,23 @@ def _describe_columns(body: Sheet, mapping: FileMapping, serials_in: int | None)
 
 
 def find_grid(sheet: Sheet, mapping: FileMapping, remarks: list[str]) -> Grid | None:
-    """Find the dated table in a sheet. Return None if the sheet has no column of dates."""
+    """Find the dated table in a sheet. Return None if the sheet has no dates."""
     sheet = data_license.as_table(sheet) if data_license.is_data_license(sheet) else sheet
+    own: list[str] = []
+    if not mapping.date_column and (one_day := dateless.dated_by_name(sheet, own)):
+        # Its only dates may be those of expiry, or codes that look like Unix times.
+        columns = grid.columns if (grid := _grid_by_its_dates(sheet, mapping, [])) else []
+        dated = (column for column in columns if column.sample and looks_like_date(column.sample[0]))
+        if all(read_heading(column.heading).role(*NOT_THE_DATE) for column in dated):
+            remarks += own
+            return _grid_by_its_dates(one_day, mapping, remarks)
+    if grid := _grid_by_its_dates(sheet, mapping, remarks):
+        return grid
+    turned = dateless.transposed(sheet, remarks)
+    return None if turned is None else _grid_by_its_dates(turned, mapping, remarks)
+
+
+def _grid_by_its_dates(sheet: Sheet, mapping: FileMapping, remarks: list[str]) -> Grid | None:
     numbered = int(mapping.date_column) - 1 if mapping.date_column and mapping.date_column.isdecimal() else None
     if sheet.header is not None:
         columns = _describe_columns(sheet, mapping, numbered)

@@ -11,15 +11,16 @@ _HEADINGS = {
     "date": "tradedate tradingdate tradingday businessdate bizdt valuationdate navdate pricedate exchangedate date "
     "dates datum observationdate effectivedate asof asofdate stichtag per fecha data datetime timestamp tsevent "
     "timeperiod period time day tag pxsettlelastdt \u57fa\u6e96\u65e5 \u65e5\u4ed8",
-    "ex-date": "exdate exdividenddate exdivdate extag exdatum",
+    "ex-date": "exdate exdividenddate exdivdate extag exdatum datadigodimento datadistacco datastacco "
+    "dateded\u00e9tachement fechaexdividendo",
     "last trade": "lasttrade lasttradeabledt lasttradedate lasttradingday lasttradingdate lasttrddate futlasttradedt "
     "ltd expiry expirydate expiration expirationdate expirdate maturity maturitydate",
     "first notice": "firstnotice futnoticefirst firstnoticeday firstnoticedate fnd",
     "other date": "startdate enddate recorddate payabledate paymentdate paydate declarationdate announcementdate "
     "accrualdate issuedate settlementdate settledate sttlmntdate lastupdate lastupdated updated realtimestart "
-    "realtimeend",
+    "realtimeend datadelpagamento datedepaiement fechadepago zahltag",
     "symbol": "productsymbol symbol ticker sym ric security instrument key seriescode codes\u00e9rie seriesid "
-    "seriesname series market root dsmnem mnemonic code id",
+    "seriesname series market root dsmnem mnemonic issuename code id",
     "name": "index indexname product fund pair country name isin",
     "contract": "contract contractmonth deliverymonth delivery contrdate mmy futures strip month contractname",
     "year": "contractyear deliveryyear year",
@@ -38,7 +39,8 @@ _HEADINGS = {
     "nav": "nav netassetvalue fundnetassetval netassetval nettoinventarwert r\u00fccknahmepreis valeurliquidative",
     "adjusted": "adjclose adjustedclose closeadj adjusted adjnav adjustednav totreturnindexgrossdvds",
     "dividend": "dividend dividends exdividend exdividends distribution distributions divcash div dividende "
-    "aussch\u00fcttung aussch\u00fcttungen gesamtaussch\u00fcttung",
+    "aussch\u00fcttung aussch\u00fcttungen gesamtaussch\u00fcttung dividendes dividendi dividendo dividendos "
+    "incomedividend incomedistribution dividendincome income",
     "split": "stocksplits splits split splitratio splitfactor splitcoefficient",
     "spot": "spot",
     "forward_1m": "forward1m",
@@ -57,6 +59,7 @@ for _role, _spellings in _HEADINGS.items():
         _ROLES.setdefault(_spelling, {})[_role] = _rank
 
 DATE_ROLES = ("date", "ex-date")
+NOT_THE_DATE = ("last trade", "first notice", "other date", "contract")
 PRICE_ROLES = ("price", "total return", "rate", "nav", "adjusted")
 EVENT_ROLES = ("dividend", "split")
 # These name one of our fields outright.
@@ -72,8 +75,11 @@ _FILLERS = frozenset(
 _UNUSED_WORDS = frozenset(
     "open high low volume vol oi int interest openint openinterest change chg pct prior prev previous bid ask "
     "premium discount shares outstanding assets securities issue return returns benchmark turnover est pt net "
-    "flags er\u00f6ffnung hoch tief volumen umsatz".split()
+    "flags er\u00f6ffnung hoch tief volumen umsatz rsi macd sma ema vwap bollinger stochastic histogram".split()
 )
+_TERM = "(st|lt|shortterm|longterm)?"
+# Payments that may stand beside the dividends, or be part of them.
+OTHER_PAYMENT = re.compile(rf"{_TERM}cap(ital)?gains?{_TERM}(distributions?)?(pershare)?|returnofcapital")
 _OTHER_TERM = re.compile(r"(bc)?[0-9]+(m|mo|month|y|yr|year|\u5e74)")
 _UNIT = re.compile(r"\s*(?:[(\[]\s*(?:in )?([^()\[\]]{1,6})\s*[)\]]|[ _](USD|EUR|GB[PpX]|CHF|JPY|CAD))\s*$")
 _LONGEST_ROLE = 4
@@ -98,6 +104,8 @@ def _roles_of(words: list[str]) -> dict[str, int]:
     core = [word for word in words if word not in _FILLERS]
     if roles := _ROLES.get("".join(words)) or _ROLES.get("".join(core)):
         return roles
+    if OTHER_PAYMENT.fullmatch("".join(words)):
+        return {"dividend": len(_ROLES)}
     if words and not core:
         return next((_ROLES[word] for word in words if word in ("price", "value")), {})
     is_known = all(word in _UNUSED_WORDS or word in _ROLES for word in core)

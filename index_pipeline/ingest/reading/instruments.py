@@ -39,8 +39,10 @@ _SOURCES: dict[str, list[tuple[str, ...]]] = {
     **{name: [(name,), ("",), _PRICE] for name in EVENT_ROLES},
 }
 _OTHER_SOURCES = [_PRICE, ("nav",), ("rate",), ("adjusted",), ("",)]
-_PAYOUT = re.compile(
-    r"dividend(?!.?yield)|distribution|aussch\u00fcttung|(?<![a-z])divs?(?![a-z]|.yield)", re.IGNORECASE
+PAYOUT = re.compile(
+    r"dividend(?!.?yield)|distribu[tzci]|aussch(\u00fc|ue)ttung|(?<![a-z])divs?(?![a-z]|.yield)"
+    r"|uitkering|utdelning|udbytte|utbytte|dywidend",
+    re.IGNORECASE,
 )
 
 
@@ -88,6 +90,8 @@ class Instrument:
     # Other cells above it, which may name it.
     titles: tuple[str, ...]
     tracks: tuple[Track, ...]
+    # The columns beside its own whose headings mean nothing to us.
+    unread: tuple[Track, ...] = ()
 
     @property
     def sheet(self) -> Sheet:
@@ -193,9 +197,10 @@ def _read_headers(block: Block, column: GridColumn, chosen: list[GridColumn]) ->
         if lead in ("", cell) or read_heading(lead).role("symbol", "name", "date"):
             above.append(cell)
     role = main if main.roles or not role_text else read_heading(role_text)
-    if main.name and _PAYOUT.search(column.heading) and not role.roles:
+    if main.name and PAYOUT.search(column.heading) and not role.roles:
         role = role._replace(roles={"dividend": 99})
-    if _lists_payouts(block) and column.heading.lower() in ("", "amount", "value", "rate", "betrag"):
+    is_amount = column.heading.lower() in ("", "amount", "value", "rate", "betrag", "importo", "importe", "montant")
+    if _lists_payouts(block) and (is_amount or (not main.roles and PAYOUT.match(column.heading))):
         role = main = Heading({"dividend": 0}, "", main.currency)
     symbol = symbol or main.name
     if not symbol and _is_ticker_over(block.date):
@@ -206,7 +211,7 @@ def _read_headers(block: Block, column: GridColumn, chosen: list[GridColumn]) ->
 def _lists_payouts(block: Block) -> bool:
     """Return whether a block lists dividends, judging by its date heading or the name of its file or sheet."""
     sheet = block.grid.body
-    is_called_so = _PAYOUT.search(f"{sheet.file.rpartition('/')[2]} {sheet.worksheet}") and len(block.values) == 1
+    is_called_so = PAYOUT.search(f"{sheet.file.rpartition('/')[2]} {sheet.worksheet}") and len(block.values) == 1
     return bool(read_heading(block.date.heading).role("ex-date") or (is_called_so and "field" not in block.parts))
 
 
@@ -225,7 +230,7 @@ def _name_repeated_columns(found: list[_HeadedTrack]) -> list[_HeadedTrack]:
     return found
 
 
-def _by_symbol(found: list[_HeadedTrack], kept: list[GridColumn], unread: list[str]) -> dict[str, list[_HeadedTrack]]:
+def _by_symbol(found: list[_HeadedTrack], kept: list[GridColumn], unread: list[Track]) -> dict[str, list[_HeadedTrack]]:
     """Group a block's columns by symbol.
 
     Beside a plain heading such as Close or NAV, other headings are not taken as symbols. The columns that are passed
@@ -241,7 +246,7 @@ def _by_symbol(found: list[_HeadedTrack], kept: list[GridColumn], unread: list[s
             if is_kept or track.role in EVENT_ROLES or track.column.position in track.block.contracts:
                 groups[plain[0].symbol].append(item)
             else:
-                unread.append(track.column.name)
+                unread.append(track)
         elif track.role == UNUSED and item not in plain and not _has_price(found, item.symbol):
             # A heading such as "S&P 500 Net Return" is a name as a whole, though it ends like an unused column's.
             whole = track.heading if item.symbol == read_heading(track.heading).name else item.symbol
@@ -316,13 +321,15 @@ def instruments_of(
     kept = [*chosen, *(column for key in mapping.keyed("field") if key != ANY for column in grid.matching(key))]
     tracks: dict[str, list[Track]] = defaultdict(list)
     titles: dict[str, tuple[str, ...]] = {}
-    unread: list[str] = []
+    passed_over: list[Track] = []
     blocks = blocks_of(grid, mapping)
     headed = _name_repeated_columns(
         [_read_headers(block, column, chosen) for block in blocks for column in _value_columns(block, kept, blocks)]
     )
     for block in blocks:
-        for symbol, items in _by_symbol([item for item in headed if item.track.block is block], kept, unread).items():
+        for symbol, items in _by_symbol(
+            [item for item in headed if item.track.block is block], kept, passed_over
+        ).items():
             symbol_tracks = [item.track for item in items]
             if chosen:
                 symbol_tracks = [t for t in symbol_tracks if t.column in kept or t.role in (*EVENT_ROLES, "adjusted")]
@@ -334,6 +341,7 @@ def instruments_of(
             else:
                 tracks[symbol] += symbol_tracks
                 titles.setdefault(symbol, items[0].above)
+    unread = [track.column.name for track in passed_over]
     unread += {
         t.heading
         for symbol_tracks in tracks.values()
@@ -349,7 +357,9 @@ def instruments_of(
     }
     title = tuple(cell for row in grid.head for cell in row[:1] if cell)
     return [
-        Instrument(grid, name, (*titles.get(name, ()), *title), tuple(symbol_tracks))
+        Instrument(
+            grid, name, (*titles.get(name, ()), *title), tuple(symbol_tracks), () if chosen else tuple(passed_over)
+        )
         for name, symbol_tracks in found_any.items()
     ]
 

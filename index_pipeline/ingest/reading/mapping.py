@@ -32,7 +32,7 @@ class FileMapping(Model):
     """The options with which a user describes a file.
 
     In `market`, `id`, `field` and `scale`, a value such as 'CL' applies to the whole file, and one such as 'BZ=CO' to
-    one symbol or column.
+    one symbol or column. A `scale` such as '2024-07-15=0.01' or 'HG 2024-07-15=0.01' applies from that date.
     """
 
     sheet: str | None = None
@@ -48,6 +48,7 @@ class FileMapping(Model):
     scale: list[str] = Field(default_factory=list)
     timezone: str | None = None
     shift_days: Literal[-1, 0, 1] = 0
+    bars: Literal["end", "as-dated"] | None = None
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
     encoding: str | None = None

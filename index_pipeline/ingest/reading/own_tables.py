@@ -18,6 +18,7 @@ from index_pipeline.ingest.reading.numbers import read_numbers
 from index_pipeline.ingest.reading.sheet import Sheet, label, text_of
 from index_pipeline.marketdata.decisions import decisions_of
 from index_pipeline.marketdata.markets import builtin_markets, market_symbols
+from index_pipeline.marketdata.series import Series
 from index_pipeline.marketdata.tables import (
     DECISIONS,
     FIELDS,
@@ -42,6 +43,8 @@ class Rows(NamedTuple):
     frame: pd.DataFrame
     sheet: Sheet
     lines: Ints
+    # For a download that is adjusted for dividends: the factor of each event that it lists, if it lists them.
+    adjustments: Series | None = None
 
     def place(self, row: int) -> str:
         return self.sheet.place(self.lines[row])

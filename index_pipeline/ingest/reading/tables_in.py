@@ -9,8 +9,9 @@ from index_pipeline.ingest.reading.blocks import blocks_of
 from index_pipeline.ingest.reading.cures import Cure, UnclearError
 from index_pipeline.ingest.reading.files import File, sheets_of
 from index_pipeline.ingest.reading.grid import Grid, find_grid
-from index_pipeline.ingest.reading.instruments import instruments_of
+from index_pipeline.ingest.reading.instruments import PAYOUT, instruments_of
 from index_pipeline.ingest.reading.mapping import FileMapping, key_of
+from index_pipeline.ingest.reading.numbers import looks_like_number
 from index_pipeline.ingest.reading.options import ReadOptions
 from index_pipeline.ingest.reading.sheet import Sheet
 
@@ -33,6 +34,16 @@ def chosen_sheets(file: File, mapping: FileMapping, options: ReadOptions, remark
             has = f"It has {listed(titles)}." if titles else "It is no workbook."
             raise UnclearError(f"{name} has no sheet '{mapping.sheet}'. {has}", Cure("any will do", {"sheet": None}))
     return found
+
+
+def _require_no_payments(sheet: Sheet, problem: DataError, other_sheets: list[str]) -> None:
+    """Refuse a workbook if a sheet that could not be read is named for distributions, and has numbers."""
+    if PAYOUT.search(sheet.worksheet) and any(looks_like_number(cell) for row in sheet.top[1:] for cell in row if cell):
+        raise UnclearError(
+            f"{problem} That sheet may hold distributions, so it is not left out.",
+            *(problem.cures if isinstance(problem, UnclearError) else ()),
+            *(Cure(f"only the sheet {name} is wanted", {"sheet": name}, is_guess=True) for name in other_sheets[:1]),
+        )
 
 
 def grids_in(
@@ -64,6 +75,8 @@ def grids_in(
             problems.append((0, sheet, error))
     if problems and len(problems) == len(sheets) and not may_be_none:
         raise min(problems, key=lambda problem: problem[0])[2]
+    for _, sheet, problem in problems:
+        _require_no_payments(sheet, problem, [other.worksheet for other in sheets if other is not sheet])
     remarks += [f"Not read: {error}" for _, sheet, error in problems if not sheet.cells.empty]
 
 

@@ -1,7 +1,7 @@
 """Joining downloads of a series that is adjusted for dividends.
 
-Every dividend changes all earlier values of such a series. So two downloads are on different bases, and only a day
-that both have shows by how much.
+Every dividend changes all earlier values of such a series. So two downloads are on different bases, and only the days
+that both have show by how much. The earlier download's last day is no evidence: its session may not have ended.
 """
 
 from collections.abc import Sequence
@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from index_pipeline.common.errors import DataError
+from index_pipeline.ingest.reading.cures import Cure, UnclearError
 from index_pipeline.ingest.reading.own_tables import Rows
 from index_pipeline.marketdata.tables import OBSERVATIONS
 
 # Vendors round adjusted values to cents. A larger gap between two downloads is a correction.
 _ROUNDING = 0.002
+_LARGEST_DAYS_MOVE = 0.1
 
 
 def _is_in_series(frame: pd.DataFrame, name: str, field: str) -> pd.Series:
@@ -41,8 +43,50 @@ def linked(existing: Sequence[Rows], new: list[Rows], remarks: list[str], *, rep
     return [done.get(id(rows), rows) for rows in new]
 
 
+def _is_as_delivered(value: float) -> bool:
+    """Return whether a stored value is a vendor's own number. One that an import has scaled has all sixteen digits."""
+    return value in (float(f"{value:.10g}"), float(np.float32(value)))
+
+
+def _factor_of_one_day(
+    rows: Rows, label: str, day: pd.Timestamp, stored: float, ratio: float, *, replace: bool
+) -> float:
+    """Return the factor of a download that shares only the stored series' last day. Its own events must confirm it."""
+    events = rows.adjustments
+    listed = 1.0 if events is None else float(events.values[events.dates > day.to_datetime64()].prod())
+    if abs(ratio / listed - 1) <= _ROUNDING:
+        return ratio
+    may_replace = events is not None and _is_as_delivered(stored) and abs(ratio / listed - 1) < _LARGEST_DAYS_MOVE
+    if replace and may_replace:
+        return listed
+    raise UnclearError(
+        f"{rows.sheet.name}: {label} is adjusted for dividends, and shares only {day.date()} with the earlier values. "
+        f"There it has {stored / ratio:.6g} for their {stored:.6g}. That may be an adjustment, or the earlier price "
+        "may be from an unfinished session. Download it again so that the two overlap by several days.",
+        *([Cure("the earlier price was taken before the close", {"replace": True})] if may_replace else []),
+    )
+
+
+def _factor(rows: Rows, label: str, earlier: pd.Series, ratios: pd.Series, *, replace: bool) -> float:
+    """Return the factor that puts a download on the basis of the `earlier` values. `ratios` are of common days."""
+    last = earlier.index.max()
+    if not len(settled := ratios[ratios.index < last]):
+        return _factor_of_one_day(rows, label, last, float(earlier[last]), float(ratios.iloc[0]), replace=replace)
+    agrees = (ratios / settled.iloc[0] - 1).abs() <= _ROUNDING
+    others = settled[~agrees[settled.index]]
+    # With --replace, a few of the later days may be corrections.
+    if len(others) > (len(settled) // 3 if replace else 0):
+        raise UnclearError(
+            f"{rows.sheet.name}: {label} is adjusted for dividends, but its common days with the earlier values do not "
+            f"agree on one factor: {settled.iloc[0]:.6g} on {settled.index[0].date()}, and {others.iloc[0]:.6g} on "
+            f"{others.index[0].date()}. Download its whole history again, and import that with --replace.",
+            Cure("the later values are right", {"replace": True}),
+        )
+    return float(ratios[agrees].iloc[-1])
+
+
 def _link(earlier: pd.DataFrame, rows: Rows, name: str, field: str, remarks: list[str], replace: bool) -> Rows:
-    """Rescale one adjusted series in `rows` to match the `earlier` values on the last day that both have.
+    """Rescale one adjusted series in `rows` to match the `earlier` values on the days that both have.
 
     Refuse it if they have no day in common.
     """
@@ -61,7 +105,9 @@ def _link(earlier: pd.DataFrame, rows: Rows, name: str, field: str, remarks: lis
             f"values from {earlier['date'].min().date()} to {earlier['date'].max().date()}. Joining them could lose a "
             "dividend, or count it twice. Download it again so that the two overlap, and import that."
         )
-    scale = float(ratio.set_axis(frame["date"]).dropna().sort_index().iloc[-1]) if is_adjusted else 1.0
+    ratios = ratio.set_axis(frame["date"]).dropna().sort_index()
+    stored = earlier.set_index("date")["value"]
+    scale = _factor(rows, f"{name} {field}", stored, ratios, replace=replace) if is_adjusted else 1.0
     if abs(scale - 1) > _ROUNDING:
         remarks.append(
             f"{rows.sheet.name}: {name} {field} is multiplied by {scale:.6g} to continue the adjusted series."

@@ -53,7 +53,7 @@ class Item(NamedTuple):
 def file_stem(file: str) -> str:
     """Return a file's name without its folders, its extensions and a copy number such as " (2)"."""
     return re.sub(
-        r"( ?\([0-9]+\))?(\.(csv|tsv|txt|out|dat|xlsx?|xlsb|ods|parquet|gz|zip))+$",
+        r"( ?\([0-9]+\))?(\.(csv|tsv|txt|out|dat|xlsx?|xlsb|ods|parquet|gz|zst|zip))+$",
         "",
         file.rpartition("/")[2],
         flags=re.I,
@@ -87,6 +87,8 @@ class _Namer:
         symbol = instrument.symbol
         if has_generics and (generic := re.fullmatch(r"[Ff]([1-9][0-9]?)", symbol)):
             found = Identity(nth=int(generic[1]))
+        elif numbered := re.search(r"\bcontract ?#?([1-9][0-9]?)\b.*", symbol, re.IGNORECASE):
+            return merged(Identity(nth=int(numbered[1])), self._title(symbol[: numbered.start()], places))
         elif symbol:
             headings = [track.heading for track in instrument.tracks if symbol in track.heading]
             found = of_symbol([symbol, *headings[:1]], places, layout, self._intake)
@@ -214,12 +216,6 @@ def _identify(tables: list[tuple[Instrument, Layout]], intake: Intake) -> list[I
     return [item for item in found if item not in from_file or item in kept]
 
 
-def _is_skipped(item: Item, intake: Intake) -> bool:
-    keys = {key_of(item.identity.label), key_of(item.instrument.symbol)} & set(map(key_of, intake.mapping.skip))
-    intake.used |= {("skip", key) for key in keys}
-    return bool(keys)
-
-
 def _apply_contract(items: list[Item], intake: Intake) -> list[Item]:
     """Apply --contract, if the file holds a single instrument that could be one futures contract."""
     if not intake.mapping.contract or len(items) != 1 or items[0].identity.series:
@@ -251,7 +247,8 @@ def choose(tables: list[tuple[Instrument, Layout]], intake: Intake) -> list[Item
     The others are noted as left out. If there is nothing to import, the file is refused.
     """
     every = _identify(tables, intake)
-    items = [item for item in every if not _is_skipped(item, intake)]
+    items = [item for item in every if not intake.skips(item.identity.label, item.instrument.symbol)]
+    unknown = [item for item in items if not item.identity.is_ours]
     ids = intake.mapping.keyed("id")
     markets = intake.mapping.keyed("market")
     told = [item for item in items if item.identity.is_told]
@@ -269,6 +266,8 @@ def choose(tables: list[tuple[Instrument, Layout]], intake: Intake) -> list[Item
     for item in items:
         identity = item.identity
         is_fund = item.layout.has_funds and not identity.is_ours and not item.has_contract and not identity.problem
+        # Such a vendor writes its tickers in capitals. Any other heading is only one that we do not know.
+        is_fund = is_fund and item.instrument.symbol == item.instrument.symbol.upper()
         if is_fund and not identity.derived and re.fullmatch(r"\^?[A-Z0-9.]+", identity.label):
             identity = identity._replace(series=(identity.label.lstrip("^"), ""))
         is_usable = identity.series or (identity.market and item.has_contract)
@@ -280,11 +279,12 @@ def choose(tables: list[tuple[Instrument, Layout]], intake: Intake) -> list[Item
     kept = {id(item.instrument) for item in chosen}
     others = [item for item in every if id(item.instrument) not in kept]
     intake.left_out += [item.identity.label or item.instrument.sheet.worksheet for item in others]
+    intake.other_instruments += [item.instrument for item in unknown if id(item.instrument) not in kept]
     if others and not chosen:
         first = others[0]
         raise UnclearError(
             f"{intake.file} holds nothing that a rulebook uses: {listed(dict.fromkeys(intake.left_out))}. "
             "Map a symbol to one of ours, as in --id SYMBOL=ISF or --market SYMBOL=CL.",
-            as_own_series(first.instrument, first.identity, intake, key=first.instrument.symbol),
+            *as_own_series(first.instrument, first.identity, intake, key=first.instrument.symbol),
         )
     return chosen

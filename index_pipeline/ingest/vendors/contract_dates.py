@@ -10,7 +10,7 @@ from index_pipeline.common.errors import listed
 from index_pipeline.ingest.reading.cells import blank_cells
 from index_pipeline.ingest.reading.contracts import parse_contract, settle_decade
 from index_pipeline.ingest.reading.cures import Cure, UnclearError
-from index_pipeline.ingest.reading.dates import read_date_columns
+from index_pipeline.ingest.reading.dates import looks_like_date, read_date_columns
 from index_pipeline.ingest.reading.headings import PRICE_ROLES, read_heading
 from index_pipeline.ingest.reading.mapping import ANY
 from index_pipeline.ingest.reading.own_tables import Rows, without_remarks
@@ -37,9 +37,11 @@ def _position(labels: list[str], *roles: str) -> int | None:
 
 def list_of_contracts(sheet: Sheet) -> Sheet | None:
     """Return the rows under a header that has a last trade day but no date or price. Return None if there is none."""
-    return sheet.under(
-        lambda labels: _position(labels, "last trade") is not None and _position(labels, "date", *PRICE_ROLES) is None
-    )
+    body = sheet.under(lambda labels: _position(labels, "last trade") is not None and _position(labels, "date") is None)
+    if body is None or (price := _position(body.labels, *PRICE_ROLES)) is None:
+        return body
+    # In an exchange's calendar, the column Settlement has dates.
+    return body if body.top and looks_like_date(body.top[0][price]) else None
 
 
 def listed_contracts(body: Sheet, intake: Intake) -> Iterator[Rows]:

@@ -28,6 +28,7 @@ from index_pipeline.ingest.vendors.layouts import Layout, layout_of
 from index_pipeline.ingest.vendors.names import told_market
 from index_pipeline.ingest.vendors.observations import observations
 from index_pipeline.ingest.vendors.outrights import with_outrights
+from index_pipeline.ingest.vendors.payments import require_all_payments
 from index_pipeline.ingest.vendors.settlements import settlements
 from index_pipeline.ingest.vendors.tickers import market_named
 from index_pipeline.marketdata.data import MarketData
@@ -108,6 +109,16 @@ def _map_own_table(rows: Rows, intake: Intake) -> Rows:
     return rows._replace(frame=rows.table.frame(frame))
 
 
+def _shifted(rows: Rows, intake: Intake) -> Rows:
+    """Apply --shift-days to rows of one of our own tables."""
+    if not intake.mapping.shift_days or rows.table.name not in _SCALED:
+        return rows
+    intake.used.add(("shift_days", ""))
+    return rows._replace(
+        frame=rows.frame.assign(date=rows.frame["date"] + np.timedelta64(intake.mapping.shift_days, "D"))
+    )
+
+
 def _first_pass(offer: Offer, sheets: list[Sheet], intake: Intake, converted: Converted) -> _Source:
     """Do the first pass over a file: read our own tables and contract dates, and identify the other instruments."""
     mapping = offer.mapping
@@ -142,23 +153,17 @@ def _first_pass(offer: Offer, sheets: list[Sheet], intake: Intake, converted: Co
 def _second_pass(source: _Source, known: MarketData, inbox: Inbox, converted: Converted) -> list[Rows]:
     """Do the second pass over a file: convert its instruments to rows, now that all contract dates are known."""
     intake = source.intake
-    rows = list(source.rows)
     found: list[tuple[Rows, Track]] = list(settlements(source.items, known, inbox, intake))
     series = [pair for item in source.items if item.identity.series for pair in observations(item, inbox, intake)]
+    require_all_payments([part for part, _ in series], source.items, intake)
     for part, track in (*found, *series):
         converted.layouts[part.sheet.name].append(track.heading or track.column.name)
-    rows += [part for part, _ in found]
+    rows = [part for part, _ in found]
     observed = [part for part, _ in series]
     rows += (
         observed if intake.mapping.field else with_outrights([*inbox.parts, *converted.rows], observed, intake.remarks)
     )
-    if days := intake.mapping.shift_days:
-        for number, part in enumerate(rows):
-            if part.table.name in _SCALED:
-                intake.used.add(("shift_days", ""))
-                rows[number] = part._replace(
-                    frame=part.frame.assign(date=part.frame["date"] + np.timedelta64(days, "D"))
-                )
+    rows = [_shifted(part, intake) for part in source.rows] + rows
     if names := dict.fromkeys(intake.left_out):
         intake.remarks.append(f"{intake.file}: {len(names)} not ours or not wanted, so left out: {listed(names, 6)}.")
     return rows
@@ -201,7 +206,7 @@ def convert(offers: Iterable[Offer], vocabulary: Vocabulary, existing: list[Rows
 def unused_options(mapping: FileMapping, converted: Converted) -> UnclearError | None:
     """Return an error for the first option that had no effect, or None. An option is never silently ignored."""
     given = [(name, key) for name in ("market", "id", "field", "scale") for key in mapping.keyed(name)]
-    given += [(name, "") for name in ("contract", "timezone", "shift_days") if getattr(mapping, name)]
+    given += [(name, "") for name in ("contract", "timezone", "shift_days", "bars") if getattr(mapping, name)]
     for name, key in (*given, *(("skip", key_of(symbol)) for symbol in mapping.skip)):
         if (name, key) not in converted.used:
             what = f"nothing that was read is called {key}" if key else "it applies to nothing that was read"

@@ -23,14 +23,10 @@ _LONGEST_LIFE_MONTHS = 9 * 12
 def of_contract(contract: Contract, days: Days) -> Ints:
     """Return one contract's delivery month for each of its days.
 
-    The last day settles the decade of a one-digit year. If the days span nine years or more, they cannot be of one
-    contract, and each day settles its own.
+    Each day settles the decade of a one-digit year for itself, because an exchange uses a ticker again after ten years.
     """
     months = np.full(len(days), contract.month, dtype=np.int64)
-    if not contract.decade_open or not len(days):
-        return months
-    is_one_contract = month_of(days.max()) - month_of(days.min()) < _LONGEST_LIFE_MONTHS
-    return settle_decade(months, np.full(len(days), days.max()) if is_one_contract else days)
+    return settle_decade(months, days) if contract.decade_open else months
 
 
 def of_month_and_year(sheet: Sheet, months: pd.Series, years: pd.Series) -> Ints:

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from index_pipeline.common.arrays import as_days
 from index_pipeline.ingest.reading.own_tables import Rows
 from index_pipeline.marketdata.markets import Market
+from index_pipeline.marketdata.series import Series
 from index_pipeline.marketdata.tables import FUTURES_PRICES, OBSERVATIONS, PERCENT_FIELDS, Table
 
 # The factors by which prices may lie below and above a market's usual range, which is only its past.
@@ -60,6 +62,10 @@ class Inbox:
             )
             self._found[name] = found.astype(dict.fromkeys(found.select_dtypes("category"), "str")).sort_values("date")
         return self._found[name]
+
+    def series(self, name: str, field: str) -> Series:
+        rows = self._rows(OBSERVATIONS, id=name, field=field).drop_duplicates("date")
+        return Series(as_days(rows["date"]), rows["value"].to_numpy())
 
     def _same_days(self, market: Market, new: pd.DataFrame) -> pd.DataFrame:
         old = self._rows(FUTURES_PRICES, market=market.id)

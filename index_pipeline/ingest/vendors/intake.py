@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from index_pipeline.common.arrays import Days, Floats, Ints
-from index_pipeline.ingest.reading.instruments import Track
+from index_pipeline.ingest.reading.instruments import Instrument, Track
 from index_pipeline.ingest.reading.mapping import FileMapping, Keyed, key_of
 from index_pipeline.ingest.reading.numbers import read_numbers
 from index_pipeline.ingest.reading.sheet import Sheet
@@ -20,6 +20,8 @@ class Vocabulary:
 
     markets: Mapping[str, Market]
     fields: Mapping[str, str]
+    # Of each component.
+    currencies: Mapping[str, str]
 
 
 class Values(NamedTuple):
@@ -66,6 +68,8 @@ class Intake:
     used: set[tuple[str, str]]
     # The symbols that are not ours.
     left_out: list[str] = field(default_factory=list)
+    # Those of them that are none of ours, and that the user has not asked to skip.
+    other_instruments: list[Instrument] = field(default_factory=list)
     # Whether it has prices from before the calendars begin.
     is_too_early: bool = False
 
@@ -77,6 +81,12 @@ class Intake:
                 self.used.add((option, key))
                 return given[key]
         return ""
+
+    def skips(self, *names: str) -> bool:
+        """Return whether --skip gives one of these names. Record it as used."""
+        keys = set(map(key_of, names)) & set(map(key_of, self.mapping.skip))
+        self.used |= {("skip", key) for key in keys}
+        return bool(keys)
 
     def leave_out(self, sheet: Sheet, values: Values, unwanted: np.ndarray, what: str) -> Values:
         """Return the values without the `unwanted` ones, and add a remark that counts those and calls them `what`."""

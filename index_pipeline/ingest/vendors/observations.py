@@ -6,158 +6,67 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from index_pipeline.common.errors import listed
-from index_pipeline.common.rounding import rescaled
+from index_pipeline.common.arrays import ONE_DAY, as_days
+from index_pipeline.common.errors import DataError
 from index_pipeline.ingest.reading.annotations import annotated
 from index_pipeline.ingest.reading.cures import Cure, UnclearError
-from index_pipeline.ingest.reading.headings import EVENT_ROLES, FIELD_ROLES, PRICE_ROLES
 from index_pipeline.ingest.reading.instruments import Instrument, Track
-from index_pipeline.ingest.reading.mapping import ANY
 from index_pipeline.ingest.reading.numbers import read_numbers
 from index_pipeline.ingest.reading.own_tables import Rows, checked_rows
 from index_pipeline.ingest.reading.sheet import text_of
 from index_pipeline.ingest.vendors.choosing import Item
 from index_pipeline.ingest.vendors.evidence import Inbox
+from index_pipeline.ingest.vendors.fields import tracks_to_read
 from index_pipeline.ingest.vendors.intake import Intake, Values, values_of
+from index_pipeline.ingest.vendors.payments import is_other_payment, paid_in, payments
 from index_pipeline.ingest.vendors.refusals import as_own_series
-from index_pipeline.ingest.vendors.symbols import COUNTRIES, CURRENCIES, CURVE_CURRENCIES, known_series
-from index_pipeline.ingest.vendors.times import last_of_each_day, require_days_as_meant
-from index_pipeline.marketdata.corporate_actions import shows_split
-from index_pipeline.marketdata.series import Series
-from index_pipeline.marketdata.tables import FX_FIELDS, OBSERVATIONS, PERCENT_FIELDS
+from index_pipeline.ingest.vendors.times import last_of_each_day, require_days_as_meant, with_checked_dates
+from index_pipeline.ingest.vendors.units import in_one_unit, require_pounds, scaled, told_scales
+from index_pipeline.marketdata.series import EMPTY, Series, same_dates, summed
+from index_pipeline.marketdata.splits import Splits, sorted_splits
+from index_pipeline.marketdata.tables import OBSERVATIONS, PERCENT_FIELDS, POSITIVE_FIELDS
 
 
-def _told_fields(item: Item, intake: Intake) -> dict[Track, str]:
-    """Return the field of each track that the user named with --field COLUMN=FIELD."""
-    found = {}
-    instrument = item.instrument
-    for track in instrument.tracks:
-        keys = [track.heading, *track.heading.split()[-1:], str(track.column.position + 1)]
-        if len(instrument.tracks) == 1:
-            keys += [instrument.symbol, item.identity.label]
-        if field := intake.told("field", *filter(None, keys)):
-            found[track] = field.lower()
-    return found
-
-
-def _id_for_field(name: str, field: str) -> str:
-    """Return the id that a field belongs to in the table of `name`, or "" if that table cannot have the field.
-
-    For example, the column '1 Yr' in the table of US is the rate_1y of USD.
-    """
-    is_pair = (known_series(name.partition(".")[0]) or ("", ""))[1] == "spot"
-    if field in FX_FIELDS or is_pair:
-        return name if field in FX_FIELDS and is_pair else ""
-    if field == "rate_1y":
-        return name if name in CURRENCIES else CURVE_CURRENCIES.get(name, "")
-    return "" if name in CURRENCIES else name
-
-
-def _default_field(item: Item, name: str, intake: Intake) -> str:
-    """Return the field to assume when nothing names one. Refuse a country, a currency or a market, which need one."""
-    instrument = item.instrument
-    if item.is_events_only:
-        return instrument.tracks[0].role
-    if name in COUNTRIES or name in CURRENCIES or name in intake.vocabulary.markets:
-        guess = "rate_1y" if name in CURRENCIES else "yield_10y" if name in COUNTRIES else "dividend_yield"
-        raise UnclearError(
-            f"--id {name} does not settle the field. Give --field, as in --field {guess}.",
-            Cure(f"it is the {guess}", {"field": [guess]}, is_guess=True),
-        )
-    is_fund = instrument.having("nav", "dividend") or (item.layout.has_funds and not item.identity.derived)
-    return "nav" if is_fund else "close"
-
-
-def _choose_track(item: Item, name: str, field: str, intake: Intake) -> tuple[Track, bool]:
-    """Return the track to read for a field, and whether it is adjusted for dividends."""
-    instrument = item.instrument
-    track = instrument.values_for(field)
-    if field not in ("nav", "close") or track.role == "nav":
-        return track, False
-    adjusted = instrument.best(("adjusted",))
-    dividends = instrument.having("dividend")
-    if adjusted and not track.is_chosen and not (field == "nav" and dividends):
-        # An index has no dividends, and its adjusted close is its close.
-        is_same = track is not adjusted and np.array_equal(values_of(track)[0].values, values_of(adjusted)[0].values)
-        track = adjusted
-        is_adjusted = field == "nav" or not is_same
-    elif item.layout.is_adjusted and not adjusted:
-        is_adjusted = field == "nav" or any(values_of(paid)[0].values.any() for paid in dividends)
-    else:
-        is_adjusted = track.role == "adjusted"
-    if is_adjusted:
-        intake.remarks.append(
-            f"{instrument.sheet.name}: {name} {field} is the adjusted close, with dividends gross of tax."
-        )
-    elif field == "nav" and track.role == "price":
-        intake.remarks.append(f"{instrument.sheet.name}: the column '{track.heading}' stands in for the NAV of {name}.")
-    return track, is_adjusted
-
-
-def _tracks_to_read(item: Item, intake: Intake) -> Iterator[tuple[Track, str, str, bool]]:
-    """Yield each track to read, with its id, its field and whether it is adjusted for dividends."""
-    instrument = item.instrument
-    name, field = item.identity.series or ("", "")
-    plan = _told_fields(item, intake)
-    field = intake.told("field", ANY).lower() or field if set(plan.values()) <= set(EVENT_ROLES) else ""
-    yield from ((track, name, told, track.role == "adjusted" and told == "nav") for track, told in plan.items())
-    fields = set(plan.values())
-    is_adjusted = False
-    rest = replace(instrument, tracks=tuple(track for track in instrument.tracks if track not in plan))
-    curve = [] if rest.having(*PRICE_ROLES, "") else rest.having(*FIELD_ROLES)
-    if curve and not fields and not intake.mapping.keyed("field").get(ANY):
-        wanted = [track for track in curve if _id_for_field(name, track.role) and field in ("", "spot", track.role)]
-        if not wanted:
-            raise UnclearError(
-                f"{instrument.sheet.name}: its columns are no fields of {name}. Give --field COLUMN=FIELD.",
-                Cure("it has forward points", {"field": [f"{curve[0].heading}=points_3m"]}, is_guess=True),
-            )
-        yield from ((track, _id_for_field(name, track.role), track.role, False) for track in wanted)
-        if len(wanted) < len(curve) and wanted[0].role in FX_FIELDS:
-            others = listed(track.heading for track in curve if track not in wanted)
-            intake.remarks.append(
-                f"{instrument.sheet.name}: {others} not read. Give --field COLUMN=FIELD for forwards."
-            )
-    elif fields <= set(EVENT_ROLES) and rest.tracks and not item._replace(instrument=rest).is_events_only:
-        field = field or ("nav" if "dividend" in fields else _default_field(item, name, intake))
-        if item.identity.derived and field == "nav":
-            raise UnclearError(
-                f"{instrument.sheet.name} holds {item.identity.derived}, by its name, and that is no NAV.",
-                as_own_series(instrument, item.identity, intake),
-            )
-        track, is_adjusted = _choose_track(item._replace(instrument=rest), name, field, intake)
-        yield track, _id_for_field(name, field) or name if field == "rate_1y" else name, field, is_adjusted
-        fields.add(field)
-    for role in (role for role in EVENT_ROLES if role not in fields and (not is_adjusted or role == "split")):
-        if track_of_role := rest.best((role,)):
-            if not fields - set(EVENT_ROLES) or fields & ({"nav"} if role == "dividend" else {"nav", "close"}):
-                yield track_of_role, name, role, False
-            else:
-                intake.remarks.append(
-                    f"{instrument.sheet.name}: the column '{track_of_role.heading}' is not read. "
-                    f"Only a fund's nav has {role}s."
-                )
-
-
-def _splits(track: Track, prices: Values | None, intake: Intake) -> Values:
-    """Read split ratios written as 4, 4:1 or 4/1.
-
-    Most vendors have already adjusted their prices for splits, so a split that `prices` do not show is left out.
-    """
+def _splits(track: Track) -> Values:
+    """Read split ratios written as 4, 4:1 or 4/1."""
     sheet = track.block.grid.body
     stamps = track.stamps
     texts = track.cells.map(text_of).astype("str").str.replace(r"\s*(/|for)\s*", ":", regex=True)
     new, old = (read_numbers(sheet, texts.str.partition(":")[part]) for part in (0, 2))
     ratios = Values(stamps.days, new / np.nan_to_num(old, nan=1.0), texts.index.to_numpy(np.int64), stamps.moments)
-    ratios = ratios.where((ratios.values > 0) & (ratios.values != 1))
-    if prices is None:
-        return ratios
-    order = np.argsort(prices.dates)
-    shown = shows_split(Series(prices.dates[order], prices.values[order]), Series(ratios.dates, ratios.values))
-    return intake.leave_out(sheet, ratios, ~shown, "splits, which its prices allow for,")
+    return ratios.where((ratios.values > 0) & (ratios.values != 1))
 
 
-def _rows(instrument: Instrument, track: Track, values: Values, columns: dict[str, object], intake: Intake) -> Rows:
+def _sorted_splits(prices: Values, splits: Values) -> Splits:
+    order, by_day = np.argsort(prices.dates), np.argsort(splits.dates)
+    return sorted_splits(
+        Series(prices.dates[order], prices.values[order]), Series(splits.dates[by_day], splits.values[by_day])
+    )
+
+
+def _splits_to_keep(item: Item, splits: Values, prices: Values, stored: Series, intake: Intake) -> Values:
+    """Leave out the splits that a file's prices and dividends are adjusted for, as Yahoo's are.
+
+    Refuse the file if it continues the `stored` values, and those may be from before the adjustment.
+    """
+    sheet, adjusted_for = item.instrument.sheet, _sorted_splits(prices, splits).adjusted_for
+    if len(adjusted_for) and len(stored) and stored.dates[0] < prices.dates.min():
+        _, old, new = same_dates(
+            stored.where(stored.dates < adjusted_for.dates[-1]), summed([Series(prices.dates, prices.values)])
+        )
+        if not len(old) or not np.allclose(old, new, rtol=0.002):
+            raise DataError(
+                f"{sheet.name} is adjusted for its split of {adjusted_for.dates[-1]}, and the earlier values in the "
+                f"inbox may not be. Download it again from {stored.dates[0]}, and import that with --replace."
+            )
+    # Of another vendor's dividends it is not known, so the calculation must see the split.
+    is_settled = item.layout.has_funds or not item.instrument.having("dividend")
+    return intake.leave_out(
+        sheet, splits, np.isin(splits.dates, adjusted_for.dates) & is_settled, "splits, which its prices allow for,"
+    )
+
+
+def _rows(instrument: Instrument, track: Track, values: Values, columns: dict[str, str], intake: Intake) -> Rows:
     """Build checked observations, with the currency and the type of dividend that the heading or other columns give."""
     sheet = instrument.sheet
     parts = {role: track.part(role) for role in ("currency", "type")}
@@ -169,6 +78,7 @@ def _rows(instrument: Instrument, track: Track, values: Values, columns: dict[st
         index=values.lines,
     )
     notes[0] = track.currency or notes[0]
+    notes[1] = columns["type"] or notes[1]
     frame = OBSERVATIONS.frame(columns | {"date": values.dates, "value": values.values, "type": notes[1].to_numpy()})
     if (notes != "").any(axis=None):
         flagged = frame.assign(adjusted=frame["adjusted"].astype("str").str.upper())
@@ -176,37 +86,93 @@ def _rows(instrument: Instrument, track: Track, values: Values, columns: dict[st
     return checked_rows(OBSERVATIONS, frame, sheet, values.lines, intake.remarks)
 
 
-def observations(item: Item, inbox: Inbox, intake: Intake) -> Iterator[tuple[Rows, Track]]:
-    """Yield the rows of each series in an item, with the track that they came from.
+def _checked_values(item: Item, track: Track, name: str, field: str, intake: Intake) -> Values:
+    """Read a series that is no event, with one value a day, and with its dates and its unit checked."""
+    instrument, sheet = item.instrument, item.instrument.sheet
+    values = values_of(track, percent=field in PERCENT_FIELDS)[0]
+    one_series = np.zeros(len(values.dates), np.int64)
+    values = values.where(last_of_each_day(sheet, values, one_series, intake))
+    if item.layout.weekdays_only:
+        values = intake.leave_out(sheet, values, ~np.is_busday(values.dates), "weekend rows")
+    values, keep = with_checked_dates(instrument.grid, values, intake)
+    values = values.where(keep)
+    scales = told_scales(values, [name, item.identity.label or name], intake)
+    values = scaled(values, scales)
+    has_currency = bool(track.currency) or track.part("currency") is not None
+    if len(values.dates) and field in POSITIVE_FIELDS and not has_currency:
+        splits = [_splits(one) for one in instrument.having("split")[:1]]
+        # A step on the day of a split is the split's.
+        segments = (
+            np.searchsorted(np.sort(splits[0].dates), values.dates, "right")
+            if splits
+            else one_series[: len(values.dates)]
+        )
+        values = in_one_unit(sheet, name, values, segments, None, intake)
+        if (
+            scales is None
+            and track.role != "nav"
+            and intake.vocabulary.currencies.get(name) == "GBP"
+            and field == "nav"
+        ):
+            require_pounds(sheet, name, instrument.symbol, values)
+    return values
 
-    A series that the inbox contradicts is refused, unless the user has named it.
-    """
-    sheet = item.instrument.sheet
-    prices = None
-    for track, name, field, is_adjusted in _tracks_to_read(item, intake):
+
+def _require_the_series(item: Item, rows: Rows, name: str, field: str, inbox: Inbox, intake: Intake) -> None:
+    """Refuse a series that the inbox contradicts. If the user has named it, the conflict is reported later."""
+    if not item.identity.is_told and (problem := inbox.against_values(name, field, rows.frame)):
+        told = f"{item.instrument.symbol}={name}".removeprefix("=")
+        raise UnclearError(
+            f"{rows.sheet.name} may not hold {name} {field}: {problem}. If it does, give --id {name}.",
+            Cure(f"it is {name}", {"id": [told]}),
+            *as_own_series(item.instrument, item.identity, intake, key=item.instrument.symbol),
+        )
+
+
+def observations(item: Item, inbox: Inbox, intake: Intake) -> Iterator[tuple[Rows, Track]]:
+    """Yield the rows of each series in an item, with the track that they came from."""
+    grid = item.instrument.grid
+    prices, stored = None, EMPTY
+    for track, name, field, is_adjusted in tracks_to_read(item, intake):
         require_days_as_meant(track, intake)
+        columns: dict[str, str] = {"id": name, "field": field, "adjusted": "yes" if is_adjusted else ""}
         if field == "split":
-            values = _splits(track, prices, intake)
+            splits = with_checked_dates(grid, _splits(track), intake, is_event=True)[0]
+            parts = [(track, splits if prices is None else _splits_to_keep(item, splits, prices, stored, intake), "")]
+        elif field == "dividend":
+            parts = []
+            for column, paid, kind in payments(item, track, prices, intake):
+                paid = with_checked_dates(grid, paid, intake, is_event=True)[0]
+                parts.append(
+                    (column, scaled(paid, told_scales(paid, [name, item.identity.label or name], intake)), kind)
+                )
         else:
-            values = values_of(track, percent=field in PERCENT_FIELDS)[0]
-            if field == "dividend":
-                values = values.where(values.values != 0)
-            else:
-                values = values.where(last_of_each_day(sheet, values, np.zeros(len(values.dates), np.int64), intake))
-                prices = values
-            if item.layout.weekdays_only:
-                values = intake.leave_out(sheet, values, ~np.is_busday(values.dates), "weekend rows")
-            scale = float(intake.told("scale", name, item.identity.label or name, ANY) or 1)
-            values = values._replace(values=rescaled(values.values, scale))
-        if not len(values.dates):
-            continue
-        columns: dict[str, object] = {"id": name, "field": field, "adjusted": "yes" if is_adjusted else ""}
-        rows = _rows(item.instrument, track, values, columns, intake)
-        if not item.identity.is_told and (problem := inbox.against_values(name, field, rows.frame)):
-            told = f"{item.instrument.symbol}={name}".removeprefix("=")
-            raise UnclearError(
-                f"{sheet.name} may not hold {name} {field}: {problem}. If it does, give --id {name}.",
-                Cure(f"it is {name}", {"id": [told]}),
-                as_own_series(item.instrument, item.identity, intake, key=item.instrument.symbol),
-            )
-        yield rows, track
+            prices = _checked_values(item, track, name, field, intake)
+            stored = EMPTY if is_adjusted else inbox.series(name, field)
+            parts = [(track, prices, "")]
+        for column, values, kind in parts:
+            if len(values.dates):
+                rows = _rows(item.instrument, column, values, columns | {"type": kind}, intake)
+                _require_the_series(item, rows, name, field, inbox, intake)
+                yield rows._replace(adjustments=_adjustments(item, values) if is_adjusted else None), column
+
+
+def _adjustments(item: Item, prices: Values) -> Series | None:
+    """Return the factor by which each listed dividend and split has lowered the adjusted values before its date.
+
+    None if the file has no column of dividends.
+    """
+    instrument = item.instrument
+    if not (dividends := [track for track in instrument.having("dividend") if not is_other_payment(track)]):
+        return None
+    paid, closes = paid_in(dividends[0]), summed([Series(prices.dates, prices.values)])
+    paid = paid.where(np.argsort(paid.dates)[::-1])
+    factors, later = [], 1.0
+    for day, amount in zip(paid.dates, paid.values.tolist(), strict=True):
+        adjusted_eve = float(np.nan_to_num(closes.on(as_days([day - ONE_DAY]))[0], nan=np.inf))
+        factors.append(1 + amount * later / adjusted_eve)
+        later /= factors[-1]
+    splits = [_splits(track) for track in instrument.having("split")[:1]]
+    logs = [Series(paid.dates, np.log(factors)), *(Series(one.dates, np.log(one.values)) for one in splits)]
+    total = summed(logs)
+    return Series(total.dates, np.exp(total.values))

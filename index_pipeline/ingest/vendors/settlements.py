@@ -7,10 +7,8 @@ import numpy as np
 import pandas as pd
 
 from index_pipeline.common.arrays import Ints, first_of
-from index_pipeline.common.rounding import rescaled
 from index_pipeline.ingest.reading.cures import Cure, UnclearError
 from index_pipeline.ingest.reading.instruments import Track
-from index_pipeline.ingest.reading.mapping import ANY
 from index_pipeline.ingest.reading.numbers import read_numbers
 from index_pipeline.ingest.reading.own_tables import Rows
 from index_pipeline.ingest.vendors import deliveries
@@ -19,7 +17,8 @@ from index_pipeline.ingest.vendors.evidence import Inbox, in_range, vendor_scale
 from index_pipeline.ingest.vendors.generics import delivery_months
 from index_pipeline.ingest.vendors.intake import Intake, Values, joined, values_of
 from index_pipeline.ingest.vendors.refusals import as_own_series
-from index_pipeline.ingest.vendors.times import last_of_each_day, require_days_as_meant
+from index_pipeline.ingest.vendors.times import last_of_each_day, require_days_as_meant, with_checked_dates
+from index_pipeline.ingest.vendors.units import in_one_unit, require_usual_range, scaled, told_scales
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.frames import contract_names
 from index_pipeline.marketdata.markets import Market
@@ -49,6 +48,9 @@ def _track_prices(item: Item, track: Track, market: Market, intake: Intake) -> _
     sheet = item.instrument.sheet
     identity = item.identity
     values, filled = values_of(track, market=market)
+    values, keep = with_checked_dates(item.instrument.grid, values, intake)
+    values = values.where(keep)
+    filled[np.flatnonzero(filled)[~keep]] = False
     if (strikes := track.part("strike")) is not None:
         is_option = read_numbers(sheet, strikes[filled]) > 0
         values = intake.leave_out(sheet, values, is_option, "rows of options")
@@ -130,7 +132,7 @@ def _require_the_product(item: Item, market: Market, frame: pd.DataFrame, inbox:
         told = Cure(
             f"it is our {market.id}", {"market": [f"{identity.label}={market.id}" if has_symbol else market.id]}
         )
-        cures = [told, as_own_series(item.instrument, identity, intake)]
+        cures = [told, *as_own_series(item.instrument, identity, intake)]
         if has_symbol:
             cures.append(Cure(f"{identity.label} is not wanted", {"skip": [identity.label]}))
         raise UnclearError(
@@ -145,19 +147,22 @@ def _rows(items: list[Item], market: Market, known: MarketData, inbox: Inbox, in
     values, months = _usable_prices(items, market, known, intake)
     if not len(months):
         return None
-    told = intake.told("scale", market.id, items[0].identity.label or market.id, ANY)
-    scale = float(told or vendor_scale(market, float(np.median(values.values))))
-    if scale != 1 and not told:
+    told = told_scales(values, [market.id, items[0].identity.label or market.id], intake)
+    values = in_one_unit(sheet, market.id, scaled(values, told), months, market, intake)
+    if told is None and (scale := vendor_scale(market, float(np.median(values.values)))) != 1:
         intake.remarks.append(f"{sheet.name}: {market.id} is multiplied by {scale:g} to give {market.quote_unit}.")
+        values = scaled(values, np.full(len(months), scale))
     columns = {"date": values.dates, "market": market.id, "contract": contract_names(months)}
-    frame = FUTURES_PRICES.frame(columns | {"settle": rescaled(values.values, scale)})
+    frame = FUTURES_PRICES.frame(columns | {"settle": values.values})
     if not items[0].identity.is_told:
         _require_the_product(items[0], market, frame, inbox, intake)
+    elif told is None:
+        require_usual_range(sheet, market, float(np.median(values.values)))
     if (expired := values.dates >= first_of(months + 2)).any():
         raise UnclearError(
             f"{sheet.place(values.lines[expired][0])}: this {market.id} price is dated after its contract expired. "
             "Check the contract's name.",
-            as_own_series(items[0].instrument, items[0].identity, intake),
+            *as_own_series(items[0].instrument, items[0].identity, intake),
         )
     return Rows(FUTURES_PRICES, frame, sheet, values.lines)
 

@@ -48,7 +48,10 @@ _SERIES = _by_symbol(
         ("CA", "yield_5y"): "GCAN5YR",
         ("VIX", "close"): "VIX ^VIX .VIX $VIX VIXCLS",
         ("EONIA", "rate"): "EONIA EONIA= EON.D.EONIA_TO.RATE",
-        ("ESTR", "rate"): "ESTR \u20acSTR ESTRON EUROSTR= EST.B.EU000A2X2A25.WT ESTR.B.EU000A2X2A25.WT",
+        (
+            "ESTR",
+            "rate",
+        ): "ESTR \u20acSTR ESTRON EUROSTR= ECBESTRVOLWGTTRMDMNRT EST.B.EU000A2X2A25.WT ESTR.B.EU000A2X2A25.WT",
     }
 )
 _BANK_SERIES = _by_symbol(
@@ -68,6 +71,11 @@ _BANK_SERIES = _by_symbol(
         ("GBPCAD", "spot"): "XUDLCDS",
     }
 )
+# FRED's DEXJPUS is in yen for one dollar.
+_FRED_COUNTRIES = {
+    "US": "USD", "EU": "EUR", "UK": "GBP", "AL": "AUD", "NZ": "NZD", "JP": "JPY", "SZ": "CHF", "CA": "CAD",
+    "HK": "HKD", "NO": "NOK", "SD": "SEK",
+}  # fmt: skip
 _CURRENCY = "|".join(CURRENCIES)
 
 
@@ -86,6 +94,8 @@ def known_series(symbol: str) -> SeriesName | None:
     name = bare(symbol)
     if name in _SERIES:
         return _SERIES[name]
+    if name[:3] == "DEX" and name[3:5] in _FRED_COUNTRIES and name[5:] in _FRED_COUNTRIES:
+        return _FRED_COUNTRIES[name[5:]] + _FRED_COUNTRIES[name[3:5]], "spot"
     if match := re.fullmatch(rf"(?:EXR\.D|BBEX3\.D)\.({_CURRENCY})\.EUR\.(SP00\.A|BB\.AC\.000)", name):
         return f"EUR{match[1]}", "spot"
     if match := re.fullmatch(rf"({'|'.join(COUNTRIES)})(10Y|5Y|3M)(EAR|ONTH|R|T=RR)?", re.sub(r"[ _.-]", "", name)):

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
-from index_pipeline.ingest.reading.contracts import YELLOW_KEY, Contract, parse_contract
+from index_pipeline.ingest.reading.contracts import ISIN, YELLOW_KEY, Contract, parse_contract
 from index_pipeline.marketdata.markets import MONTH_CODES, Market, builtin_markets, market_symbols
 
 BLOOMBERG, REFINITIV, BARCHART = "Bloomberg", "Refinitiv", "Barchart"
@@ -40,6 +40,7 @@ _LOCAL_ROOTS = {
     "ICE": _pairs("B=CO G=QS R=G Z=Z"),
     "LIFFE": _pairs("R=G Z=Z"),
     "CME": _pairs("NE=NV EC=EC"),
+    "JPX": _pairs("TPX=TP JBL=JB"),
 }
 # Other vendors use these for other products, or not at all. CME's DM was the Deutsche Mark.
 _BLOOMBERG_ONLY = "CO QS XB CF DM FA GX HC HI PT SM SXO TP VG Z CN G JB IK OAT RX UB EC NO NV SE".split()
@@ -50,7 +51,7 @@ _YELLOW_KEYS = {"EQ": "INDEX", "FX": "CURNCY", "CO": "COMDTY", "FI": "COMDTY"}
 _MONTH = rf"[{MONTH_CODES}][0-9]{{1,4}}"
 _NO_SETTLEMENTS = {
     "an option": rf"{_MONTH}[ |_-]?([0-9.]+[CP]|[CP] ?[0-9]{{2,}})(?![A-Z0-9])"
-    r"|(?<![A-Z])(OPTIONS?|CALLS?|PUTS?)(?![A-Z])",
+    r"|(?<![A-Z])(OPTIONS?|CALLS?|PUTS?)(?![A-Z])|^CAL_",
     "a spread": rf"(?<![A-Z])([A-Z0-9]{{1,3}}){_MONTH}[-:]\1?{_MONTH}(?![A-Z0-9])|(?<![A-Z])SPREADS?(?![A-Z])",
     "a continuous future": r"=F(?![A-Z])|[A-Z][12]!|\bCHRIS[-_/](CME|ICE|EUREX|LIFFE)|CONTINUOUS|BACK.?ADJ|[A-Z]\*0",
 }
@@ -80,7 +81,9 @@ def derived_product(text: str) -> str:
 
     The prices of these are not the settlements of one futures contract.
     """
-    return next((what for what, pattern in _NO_SETTLEMENTS.items() if re.search(pattern, text.upper())), "")
+    return next(
+        (what for what, pattern in _NO_SETTLEMENTS.items() if re.search(pattern, ISIN.sub("", text.upper()))), ""
+    )
 
 
 def read_ticker(text: str, is_root: Callable[[str], bool]) -> Ticker:
@@ -94,6 +97,8 @@ def read_ticker(text: str, is_root: Callable[[str], bool]) -> Ticker:
     if (found := re.fullmatch(r"(.+)\.([A-Za-z]+)", name)) and found[2].upper() in EXCHANGES:
         name = found[1]
         places.append(found[2].upper())
+    if found := re.fullmatch(r"FUT_(\w+)_[0-9]{6}", name):
+        return Ticker(found[1], places=("JPX",))
     if found := re.fullmatch(r"(.+)\^[0-9]", name):
         name = found[1]
         places.append(REFINITIV)
@@ -128,6 +133,9 @@ def meaning_of(ticker: Ticker, places: Collection[str], markets: Mapping[str, Ma
     if market and market.id not in builtin_markets():
         return Meaning(market)
     if ticker.yellow_key:
+        # Our ids are Bloomberg's roots, so an exchange's alias is another product there.
+        if market and market.id != root:
+            return Meaning(None, f"at Bloomberg, {root} is not our {market.id} ({market.name})")
         if market and _YELLOW_KEYS[market.asset_class] != ticker.yellow_key:
             return Meaning(None, f"{root} {ticker.yellow_key.title()} is not our {market.id} ({market.name})")
         return Meaning(market)

@@ -1,10 +1,15 @@
-"""Reducing rows that have a time of day to one value a day."""
+"""The last check of a series' dates: each value must be the settled one of the day that it is dated."""
+
+import re
+from datetime import date
 
 import numpy as np
 import pandas as pd
 
-from index_pipeline.common.arrays import Bools, Ints
+from index_pipeline.common.arrays import ONE_DAY, Bools, Days, Ints, as_days, first_of, month_of
 from index_pipeline.ingest.reading.cures import Cure, UnclearError
+from index_pipeline.ingest.reading.dates import parse_date
+from index_pipeline.ingest.reading.grid import Grid
 from index_pipeline.ingest.reading.instruments import Track
 from index_pipeline.ingest.reading.sheet import Sheet
 from index_pipeline.ingest.vendors.intake import Intake, Values
@@ -12,6 +17,14 @@ from index_pipeline.ingest.vendors.intake import Intake, Values
 _HOUR = 3600
 # The hour and the offset of CME's open, in New York and in Chicago.
 _EVENING_OPENS = {(18, -4), (18, -5), (17, -5), (17, -6)}
+_MADE_AT = re.compile(
+    r"(?:downloaded|as of|generated|exported|created|retrieved)\D{0,40}([0-9][-0-9/.]{7,9}),? (?:at )?"
+    r"([0-9]{1,2}):[0-9]{2}(?::[0-9]{2})? ?([ap]m)?",
+    re.IGNORECASE,
+)
+# By this hour of the vendor's clock, the day is taken to have settled.
+_SETTLED_BY = 17
+_FEWEST_BARS = 3
 
 
 def require_days_as_meant(track: Track, intake: Intake) -> None:
@@ -27,7 +40,7 @@ def require_days_as_meant(track: Track, intake: Intake) -> None:
         return
     has_friday, has_sunday = (np.is_busday(days, weekmask=day).any() for day in ("Fri", "Sun"))
     at_the_open = set(zip(clock / _HOUR, offset / _HOUR, strict=True)) <= _EVENING_OPENS
-    late_in_utc = (offset == 0).all() and (clock >= 22 * _HOUR).all()
+    late_in_utc = (offset == 0).all() and (clock >= 21 * _HOUR).all()
     if not has_friday and (has_sunday or at_the_open or late_in_utc):
         cures = [Cure("each row is of the next day", {"shift_days": 1})]
         if late_in_utc and not has_sunday:
@@ -50,3 +63,108 @@ def last_of_each_day(sheet: Sheet, values: Values, contracts: Ints, intake: Inta
     if not keep.all() and remark not in intake.remarks:
         intake.remarks.append(remark)
     return keep
+
+
+def _unsettled(grid: Grid, dates: Days) -> Bools:
+    """Return a mask of the rows of a day that had not settled at the time that the file's footer or title gives."""
+    if not (made := _MADE_AT.search(" ".join([grid.footer, *(cell for row in grid.head for cell in row)]))):
+        return np.zeros(len(dates), dtype=bool)
+    parsed = parse_date(made[1])
+    days = [] if parsed is None else [parsed] if isinstance(parsed, date) else list(parsed.meanings.values())
+    hour = int(made[2]) % 12 + 12 * (made[3].lower() == "pm") if made[3] else int(made[2])
+    is_last: Bools = dates == dates.max()
+    return is_last & np.isin(dates, as_days(days)) & (hour < _SETTLED_BY)
+
+
+def _period_of_bars(grid: Grid, days: Days) -> str:
+    """Return "week" or "month" if each of these distinct days begins one, and the values are of its end. Else ""."""
+    gaps = np.diff(days).astype(np.int64)
+    has_bars = {"high", "low"} <= {word for name in grid.body.labels for word in name.split("_")}
+    # A download ends with the bar of the running period, which may be dated by its last day so far.
+    starts = days[:-1]
+    if len(days) < _FEWEST_BARS or gaps[:-1].min() < 4:
+        return ""
+    into_month = (starts - first_of(month_of(starts))).astype(np.int64)
+    if (
+        gaps[:-1].min() >= 25
+        and np.median(gaps) <= 33
+        and ((has_bars and into_month.max() < 4) or (not into_month.any() and not np.is_busday(starts).all()))
+    ):
+        return "month"
+    is_weekly = np.median(gaps[:-1]) <= 8 and np.is_busday(starts, weekmask="Sun Mon Tue").all()
+    return "week" if has_bars and is_weekly else ""
+
+
+def _at_their_ends(sheet: Sheet, values: Values, period: str, intake: Intake) -> Values:
+    """Date weekly or monthly bars by the last weekday of their period, if the user has said so."""
+    intake.used.add(("bars", ""))
+    if intake.mapping.bars is None:
+        raise UnclearError(
+            f"{sheet.name} has a row for each {period}, dated at its start. Such a row has the value of the {period}'s "
+            "end, or its average, which nobody knew on that date. Download daily values, or give --bars.",
+            Cure("each value is that of its own date", {"bars": "as-dated"}, is_guess=True),
+            Cure(f"each value is that of its {period}'s end", {"bars": "end"}),
+        )
+    if intake.mapping.bars == "as-dated":
+        return values
+    if period == "month":
+        ends = np.busday_offset(first_of(month_of(values.dates) + 1) - ONE_DAY, 0, roll="backward")
+    else:
+        ends = np.busday_offset(values.dates, 0, roll="forward", weekmask="Fri")
+    return values._replace(dates=as_days(ends))
+
+
+def _weekend_rows(sheet: Sheet, values: Values, days: Days, intake: Intake) -> Bools:
+    """Return a mask of the weekend rows of a daily series, unless it trades on all seven days.
+
+    Refuse the series if its weekend rows stand in place of Fridays or Mondays, so that all its dates are a day off.
+    """
+    on = {name: int(np.is_busday(days, weekmask=name[:3]).sum()) for name in ("Friday", "Saturday", "Sunday", "Monday")}
+    is_daily = len(days) > 2 and np.median(np.diff(days)) <= 3 * ONE_DAY
+    if not is_daily or not on["Saturday"] + on["Sunday"]:
+        return np.zeros(len(values.dates), dtype=bool)
+    for weekend, lacking, shift, cure in (
+        ("Sunday", "Friday", 1, "the next day"),
+        ("Saturday", "Monday", -1, "the day before"),
+    ):
+        spans_one = np.busday_count(days[0], days[-1] + ONE_DAY, weekmask=lacking[:3]) > 0
+        if (
+            on[weekend] > 4 * on[lacking]
+            and spans_one
+            and not intake.mapping.shift_days
+            and not intake.mapping.timezone
+        ):
+            raise UnclearError(
+                f"{sheet.name} has rows on {weekend}s and hardly any on {lacking}s, so each may be dated a day "
+                f"off. Give --shift-days {shift}, or the market's --timezone.",
+                Cure(f"each row is of {cure}", {"shift_days": shift}),
+            )
+    order = np.argsort(values.dates, kind="stable")
+    moves = (np.diff(values.values[order], prepend=np.nan) != 0)[~np.is_busday(values.dates[order])]
+    has_seven_days = min(on.values()) >= max(4, 0.9 * max(on.values())) and moves.mean() > 0.9
+    is_weekend: Bools = ~np.is_busday(values.dates) & (not has_seven_days)
+    return is_weekend
+
+
+def with_checked_dates(grid: Grid, values: Values, intake: Intake, *, is_event: bool = False) -> tuple[Values, Bools]:
+    """Return a series under the dates that are meant, and a mask of the rows to keep. Refuse dates that are unclear.
+
+    The dates of an event, a dividend or a split, are only shifted.
+    """
+    sheet, keep = grid.body, np.ones(len(values.dates), dtype=bool)
+    if intake.mapping.shift_days:
+        intake.used.add(("shift_days", ""))
+        values = values._replace(dates=values.dates + intake.mapping.shift_days * ONE_DAY)
+    if is_event or not len(days := np.unique(values.dates)):
+        return values, keep
+    unwanted = {"rows of a day that had not settled when the file was made": _unsettled(grid, values.dates)}
+    if period := _period_of_bars(grid, days):
+        values = _at_their_ends(sheet, values, period, intake)
+        if intake.mapping.bars == "end":
+            unwanted[f"rows of the last {period}, which may not have ended,"] = values.dates == values.dates.max()
+    else:
+        unwanted["weekend rows"] = _weekend_rows(sheet, values, days, intake)
+    for what, rows in unwanted.items():
+        intake.leave_out(sheet, values, rows & keep, what)
+        keep &= ~rows
+    return values, keep

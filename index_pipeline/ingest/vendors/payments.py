@@ -1,0 +1,117 @@
+"""A fund's payments in a vendor's file: which columns add to its dividends, and that none is left out unnoticed."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from index_pipeline.common.errors import DataError
+from index_pipeline.ingest.reading.cures import Cure, UnclearError
+from index_pipeline.ingest.reading.headings import OTHER_PAYMENT
+from index_pipeline.ingest.reading.instruments import PAYOUT, Track
+from index_pipeline.ingest.reading.own_tables import Rows
+from index_pipeline.ingest.vendors.choosing import Item
+from index_pipeline.ingest.vendors.intake import Intake, Values, values_of
+from index_pipeline.marketdata.dividends import RETURN_OF_CAPITAL, payment_type, which_was_paid
+from index_pipeline.marketdata.series import Series, summed
+
+# No payment is a larger share of the NAV, and payments come on no larger share of its days.
+_LARGEST_PAYMENT = 0.25
+_MOST_DAYS = 0.34
+
+
+def is_other_payment(track: Track) -> bool:
+    """Return whether a column holds capital gains or a return of capital."""
+    return track.role == "dividend" and bool(
+        OTHER_PAYMENT.fullmatch(re.sub("[^a-z]", "", track.heading.split("(")[0].lower()))
+    )
+
+
+def paid_in(track: Track) -> Values:
+    values = values_of(track)[0]
+    return values.where(values.values != 0)
+
+
+def _by_date(values: Values) -> Series:
+    return summed([Series(values.dates, values.values)])
+
+
+def _are_included(item: Item, main: Track, others: Sequence[Track], prices: Values | None, intake: Intake) -> bool:
+    """Return whether the `main` column of dividends includes the `others`. Refuse the file if nothing shows it."""
+    if [track for track in others if intake.told("field", track.heading)]:
+        return False
+    if intake.skips(*(track.heading for track in others)) or re.search("total|gesamt", main.heading, re.IGNORECASE):
+        return True
+    more, dividends = summed([_by_date(paid_in(track)) for track in others]), _by_date(paid_in(main))
+    beside = Series(more.dates, np.where(np.isin(more.dates, dividends.dates), dividends.on(more.dates), 0.0))
+    if "income" in main.heading.lower() or (beside.values < more.values * (1 - 1e-3)).any():
+        return False
+    if np.allclose(beside.values, more.values, rtol=1e-3):
+        return True
+    if prices is not None and (found := which_was_paid(_by_date(prices), beside, summed([beside, more]))) is not None:
+        return found is beside
+    raise UnclearError(
+        f"{item.instrument.sheet.name}: the column '{main.heading}' may include '{others[0].heading}', as Yahoo's "
+        "often does, and the prices do not show whether. Look up one payment in the fund's own notices.",
+        Cure(f"'{main.heading}' includes them", {"skip": [track.heading for track in others]}, is_guess=True),
+        Cure("they are paid on top", {"field": [f"{track.heading}=dividend" for track in others]}, is_guess=True),
+    )
+
+
+def payments(item: Item, main: Track, prices: Values | None, intake: Intake) -> Iterator[tuple[Track, Values, str]]:
+    """Yield each column of a fund's payments with its values and their type, so that every payment counts once."""
+    others = [track for track in item.instrument.tracks if is_other_payment(track) and track is not main]
+    others = [track for track in others if len(paid_in(track).dates)]
+    dividends = paid_in(main)
+    if others and not is_other_payment(main) and _are_included(item, main, others, prices, intake):
+        intake.remarks.append(f"{item.instrument.sheet.name}: '{main.heading}' includes '{others[0].heading}'.")
+        # Only a return of capital is taken out again, because it bears no tax.
+        others = [track for track in others if payment_type(track.heading) == RETURN_OF_CAPITAL]
+        for part in map(paid_in, others):
+            returned = dict(zip(part.lines.tolist(), part.values.tolist(), strict=True))
+            rest = np.round(dividends.values - [returned.get(line, 0.0) for line in dividends.lines.tolist()], 12)
+            dividends = dividends._replace(values=rest).where(rest > 0)
+    yield main, dividends, main.heading if is_other_payment(main) else ""
+    yield from ((track, paid_in(track), track.heading) for track in others)
+
+
+def require_no_gains(item: Item, intake: Intake) -> None:
+    """Refuse an adjusted close beside capital gains. Yahoo's may leave them out, or count them twice."""
+    for track in filter(is_other_payment, item.instrument.tracks):
+        if len(paid_in(track).dates) and not intake.skips(track.heading):
+            raise UnclearError(
+                f"{item.instrument.sheet.name}: an adjusted close may count the '{track.heading}' twice, or not at "
+                "all. Download the plain closes with their dividends, as with yfinance's auto_adjust=False.",
+                Cure("you have checked that it counts them once", {"skip": [track.heading]}, is_guess=True),
+            )
+
+
+def _may_be_payments(track: Track, navs: Rows) -> bool:
+    """Return whether a column has small amounts on few days, or is called as payments are."""
+    with suppress(DataError):
+        amounts = paid_in(track).values
+        is_small = len(amounts) and ((amounts > 0) & (amounts < _LARGEST_PAYMENT * navs.frame["value"].median())).all()
+        is_called_so = PAYOUT.search(f"{track.heading} {track.block.grid.body.worksheet}")
+        return bool(is_small and (is_called_so or len(amounts) <= _MOST_DAYS * len(navs.frame)))
+    return False
+
+
+def require_all_payments(series: Sequence[Rows], items: Sequence[Item], intake: Intake) -> None:
+    """Refuse a fund's file that gave NAVs and no dividends, if a column or sheet that was not read may hold those."""
+    fields = [rows.frame["field"].iloc[0] for rows in series]
+    if fields.count("nav") != 1 or "dividend" in fields:
+        return
+    navs = series[fields.index("nav")]
+    name = navs.frame["id"].iloc[0]
+    unread = [(track, "") for item in items for track in item.instrument.unread]
+    unread += [(track, other.symbol) for other in intake.other_instruments for track in other.tracks]
+    for track, symbol in unread if navs.frame["adjusted"].iloc[0] == "" else ():
+        if not intake.skips(track.column.name) and _may_be_payments(track, navs):
+            options = {"field": [f"{track.column.name}=dividend"]} | ({"id": [f"{symbol}={name}"]} if symbol else {})
+            raise UnclearError(
+                f"{track.block.grid.body.name}: the column '{track.column.name}' may hold distributions of {name}, "
+                "which would be missing from its return. Say whether it does.",
+                Cure("it does not", {"skip": [symbol or track.column.name]}, is_guess=True),
+                Cure("it does", options, is_guess=True),
+            )

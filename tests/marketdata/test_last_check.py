@@ -1,0 +1,125 @@
+"""What `import` checks of every series once it knows the product: its unit, its dates, and what it leaves out."""
+
+import shlex
+from itertools import pairwise
+
+import pyarrow as pa
+import pytest
+
+from tests.helpers import cli, ok, weekdays
+from tests.marketdata.test_vendors import lines
+
+MARCH = weekdays("2024-03-04", "2024-03-15")
+BARS = "Date,Open,High,Low,Close\n"
+
+
+def imported(folder, name, content, options=""):
+    (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return cli(folder / "home", "import", folder / name, *shlex.split(options))
+
+
+def offered(message, condition):
+    """Return the command that a refusal offers under a condition, without its --dry-run."""
+    text = message.splitlines()
+    (line,) = (after for before, after in pairwise(text) if before.startswith("If") and condition in before)
+    return [word for word in shlex.split(line)[1:] if word != "--dry-run"]
+
+
+def values(folder):
+    return [(line[5:10], float(line.rpartition(",")[2])) for line in lines(folder / "home")]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "options", "expected"),
+    [
+        ("x.csv", "Date,Settle\n2024-03-04,78.5\n2024-03-05,7910\n", "--market CL --contract K24", [78.5, 79.1]),
+        ("VIX.csv", "Date,Close\n2024-03-08,15\n2024-03-09,15\n2024-03-10,15\n2024-03-11,16\n", "", [15, 16]),
+        ("VIX.csv", "Date,Close\n2024-03-08,15\n2024-03-11,HOLIDAY\n2024-03-12,16\n", "", [15, 16]),
+        ("VIX.csv", "Date,Close\n31 gen 2024,15\n1 de febrero de 2024,16\n4 mrt 2024,17\n", "", [15, 16, 17]),
+        ("VIX.csv", "Date,Close,RSI\n2024-03-08,15,61.5\n", "", [15]),
+        ("x.csv", "Symbol,2024-03-07,2024-03-08\nVIX,15,16\n", "", [15, 16]),
+        ("day_2024-03-08.csv", "Symbol,Settle\nCLK24,78.5\nCLM24,78\n", "", [78.5, 78]),
+        ("VIX.csv.zst", pa.compress(b"Date,Close\n2024-03-08,15\n", "zstd", asbytes=True), "", [15]),
+        ("x.csv", "Date,DEXUSEU\n2024-03-08,1.09\n", "", [1.09]),
+        ("VIX.csv", "Date,Close\n2024-03-07,15\n2024-03-08,16\nDownloaded as of 2024-03-08 11:05\n", "", [15]),
+        ("VIX.csv", "Date,Close\n2024-03-07,15\n2024-03-08,16\nDownloaded as of 2024-03-08 06:05pm\n", "", [15, 16]),
+    ],
+    ids=lambda value: value if isinstance(value, str) and len(value) < 20 else "",
+)
+def test_what_is_read(tmp_path, name, content, options, expected):
+    ran = imported(tmp_path, name, content, options)
+    assert ran.code == 0, ran.err
+    assert [value for _, value in values(tmp_path)] == expected
+
+
+def series(header, days, numbers):
+    return header + "".join(f"{day},{number}\n" for day, number in zip(days, numbers, strict=False))
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "options", "cause", "condition", "expected"),
+    [
+        (
+            "ISF.L.csv", series("Date,Close\n", MARCH, [755.4]), "", "in pence", "are pence", [("03-04", 7.554)],
+        ),
+        (
+            "x.csv", series("Date,NAV\n", MARCH, [750, 7.6, 7.7]), "--id ISF", "unit changes", "unit of 7.6",
+            [("03-04", 7.5), ("03-05", 7.6), ("03-06", 7.7)],
+        ),
+        (
+            "x.csv", series("Date,Settle\n", MARCH, [7850]), "--market CL --contract K24", "around 7850", "in cents",
+            [("03-04", 78.5)],
+        ),
+        (
+            "VIX.csv", series("Date,Close\n", ["2024-03-06", "2024-03-07", "2024-03-10", "2024-03-11"], range(15, 19)),
+            "", "on Sundays", "next day", [("03-07", 15), ("03-08", 16), ("03-11", 17), ("03-12", 18)],
+        ),
+        (
+            "VIX.csv", series(BARS, ["2024-03-04", "2024-03-11", "2024-03-18"], ["1,1,1,15", "1,1,1,16", "1,1,1,17"]),
+            "", "for each week", "week's end", [("03-08", 15), ("03-15", 16)],
+        ),
+        (
+            "x.csv", series("Date,Value\n", ["2024-05-01", "2024-06-01", "2024-07-01"], [2.5, 2.4, 2.3]),
+            "--id DE --field yield_10y", "for each month", "month's end", [("05-31", 2.5), ("06-28", 2.4)],
+        ),
+        (
+            "ISF.csv", series("Date,NAV,Ertrag\n", MARCH, ["7.5,", "7.4,0.1", "7.5,"]), "", "may hold distributions",
+            "it does:", [("03-05", 0.1), ("03-04", 7.5), ("03-05", 7.4), ("03-06", 7.5)],
+        ),
+    ],
+    ids=lambda value: value if isinstance(value, str) and len(value) < 20 else "",
+)  # fmt: skip
+def test_a_refusal_names_the_cause_and_its_cure_gives_the_right_rows(
+    tmp_path, name, content, options, cause, condition, expected
+):
+    ran = imported(tmp_path, name, content, options)
+    assert (ran.code, cause in ran.err) == (1, True), ran.err
+    ok(tmp_path / "home", *offered(ran.err, condition))
+    assert sorted(values(tmp_path)) == sorted(expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "header", "fields"),
+    [
+        ("fund.csv", "Date,NAV", ["nav"]),
+        ("SONIA.csv", "Date,Rate", ["rate"]),
+        ("USDMXN.csv", "Date,Close", ["spot"]),
+        ("IE00B11Z2C34.csv", "Date,Price", ["nav", "close"]),
+        ("x.csv", "Date,IUDSOIA", ["rate", "nav", "close"]),
+    ],
+)
+def test_a_suggestion_has_the_field_that_the_file_shows_or_else_asks(tmp_path, name, header, fields):
+    told = imported(tmp_path, name, f"{header}\n2024-03-08,5.2\n").err
+    assert [line.split("--field ")[1].split()[0] for line in told.splitlines() if line.startswith("  index")] == fields
+    assert "option" not in told
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("Date,ZBM24 Comdty\n2024-03-08,94.5\n", "at Bloomberg, ZB is not our US"),
+        ("Date,S&P 500\n2024-03-08,5100\n", "no rulebook uses"),
+    ],
+)
+def test_a_refusal_names_the_true_cause(tmp_path, content, cause):
+    assert cause in imported(tmp_path, "x.csv", content).err
