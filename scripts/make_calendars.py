@@ -59,6 +59,24 @@ def montreal() -> set[date]:
     return exchange("XTSE") | remembrance | reconciliation
 
 
+def hong_kong() -> set[date]:
+    """exchange_calendars lacks some days in lieu, and has the lunar months of 2034 one too early."""
+    in_lieu = days("2029-09-24 2033-10-03 2036-10-06")
+    wrong, right = (
+        days("2034-04-26 2034-05-22 2034-08-29 2034-09-21"),
+        days("2034-05-25 2034-06-20 2034-09-28 2034-10-20"),
+    )
+    return (exchange("XHKG") - wrong) | right | in_lieu
+
+
+def sofr() -> set[date]:
+    """No rate is published for a day on which the Treasury market is shut, nor for any Good Friday."""
+    good_fridays = {easter(year) - timedelta(2) for year in YEARS}
+    fixed = [date(year, month, day) for year in YEARS for month, day in ((6, 19), (7, 4), (12, 25))]
+    fridays = {day - timedelta(1) for day in fixed if day.weekday() == 5 and (day.month > 6 or day.year > 2021)}
+    return new_york_banks() | good_fridays | fridays | days("2004-06-11 2012-10-30 2018-12-05")
+
+
 def main() -> None:
     nyse = exchange("XNYS")
     closed = {
@@ -67,7 +85,7 @@ def main() -> None:
         # Whit Monday.
         "EUREX": exchange("XEUR") | days("2007-05-28 2015-05-25"),
         "EURONEXT": exchange("XPAR"),
-        "HKFE": exchange("XHKG"),
+        "HKFE": hong_kong(),
         "ICE_ENERGY": ice_energy(),
         "LONDON": exchange("XLON"),
         "MX": montreal(),
@@ -75,6 +93,8 @@ def main() -> None:
         "NY_BANKS": new_york_banks(),
         # Derivatives traded through the cash market's outage.
         "OSE": osaka() - days("2020-10-01"),
+        "SOFR": sofr(),
+        "TSX": exchange("XTSE"),
         "XETRA": exchange("XETR"),
     }
     rows = [f"{name},{day}" for name, holidays_ in closed.items() for day in sorted(holidays_ & WEEKDAYS)]

@@ -113,10 +113,16 @@ def builtin_calendars() -> dict[str, Calendar]:
 
 
 @cache
-def _payroll_good_fridays() -> Days:
-    """When the US employment report comes out on Good Friday, only CME's rates and FX settle."""
-    fridays = (easter(year) - timedelta(2) for year in _RULE_YEARS)
-    return as_days([day for day in fridays if day.month == 4 and day.day <= 7])
+def _sessions_on_holidays(calendar: str, asset_class: str) -> Days | None:
+    """Return the holidays of a calendar on which the futures of one asset class settle all the same, if any do."""
+    if calendar == "CME" and asset_class in ("FI", "FX"):
+        # The US employment report comes out on these Good Fridays.
+        fridays = (easter(year) - timedelta(2) for year in _RULE_YEARS)
+        return as_days([day for day in fridays if day.month == 4 and day.day <= 7])
+    if calendar == "MX" and asset_class == "EQ":
+        # Toronto's stock exchange is open on the bond market's holidays.
+        return np.setdiff1d(builtin_calendars()["MX"].closed, builtin_calendars()["TSX"].closed)
+    return None
 
 
 def _amended(name: str, given: GivenHolidays) -> tuple[Calendar, dict[int, YearKind]]:
@@ -155,17 +161,17 @@ class Calendars:
         self.remarks = [text for name, (_, kinds) in amended.items() for text in remarks_on(name, kinds)]
         self.unclear = [text for name, (_, kinds) in amended.items() if (text := question_on(name, kinds))]
         self._joint: dict[tuple[str, ...], Calendar] = {}
-        self._with_sessions: dict[bytes, Calendar] = {}
+        self._with_sessions: dict[tuple[str, bytes], Calendar] = {}
 
     def of_market(self, market: Market, priced: Days) -> Calendar:
-        """The market's trading days. A short session counts if it is `priced` and no holidays table closes it."""
+        """Return a market's trading days. A session on a holiday counts if it is `priced`, and no table closes it."""
         calendar = self[market.calendar]
-        if market.calendar != "CME" or market.asset_class not in ("FI", "FX"):
+        if (possible := _sessions_on_holidays(market.calendar, market.asset_class)) is None:
             return calendar
-        closed_by_table = self._given["CME"].days if "CME" in self._given else as_days([])
-        possible = np.setdiff1d(_payroll_good_fridays(), closed_by_table)
+        if market.calendar in self._given:
+            possible = np.setdiff1d(possible, self._given[market.calendar].days)
         sessions = possible[among_dates(possible, priced)]
-        if (key := sessions.tobytes()) not in self._with_sessions:
+        if (key := (market.calendar, sessions.tobytes())) not in self._with_sessions:
             self._with_sessions[key] = replace(calendar, closed=np.setdiff1d(calendar.closed, sessions))
         return self._with_sessions[key]
 

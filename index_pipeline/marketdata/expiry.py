@@ -73,6 +73,12 @@ def _delivery(last_back: int, notice_back: int) -> Callable[[Ints, Calendar], Da
     )
 
 
+def _canada_bond(months: Ints, calendar: Calendar) -> Dates:
+    """Notices begin a day later since settlement takes one day: Montreal Exchange notices A24-006 and A24-011."""
+    earlier, later = (_from_month_end(months - 1, back, calendar) for back in (1, 0))
+    return _from_month_end(months, 7, calendar), np.where(months >= month_of("2024-06"), later, earlier)
+
+
 def _before_weekday(nth: int, name: Literal["Wed", "Fri"], back: int) -> Callable[[Ints, Calendar], Dates]:
     roll: Literal["forward", "backward"] = "backward" if name == "Fri" else "forward"
     return lambda months, calendar: (calendar.shift(_weekday(months, nth, name), -back, roll), None)
@@ -93,7 +99,7 @@ RULES: dict[str, Callable[[Ints, Calendar], Dates]] = {
     "metal": _delivery(2, 0),
     "treasury": _delivery(7, 0),
     "gilt": _delivery(2, 1),
-    "canada_bond": _delivery(7, 2),
+    "canada_bond": _canada_bond,
     "eurex_bond": lambda months, calendar: (calendar.shift(_day(months, 10), -2, "forward"), None),
     "jgb": _jgb,
     "third_friday": _before_weekday(3, "Fri", 0),

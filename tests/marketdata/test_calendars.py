@@ -47,11 +47,15 @@ def test_coverage_runs_from_1995_to_five_years_ahead(name):
         ("TY", "2021-04-02", [], True),
         ("EC", "2023-04-07", [], True),
         ("ES", "2021-04-02", [], False),
+        ("PT", "2024-11-11", [], True),
+        ("PT", "2024-09-30", [("MX", "2024-09-30")], False),
+        ("PT", "2024-10-14", [], False),
+        ("CN", "2024-11-11", [], False),
         ("TY", "2022-04-15", [], False),
         ("TY", "2021-04-02", [("CME", "2021-04-02")], False),
     ],
 )
-def test_rates_and_fx_settle_on_the_good_fridays_of_an_employment_report(market, friday, given, is_open):
+def test_some_futures_settle_on_holidays_of_their_calendar(market, friday, given, is_open):
     calendars = market_data(holidays=given).calendars
     assert calendars.of_market(builtin_markets()[market], days(friday)).is_open(friday) == is_open
 
@@ -75,7 +79,9 @@ def test_the_rule_gives_a_first_notice_day_that_a_row_leaves_out():
         ("GC", "2021-06", "2021-06-28", "2021-05-28"),
         ("TY", "2021-06", "2021-06-21", "2021-05-28"),
         ("G", "2021-06", "2021-06-28", "2021-05-27"),
-        ("CN", "2021-06", "2021-06-21", "2021-05-27"),
+        ("CN", "2023-03", "2023-03-22", "2023-02-27"),
+        ("CN", "2024-06", "2024-06-19", "2024-05-31"),
+        ("CN", "2024-12", "2024-12-18", "2024-11-29"),
         ("RX", "2021-06", "2021-06-08", "NaT"),
         ("JB", "2021-06", "2021-06-14", "NaT"),
         ("ES", "2008-03", "2008-03-20", "NaT"),
