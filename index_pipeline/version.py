@@ -5,7 +5,7 @@ import platform
 from functools import cache
 from pathlib import Path
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 _LIBRARIES = ("numpy", "pandas", "numba", "llvmlite", "daqp", "pyarrow", "duckdb", "pandera", "dagster")
 

@@ -4,6 +4,7 @@ import json
 from datetime import date
 
 from index_pipeline.calculation.candidate import Candidate
+from index_pipeline.ledger.corrected_rules import corrected_since
 from index_pipeline.ledger.database import among, literal, quoted
 from index_pipeline.ledger.reader import Publication, Store, valid_at
 from index_pipeline.ledger.sync import as_query
@@ -67,4 +68,4 @@ def causes(store: Store, candidate: Candidate, last: Publication, near: date) ->
     lines = []
     for shown, count in groups:
         lines += shown + ([f"and {count - len(shown):,} more like these"] if count > len(shown) else [])
-    return lines + changed_software(last)
+    return [*lines, *corrected_since(last.code_version, candidate), *changed_software(last)]
