@@ -5,18 +5,33 @@ from collections.abc import Sequence
 from index_pipeline.home.sent import heads_sent
 from index_pipeline.ledger import hash_chain, views
 from index_pipeline.ledger.commit import Entry
+from index_pipeline.ledger.reader import Publication
 from index_pipeline.ledger.verify import describe_accepted
 from index_pipeline.stages.run import Run
 
 
-def open_breaks(run: Run) -> Sequence[hash_chain.Break]:
-    """Return where the ledger differed from its hash chain, or from the closes' heads, when this run first looked."""
-
-    def look() -> Sequence[hash_chain.Break]:
+def _breaks(run: Run) -> hash_chain.Breaks:
+    def look() -> hash_chain.Breaks:
         with run.store() as store:
-            return hash_chain.breaks(store.connection, heads=heads_sent(run.home).values()).open
+            return hash_chain.breaks(store.connection, heads=heads_sent(run.home).values())
 
     return run.kept.get("breaks", look)
+
+
+def open_breaks(run: Run) -> Sequence[hash_chain.Break]:
+    """Return where the ledger differed from its hash chain, or from the closes' heads, when this run first looked."""
+    return _breaks(run).open
+
+
+def shares_edited_levels(run: Run, publication: Publication) -> bool:
+    """Return whether a publication reads levels of another rulebook that were edited and not put right before it.
+
+    It reads them as they stood after its own run, so only a new publication sees them as they have been restated.
+    """
+    breaks = _breaks(run)
+    edits = [*breaks.open, *(found for found, accepted_in in breaks.accepted.items() if accepted_in > publication.run)]
+    owners = {hash_chain.levels_part(share["rulebook"]) for share in publication.description["shared"]}
+    return any(found.part in owners for found in edits)
 
 
 def accept_edits(run: Run, source: str) -> None:

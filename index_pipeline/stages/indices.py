@@ -30,7 +30,7 @@ from index_pipeline.review.sharing import Owners
 from index_pipeline.rulebooks.families import Family
 from index_pipeline.rulebooks.identity import digest
 from index_pipeline.rulebooks.rulebook import Rulebook
-from index_pipeline.stages.edits import open_breaks
+from index_pipeline.stages.edits import open_breaks, shares_edited_levels
 from index_pipeline.stages.family import FamilyStep
 from index_pipeline.stages.graph import series_tables_read
 from index_pipeline.stages.notes import NOT_AS_WRITTEN, StageError, StageNote, read_note, write_note
@@ -131,6 +131,8 @@ def _review_in_turn(
 def _is_news(step: FamilyStep, reviewed: Reviewed) -> bool:
     last = step.publications.get(reviewed.rules.id)
     if last is None or reviewed.differences or last.rules != reviewed.rules.model_dump_json():
+        return True
+    if step.correction_of(reviewed.rules.id) and shares_edited_levels(step.run, last):
         return True
     return bool(last.description != json.loads(json.dumps(reviewed.description)))
 

@@ -138,3 +138,18 @@ def test_an_edit_of_a_shared_level_is_found_for_the_variant_too(home):
         store.execute("UPDATE level_versions SET unrounded = 1 WHERE \"index\" = 'MINI.BOOK' AND date = '2022-03-02'")
     ran = cli(home, "verify")
     assert "A shares MINI.BOOK 2022-03-02" in ran.out + ran.err
+
+
+@pytest.mark.parametrize("owner_first", [False, True])
+def test_a_restatement_gives_a_variant_back_a_shared_level_that_an_edit_dated_later(home, owner_first):
+    before = levels(home, "A.BOOK")
+    with duckdb.connect(home / "store.duckdb") as store:
+        store.execute(
+            """UPDATE level_versions SET added_in = (SELECT max(run) + 1 FROM runs)
+            WHERE "index" = 'MINI.BOOK' AND date = '2022-03-01'"""
+        )
+    if owner_first:
+        ok(home, "run", "--to", "2022-03-15", "--index", "MINI", "--restate", "an edit")
+    ok(home, "run", "--to", "2022-03-15", "--restate", "an edit")
+    assert levels(home, "A.BOOK").equals(before)
+    assert cli(home, "verify").code == 0
