@@ -95,14 +95,17 @@ class SeriesCache:
         return observed_carry(market, self.data, series.bond_carry)
 
     def _roll_index_of(self, series: SeriesDefinition, market: Market) -> RollIndex:
-        """Roll a market from its first price or, if that fails before the series' first day, from that day's eve."""
+        """Roll a market from its first price. If that fails before the series' first day, begin again at that day."""
         if series.first_day is None:
             return self._rolled(series, market, LONG_AGO)
-        with suppress(DataError):
-            if (whole := self._rolled(series, market, LONG_AGO)).fault_day >= series.first_day:
-                return whole
         priced = self.data.prices[market.id].days
-        return self._rolled(series, market, priced[max(int(np.searchsorted(priced, series.first_day)) - 1, 0)])
+        # The last prices before the first day serve on it if the market is closed then.
+        eve = priced[max(int(np.searchsorted(priced, series.first_day)) - 1, 0)]
+        for since in (LONG_AGO, eve):
+            with suppress(DataError):
+                if (index := self._rolled(series, market, since)).fault_day >= series.first_day:
+                    return index
+        return self._rolled(series, market, series.first_day)
 
     def _rolled(self, series: SeriesDefinition, market: Market, since: Day) -> RollIndex:
         curve, rule = self.curve(market, since), series.rule
