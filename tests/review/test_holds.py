@@ -70,7 +70,8 @@ def test_an_old_doubt_is_only_listed_but_what_is_impossible_stops_any_run(tmp_pa
 def test_a_wrong_unit_holds_only_the_index_that_reads_it(published):
     edit_price(published, PRICED, "GX", "2022-06", 100)
     ran = cli(published, "run")
-    assert (ran.code, "MINI is held" in ran.err, "--scale GX=0.01" in ran.err) == (1, True, True)
+    assert (ran.code, "MINI is held" in ran.err) == (1, True)
+    assert f"--scale 'GX {PRICED}=0.01'" in ran.err
     assert last_days(published) == {"FWUEQUIL": "2022-03-31", "MINI": "2022-03-22"}
 
 
