@@ -44,6 +44,14 @@ def _changed_rows(
     return lines, rows[0][3] if rows else 0
 
 
+def _changed_rules(candidate: Candidate, last: Publication) -> list[str]:
+    try:
+        old = json.loads(last.rules)
+    except (ValueError, TypeError):
+        return ["perhaps its rulebook: the stored rules are damaged, and cannot be compared"]
+    return [f"rulebook {text}" for text in differences(old, json.loads(candidate.rules.model_dump_json()))]
+
+
 def changed_software(last: Publication) -> list[str]:
     code = [f"the code or its built-in data went from {last.code_version} to {code_version()}"]
     now = library_versions()
@@ -55,10 +63,7 @@ def changed_software(last: Publication) -> list[str]:
 
 def causes(store: Store, candidate: Candidate, last: Publication, near: date) -> list[str]:
     """Of many changed inputs, those nearest to the day `near` are named."""
-    rules = [
-        f"rulebook {text}"
-        for text in differences(json.loads(last.rules), json.loads(candidate.rules.model_dump_json()))
-    ]
+    rules = _changed_rules(candidate, last)
     groups = [(rules[:_MOST_CAUSES], len(rules))]
     groups += [
         _changed_rows(store, table, candidate, last, near)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from index_pipeline.common.arrays import NEVER, Day, as_day
-from index_pipeline.common.errors import DataError
+from index_pipeline.common.errors import DataError, StoreError
 from index_pipeline.ledger.reader import Publication, Store
 from index_pipeline.ledger.replay import stored_rulebook
 from index_pipeline.marketdata.data import MarketData
@@ -16,8 +16,8 @@ def is_over_by(last: Publication, day: Day, data: MarketData) -> bool:
     """Return whether an index that is discontinued after `day` has published its last level."""
     if day == NEVER or day <= as_day(last.last_day):
         return bool(day != NEVER)
-    # A calendar of its own may have gone with its inputs.
-    with suppress(DataError):
+    # A calendar of its own may have gone with its inputs, and its stored rules may be damaged.
+    with suppress(DataError, StoreError):
         days = data.calendars.joint(stored_rulebook(last).calendars).days
         return not ((days > as_day(last.last_day)) & (days <= day)).any()
     return False

@@ -11,6 +11,7 @@ import numpy as np
 
 from index_pipeline.calculation.candidate import Candidate
 from index_pipeline.common.arrays import LONG_AGO, as_day
+from index_pipeline.common.errors import StoreError
 from index_pipeline.ledger.database import among, literal, scalar
 from index_pipeline.ledger.reader import Store, between
 from index_pipeline.ledger.replay import stored_rulebook
@@ -19,6 +20,7 @@ from index_pipeline.review.corrections import compare_with_published
 from index_pipeline.review.doubt import Doubt, Value
 from index_pipeline.review.doubts import doubts
 from index_pipeline.rulebooks.needs import observed_ids
+from index_pipeline.rulebooks.rulebook import Rulebook
 
 # An input's id, its contract or field, and its date.
 _Key = tuple[str, str, str]
@@ -56,6 +58,17 @@ def _values_added(store: Store, run: int, through: date) -> set[_Key]:
     return {row[:3] for rows in results for row in rows}
 
 
+def _ids_added(store: Store, run: int, rules: Rulebook) -> set[str]:
+    """Return the ids that the rules read, and did not in a run. If that run's rules are damaged, any may be new."""
+    try:
+        then = store.publication(rules.id, run)
+        if then.description["hash"] == rules.hash:
+            return set()
+        return observed_ids(rules) - observed_ids(stored_rulebook(then))
+    except StoreError:
+        return observed_ids(rules)
+
+
 def _key(value: Value) -> _Key:
     return value.id, value.contract or value.field, str(value.date)
 
@@ -68,8 +81,7 @@ def doubts_about_new_days(review: Review, candidate: Candidate) -> list[Doubt]:
     if first_new == len(days):
         return []
     reviewed_in, ids = _last_reviewed_in(store, rules.id), observed_ids(rules)
-    then = store.publication(rules.id, reviewed_in)
-    new_ids = set() if then.description["hash"] == rules.hash else ids - observed_ids(stored_rulebook(then))
+    new_ids = _ids_added(store, reviewed_in, rules)
     find_added = partial(_values_added, store, reviewed_in, last.last_day)
     added = {key for key in review.shared.get((reviewed_in, last.last_day), find_added) if key[0] in ids}
     held = {_key(Value(**value)) for hold in store.holds.get(rules.id, ()) for value in hold["values"]}

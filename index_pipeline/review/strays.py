@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from index_pipeline.common.errors import listed
+from index_pipeline.common.errors import StoreError, listed
 from index_pipeline.home.paths import Home
 from index_pipeline.ledger.opening import open_store, rehearsal
-from index_pipeline.ledger.reader import Store
+from index_pipeline.ledger.reader import Publication, Store
 from index_pipeline.ledger.replay import stored_rulebook
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import Decision
@@ -52,6 +52,14 @@ def ids_named_by(rulebook: Rulebook, decisions: Iterable[Decision] = ()) -> set[
     return ids
 
 
+def ids_named_in(publication: Publication, decisions: Iterable[Decision] = ()) -> set[str]:
+    """Return `ids_named_by` a publication's rules. If those cannot be read, its description has most of them."""
+    try:
+        return ids_named_by(stored_rulebook(publication), decisions)
+    except StoreError:
+        return {*publication.description["nodes"], *publication.description["instruments"]}
+
+
 def unloaded_ids(store: Store, catalogue: Catalogue) -> set[str]:
     """Return the ids that decisions may name although nothing uses them: of rulebooks that are broken, gone or ended.
 
@@ -59,7 +67,7 @@ def unloaded_ids(store: Store, catalogue: Catalogue) -> set[str]:
     """
     live = {name for name, last in store.publications.items() if not last.description["discontinued"]}
     idle = (last for name, last in store.publications.items() if name not in live or name not in catalogue.rulebooks)
-    ids = set().union(*(ids_named_by(stored_rulebook(last)) for last in idle))
+    ids = set().union(*map(ids_named_in, idle))
     in_use = (ids_named_by(rulebook) for name, rulebook in catalogue.rulebooks.items() if ids and name in live)
     return {*catalogue.broken, *ids.difference(*in_use)}
 

@@ -7,12 +7,11 @@ from functools import cache
 from index_pipeline.common.arrays import as_date
 from index_pipeline.common.errors import DataError
 from index_pipeline.ledger.reader import Store
-from index_pipeline.ledger.replay import stored_rulebook
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import Decision
 from index_pipeline.review.checks import shortened
 from index_pipeline.review.decisions import faulty_decisions
-from index_pipeline.review.strays import ids_named_by, unloaded_ids
+from index_pipeline.review.strays import ids_named_by, ids_named_in, unloaded_ids
 from index_pipeline.rulebooks.catalogue import Catalogue
 
 
@@ -33,9 +32,8 @@ def faults_by_rulebook(
     @cache
     def ids_of(name: str) -> set[str]:
         rulebook, last = catalogue.rulebooks[name], store.publications.get(name)
-        has_changed = last is not None and last.description["hash"] != rulebook.hash
-        rules = [rulebook, *([stored_rulebook(last)] if last and has_changed else [])]
-        return set().union(*(ids_named_by(one, data.decisions) for one in rules))
+        ids = ids_named_by(rulebook, data.decisions)
+        return ids | ids_named_in(last, data.decisions) if last and last.description["hash"] != rulebook.hash else ids
 
     own = defaultdict[str, list[Decision]](list)
     for decision in faults:

@@ -142,6 +142,35 @@ def test_levels_are_withdrawn_only_by_name(home):
     assert last_days(home) == {"T": "2024-06-18"}
 
 
+def damage_the_stored_rules(home, index):
+    with duckdb.connect(home / "store.duckdb") as store:
+        own = "SELECT rules FROM publications WHERE rulebook = ?"
+        store.execute(f"UPDATE documents SET text = text || 'x' WHERE digest IN ({own})", [index])
+
+
+def test_an_index_whose_stored_rules_are_damaged_can_be_restated_under_new_ones(home):
+    damage_the_stored_rules(home, "T")
+    book(home, "T", publication="decimals = 1")
+    navs(home, "FUNDA", "2024-06-21")
+    refused = cli(home, "run").err
+    assert "the stored rules are damaged" in refused
+    assert "run --index T --restate" in refused
+    ok(home, "run", "--restate", "edited by hand")
+    assert last_days(home) == {"T": "2024-06-21"}
+    ok(home, "verify")
+
+
+def test_the_damaged_rules_of_an_index_that_has_gone_stop_no_other(home):
+    book(home, "OLD")
+    ok(home, "run")
+    damage_the_stored_rules(home, "OLD")
+    (home / "rulebooks" / "OLD.toml").unlink()
+    navs(home, "FUNDA", "2024-06-24")
+    decisions(home, "2024-06-21,discontinue,OLD,,,ended")
+    assert "its rulebook is gone" in cli(home, "run").err
+    assert last_days(home) == {"OLD": "2024-06-20", "T": "2024-06-24"}
+
+
 def test_the_number_of_a_suspended_day_is_shown_only_when_asked_for(home):
     navs(home, "FUNDA", "2024-06-24")
     decisions(home, "2024-06-21,suspend,T,,,disorderly markets")
