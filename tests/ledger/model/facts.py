@@ -187,7 +187,11 @@ def check_no_trade_in_suspension(world, new_keys):
             if world.out.rows[index, day].status != "suspended":
                 held = product.positions(world.home, index, day)
                 trades = {fund: row["trade_units"] for fund, row in held.items() if _number(row["trade_units"])}
-                assert not trades, f"{index} trades on {day}, while its rebalancing is suspended: {trades}"
+                if trades:
+                    # A link moves the index to its recalculated units, and that is no rebalancing.
+                    told = product.explanation(world.home, index, day)
+                    is_linked = told["links"] and not any(node["rebalanced"] for node in told["why"])
+                    assert is_linked, f"{index} trades on {day}, while its rebalancing is suspended: {trades}"
                 world.tally["seen", "a day without rebalancing"] += 1
 
 

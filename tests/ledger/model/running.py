@@ -93,6 +93,7 @@ def _check(world, command, has_written):
 
 def _update_model(world, command, rows, changed, new_keys):
     out = world.out
+    out.withdrawn |= {index: out.last_day(index) for index in changed - {index for index, _ in rows}}
     out.rows = rows
     out.explanations = {key: kept for key, kept in out.explanations.items() if key[0] not in changed}
     out.positions = {key: kept for key, kept in out.positions.items() if key[0] not in changed}
@@ -120,7 +121,9 @@ def _is_undone(world):
 def _start_again_from_the_store(world):
     """What was shown while the store was edited is no guide, so the model forgets it."""
     out = world.out
-    world.out = GoneOut(may_jump=out.may_jump | set(out.indices), recorded_losses=out.recorded_losses)
+    world.out = GoneOut(
+        may_jump=out.may_jump | set(out.indices), withdrawn=out.withdrawn, recorded_losses=out.recorded_losses
+    )
     world.out.rows, nodes = facts.read_published(world)
     facts.check_readers_agree(world, nodes, with_exports=False)
 

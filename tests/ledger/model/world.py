@@ -39,6 +39,8 @@ class GoneOut:
     holds: dict = field(default_factory=dict)
     # The indices that a --correct-forward may have made jump.
     may_jump: set = field(default_factory=set)
+    # For each index whose levels have all been withdrawn: the last day that had gone out.
+    withdrawn: dict = field(default_factory=dict)
     # The table whose edit no run has recorded yet.
     edited: str | None = None
     # The heads that were lost in a restore which a run has recorded.
@@ -91,4 +93,4 @@ class World:
         return min((row["date"] for row in self.decisions("discontinue", about=[index])), default="9999")
 
     def has_ended(self, index):
-        return self.discontinued_on(index) <= self.out.last_day(index)
+        return self.discontinued_on(index) <= (self.out.last_day(index) or self.out.withdrawn.get(index, ""))
