@@ -1,6 +1,7 @@
 """Checking the chain against the rows, and the rows against a recalculation."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import lru_cache, partial
@@ -22,6 +23,8 @@ from index_pipeline.records.tables import NODE_DAYS, RECORD_TABLES
 
 # Each costs a recalculation, and the first few say enough.
 _MOST_EARLIER_RUNS = 5
+# The parts of a run from which a publication is recalculated.
+_REPLAYED_PARTS = (*hash_chain.INPUTS, hash_chain.LINK, "publications")
 
 
 @dataclass(frozen=True)
@@ -92,8 +95,29 @@ def _lost_heads(store: Store, heads: Mapping[str, str], now: hash_chain.Breaks) 
 
 def _was_edited_since(publication: Publication, accepted: Mapping[hash_chain.Break, int]) -> bool:
     """Return whether a later run has accepted an edit of rows from which the publication would be recalculated."""
-    parts = (*hash_chain.INPUTS, hash_chain.LINK, "publications")
-    return any(run > publication.run and found.part in parts for found, run in accepted.items())
+    return any(run > publication.run and found.part in _REPLAYED_PARTS for found, run in accepted.items())
+
+
+def is_beyond_repair_before_link(store: Store, name: str, breaks: hash_chain.Breaks) -> bool:
+    """Return whether an edit has reached rows before a rulebook's link that only a whole recalculation replaces.
+
+    Its own levels are repaired from their records, so those must be sound. Shared ones stay as they were at the link.
+    """
+    if not any(found.is_of_levels for found in (*breaks.open, *breaks.accepted)):
+        return False
+    if any(found.part in _REPLAYED_PARTS for found in breaks.open):
+        return False
+    replays = _Replays(store)
+    for link in store.publications[name].description["links"]:
+        with suppress(IndexPipelineError):
+            publication = store.publication(name, link["run"])
+            if not changed_software(publication) and not _was_edited_since(publication, breaks.accepted):
+                candidate = replays.of(publication)
+                if replays.shared_problems(publication, candidate) or any(
+                    _record_problems(store, publication, candidate)
+                ):
+                    return True
+    return False
 
 
 def verify(store: Store, heads: Mapping[str, str]) -> Verification:
@@ -108,8 +132,10 @@ def verify(store: Store, heads: Mapping[str, str]) -> Verification:
             problems += [f"Somebody has edited {name}." for name in views.edited(store.connection, store.outlines)]
         replays = _Replays(store)
         for name, publication in sorted(store.publications.items(), key=lambda item: item[1].run):
-            edited = [found.run for found in broken if found.part == hash_chain.levels_part(name)]
-            differences = _recalculate(store, name, edited, replays)
+            levels = hash_chain.levels_part(name)
+            edited = [found.run for found in broken if found.part == levels]
+            repaired_in = max((run for found, run in breaks.accepted.items() if found.part == levels), default=0)
+            differences = _recalculate(store, name, edited, repaired_in, replays)
             if differences and not edited and _was_edited_since(publication, breaks.accepted):
                 remarks.append(f"{name} cannot be recalculated from the edited rows. Only the chain vouches for it.")
                 continue
@@ -122,8 +148,11 @@ def verify(store: Store, heads: Mapping[str, str]) -> Verification:
     return Verification(problems, confirmed, remarks)
 
 
-def _recalculate(store: Store, name: str, edited: list[int], replays: _Replays) -> list[str]:
-    """How a rulebook's rows differ from their recalculation. `edited` are the runs whose levels break the chain."""
+def _recalculate(store: Store, name: str, edited: list[int], repaired_in: int, replays: _Replays) -> list[str]:
+    """How a rulebook's rows differ from their recalculation.
+
+    `edited` are the runs whose levels break the chain, and `repaired_in` is the last run that has put an edit right.
+    """
     # The days before a link rest on the inputs of the run before it. An edited row that has since been replaced
     # shows only as of its own run.
     links = store.publications[name].description["links"]
@@ -138,7 +167,9 @@ def _recalculate(store: Store, name: str, edited: list[int], replays: _Replays) 
             candidate = replays.of(publication)
         except IndexPipelineError as error:
             return [f"{name} cannot be recalculated: {error}"]
-        found = list(_level_problems(then, candidate, 0 if edited else NOISE, run == store.run))
+        # As of a run before a repair, the levels still show the edit. They were repaired from the records.
+        is_repaired = run in before_links and publication.run < repaired_in and run != store.run and run not in edited
+        found = [] if is_repaired else list(_level_problems(then, candidate, 0 if edited else NOISE, run == store.run))
         found = found or replays.shared_problems(publication, candidate)
         if found := found or list(_record_problems(replays.as_of(None), publication, candidate)):
             return found

@@ -43,6 +43,8 @@ class Review(NamedTuple):
     owners: Owners
     # Checks the whole hash chain. That is slow, so it is called only where it is needed.
     breaks: Callable[[], Sequence[hash_chain.Break]]
+    # Tells, by a rulebook's id, whether an edit has left rows before its link that a restatement cannot keep.
+    is_beyond_repair: Callable[[str], bool]
     # Gives the correction that applies to a rulebook, by its id.
     correction_of: Callable[[str], Correction | None]
     is_dry_run: bool

@@ -147,8 +147,9 @@ def compare_with_published(review: Review, recalculated: Candidate) -> Compariso
     restates = correction is not None and correction.kind == "restate"
     links = last.description["links"] if last else []
     changed_before_link = _change_before_link(recalculated, links)
+    ends_links = restates and links and (changed_before_link or review.is_beyond_repair(name))
     # A restatement that reaches back before a link rewrites the history, and so ends all links.
-    candidate = review.owners.sharing(linked(recalculated, [] if changed_before_link and restates else links))
+    candidate = review.owners.sharing(linked(recalculated, [] if ends_links else links))
     rows = _new_rows(review, candidate)
     if rows.violations:
         return Comparison(candidate, rows)

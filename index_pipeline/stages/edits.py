@@ -6,7 +6,7 @@ from index_pipeline.home.sent import heads_sent
 from index_pipeline.ledger import hash_chain, views
 from index_pipeline.ledger.commit import Entry
 from index_pipeline.ledger.reader import Publication
-from index_pipeline.ledger.verify import describe_accepted
+from index_pipeline.ledger.verify import describe_accepted, is_beyond_repair_before_link
 from index_pipeline.stages.run import Run
 
 
@@ -32,6 +32,11 @@ def shares_edited_levels(run: Run, publication: Publication) -> bool:
     edits = [*breaks.open, *(found for found, accepted_in in breaks.accepted.items() if accepted_in > publication.run)]
     owners = {hash_chain.levels_part(share["rulebook"]) for share in publication.description["shared"]}
     return any(found.part in owners for found in edits)
+
+
+def is_beyond_repair(run: Run, name: str) -> bool:
+    with run.store() as store:
+        return is_beyond_repair_before_link(store, name, _breaks(run))
 
 
 def accept_edits(run: Run, source: str) -> None:

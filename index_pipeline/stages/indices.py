@@ -30,7 +30,7 @@ from index_pipeline.review.sharing import Owners
 from index_pipeline.rulebooks.families import Family
 from index_pipeline.rulebooks.identity import digest
 from index_pipeline.rulebooks.rulebook import Rulebook
-from index_pipeline.stages.edits import open_breaks, shares_edited_levels
+from index_pipeline.stages.edits import is_beyond_repair, open_breaks, shares_edited_levels
 from index_pipeline.stages.family import FamilyStep
 from index_pipeline.stages.graph import series_tables_read
 from index_pipeline.stages.notes import NOT_AS_WRITTEN, StageError, StageNote, read_note, write_note
@@ -113,6 +113,7 @@ def _review_in_turn(
         records,
         Owners(store),
         partial(open_breaks, run),
+        partial(is_beyond_repair, run),
         step.correction_of,
         run.is_dry_run,
         run.settings.reconcile.tolerance,

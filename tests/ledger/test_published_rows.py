@@ -80,13 +80,38 @@ nodes.T = { weights = { FUNDB = "100%" } }
     assert profits["FUNDB"] == pytest.approx(found["change"])
 
 
+def publish_with_a_variant(home):
+    navs(home, "FUNDA", "2024-06-20")
+    navs(home, "FUNDB", "2024-06-20")
+    (home / "rulebooks").mkdir()
+    (home / "rulebooks" / "t.toml").write_text(BASKET)
+    (home / "rulebooks" / "v.toml").write_text(VARIANT)
+    ok(home, "run")
+
+
+@pytest.mark.parametrize(
+    ("tables", "node", "still_linked"),
+    [("level_versions", "T.B", "TV"), ("level_versions", "T.A", "T"), ("level_versions node_days", "T.B", "V")],
+    ids=["its own level", "a shared level", "a level and its record"],
+)
+def test_a_restatement_repairs_an_edit_before_a_link(tmp_path, tables, node, still_linked):
+    publish_with_a_variant(tmp_path)
+    navs(tmp_path, "FUNDB", "2024-06-21", [("2024-06-20", "2024-06-20", 1.01)])
+    navs(tmp_path, "FUNDA", "2024-06-21")
+    ok(tmp_path, "run", "--carry-on", "FUNDB was corrected")
+    before = rows(tmp_path, "--all", "--unrounded", "--to", "2024-06-19")
+    with duckdb.connect(tmp_path / "store.duckdb") as store:
+        for table in tables.split():
+            store.execute(f"""UPDATE {table} SET unrounded = 1 WHERE "index" = ? AND date = '2024-06-12'""", [node])
+    ok(tmp_path, "run", "--restate", "edited by hand")
+    ok(tmp_path, "verify")
+    after = rows(tmp_path, "--all", "--unrounded", "--to", "2024-06-19")
+    assert [line.split(",")[:3] for line in after.split("\n")] == [line.split(",")[:3] for line in before.split("\n")]
+    assert "".join(index for index in "TV" if explained(tmp_path, index, "2024-06-21")["links"]) == still_linked
+
+
 def test_restating_the_owner_of_shared_rows_leaves_the_variants_positions(tmp_path):
-    navs(tmp_path, "FUNDA", "2024-06-20")
-    navs(tmp_path, "FUNDB", "2024-06-20")
-    (tmp_path / "rulebooks").mkdir()
-    (tmp_path / "rulebooks" / "t.toml").write_text(BASKET)
-    (tmp_path / "rulebooks" / "v.toml").write_text(VARIANT)
-    ok(tmp_path, "run")
+    publish_with_a_variant(tmp_path)
 
     def positions(index):
         return ok(tmp_path, "positions", index, "2024-06-12", "--format", "csv").out
