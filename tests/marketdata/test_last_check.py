@@ -123,3 +123,18 @@ def test_a_suggestion_has_the_field_that_the_file_shows_or_else_asks(tmp_path, n
 )
 def test_a_refusal_names_the_true_cause(tmp_path, content, cause):
     assert cause in imported(tmp_path, "x.csv", content).err
+
+
+ADJUSTED = "Date,Open,High,Low,Close,Volume,Dividends,Stock Splits\n"
+
+
+def closes(days, numbers):
+    return series(ADJUSTED, days, [f"1,1,1,{number},1,0,0" for number in numbers])
+
+
+@pytest.mark.parametrize("unfinished", [80.31, 80.16])
+def test_an_unfinished_price_near_the_close_does_not_set_the_scale_of_later_ones(tmp_path, unfinished):
+    assert imported(tmp_path, "ISF.csv", closes(MARCH, [80, 80.1, unfinished])).code == 0
+    assert "shares only" in imported(tmp_path, "ISF.csv", closes(MARCH[2:], [80.2, 80.4])).err
+    assert imported(tmp_path, "ISF.csv", closes(MARCH[1:], [80.1, 80.2, 80.4])).code == 0
+    assert [value for _, value in values(tmp_path)] == [80, 80.1, 80.2, 80.4]

@@ -17,6 +17,8 @@ from index_pipeline.marketdata.tables import OBSERVATIONS
 # Vendors round adjusted values to cents. A larger gap between two downloads is a correction.
 _ROUNDING = 0.002
 _LARGEST_DAYS_MOVE = 0.1
+# Vendors round their factors and dividends too.
+_LEAST_NOISE = 5e-5
 
 
 def _is_in_series(frame: pd.DataFrame, name: str, field: str) -> pd.Series:
@@ -48,13 +50,20 @@ def _is_as_delivered(value: float) -> bool:
     return value in (float(f"{value:.10g}"), float(np.float32(value)))
 
 
+def _noise(rows: Rows, name: str, field: str, stored: float) -> float:
+    """Return the relative gap between two downloads that the rounding of their last digit can explain."""
+    values = rows.frame["value"][_is_in_series(rows.frame, name, field)].to_numpy()
+    decimals = next((n for n in range(2, 8) if np.allclose(values, values.round(n), rtol=1e-12, atol=0)), 8)
+    return min(_LEAST_NOISE + 2 * 10.0**-decimals / min(stored, float(values.min())), _ROUNDING)
+
+
 def _factor_of_one_day(
-    rows: Rows, label: str, day: pd.Timestamp, stored: float, ratio: float, *, replace: bool
+    rows: Rows, label: str, day: pd.Timestamp, stored: float, ratio: float, noise: float, *, replace: bool
 ) -> float:
     """Return the factor of a download that shares only the stored series' last day. Its own events must confirm it."""
     events = rows.adjustments
     listed = 1.0 if events is None else float(events.values[events.dates > day.to_datetime64()].prod())
-    if abs(ratio / listed - 1) <= _ROUNDING:
+    if abs(ratio / listed - 1) <= noise:
         return ratio
     may_replace = events is not None and _is_as_delivered(stored) and abs(ratio / listed - 1) < _LARGEST_DAYS_MOVE
     if replace and may_replace:
@@ -67,13 +76,15 @@ def _factor_of_one_day(
     )
 
 
-def _factor(rows: Rows, label: str, earlier: pd.Series, ratios: pd.Series, *, replace: bool) -> float:
+def _factor(rows: Rows, label: str, earlier: pd.Series, ratios: pd.Series, noise: float, *, replace: bool) -> float:
     """Return the factor that puts a download on the basis of the `earlier` values. `ratios` are of common days."""
     last = earlier.index.max()
     if not len(settled := ratios[ratios.index < last]):
-        return _factor_of_one_day(rows, label, last, float(earlier[last]), float(ratios.iloc[0]), replace=replace)
-    agrees = (ratios / settled.iloc[0] - 1).abs() <= _ROUNDING
-    others = settled[~agrees[settled.index]]
+        return _factor_of_one_day(
+            rows, label, last, float(earlier[last]), float(ratios.iloc[0]), noise, replace=replace
+        )
+    agrees = (settled / settled.iloc[0] - 1).abs() <= _ROUNDING
+    others = settled[~agrees]
     # With --replace, a few of the later days may be corrections.
     if len(others) > (len(settled) // 3 if replace else 0):
         raise UnclearError(
@@ -82,7 +93,7 @@ def _factor(rows: Rows, label: str, earlier: pd.Series, ratios: pd.Series, *, re
             f"{others.index[0].date()}. Download its whole history again, and import that with --replace.",
             Cure("the later values are right", {"replace": True}),
         )
-    return float(ratios[agrees].iloc[-1])
+    return float(settled[agrees].median())
 
 
 def _link(earlier: pd.DataFrame, rows: Rows, name: str, field: str, remarks: list[str], replace: bool) -> Rows:
@@ -107,13 +118,15 @@ def _link(earlier: pd.DataFrame, rows: Rows, name: str, field: str, remarks: lis
         )
     ratios = ratio.set_axis(frame["date"]).dropna().sort_index()
     stored = earlier.set_index("date")["value"]
-    scale = _factor(rows, f"{name} {field}", stored, ratios, replace=replace) if is_adjusted else 1.0
+    last = stored.index.max()
+    noise = _noise(rows, name, field, float(stored[last]))
+    scale = _factor(rows, f"{name} {field}", stored, ratios, noise, replace=replace) if is_adjusted else 1.0
     if abs(scale - 1) > _ROUNDING:
         remarks.append(
             f"{rows.sheet.name}: {name} {field} is multiplied by {scale:.6g} to continue the adjusted series."
         )
     frame.loc[in_series, "value"] *= scale
     # Days that agree keep the value that is there. The others conflict with it, or replace it.
-    agrees = (np.abs(ratio / scale - 1) <= _ROUNDING).to_numpy()
+    agrees = (np.abs(ratio / scale - 1) <= np.where(frame["date"] == last, noise, _ROUNDING)).to_numpy()
     frame.loc[agrees, "value"] = frame["date"][agrees].map(earlier.set_index("date")["value"])
     return rows._replace(frame=frame)
