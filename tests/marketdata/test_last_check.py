@@ -1,5 +1,6 @@
 """What `import` checks of every series once it knows the product: its unit, its dates, and what it leaves out."""
 
+import re
 import shlex
 from itertools import pairwise
 
@@ -138,3 +139,33 @@ def test_an_unfinished_price_near_the_close_does_not_set_the_scale_of_later_ones
     assert "shares only" in imported(tmp_path, "ISF.csv", closes(MARCH[2:], [80.2, 80.4])).err
     assert imported(tmp_path, "ISF.csv", closes(MARCH[1:], [80.1, 80.2, 80.4])).code == 0
     assert [value for _, value in values(tmp_path)] == [80, 80.1, 80.2, 80.4]
+
+
+@pytest.mark.parametrize(
+    ("header", "key", "numbers", "expected"),
+    [
+        ("date,market,contract,settle\n", "HO,2024-06", [2.6, 2.7, 265], [2.6, 2.7, 2.65]),
+        ("date,id,field,value\n", "ISF,nav", [7.5, 7.6, 755], [7.5, 7.6, 7.55]),
+        ("date,id,field,value\n", "ESTR,rate", [3.9, 3.91, 0.0392], [3.9, 3.91, 3.92]),
+        ("date,id,field,value\n", "ESTR,rate", [0.039, 0.0391, 3.92], [3.9, 3.91, 3.92]),
+    ],
+)
+def test_the_advice_on_a_unit_that_changes_in_one_of_our_tables_cures_it(tmp_path, header, key, numbers, expected):
+    content = series(header, MARCH, [f"{key},{number}" for number in numbers])
+    ran = imported(tmp_path, "x.csv", content)
+    (advice,) = re.findall(r"--replace --scale .*'", ran.out + ran.err)
+    assert imported(tmp_path, "x.csv", content, advice).code == 0
+    assert [value for _, value in values(tmp_path)] == expected
+
+
+def test_a_scale_leaves_the_ratio_of_a_split(tmp_path):
+    content = series("date,id,field,value\n", MARCH, ["ISF,nav,750", "ISF,split,2", "ISF,nav,380"])
+    assert imported(tmp_path, "x.csv", content, "--scale 0.01").code == 0
+    assert sorted(values(tmp_path)) == [("03-04", 7.5), ("03-05", 2), ("03-06", 3.8)]
+
+
+def test_a_later_download_in_pence_is_offered_its_scale(tmp_path):
+    imported(tmp_path, "ISF.csv", series("Date,NAV\n", MARCH, [7.5, 7.6, 7.7]))
+    ran = imported(tmp_path, "ISF.csv", series("Date,NAV\n", MARCH, [750, 760, 770, 780]))
+    ok(tmp_path / "home", *offered(ran.err, "the inbox's unit"))
+    assert [value for _, value in values(tmp_path)] == [7.5, 7.6, 7.7, 7.8]

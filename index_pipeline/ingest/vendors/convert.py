@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from index_pipeline.common.arrays import as_days
 from index_pipeline.common.errors import DataError, listed
-from index_pipeline.common.rounding import rescaled
 from index_pipeline.ingest.reading.cures import Cure, UnclearError
 from index_pipeline.ingest.reading.files import File
 from index_pipeline.ingest.reading.folder import merge
@@ -31,6 +31,7 @@ from index_pipeline.ingest.vendors.outrights import with_outrights
 from index_pipeline.ingest.vendors.payments import require_all_payments
 from index_pipeline.ingest.vendors.settlements import settlements
 from index_pipeline.ingest.vendors.tickers import market_named
+from index_pipeline.ingest.vendors.units import multiplied, told_scales
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.tables import FUTURES_CONTRACTS, FUTURES_PRICES, HOLIDAYS, OBSERVATIONS
 
@@ -101,9 +102,11 @@ def _map_own_table(rows: Rows, intake: Intake) -> Rows:
         owner, value = _SCALED[rows.table.name]
         for name in frame[owner].unique():
             own = frame[owner] == name
-            frame.loc[own, value] = rescaled(
-                frame.loc[own, value].to_numpy(), float(intake.told("scale", name, ANY) or 1)
-            )
+            if "field" in frame:
+                # A split is a ratio, and has no unit.
+                own &= frame["field"] != "split"
+            scales = told_scales(as_days(frame["date"][own]), [name], intake)
+            frame.loc[own, value] = multiplied(frame.loc[own, value].to_numpy(), scales)
     if "field" in frame and set(frame["field"]) == {intake.mapping.keyed("field").get(ANY, "").lower()}:
         intake.told("field", ANY)
     return rows._replace(frame=rows.table.frame(frame))

@@ -97,6 +97,13 @@ class Inbox:
             return f"its prices differ by {gap:.0%} from those in the inbox, on the days around them"
         return ""
 
+    def scale_to_agree(self, name: str, field: str, new: pd.DataFrame) -> float | None:
+        """Return 0.01 or 100 if that factor makes these observations the inbox's, on the days that both have."""
+        same = new.merge(self._rows(OBSERVATIONS, id=name, field=field), on="date")
+        is_positive = ((same["value_x"] > 0) & (same["value_y"] > 0)).any()
+        fitting = (scale for scale in (0.01, 100.0) if _gap(same["value_x"] * scale, same["value_y"]) < _CONFIRMING_GAP)
+        return next(fitting, None) if is_positive else None
+
     def against_values(self, name: str, field: str, new: pd.DataFrame) -> str:
         """Describe how the inbox contradicts these observations, or return "" if it does not.
 

@@ -96,7 +96,7 @@ def _checked_values(item: Item, track: Track, name: str, field: str, intake: Int
         values = intake.leave_out(sheet, values, ~np.is_busday(values.dates), "weekend rows")
     values, keep = with_checked_dates(instrument.grid, values, intake)
     values = values.where(keep)
-    scales = told_scales(values, [name, item.identity.label or name], intake)
+    scales = told_scales(values.dates, [name, item.identity.label or name], intake)
     values = scaled(values, scales)
     has_currency = bool(track.currency) or track.part("currency") is not None
     if len(values.dates) and field in POSITIVE_FIELDS and not has_currency:
@@ -121,6 +121,12 @@ def _checked_values(item: Item, track: Track, name: str, field: str, intake: Int
 def _require_the_series(item: Item, rows: Rows, name: str, field: str, inbox: Inbox, intake: Intake) -> None:
     """Refuse a series that the inbox contradicts. If the user has named it, the conflict is reported later."""
     if not item.identity.is_told and (problem := inbox.against_values(name, field, rows.frame)):
+        if scale := inbox.scale_to_agree(name, field, rows.frame):
+            raise UnclearError(
+                f"{rows.sheet.name}: on the same days, {name} {field} is {1 / scale:g} times that in the inbox. "
+                "One of them is in another unit, such as pence.",
+                Cure("the inbox's unit is right", {"scale": [f"{name}={scale:g}"]}),
+            )
         told = f"{item.instrument.symbol}={name}".removeprefix("=")
         raise UnclearError(
             f"{rows.sheet.name} may not hold {name} {field}: {problem}. If it does, give --id {name}.",
@@ -144,7 +150,7 @@ def observations(item: Item, inbox: Inbox, intake: Intake) -> Iterator[tuple[Row
             for column, paid, kind in payments(item, track, prices, intake):
                 paid = with_checked_dates(grid, paid, intake, is_event=True)[0]
                 parts.append(
-                    (column, scaled(paid, told_scales(paid, [name, item.identity.label or name], intake)), kind)
+                    (column, scaled(paid, told_scales(paid.dates, [name, item.identity.label or name], intake)), kind)
                 )
         else:
             prices = _checked_values(item, track, name, field, intake)

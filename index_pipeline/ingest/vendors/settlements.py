@@ -147,7 +147,7 @@ def _rows(items: list[Item], market: Market, known: MarketData, inbox: Inbox, in
     values, months = _usable_prices(items, market, known, intake)
     if not len(months):
         return None
-    told = told_scales(values, [market.id, items[0].identity.label or market.id], intake)
+    told = told_scales(values.dates, [market.id, items[0].identity.label or market.id], intake)
     values = in_one_unit(sheet, market.id, scaled(values, told), months, market, intake)
     if told is None and (scale := vendor_scale(market, float(np.median(values.values)))) != 1:
         intake.remarks.append(f"{sheet.name}: {market.id} is multiplied by {scale:g} to give {market.quote_unit}.")

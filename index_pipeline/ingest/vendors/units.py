@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from index_pipeline.common.arrays import Floats, Ints
+from index_pipeline.common.arrays import Days, Floats, Ints
 from index_pipeline.common.errors import DataError
 from index_pipeline.common.rounding import rescaled
 from index_pipeline.ingest.reading.cures import Cure, UnclearError
@@ -23,26 +23,30 @@ _NEAR_A_POWER = 0.1
 _LOOKS_LIKE_PENCE = 100
 
 
-def told_scales(values: Values, names: Sequence[str], intake: Intake) -> Floats | None:
-    """Return the factor that --scale gives each value of a series that goes by these names. None if it gives none."""
+def told_scales(dates: Days, names: Sequence[str], intake: Intake) -> Floats | None:
+    """Return the factor that --scale gives each date of a series that goes by these names. None if it gives none."""
     whole = intake.told("scale", *names, ANY)
     own = ("", *map(key_of, names))
     keys = (found for key in intake.mapping.keyed("scale") if (found := _DATED.fullmatch(key)))
     dated = sorted((key[2], key[0]) for key in keys if (key[1] or "") in own)
     if not whole and not dated:
         return None
-    scales = np.full(len(values.dates), float(whole or 1))
+    scales = np.full(len(dates), float(whole or 1))
     for day, key in dated:
-        scales[values.dates.astype(str) >= day] = float(intake.told("scale", key))
+        scales[dates.astype(str) >= day] = float(intake.told("scale", key))
     return scales
 
 
-def scaled(values: Values, scales: Floats | None) -> Values:
-    """Multiply the values by their factors, without the noise that 425.22 * 0.01 has in floating point."""
-    numbers = values.values.copy()
+def multiplied(numbers: Floats, scales: Floats | None) -> Floats:
+    """Multiply the numbers by their factors, without the noise that 425.22 * 0.01 has in floating point."""
+    numbers = numbers.copy()
     for scale in () if scales is None else np.unique(scales).tolist():
         numbers[scales == scale] = rescaled(numbers[scales == scale], scale)
-    return values._replace(values=numbers)
+    return numbers
+
+
+def scaled(values: Values, scales: Floats | None) -> Values:
+    return values._replace(values=multiplied(values.values, scales))
 
 
 def in_one_unit(

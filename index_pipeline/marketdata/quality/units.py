@@ -43,12 +43,16 @@ def _step(values: Floats, connected: object = True) -> int:
     return 1 + first_true(wild & (values[1:] > 0) & (values[:-1] > 0) & np.asarray(connected))
 
 
+def _scale_from(name: str, since: Day, scale: float) -> str:
+    return f"If its unit changes then, import it again with --replace --scale '{name} {since}={scale:g}'."
+
+
 def _futures(market: Market, prices: Prices) -> Iterator[Finding]:
     def finding(what: str, factor: float, since: Day | None = None, *, is_throughout: bool = False) -> Finding:
         scale = 10.0 ** -round(np.log10(factor))
         cure = f"If the file is in another unit, import it with --scale {market.id}={scale:g}."
         if since is not None:
-            cure = f"If its unit changes then, import it again with --replace --scale '{market.id} {since}={scale:g}'."
+            cure = _scale_from(market.id, since, scale)
         if is_throughout and scale not in market.vendor_scales:
             cure = "It may be another product with the same symbol. Check where the prices came from."
         if market.in_32nds and factor > 1:
@@ -99,7 +103,9 @@ def _observed(data: MarketData, name: str, field: str, series: Series) -> tuple[
         step = f"is {series.values[row]:g} on {series.dates[row]}, {factor:.3g} times its last value."
         split = ", or record the split with `index-pipeline decide split`" if field in ("nav", "close") else ""
         inverted = abs(np.log(values[row] * values[row - 1])) < 0.1 and field == "spot"
-        return "inverted FX" if inverted else "wrong units", f"{step} Use one unit throughout{split}."
+        scale = 10.0 ** -round(np.log10(factor))
+        cure = f" {_scale_from(name, series.dates[row], scale)}" if 0.8 < factor * scale < 1.25 and not inverted else ""
+        return "inverted FX" if inverted else "wrong units", f"{step} Use one unit throughout{split}.{cure}"
     base, quote, source = fx.parts(name)
     if field == "spot" and len(quote) == 3:
         return _spot(data, name, series)
@@ -126,7 +132,10 @@ def _percent(name: str, field: str, series: Series) -> tuple[Kind, str] | None:
     switch = 1 + first_true((larger > 1.5) & (larger > 70 * smaller) & (larger < 140 * smaller))
     if switch < len(size):
         step = f"goes from {series.values[switch - 1]:g} to {series.values[switch]:g} on {series.dates[switch]}."
-        return "wrong units", f"{step} {cure}"
+        if size[switch] < size[switch - 1]:
+            return "wrong units", f"{step} It is expected in percent. {_scale_from(name, series.dates[switch], 100)}"
+        scales = f"--scale {name}=100 --scale '{name} {series.dates[switch]}=1'"
+        return "wrong units", f"{step} It is expected in percent. Import fractions again with --replace {scales}."
     if not 0 < size.max() < 0.2:
         return None
     dear = any(((series.dates >= as_day(a)) & (series.dates <= as_day(b))).any() for a, b in _HIGH_RATES)
