@@ -169,3 +169,33 @@ def test_a_later_download_in_pence_is_offered_its_scale(tmp_path):
     ran = imported(tmp_path, "ISF.csv", series("Date,NAV\n", MARCH, [750, 760, 770, 780]))
     ok(tmp_path / "home", *offered(ran.err, "the inbox's unit"))
     assert [value for _, value in values(tmp_path)] == [7.5, 7.6, 7.7, 7.8]
+
+
+@pytest.mark.parametrize(
+    ("heading", "condition", "total"),
+    [
+        ("Special Dividend", "", 0.4),
+        ("Extra Distribution", "", 0.4),
+        ("Sonderaussch\u00fcttung", "it does:", 0.4),
+        ("Supplemental", "it does:", 0.4),
+        ("ROC", "it does:", 0.4),
+        ("Tax credit", "it does not", 0.1),
+    ],
+)
+def test_a_column_of_payments_beside_the_dividends_is_added_or_asked_about(tmp_path, heading, condition, total):
+    ran = imported(
+        tmp_path, "ISF.csv", series(f"Date,NAV,Dividend,{heading}\n", MARCH, ["7.5,,", "7.1,0.1,0.3", "7,,"])
+    )
+    assert ran.code == bool(condition), ran.err
+    if condition:
+        ok(tmp_path / "home", *offered(ran.err, condition))
+    assert sum(value for _, value in values(tmp_path) if value < 1) == pytest.approx(total)
+
+
+@pytest.mark.parametrize(("after", "expected"), [(296, [0.02, 0.02]), (298, [0.02])])
+def test_the_fall_of_a_price_in_pence_shows_whether_gains_are_paid_on_top(tmp_path, after, expected):
+    days = weekdays("2024-03-04", "2024-03-29")
+    rows = [*["300,0,0"] * 15, f"{after},2.04,2", *[f"{after},0,0"] * 4]
+    ran = imported(tmp_path, "ISF.csv", series("Date,NAV,Dividend,Capital Gains\n", days, rows), "--scale 0.01")
+    assert ran.code == 0, ran.err
+    assert [round(value, 2) for _, value in values(tmp_path) if value < 1] == expected

@@ -79,7 +79,10 @@ _UNUSED_WORDS = frozenset(
 )
 _TERM = "(st|lt|shortterm|longterm)?"
 # Payments that may stand beside the dividends, or be part of them.
-OTHER_PAYMENT = re.compile(rf"{_TERM}cap(ital)?gains?{_TERM}(distributions?)?(pershare)?|returnofcapital")
+OTHER_PAYMENT = re.compile(
+    rf"{_TERM}cap(ital)?gains?{_TERM}(distributions?)?(pershare)?|returnofcapital"
+    r"|(special|extra|supplemental)(div|dividend|distribution)s?"
+)
 _OTHER_TERM = re.compile(r"(bc)?[0-9]+(m|mo|month|y|yr|year|\u5e74)")
 _UNIT = re.compile(r"\s*(?:[(\[]\s*(?:in )?([^()\[\]]{1,6})\s*[)\]]|[ _](USD|EUR|GB[PpX]|CHF|JPY|CAD))\s*$")
 _LONGEST_ROLE = 4

@@ -158,7 +158,7 @@ def _second_pass(source: _Source, known: MarketData, inbox: Inbox, converted: Co
     intake = source.intake
     found: list[tuple[Rows, Track]] = list(settlements(source.items, known, inbox, intake))
     series = [pair for item in source.items if item.identity.series for pair in observations(item, inbox, intake)]
-    require_all_payments([part for part, _ in series], source.items, intake)
+    require_all_payments(series, source.items, intake)
     for part, track in (*found, *series):
         converted.layouts[part.sheet.name].append(track.heading or track.column.name)
     rows = [part for part, _ in found]

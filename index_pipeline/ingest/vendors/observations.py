@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from index_pipeline.ingest.vendors.choosing import Item
 from index_pipeline.ingest.vendors.evidence import Inbox
 from index_pipeline.ingest.vendors.fields import tracks_to_read
 from index_pipeline.ingest.vendors.intake import Intake, Values, values_of
-from index_pipeline.ingest.vendors.payments import is_other_payment, paid_in, payments
+from index_pipeline.ingest.vendors.payments import Paid, is_other_payment, paid_in, payments
 from index_pipeline.ingest.vendors.refusals import as_own_series
 from index_pipeline.ingest.vendors.times import last_of_each_day, require_days_as_meant, with_checked_dates
 from index_pipeline.ingest.vendors.units import in_one_unit, require_pounds, scaled, told_scales
@@ -118,6 +119,11 @@ def _checked_values(item: Item, track: Track, name: str, field: str, intake: Int
     return values
 
 
+def _checked_payments(item: Item, name: str, intake: Intake, track: Track) -> Values:
+    paid = with_checked_dates(item.instrument.grid, paid_in(track), intake, is_event=True)[0]
+    return scaled(paid, told_scales(paid.dates, [name, item.identity.label or name], intake))
+
+
 def _require_the_series(item: Item, rows: Rows, name: str, field: str, inbox: Inbox, intake: Intake) -> None:
     """Refuse a series that the inbox contradicts. If the user has named it, the conflict is reported later."""
     if not item.identity.is_told and (problem := inbox.against_values(name, field, rows.frame)):
@@ -138,20 +144,19 @@ def _require_the_series(item: Item, rows: Rows, name: str, field: str, inbox: In
 def observations(item: Item, inbox: Inbox, intake: Intake) -> Iterator[tuple[Rows, Track]]:
     """Yield the rows of each series in an item, with the track that they came from."""
     grid = item.instrument.grid
-    prices, stored = None, EMPTY
+    prices, stored, has_dividends = None, EMPTY, False
     for track, name, field, is_adjusted in tracks_to_read(item, intake):
         require_days_as_meant(track, intake)
+        paid = partial(_checked_payments, item, name, intake)
         columns: dict[str, str] = {"id": name, "field": field, "adjusted": "yes" if is_adjusted else ""}
         if field == "split":
             splits = with_checked_dates(grid, _splits(track), intake, is_event=True)[0]
             parts = [(track, splits if prices is None else _splits_to_keep(item, splits, prices, stored, intake), "")]
         elif field == "dividend":
-            parts = []
-            for column, paid, kind in payments(item, track, prices, intake):
-                paid = with_checked_dates(grid, paid, intake, is_event=True)[0]
-                parts.append(
-                    (column, scaled(paid, told_scales(paid.dates, [name, item.identity.label or name], intake)), kind)
-                )
+            # Each further column that --field calls a dividend is a type of payment of its own.
+            further = [(track, paid(track), track.heading)]
+            parts = further if has_dividends else list(payments(item, track, prices, paid, intake))
+            has_dividends = True
         else:
             prices = _checked_values(item, track, name, field, intake)
             stored = EMPTY if is_adjusted else inbox.series(name, field)
@@ -160,10 +165,10 @@ def observations(item: Item, inbox: Inbox, intake: Intake) -> Iterator[tuple[Row
             if len(values.dates):
                 rows = _rows(item.instrument, column, values, columns | {"type": kind}, intake)
                 _require_the_series(item, rows, name, field, inbox, intake)
-                yield rows._replace(adjustments=_adjustments(item, values) if is_adjusted else None), column
+                yield rows._replace(adjustments=_adjustments(item, values, paid) if is_adjusted else None), column
 
 
-def _adjustments(item: Item, prices: Values) -> Series | None:
+def _adjustments(item: Item, prices: Values, paid_of: Paid) -> Series | None:
     """Return the factor by which each listed dividend and split has lowered the adjusted values before its date.
 
     None if the file has no column of dividends.
@@ -171,7 +176,7 @@ def _adjustments(item: Item, prices: Values) -> Series | None:
     instrument = item.instrument
     if not (dividends := [track for track in instrument.having("dividend") if not is_other_payment(track)]):
         return None
-    paid, closes = paid_in(dividends[0]), summed([Series(prices.dates, prices.values)])
+    paid, closes = paid_of(dividends[0]), summed([Series(prices.dates, prices.values)])
     paid = paid.where(np.argsort(paid.dates)[::-1])
     factors, later = [], 1.0
     for day, amount in zip(paid.dates, paid.values.tolist(), strict=True):

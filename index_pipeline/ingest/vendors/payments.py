@@ -1,7 +1,7 @@
 """A fund's payments in a vendor's file: which columns add to its dividends, and that none is left out unnoticed."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -19,10 +19,14 @@ from index_pipeline.marketdata.series import Series, summed
 # No payment is a larger share of the NAV, and payments come on no larger share of its days.
 _LARGEST_PAYMENT = 0.25
 _MOST_DAYS = 0.34
+_TOTAL = re.compile("total|gesamt", re.IGNORECASE)
+
+# Gives a column's payments in the unit and under the dates that its prices have after the import.
+Paid = Callable[[Track], Values]
 
 
 def is_other_payment(track: Track) -> bool:
-    """Return whether a column holds capital gains or a return of capital."""
+    """Return whether a column holds capital gains, a return of capital or a special dividend."""
     return track.role == "dividend" and bool(
         OTHER_PAYMENT.fullmatch(re.sub("[^a-z]", "", track.heading.split("(")[0].lower()))
     )
@@ -37,13 +41,15 @@ def _by_date(values: Values) -> Series:
     return summed([Series(values.dates, values.values)])
 
 
-def _are_included(item: Item, main: Track, others: Sequence[Track], prices: Values | None, intake: Intake) -> bool:
+def _are_included(
+    item: Item, main: Track, others: Sequence[Track], prices: Values | None, paid: Paid, intake: Intake
+) -> bool:
     """Return whether the `main` column of dividends includes the `others`. Refuse the file if nothing shows it."""
     if [track for track in others if intake.told("field", track.heading)]:
         return False
-    if intake.skips(*(track.heading for track in others)) or re.search("total|gesamt", main.heading, re.IGNORECASE):
+    if intake.skips(*(track.heading for track in others)) or _TOTAL.search(main.heading):
         return True
-    more, dividends = summed([_by_date(paid_in(track)) for track in others]), _by_date(paid_in(main))
+    more, dividends = summed([_by_date(paid(track)) for track in others]), _by_date(paid(main))
     beside = Series(more.dates, np.where(np.isin(more.dates, dividends.dates), dividends.on(more.dates), 0.0))
     if "income" in main.heading.lower() or (beside.values < more.values * (1 - 1e-3)).any():
         return False
@@ -59,21 +65,23 @@ def _are_included(item: Item, main: Track, others: Sequence[Track], prices: Valu
     )
 
 
-def payments(item: Item, main: Track, prices: Values | None, intake: Intake) -> Iterator[tuple[Track, Values, str]]:
+def payments(
+    item: Item, main: Track, prices: Values | None, paid: Paid, intake: Intake
+) -> Iterator[tuple[Track, Values, str]]:
     """Yield each column of a fund's payments with its values and their type, so that every payment counts once."""
     others = [track for track in item.instrument.tracks if is_other_payment(track) and track is not main]
     others = [track for track in others if len(paid_in(track).dates)]
-    dividends = paid_in(main)
-    if others and not is_other_payment(main) and _are_included(item, main, others, prices, intake):
+    dividends = paid(main)
+    if others and not is_other_payment(main) and _are_included(item, main, others, prices, paid, intake):
         intake.remarks.append(f"{item.instrument.sheet.name}: '{main.heading}' includes '{others[0].heading}'.")
         # Only a return of capital is taken out again, because it bears no tax.
         others = [track for track in others if payment_type(track.heading) == RETURN_OF_CAPITAL]
-        for part in map(paid_in, others):
+        for part in map(paid, others):
             returned = dict(zip(part.lines.tolist(), part.values.tolist(), strict=True))
             rest = np.round(dividends.values - [returned.get(line, 0.0) for line in dividends.lines.tolist()], 12)
             dividends = dividends._replace(values=rest).where(rest > 0)
     yield main, dividends, main.heading if is_other_payment(main) else ""
-    yield from ((track, paid_in(track), track.heading) for track in others)
+    yield from ((track, paid(track), track.heading) for track in others)
 
 
 def require_no_gains(item: Item, intake: Intake) -> None:
@@ -97,21 +105,36 @@ def _may_be_payments(track: Track, navs: Rows) -> bool:
     return False
 
 
-def require_all_payments(series: Sequence[Rows], items: Sequence[Item], intake: Intake) -> None:
-    """Refuse a fund's file that gave NAVs and no dividends, if a column or sheet that was not read may hold those."""
-    fields = [rows.frame["field"].iloc[0] for rows in series]
-    if fields.count("nav") != 1 or "dividend" in fields:
+def _repeats(track: Track, other: Track) -> bool:
+    """Return whether a column has only payments that the other has too."""
+    own, others = (set(zip(paid.dates, paid.values, strict=True)) for paid in map(paid_in, (track, other)))
+    return own <= others
+
+
+def require_all_payments(series: Sequence[tuple[Rows, Track]], items: Sequence[Item], intake: Intake) -> None:
+    """Refuse a fund's file if a column or sheet that was not read may hold distributions that are missing."""
+    funds = [rows for rows, _ in series if rows.frame["field"].iloc[0] == "nav"]
+    read = [track for rows, track in series if rows.frame["field"].iloc[0] == "dividend"]
+    if len(funds) != 1 or funds[0].frame["adjusted"].iloc[0] or any(_TOTAL.search(track.heading) for track in read):
         return
-    navs = series[fields.index("nav")]
-    name = navs.frame["id"].iloc[0]
+    name = funds[0].frame["id"].iloc[0]
     unread = [(track, "") for item in items for track in item.instrument.unread]
-    unread += [(track, other.symbol) for other in intake.other_instruments for track in other.tracks]
-    for track, symbol in unread if navs.frame["adjusted"].iloc[0] == "" else ():
-        if not intake.skips(track.column.name) and _may_be_payments(track, navs):
-            options = {"field": [f"{track.column.name}=dividend"]} | ({"id": [f"{symbol}={name}"]} if symbol else {})
-            raise UnclearError(
-                f"{track.block.grid.body.name}: the column '{track.column.name}' may hold distributions of {name}, "
-                "which would be missing from its return. Say whether it does.",
-                Cure("it does not", {"skip": [symbol or track.column.name]}, is_guess=True),
-                Cure("it does", options, is_guess=True),
-            )
+    if read:
+        named = (track for item in items for track in item.instrument.having("dividend"))
+        unread += [(track, "") for track in named if track not in read and not is_other_payment(track)]
+    else:
+        unread += [(track, other.symbol) for other in intake.other_instruments for track in other.tracks]
+    for track, symbol in unread:
+        if intake.skips(track.column.name) or not _may_be_payments(track, funds[0]):
+            continue
+        if any(_repeats(track, other) for other in read):
+            continue
+        columns = [*(other for other in read if not is_other_payment(other)), track]
+        options = {"field": [f"{column.column.name}=dividend" for column in columns]}
+        beside = f" on top of '{read[0].heading}'" if read else ""
+        raise UnclearError(
+            f"{track.block.grid.body.name}: the column '{track.column.name}' may hold distributions of {name}{beside}, "
+            "which would be missing from its return. Say whether it does.",
+            Cure("it does not", {"skip": [symbol or track.column.name]}, is_guess=True),
+            Cure("it does", options | ({"id": [f"{symbol}={name}"]} if symbol else {}), is_guess=True),
+        )
