@@ -199,3 +199,23 @@ def test_the_fall_of_a_price_in_pence_shows_whether_gains_are_paid_on_top(tmp_pa
     ran = imported(tmp_path, "ISF.csv", series("Date,NAV,Dividend,Capital Gains\n", days, rows), "--scale 0.01")
     assert ran.code == 0, ran.err
     assert [round(value, 2) for _, value in values(tmp_path) if value < 1] == expected
+
+
+YAHOO = "Date,Open,High,Low,Close,Adj Close,Volume,Dividends,Stock Splits\n"
+
+
+def yahoo(days, rows):
+    return series(YAHOO, days, [f"1,1,1,{close},1,1,{dividend},{split}" for close, dividend, split in rows])
+
+
+def test_the_fall_on_an_ex_date_does_not_pass_for_the_step_of_a_small_split(tmp_path):
+    assert imported(tmp_path, "ISF.csv", yahoo(MARCH, [(40, 0, 0), (38.5, 1.5, 1.05)])).code == 0
+    assert sorted(values(tmp_path)) == [("03-04", 40), ("03-05", 1.5), ("03-05", 38.5)]
+
+
+def test_a_download_that_a_split_has_changed_is_not_taken_for_another_fund(tmp_path):
+    imported(tmp_path, "ISF.csv", yahoo(MARCH, [(60, 0, 0)] * 5))
+    later = [*[(20, 0, 0)] * 5, (21, 0, 3)]
+    assert "Download it again from 2024-03-04" in imported(tmp_path, "ISF.csv", yahoo(MARCH[1:], later[1:])).err
+    assert imported(tmp_path, "ISF.csv", yahoo(MARCH, later), "--replace").code == 0
+    assert [value for _, value in values(tmp_path)] == [20] * 5 + [21]

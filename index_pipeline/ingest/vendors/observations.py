@@ -45,12 +45,23 @@ def _sorted_splits(prices: Values, splits: Values) -> Splits:
     )
 
 
-def _splits_to_keep(item: Item, splits: Values, prices: Values, stored: Series, intake: Intake) -> Values:
+def _reinvested(prices: Values, dividends: Values) -> Values:
+    """Return prices without their falls on ex-dates, which could hide the step of a small split or pass for it."""
+    prices = prices.where(np.argsort(prices.dates))
+    paid = np.bincount(np.searchsorted(prices.dates, dividends.dates), dividends.values, len(prices.dates) + 1)[:-1]
+    share = np.divide(paid, prices.values, out=np.zeros(len(paid)), where=prices.values > 0)
+    return prices._replace(values=prices.values * np.cumprod(1 + share))
+
+
+def _splits_to_keep(
+    item: Item, splits: Values, prices: Values, dividends: Values | None, stored: Series, intake: Intake
+) -> Values:
     """Leave out the splits that a file's prices and dividends are adjusted for, as Yahoo's are.
 
     Refuse the file if it continues the `stored` values, and those may be from before the adjustment.
     """
-    sheet, adjusted_for = item.instrument.sheet, _sorted_splits(prices, splits).adjusted_for
+    sheet = item.instrument.sheet
+    adjusted_for = _sorted_splits(prices if dividends is None else _reinvested(prices, dividends), splits).adjusted_for
     if len(adjusted_for) and len(stored) and stored.dates[0] < prices.dates.min():
         _, old, new = same_dates(
             stored.where(stored.dates < adjusted_for.dates[-1]), summed([Series(prices.dates, prices.values)])
@@ -126,8 +137,11 @@ def _checked_payments(item: Item, name: str, intake: Intake, track: Track) -> Va
 
 def _require_the_series(item: Item, rows: Rows, name: str, field: str, inbox: Inbox, intake: Intake) -> None:
     """Refuse a series that the inbox contradicts. If the user has named it, the conflict is reported later."""
-    if not item.identity.is_told and (problem := inbox.against_values(name, field, rows.frame)):
-        if scale := inbox.scale_to_agree(name, field, rows.frame):
+    # Values from before a split may have been adjusted for it since.
+    splits = [day for track in item.instrument.having("split")[:1] for day in _splits(track).dates]
+    frame = rows.frame[rows.frame["date"] >= max(splits)] if splits else rows.frame
+    if not item.identity.is_told and (problem := inbox.against_values(name, field, frame)):
+        if scale := inbox.scale_to_agree(name, field, frame):
             raise UnclearError(
                 f"{rows.sheet.name}: on the same days, {name} {field} is {1 / scale:g} times that in the inbox. "
                 "One of them is in another unit, such as pence.",
@@ -144,19 +158,21 @@ def _require_the_series(item: Item, rows: Rows, name: str, field: str, inbox: In
 def observations(item: Item, inbox: Inbox, intake: Intake) -> Iterator[tuple[Rows, Track]]:
     """Yield the rows of each series in an item, with the track that they came from."""
     grid = item.instrument.grid
-    prices, stored, has_dividends = None, EMPTY, False
+    prices, dividends, stored = None, None, EMPTY
     for track, name, field, is_adjusted in tracks_to_read(item, intake):
         require_days_as_meant(track, intake)
         paid = partial(_checked_payments, item, name, intake)
         columns: dict[str, str] = {"id": name, "field": field, "adjusted": "yes" if is_adjusted else ""}
         if field == "split":
             splits = with_checked_dates(grid, _splits(track), intake, is_event=True)[0]
-            parts = [(track, splits if prices is None else _splits_to_keep(item, splits, prices, stored, intake), "")]
+            if prices is not None:
+                splits = _splits_to_keep(item, splits, prices, dividends, stored, intake)
+            parts = [(track, splits, "")]
         elif field == "dividend":
             # Each further column that --field calls a dividend is a type of payment of its own.
-            further = [(track, paid(track), track.heading)]
-            parts = further if has_dividends else list(payments(item, track, prices, paid, intake))
-            has_dividends = True
+            parts = [(track, paid(track), track.heading)]
+            if dividends is None:
+                parts, dividends = list(payments(item, track, prices, paid, intake)), paid(track)
         else:
             prices = _checked_values(item, track, name, field, intake)
             stored = EMPTY if is_adjusted else inbox.series(name, field)
