@@ -43,6 +43,9 @@ def values(folder):
         ("VIX.csv.zst", pa.compress(b"Date,Close\n2024-03-08,15\n", "zstd", asbytes=True), "", [15]),
         ("x.csv", "Date,DEXUSEU\n2024-03-08,1.09\n", "", [1.09]),
         ("VIX.csv", "Date,Close\n2024-03-07,15\n2024-03-08,16\nDownloaded as of 2024-03-08 11:05\n", "", [15]),
+        ("VIX.csv", "Generated: 2024-03-08T11:05:00\nDate,Close\n2024-03-07,15\n2024-03-08,16\n", "", [15]),
+        ("VIX.csv", "Data as of Mar 8, 2024 11:05 AM\nDate,Close\n2024-03-07,15\n2024-03-08,16\n", "", [15]),
+        ("VIX.csv", "Exported on 8 March 2024 at 11:05\nDate,Close\n2024-03-07,15\n2024-03-08,16\n", "", [15]),
         ("VIX.csv", "Date,Close\n2024-03-07,15\n2024-03-08,16\nDownloaded as of 2024-03-08 06:05pm\n", "", [15, 16]),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 20 else "",
@@ -78,6 +81,14 @@ def series(header, days, numbers):
         (
             "VIX.csv", series(BARS, ["2024-03-04", "2024-03-11", "2024-03-18"], ["1,1,1,15", "1,1,1,16", "1,1,1,17"]),
             "", "for each week", "week's end", [("03-08", 15), ("03-15", 16)],
+        ),
+        (
+            "VIX.csv", series("Date,Close\n", ["2024-03-04", "2024-03-11", "2024-03-18"], [15, 16, 17]),
+            "", "for each week", "week's end", [("03-08", 15), ("03-15", 16)],
+        ),
+        (
+            "ISF.csv", series("Date,NAV\n", ["2024-03-28T00:00Z", "2024-04-01T23:00Z", "2024-04-02T23:00Z"], [7, 8, 9]),
+            "", "a day early", "London", [("03-28", 7), ("04-02", 8), ("04-03", 9)],
         ),
         (
             "x.csv", series("Date,Value\n", ["2024-05-01", "2024-06-01", "2024-07-01"], [2.5, 2.4, 2.3]),

@@ -18,7 +18,8 @@ _HOUR = 3600
 # The hour and the offset of CME's open, in New York and in Chicago.
 _EVENING_OPENS = {(18, -4), (18, -5), (17, -5), (17, -6)}
 _MADE_AT = re.compile(
-    r"(?:downloaded|as of|generated|exported|created|retrieved)\D{0,40}([0-9][-0-9/.]{7,9}),? (?:at )?"
+    r"(?:downloaded|as of|generated|exported|created|retrieved)\D{0,40}?"
+    r"([0-9][-0-9/.]{7,9}|(?:[0-9]{1,2}\.?[ -][^\W\d]+\.?|[^\W\d]+\.? [0-9]{1,2}),?[ -][0-9]{4})(?:T|,? (?:at )?)"
     r"([0-9]{1,2}):[0-9]{2}(?::[0-9]{2})? ?([ap]m)?",
     re.IGNORECASE,
 )
@@ -36,7 +37,17 @@ def require_days_as_meant(track: Track, intake: Intake) -> None:
     if np.isnan(offset).all():
         return
     intake.used.add(("timezone", ""))
-    if intake.mapping.timezone or intake.mapping.shift_days or not (clock >= 13 * _HOUR).all():
+    # London's midnight is that of UTC in winter, and 23:00 of the day before in summer.
+    is_londons = (offset == 0).all() and set(clock / _HOUR) == {0, 23}
+    if intake.mapping.timezone or intake.mapping.shift_days:
+        return
+    if is_londons:
+        raise UnclearError(
+            f"{track.block.grid.body.name}: some rows have the time 00:00 and others 23:00, as local midnights have in "
+            "UTC when the clocks change. The latter are dated a day early. Give the market's --timezone.",
+            Cure("the market keeps London's time", {"timezone": "Europe/London"}),
+        )
+    if not (clock >= 13 * _HOUR).all():
         return
     has_friday, has_sunday = (np.is_busday(days, weekmask=day).any() for day in ("Fri", "Sun"))
     at_the_open = set(zip(clock / _HOUR, offset / _HOUR, strict=True)) <= _EVENING_OPENS
@@ -79,7 +90,8 @@ def _unsettled(grid: Grid, dates: Days) -> Bools:
 def _period_of_bars(grid: Grid, days: Days) -> str:
     """Return "week" or "month" if each of these distinct days begins one, and the values are of its end. Else ""."""
     gaps = np.diff(days).astype(np.int64)
-    has_bars = {"high", "low"} <= {word for name in grid.body.labels for word in name.split("_")}
+    words = {word for name in grid.body.labels for word in name.split("_")}
+    has_bars = {"high", "low"} <= words or "close" in words
     # A download ends with the bar of the running period, which may be dated by its last day so far.
     starts = days[:-1]
     if len(days) < _FEWEST_BARS or gaps[:-1].min() < 4:
