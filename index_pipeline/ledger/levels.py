@@ -48,7 +48,7 @@ def level_rows(
             "back-tested" if back_tested else "live",
             source_on(descriptions[name], day),
             note,
-            *store.provenance.get((run, rulebook), ("", "", "")),
+            *store.provenance(run, rulebook),
         )
         for day, name, level, status, back_tested, note, run, rulebook in store.levels(
             list(descriptions), unrounded, start, end

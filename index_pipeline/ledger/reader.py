@@ -255,10 +255,19 @@ class Store:
         ).fetchall()
 
     @cached_property
-    def provenance(self) -> dict[tuple[int, str], tuple[str, str, str]]:
-        """For each run and rulebook: the Dagster run's id, the rulebook's hash and the code's version."""
-        query = "SELECT run, rulebook, run_id, rulebook_hash, code_version FROM publications JOIN runs USING (run)"
-        return {row[:2]: row[2:] for row in self.connection.execute(query).fetchall()}
+    def _runs(self) -> dict[int, tuple[str, str]]:
+        query = "SELECT run, run_id, code_version FROM runs"
+        return {run: (run_id, code) for run, run_id, code in self.connection.execute(query).fetchall()}
+
+    @cached_property
+    def _hashes(self) -> dict[tuple[int, str], str]:
+        query = "SELECT run, rulebook, rulebook_hash FROM publications"
+        return {(run, name): rules for run, name, rules in self.connection.execute(query).fetchall()}
+
+    def provenance(self, run: int, rulebook: str) -> tuple[str, str, str]:
+        """Return the Dagster run's id, the rulebook's hash and the code's version. What an edit has lost is empty."""
+        run_id, code = self._runs.get(run, ("", ""))
+        return run_id, self._hashes.get((run, rulebook), ""), code
 
     def restatements(self, indices: Sequence[str] | None = None, day: date | None = None) -> list[Restatement]:
         """In the order in which they were made. An index that has since been renamed keeps its rows."""

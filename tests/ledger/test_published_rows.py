@@ -167,6 +167,15 @@ def test_levels_are_withdrawn_only_by_name(home):
     assert last_days(home) == {"T": "2024-06-18"}
 
 
+def test_a_row_keeps_its_run_when_an_edit_has_lost_its_publication(home):
+    navs(home, "FUNDA", "2024-06-21")
+    ok(home, "run")
+    before = ok(home, "levels", "--format", "csv").frame()
+    with duckdb.connect(home / "store.duckdb") as store:
+        store.execute("DELETE FROM publications WHERE last_day = '2024-06-20'")
+    assert ok(home, "levels", "--format", "csv").frame()["run_id"].equals(before["run_id"])
+
+
 def damage_the_stored_rules(home, index):
     with duckdb.connect(home / "store.duckdb") as store:
         own = "SELECT rules FROM publications WHERE rulebook = ?"
