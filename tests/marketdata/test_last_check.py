@@ -230,3 +230,10 @@ def test_a_download_that_a_split_has_changed_is_not_taken_for_another_fund(tmp_p
     assert "Download it again from 2024-03-04" in imported(tmp_path, "ISF.csv", yahoo(MARCH[1:], later[1:])).err
     assert imported(tmp_path, "ISF.csv", yahoo(MARCH, later), "--replace").code == 0
     assert [value for _, value in values(tmp_path)] == [20] * 5 + [21]
+
+
+def test_dividends_in_pounds_beside_prices_in_pence_get_their_own_scale(tmp_path):
+    rows = [*[(800, 0, 0)] * 15, (790, 0.1, 0), (790, 0, 0)]
+    ran = imported(tmp_path, "ISF.L.csv", yahoo(weekdays("2024-03-04", "2024-03-29"), rows), "--scale 0.01")
+    ok(tmp_path / "home", *offered(ran.err, "100 times as large"))
+    assert {value for _, value in values(tmp_path)} == {8, 7.9, 0.1}

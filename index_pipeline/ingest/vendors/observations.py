@@ -19,7 +19,7 @@ from index_pipeline.ingest.vendors.choosing import Item
 from index_pipeline.ingest.vendors.evidence import Inbox
 from index_pipeline.ingest.vendors.fields import tracks_to_read
 from index_pipeline.ingest.vendors.intake import Intake, Values, values_of
-from index_pipeline.ingest.vendors.payments import Paid, is_other_payment, paid_in, payments
+from index_pipeline.ingest.vendors.payments import Paid, is_other_payment, paid_in, payments, require_the_prices_unit
 from index_pipeline.ingest.vendors.refusals import as_own_series
 from index_pipeline.ingest.vendors.times import last_of_each_day, require_days_as_meant, with_checked_dates
 from index_pipeline.ingest.vendors.units import in_one_unit, require_pounds, scaled, told_scales
@@ -132,7 +132,7 @@ def _checked_values(item: Item, track: Track, name: str, field: str, intake: Int
 
 def _checked_payments(item: Item, name: str, intake: Intake, track: Track) -> Values:
     paid = with_checked_dates(item.instrument.grid, paid_in(track), intake, is_event=True)[0]
-    return scaled(paid, told_scales(paid.dates, [name, item.identity.label or name], intake))
+    return scaled(paid, told_scales(paid.dates, [track.heading, name, item.identity.label or name], intake))
 
 
 def _require_the_series(item: Item, rows: Rows, name: str, field: str, inbox: Inbox, intake: Intake) -> None:
@@ -173,6 +173,8 @@ def observations(item: Item, inbox: Inbox, intake: Intake) -> Iterator[tuple[Row
             parts = [(track, paid(track), track.heading)]
             if dividends is None:
                 parts, dividends = list(payments(item, track, prices, paid, intake)), paid(track)
+                if prices is not None:
+                    require_the_prices_unit(item, name, track, prices, dividends, intake)
         else:
             prices = _checked_values(item, track, name, field, intake)
             stored = EMPTY if is_adjusted else inbox.series(name, field)

@@ -10,6 +10,7 @@ from index_pipeline.common.errors import DataError
 from index_pipeline.ingest.reading.cures import Cure, UnclearError
 from index_pipeline.ingest.reading.headings import OTHER_PAYMENT
 from index_pipeline.ingest.reading.instruments import PAYOUT, Track
+from index_pipeline.ingest.reading.mapping import ANY
 from index_pipeline.ingest.reading.own_tables import Rows
 from index_pipeline.ingest.vendors.choosing import Item
 from index_pipeline.ingest.vendors.intake import Intake, Values, values_of
@@ -63,6 +64,24 @@ def _are_included(
         Cure(f"'{main.heading}' includes them", {"skip": [track.heading for track in others]}, is_guess=True),
         Cure("they are paid on top", {"field": [f"{track.heading}=dividend" for track in others]}, is_guess=True),
     )
+
+
+def require_the_prices_unit(
+    item: Item, name: str, main: Track, prices: Values, dividends: Values, intake: Intake
+) -> None:
+    """Refuse dividends if the prices fall by a hundred times as much. Yahoo gives some in pounds, beside pence."""
+    if not len(dividends.dates) or intake.told("scale", main.heading):
+        return
+    given = _by_date(dividends)
+    larger = Series(given.dates, given.values * 100)
+    if which_was_paid(_by_date(prices), given, larger) is larger:
+        scale = float(intake.told("scale", name, item.identity.label or name, ANY) or 1)
+        raise UnclearError(
+            f"{item.instrument.sheet.name}: on its ex-dates, {name} falls by about 100 times its '{main.heading}'. "
+            "Those may be in pounds, and the prices in pence. Look up one, and give that column its own --scale.",
+            Cure("they are in the prices' unit", {"scale": [f"{main.heading}={scale:g}"]}, is_guess=True),
+            Cure("their unit is 100 times as large", {"scale": [f"{main.heading}={scale * 100:g}"]}, is_guess=True),
+        )
 
 
 def payments(
