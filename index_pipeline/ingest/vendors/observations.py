@@ -132,7 +132,7 @@ def _checked_values(item: Item, track: Track, name: str, field: str, intake: Int
 
 def _checked_payments(item: Item, name: str, intake: Intake, track: Track) -> Values:
     paid = with_checked_dates(item.instrument.grid, paid_in(track), intake, is_event=True)[0]
-    return scaled(paid, told_scales(paid.dates, [track.heading, name, item.identity.label or name], intake))
+    return scaled(paid, told_scales(paid.dates, [track.heading or name, name, item.identity.label or name], intake))
 
 
 def _require_the_series(item: Item, rows: Rows, name: str, field: str, inbox: Inbox, intake: Intake) -> None:

@@ -70,7 +70,7 @@ def require_the_prices_unit(
     item: Item, name: str, main: Track, prices: Values, dividends: Values, intake: Intake
 ) -> None:
     """Refuse dividends if the prices fall by a hundred times as much. Yahoo gives some in pounds, beside pence."""
-    if not len(dividends.dates) or intake.told("scale", main.heading):
+    if not len(dividends.dates) or not main.heading or intake.told("scale", main.heading):
         return
     given = _by_date(dividends)
     larger = Series(given.dates, given.values * 100)
