@@ -237,3 +237,10 @@ def test_dividends_in_pounds_beside_prices_in_pence_get_their_own_scale(tmp_path
     ran = imported(tmp_path, "ISF.L.csv", yahoo(weekdays("2024-03-04", "2024-03-29"), rows), "--scale 0.01")
     ok(tmp_path / "home", *offered(ran.err, "100 times as large"))
     assert {value for _, value in values(tmp_path)} == {8, 7.9, 0.1}
+
+
+def test_downloads_from_before_and_after_a_split_are_not_joined_by_one_import(tmp_path):
+    for name, days, rows in (("a", MARCH, [(60, 0, 0)] * 2), ("b", MARCH[2:], [(20, 0, 0), (21, 0, 3)])):
+        (tmp_path / f"{name}.csv").write_text(yahoo(days, rows))
+    ran = cli(tmp_path / "home", "import", tmp_path / "a.csv", tmp_path / "b.csv", "--id", "ISF")
+    assert "is adjusted for its split" in ran.err

@@ -157,15 +157,15 @@ def _second_pass(source: _Source, known: MarketData, inbox: Inbox, converted: Co
     """Do the second pass over a file: convert its instruments to rows, now that all contract dates are known."""
     intake = source.intake
     found: list[tuple[Rows, Track]] = list(settlements(source.items, known, inbox, intake))
-    series = [pair for item in source.items if item.identity.series for pair in observations(item, inbox, intake)]
+    so_far = Inbox([*inbox.parts, *converted.rows])
+    observed_items = (item for item in source.items if item.identity.series)
+    series = [pair for item in observed_items for pair in observations(item, inbox, so_far, intake)]
     require_all_payments(series, source.items, intake)
     for part, track in (*found, *series):
         converted.layouts[part.sheet.name].append(track.heading or track.column.name)
     rows = [part for part, _ in found]
     observed = [part for part, _ in series]
-    rows += (
-        observed if intake.mapping.field else with_outrights([*inbox.parts, *converted.rows], observed, intake.remarks)
-    )
+    rows += observed if intake.mapping.field else with_outrights(so_far.parts, observed, intake.remarks)
     rows = [_shifted(part, intake) for part in source.rows] + rows
     if names := dict.fromkeys(intake.left_out):
         intake.remarks.append(f"{intake.file}: {len(names)} not ours or not wanted, so left out: {listed(names, 6)}.")

@@ -68,8 +68,8 @@ def _splits_to_keep(
         )
         if not len(old) or not np.allclose(old, new, rtol=0.002):
             raise DataError(
-                f"{sheet.name} is adjusted for its split of {adjusted_for.dates[-1]}, and the earlier values in the "
-                f"inbox may not be. Download it again from {stored.dates[0]}, and import that with --replace."
+                f"{sheet.name} is adjusted for its split of {adjusted_for.dates[-1]}, and the values of earlier "
+                f"files may not be. Download it again from {stored.dates[0]}, and import that with --replace."
             )
     # Of another vendor's dividends it is not known, so the calculation must see the split.
     is_settled = item.layout.has_funds or not item.instrument.having("dividend")
@@ -155,17 +155,21 @@ def _require_the_series(item: Item, rows: Rows, name: str, field: str, inbox: In
         )
 
 
-def observations(item: Item, inbox: Inbox, intake: Intake) -> Iterator[tuple[Rows, Track]]:
-    """Yield the rows of each series in an item, with the track that they came from."""
+def observations(item: Item, inbox: Inbox, so_far: Inbox, intake: Intake) -> Iterator[tuple[Rows, Track]]:
+    """Yield the rows of each series in an item, with the track that they came from.
+
+    `so_far` has the rows of the `inbox`, and those of this import's earlier files.
+    """
     grid = item.instrument.grid
-    prices, dividends, stored = None, None, EMPTY
+    prices, dividends, continued = None, None, None
     for track, name, field, is_adjusted in tracks_to_read(item, intake):
         require_days_as_meant(track, intake)
         paid = partial(_checked_payments, item, name, intake)
         columns: dict[str, str] = {"id": name, "field": field, "adjusted": "yes" if is_adjusted else ""}
         if field == "split":
             splits = with_checked_dates(grid, _splits(track), intake, is_event=True)[0]
-            if prices is not None:
+            if prices is not None and len(splits.dates):
+                stored = so_far.series(*continued) if continued else EMPTY
                 splits = _splits_to_keep(item, splits, prices, dividends, stored, intake)
             parts = [(track, splits, "")]
         elif field == "dividend":
@@ -177,7 +181,7 @@ def observations(item: Item, inbox: Inbox, intake: Intake) -> Iterator[tuple[Row
                     require_the_prices_unit(item, name, track, prices, dividends, intake)
         else:
             prices = _checked_values(item, track, name, field, intake)
-            stored = EMPTY if is_adjusted else inbox.series(name, field)
+            continued = None if is_adjusted else (name, field)
             parts = [(track, prices, "")]
         for column, values, kind in parts:
             if len(values.dates):
