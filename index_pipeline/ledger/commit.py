@@ -71,6 +71,8 @@ class Entry:
     # Series and unpublished sub-indices. They are no part of the ledger.
     stages: Sequence[Difference] = ()
     accepted_edits: Sequence[hash_chain.Break] = ()
+    # Rulebooks that never were, and to which an edit has moved levels of others. Those rows are removed.
+    false_rulebooks: Sequence[str] = ()
 
     @property
     def adds_to_ledger(self) -> bool:
@@ -97,6 +99,9 @@ def add_entry(connection: Connection, entry: Entry) -> None:
             _publish(connection, run, entry.publications)
         for reviewed in entry.publications:
             _record_changes(connection, run, reviewed, entry.reason)
+        for name in entry.false_rulebooks:
+            query = "UPDATE level_versions SET removed_in = ? WHERE coalesce(rulebook, '') = ? AND removed_in IS NULL"
+            connection.execute(query, [run, name])
         if entry.holds:
             write_holds(connection, run, entry.holds)
         if any(found.part == hash_chain.VIEW for found in entry.accepted_edits):

@@ -37,6 +37,11 @@ class Break(NamedTuple):
     def is_of_levels(self) -> bool:
         return self.part.startswith(_LEVELS_OF)
 
+    @property
+    def rulebook(self) -> str:
+        """Whose levels they are, if it `is_of_levels`."""
+        return self.part.removeprefix(_LEVELS_OF)
+
 
 class Breaks(NamedTuple):
     open: list[Break]

@@ -84,6 +84,14 @@ def frame_of(connection: Connection, query: str) -> "pd.DataFrame":
     return frame
 
 
+def _versions_from(text: str | None) -> dict[str, str]:
+    """Return a run's library versions. No level rests on them, so a damaged text only leaves them unknown."""
+    try:
+        return dict(json.loads(text or "{}"))
+    except (ValueError, TypeError):
+        return {}
+
+
 class Store:
     """The store as it stands, or its ledger as it stood after `run`."""
 
@@ -159,8 +167,10 @@ class Store:
         found = {}
         try:
             for name, run, last_day, outline, rules, at, code, libraries in self.connection.execute(query).fetchall():
-                description, versions = description_from(outline), json.loads(libraries or "{}")
-                found[name] = Publication(run, last_day, description, rules, at.replace(tzinfo=UTC), code, versions)
+                description, versions = description_from(outline), _versions_from(libraries)
+                # A row that an edit has given to another rulebook is as good as deleted.
+                if description["id"] == name:
+                    found[name] = Publication(run, last_day, description, rules, at.replace(tzinfo=UTC), code, versions)
         except (ValueError, KeyError, TypeError, AttributeError):
             raise StoreError(_DAMAGED) from None
         return found

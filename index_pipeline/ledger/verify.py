@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 import pandas as pd
 
 from index_pipeline.calculation.candidate import Candidate
-from index_pipeline.common.errors import IndexPipelineError, StoreError
+from index_pipeline.common.errors import IndexPipelineError, StoreError, is_interruption
 from index_pipeline.common.recent import Recent
 from index_pipeline.ledger import hash_chain, views
 from index_pipeline.ledger.causes import changed_software
@@ -93,9 +93,9 @@ def _lost_heads(store: Store, heads: Mapping[str, str], now: hash_chain.Breaks) 
     ]
 
 
-def _was_edited_since(publication: Publication, accepted: Mapping[hash_chain.Break, int]) -> bool:
-    """Return whether a later run has accepted an edit of rows from which the publication would be recalculated."""
-    return any(run > publication.run and found.part in _REPLAYED_PARTS for found, run in accepted.items())
+def _was_edited_since(run: int, accepted: Mapping[hash_chain.Break, int]) -> bool:
+    """Return whether a later run has accepted an edit of rows from which a run's publications would be recalculated."""
+    return any(accepted_in > run and found.part in _REPLAYED_PARTS for found, accepted_in in accepted.items())
 
 
 def is_beyond_repair_before_link(store: Store, name: str, breaks: hash_chain.Breaks) -> bool:
@@ -111,7 +111,7 @@ def is_beyond_repair_before_link(store: Store, name: str, breaks: hash_chain.Bre
     for link in store.publications[name].description["links"]:
         with suppress(IndexPipelineError):
             publication = store.publication(name, link["run"])
-            if not changed_software(publication) and not _was_edited_since(publication, breaks.accepted):
+            if not changed_software(publication) and not _was_edited_since(link["run"], breaks.accepted):
                 candidate = replays.of(publication)
                 if replays.shared_problems(publication, candidate) or any(
                     _record_problems(store, publication, candidate)
@@ -132,48 +132,52 @@ def verify(store: Store, heads: Mapping[str, str]) -> Verification:
             problems += [f"Somebody has edited {name}." for name in views.edited(store.connection, store.outlines)]
         replays = _Replays(store)
         for name, publication in sorted(store.publications.items(), key=lambda item: item[1].run):
-            levels = hash_chain.levels_part(name)
-            edited = [found.run for found in broken if found.part == levels]
-            repaired_in = max((run for found, run in breaks.accepted.items() if found.part == levels), default=0)
-            differences = _recalculate(store, name, edited, repaired_in, replays)
-            if differences and not edited and _was_edited_since(publication, breaks.accepted):
+            differences, is_excused = _recalculate(store, name, breaks, replays)
+            if is_excused:
                 remarks.append(f"{name} cannot be recalculated from the edited rows. Only the chain vouches for it.")
-                continue
             if differences and not broken:
                 differences += [f"  Since its run, {text}." for text in changed_software(publication)]
             problems += differences
-            confirmed += [] if differences else [name]
+            confirmed += [] if differences or is_excused else [name]
     except StoreError as error:
         problems.append(str(error))
     return Verification(problems, confirmed, remarks)
 
 
-def _recalculate(store: Store, name: str, edited: list[int], repaired_in: int, replays: _Replays) -> list[str]:
-    """How a rulebook's rows differ from their recalculation.
-
-    `edited` are the runs whose levels break the chain, and `repaired_in` is the last run that has put an edit right.
-    """
+def _recalculate(store: Store, name: str, breaks: hash_chain.Breaks, replays: _Replays) -> tuple[list[str], bool]:
+    """Return how a rulebook's rows differ from their recalculation, and whether a recorded edit excuses any that do."""
+    levels, latest = hash_chain.levels_part(name), store.publications[name]
+    edited = [found.run for found in breaks.open if found.part == levels]
+    repaired_in = max((run for found, run in breaks.accepted.items() if found.part == levels), default=0)
     # The days before a link rest on the inputs of the run before it. An edited row that has since been replaced
     # shows only as of its own run.
-    links = store.publications[name].description["links"]
-    before_links = [link["run"] for link in links]
+    before_links = [link["run"] for link in latest.description["links"]]
+    is_excused = False
     for run in (store.run, *before_links, *edited[:_MOST_EARLIER_RUNS]):
         then = replays.as_of(run)
-        publication = then.publications.get(name)
-        # A link may be there because other software gave other levels. Then only the chain can vouch for them.
-        if publication is None or (run in before_links and changed_software(publication) and not edited):
-            continue
+        is_before_link = run in before_links and not edited
         try:
+            publication = then.publications.get(name)
+            # A link may be there because other software gave other levels. Then only the chain can vouch for them.
+            if publication is None or (is_before_link and changed_software(publication)):
+                continue
             candidate = replays.of(publication)
-        except IndexPipelineError as error:
-            return [f"{name} cannot be recalculated: {error}"]
-        # As of a run before a repair, the levels still show the edit. They were repaired from the records.
-        is_repaired = run in before_links and publication.run < repaired_in and run != store.run and run not in edited
-        found = [] if is_repaired else list(_level_problems(then, candidate, 0 if edited else NOISE, run == store.run))
-        found = found or replays.shared_problems(publication, candidate)
-        if found := found or list(_record_problems(replays.as_of(None), publication, candidate)):
-            return found
-    return []
+        except Exception as error:
+            # Edited rows have passed no check, so they can cause any error.
+            if is_interruption(error) or not (isinstance(error, IndexPipelineError) or breaks.open or breaks.accepted):
+                raise
+            found = [f"{name} cannot be recalculated: {error}"]
+        else:
+            # As of a run before their repair, levels still show the edit. They were repaired from the records.
+            is_repaired = is_before_link and publication.run < repaired_in
+            tolerance = 0 if edited else NOISE
+            found = [] if is_repaired else list(_level_problems(then, candidate, tolerance, run == store.run))
+            found = found or replays.shared_problems(publication, candidate)
+            found = found or list(_record_problems(replays.as_of(None), publication, candidate))
+        if found and (edited or not _was_edited_since(min(run or latest.run, latest.run), breaks.accepted)):
+            return found, False
+        is_excused |= bool(found)
+    return [], is_excused
 
 
 def _level_problems(store: Store, candidate: Candidate, tolerance: float, is_asked_for: bool) -> Iterator[str]:

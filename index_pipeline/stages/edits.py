@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
+from index_pipeline.common.errors import StoreError
 from index_pipeline.home.sent import heads_sent
 from index_pipeline.ledger import hash_chain, views
 from index_pipeline.ledger.commit import Entry
-from index_pipeline.ledger.reader import Publication
+from index_pipeline.ledger.reader import Publication, Store
 from index_pipeline.ledger.verify import describe_accepted, is_beyond_repair_before_link
 from index_pipeline.stages.run import Run
 
@@ -39,6 +40,25 @@ def is_beyond_repair(run: Run, name: str) -> bool:
         return is_beyond_repair_before_link(store, name, _breaks(run))
 
 
+def _refuse_doubled_runs(store: Store) -> None:
+    """Refuse a ledger in which a level could be of either of two runs or publications. The view would show it twice."""
+    for table, key in (("runs", "run"), ("publications", "run, rulebook")):
+        query = f"SELECT run FROM {table} GROUP BY {key} HAVING count(*) > 1 ORDER BY 1"
+        if doubled := store.connection.execute(query).fetchall():
+            raise StoreError(
+                f"An edit has left run {doubled[0][0]} twice in the table {table}, and a restatement cannot tell which "
+                "row is true. Undo the edit, or restore the store from a backup."
+            )
+
+
+def _is_false_rulebook(run: Run, store: Store, name: str) -> bool:
+    """Return whether nothing is known of a rulebook, and all levels under its name are of other rulebooks' nodes."""
+    if name in store.publications or name in run.catalogue.rulebooks:
+        return False
+    query = """SELECT DISTINCT "index" FROM level_versions WHERE coalesce(rulebook, '') = ? AND removed_in IS NULL"""
+    return all(index in store.rulebook_of for (index,) in store.connection.execute(query, [name]).fetchall())
+
+
 def accept_edits(run: Run, source: str) -> None:
     """If the run restates, record the ledger's edits and any restore from a backup, and put the views right.
 
@@ -47,10 +67,13 @@ def accept_edits(run: Run, source: str) -> None:
     correction = run.request.correction
     if correction is None or correction.kind != "restate":
         return
-    accepted = [found for found in open_breaks(run) if not found.is_of_levels]
     with run.store() as store:
+        _refuse_doubled_runs(store)
+        edited = {found.rulebook for found in open_breaks(run) if found.is_of_levels}
+        false = sorted(name for name in edited if _is_false_rulebook(run, store, name))
+        accepted = [found for found in open_breaks(run) if not found.is_of_levels or found.rulebook in false]
         accepted += [
             hash_chain.Break(0, hash_chain.VIEW, name) for name in views.edited(store.connection, store.outlines)
         ]
-    run.commit(Entry(run.request.origin, source, correction.reason, accepted_edits=accepted))
+    run.commit(Entry(run.request.origin, source, correction.reason, accepted_edits=accepted, false_rulebooks=false))
     run.remarks += [f"{describe_accepted(found)} That is now recorded." for found in accepted]

@@ -176,6 +176,47 @@ def test_a_row_keeps_its_run_when_an_edit_has_lost_its_publication(home):
     assert ok(home, "levels", "--format", "csv").frame()["run_id"].equals(before["run_id"])
 
 
+@pytest.fixture
+def linked(home):
+    """Runs 2, 4 and 6 have published T. The last has made a link."""
+    navs(home, "FUNDA", "2024-06-21")
+    decisions(home, "2024-06-21,suspend,T,,,outage")
+    ok(home, "run")
+    navs(home, "FUNDA", "2024-06-24", [("2024-06-12", "2024-06-12", 1.01)])
+    ok(home, "run", "--carry-on", "FUNDA was corrected")
+    return home
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        "UPDATE observations_versions SET value = value + 1 WHERE date = '2024-06-11'",
+        "UPDATE decisions_versions SET action = 'unknown'",
+        "UPDATE documents SET text = 'x' WHERE digest IN (SELECT outline FROM publications WHERE run = 4)",
+        "UPDATE publications SET rulebook = 'Tx' WHERE run = 4",
+        "UPDATE level_versions SET rulebook = 'Tx' WHERE date = '2024-06-11'",
+        "UPDATE runs SET libraries = 'x'",
+    ],
+)
+def test_a_recorded_edit_stays_recorded_when_a_linked_index_goes_on(linked, edit):
+    before = ok(linked, "levels", "--format", "csv").frame()[["date", "level"]]
+    with duckdb.connect(linked / "store.duckdb") as store:
+        store.execute(edit)
+    assert cli(linked, "verify").code == 1
+    navs(linked, "FUNDA", "2024-06-25", [("2024-06-12", "2024-06-12", 1.01)])
+    ok(linked, "run", "--restate", "edited by hand")
+    assert "was edited" in ok(linked, "verify").out
+    assert ok(linked, "levels", "--format", "csv").frame()[["date", "level"]][:-1].equals(before)
+
+
+@pytest.mark.parametrize("table", ["runs", "publications"])
+def test_an_edit_that_leaves_a_run_twice_is_not_recorded(home, table):
+    with duckdb.connect(home / "store.duckdb") as store:
+        store.execute(f"INSERT INTO {table} FROM {table} WHERE run = 2")
+    assert f"run 2 twice in the table {table}" in cli(home, "run", "--restate", "edited by hand").err
+    assert cli(home, "verify").code == 1
+
+
 def damage_the_stored_rules(home, index):
     with duckdb.connect(home / "store.duckdb") as store:
         own = "SELECT rules FROM publications WHERE rulebook = ?"

@@ -1,6 +1,6 @@
 """Doing what a run that failed says, and checking that it helps."""
 
-from tests.ledger.model import facts
+from tests.ledger.model import facts, product
 from tests.ledger.model.file_steps import mend_everything
 from tests.ledger.model.running import execute, give
 from tests.ledger.model.store_steps import restore_the_store
@@ -53,7 +53,8 @@ def cure_the_store(world):
         if world.out.edited and world.has_ended(index):
             execute(world, "run", "--index", index, "--restate", "its levels were edited")
     if world.out.edited:
-        is_unreadable = world.out.edited in _DESCRIBING_TABLES and "backup" in command.text
+        may_be_unreadable = world.out.edited in _DESCRIBING_TABLES or product.has_a_run_twice(world.home)
+        is_unreadable = may_be_unreadable and "backup" in command.text
         is_stopped = command.held or world.decisions("discontinue")
         assert is_unreadable or is_stopped, f"A restatement does not cure {facts.unrecorded(world)}:\n{command.text}"
         restore_the_store(world)

@@ -153,6 +153,11 @@ def has_whole_documents(home):
         return connection.execute(query).fetchone() == (0,)
 
 
+def has_a_run_twice(home):
+    with store(home) as connection:
+        return connection.execute("SELECT count(*) > count(DISTINCT run) FROM runs").fetchone()[0]
+
+
 def lost_heads(home):
     """Return the heads that a close has sent out, and that the chain does not have."""
     sent = {json.loads(path.read_text())["ledger_head"] for path in home.glob("close/**/close.json")} - {None}
