@@ -3,11 +3,12 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from datetime import UTC, date, datetime
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from index_pipeline.calculation.description import IndexDescription, description_from, find_index
+from index_pipeline.calculation.description import IndexDescription, Link, description_from, find_index
 from index_pipeline.common.errors import StoreError
 from index_pipeline.ledger.database import (
     Connection,
@@ -195,6 +196,16 @@ class Store:
         if not (found := self._read_publications(which)):
             raise StoreError(_DAMAGED)
         return found[rulebook]
+
+    def before_link(self, rulebook: str, link: Link) -> Publication:
+        """Return the publication whose days a link has left as they were. Raises StoreError if an edit has lost it."""
+        with suppress(StoreError):
+            if link not in (found := self.publication(rulebook, link["run"])).description["links"]:
+                return found
+        raise StoreError(
+            f"The store has lost the publication of {rulebook} before its link of {link['day']}. Restore it from a "
+            f'backup, or recalculate the whole history: `index-pipeline run --index {rulebook} --restate "the reason"`.'
+        )
 
     @property
     def descriptions(self) -> list[IndexDescription]:

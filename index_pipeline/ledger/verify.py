@@ -98,11 +98,23 @@ def _was_edited_since(run: int, accepted: Mapping[hash_chain.Break, int]) -> boo
     return any(accepted_in > run and found.part in _REPLAYED_PARTS for found, accepted_in in accepted.items())
 
 
+def _lost_before_links(store: Store, name: str) -> list[str]:
+    """Say so if a link's earlier publication is lost. Without it, no later day can be explained either."""
+    try:
+        for link in store.publications[name].description["links"]:
+            store.before_link(name, link)
+    except StoreError as error:
+        return [str(error)]
+    return []
+
+
 def is_beyond_repair_before_link(store: Store, name: str, breaks: hash_chain.Breaks) -> bool:
     """Return whether an edit has reached rows before a rulebook's link that only a whole recalculation replaces.
 
     Its own levels are repaired from their records, so those must be sound. Shared ones stay as they were at the link.
     """
+    if _lost_before_links(store, name):
+        return True
     if not any(found.is_of_levels for found in (*breaks.open, *breaks.accepted)):
         return False
     if any(found.part in _REPLAYED_PARTS for found in breaks.open):
@@ -110,7 +122,7 @@ def is_beyond_repair_before_link(store: Store, name: str, breaks: hash_chain.Bre
     replays = _Replays(store)
     for link in store.publications[name].description["links"]:
         with suppress(IndexPipelineError):
-            publication = store.publication(name, link["run"])
+            publication = store.before_link(name, link)
             if not changed_software(publication) and not _was_edited_since(link["run"], breaks.accepted):
                 candidate = replays.of(publication)
                 if replays.shared_problems(publication, candidate) or any(
@@ -146,6 +158,8 @@ def verify(store: Store, heads: Mapping[str, str]) -> Verification:
 
 def _recalculate(store: Store, name: str, breaks: hash_chain.Breaks, replays: _Replays) -> tuple[list[str], bool]:
     """Return how a rulebook's rows differ from their recalculation, and whether a recorded edit excuses any that do."""
+    if lost := _lost_before_links(store, name):
+        return lost, False
     levels, latest = hash_chain.levels_part(name), store.publications[name]
     edited = [found.run for found in breaks.open if found.part == levels]
     repaired_in = max((run for found, run in breaks.accepted.items() if found.part == levels), default=0)

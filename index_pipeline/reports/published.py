@@ -33,7 +33,7 @@ class PublishedRecords:
         description = self._publication.description
         if not description["links"]:
             return None
-        earlier = self._store.publication(description["id"], description["links"][-1]["run"])
+        earlier = self._store.before_link(description["id"], description["links"][-1])
         return PublishedRecords(self._store, earlier, self._through, self._shown)
 
     @cached_property

@@ -192,8 +192,7 @@ def linked(home):
     [
         "UPDATE observations_versions SET value = value + 1 WHERE date = '2024-06-11'",
         "UPDATE decisions_versions SET action = 'unknown'",
-        "UPDATE documents SET text = 'x' WHERE digest IN (SELECT outline FROM publications WHERE run = 4)",
-        "UPDATE publications SET rulebook = 'Tx' WHERE run = 4",
+        "UPDATE publications SET rulebook = 'Tx' WHERE run = 2",
         "UPDATE level_versions SET rulebook = 'Tx' WHERE date = '2024-06-11'",
         "UPDATE runs SET libraries = 'x'",
     ],
@@ -207,6 +206,16 @@ def test_a_recorded_edit_stays_recorded_when_a_linked_index_goes_on(linked, edit
     ok(linked, "run", "--restate", "edited by hand")
     assert "was edited" in ok(linked, "verify").out
     assert ok(linked, "levels", "--format", "csv").frame()[["date", "level"]][:-1].equals(before)
+
+
+@pytest.mark.parametrize("table", ["runs", "publications"])
+def test_a_restatement_ends_a_link_whose_earlier_publication_is_lost(linked, table):
+    with duckdb.connect(linked / "store.duckdb") as store:
+        store.execute(f"DELETE FROM {table} WHERE run = 4")
+    assert "has lost the publication of T before its link" in cli(linked, "explain", "T", "2024-06-24").err
+    ok(linked, "run", "--restate", "edited by hand")
+    ok(linked, "verify")
+    assert explained(linked, "T", "2024-06-24")["links"] == []
 
 
 @pytest.mark.parametrize("table", ["runs", "publications"])
