@@ -95,3 +95,31 @@ def moments(prices: Floats, day: int, window: int, mean_lag: int = 0, extra_retu
     centred = returns(day, window + extra_returns) - mean
     # einsum does not call BLAS, whose last digits vary with the processor and the number of threads.
     return mean, np.einsum("ti,tj->ij", centred, centred) / (window - 1)
+
+
+@compiled
+def covariance_of_returns(prices: Floats) -> Floats:
+    """Return the sample covariance of the simple returns between the rows of `prices`.
+
+    The sums are plain loops in a fixed order, so every processor gives the same digits.
+    """
+    count, width = len(prices) - 1, prices.shape[1]
+    centred = prices[1:] / prices[:-1] - 1
+    for column in range(width):
+        centred[:, column] -= centred[:, column].sum() / count
+    covariance = np.zeros((width, width))
+    for row in range(count):
+        for i in range(width):
+            for j in range(width):
+                covariance[i, j] += centred[row, i] * centred[row, j]
+    return covariance / (count - 1)
+
+
+@compiled
+def volatility_of(weights: Floats, covariance: Floats) -> float:
+    """Return sqrt(w'Cw), the volatility of a portfolio. It is NaN if an input is."""
+    variance = 0.0
+    for i in range(len(weights)):
+        for j in range(len(weights)):
+            variance += weights[i] * covariance[i, j] * weights[j]
+    return 0.0 if variance < 0 else float(np.sqrt(variance))
