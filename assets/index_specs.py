@@ -7,6 +7,7 @@ from typing import Any
 import dagster as dg
 
 from index_pipeline.assets.specs import KINDS, Graph, dagster_name, table_metadata
+from index_pipeline.engine.requirements import AdvisedWeights, Observed
 from index_pipeline.records.tables import NODE_DAYS
 from index_pipeline.rulebooks.families import Family
 from index_pipeline.rulebooks.identity import node_identities
@@ -23,6 +24,7 @@ _READ_COLUMN = {
     "traded_roll_indices": "level",
     "carry": "carry",
     "observations": "value",
+    "weights": "weight",
 }
 
 
@@ -38,8 +40,15 @@ def _reads(family: Family, version: Rulebook, name: str) -> list[str]:
     nodes = owned_nodes(version, name)
     series = [table.name for table in tables_read_by(version, nodes)]
     # Fixings reach every index. The edge is drawn only where no other one leads to them.
-    observed = ["observations"] if instruments_held(version, nodes) and "carry" not in series else []
-    return [*series, *observed, *(family.same_as.get(child, child) for child in named_children(version, name))]
+    observes = instruments_held(version, nodes) or version.required(Observed, nodes)
+    observed = ["observations"] if observes and "carry" not in series else []
+    advised = ["weights"] if version.required(AdvisedWeights, nodes) else []
+    return [
+        *series,
+        *observed,
+        *advised,
+        *(family.same_as.get(child, child) for child in named_children(version, name)),
+    ]
 
 
 def _edges(family: Family, rulebook: Rulebook) -> dict[str, list[str]]:

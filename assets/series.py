@@ -8,7 +8,7 @@ import dagster as dg
 from index_pipeline.assets.figures import Figures, table_figures
 from index_pipeline.assets.specs import TYPED, Graph, Lineage
 from index_pipeline.assets.step import step
-from index_pipeline.kinds.requirements import LocalRollIndex
+from index_pipeline.engine.requirements import LocalRollIndex
 from index_pipeline.ledger.sync import Target
 from index_pipeline.marketdata.tables import Table
 from index_pipeline.review.checks import PANDERA

@@ -4,12 +4,14 @@ All three trade at the close on that day's prices, with no costs and an exposure
 same DataFrame of prices, and its time includes working out the weights.
 """
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 
-from index_pipeline.engine.chain import Members
+from index_pipeline.engine.members import Members
 from index_pipeline.engine.universe import Universe
-from index_pipeline.kinds.book import Book, book
+from index_pipeline.kinds.book import Book
 from index_pipeline.kinds.risk_control import RiskControl, risk_control
 
 WINDOW, TARGET, DECAY, WINDOWS = 90, 0.05, 0.98, (19, 89)
@@ -31,6 +33,7 @@ def ours(prices: pd.DataFrame) -> pd.Series:
     universe = Universe(
         days=days,
         business=everyday,
+        planned=days,
         month_start=month_starts(prices),
         month_end=~everyday,
         month_end_of=days,
@@ -40,9 +43,8 @@ def ours(prices: pd.DataFrame) -> pd.Series:
         cost_rate=np.zeros(prices.shape),
         per_euro={"EUR": np.ones(len(days))},
     )
-    basket = book(
-        Book(kind="book", markets=names, volatility_window=WINDOW), Members.of(universe, "EUR", names), None, 0
-    )
+    book = Book(kind="book", markets=names, volatility_window=WINDOW)
+    basket = book.calculate(Members.of(universe, "EUR", names), SimpleNamespace(lag=0))
     control = RiskControl(kind="risk_control", child="B", target=TARGET, cap=1, decay=DECAY, windows=list(WINDOWS))
     return pd.Series(
         risk_control(control, Members.of(universe, "EUR", ["B"], {"B": basket}), 0).level, prices.index

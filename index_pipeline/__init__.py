@@ -10,9 +10,10 @@ from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.version import __version__
 
 if TYPE_CHECKING:
-    from index_pipeline.api import MarketData, Result, calculate, demo_market_data, load_market_data
+    from index_pipeline.api import CustomPortfolio, MarketData, Result, calculate, demo_market_data, load_market_data
 
 __all__ = [
+    "CustomPortfolio",
     "IndexPipelineError",
     "MarketData",
     "Result",

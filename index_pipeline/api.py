@@ -20,6 +20,7 @@ from index_pipeline.common.models import DateOrder, DecimalMark
 from index_pipeline.common.terminal import printable
 from index_pipeline.ingest.reading.folder import read_folder
 from index_pipeline.ingest.reading.options import ReadOptions
+from index_pipeline.kinds.custom import CustomPortfolio
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.demo import demo_market
 from index_pipeline.marketdata.markets import builtin_markets
@@ -36,7 +37,7 @@ from index_pipeline.series.cache import SeriesCache
 from index_pipeline.series.rows import series_frame
 from index_pipeline.series.tables import find_market, series_table
 
-__all__ = ["MarketData", "Result", "calculate", "demo_market_data", "load_market_data"]
+__all__ = ["CustomPortfolio", "MarketData", "Result", "calculate", "demo_market_data", "load_market_data"]
 
 _FIRST_DEMO_END = date(1996, 1, 1)
 

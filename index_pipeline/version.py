@@ -4,6 +4,11 @@ import hashlib
 import platform
 from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from collections.abc import Iterable
+    from importlib.metadata import EntryPoint
 
 __version__ = "1.2.0"
 
@@ -22,9 +27,17 @@ def code_version() -> str:
     return f"{__version__}+{digest.hexdigest()[:10]}"
 
 
+def added_kinds() -> "Iterable[EntryPoint]":
+    """Return the entry points by which installed packages add kinds of node."""
+    from importlib.metadata import entry_points
+
+    return entry_points(group="index_pipeline.kinds")
+
+
 @cache
 def library_versions() -> dict[str, str]:
-    """Of Python and of the packages that a level passes through."""
+    """Of Python and of the packages that a level passes through, with those that add kinds."""
     from importlib.metadata import version
 
-    return {"python": platform.python_version(), **{name: version(name) for name in _LIBRARIES}}
+    added = {entry.dist.name: entry.dist.version for entry in added_kinds() if entry.dist}
+    return {"python": platform.python_version(), **{name: version(name) for name in _LIBRARIES}, **added}

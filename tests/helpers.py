@@ -86,6 +86,7 @@ def universe(values, *, rebalance=(), month_end=(), closed=(), cost=0.0, currenc
     return Universe(
         days=dates,
         business=~np.isin(position, closed),
+        planned=dates[~np.isin(position, closed)],
         month_start=np.isin(position, rebalance),
         month_end=np.isin(position, month_end),
         month_end_of=dates,

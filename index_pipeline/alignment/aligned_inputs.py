@@ -22,16 +22,21 @@ from index_pipeline.common.arrays import (
     as_days,
     first_true,
     lagged,
+    latest,
+    take,
 )
 from index_pipeline.common.errors import DataError, MissingInputsError, listed
 from index_pipeline.common.recent import Recent
 from index_pipeline.components.quote import Quote
+from index_pipeline.engine.requirements import CashRate, Observed, Transition
 from index_pipeline.engine.universe import Universe
-from index_pipeline.kinds.requirements import CashRate, Observed, Transition
 from index_pipeline.marketdata.calendars import Calendar
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import closed_days
 from index_pipeline.marketdata.feeds import Feed, Sampler, day_before, fallbacks_of
+from index_pipeline.marketdata.series import Series
+from index_pipeline.marketdata.splits import per_original_unit
+from index_pipeline.marketdata.tables import PERCENT_FIELDS, VALUE_FIELDS
 from index_pipeline.rulebooks import needs
 from index_pipeline.rulebooks.identity import inputs_identity
 from index_pipeline.rulebooks.rulebook import Rulebook
@@ -88,6 +93,9 @@ class AlignedInputs:
     extra_rebalancings: tuple[tuple[str, int], ...] = ()
     # After a dated change: a digest of the rules and the days that came before, on which the nodes then depend.
     earlier_periods: str = ""
+    # Its effective day, and for each node that counts in index points, the factor by which it is scaled from then on.
+    since: int = 0
+    factors: tuple[tuple[str, float], ...] = ()
     # What follows from the inputs alone. Rulebooks with the same inputs share it.
     derived: Recent = field(default_factory=lambda: Recent(1000), init=False)
 
@@ -222,8 +230,7 @@ def _aligned(rulebook: Rulebook, series_cache: SeriesCache, span: Span, begin: D
     node_values: dict[Observed | CashRate, Floats] = {}
     node_feeds: dict[Observed | CashRate, Feed] = {}
     for observed in rulebook.required(Observed):
-        feed = sampler.feed(f"{observed.id} {observed.field}", data.series(observed.id, observed.field))
-        node_values[observed], node_feeds[observed] = feed.value, feed
+        node_values[observed], node_feeds[observed] = _observed(observed, sampler)
     for cash in rulebook.required(CashRate):
         feed = sampler.rate(cash.rate)
         node_values[cash], node_feeds[cash] = feed.value, day_before(feed)
@@ -246,6 +253,18 @@ def _aligned(rulebook: Rulebook, series_cache: SeriesCache, span: Span, begin: D
     return AlignedInputs(
         rulebook, series_cache, sampler, universe, quotes, fixings, node_values, node_feeds, notes, waits_for
     )
+
+
+def _observed(wanted: Observed, sampler: Sampler) -> tuple[Floats, Feed]:
+    """Return a series that a node reads, with splits undone, and its feed. Both have percentages as fractions."""
+    series = sampler.data.series(wanted.id, wanted.field)
+    if wanted.field in PERCENT_FIELDS:
+        series = Series(series.dates, series.values / 100)
+    feed = sampler.feed(f"{wanted.id} {wanted.field}", series)
+    if wanted.field not in VALUE_FIELDS:
+        return feed.value, feed
+    undone = per_original_unit(sampler.data, wanted.id, wanted.field, series)
+    return take(undone.values, latest(undone.dates, sampler.days, strictly=sampler.strictly)), feed
 
 
 def _universe(
@@ -281,6 +300,7 @@ def _universe(
     return Universe(
         days=days,
         business=business.is_open(days),
+        planned=scheduled.days,
         month_start=np.isin(days, business.shift(month_starts(rulebook, data.calendars), 0, "forward")),
         month_end=month_end,
         month_end_of=month_end_of,
@@ -322,9 +342,9 @@ def _checked(
         roll.require(
             market.id, last_price_day(days[-1], same_day=same_day), limit, as_day(rulebook.first_day or LONG_AGO)
         )
-    # A book takes each market as it comes. The other kinds begin once everything has a value.
+    # A book or a portfolio takes each member as it comes. The other kinds begin once everything has a value.
     since = 0
-    if not any(node.leaves_out_absent for node in rulebook.nodes.values()):
+    if not any(node.may_start_without_some for node in rulebook.nodes.values()):
         waiting = [np.isnan(quote.value) & serving[name] for name, quote in quotes.items()]
         since = first_true(~np.any(waiting, axis=0))
     for feed in feeds:

@@ -17,7 +17,7 @@ from index_pipeline.calculation.takeover import Before, taken_over
 from index_pipeline.calculation.tree import build_nodes
 from index_pipeline.common.arrays import Floats
 from index_pipeline.common.errors import RuinedError, faults_stop_on
-from index_pipeline.engine.history import History, Scale
+from index_pipeline.engine.history import BASE_LEVEL, History, Scale
 from index_pipeline.engine.scaling import scaled
 from index_pipeline.rulebooks.rulebook import Rulebook
 from index_pipeline.series.cache import SeriesCache
@@ -121,21 +121,41 @@ class RuinedCandidateError(RuinedError):
 SubIndices = Callable[[AlignedInputs], Mapping[str, History]]
 
 
+def _histories(rules: Rulebook, aligned: AlignedInputs, given: Mapping[str, History]) -> dict[str, History]:
+    try:
+        return build_nodes(aligned, aligned.rulebook.order, given)
+    except RuinedError as error:
+        raise RuinedCandidateError(str(error), Candidate(rules, aligned, {})) from None
+
+
 def _with_period(
     rules: Rulebook, aligned: AlignedInputs, earlier: Candidate | None, sub_indices: SubIndices
 ) -> Candidate:
     """Calculate the nodes under one set of rules, and join them to the candidate of the rules before."""
-    try:
-        histories = build_nodes(aligned, aligned.rulebook.order, sub_indices(aligned))
-    except RuinedError as error:
-        raise RuinedCandidateError(str(error), Candidate(rules, aligned, {})) from None
+    histories = _histories(rules, aligned, sub_indices(aligned))
     if earlier is None:
         return Candidate(rules, aligned, histories).chained_from(0)
-    since = len(earlier.aligned.universe.days) - 1
+    since, before = aligned.since, Before(earlier.aligned, earlier.histories, earlier.levels)
     with faults_stop_on(earlier.last_day):
-        joined = taken_over(Before(earlier.aligned, earlier.histories, earlier.levels), aligned, histories)
+        joined = taken_over(before, aligned, histories)
     scales = {name: scale_of(rules, name, aligned.universe.days, joined[name]) for name in rules.published}
+    if factors := _factors_of_points(aligned, histories, joined, scales):
+        # A fee in points must not be scaled with the history. The days up to the change stay, and so do the factors.
+        histories = _histories(rules, replace(aligned, factors=factors), {})
+        joined = taken_over(before, aligned, histories)
     return Candidate(rules, aligned, joined, since, earlier.scaled({}, scales), histories).chained_from(since)
+
+
+def _factors_of_points(
+    aligned: AlignedInputs, own: Mapping[str, History], joined: Mapping[str, History], scales: Mapping[str, Scale]
+) -> tuple[tuple[str, float], ...]:
+    """Return, for each node that counts in index points, the factor by which a takeover has made its points larger."""
+    found = []
+    for name, node in aligned.rulebook.nodes.items():
+        if node.fixed_scale and own[name].first <= aligned.since:
+            published = scales[name].factor * BASE_LEVEL / node.fixed_scale.level if name in scales else 1.0
+            found.append((name, float(published * joined[name].level[aligned.since] / own[name].level[aligned.since])))
+    return tuple(found)
 
 
 def calculate(

@@ -19,7 +19,7 @@ from index_pipeline.calculation.publication import hedged_by_default, node_notes
 from index_pipeline.calculation.sources import sources
 from index_pipeline.common.arrays import NEVER, Day, as_day
 from index_pipeline.engine.history import History
-from index_pipeline.kinds.requirements import CarryYield
+from index_pipeline.engine.requirements import CarryYield
 from index_pipeline.marketdata.decisions import discontinued_on
 from index_pipeline.marketdata.markets import ASSET_CLASSES
 from index_pipeline.rulebooks.differences import change_texts

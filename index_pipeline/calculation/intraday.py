@@ -9,7 +9,7 @@ from index_pipeline.common.arrays import ONE_DAY, Day, Floats, as_days
 from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.engine import etf
 from index_pipeline.engine.history import History
-from index_pipeline.kinds.requirements import CashRate
+from index_pipeline.engine.requirements import CashRate
 from index_pipeline.marketdata.fx import pip
 from index_pipeline.rulebooks.rulebook import Rulebook
 
@@ -27,7 +27,7 @@ def require_funds(rulebook: Rulebook, index: str) -> None:
     )
     one_currency = len({rulebook.currency_of(name) for name in (*rulebook.instruments, *rulebook.nodes)}) == 1
     converted = only_funds and any(map(rulebook.is_converted, rulebook.instruments))
-    accrues = rulebook.required(CashRate) or any("fee" in node.terms for node in rulebook.nodes.values())
+    accrues = rulebook.required(CashRate) or any(node.accrues for node in rulebook.nodes.values())
     if not only_funds or converted or not one_currency or accrues or rulebook.observations != "same_day":
         raise IndexPipelineError(f"{index} has no intraday formula. Only an index of funds, such as CBKIMVOE, has one.")
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from index_pipeline.alignment.aligned_inputs import AlignedInputs, Span, align_inputs
 from index_pipeline.calculation.takeover import continued
-from index_pipeline.common.arrays import NEVER, ONE_DAY, Day, Days, as_day, as_days
-from index_pipeline.common.errors import NotStartedError, faults_stop_on
+from index_pipeline.common.arrays import LONG_AGO, NEVER, ONE_DAY, Day, Days, as_day, as_days
+from index_pipeline.common.errors import DataError, NotStartedError, faults_stop_on, suggest
+from index_pipeline.engine.requirements import AdvisedWeights
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import closed_days, discontinued_on
 from index_pipeline.rulebooks.identity import digest, node_identities
@@ -43,8 +44,28 @@ def _following(earlier: AlignedInputs, aligned: AlignedInputs, rules: Rulebook) 
     return replace(
         continued(aligned, earlier.universe),
         extra_rebalancings=(*earlier.extra_rebalancings, *((name, effective) for name in changed)),
+        since=effective,
         earlier_periods=digest(rules.hash, earlier.earlier_periods, effective),
     )
+
+
+def _require_advised_members(aligned: AlignedInputs, since: Day, until: Day) -> None:
+    """Raise a DataError at the first advised weight, from `since` to the eve of `until`, that is for no member."""
+    rulebook, last_day = aligned.rulebook, aligned.universe.days[-1]
+    for need in rulebook.required(AdvisedWeights):
+        readers = [name for name in rulebook.nodes if need in rulebook.requirements[name]]
+        advice = aligned.data.advice[need.index]
+        in_force = (advice.dates >= since) & (advice.dates < until) & (advice.dates <= last_day)
+        for name in readers:
+            members = rulebook.nodes[name].members
+            strangers = ~np.isin(advice.members, members) & (np.nan_to_num(advice.weights) != 0) & in_force[:, None]
+            for row, column in np.argwhere(strangers)[:1]:
+                member, day = advice.members[column], advice.dates[row]
+                raise DataError(
+                    f"weights: {need.index} has a weight for {member} on {day}, and that is no member of {name} then."
+                    f"{suggest(member, members)} Correct the row, or add the member with a dated change.",
+                    stops_on=day.item(),
+                )
 
 
 def align_periods(rulebook: Rulebook, series_cache: SeriesCache, span: Span) -> list[AlignedInputs]:
@@ -77,4 +98,7 @@ def align_periods(rulebook: Rulebook, series_cache: SeriesCache, span: Span) -> 
     if not periods:
         text = f"{rulebook.id} has not started yet: it needs a longer history, or a later end. {waits_for}"
         raise NotStartedError(text.strip())
+    effective = [aligned.universe.days[aligned.since] for aligned in periods[1:]]
+    for aligned, since, until in zip(periods, [LONG_AGO, *effective], [*effective, NEVER], strict=True):
+        _require_advised_members(aligned, since, until)
     return periods

@@ -10,6 +10,7 @@ from index_pipeline.alignment.notes import Note
 from index_pipeline.common.arrays import LONG_AGO, NEVER, Array, Bools, Days, Floats, as_day, lagged
 from index_pipeline.common.rounding import round_half_away
 from index_pipeline.engine.history import History, Scale
+from index_pipeline.engine.requirements import NodeLevel
 from index_pipeline.marketdata.decisions import Decision
 from index_pipeline.rulebooks.needs import observed_ids
 from index_pipeline.rulebooks.rulebook import Rulebook
@@ -88,9 +89,13 @@ def statuses(aligned: AlignedInputs, name: str, history: History) -> tuple[Array
     length = len(universe.days)
     held = history.units != 0
     stale = (aligned.carried(history.currency)[:, history.columns] & (held | lagged(held, fill=False))).any(axis=1)
-    for node in rulebook.below(name) if aligned.node_feeds else ():
-        for feed in aligned.feeds_of(node):
-            stale |= feed.carried[:length]
+    nodes = rulebook.below(name) if aligned.node_feeds or rulebook.required(NodeLevel) else set()
+    for followed in {node for need in rulebook.required(NodeLevel, nodes) for node in rulebook.below(need.node)}:
+        instruments = (member for member in rulebook.nodes[followed].members if member not in rulebook.nodes)
+        stale |= aligned.carried(history.currency)[:, universe.columns(instruments)].any(axis=1)
+        nodes.add(followed)
+    for feed in (feed for node in nodes for feed in aligned.feeds_of(node)):
+        stale |= feed.carried[:length]
     status = np.where(stale | (~universe.business & rulebook.holidays_indicative), INDICATIVE, OFFICIAL)
     note = None
     for decision, touched in _decision_days(aligned, name, history):

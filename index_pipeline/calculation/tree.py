@@ -1,29 +1,31 @@
 """A rulebook's nodes, each calculated by its kind, children first."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from index_pipeline.alignment.aligned_inputs import AlignedInputs
-from index_pipeline.common.arrays import LONG_AGO, Bools, Day, Days, Floats, Ints, first_true, lagged, take
-from index_pipeline.common.errors import RuinedError
-from index_pipeline.engine.chain import Members
+from index_pipeline.common.arrays import LONG_AGO, Bools, Day, Days, Floats, Ints, as_day, first_true, lagged, take
+from index_pipeline.common.errors import DataError, RuinedError
 from index_pipeline.engine.history import History
+from index_pipeline.engine.members import Members
+from index_pipeline.engine.requirements import AdvisedWeights, CashRate, Observed, Transition
 from index_pipeline.futures.curve import price_days
 from index_pipeline.futures.roll import RollIndex
-from index_pipeline.kinds.requirements import CashRate, Observed, Transition
+from index_pipeline.marketdata.advice import Advice
 from index_pipeline.rulebooks.identity import digest, node_identities
 from index_pipeline.rulebooks.needs import old_members_serve
 
 
 @dataclass(frozen=True)
 class _NodeInputs:
-    """The `Inputs` of kinds/requirements.py."""
+    """The `Inputs` of engine/requirements.py."""
 
     aligned: AlignedInputs
     built: Mapping[str, History]
+    node: str
 
     @property
     def lag(self) -> int:
@@ -35,20 +37,33 @@ class _NodeInputs:
     def daily(self, series: Observed | CashRate) -> Floats:
         return self.aligned.node_values[series][: len(self.aligned.universe.days)]
 
+    def shared(self, key: Hashable, work_out: Callable[[], Floats]) -> Floats:
+        return self.aligned.derived.get(key, work_out)
+
+    def advice(self, wanted: AdvisedWeights) -> Advice:
+        return self.aligned.data.advice[wanted.index]
+
+    def is_funded(self, member: str) -> bool:
+        return self.aligned.rulebook.is_funded(member)
+
+    @property
+    def rescaling(self) -> tuple[int, float]:
+        return self.aligned.since, dict(self.aligned.factors).get(self.node, 1.0)
+
     def old_members_serve(self, transition: Transition) -> bool:
         return old_members_serve(self.aligned.rulebook, transition, self.aligned.data)
 
     def local_roll_index(self, market: str, days: Days) -> tuple[RollIndex, Ints] | None:
-        if market not in self.aligned.data.prices:
-            return None
         rulebook = self.aligned.rulebook
+        if market not in self.aligned.data.prices or market not in rulebook.futures:
+            return None
         local = self.aligned.series_cache.local(rulebook, market)
         rows = partial(price_days, local.days, days, same_day=rulebook.is_same_day(market))
         return local, self.aligned.derived.get(("price days", market, days.tobytes()), rows)
 
     def roll_ratio(self, instrument: str) -> Floats:
-        futures, length = self.aligned.quotes[instrument].futures, len(self.aligned.universe.days)
-        if futures is None:
+        quote, length = self.aligned.quotes.get(instrument), len(self.aligned.universe.days)
+        if quote is None or (futures := quote.futures) is None:
             return np.ones(length)
         so_far = take(np.cumprod(futures.roll.price / futures.roll.exit_price), futures.rows[:length])
         return np.nan_to_num(so_far / lagged(so_far), nan=1.0)
@@ -80,7 +95,18 @@ def build_node(aligned: AlignedInputs, name: str, built: dict[str, History]) -> 
     rulebook = aligned.rulebook
     node = rulebook.nodes[name]
     members = Members.of(aligned.universe_of(name), rulebook.currency_of(name), node.members, built)
-    history = node.calculate(members, _NodeInputs(aligned, built))
+    try:
+        history = node.calculate(members, _NodeInputs(aligned, built, name))
+    except DataError as error:
+        if (
+            not aligned.since
+            or error.stops_on is None
+            or as_day(error.stops_on) >= aligned.universe.days[aligned.since]
+        ):
+            raise
+        effective = aligned.universe.days[aligned.since]
+        why = f"The rules that take effect on {effective} are calculated as if they had always held."
+        raise DataError(f"{error} {why}", stops_on=effective.item()) from None
     ruined = history.first + first_true(
         ~(history.level[history.first :] > 0) | np.isinf(history.level[history.first :])
     )
@@ -96,7 +122,7 @@ def build_node(aligned: AlignedInputs, name: str, built: dict[str, History]) -> 
 
 def history_keys(aligned: AlignedInputs) -> dict[str, str]:
     """Return a key for each node. On the same data, nodes with the same key have the same history as far as both go."""
-    period = digest(aligned.universe.days[0], aligned.earlier_periods)
+    period = digest(aligned.universe.days[0], aligned.earlier_periods, *aligned.factors)
     identities = node_identities(aligned.rulebook, aligned.data.decisions)
     return {name: f"{identity} {period}" for name, identity in identities.items()}
 
@@ -112,7 +138,7 @@ def build_nodes(aligned: AlignedInputs, nodes: Sequence[str], given: Mapping[str
         history = given.get(name) or aligned.series_cache.histories.get((keys[name], length), calculate)
         # An equal node of another rulebook knows its children by that rulebook's ids.
         decided, members = history.rebalancings, tuple(aligned.rulebook.nodes[name].members)
-        if decided is not None and members[0] in built and decided.members != members:
+        if decided is not None and decided.members != members:
             history = replace(history, rebalancings=replace(decided, members=members))
         built[name] = history
     return built

@@ -100,6 +100,11 @@ class Component(Model):
         return False
 
     @property
+    def is_funded(self) -> bool:
+        """Whether a position in it is paid for in cash. One in an excess return is not."""
+        return True
+
+    @property
     def is_hedged(self) -> bool:
         """Whether its value is hedged into the rulebook's currency with one-month forwards."""
         return False

@@ -22,6 +22,10 @@ class ExcessReturn(Component):
     funding_spread: Spread = 0.0
 
     @property
+    def is_funded(self) -> bool:
+        return False
+
+    @property
     def rates(self) -> list[OvernightRate]:
         return [self.rate]
 

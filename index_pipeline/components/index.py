@@ -29,6 +29,10 @@ class IndexComponent(Component):
         return bool(self.funded)
 
     @property
+    def is_funded(self) -> bool:
+        return self.funded is not False
+
+    @property
     def currency_advice(self) -> str:
         if self.funded is None:
             return "Give it funded = true for its currency risk, or false."

@@ -1,65 +1,48 @@
-"""The recursion that books, baskets and risk controls share: look-through units, profit and netted costs."""
+"""The recursion that all portfolios and risk controls share: look-through units, profit, interest, fees and costs."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from index_pipeline.common.arrays import Array, Bools, Floats, Ints, take
+from index_pipeline.common.arrays import Array, Floats, Ints, take
 from index_pipeline.common.compiling import compiled
 from index_pipeline.engine.history import BASE_LEVEL, History, Rebalancings
-from index_pipeline.engine.holding import gross_value
-from index_pipeline.engine.universe import Universe
+from index_pipeline.engine.members import Members
 
+# The compiled loop takes an empty matrix for one that does not apply.
 _NONE = np.empty((0, 0))
 
 
-@dataclass(frozen=True, eq=False)
-class Members:
-    """What an index holds: instruments, or other indices if `children` is given."""
+class Money(NamedTuple):
+    """What an index earns and pays besides the profit on its members and their own trading costs."""
 
-    universe: Universe
-    currency: str
-    names: tuple[str, ...]
-    children: tuple[History, ...] = ()
+    # For each day, as fractions: what cash earns, what debt costs, and what the whole level gives up to a benchmark.
+    lending: Floats
+    borrowing: Floats
+    given_up: Floats
+    # For each day: the running fee as a fraction of the level, and in points. Then the years since the day before.
+    fee: Floats
+    points: Floats
+    years: Floats
+    # For each member: 1 if it is paid for in cash. Then its fees, as fractions of a position a year and of a trade.
+    funded: Floats
+    holding_fee: Floats
+    trading_fee: Floats
 
     @classmethod
-    def of(
-        cls, universe: Universe, currency: str, names: Sequence[str], built: Mapping[str, History] | None = None
-    ) -> "Members":
-        children = tuple(built[name] for name in names) if built and names[0] in built else ()
-        return cls(universe, currency, tuple(names), children)
-
-    def prices(self, days: Ints) -> Floats:
-        """Each member's value in the index's currency; NaN before it has one."""
-        if self.children:
-            return np.column_stack([take(self._converted(child, "level"), days) for child in self.children])
-        prices: Floats = take(self.universe.value, days) * take(self.universe.fx(self.currency), days)
-        return prices.take(self.universe.columns(self.names), axis=1)
-
-    def _converted(self, child: History, name: str) -> Floats:
-        amounts: Floats = getattr(child, name)
-        if child.currency == self.currency:
-            return amounts
-        return amounts * self.universe.conversion(child.currency, self.currency)
-
-    def unit_costs(self) -> Floats:
-        """What buying or selling one unit of each child costs."""
-        rates, fx = self.universe.value * self.universe.cost_rate, self.universe.fx(self.currency)
-        return np.column_stack([gross_value(child.units, child.columns, rates, fx, 0) for child in self.children])
-
-    def accrual(self, name: str) -> Floats:
-        """The children's interest, cost or fee, which look-through units do not carry."""
-        if not any(getattr(child, name).any() for child in self.children):
-            return _NONE
-        return np.column_stack([self._converted(child, name) for child in self.children])
+    def of_cash(cls, cash_return: Floats, members: int = 1) -> "Money":
+        """Return the terms by which cash and debt have one return, and there are no fees."""
+        daily, free = np.zeros(len(cash_return)), np.zeros(members)
+        return cls(cash_return, cash_return, daily, daily, daily, daily, np.ones(members), free, free)
 
 
-class _Targets(NamedTuple):
-    # The row of the two matrices on each rebalancing day, and -1 on the others.
+class _Trades(NamedTuple):
+    # The row of the other arrays on each day that may be a rebalancing day, and -1 on the others.
     row_of: Ints
     weights: Floats
+    # The share of the way to those weights that the day goes: 1 for all of it, and 0 for no rebalancing.
+    step: Floats
     # The members' values on which the units are sized.
     prices: Floats
 
@@ -82,8 +65,10 @@ class _Prices(NamedTuple):
     cost_rate: Floats
     # Empty where rolling is free.
     roll_rate: Floats
-    # Empty, or what each member's units are multiplied by on a day without a rebalancing.
+    # Empty, or what each member's units are multiplied by on each day.
     drift: Floats
+    # Each member's value. Empty if there is no `Money`.
+    member: Floats
 
 
 class _Accruals(NamedTuple):
@@ -91,89 +76,188 @@ class _Accruals(NamedTuple):
 
     child_interest: Floats
     child_fee: Floats
-    # Two columns: the day's return on cash, and the only child's level.
-    cash: Floats
     # Where trades are not netted: the children's own costs, and what trading one unit of each child costs.
     child_cost: Floats
     unit_cost: Floats
 
 
-def chain(
-    members: Members,
-    days: Ints,
-    weights: Floats,
-    lag: int,
-    cash_return: Floats | None = None,
-    *,
-    netted: bool = True,
-    drift: Floats | None = None,
-) -> History:
-    """An index that is 100 on the first of `days` with a weight, and resets to `weights` on each of them.
+class _Results(NamedTuple):
+    level: Floats
+    profit: Floats
+    interest: Floats
+    cost: Floats
+    fee: Floats
+    # Look-through units after each day.
+    units: Floats
+    # For each row of the trades: the members' units, and the weights that they come to.
+    held: Floats
+    reached: Floats
+    # The members' units after each day. Empty unless the index is calculated a few days at a time.
+    member_units: Floats
 
-    units[c] = weight[c] * level[t-lag] / price[c, t-lag]. With a `cash_return`, what is not invested in the
-    only child earns it. Unless `netted`, it bears its children's costs, and pays for its trades in each of them.
-    """
-    universe, children = members.universe, members.children
-    begun = np.maximum.accumulate((weights != 0).any(axis=1))
-    days, weights = days[begun], np.ascontiguousarray(weights[begun])
-    length = len(universe.days)
-    row_of = np.full(length, -1)
-    row_of[days] = np.arange(len(days))
-    if children:
-        every = np.concatenate([child.columns for child in children])
-        columns, slot = np.unique(every, return_inverse=True)
+
+def _or_none(matrix: Floats | None) -> Floats:
+    return _NONE if matrix is None else np.ascontiguousarray(matrix)
+
+
+def _look_through(members: Members) -> _LookThrough:
+    if children := members.children:
+        columns, slot = np.unique(np.concatenate([child.columns for child in children]), return_inverse=True)
         owner = np.repeat(np.arange(len(children)), [len(child.columns) for child in children])
-        child_units = children[0].units if len(children) == 1 else np.hstack([c.units for c in children])
+        child_units = children[0].units if len(children) == 1 else np.hstack([child.units for child in children])
     else:
-        columns = universe.columns(members.names)
+        columns = members.universe.columns(members.names)
         slot = owner = np.arange(len(columns))
         child_units = _NONE
-    first = int(days[0]) if len(days) else length
-    level, profit, interest, cost, fee, units, held = _chain(
-        first,
-        lag,
-        _Targets(row_of, weights, np.ascontiguousarray(members.prices(days - lag))),
-        _LookThrough(np.ascontiguousarray(child_units), *(at.astype(np.uint64) for at in (columns, owner, slot))),
-        _Prices(
+    return _LookThrough(np.ascontiguousarray(child_units), *(at.astype(np.uint64) for at in (columns, owner, slot)))
+
+
+class Chain:
+    """An index that is 100 on the day of its first trade. It can trade on each of `days`.
+
+    units[c] = weight[c] * level[t-lag] / price[c, t-lag]. Unless `netted`, it bears its children's costs, and pays for
+    its trades in each of them. If its decisions depend on its own past, it is calculated `day_by_day`.
+    """
+
+    def __init__(
+        self,
+        members: Members,
+        days: Ints,
+        lag: int,
+        money: Money | None = None,
+        *,
+        netted: bool = True,
+        drift: Floats | None = None,
+        day_by_day: bool = False,
+    ) -> None:
+        universe = members.universe
+        length, shape = len(universe.days), (len(days), len(members.names))
+        self._members, self._days, self._lag = members, days, lag
+        self._money = money or Money.of_cash(np.empty(0), 0)
+        row_of = np.full(length, -1)
+        row_of[days] = np.arange(len(days))
+        self._trades = _Trades(row_of, np.zeros(shape), np.zeros(len(days)), _or_none(members.prices(days - lag)))
+        self._look_through = _look_through(members)
+        self._prices = _Prices(
             universe.value,
             universe.fx(members.currency),
             universe.cost_rate,
-            _NONE if universe.roll_rate is None or not netted else universe.roll_rate,
-            _NONE if drift is None else drift,
-        ),
-        _Accruals(
-            members.accrual("interest"),
-            members.accrual("fee"),
-            _NONE if cash_return is None else np.column_stack([cash_return, children[0].level]),
-            _NONE if netted else members.accrual("cost"),
-            _NONE if netted else members.unit_costs(),
-        ),
-    )
-    rebalanced: Bools = row_of >= 0
-    rebalancings = Rebalancings(days, members.names, weights, held)
-    return History(
-        members.currency, first, level, profit, interest, cost, fee, columns, units, rebalanced, rebalancings
-    )
+            _or_none(universe.roll_rate if netted else None),
+            _or_none(drift),
+            _or_none(members.prices(np.arange(length)) if money or day_by_day else None),
+        )
+        pays_for_children = bool(members.children) and not netted
+        self._accruals = _Accruals(
+            _or_none(members.accrual("interest")),
+            _or_none(members.accrual("fee")),
+            _or_none(members.accrual("cost") if pays_for_children else None),
+            _or_none(members.unit_costs() if pays_for_children else None),
+        )
+        self._results = _Results(
+            level=np.full(length, np.nan),
+            profit=np.zeros(length),
+            interest=np.zeros(length),
+            cost=np.zeros(length),
+            fee=np.zeros(length),
+            units=np.zeros((length, len(self._look_through.columns))),
+            held=np.zeros(shape),
+            reached=np.zeros(shape),
+            member_units=np.zeros((length, shape[1])) if day_by_day else _NONE,
+        )
+        # The day of the first trade, and the first day that is not calculated yet.
+        self.first = self._next = length
+
+    def trade(self, days: Ints, weights: Floats, step: Floats | float = 1.0) -> None:
+        """Go a `step` of the way to `weights` on each of these days. This replaces what was planned from then on."""
+        if len(days):
+            rows = self._trades.row_of[days]
+            self._trades.step[rows[0] :] = 0.0
+            self._trades.weights[rows], self._trades.step[rows] = weights, step
+            self.first, self._next = min(self.first, int(days[0])), min(self._next, int(days[0]))
+
+    def calculate_before_trade(self, day: int) -> None:
+        """Calculate through a day as if it had no trade, so that a decision can read its level and drifted weights."""
+        row = self._trades.row_of[day]
+        step, self._trades.step[row] = self._trades.step[row], 0.0
+        self._calculate_through(day)
+        self._trades.step[row] = step
+        if step:
+            self._next = day
+
+    def _calculate_through(self, day: int) -> None:
+        if self._next <= day:
+            arrays = self._trades, self._look_through, self._prices, self._accruals, self._money, self._results
+            _chain(self.first, self._next, day + 1, self._lag, *arrays)
+            self._next = day + 1
+
+    def sizing_prices(self, days: Ints) -> Floats:
+        prices: Floats = self._trades.prices[self._trades.row_of[days]]
+        return prices
+
+    def levels(self, days: Ints) -> Floats:
+        return take(self._results.level, days)
+
+    def weights(self, days: Ints) -> Floats:
+        """Return the members' drifted weights on days that are calculated `day_by_day`. They are 0 before the first."""
+        values = take(self._results.member_units, days, 0.0) * take(self._prices.member, days)
+        weights = values / self.levels(days)[:, None]
+        return np.where(np.isnan(weights), 0.0, weights)
+
+    def history(self) -> History:
+        members, found = self._members, self._results
+        self._calculate_through(len(found.level) - 1)
+        traded = self._trades.step > 0
+        rebalanced = np.zeros(len(found.level), dtype=bool)
+        rebalanced[self._days[traded]] = True
+        return History(
+            currency=members.currency,
+            first=self.first,
+            level=found.level,
+            profit=found.profit,
+            interest=found.interest,
+            cost=found.cost,
+            fee=found.fee,
+            columns=self._look_through.columns.astype(np.int64),
+            units=found.units,
+            rebalanced=rebalanced,
+            rebalancings=Rebalancings(self._days[traded], members.names, found.reached[traded], found.held[traded]),
+        )
+
+
+def chain(
+    members: Members, days: Ints, weights: Floats, lag: int, money: Money | None = None, *, netted: bool = True
+) -> History:
+    """Return an index that is 100 on the first of `days` with a weight, and resets to `weights` on each of them."""
+    begun = np.maximum.accumulate((weights != 0).any(axis=1))
+    index = Chain(members, days[begun], lag, money, netted=netted)
+    index.trade(days[begun], weights[begun])
+    return index.history()
 
 
 @compiled
 def _chain(
-    first: int, lag: int, targets: _Targets, look_through: _LookThrough, market: _Prices, accruals: _Accruals
-) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats]:
-    row_of, weights, prices = targets
+    first: int,
+    start: int,
+    stop: int,
+    lag: int,
+    trades: _Trades,
+    look_through: _LookThrough,
+    market: _Prices,
+    accruals: _Accruals,
+    money: Money,
+    results: _Results,
+) -> None:
+    """Fill in the results from day `start` to the day before `stop`. `z` are the units of the members."""
+    row_of, weights, step, prices = trades
     child_units, columns, owner, slot = look_through
-    value, fx, cost_rate, roll_rate, drift = market
-    child_interest, child_fee, cash, child_cost, unit_cost = accruals
-    length, width = len(row_of), len(columns)
-    level = np.full(length, np.nan)
-    profit, interest, cost, fee = np.zeros(length), np.zeros(length), np.zeros(length), np.zeros(length)
-    units = np.empty((length, width))
-    units[:first] = 0.0
-    held = np.zeros(weights.shape)
-    z = np.zeros(weights.shape[1])
+    value, fx, cost_rate, roll_rate, drift, member_price = market
+    child_interest, child_fee, child_cost, unit_cost = accruals
+    level, profit, interest, cost, fee, units, held, reached, member_units = results
+    width = len(columns)
+    z = member_units[start - 1].copy() if start > first else np.zeros(weights.shape[1])
     accruing = len(z) if child_interest.size or child_fee.size or child_cost.size else 0
-    for t in range(first, length):
-        running, gain, charge = BASE_LEVEL, 0.0, 0.0
+    for t in range(start, stop):
+        running, gain, earned, owed, charge, trading_fees = BASE_LEVEL, 0.0, 0.0, 0.0, 0.0, 0.0
         if t > first:
             for k in range(width):
                 n, m = units[t - 1, k], columns[k]
@@ -183,24 +267,38 @@ def _chain(
                         charge += abs(n) * value[t, m] * fx[t, m] * roll_rate[t, m]
             for c in range(accruing):
                 if z[c] != 0 and child_interest.size:
-                    interest[t] += z[c] * child_interest[t, c]
+                    earned += z[c] * child_interest[t, c]
                 if z[c] != 0 and child_fee.size:
-                    fee[t] += z[c] * child_fee[t, c]
+                    owed += z[c] * child_fee[t, c]
                 if z[c] != 0 and child_cost.size:
                     charge += z[c] * child_cost[t, c]
-            if cash.size:
-                interest[t] += (level[t - 1] - z[0] * cash[t - 1, 1]) * cash[t, 0]
-            running = level[t - 1] + gain + interest[t] - fee[t]
+            if money.fee.size:
+                cash = level[t - 1]
+                for c in range(len(z)):
+                    if z[c] != 0:
+                        cash -= z[c] * member_price[t - 1, c] * money.funded[c]
+                        owed += abs(z[c]) * member_price[t - 1, c] * money.holding_fee[c] * money.years[t]
+                earned += cash * (money.lending[t] if cash > 0 else money.borrowing[t])
+                earned -= level[t - 1] * money.given_up[t]
+                owed += level[t - 1] * money.fee[t] + money.points[t]
+            running = level[t - 1] + gain + earned - owed
+        if drift.size:
+            z *= drift[t]
         row = row_of[t]
-        if row >= 0:
+        rebalances = row >= 0 and step[row] > 0
+        if rebalances:
             size = running if lag == 0 else level[t - lag] if t - lag >= first else BASE_LEVEL
             for c in range(len(z)):
+                reached[row, c] = weights[row, c]
                 wanted = weights[row, c] * size / prices[row, c] if weights[row, c] != 0 else 0.0
+                if step[row] < 1 and (wanted != 0 or z[c] != 0):
+                    wanted = z[c] + step[row] * (wanted - z[c])
+                    reached[row, c] = wanted * prices[row, c] / size
                 if t > first and unit_cost.size:
                     charge += abs(wanted - z[c]) * unit_cost[t, c]
+                if t > first and money.fee.size and wanted != z[c]:
+                    trading_fees += abs(wanted - z[c]) * member_price[t, c] * money.trading_fee[c]
                 z[c] = held[row, c] = wanted
-        elif drift.size:
-            z *= drift[t]
         if child_units.size:
             for k in range(width):
                 units[t, k] = 0.0
@@ -209,13 +307,15 @@ def _chain(
         else:
             for k in range(width):
                 units[t, k] = z[k]
-        if t > first and (row >= 0 or child_units.size or drift.size) and not unit_cost.size:
+        if t > first and (rebalances or child_units.size or drift.size) and not unit_cost.size:
             for k in range(width):
                 trade, m = units[t, k] - units[t - 1, k], columns[k]
                 if trade != 0:
                     charge += abs(trade) * value[t, m] * fx[t, m] * cost_rate[t, m]
-        profit[t], cost[t], level[t] = gain, charge, running - charge
-    return level, profit, interest, cost, fee, units, held
+        for c in range(member_units.shape[1]):
+            member_units[t, c] = z[c]
+        profit[t], interest[t], cost[t], fee[t] = gain, earned, charge, owed + trading_fees
+        level[t] = running - charge - trading_fees
 
 
 def with_reasons(history: History, **matrices: Array | None) -> History:
@@ -224,11 +324,3 @@ def with_reasons(history: History, **matrices: Array | None) -> History:
     count = len(history.rebalancings.days)
     kept = {name: None if m is None else m[len(m) - count :] for name, m in matrices.items()}
     return replace(history, rebalancings=replace(history.rebalancings, **kept))  # type: ignore[arg-type]
-
-
-def to_full_gross(amounts: Floats) -> Floats:
-    """Each row scaled so that its sizes sum to 1. NaN counts as 0, and a row of zeros stays."""
-    amounts = np.ascontiguousarray(np.where(np.isnan(amounts), 0.0, amounts))
-    gross = np.abs(amounts).sum(axis=1, keepdims=True)
-    scaled: Floats = amounts / np.where(gross > 0, gross, 1.0)
-    return scaled

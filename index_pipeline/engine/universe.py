@@ -16,6 +16,8 @@ class Universe:
 
     days: Days
     business: Bools
+    # The Business Days as they are planned, past and future, before any closure that the committee decides.
+    planned: Days
     # The month's first Business Day, and its last.
     month_start: Bools
     month_end: Bools
@@ -35,8 +37,10 @@ class Universe:
     fresh: Bools | None = None
     # The days on which a committee has suspended the rebalancing.
     suspended: Bools | None = None
+    # The days on which a dated change has altered the node.
+    changed_on: tuple[int, ...] = ()
     _fx: dict[str, Floats] = field(default_factory=dict, init=False)
-    _volatility: dict[tuple[int, int], Floats] = field(default_factory=dict, init=False)
+    _volatility: dict[tuple[int, bytes], Floats] = field(default_factory=dict, init=False)
 
     @cached_property
     def rebalancing_days(self) -> Ints:
@@ -60,6 +64,7 @@ class Universe:
             month_end=np.isin(day, ends),
             month_end_of=month_end_of,
             suspended=suspended,
+            changed_on=tuple(extra_rebalancings),
         )
 
     @cached_property
@@ -83,9 +88,8 @@ class Universe:
             self._fx[currency] = rates.take([distinct.index(source) for source in self.currencies], axis=1)
         return self._fx[currency]
 
-    def volatility(self, window: int, lag: int) -> Floats:
-        """vol90 of every instrument, with one row for each Rebalancing Day."""
-        if (window, lag) not in self._volatility:
-            seen = self.rebalancing_days - lag
-            self._volatility[window, lag] = business_day_volatility(self.value.T, self.business, seen, window).T
-        return self._volatility[window, lag]
+    def volatility(self, window: int, seen: Ints) -> Floats:
+        """Return vol90 of every instrument, with a row for each of the days `seen`."""
+        if (key := (window, seen.tobytes())) not in self._volatility:
+            self._volatility[key] = business_day_volatility(self.value.T, self.business, seen, window).T
+        return self._volatility[key]

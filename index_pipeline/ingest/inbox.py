@@ -70,7 +70,7 @@ def _filter_rows(parts: list[Rows], keep: np.ndarray) -> list[Rows]:
 
 def _without_keys_of(table: Table, parts: list[Rows], others: list[Rows]) -> list[Rows]:
     """Return `parts` without the rows whose keys are also in `others`."""
-    keys = key_numbers(table.concat([part.frame for part in (*parts, *others)]), table.key)
+    keys = key_numbers(table.concat([part.frame for part in (*parts, *others)]), table.together or table.key)
     count = sum(len(part.frame) for part in parts)
     return _filter_rows(parts, ~np.isin(keys[:count], keys[count:]))
 
@@ -83,7 +83,7 @@ def later_files_win(parts: list[Rows]) -> list[Rows]:
         table_parts = [part for part in parts if part.table is table and len(part.frame)]
         sizes = [len(part.frame) for part in table_parts]
         files = pd.Series(np.repeat([order[part.sheet.file] for part in table_parts], sizes))
-        keys = key_numbers(table.concat([part.frame for part in table_parts]), table.key)
+        keys = key_numbers(table.concat([part.frame for part in table_parts]), table.together or table.key)
         kept += _filter_rows(table_parts, (files == files.groupby(keys).transform("max")).to_numpy())
     return kept
 
@@ -151,7 +151,7 @@ def understood(converted: Converted) -> Iterator[tuple[Any, ...]]:
         files = list(dict.fromkeys(file for file, _ in parts))
         frame = INPUT_TABLES[name].concat([part for _, part in parts])
         when = frame["date"].dt.date if "date" in frame else frame["contract"].astype(str)
-        value = next((column for column in ("settle", "value", "level") if column in frame), None)
+        value = next((column for column in ("settle", "value", "level", "weight") if column in frame), None)
         last = "" if value is None else f"{frame[value][when == when.max()].iloc[0]:g}"
         source = files[0] if len(files) == 1 else f"{len(files)} files"
         yield source, layout, name, what, f"{len(frame):,}", when.min(), when.max(), last

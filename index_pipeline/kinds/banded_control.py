@@ -9,17 +9,17 @@ from pydantic import Field
 from index_pipeline.common.arrays import Bools, Floats, days_between, lagged, log_returns
 from index_pipeline.common.compiling import compiled
 from index_pipeline.common.models import Charge, Positive, Share, Volatility, Window
-from index_pipeline.engine.chain import Members
 from index_pipeline.engine.history import History
 from index_pipeline.engine.holding import gross_value, holding
+from index_pipeline.engine.members import Members
+from index_pipeline.engine.requirements import (
+    Inputs,
+)
 from index_pipeline.engine.universe import Universe
 from index_pipeline.kinds.base import (
     Invariant,
     Overlay,
     exposure_at_most,
-)
-from index_pipeline.kinds.requirements import (
-    Inputs,
 )
 from index_pipeline.signals.volatility import ewma_volatility
 

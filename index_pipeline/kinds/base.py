@@ -2,17 +2,20 @@
 
 import hashlib
 import math
+from datetime import date
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self, get_args
 
 import numpy as np
 from pydantic import model_validator
 
-from index_pipeline.common.arrays import Bools, Days
+from index_pipeline.common.arrays import Bools, Days, Ints
+from index_pipeline.common.errors import RulebookError
 from index_pipeline.common.models import Currency, Id, MistakeError, Model, Positive
-from index_pipeline.engine.chain import Members
 from index_pipeline.engine.history import History
-from index_pipeline.kinds.requirements import Inputs, Requirement
+from index_pipeline.engine.members import Members
+from index_pipeline.engine.requirements import Inputs, Requirement
+from index_pipeline.engine.universe import Universe
 
 KINDS: dict[str, type["Kind"]] = {}
 TOLERANCE = 1e-9
@@ -25,10 +28,17 @@ class Invariant(NamedTuple):
     holds: Bools
 
 
+class FixedScale(NamedTuple):
+    """A node whose rules count in index points must be published from its own start, and at this level."""
+
+    start: date | None
+    level: float
+
+
 class Kind(Model):
     """A subclass with a field `kind: Literal["name"]` can be used in rulebooks. Its fields are the node's keys."""
 
-    # Whether its members are markets and components, other nodes, or either.
+    # Whether its members are markets and components, other nodes, or any of these.
     holds: ClassVar[Literal["instruments", "nodes", "either"]] = "nodes"
     # The keys that name other nodes, which get new ids in a rulebook that extends this one.
     node_keys: ClassVar[tuple[str, ...]] = ()
@@ -52,14 +62,20 @@ class Kind(Model):
         # Not a field here, because the order of the fields is part of a rulebook's hash.
         kind: str
 
+        # A field in some kinds, and a property in others.
+        @property
+        def members(self) -> list[str]: ...
+
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
-        if "kind" in cls.model_fields:
-            KINDS[get_args(cls.model_fields["kind"].annotation)[0]] = cls
-
-    @property
-    def members(self) -> list[str]:
-        raise NotImplementedError
+        if "kind" not in cls.model_fields:
+            return
+        name = get_args(cls.model_fields["kind"].annotation)[0]
+        if (known := KINDS.setdefault(name, cls)) is not cls:
+            raise RulebookError(
+                f"{cls.__module__}.{cls.__qualname__} would replace the kind {name} of {known.__module__}. "
+                'Give it a name of its own, as in kind: Literal["my_kind"].'
+            )
 
     @property
     def members_key(self) -> str:
@@ -70,6 +86,19 @@ class Kind(Model):
     def fewest_members(self) -> int | None:
         """How many members must have data for the node to start. None stands for all."""
         return None
+
+    @property
+    def may_start_without_some(self) -> bool:
+        """Whether it can start before each of its members has a value."""
+        return self.leaves_out_absent
+
+    @property
+    def fixed_scale(self) -> FixedScale | None:
+        return None
+
+    def carry_days(self, universe: Universe, lag: int) -> tuple[Ints, int]:
+        """Return the days that rest on a new value of the carry, and how many days earlier that is read."""
+        return universe.rebalancing_days, lag
 
     @property
     def fixed_between_rebalancings(self) -> bool:
@@ -85,6 +114,11 @@ class Kind(Model):
     def sizes_on_the_day(self) -> bool:
         """Whether its units depend on the trading day's own prices, so that they are not known the day before."""
         return False
+
+    @property
+    def accrues(self) -> bool:
+        """Whether time alone changes its level, through a fee or a benchmark."""
+        return "fee" in self.terms
 
     @property
     def follows(self) -> dict[str, str]:

@@ -1,20 +1,26 @@
-"""A basket of other indices, rebalanced on the month's first Business Day."""
+"""A basket of other indices: a portfolio that is rebalanced on the month's first Business Day."""
 
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
 from index_pipeline.common.models import Id, Window, added
-from index_pipeline.engine.chain import Members, chain, to_full_gross, with_reasons
+from index_pipeline.engine.chain import with_reasons
 from index_pipeline.engine.history import History
+from index_pipeline.engine.members import Members
+from index_pipeline.engine.requirements import Inputs
 from index_pipeline.kinds.base import Weighted
-from index_pipeline.kinds.requirements import Inputs
-from index_pipeline.signals.volatility import annualised, business_day_volatility
+from index_pipeline.portfolio.calculation import Calculation
+from index_pipeline.portfolio.limits import FULL_GROSS
+from index_pipeline.portfolio.schedule import MONTHLY
+from index_pipeline.portfolio.terms import PortfolioTerms
+from index_pipeline.signals.volatility import annualised
 
 
 class Basket(Weighted):
-    """Listed `children` are weighted by inverse volatility."""
+    """Inverse-volatility weights for listed `children`, or fixed ones from the day on which every child has a level."""
 
     list_key = "children"
     replaced_by_weights = ("children",)
@@ -38,20 +44,23 @@ class Basket(Weighted):
     def fewest_members(self) -> int | None:
         return None if self.weights else 1
 
+    @cached_property
+    def _as_portfolio(self) -> PortfolioTerms:
+        if self.weights:
+            return PortfolioTerms(weights=self.weights, rebalance=MONTHLY, cost_netting=self.cost_netting)
+        return PortfolioTerms(
+            members=self.children,
+            rebalance=MONTHLY,
+            series={"vol90": f"business_day_volatility({self.volatility_window})"},
+            select="has(price) and has(vol90)",
+            weights="1 / vol90",
+            limits=FULL_GROSS,
+            cost_netting=self.cost_netting,
+        )
+
     def calculate(self, members: Members, inputs: Inputs) -> History:
-        return basket(self, members, inputs.lag)
-
-
-def basket(spec: Basket, members: Members, lag: int) -> History:
-    """Inverse-volatility weights, or fixed ones from the day on which every child has a level."""
-    universe = members.universe
-    days = universe.rebalancing_days
-    exists = np.isfinite(members.prices(days - lag))
-    if spec.weights:
-        weights = np.array(list(spec.weights.values())) * exists.all(axis=1, keepdims=True)
-        return chain(members, days, weights, lag, netted=spec.cost_netting)
-    levels = np.array([child.level for child in members.children])
-    volatility = business_day_volatility(levels, universe.business, days - lag, spec.volatility_window).T
-    history = chain(members, days, to_full_gross(exists / volatility), lag, netted=spec.cost_netting)
-    limit = np.where(np.isnan(volatility), "no volatility", "")
-    return with_reasons(history, volatility=annualised(volatility), limit=limit)
+        history, series = Calculation(self._as_portfolio, members, inputs).result()[:2]
+        if self.weights:
+            return with_reasons(history, limit=None)
+        limit = np.where(np.isnan(series["vol90"]), "no volatility", "")
+        return with_reasons(history, volatility=annualised(series["vol90"]), limit=limit)

@@ -1,39 +1,42 @@
-"""A book of markets or components, rebalanced on the month's first Business Day."""
+"""A book of markets or components: a portfolio that is rebalanced on the month's first Business Day."""
 
-from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from index_pipeline.common.arrays import LONG_AGO, Bools, Days, Floats, take
+from index_pipeline.common.arrays import Bools, Days
 from index_pipeline.common.models import Id, MistakeError, Window, added
-from index_pipeline.common.rounding import largest_rounding, round_half_away
-from index_pipeline.engine.chain import Members, chain, to_full_gross, with_reasons
+from index_pipeline.common.rounding import largest_rounding
+from index_pipeline.engine.chain import with_reasons
 from index_pipeline.engine.history import History
-from index_pipeline.kinds.base import (
-    Invariant,
-    Weighted,
-    gross_weight_between,
-)
-from index_pipeline.kinds.requirements import (
-    CarryYield,
-    Inputs,
-    LocalRollIndex,
-    Requirement,
-)
-from index_pipeline.signals.carry import standardised_carry
-from index_pipeline.signals.momentum import MonthsIn, momentum, risk_adjusted_momentum
+from index_pipeline.engine.members import Members
+from index_pipeline.engine.requirements import CarryYield, Inputs, LocalRollIndex, Requirement
+from index_pipeline.kinds.base import Invariant, Weighted, gross_weight_between
+from index_pipeline.portfolio.calculation import Calculation
+from index_pipeline.portfolio.limits import FULL_GROSS
+from index_pipeline.portfolio.schedule import MONTHLY
+from index_pipeline.portfolio.terms import PortfolioTerms
+from index_pipeline.signals.momentum import MonthsIn
 from index_pipeline.signals.volatility import annualised
 
 Signal = Literal["momentum", "risk_adjusted_momentum", "carry", "standardised_carry"]
 
-_ZERO_SIGNAL = 1e-12
 _NO_SIGNAL, _NO_PRICE = "no signal", "no price"
+_REASONS = np.array(["", _NO_SIGNAL, "no volatility", _NO_PRICE], dtype=object)
+_SIDES = {
+    "time_series": {"side": "sign(signal) * (abs(signal) >= 1e-12)"},
+    # The upper half of the ranks is long and the lower half short. A market in the very middle is not held.
+    "cross_section": {
+        "place": "rank(signal if sizable else unknown)",
+        "side": "sign((count(has(place)) + 1) / 2 - place)",
+    },
+}
 
 
 class Book(Weighted):
-    """Listed `markets` are weighted by inverse volatility."""
+    """weight = side * (1 / vol90) / sum(1 / vol90), or the fixed weights of the markets that exist."""
 
     holds = "instruments"
     list_key = "markets"
@@ -66,25 +69,28 @@ class Book(Weighted):
         rolls = [LocalRollIndex(market) for market in self.markets if self.signal]
         return [*rolls, *(CarryYield(market) for market in self.markets if self._on_carry)]
 
-    def calculate(self, members: Members, inputs: Inputs) -> History:
-        universe = members.universe
-        seen = take(universe.days, universe.rebalancing_days - inputs.lag, LONG_AGO)
-        signals = [self._signal(inputs, market, seen) for market in self.markets if self.signal]
-        drift = None if self.fixed_between_rebalancings else np.column_stack([*map(inputs.roll_ratio, self.members)])
-        return book(self, members, np.column_stack(signals) if signals else None, inputs.lag, drift)
+    @cached_property
+    def _as_portfolio(self) -> PortfolioTerms:
+        series, keys = {"priced": "has(price)"}, dict[str, Any](weights=self.weights, select="priced")
+        if not self.weights:
+            series["vol90"] = f"business_day_volatility({self.volatility_window})"
+            series["sizable"] = "priced and has(vol90)"
+            keys = {"weights": "1 / vol90", "select": "sizable", "decimals": self.decimals}
+        if self.signal:
+            window = self.months or (self.volatility_window if self.signal == "standardised_carry" else None)
+            series |= {"signal": f"{self.signal}({window})" if window else self.signal} | _SIDES[self.sides]
+            keys |= {"weights": "side / vol90", "select": "sizable and has(signal)"}
+        keys |= {"lookback": self.lookback, "fixed_in_rolls": self.fixed_for_month}
+        return PortfolioTerms(members=self.members, series=series, limits=FULL_GROSS, rebalance=MONTHLY, **keys)
 
-    def _signal(self, inputs: Inputs, market: str, seen: Days) -> Floats:
-        """One market's signal for each Rebalancing Day t, from what was `seen` on s = t - lag."""
-        found = inputs.local_roll_index(market, seen)
-        if found is None:
-            return np.full(len(seen), np.nan)
-        local, e = found
-        if self.months is not None:
-            return (momentum if self.signal == "momentum" else risk_adjusted_momentum)(
-                local, e, self.months, self.lookback
-            )
-        carry = inputs.carry(market, seen)
-        return carry if self.signal == "carry" else standardised_carry(carry, local, e, self.volatility_window)
+    def calculate(self, members: Members, inputs: Inputs) -> History:
+        history, series = Calculation(self._as_portfolio, members, inputs).result()[:2]
+        if self.weights:
+            return with_reasons(history, limit=np.where(series["priced"], "", _NO_PRICE))
+        signal, vol90 = series.get("signal"), series["vol90"]
+        lacks = np.where(series["sizable"], False if signal is None else np.isnan(signal), 2)
+        limit = _REASONS[np.where(series["priced"], lacks, 3)]
+        return with_reasons(history, signal=signal, rank=series.get("place"), volatility=annualised(vol90), limit=limit)
 
     def invariants(self, history: History) -> list[Invariant]:
         rounding = len(self.members) * largest_rounding(self.decimals) if self.decimals else 0.0
@@ -119,50 +125,3 @@ class Book(Weighted):
         if self.sides == "cross_section" and (not self.signal or len(self.markets) < 2):
             raise MistakeError("sides", "a cross section needs a signal and two or more markets.")
         return self
-
-
-def time_series_sides(signal: Floats) -> Floats:
-    """The signal's sign; none for NaN."""
-    return np.where(np.abs(signal) >= _ZERO_SIGNAL, np.sign(signal), 0.0)
-
-
-def ranks(signal: Floats, tickers: Sequence[str]) -> Floats:
-    """1 for the highest signal of a row, ties by ticker A to Z; NaN stays NaN."""
-    alphabetical = np.argsort(tickers)
-    order = alphabetical[np.argsort(-signal[:, alphabetical], axis=1, kind="stable")]
-    return np.where(np.isnan(signal), np.nan, np.argsort(order, axis=1) + 1.0)
-
-
-def cross_section_sides(rank: Floats) -> Floats:
-    """Of N ranked markets, the first N // 2 are long and the last N // 2 short."""
-    count = np.isfinite(rank).sum(axis=1, keepdims=True)
-    sides: Floats = (rank <= count // 2) * 1.0 - (rank > count - count // 2)
-    return sides
-
-
-def book(spec: Book, members: Members, signal: Floats | None, lag: int, drift: Floats | None = None) -> History:
-    """weight = side * (1 / vol90) / sum(1 / vol90), or the fixed weights of the markets that exist."""
-    universe = members.universe
-    days = universe.rebalancing_days
-    exists = np.isfinite(members.prices(days - lag))
-    if spec.weights:
-        history = chain(members, days, to_full_gross(np.array(list(spec.weights.values())) * exists), lag, drift=drift)
-        return with_reasons(history, limit=np.where(exists, "", _NO_PRICE))
-    volatility = universe.volatility(spec.volatility_window, lag)[:, universe.columns(members.names)]
-    sizable = exists & np.isfinite(volatility)
-    rank = None
-    if signal is None:
-        sides = sizable * 1.0
-    elif spec.sides == "time_series":
-        sides = time_series_sides(signal) * sizable
-    else:
-        rank = ranks(np.where(sizable, signal, np.nan), members.names)
-        sides = cross_section_sides(rank)
-    weights = to_full_gross(sides / volatility)
-    if spec.decimals is not None:
-        weights = round_half_away(weights, spec.decimals)
-    silent = np.zeros_like(sizable) if signal is None else np.isnan(signal)
-    reasons = np.array(["", _NO_SIGNAL, "no volatility", _NO_PRICE], dtype=object)
-    limit = reasons[np.where(exists, np.where(sizable, silent, 2), 3)]
-    history = chain(members, days, weights, lag, drift=drift)
-    return with_reasons(history, signal=signal, rank=rank, volatility=annualised(volatility), limit=limit)

@@ -8,16 +8,17 @@ import numpy as np
 from index_pipeline.common.arrays import Floats, Ints, take
 from index_pipeline.common.errors import DataError
 from index_pipeline.common.models import Id, Positive, Share, Volatility, Window
-from index_pipeline.engine.chain import Members, chain
+from index_pipeline.engine.chain import chain
 from index_pipeline.engine.history import BASE_LEVEL, History, Lookback, in_force, on_days
+from index_pipeline.engine.members import Members
+from index_pipeline.engine.requirements import (
+    Inputs,
+)
 from index_pipeline.kinds.base import (
     Invariant,
     Overlay,
     exposure_at_most,
     gross_weight_between,
-)
-from index_pipeline.kinds.requirements import (
-    Inputs,
 )
 from index_pipeline.signals.volatility import moments
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from index_pipeline.common.arrays import Days, days_between, lagged
 from index_pipeline.common.models import Charge
-from index_pipeline.engine.chain import Members
 from index_pipeline.engine.history import BASE_LEVEL, History
 from index_pipeline.engine.holding import holding
+from index_pipeline.engine.members import Members
+from index_pipeline.engine.requirements import Inputs
 from index_pipeline.kinds.base import Overlay
-from index_pipeline.kinds.requirements import Inputs
 
 
 class Fee(Overlay):

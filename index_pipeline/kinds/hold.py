@@ -5,10 +5,11 @@ from typing import Literal
 import numpy as np
 
 from index_pipeline.common.models import Id
-from index_pipeline.engine.chain import Members, chain
+from index_pipeline.engine.chain import chain
 from index_pipeline.engine.history import History
+from index_pipeline.engine.members import Members
+from index_pipeline.engine.requirements import Inputs
 from index_pipeline.kinds.base import Kind
-from index_pipeline.kinds.requirements import Inputs
 
 
 class Hold(Kind):

@@ -4,28 +4,28 @@ from dataclasses import replace
 from datetime import date
 from typing import Annotated, Literal, Self
 
-import daqp
 import numpy as np
 from pydantic import Field, model_validator
 
 from index_pipeline.common.arrays import Floats, as_day, first_true, month_of
 from index_pipeline.common.errors import DataError
 from index_pipeline.common.models import Id, MistakeError, Model, Positive, Share, Window, added
-from index_pipeline.engine.chain import Members, chain, with_reasons
+from index_pipeline.engine.chain import chain, with_reasons
 from index_pipeline.engine.history import History, Lookback, on_days
+from index_pipeline.engine.members import Members
+from index_pipeline.engine.requirements import (
+    Inputs,
+    Observed,
+    Requirement,
+)
 from index_pipeline.kinds.base import (
     Invariant,
     Kind,
     gross_weight_between,
 )
-from index_pipeline.kinds.requirements import (
-    Inputs,
-    Observed,
-    Requirement,
-)
+from index_pipeline.portfolio.solvers import solve_quadratic
 from index_pipeline.signals.volatility import annualised, moments
 
-_EQUALITY = 5  # daqp's code for it
 _BINDS = 1e-9
 
 
@@ -95,14 +95,8 @@ def optimal_weights(spec: MeanVariance, mean: Floats, covariance: Floats) -> Flo
     scale = np.trace(hessian) / len(mean) or 1.0
     upper = np.concatenate([caps, group_caps, [1.0]])
     lower = np.concatenate([np.zeros(len(upper) - 1), [1.0]])
-    sense = np.zeros(len(upper), dtype=np.intc)
-    sense[-1] = _EQUALITY
-    rows = np.vstack([inside, np.ones(len(mean))])
-    weights, _, outcome, _ = daqp.solve(hessian / scale, -mean / scale, rows, upper, lower, sense, primal_tol=1e-11)
-    used = np.concatenate([weights, rows @ weights])
-    if outcome != 1 or not np.all((used <= upper + _BINDS) & (used >= lower - _BINDS)):
-        return None
-    return np.where(weights < 1e-12, 0.0, np.minimum(weights, caps))
+    weights = solve_quadratic(hessian / scale, -mean / scale, np.vstack([inside, np.ones(len(mean))]), lower, upper)
+    return None if weights is None else np.where(weights < 1e-12, 0.0, np.minimum(weights, caps))
 
 
 def mean_variance(spec: MeanVariance, members: Members, stress: Floats, lag: int) -> History:

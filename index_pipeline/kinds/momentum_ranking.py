@@ -21,18 +21,18 @@ from index_pipeline.common.arrays import (
 from index_pipeline.common.compiling import compiled
 from index_pipeline.common.errors import DataError
 from index_pipeline.common.models import Charge, Fraction, Id, MistakeError, Model, Positive, Volatility, Window, added
-from index_pipeline.engine.chain import Members
 from index_pipeline.engine.history import History, Rebalancings, on_days
+from index_pipeline.engine.members import Members
+from index_pipeline.engine.requirements import (
+    Inputs,
+    Requirement,
+    Transition,
+)
 from index_pipeline.engine.universe import Universe
 from index_pipeline.kinds.base import (
     Invariant,
     Kind,
     gross_weight_between,
-)
-from index_pipeline.kinds.requirements import (
-    Inputs,
-    Requirement,
-    Transition,
 )
 from index_pipeline.signals.momentum import moving_average
 

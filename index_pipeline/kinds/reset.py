@@ -1,23 +1,28 @@
-"""A mix that resets to fixed weights at the close, on that day's own levels."""
+"""A portfolio that resets to fixed weights at the close, on that day's own levels."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
-from index_pipeline.common.arrays import Bools, Floats, days_between
+from index_pipeline.common.arrays import Floats, Ints, days_between
 from index_pipeline.common.compiling import compiled
 from index_pipeline.common.errors import DataError, listed
 from index_pipeline.common.models import Charge, Id, added
-from index_pipeline.engine.chain import Members, chain
+from index_pipeline.engine.chain import with_reasons
 from index_pipeline.engine.history import History
+from index_pipeline.engine.members import Members
+from index_pipeline.engine.requirements import (
+    Inputs,
+)
 from index_pipeline.kinds.base import (
     Weighted,
 )
-from index_pipeline.kinds.requirements import (
-    Inputs,
-)
+from index_pipeline.portfolio.calculation import Calculation
+from index_pipeline.portfolio.schedule import Rebalance
+from index_pipeline.portfolio.terms import PortfolioTerms
 
 
 class Reset(Weighted):
@@ -45,9 +50,40 @@ class Reset(Weighted):
     def follows(self) -> dict[str, str]:
         return {"on": self.on} if self.on else {}
 
+    @cached_property
+    def _as_portfolio(self) -> PortfolioTerms:
+        weights = self.weights or dict.fromkeys(self.equally, 1 / len(self.equally))
+        return PortfolioTerms(weights=weights, rebalance=Rebalance(every="day", lag=0))
+
     def calculate(self, members: Members, inputs: Inputs) -> History:
-        was_open = inputs.was_open(self.exchanges, self.offset) if self.exchanges else None
-        return reset(self, members, inputs.history(self.on) if self.on else None, was_open)
+        found = Calculation(self._as_portfolio, members, inputs, only_on=self._days(members, inputs)).result()
+        portfolio = with_reasons(found.history, limit=None)
+        if not self.fee:
+            return portfolio
+        accrued = self.fee * days_between(members.universe.days) / self.basis
+        level, fee = _after_fee(portfolio.level, accrued, portfolio.first)
+        return replace(portfolio, level=level, fee=portfolio.fee + fee, facts={"level before the fee": portfolio.level})
+
+    def _days(self, members: Members, inputs: Inputs) -> Ints:
+        """Return the days on which `on` rebalances, or else each Business Day on which every member has a new value."""
+        universe = members.universe
+        priced = np.isfinite(members.prices(np.arange(len(universe.days))))
+        if self.on is None:
+            resets = inputs.was_open(self.exchanges, self.offset) if self.exchanges else universe.business
+            resets = resets & priced.all(axis=1)
+            if universe.fresh is not None:
+                held = [child.columns for child in members.children] or [universe.columns(members.names)]
+                resets &= universe.fresh[:, np.concatenate(held)].all(axis=1)
+        else:
+            followed = inputs.history(self.on)
+            resets = followed.rebalanced
+            if followed.started and not priced[followed.first].all():
+                late = listed(np.array(members.names)[~priced[followed.first]])
+                raise DataError(
+                    f"{late}: no value on {universe.days[followed.first]}, the first day of {self.on}. "
+                    "Add NAVs or overnight rates that reach back to that day."
+                )
+        return np.flatnonzero(resets if universe.suspended is None else resets & ~universe.suspended)
 
 
 @compiled
@@ -58,29 +94,3 @@ def _after_fee(portfolio: Floats, accrued: Floats, first: int) -> tuple[Floats, 
         fee[t] = level[t - 1] * accrued[t]
         level[t] = level[t - 1] - fee[t] + (portfolio[t] - portfolio[t - 1])
     return level, fee
-
-
-def reset(spec: Reset, members: Members, followed: History | None, was_open: Bools | None = None) -> History:
-    """Resets when `followed` rebalances, or else on each Business Day on which every member has a new value."""
-    universe = members.universe
-    priced = np.isfinite(members.prices(np.arange(len(universe.days))))
-    if followed is None:
-        actual = (universe.business if was_open is None else was_open) & priced.all(axis=1)
-        if universe.fresh is not None:
-            held = [child.columns for child in members.children] or [universe.columns(members.names)]
-            actual &= universe.fresh[:, np.concatenate(held)].all(axis=1)
-    else:
-        actual = followed.rebalanced
-        if followed.started and not priced[followed.first].all():
-            late = listed(np.array(members.names)[~priced[followed.first]])
-            raise DataError(
-                f"{late}: no value on {universe.days[followed.first]}, the first day of {spec.on}. "
-                "Add NAVs or overnight rates that reach back to that day."
-            )
-    days = np.flatnonzero(actual if universe.suspended is None else actual & ~universe.suspended)
-    weights = list(spec.weights.values()) if spec.weights else [1 / len(members.names)] * len(members.names)
-    portfolio = chain(members, days, np.tile(weights, (len(days), 1)), lag=0)
-    if not spec.fee:
-        return portfolio
-    level, fee = _after_fee(portfolio.level, spec.fee * days_between(universe.days) / spec.basis, portfolio.first)
-    return replace(portfolio, level=level, fee=portfolio.fee + fee, facts={"level before the fee": portfolio.level})

@@ -9,19 +9,20 @@ from pydantic import Field, model_validator
 from index_pipeline.common.arrays import Bools, Floats, days_between, lagged, log_returns
 from index_pipeline.common.compiling import compiled
 from index_pipeline.common.models import MistakeError, Positive, Rate, Share, Spread, Volatility, Window, added
-from index_pipeline.engine.chain import Members, chain
+from index_pipeline.engine.chain import Money, chain
 from index_pipeline.engine.history import History, in_force
 from index_pipeline.engine.holding import gross_value
+from index_pipeline.engine.members import Members
+from index_pipeline.engine.requirements import (
+    CashRate,
+    Inputs,
+    Requirement,
+)
 from index_pipeline.kinds.base import (
     TOLERANCE,
     Invariant,
     Overlay,
     exposure_at_most,
-)
-from index_pipeline.kinds.requirements import (
-    CashRate,
-    Inputs,
-    Requirement,
 )
 from index_pipeline.signals.volatility import ewma_volatility
 
@@ -131,16 +132,16 @@ def risk_control(spec: RiskControl, members: Members, lag: int, cash_rate: Float
             ceiling = np.fmin(ceiling, spec.leverage_cap / gross)
         wanted = np.minimum(ceiling, spec.target / volatility)
     ready = universe.may_trade & np.isfinite(volatility) & np.isfinite(lagged(child.level, lag))
-    cash_return = None
+    money = None
     if cash_rate is not None:
         ready &= np.isfinite(cash_rate)
-        cash_return = lagged(cash_rate) * days_between(universe.days) / spec.basis
+        money = Money.of_cash(lagged(cash_rate) * days_between(universe.days) / spec.basis)
         facts["cash rate"] = lagged(cash_rate)
     days = np.flatnonzero(ready)
     days = days[_outside_band(wanted[days], ceiling[days], spec.rebalance_threshold)]
     bound = np.where(wanted < ceiling, 0, np.where(ceiling < spec.cap, 2, 1))
     return replace(
-        chain(members, days, wanted[days, None], lag, cash_return, netted=spec.cost_netting),
+        chain(members, days, wanted[days, None], lag, money, netted=spec.cost_netting),
         rebalancings=None,
         exposure=in_force(length, days, wanted[days]),
         volatility=volatility,

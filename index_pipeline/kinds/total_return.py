@@ -8,12 +8,12 @@ from pydantic import Field
 
 from index_pipeline.common.arrays import Days, Floats, days_between, first_true, lagged
 from index_pipeline.common.models import Rate, Spread
-from index_pipeline.engine.chain import Members
 from index_pipeline.engine.etf import compounded
 from index_pipeline.engine.history import History
 from index_pipeline.engine.holding import holding
+from index_pipeline.engine.members import Members
+from index_pipeline.engine.requirements import CashRate, Inputs, Requirement
 from index_pipeline.kinds.base import Overlay
-from index_pipeline.kinds.requirements import CashRate, Inputs, Requirement
 
 
 class TotalReturn(Overlay):

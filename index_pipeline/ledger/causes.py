@@ -22,7 +22,7 @@ def _changed_rows(
     """The rows nearest to the day `near`, and how many there are in all."""
     rulebook = candidate.rules
     values = [name for name in table.columns if name not in table.key]
-    owner = next((name for name in ("market", "id") if name in table.columns), None)
+    owner = next((name for name in ("market", "id", "index") if name in table.columns), None)
     where = among(owner, observed_ids(rulebook) | set(rulebook.all_nodes)) if owner else "true"
     dated = "date" in table.columns
     if dated and table.name != "holidays":

@@ -14,3 +14,7 @@ CREATE TABLE hold_versions (
 DELETE FROM meta WHERE key = 'data';
 -- The profits of the day after a link are replayed.
 DELETE FROM facts WHERE name LIKE 'profit of %';
+
+CREATE TABLE weights_versions (
+    date DATE, "index" VARCHAR, member VARCHAR, weight DOUBLE, added_in INTEGER, removed_in INTEGER
+);

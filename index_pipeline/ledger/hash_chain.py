@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from index_pipeline.ledger.database import Connection, scalar
 
-INPUTS = ("futures_prices", "futures_contracts", "observations", "holidays", "decisions", "official_levels")
+INPUTS = ("futures_prices", "futures_contracts", "observations", "holidays", "decisions", "official_levels", "weights")
 # The `part` of a Break in which the entry itself is damaged, or does not follow from the entry before.
 LINK = "link"
 # The `part` of a Break in which a close names a head that the chain does not have, as after a restore.

@@ -10,6 +10,7 @@ import pandas as pd
 
 from index_pipeline.common.arrays import LONG_AGO, Days, Floats, Ints, as_days, month_of
 from index_pipeline.common.errors import DataError
+from index_pipeline.marketdata.advice import advice_by_index
 from index_pipeline.marketdata.calendars import Calendars
 from index_pipeline.marketdata.decisions import (
     Decision,
@@ -88,6 +89,7 @@ class MarketData:
             with_committee_rolls(self.tables["futures_contracts"], self.tables["decisions"])
         )
         self.observed = self._index_observations(observations)
+        self.advice = advice_by_index(self.tables["weights"])
         stated = observations[(observations["currency"] != "") & (observations["field"] != "dividend")]
         # The currencies that a fund's or an index's values are said to be in.
         self.currencies = {str(name): set(codes) for name, codes in stated.groupby("id")["currency"]}

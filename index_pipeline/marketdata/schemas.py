@@ -9,7 +9,7 @@ from pandera.config import ValidationDepth, config_context
 from pandera.errors import SchemaErrors
 
 from index_pipeline.common.arrays import Bools, Days, as_days
-from index_pipeline.marketdata.tables import DTYPES, FIELDS, OBSERVATIONS, POSITIVE_FIELDS, Table
+from index_pipeline.marketdata.tables import DTYPES, FIELDS, MAX_WEIGHT, OBSERVATIONS, POSITIVE_FIELDS, WEIGHTS, Table
 
 
 def row_check(name: str, passes: Callable[[pd.DataFrame], Bools | pd.Series]) -> pa.Check:
@@ -77,4 +77,6 @@ def input_schema(table: Table) -> pa.DataFrameSchema:
         checks.append(
             row_check("prices above zero", lambda rows: ~rows["field"].isin(POSITIVE_FIELDS) | (rows["value"] > 0))
         )
+    if table is WEIGHTS:
+        checks.append(row_check("weights are fractions", lambda rows: rows["weight"].abs() <= MAX_WEIGHT))
     return schema(table, checks)

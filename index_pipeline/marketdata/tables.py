@@ -31,6 +31,8 @@ class Table:
     description: str
     key: tuple[str, ...]
     columns: Mapping[str, Column]
+    # Where rows make sense only together: the columns that those share. A newer file replaces them all.
+    together: tuple[str, ...] = ()
 
     @cached_property
     def _empty(self) -> pd.DataFrame:
@@ -139,6 +141,18 @@ DECISIONS = Table(
         "reason": Column("text", "The committee's reason"),
     },
 )
+WEIGHTS = Table(
+    "weights",
+    "The weights that an adviser sets. A member without a row on a date is not held from then on.",
+    ("index", "date", "member"),
+    {
+        "date": Column("date", "Day from which the weights are known"),
+        "index": Column("name", "Id under which a portfolio reads them"),
+        "member": Column("name", "Market, component or node"),
+        "weight": Column("number", "The weight as a fraction, or with a percent sign; negative for a short"),
+    },
+    together=("index", "date"),
+)
 OFFICIAL_LEVELS = Table(
     "official_levels",
     "Levels published by the administrator, to reconcile against. No calculation uses them.",
@@ -152,8 +166,13 @@ OFFICIAL_LEVELS = Table(
 
 INPUT_TABLES = {
     table.name: table
-    for table in (FUTURES_PRICES, FUTURES_CONTRACTS, OBSERVATIONS, HOLIDAYS, DECISIONS, OFFICIAL_LEVELS)
+    for table in (FUTURES_PRICES, FUTURES_CONTRACTS, OBSERVATIONS, HOLIDAYS, DECISIONS, OFFICIAL_LEVELS, WEIGHTS)
 }
+
+# A larger weight is taken for a percentage without its sign: 60 for 60%.
+MAX_WEIGHT = 10
+# As fields of a confirmation: the sum of the sizes of one date's weights, and one of them, followed by its member.
+GROSS_WEIGHT, WEIGHT_OF = "gross weight", "weight of "
 
 FX_FIELDS = ("spot", "forward_1m", "forward_3m", "points_1m", "points_3m")
 PERCENT_FIELDS = ("rate", "rate_1y", "yield_3m", "yield_5y", "yield_10y", "dividend_yield")

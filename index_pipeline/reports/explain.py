@@ -111,6 +111,18 @@ def _terms(node: NodeDescription, day: date) -> dict[str, float | None]:
     return {"target": target, "cap": cap}
 
 
+def _by_member(facts: dict[str, float], members: list[str]) -> tuple[dict[str, float], dict[str, dict[str, float]]]:
+    """Return a node's own facts, and its named series by member. Those are stored as facts such as "trend of SPX"."""
+    own, series = {}, dict[str, dict[str, float]]()
+    for name, value in facts.items():
+        of_what, _, member = name.partition(" of ")
+        if member in members and " " not in of_what:
+            series.setdefault(of_what, {})[member] = value
+        else:
+            own[name] = value
+    return own, series
+
+
 def _decisions(records: Records, held: Holdings, day: date) -> list[dict[str, Any]]:
     """For the index and each node below it: its exposure, the figures behind it, and that day's weights."""
     rulebook, nodes = held.description["id"], held.subtree
@@ -125,6 +137,9 @@ def _decisions(records: Records, held: Holdings, day: date) -> list[dict[str, An
         order = {member: position for position, member in enumerate(node["members"])}
         own = sorted((row for row in tables if row["index"] == name), key=lambda row: order[row["member"]])
         if name == held.index or node["sets_exposure"] or own:
+            noted = sorted((row["name"], row["value"]) for row in figures if row["index"] == name)
+            of_node, of_members = _by_member(dict(noted), node["members"])
+            of_node.pop(ROUNDING, None)
             decisions.append(
                 {
                     "index": name,
@@ -133,14 +148,9 @@ def _decisions(records: Records, held: Holdings, day: date) -> list[dict[str, An
                     "rebalanced": state["rebalanced"],
                     **_terms(node, day),
                     **{key: state[key] for key in ("exposure", "leverage", "volatility", "bound")},
-                    "facts": dict(
-                        sorted(
-                            (row["name"], row["value"])
-                            for row in figures
-                            if row["index"] == name and row["name"] != ROUNDING
-                        )
-                    ),
+                    "facts": of_node,
                     "weights": [{key: row[key] for key in WEIGHT_COLUMNS} for row in own],
+                    **({"series": of_members} if of_members else {}),
                 }
             )
     return decisions
@@ -150,10 +160,12 @@ def last_rebalancing(records: Records, held: Holdings) -> pd.DataFrame:
     """The weights in force: those of the node, or of the first one below it that has weights."""
     end = held.days[-1].date()
     for name in held.subtree:
-        rows = records.rows("rebalancings", held.description["id"], [name], end - timedelta(200), end)
-        if len(rows):
-            latest: pd.DataFrame = rows[rows["date"] == rows["date"].max()]
-            return latest[["date", "index", *WEIGHT_COLUMNS]].reset_index(drop=True)
+        # Most nodes have rebalanced of late, and their whole history is slow to read.
+        for start in (end - timedelta(200), None):
+            rows = records.rows("rebalancings", held.description["id"], [name], start, end)
+            if len(rows):
+                latest: pd.DataFrame = rows[rows["date"] == rows["date"].max()]
+                return latest[["date", "index", *WEIGHT_COLUMNS]].reset_index(drop=True)
     return pd.DataFrame(columns=["date", "index", *WEIGHT_COLUMNS])
 
 
@@ -182,6 +194,9 @@ def explain(records: Records, index: str, day: date) -> Explanation:
     stand_ins = [text for kind, text in description["notes"] if kind == "stand_in" and text not in of_instruments]
     stand_ins += [description["instruments"][name]["stand_in"] for name in sorted(instruments)]
     rebalanced = held.days[held.node_days["rebalanced"]]
+    if rebalanced.empty:
+        earlier = records.rows("node_days", description["id"], [held.index], None, day, ("date", "rebalanced"))
+        rebalanced = pd.DatetimeIndex(earlier["date"][earlier["rebalanced"]])
     return {
         "index": held.index,
         "description": held.node["description"],

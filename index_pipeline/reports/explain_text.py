@@ -1,5 +1,6 @@
 """An explanation for the terminal."""
 
+import math
 import textwrap
 from collections.abc import Iterator
 from typing import Any
@@ -72,7 +73,7 @@ def _position(node: dict[str, Any]) -> str:
     if node["bound"] or node["cap"]:
         parts.append(f"the {node['bound']} binds" if node["bound"] else "no cap binds")
     for name, value in node["facts"].items():
-        is_share = any(word in name for word in ("volatility", "leverage", "rate"))
+        is_share = any(word in name.split() for word in ("volatility", "leverage", "rate"))
         parts.append(f"{name} {value:.2%}" if is_share else f"{name} {value:.6g}")
     return _wrapped(f"{node['index']} ({node['kind'].replace('_', ' ')}): {'; '.join(parts)}.")
 
@@ -89,6 +90,14 @@ def _weights(node: dict[str, Any]) -> str:
     }
     cells = {name: [number(row[name], spec) for row in node["weights"]] for name, spec in formats.items()}
     cells = {"limit" if name == "bound" else name: column for name, column in cells.items() if any(column)}
+    series = {
+        # A series may have the name of one of the columns.
+        f"{name} " if name in cells else name: [
+            number(values.get(member, math.nan), ".6g") for member in cells["member"]
+        ]
+        for name, values in node.get("series", {}).items()
+    }
+    cells = {"member": cells["member"]} | series | cells
     on = f" on {node['signal'].replace('_', ' ')}" if node["signal"] else ""
     return f"\n{node['index']} rebalanced{on}\n{as_table(cells, zip(*cells.values(), strict=True))}"
 

@@ -98,6 +98,8 @@ def _why_no_link(last: Publication | None, candidate: Candidate, verdict: Verdic
         return "its stored levels have been edited"
     if last.description["published"].keys() != candidate.description["published"].keys():
         return "it publishes other indices than before"
+    if any(node.fixed_scale for node in candidate.rulebook.nodes.values()):
+        return "it has a fee in points, which a link would scale"
     return "it ends before its last published day" if candidate.last_day < last.last_day else ""
 
 

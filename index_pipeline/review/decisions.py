@@ -9,8 +9,8 @@ from index_pipeline.alignment.aligned_inputs import Span
 from index_pipeline.common.arrays import Day, month_name, month_of
 from index_pipeline.common.errors import DataError, listed, suggest
 from index_pipeline.components.base import Component
+from index_pipeline.engine.requirements import LocalRollIndex
 from index_pipeline.futures.roll import RollIndex
-from index_pipeline.kinds.requirements import LocalRollIndex
 from index_pipeline.marketdata import fx
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import Decision
@@ -70,7 +70,7 @@ class _Judge:
             "suspend_rebalancing": (indices, self._suspension),
             "discontinue": ({rulebook.id for rulebook in self._rulebooks}, lambda _: ""),
             # One whose value has changed since is no mistake: the new value is judged again.
-            "confirm": (inputs | indices, lambda _: ""),
+            "confirm": (inputs | indices | set(self._data.advice), lambda _: ""),
         }[decision.action]
         if decision.id not in known:
             return f"which it cannot apply to.{suggest(decision.id, known)} Correct the id."

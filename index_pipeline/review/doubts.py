@@ -10,7 +10,7 @@ from index_pipeline.calculation.candidate import Candidate
 from index_pipeline.calculation.publication import scale_of
 from index_pipeline.common.arrays import LONG_AGO, Day, log_returns
 from index_pipeline.marketdata.decisions import Decision
-from index_pipeline.review import events, moves, stillness
+from index_pipeline.review import advice, events, moves, stillness
 from index_pipeline.review.doubt import Doubt, Value
 from index_pipeline.review.watched import rolled, signal_days, watched_inputs
 
@@ -44,7 +44,7 @@ def _is_settled(doubt: Doubt, decisions: Sequence[Decision]) -> bool:
 def _input_doubts(aligned: AlignedInputs, first: int) -> list[Doubt]:
     """Return the doubts about the inputs. Rulebooks that read the same inputs on the same days share the result."""
     return aligned.derived.get(
-        ("doubts", first, signal_days(aligned)[0].tobytes()), partial(_judge_inputs, aligned, first)
+        ("doubts", first, *(days.tobytes() for days in signal_days(aligned))), partial(_judge_inputs, aligned, first)
     )
 
 
@@ -61,6 +61,7 @@ def _judge_inputs(aligned: AlignedInputs, first: int) -> list[Doubt]:
         *stillness.still_values(inputs, aligned.data),
         *moves.weekend_dates(inputs),
         *events.late_carry_inputs(aligned),
+        *advice.odd_advice(aligned),
     ]
 
 

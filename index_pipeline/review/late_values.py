@@ -15,6 +15,7 @@ from index_pipeline.common.errors import StoreError
 from index_pipeline.ledger.database import among, literal, scalar
 from index_pipeline.ledger.reader import Store, between
 from index_pipeline.ledger.replay import stored_rulebook
+from index_pipeline.marketdata.tables import GROSS_WEIGHT
 from index_pipeline.review.context import Review
 from index_pipeline.review.corrections import compare_with_published
 from index_pipeline.review.doubt import Doubt, Value
@@ -37,7 +38,7 @@ def _last_reviewed_in(store: Store, name: str) -> int:
 
 
 def _values_added(store: Store, run: int, through: date) -> set[_Key]:
-    """Return the prices and observations up to a day that have come or changed since a run.
+    """Return the prices, observations and weights up to a day that have come or changed since a run.
 
     So too those that count again, because the committee's price in their place has been withdrawn.
     """
@@ -53,6 +54,10 @@ def _values_added(store: Store, run: int, through: date) -> set[_Key]:
     queries.append(
         f"""SELECT id, contract || field, date::VARCHAR, value FROM decisions_versions
         WHERE action = 'price' AND removed_in > {run:d} AND {{past}}"""
+    )
+    queries.append(
+        f"""SELECT "index", '{GROSS_WEIGHT}', date::VARCHAR FROM weights_versions
+        WHERE greatest(added_in, removed_in) > {run:d} AND {{past}}"""
     )
     results = (store.connection.execute(query.format(past=between(None, through))).fetchall() for query in queries)
     return {row[:3] for rows in results for row in rows}

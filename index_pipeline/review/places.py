@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from index_pipeline.home.paths import Home
 from index_pipeline.ingest.reading.options import ReadOptions
 from index_pipeline.ingest.reading.own_tables import Rows
 from index_pipeline.ingest.source import source_rows
-from index_pipeline.marketdata.tables import DECISIONS, FUTURES_PRICES, OBSERVATIONS
+from index_pipeline.marketdata.tables import DECISIONS, FUTURES_PRICES, GROSS_WEIGHT, OBSERVATIONS, WEIGHTS, Table
 from index_pipeline.review.doubt import Value
 
 
@@ -31,12 +32,19 @@ class Places:
 
     def __call__(self, value: Value) -> str:
         """Return a value's file and line, or "" if it is in no file. A committee's price comes before the data's."""
-        contract_or_field = {"contract": value.contract} if value.contract else {"field": value.field}
-        in_data = (FUTURES_PRICES, {"market": value.id}) if value.contract else (OBSERVATIONS, {"id": value.id})
-        for table, key in ((DECISIONS, {"action": "price", "id": value.id}), in_data):
+        for table, key in _keys(value):
             for part in (part for part in self._parts if part.table is table):
-                wanted = {**key, **contract_or_field, "date": value.date}
+                wanted = key | {"date": value.date}
                 rows = np.flatnonzero(np.all([part.frame[name] == cell for name, cell in wanted.items()], axis=0))
                 if len(rows):
                     return part.place(int(rows[0]))
         return ""
+
+
+def _keys(value: Value) -> list[tuple[Table, dict[str, Any]]]:
+    """Return the tables in which a value may be, each with the cells that its row has besides the date."""
+    if value.field == GROSS_WEIGHT:
+        return [(WEIGHTS, {"index": value.id})]
+    own = {"contract": value.contract} if value.contract else {"field": value.field}
+    in_data = (FUTURES_PRICES, {"market": value.id} | own) if value.contract else (OBSERVATIONS, {"id": value.id} | own)
+    return [(DECISIONS, {"action": "price", "id": value.id} | own), in_data]

@@ -12,7 +12,7 @@ from index_pipeline.marketdata.decisions import Decision
 from index_pipeline.marketdata.markets import market_symbols
 from index_pipeline.marketdata.tables import currency_and_type, is_dividend
 from index_pipeline.rulebooks.catalogue import Catalogue
-from index_pipeline.rulebooks.needs import observed_ids
+from index_pipeline.rulebooks.needs import advised_ids, observed_ids
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 
@@ -25,7 +25,7 @@ def _used_ids(data: MarketData, catalogue: Catalogue) -> set[str]:
 
 
 def unused_inputs(data: MarketData, catalogue: Catalogue) -> list[str]:
-    """Return a message each for the futures markets, observations and calendars that no rulebook uses."""
+    """Return a message each for the futures markets, observations, weights and calendars that no rulebook uses."""
     used = _used_ids(data, catalogue)
     symbols = market_symbols()
     rulebooks = catalogue.rulebooks.values()
@@ -38,6 +38,7 @@ def unused_inputs(data: MarketData, catalogue: Catalogue) -> list[str]:
             f"{n} (we call it {symbols[n]})" if n in symbols else n for n in data.prices if n not in used
         ],
         "observations": sorted({name for name, _ in data.observed} - used),
+        "weights": sorted(data.advice.keys() - set().union(*map(advised_ids, rulebooks))),
         "calendars": sorted(set(data.tables["holidays"]["calendar"]) - calendars),
     }
     return [f"No rulebook uses these {what}: {listed(names)}." for what, names in strays.items() if names]

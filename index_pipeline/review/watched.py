@@ -21,16 +21,16 @@ from index_pipeline.common.arrays import (
     take,
 )
 from index_pipeline.components.quote import Futures
+from index_pipeline.engine.requirements import CarryYield
 from index_pipeline.futures.curve import price_days
 from index_pipeline.futures.roll import Leg
-from index_pipeline.kinds.requirements import CarryYield
 from index_pipeline.marketdata import fx
 from index_pipeline.marketdata.data import MarketData, Prices
 from index_pipeline.marketdata.feeds import Feed
 from index_pipeline.marketdata.markets import Market
 from index_pipeline.marketdata.series import Series, same_dates
 from index_pipeline.marketdata.splits import per_original_unit
-from index_pipeline.marketdata.tables import VALUE_FIELDS
+from index_pipeline.marketdata.tables import PERCENT_FIELDS, VALUE_FIELDS
 from index_pipeline.review.doubt import Value
 from index_pipeline.rulebooks import needs
 from index_pipeline.signals.carry import carry_inputs
@@ -219,7 +219,7 @@ def _feed(aligned: AlignedInputs, feed: Feed, instrument: str) -> Watched:
     # The day before a feed comes into use gives its first move.
     used = np.flatnonzero((feed.used | np.append(feed.used[1:], False))[:length])
     dates, firsts = np.unique(feed.dated[used], return_index=True)
-    values = feed.value[used][firsts] * (100 if field == "rate" else 1)
+    values = feed.value[used][firsts] * (100 if field in PERCENT_FIELDS else 1)
     series = Series(dates, values).where(~np.isnat(dates))
     watched = replace(_sampled(data, name, field, series, feed.dated[used], used), instrument=instrument)
     if field == "rate":
@@ -249,11 +249,17 @@ def _feed(aligned: AlignedInputs, feed: Feed, instrument: str) -> Watched:
 
 
 def signal_days(aligned: AlignedInputs) -> tuple[Ints, Days]:
-    """The Rebalancing Days of the nodes that read carry, and the day whose signals each of them uses."""
-    rulebook, lag = aligned.rulebook, aligned.rulebook.settings.lag
-    universes = {aligned.universe_of(name) for name in rulebook.nodes if rulebook.required(CarryYield, [name])}
-    days = np.unique(np.concatenate([own.rebalancing_days for own in universes or [aligned.universe]]))
-    return days[days >= lag], aligned.universe.days[days[days >= lag] - lag]
+    """Return the days that first rest on a new value of the carry, and the day whose signals each of them uses."""
+    rulebook, universe = aligned.rulebook, aligned.universe
+    readers = (name for name in rulebook.nodes if rulebook.required(CarryYield, [name]))
+    # For each day's signals: the first day that rests on them.
+    first_use = np.full(len(universe.days), len(universe.days))
+    for name in readers:
+        days, lag = rulebook.nodes[name].carry_days(aligned.universe_of(name), rulebook.settings.lag)
+        days = days[days >= lag]
+        first_use[days - lag] = np.minimum(first_use[days - lag], days)
+    seen = np.flatnonzero(first_use < len(universe.days))
+    return first_use[seen], universe.days[seen]
 
 
 def carry_input(data: MarketData, name: str, field: str) -> Series:

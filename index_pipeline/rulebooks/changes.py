@@ -1,6 +1,6 @@
 """A rulebook's [[changes]], as the whole rules that hold from each date."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from datetime import date, timedelta
 from typing import Annotated, Any
@@ -12,6 +12,7 @@ from index_pipeline.common.models import Model
 from index_pipeline.kinds import KINDS
 from index_pipeline.marketdata.markets import builtin_markets
 from index_pipeline.rulebooks.draft import Document, Draft, explain_problem, merged, mistake
+from index_pipeline.rulebooks.mentions import mentioned
 from index_pipeline.rulebooks.own_market import OwnMarket
 from index_pipeline.rulebooks.rulebook import DatedRules, Rulebook
 
@@ -51,18 +52,13 @@ def _changes(draft: Draft) -> list[Change]:
     return sorted(found, key=lambda change: change.effective)
 
 
-def _named_in(value: Any) -> Iterator[str]:
-    yield from map(str, value) if isinstance(value, dict | list) else [str(value)]
-
-
 def _without_dropped_nodes(document: Document, own: Mapping[str, Any]) -> Document:
     """A node that a change has taken out of the tree goes. One that the change itself names must be in use."""
-    keys, nodes = {key for kind in KINDS.values() for key in kind.node_keys}, document["nodes"]
+    nodes = document["nodes"]
     reached, pending = set[str](), [document["id"]]
     while pending:
         reached.add(name := pending.pop())
-        node = nodes.get(name, {})
-        pending += {member for key in keys & set(node) for member in _named_in(node[key])} - reached
+        pending += mentioned(nodes.get(name, {})) - reached
     reached |= set(own)
     return document | {"nodes": {name: node for name, node in nodes.items() if name in reached}}
 

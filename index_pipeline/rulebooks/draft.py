@@ -12,13 +12,15 @@ from pydantic_core import ErrorDetails
 from index_pipeline.common.errors import RulebookError, suggest
 from index_pipeline.common.models import ID_PATTERN, MistakeError, Model
 from index_pipeline.common.output import setting_text
-from index_pipeline.kinds import KINDS, Kind
+from index_pipeline.kinds import Kind
+from index_pipeline.rulebooks.mentions import node_keys, with_ids
 from index_pipeline.rulebooks.rulebook import Rulebook, RulebookSettings
 
 Document = dict[str, Any]
 Key = tuple[str, ...]
 
 MAX_NODES = 5_000
+_SETTING = re.compile(r"\$[a-z]\w*")
 
 
 def _known_keys() -> set[str]:
@@ -72,24 +74,19 @@ def merged(base: Document, changes: Document) -> Document:
         old = base.get(key)
         both_tables = isinstance(value, dict) and isinstance(old, dict)
         same_kind = both_tables and value.get("kind", base[key].get("kind")) == base[key].get("kind")
-        result[key] = merged(base[key], value) if same_kind and key != "weights" else value
+        result[key] = merged(base[key], value) if same_kind and key not in ("weights", "fallback") else value
     return result
 
 
 def _renamed(table: Document, names: Mapping[str, str]) -> Document:
-    def rename(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {rename(name): weight for name, weight in value.items()}
-        if isinstance(value, list):
-            return [rename(name) for name in value]
-        return names.get(value, value) if isinstance(value, str) else value
+    def new_id(name: str) -> str:
+        return names.get(name, name)
 
-    # A node that only changes some keys of an inherited one does not say its kind.
-    node_keys = {key for kind in KINDS.values() for key in kind.node_keys}
+    keys = node_keys()
     return {
-        rename(name): node
-        if node_keys.isdisjoint(node)
-        else node | {key: rename(node[key]) for key in node_keys & node.keys()}
+        new_id(name): node
+        if keys.isdisjoint(node)
+        else node | {key: with_ids(node[key], new_id) for key in keys & node.keys()}
         for name, node in table.items()
     }
 
@@ -182,16 +179,25 @@ class Draft:
                     message = f"it should be {' or '.join(options)}, not {chosen!r}."
                     raise mistake(self.file, f"settings.{text['by'][1:]}", message)
                 return options[chosen]
-            if key[0] == "nodes" and key[2:] == ("markets",):
+            if key[0] == "nodes" and key[2:] in (("markets",), ("members",)):
                 if text not in lists:
                     raise mistake(self.file, ".".join(key), f"no list '{text}' in [lists].{suggest(text, lists)}")
                 return lists[text]
-            if not text.startswith("$") or not re.fullmatch(r"\$[a-z]\w*", text):
+            if "$" not in text:
                 return text
+            if not _SETTING.fullmatch(text):
+                in_a_formula = key[0] == "nodes" and key[2] != "description"
+                return _SETTING.sub(lambda found: as_a_term(found[0], key), text) if in_a_formula else text
             if text[1:] not in settings:
                 raise mistake(self.file, ".".join(key), f"no setting {text[1:]}.{suggest(text[1:], settings)}")
             referred[key] = text[1:]
             return settings[text[1:]]
+
+        def as_a_term(setting: str, key: Key) -> str:
+            if setting[1:] not in settings:
+                fill(setting, key)
+            referred[(*key, setting)] = setting[1:]
+            return f"({settings[setting[1:]]})"
 
         nodes = {}
         for name, table in tables.items():
@@ -230,7 +236,7 @@ def explain_problem(problem: ErrorDetails, document: Document) -> tuple[Key, str
     if len(path) > 2 and path[0] == "components":
         del path[2]  # the kind, which pydantic adds to the path
     # And the type that it tried, where a key may have several.
-    path = [part for part in path if not re.fullmatch(r"function-.*|list\[.*|constrained-.*|float|bool", part)]
+    path = [part for part in path if not re.fullmatch(r"as .*|function-.*|list\[.*|constrained-.*|float|bool", part)]
     cause = problem.get("ctx", {}).get("error")
     if isinstance(cause, MistakeError):
         return (*path, *cause.key.split(".")), str(cause)

@@ -23,8 +23,9 @@ def inputs_identity(rulebook: Rulebook) -> str:
     """Return a hash of all that decides how market data are aligned: days, markets, components and what nodes read."""
     settings = [getattr(rulebook.settings, name) for name in RulebookSettings.model_fields]
     nodes = rulebook.nodes
-    read_by_nodes = {node.inputs_digest for node in nodes.values() if node.members[0] not in nodes}
-    read_by_nodes |= {repr(need) for node in nodes.values() if node.members[0] in nodes for need in node.needs}
+    read_by_nodes = set[str]()
+    for name, node in nodes.items():
+        read_by_nodes.update([node.inputs_digest] if rulebook.holds_instruments(name) else map(repr, node.needs))
     currencies = {rulebook.currency_of(name) for name in nodes}
     return digest(rulebook.model_dump_json(exclude=_NOT_INPUTS), settings, sorted(read_by_nodes), sorted(currencies))
 
@@ -45,9 +46,8 @@ def _identities(rulebook: Rulebook, decisions: Sequence[Decision]) -> dict[str, 
         ]
         node = rulebook.nodes[name]
         children = [identities[child] for child in rulebook.children(name)]
-        identity = digest(
-            inputs, node.terms_digest, node.members[0] in identities or node.inputs_digest, children, node_decisions
-        )
+        own_inputs = not rulebook.holds_instruments(name) or node.inputs_digest
+        identity = digest(inputs, node.terms_digest, own_inputs, children, node_decisions)
         # Equal nodes within a rulebook are numbered, so that each matches at most one node of another rulebook.
         identities[name] = f"{identity}{seen[identity] or ''}"
         seen[identity] += 1

@@ -7,10 +7,19 @@ from index_pipeline.common.arrays import Day, as_day
 from index_pipeline.common.errors import DataError, listed
 from index_pipeline.common.recent import Recent
 from index_pipeline.components.base import Need, rate_need
-from index_pipeline.kinds.requirements import CarryYield, CashRate, LocalRollIndex, Observed, Transition
+from index_pipeline.engine.requirements import (
+    AdvisedWeights,
+    CarryYield,
+    CashRate,
+    LocalRollIndex,
+    NodeLevel,
+    Observed,
+    Transition,
+)
 from index_pipeline.marketdata import fx
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.markets import Market
+from index_pipeline.marketdata.tables import VALUE_FIELDS
 from index_pipeline.rulebooks.identity import inputs_identity, node_identities
 from index_pipeline.rulebooks.rulebook import Rulebook, per_rulebook
 from index_pipeline.signals.carry import carry_inputs, carry_series
@@ -142,6 +151,10 @@ def _node_gaps(rulebook: Rulebook, data: MarketData, name: str, gaps: dict[str, 
                 own_gaps.append(f"{series_id} {field}")
             case CashRate(rate) if not rate_need(rate, data).met:
                 own_gaps.append(rate_need(rate, data).input)
+            case AdvisedWeights(index) if index not in data.advice:
+                own_gaps.append(f"{index} weights")
+            case NodeLevel(followed):
+                own_gaps += gaps[followed]
     if sum(not missing for missing in member_gaps.values()) >= (node.fewest_members or len(member_gaps)):
         return own_gaps
     return list(dict.fromkeys([gap for missing in member_gaps.values() for gap in missing] + own_gaps))
@@ -190,6 +203,7 @@ def observed_fields(rulebook: Rulebook) -> set[tuple[str, str]]:
     if rulebook.changes:
         return set().union(*map(observed_fields, rulebook.versions))
     found = {(need.id, need.field) for need in rulebook.required(Observed)}
+    found |= {(name, "split") for name, field in found if field in VALUE_FIELDS}
     for currency in currencies(rulebook, rulebook.instruments):
         found |= _pair_fields("EUR", currency, "spot", source=rulebook.fixings)
     for market in carry_markets(rulebook).values():
@@ -211,7 +225,12 @@ def priced_markets(rulebook: Rulebook) -> set[str]:
     return {*(market.id for market in rulebook.futures.values()), *filter(None, stand_ins)}
 
 
+def advised_ids(rulebook: Rulebook) -> set[str]:
+    """Return the ids under which the rulebook reads the table `weights`."""
+    return {need.index for version in rulebook.versions for need in version.required(AdvisedWeights)}
+
+
 @per_rulebook
 def observed_ids(rulebook: Rulebook) -> set[str]:
-    """Return every market and observation id that can affect the rulebook's levels."""
-    return priced_markets(rulebook) | {name for name, _ in observed_fields(rulebook)}
+    """Return every id of the market data that can affect the rulebook's levels."""
+    return priced_markets(rulebook) | {name for name, _ in observed_fields(rulebook)} | advised_ids(rulebook)

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import asdict
 from datetime import date
 from functools import cache, cached_property, wraps
@@ -29,9 +29,10 @@ from index_pipeline.common.models import Currency, Id, MistakeError, Model, Over
 from index_pipeline.components import KINDS as COMPONENT_KINDS
 from index_pipeline.components import AnyComponent
 from index_pipeline.components.base import TaxRate
+from index_pipeline.engine.requirements import CarryYield, CashRate, LocalRollIndex, Requirement
 from index_pipeline.futures.rule import RollRule
-from index_pipeline.kinds import KINDS, Kind
-from index_pipeline.kinds.requirements import CarryYield, CashRate, LocalRollIndex, Requirement
+from index_pipeline.kinds import KINDS, Kind, load_added_kinds
+from index_pipeline.kinds.base import FixedScale
 from index_pipeline.marketdata.markets import Market, builtin_markets
 from index_pipeline.rulebooks.own_market import OwnMarket
 from index_pipeline.signals.carry import BondCarry
@@ -49,6 +50,8 @@ def _of_its_kind(node: Any, info: ValidationInfo) -> Kind:
     if not isinstance(node, dict) or "kind" not in node:
         raise PydanticKnownError("union_tag_not_found", {"discriminator": "kind"})
     name = str(node["kind"])
+    if name not in KINDS:
+        load_added_kinds()
     if name not in KINDS:
         context = {"discriminator": "kind", "tag": name, "expected_tags": ", ".join(sorted(KINDS))}
         raise PydanticKnownError("union_tag_invalid", context)
@@ -231,6 +234,10 @@ class Rulebook(Model):
     def named(self) -> list[str]:
         return [name for name in self.order if self.nodes[name].stage or name in self.published]
 
+    def holds_instruments(self, name: str) -> bool:
+        """Return whether a node holds any market or component directly."""
+        return any(member not in self.nodes for member in self.nodes[name].members)
+
     def children(self, name: str) -> list[str]:
         return self._children[name]
 
@@ -259,7 +266,20 @@ class Rulebook(Model):
 
     @cached_property
     def requirements(self) -> dict[str, list[Requirement]]:
-        return {name: node.needs for name, node in self.nodes.items()}
+        """What each node reads besides its members. Where a node may hold anything, only futures have signals."""
+        return {
+            name: list(filterfalse(self._is_for_no_market, node.needs)) if node.holds == "either" else node.needs
+            for name, node in self.nodes.items()
+        }
+
+    def _is_for_no_market(self, need: Requirement) -> bool:
+        if not isinstance(need, LocalRollIndex | CarryYield):
+            return False
+        return need.market in self.components or need.market not in self.known_markets
+
+    def is_funded(self, name: str) -> bool:
+        """Return whether a position in a node or an instrument is paid for in cash, unlike one in futures."""
+        return name in self.nodes or (name in self.components and self.components[name].is_funded)
 
     def required(self, sort: type[_R], nodes: Iterable[str] | None = None) -> list[_R]:
         """The requirements of one sort that these nodes have, or that any has."""
@@ -332,23 +352,47 @@ class Rulebook(Model):
         key = f"nodes.{name}.{node.members_key}"
         if name in instruments:
             raise MistakeError(f"nodes.{name}", "a market or component has this id. Choose another.")
-        holds_nodes = node.holds == "nodes" or (node.holds == "either" and node.members[0] in self.nodes)
-        known = self.nodes.keys() if holds_nodes else instruments
+        known: Collection[str] = instruments
+        what, where = "market", "[markets] or [components]"
+        if node.holds == "nodes":
+            known, what, where = self.nodes, "node", "[nodes]"
+        elif node.holds == "either":
+            known, what, where = {*instruments, *self.nodes}, "member", f"[nodes], {where}"
         for member in filterfalse(known.__contains__, node.members):
-            what, where = ("node", "[nodes]") if holds_nodes else ("market", "[markets] or [components]")
             raise MistakeError(key, f"unknown {what} {member}.{suggest(member, known)} Define it in {where}.")
-        for member in node.members if holds_nodes and not node.converts_children else ():
+        for member in () if node.converts_children else filter(self.nodes.__contains__, node.members):
             if self.currency_of(member) != self.currency_of(name):
-                raise MistakeError(key, f"{member} is in another currency. Only a basket converts its children.")
-        for need in self.requirements[name] if self.components or self.rolls else ():
-            if isinstance(need, LocalRollIndex | CarryYield) and (
-                need.market in self.components or need.market not in self.known_markets
-            ):
-                what = "a component" if need.market in self.components else "a roll with an id of its own"
-                raise MistakeError(key, f"signals need futures markets, and {need.market} is {what}.")
+                cure = "Only a basket or a portfolio converts its children."
+                raise MistakeError(key, f"{member} is in another currency. {cure}")
+        if node.holds == "either" and any(isinstance(need, LocalRollIndex) for need in node.needs):
+            if not self.required(LocalRollIndex, [name]):
+                cure = "Write the signal from prices, as returns(price, 252)."
+                raise MistakeError(key, f"carry and momentum() need a futures market, and no member is one. {cure}")
+        elif self.components or self.rolls:
+            for need in filter(self._is_for_no_market, node.needs):
+                market = getattr(need, "market", "")
+                what = "a component" if market in self.components else "a roll with an id of its own"
+                raise MistakeError(key, f"signals need futures markets, and {market} is {what}.")
         for other_key, other in node.follows.items():
             if other not in self.nodes:
                 raise MistakeError(f"nodes.{name}.{other_key}", f"unknown node {other}.{suggest(other, self.nodes)}")
+        if node.fixed_scale and name in self.published:
+            self._check_fixed_scale(name, node.fixed_scale)
+
+    def _check_fixed_scale(self, name: str, scale: FixedScale) -> None:
+        """Make sure that a node's points are the published points."""
+        terms, why = self.publication, f"{name} has a fee in points"
+        if terms.base_level != scale.level:
+            cure = f"Give start_level = {terms.base_level:g} in it."
+            raise MistakeError(
+                f"nodes.{name}.fee", f"its points are of an index that starts at {scale.level:g}. {cure}"
+            )
+        for key, day in (("start", terms.start), ("base_date", terms.base_date)):
+            if day and (scale.start is None or day > scale.start):
+                cure = "Give the date as the node's own `start`."
+                raise MistakeError(f"publication.{key}", f"{why}, so its levels cannot be scaled later. {cure}")
+        if terms.chain_on_rounded:
+            raise MistakeError("publication.chain_on_rounded", f"{why}, so it must chain on its unrounded level.")
 
     def _check_tree(self) -> None:
         try:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from index_pipeline.kinds.requirements import CarryYield, LocalRollIndex
+from index_pipeline.engine.requirements import CarryYield, LocalRollIndex
 from index_pipeline.marketdata.tables import Table
 from index_pipeline.rulebooks.identity import inputs_identity
 from index_pipeline.rulebooks.named import instruments_held, sub_index_nodes

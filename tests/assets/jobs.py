@@ -7,7 +7,7 @@ from unittest import mock
 
 import dagster as dg
 
-RAW = ["futures_prices", "futures_contracts", "observations", "holidays", "decisions", "official_levels"]
+RAW = ["futures_prices", "futures_contracts", "observations", "holidays", "decisions", "official_levels", "weights"]
 YEAR_TAGS = ("dagster/asset_partition_range_start", "dagster/asset_partition_range_end")
 MINI = [*RAW, "traded_roll_indices", "MINI_BOOK", "MINI"]
 

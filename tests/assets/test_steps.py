@@ -130,7 +130,7 @@ def test_a_failure_shows_at_its_stage_the_close_follows_and_the_run_can_be_resum
     chosen = {"tags": dict.fromkeys(YEAR_TAGS, "2022"), "run_config": config}
     with dg.DagsterInstance.from_config(str(published / "dagster")) as instance:
         with monkeypatch.context() as patched:
-            patched.setattr("index_pipeline.kinds.book.book", lambda *_: 1 / 0)
+            patched.setattr("index_pipeline.kinds.book.Book.calculate", lambda *_: 1 / 0)
             failed = dg.execute_job(job, instance, **chosen)
         ended = steps(failed)
         assert [name for name, end in ended.items() if end != "ok"] == ["MINI_sub_indices", "daily_close"]

@@ -6,7 +6,7 @@ import pytest
 from index_pipeline import calculate
 from index_pipeline.common.errors import DataError
 from index_pipeline.engine import etf
-from index_pipeline.engine.chain import Members
+from index_pipeline.engine.members import Members
 from index_pipeline.kinds.drawdown_overlay import multiplier
 from index_pipeline.kinds.mean_variance import MeanVariance, mean_variance, optimal_weights
 from index_pipeline.marketdata.feeds import Sampler

@@ -10,9 +10,9 @@ from index_pipeline.common.arrays import lagged
 from index_pipeline.common.models import Id, Positive
 from index_pipeline.engine.chain import chain
 from index_pipeline.engine.history import in_force
+from index_pipeline.engine.requirements import Observed
 from index_pipeline.kinds import KINDS
 from index_pipeline.kinds.base import Overlay, exposure_at_most
-from index_pipeline.kinds.requirements import Observed
 from tests.helpers import all_levels, cli, ok
 from tests.small import RULEBOOK, small_home
 

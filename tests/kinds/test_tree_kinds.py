@@ -1,16 +1,18 @@
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from index_pipeline.engine.chain import Members, chain
-from index_pipeline.kinds.basket import Basket, basket
-from index_pipeline.kinds.book import Book, book, cross_section_sides, ranks, time_series_sides
+from index_pipeline.engine.chain import chain
+from index_pipeline.engine.members import Members
+from index_pipeline.kinds.basket import Basket
+from index_pipeline.kinds.book import Book
 from index_pipeline.kinds.fee import Fee, running_fee
-from index_pipeline.kinds.reset import Reset, reset
+from index_pipeline.kinds.reset import Reset
 from index_pipeline.kinds.risk_control import RiskControl, risk_control
 from tests.helpers import universe
 
@@ -24,6 +26,17 @@ def held(world, weights, on, currency="EUR"):
 
 def parent(world, currency="EUR", **children):
     return Members.of(world, currency, list(children), children)
+
+
+def calculated(node, members, carry=None):
+    """With a lag of one day, and each market's carry on the Rebalancing Days."""
+    inputs = SimpleNamespace(
+        lag=1,
+        shared=lambda _, work_out: work_out(),
+        local_roll_index=lambda *_: (None, None),
+        carry=lambda name, _: np.array(carry[name]),
+    )
+    return node.calculate(members, inputs)
 
 
 def control(**given):
@@ -52,7 +65,7 @@ def test_opposite_trades_of_children_cancel():
     world = universe({"A": [100, 100, 100, 100, 100]}, rebalance=[2], cost=0.01)
     members, on = Members.of(world, "EUR", ["A"]), np.array([1, 3])
     long, short = (chain(members, on, np.array([[side], [side * 0.5]]), 1) for side in (1.0, -1.0))
-    both = basket(Basket(kind="basket", weights={"L": 0.5, "S": 0.5}), parent(world, L=long, S=short), 1)
+    both = calculated(Basket(kind="basket", weights={"L": 0.5, "S": 0.5}), parent(world, L=long, S=short))
     assert long.level[3] == short.level[3] == pytest.approx(99.5)
     assert both.level[2:].tolist() == [100, 100, 100]
 
@@ -60,23 +73,33 @@ def test_opposite_trades_of_children_cancel():
 def test_basket_converts_a_child_in_another_currency():
     world = universe({"A": [10, 10, 10, 11]}, rebalance=[2], currencies=["USD"], per_euro={"USD": [1, 2, 2, 4]})
     child = held(world, {"A": 1}, [1], "USD")
-    index = basket(Basket(kind="basket", weights={"C": 1}), parent(world, C=child), 1)
+    index = calculated(Basket(kind="basket", weights={"C": 1}), parent(world, C=child))
     # 100 EUR buy two units of a child at 100 USD. They gain 20 USD, which are 5 EUR by then.
     assert index.level[3] == pytest.approx(105)
 
 
-def test_sides():
-    assert time_series_sides(np.array([[0.1, -1e-12, 9e-13, NAN]])).tolist() == [[1, -1, 0, 0]]
-    rank = ranks(np.array([[0.2, 0.2, NAN, -0.1, 0.5, 0.2]]), ["Z", "CL", "X", "A", "B", "ES"])
-    assert np.array_equal(rank, [[4, 2, NAN, 5, 1, 3]], equal_nan=True)
-    assert cross_section_sides(rank).tolist() == [[-1, 1, 0, -1, 1, 0]]
+@pytest.mark.parametrize(
+    ("sides", "carry", "expected"),
+    [
+        ("time_series", {"A": 0.1, "B": -1e-12, "C": 9e-13, "D": NAN}, [1, -1, 0, 0]),
+        # Equal signals rank from A to Z, and the middle one of five is not held.
+        ("cross_section", {"Z": 0.2, "CL": 0.2, "X": NAN, "A": -0.1, "B": 0.5, "ES": 0.2}, [-1, 1, 0, -1, 1, 0]),
+    ],
+)
+def test_sides(sides, carry, expected):
+    world = universe(dict.fromkeys(carry, (1, 2, 1, 2)), rebalance=[3])
+    spec = Book(kind="book", markets=list(carry), signal="carry", sides=sides, volatility_window=2)
+    index = calculated(spec, Members.of(world, "EUR", spec.markets), {name: [own] for name, own in carry.items()})
+    assert np.sign(index.rebalancings.weight).tolist() == [expected]
+    if sides == "cross_section":
+        assert np.array_equal(index.rebalancings.rank, [[4, 2, NAN, 5, 1, 3]], equal_nan=True)
 
 
 def test_signal_book_weighs_by_inverse_volatility_and_is_flat_without_a_signal():
     swings = np.array([0, 1, 0, 1, 0, 1, 0])
     world = universe({"A": np.exp(0.01 * swings), "B": np.exp(0.02 * swings)}, rebalance=[1, 3, 5])
     spec = Book(kind="book", markets=["A", "B"], signal="carry", volatility_window=2, decimals=4)
-    index = book(spec, Members.of(world, "EUR", spec.markets), np.array([[1, 1], [1, -1], [NAN, NAN]]), 1)
+    index = calculated(spec, Members.of(world, "EUR", spec.markets), {"A": [1, 1, NAN], "B": [1, -1, NAN]})
     assert index.first == 3
     assert index.rebalancings.weight.tolist() == [[0.6667, -0.3333], [0, 0]]
     assert index.level[6] == index.level[5]
@@ -85,7 +108,7 @@ def test_signal_book_weighs_by_inverse_volatility_and_is_flat_without_a_signal()
 def test_fixed_weights_are_scaled_over_the_markets_that_exist():
     world = universe({"A": [1, 1], "B": [1, 1], "C": [NAN, 1]}, rebalance=[1])
     spec = Book(kind="book", weights={"A": 0.3, "B": 0.1, "C": 0.6})
-    assert book(spec, Members.of(world, "EUR", spec.members), None, 1).rebalancings.weight[0] == pytest.approx(
+    assert calculated(spec, Members.of(world, "EUR", spec.members)).rebalancings.weight[0] == pytest.approx(
         [0.75, 0.25, 0]
     )
 
@@ -142,7 +165,7 @@ def test_running_fee_and_its_way_into_a_parent():
     world = universe({"A": [100, 100, 110, 110, 110, 110]}, rebalance=[4])
     net = running_fee(Fee(kind="fee", child="C", fee=0.0365), held(world, {"A": 1}, [1]), world.days)
     assert net.level[1:4] == pytest.approx([100, 109.99, 109.99 * 0.9999])
-    above = basket(Basket(kind="basket", weights={"N": 1}), parent(world, N=net), 1)
+    above = calculated(Basket(kind="basket", weights={"N": 1}), parent(world, N=net))
     assert above.level[5] == pytest.approx(100 - 100 * 0.9999 * 0.0003)
 
 
@@ -151,7 +174,7 @@ def test_daily_reset_with_a_fee_and_a_stale_day():
     fresh = np.ones((6, 2), dtype=bool)
     fresh[2, 1] = False
     spec = Reset(kind="reset", weights={"E": 0.5, "B": 0.5}, fee=0.036)
-    index = reset(spec, Members.of(replace(world, fresh=fresh), "EUR", spec.members), None)
+    index = calculated(spec, Members.of(replace(world, fresh=fresh), "EUR", spec.members))
     # The portfolio: 105, then 110.25. Day 2 does not reset, so day 3 earns 10% on 52.5.
     first = 100 * 0.9999 + 5
     second = first * 0.9999 + 5.25

@@ -9,6 +9,7 @@ import pandas as pd
 
 from index_pipeline.common.arrays import NO_DAY, Bools, Ints
 from index_pipeline.common.errors import DataError, listed, suggest
+from index_pipeline.common.models import percent_to_fraction
 from index_pipeline.ingest.reading.annotations import annotated, yes_or_no
 from index_pipeline.ingest.reading.cells import blank_cells, read_texts
 from index_pipeline.ingest.reading.contracts import read_contracts
@@ -23,12 +24,16 @@ from index_pipeline.marketdata.tables import (
     DECISIONS,
     FIELDS,
     FUTURES_CONTRACTS,
+    GROSS_WEIGHT,
     HOLIDAYS,
     INPUT_TABLES,
+    MAX_WEIGHT,
     OBSERVATIONS,
     OFFICIAL_LEVELS,
     PERCENT_FIELDS,
     POSITIVE_FIELDS,
+    WEIGHT_OF,
+    WEIGHTS,
     Table,
 )
 
@@ -165,9 +170,14 @@ def _parse_table(table: Table, sheet: Sheet, remarks: list[str]) -> Rows:
         columns["contract"] = read_contracts(sheet, sheet.column("contract"), markets, near)
     treasuries = [symbol for symbol, name in market_symbols().items() if builtin_markets()[name].in_32nds]
     in_32nds = columns["market"].isin(treasuries) if "market" in columns else False
-    percent = columns["field"].isin(PERCENT_FIELDS) if "field" in columns else False
+    percent = columns["field"].isin(PERCENT_FIELDS) if "field" in columns else table is WEIGHTS
     for name in (name for name, kind in kinds.items() if kind == "number"):
         columns[name] = read_numbers(sheet, sheet.column(name), percent, in_32nds)
+    if table is WEIGHTS:
+        has_sign = [text_of(cell).endswith("%") for cell in sheet.column("weight")]
+        # By way of the text, so that 28% is exactly 0.28.
+        fractions = [percent_to_fraction(f"{number}%") for number in columns["weight"].tolist()]
+        columns["weight"] = np.where(has_sign, fractions, columns["weight"])
     frame = table.frame(columns)
     if table is OBSERVATIONS and len(sheet.labels) > len(_required(table)):
         frame = table.frame(annotated(frame, sheet))
@@ -179,7 +189,8 @@ def _parse_table(table: Table, sheet: Sheet, remarks: list[str]) -> Rows:
 def checked_rows(table: Table, frame: pd.DataFrame, sheet: Sheet, lines: Ints, remarks: list[str]) -> Rows:
     """Check a table's rows, and refuse any that make no sense. Rows without a value are dropped, with a remark."""
     values = [name for name in _required(table) if table.columns[name].kind == "number"]
-    if values and (empty := frame[values[0]].isna().to_numpy()).any():
+    # A missing weight would count as a sale, so it is refused below.
+    if values and table is not WEIGHTS and (empty := frame[values[0]].isna().to_numpy()).any():
         remarks.append(
             f"{sheet.name}: {empty.sum():,} rows have no {values[0]} and count as missing, "
             f"the first on {sheet.line(lines[empty][0])}."
@@ -194,11 +205,17 @@ def checked_rows(table: Table, frame: pd.DataFrame, sheet: Sheet, lines: Ints, r
     for name in _required(table):
         blank = frame[name] == "" if table.columns[name].kind in ("name", "text") else frame[name].isna()
         refuse(blank.to_numpy(), f"the {name} is empty. Fill it in, or remove the row.")
-    for name in (name for name in ("market", "id", "calendar", "index", "replacement") if name in frame):
+    for name in (name for name in ("market", "id", "calendar", "index", "member", "replacement") if name in frame):
         odd = [text for text in frame[name].cat.categories if text and not _ID.fullmatch(text)]
         refuse(frame[name].isin(odd).to_numpy(), f"{{{name}!r}} is no {name}. Use the letters A to Z, digits and _.")
     if "field" in frame:
-        allowed = [*FIELDS, "", "level"] if table is DECISIONS else [*FIELDS, ""]
+        allowed = [*FIELDS, ""]
+        if table is DECISIONS:
+            allowed += [
+                "level",
+                GROSS_WEIGHT,
+                *(name for name in frame["field"].unique() if name.startswith(WEIGHT_OF)),
+            ]
         refuse(
             ~frame["field"].isin(allowed).to_numpy(),
             f"the field '{{field}}' is unknown. Use one of {', '.join(FIELDS)}.",
@@ -211,6 +228,9 @@ def checked_rows(table: Table, frame: pd.DataFrame, sheet: Sheet, lines: Ints, r
         refuse(((frame["field"] == "dividend") & (frame["value"] < 0)).to_numpy(), "the dividend is negative.")
     if table is OFFICIAL_LEVELS:
         refuse((frame["level"] <= 0).to_numpy(), "the level is {level:g}. If it is missing, leave it empty.")
+    if table is WEIGHTS:
+        too_large = (frame["weight"].abs() > MAX_WEIGHT).to_numpy()
+        refuse(too_large, "the weight is {weight:g} times the index. Write 25% as 0.25, or with its percent sign.")
     if table is DECISIONS:
         for line, decision in zip(lines, decisions_of(frame), strict=True):
             if mistake := decision.mistake():

@@ -1,6 +1,6 @@
 """What a node can ask for besides its members, and how it gets it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Protocol
@@ -9,6 +9,7 @@ from index_pipeline.common.arrays import Bools, Days, Floats, Ints
 from index_pipeline.common.models import OvernightRate
 from index_pipeline.engine.history import History
 from index_pipeline.futures.roll import RollIndex
+from index_pipeline.marketdata.advice import Advice
 
 
 @dataclass(frozen=True)
@@ -49,11 +50,29 @@ class Transition:
     day: date
 
 
-Requirement = Observed | CashRate | LocalRollIndex | CarryYield | Transition
+@dataclass(frozen=True)
+class NodeLevel:
+    """The level of a node that this one follows and does not hold."""
+
+    node: str
+
+
+@dataclass(frozen=True)
+class AdvisedWeights:
+    """The rows of one index in the input table `weights`."""
+
+    index: str
+
+
+Requirement = Observed | CashRate | LocalRollIndex | CarryYield | Transition | NodeLevel | AdvisedWeights
 
 
 class Inputs(Protocol):
     """What a node's `calculate` may read. Daily arrays have one row for each Calculation Day."""
+
+    @property
+    def node(self) -> str:
+        """The id of the node, for messages."""
 
     @property
     def lag(self) -> int:
@@ -63,12 +82,24 @@ class Inputs(Protocol):
         """Of a member, or of a node that this one follows."""
 
     def daily(self, series: Observed | CashRate) -> Floats:
-        """The latest value on each day. A rate is a fraction a year."""
+        """The latest value on each day. A rate or a yield is a fraction a year, and splits are undone."""
+
+    def shared(self, key: Hashable, work_out: Callable[[], Floats]) -> Floats:
+        """Values that follow from the market data alone, worked out once for all nodes that ask with this key."""
+
+    def advice(self, wanted: AdvisedWeights) -> Advice: ...
+
+    def is_funded(self, member: str) -> bool:
+        """Whether a position in it is paid for in cash, unlike one in futures."""
+
+    @property
+    def rescaling(self) -> tuple[int, float]:
+        """After this day, the node's history is published times this factor, because of a dated change."""
 
     def old_members_serve(self, transition: Transition) -> bool: ...
 
     def local_roll_index(self, market: str, days: Days) -> tuple[RollIndex, Ints] | None:
-        """The roll index, and its row on the price day of each of `days`. None for a market without prices."""
+        """The roll index, and its row on the price day of each of `days`. None for all but a market with prices."""
 
     def roll_ratio(self, instrument: str) -> Floats:
         """On each day, the price of the contract that a roll bought over that of the one it sold; 1 without a roll."""

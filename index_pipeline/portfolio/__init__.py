@@ -1,0 +1,1 @@
+"""The parts that a portfolio is put together from: a schedule, weights, limits and money."""

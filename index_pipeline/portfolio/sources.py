@@ -1,0 +1,73 @@
+"""The inputs of a portfolio's formulas: what each needs from the market data, and its values."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from index_pipeline.common.arrays import LONG_AGO, Days, Floats, Ints, take
+from index_pipeline.engine.members import Members
+from index_pipeline.engine.requirements import CarryYield, Inputs, LocalRollIndex, NodeLevel, Observed, Requirement
+from index_pipeline.formulas.expressions import PRICE, Source
+from index_pipeline.formulas.functions import BUSINESS_VOLATILITY, CARRY, STANDARDISED_CARRY
+from index_pipeline.signals.carry import standardised_carry
+from index_pipeline.signals.momentum import MonthsIn, momentum, risk_adjusted_momentum
+from index_pipeline.signals.volatility import business_day_volatility
+
+_MOMENTUM = {"momentum": momentum, "risk_adjusted_momentum": risk_adjusted_momentum}
+OF_CARRY = (CARRY, STANDARDISED_CARRY)
+
+
+def requirements_of(sources: Iterable[Source], members: Sequence[str]) -> Iterator[Requirement]:
+    """Yield what these inputs need besides the members' prices."""
+    for source in sources:
+        if source.of and source.name != PRICE:
+            yield Observed(source.of, source.name)
+        elif source.of and source.of not in members:
+            yield NodeLevel(source.of)
+        elif source.name in (*_MOMENTUM, *OF_CARRY):
+            yield from map(LocalRollIndex, members)
+            yield from map(CarryYield, members if source.name in OF_CARRY else ())
+
+
+class MarketSources:
+    """Reads the inputs that do not depend on what the portfolio does."""
+
+    def __init__(self, members: Members, inputs: Inputs, lookback: MonthsIn) -> None:
+        self._members, self._inputs, self._lookback = members, inputs, lookback
+
+    def read(self, source: Source, rows: Ints) -> Floats:
+        """Return an input's values, with a row for each of `rows`, and a column for each member or only one."""
+        members, universe = self._members, self._members.universe
+        if source.name == PRICE:
+            return self.prices_of(source.of, rows)[:, None] if source.of else members.prices(rows)
+        if source.of:
+            return take(self._inputs.daily(Observed(source.of, source.name)), rows)[:, None]
+        if source.name == BUSINESS_VOLATILITY and members.children:
+            levels = np.array([child.level for child in members.children])
+            return business_day_volatility(levels, universe.business, rows, source.window).T
+        if source.name == BUSINESS_VOLATILITY:
+            return universe.volatility(source.window, rows)[:, universe.columns(members.names)]
+        seen = take(universe.days, rows, LONG_AGO)
+        key = source, self._lookback, seen.tobytes()
+        signals = (
+            self._inputs.shared((*key, name), partial(self._signal, source, name, seen)) for name in members.names
+        )
+        return np.column_stack(list(signals))
+
+    def prices_of(self, name: str, rows: Ints) -> Floats:
+        """Return the value of a member or of a followed node, in the portfolio's currency."""
+        members = self._members
+        if name in members.names:
+            return members.prices(rows)[:, members.names.index(name)]
+        return Members(members.universe, members.currency, (name,), (self._inputs.history(name),)).prices(rows)[:, 0]
+
+    def _signal(self, source: Source, market: str, seen: Days) -> Floats:
+        """Return a handbook's signal of one member, as it is known on the days `seen`. Only futures have one."""
+        if (found := self._inputs.local_roll_index(market, seen)) is None:
+            return np.full(len(seen), np.nan)
+        local, price_day = found
+        if source.name in _MOMENTUM:
+            return _MOMENTUM[source.name](local, price_day, source.window, self._lookback)
+        carry = self._inputs.carry(market, seen)
+        return carry if source.name == CARRY else standardised_carry(carry, local, price_day, source.window)

@@ -1,0 +1,41 @@
+"""Where a node's table mentions other nodes, before it has been checked."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from index_pipeline.kinds import KINDS
+
+# Under these keys, an id is one of the market data.
+_OF_THE_DATA = ("rate", "table")
+_IN_A_FORMULA = re.compile(r"""(?<![\w.])['"]?([A-Z0-9][A-Z0-9_.]*)['"]?(?=\.price\b)""")
+
+
+def node_keys() -> set[str]:
+    """Return the keys that may mention nodes in any kind, because an inherited node's table may not say its own."""
+    return {key for kind in KINDS.values() for key in kind.node_keys}
+
+
+def with_ids(value: Any, new_id: Callable[[str], str]) -> Any:
+    """Return the value of such a key, with each id in it replaced."""
+    if isinstance(value, dict):
+        return {new_id(key): item if key in _OF_THE_DATA else with_ids(item, new_id) for key, item in value.items()}
+    if isinstance(value, list):
+        return [with_ids(item, new_id) for item in value]
+    if not isinstance(value, str):
+        return value
+    return _IN_A_FORMULA.sub(
+        lambda found: found[0] if (new := new_id(found[1])) == found[1] else f"'{new}'", new_id(value)
+    )
+
+
+def mentioned(node: Mapping[str, Any]) -> set[str]:
+    """Return all in a node's table that may be the id of another node."""
+    found = set[str]()
+
+    def noted(name: str) -> str:
+        found.add(name)
+        return name
+
+    with_ids([node[key] for key in node_keys() & node.keys()], noted)
+    return found
