@@ -1,5 +1,6 @@
 """Commands that only read: levels, status and rulebooks."""
 
+import json
 from functools import cache
 from typing import Annotated
 
@@ -110,12 +111,18 @@ def rulebooks(
     index: Annotated[
         str | None, typer.Argument(metavar="[ID]", help="Show this one's tree, readings and inputs.")
     ] = None,
+    schema: Annotated[bool, typer.Option("--schema", help="Print the JSON Schema of a rulebook, for editors.")] = False,
     home: HomeOption = None,
 ) -> None:
     """List the rulebooks, or show one."""
     from index_pipeline.reports.rulebook import describe_rulebook
     from index_pipeline.rulebooks.catalogue import load_catalogue
 
+    if schema:
+        from index_pipeline.rulebooks.schema import rulebook_schema
+
+        say(json.dumps(rulebook_schema(), indent=2))
+        return
     at = Home.at(home)
     catalogue = load_catalogue(at.rulebooks)
     if index is not None:
