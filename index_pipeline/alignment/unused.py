@@ -32,8 +32,9 @@ def _dates_not_read(data: MarketData, quote: Quote, length: int) -> Iterator[Unu
     if field in VALUE_FIELDS and len(read):
         dates = (quote.fund.navs if quote.fund else data.series(name, field)).dates
         yield Unused(name, field, dates[dates < read[0]], "the calculation begins later")
-        dates = dates[(dates > read[0]) & (dates < read[-1])]
-        yield Unused(name, field, dates[~among_dates(dates, read)], "no Calculation Day reads that date")
+        dates = dates[np.searchsorted(dates, read[0]) : np.searchsorted(dates, read[-1], "right")]
+        if not np.array_equal(dates, read):
+            yield Unused(name, field, dates[~among_dates(dates, read)], "no Calculation Day reads that date")
 
 
 def _rows(name: str, dates: Days) -> str:

@@ -144,8 +144,8 @@ class Fund(Component):
             dates = data.series(name, field).dates
             yield Unused(name, field, dates[dates < self._first_day], "the fund's inception is later")
             dates = dates[dates >= self._first_day]
-            yield Unused(name, field, dates[np.isin(dates, better)], "the fund has a better value of the same day")
-            better = np.union1d(better, dates)
+            yield Unused(name, field, dates[among_dates(dates, better)], "the fund has a better value of the same day")
+            better = np.union1d(better, dates) if len(better) and len(dates) else max(better, dates, key=len)
         adjusted = data.adjusted.get((name, "close"), EMPTY.dates)
         yield Unused(name, "close", adjusted, "an adjusted price cannot stand in for a NAV")
         yield from unused_splits(data, name, "nav")

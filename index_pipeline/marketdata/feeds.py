@@ -100,7 +100,9 @@ class Sampler:
         rows = latest(series.dates, self.days, strictly=self.strictly)
         dated = take(series.dates, rows, NO_DAY)
         wanted = latest(self.calendar.days, self.days[:1], strictly=self.strictly) + np.arange(len(self.days))
-        age = np.where(rows >= 0, wanted - take(latest(self.calendar.days, series.dates), rows, 0), 0)
+        age = np.zeros(len(self.days), np.int64)
+        other = np.flatnonzero((rows >= 0) & (dated != take(self.calendar.days, wanted, NO_DAY)))
+        age[other] = wanted[other] - latest(self.calendar.days, dated[other])
         publishing = self.data.calendars[due_on] if due_on else self.calendar
         publishing = publishing if closed is None else publishing.without(closed)
         due = self._due_days.get(publishing, partial(self._due_dates, publishing.days))
