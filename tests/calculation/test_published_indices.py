@@ -12,8 +12,6 @@ FOLDER, EXAMPLES = SHARED / "published-indices", ROOT / "examples" / "published"
 IDS = sorted(path.stem for path in EXAMPLES.glob("*.toml"))
 # The Bank of England's file has one value that its own rates do not give.
 STRAY = {"SONIAINDEX": ["2023-02-14"]}
-# These need short weights, leverage or a formula, which no kind of node offers.
-NOT_EXPRESSIBLE = {"NKFDINV", "NKFLEV", "SPVXTSTR", "SPXT5UE"}
 
 pytestmark = [needs("published-indices"), needs("real-market")]
 
@@ -36,8 +34,8 @@ def errors(name, result):
     return (ours * official.iloc[0] / ours.iloc[0] - official).abs()
 
 
-def test_every_index_that_a_rulebook_can_express_has_an_example():
-    assert sorted(set(pd.read_csv(FOLDER / "tolerances.csv")["id"]) - NOT_EXPRESSIBLE) == IDS
+def test_every_index_has_an_example():
+    assert sorted(pd.read_csv(FOLDER / "tolerances.csv")["id"]) == IDS
 
 
 @pytest.mark.parametrize("name", IDS)

@@ -6,7 +6,8 @@ import pytest
 
 from index_pipeline import IndexPipelineError, calculate
 from index_pipeline.alignment.rebalancing_days import month_starts
-from index_pipeline.engine.chain import Members, chain
+from index_pipeline.engine.chain import chain
+from index_pipeline.engine.members import Members
 from index_pipeline.marketdata.calendars import Calendars
 from index_pipeline.rulebooks.catalogue import load_catalogue
 from index_pipeline.signals.volatility import moments
