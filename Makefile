@@ -1,6 +1,7 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 READY := .venv/.ready
+PEERS := .venv/peers/.ready
 
 # Set-up compiles no bytecode, so Python must cache it, or every process compiles Dagster again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -16,7 +17,7 @@ ui: $(READY)
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
-test-system: $(READY)
+test-system: $(PEERS)
 	$(BIN)/pytest -n 2 --dist worksteal -m "system and not long" $(ARGS)
 
 test-long: $(READY)
@@ -43,9 +44,18 @@ benchmark: .venv-benchmark/.ready
 lock:
 	uv pip compile pyproject.toml --extra dev --extra dask --universal --python-version 3.11 \
 		--generate-hashes --no-header --no-annotate --quiet -o requirements.lock
+	uv pip compile pyproject.toml --extra peers --universal --python-version 3.11 --constraint requirements.lock \
+		$$(sed -n 's/^\([a-z][^=]*\)==.*/--no-emit-package \1/p' requirements.lock) \
+		--generate-hashes --no-header --no-annotate --quiet -o requirements-peers.lock
 
 $(READY): requirements.lock pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile --require-hashes --no-deps -r requirements.lock
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation -e .
+	touch $@
+
+# Apart from the rest, because numba is slower to start wherever it finds SciPy.
+$(PEERS): requirements-peers.lock $(READY)
+	rm -rf $(@D)
+	$(BIN)/pip install --quiet --no-compile --require-hashes --no-deps --target $(@D) -r requirements-peers.lock
 	touch $@

@@ -17,6 +17,7 @@ import numpy as np
 from benchmarks import shared_job
 from benchmarks.growth import growth
 from benchmarks.homes import checked_out, show
+from benchmarks.portfolios import portfolios
 from benchmarks.releases import releases
 from benchmarks.variants import variants
 from index_pipeline import MarketData, load_market_data
@@ -25,7 +26,7 @@ from index_pipeline.research.evaluate import evaluate
 from index_pipeline.research.variants import Study, grid
 from index_pipeline.rulebooks.catalogue import load_catalogue
 
-PARTS = ("peers", "sweep", "releases", "variants", "growth")
+PARTS = ("peers", "portfolios", "sweep", "releases", "variants", "growth")
 
 
 def seconds(job: Callable[[], object], repeats: int = 5) -> float:
@@ -105,6 +106,8 @@ def main() -> None:
         if "peers" in parts:
             peers()
             scaling()
+        if "portfolios" in parts:
+            portfolios(scratch, seconds)
         if "sweep" in parts:
             sweep(data)
         if "releases" in parts:
