@@ -31,12 +31,11 @@ from index_pipeline.marketdata.dividends import (
     CAPITAL_GAINS,
     RETURN_OF_CAPITAL,
     dividends_by_type,
-    held_by_adjusted_navs,
     payment_type,
 )
 from index_pipeline.marketdata.feeds import Feed
 from index_pipeline.marketdata.series import EMPTY, Series, summed
-from index_pipeline.marketdata.splits import per_original_unit, split_factor
+from index_pipeline.marketdata.splits import held_by_adjusted_navs, per_original_unit, split_factor
 from index_pipeline.marketdata.tables import VALUE_FIELDS
 
 

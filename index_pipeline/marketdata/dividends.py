@@ -5,12 +5,12 @@ from collections import defaultdict
 
 import numpy as np
 
-from index_pipeline.common.arrays import NEVER, Bools, Days, as_days, log_returns
+from index_pipeline.common.arrays import log_returns
 from index_pipeline.common.errors import DataError
 from index_pipeline.marketdata import fx
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.series import Series, summed
-from index_pipeline.marketdata.splits import per_original_unit, splits_of, usual_move
+from index_pipeline.marketdata.splits import held_by_adjusted_navs, per_original_unit, splits_of, usual_move
 
 RETURN_OF_CAPITAL = "return of capital"
 CAPITAL_GAINS = "capital gains"
@@ -50,12 +50,6 @@ def which_was_paid(navs: Series, one: Series, other: Series) -> Series | None:
     deviation = max(usual_move(moves), float(np.sqrt(np.nansum(moves**2) / max(np.isfinite(moves).sum(), 1))))
     lead = _misfit(navs, other, deviation) - _misfit(navs, one, deviation)
     return one if lead > _DECISIVE else other if lead < -_DECISIVE else None
-
-
-def held_by_adjusted_navs(data: MarketData, name: str, dates: Days) -> Bools:
-    """Return, for each ex-date, whether the NAV that it belongs to is adjusted for dividends."""
-    navs = np.append(data.series(name, "nav").dates, NEVER)
-    return np.isin(navs[np.searchsorted(navs, dates)], data.adjusted.get((name, "nav"), as_days([])))
 
 
 def _in_currency(data: MarketData, name: str, series: Series, paid_in: str, currency: str) -> Series:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from index_pipeline.common.arrays import Days, Floats, as_days, log_returns
+from index_pipeline.common.arrays import NEVER, Bools, Days, Floats, as_days, log_returns
 from index_pipeline.marketdata.data import MarketData
-from index_pipeline.marketdata.series import EMPTY, Series
+from index_pipeline.marketdata.series import EMPTY, Series, summed
 
 # A move within so many deviations is ordinary.
 _ORDINARY = 4.0
@@ -64,12 +64,16 @@ def _series(splits: list[tuple[np.datetime64, float]]) -> Series:
     return Series(as_days(list(ratios)), np.array(list(ratios.values()), dtype=float))
 
 
-def sorted_splits(values: Series, listed: Series, decided: Days = EMPTY.dates) -> Splits:
-    """Sort the `listed` splits by what the `values` show. One that is unclear steps if a committee has `decided` it."""
+def sorted_splits(values: Series, listed: Series, paid: Series = EMPTY, decided: Days = EMPTY.dates) -> Splits:
+    """Sort the `listed` splits by what the `values` show. One that is unclear steps if a committee has `decided` it.
+
+    What was `paid` out is added back, because the fall on an ex-date could hide a small split's step, or pass for it.
+    """
     if not len(listed):
         return Splits()
     with np.errstate(divide="ignore", invalid="ignore"):
-        moves = log_returns(values.values)
+        payments = np.bincount(np.searchsorted(values.dates, paid.dates), paid.values, len(values) + 1)[:-1]
+        moves = log_returns(values.values) + np.log1p(payments / values.values)
     stepping: list[tuple[np.datetime64, float]] = []
     adjusted_for: list[tuple[np.datetime64, float]] = []
     unclear, repeated, without_step = [], [], []
@@ -107,12 +111,23 @@ def sorted_splits(values: Series, listed: Series, decided: Days = EMPTY.dates) -
     return Splits(_series(stepping), _series(adjusted_for), as_days(repeated), _series(unclear))
 
 
+def held_by_adjusted_navs(data: MarketData, name: str, dates: Days) -> Bools:
+    """Return, for each ex-date, whether the NAV that it belongs to is adjusted for dividends."""
+    navs = np.append(data.series(name, "nav").dates, NEVER)
+    return np.isin(navs[np.searchsorted(navs, dates)], data.adjusted.get((name, "nav"), as_days([])))
+
+
 def splits_of(data: MarketData, name: str, field: str) -> Splits:
     """Return the splits of a fund's "nav", or of an index's "close"."""
     if not len(listed := data.series(name, "split")):
         return Splits()
     decided = as_days([d.date for d in data.decisions if (d.action, d.id) == ("split", name)])
-    return sorted_splits(data.fund_values(name) if field == "nav" else data.series(name, field), listed, decided)
+    if field != "nav":
+        return sorted_splits(data.series(name, field), listed, decided=decided)
+    own_currency = {"", *data.currencies.get(name, ())}
+    paid = summed([series for (currency, _), series in data.dividends(name).items() if currency in own_currency])
+    paid = paid.where(~held_by_adjusted_navs(data, name, paid.dates))
+    return sorted_splits(data.fund_values(name), listed, paid, decided)
 
 
 def split_factor(data: MarketData, name: str, field: str, days: Days) -> Floats:

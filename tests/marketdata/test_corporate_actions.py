@@ -56,6 +56,12 @@ def test_a_dividend_on_the_day_of_a_split_is_for_a_new_unit(tmp_path):
     assert levels(fund(tmp_path, [80, 80, 19.5, 19.5], events)) == [100] * 4
 
 
+@pytest.mark.parametrize(("ratio", "paid", "after"), [(0.8, 20, 80), (1.25, 16, 64)])
+def test_a_dividend_neither_hides_a_split_nor_passes_for_one(tmp_path, ratio, paid, after):
+    events = f"{HEADER}\n2024-06-12,FUND,split,{ratio}\n2024-06-12,FUND,dividend,{paid}"
+    assert levels(fund(tmp_path, [80, 80, after, after], events)) == [100] * 4
+
+
 def test_a_split_that_the_values_allow_for_is_not_applied_twice(tmp_path):
     found = fund(tmp_path, [20] * 4, f"{HEADER}\n2024-06-12,FUND,split,4")
     assert levels(found) == [100] * 4

@@ -38,19 +38,12 @@ def _splits(track: Track) -> Values:
     return ratios.where((ratios.values > 0) & (ratios.values != 1))
 
 
-def _sorted_splits(prices: Values, splits: Values) -> Splits:
-    order, by_day = np.argsort(prices.dates), np.argsort(splits.dates)
-    return sorted_splits(
-        Series(prices.dates[order], prices.values[order]), Series(splits.dates[by_day], splits.values[by_day])
-    )
+def _sorted_splits(prices: Values, splits: Values, dividends: Values | None = None) -> Splits:
+    def in_order(given: Values) -> Series:
+        order = np.argsort(given.dates)
+        return Series(given.dates[order], given.values[order])
 
-
-def _reinvested(prices: Values, dividends: Values) -> Values:
-    """Return prices without their falls on ex-dates, which could hide the step of a small split or pass for it."""
-    prices = prices.where(np.argsort(prices.dates))
-    paid = np.bincount(np.searchsorted(prices.dates, dividends.dates), dividends.values, len(prices.dates) + 1)[:-1]
-    share = np.divide(paid, prices.values, out=np.zeros(len(paid)), where=prices.values > 0)
-    return prices._replace(values=prices.values * np.cumprod(1 + share))
+    return sorted_splits(in_order(prices), in_order(splits), EMPTY if dividends is None else in_order(dividends))
 
 
 def _splits_to_keep(
@@ -61,7 +54,7 @@ def _splits_to_keep(
     Refuse the file if it continues the `stored` values, and those may be from before the adjustment.
     """
     sheet = item.instrument.sheet
-    adjusted_for = _sorted_splits(prices if dividends is None else _reinvested(prices, dividends), splits).adjusted_for
+    adjusted_for = _sorted_splits(prices, splits, dividends).adjusted_for
     if len(adjusted_for) and len(stored) and stored.dates[0] < prices.dates.min():
         _, old, new = same_dates(
             stored.where(stored.dates < adjusted_for.dates[-1]), summed([Series(prices.dates, prices.values)])
