@@ -1,7 +1,7 @@
 """The tiny home's rulebooks.
 
-T is a basket of two books. V and W extend it: V shares one book, and W both. W may be renamed X, and has a base date
-ahead. S has nothing to do with them, and weights its funds by their volatility.
+T is a basket of a book and a portfolio. V and W extend it: V shares the book, and W both. W may be renamed X,
+and has a base date ahead. S has nothing to do with them, and weights its funds by their volatility.
 """
 
 from dataclasses import dataclass, field
@@ -15,6 +15,12 @@ from tests.ledger.model.inputs import FIRST_TODAY, NEWCOMER, shift
 VOLATILITY_WINDOW = 10
 _FUND = {"kind": "etf", "currency": "EUR"}
 _TERMS = {"calendars": ["TARGET"], "observations": "same_day"}
+_PORTFOLIO = {
+    "kind": "portfolio",
+    "rebalance": {"every": "month", "when": "abs(weight - target) > 0.2%", "over": 2},
+    "series": {"trend": "returns(price, 1)"},
+    "fee": "1%",
+}
 
 
 def funds_of(index):
@@ -27,7 +33,7 @@ def _weights(first, second, percent):
 
 
 class DatedChange(NamedTuple):
-    """S gains the newcomer. Any other index gets this percentage of FUNDB in its second book."""
+    """S gains the newcomer. Any other index gets this percentage of FUNDB in its portfolio."""
 
     effective: str
     until: str | None
@@ -52,7 +58,7 @@ class Rulebook:
         elif self.id == "T":
             nodes = {
                 "T.A": {"kind": "book", "weights": {"FUNDA": "100%"}},
-                "T.B": {"kind": "book"} | _weights("FUNDB", "FUNDC", self.percent),
+                "T.B": _PORTFOLIO | _weights("FUNDB", "FUNDC", self.percent),
                 "T": {"kind": "basket"} | _weights("T.A", "T.B", 50),
             }
         elif self.id == "V":
