@@ -90,7 +90,7 @@ def check_data(
     _print_findings(findings, every=every)
     _print_doubts(covered, every=every)
 
-    problems += faulty_decisions(data, rulebooks, unloaded_in(at, catalogue)).values()
+    problems += faulty_decisions(data, rulebooks, unloaded_in(at, catalogue, data)).values()
     if any(finding.blocks for finding in findings) or any(found.is_fault for found in covered):
         problems.append("These data would stop a run. The reasons are above.")
     elif all(found.problem for found in covered):

@@ -140,7 +140,7 @@ def record(
     if new_keys & users_keys:
         raise DataError("Your own decisions table already has a decision on that. Change it there.")
     rulebooks = list(catalogue.rulebooks.values())
-    unloaded = unloaded_in(home, catalogue)
+    unloaded = unloaded_in(home, catalogue, data)
     with_new = MarketData(
         data.tables | {"decisions": _last_of_each_key(data.tables["decisions"], new)}, simulated=data.simulated
     )

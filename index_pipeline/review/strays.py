@@ -8,9 +8,10 @@ from index_pipeline.ledger.opening import open_store, rehearsal
 from index_pipeline.ledger.reader import Publication, Store
 from index_pipeline.ledger.replay import stored_rulebook
 from index_pipeline.marketdata.data import MarketData
-from index_pipeline.marketdata.decisions import Decision
+from index_pipeline.marketdata.decisions import Decision, discontinued_on
 from index_pipeline.marketdata.markets import market_symbols
 from index_pipeline.marketdata.tables import currency_and_type, is_dividend
+from index_pipeline.review.ended import is_over_by
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.rulebooks.needs import advised_ids, observed_ids
 from index_pipeline.rulebooks.rulebook import Rulebook
@@ -61,19 +62,24 @@ def ids_named_in(publication: Publication, decisions: Iterable[Decision] = ()) -
         return {*publication.description["nodes"], *publication.description["instruments"]}
 
 
-def unloaded_ids(store: Store, catalogue: Catalogue) -> set[str]:
+def unloaded_ids(store: Store, catalogue: Catalogue, data: MarketData) -> set[str]:
     """Return the ids that decisions may name although nothing uses them: of rulebooks that are broken, gone or ended.
 
-    The decisions about an index that has ended may outlive its inputs.
+    The decisions about an index that has ended may outlive its inputs. One whose end lies ahead, or has been
+    withdrawn, has not ended.
     """
-    live = {name for name, last in store.publications.items() if not last.description["discontinued"]}
+    live = {
+        name
+        for name, last in store.publications.items()
+        if not (last.description["discontinued"] and is_over_by(last, discontinued_on(data.decisions, name), data))
+    }
     idle = (last for name, last in store.publications.items() if name not in live or name not in catalogue.rulebooks)
     ids = set().union(*map(ids_named_in, idle))
     in_use = (ids_named_by(rulebook) for name, rulebook in catalogue.rulebooks.items() if ids and name in live)
     return {*catalogue.broken, *ids.difference(*in_use)}
 
 
-def unloaded_in(home: Home, catalogue: Catalogue) -> set[str]:
+def unloaded_in(home: Home, catalogue: Catalogue, data: MarketData) -> set[str]:
     """Return the `unloaded_ids` of a home, taking the published indices from its store."""
     with rehearsal(home) as copy, open_store(copy, may_be_empty=True) as store:
-        return unloaded_ids(store, catalogue)
+        return unloaded_ids(store, catalogue, data)

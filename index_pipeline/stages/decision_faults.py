@@ -16,7 +16,7 @@ from index_pipeline.rulebooks.catalogue import Catalogue
 
 
 def decision_faults(store: Store, catalogue: Catalogue, data: MarketData) -> dict[Decision, str]:
-    unloaded = unloaded_ids(store, catalogue) if data.decisions else ()
+    unloaded = unloaded_ids(store, catalogue, data) if data.decisions else ()
     return faulty_decisions(data, list(catalogue.rulebooks.values()), unloaded)
 
 

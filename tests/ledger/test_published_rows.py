@@ -155,6 +155,17 @@ def test_an_index_that_has_ended_is_corrected_only_by_name(home):
     assert rows(home, "OLD") != before
 
 
+@pytest.mark.parametrize(("end", "stands"), [("2024-06-20", False), ("2024-06-28", True)], ids=["withdrawn", "ahead"])
+def test_a_faulty_decision_stops_an_index_whose_end_has_not_come(home, end, stands):
+    ending = f"{end},discontinue,T,,,ended"
+    decisions(home, ending)
+    ok(home, "run")
+    navs(home, "FUNDA", "2024-06-25")
+    decisions(home, *[ending] * stands, "2024-06-24,split,FUNDA,2,,the values do not show it")
+    assert cli(home, "run").code == 1
+    assert last_days(home) == {"T": "2024-06-21"}
+
+
 def test_levels_are_withdrawn_only_by_name(home):
     decisions(home, "2024-06-18,discontinue,T,,,ended earlier")
     navs(home, "FUNDA", "2024-06-20", first="2024-03-01")
