@@ -88,7 +88,7 @@ class Bounds(NamedTuple):
                 -np.inf if group.least is None else group.least,
                 np.inf if group.most is None else group.most,
             )
-            # A group within another is capped first.
+            # A group within another comes first.
             for name, group in sorted(limits.groups.items(), key=lambda item: len(item[1].members))
         }
         return cls(by_member(limits.each, members, np.inf), by_member(limits.least, members, -np.inf), groups)
@@ -120,42 +120,71 @@ def scaled_to_their_total(limits: Limits, weights: Floats) -> Floats:
     return scaled
 
 
-def _in_proportion(sizes: Floats, floors: Floats, caps: Floats, total: float) -> Floats:
-    """Return a multiple of the sizes, each kept between its floor and cap, that sums to `total` or comes nearest."""
-    if not len(sizes):
-        return sizes
-    # The sum rises in straight pieces with the factor. They end where a member leaves its floor or reaches its cap.
-    caps = np.minimum(caps, np.maximum(total, floors))
-    factors = np.unique(np.concatenate([floors / sizes, caps / sizes]))
-    sums = np.clip(factors[:, None] * sizes, floors, caps).sum(axis=1)
-    found: Floats = np.clip(np.interp(total, sums, factors) * sizes, floors, caps)
-    return found
+class _Side(NamedTuple):
+    """The long or the short weights, as sizes. All grow by one factor, but each stays between its floor and its cap."""
+
+    members: Bools
+    sizes: Floats
+    floors: Floats
+    caps: Floats
+
+    def at(self, factor: float) -> Floats:
+        found: Floats = np.where(self.members, np.clip(factor * self.sizes, self.floors, self.caps), 0.0)
+        return found
+
+    def factor_for(self, inside: Bools, total: float) -> float:
+        """Return the factor at which the members `inside` sum to `total`, or come nearest to it."""
+        sizes, floors, caps = (values[inside & self.members] for values in self[1:])
+        if not len(sizes):
+            return 0.0
+        # The sum rises in straight pieces. They end where a member leaves its floor or reaches its cap.
+        caps = np.minimum(caps, np.maximum(total, floors))
+        factors = np.unique(np.concatenate([floors / sizes, caps / sizes]))
+        return float(np.interp(total, np.clip(factors[:, None] * sizes, floors, caps).sum(axis=1), factors))
+
+    def under(self, ceilings: Sequence[tuple[Bools, float]]) -> "_Side":
+        """Return it with caps that keep each group's sum. As the factor grows, a group stops when it is full."""
+        side, growing = self, [(inside, most) for inside, most in ceilings if np.isfinite(most)]
+        while growing:
+            factors = [side.factor_for(*group) for group in growing]
+            inside, _ = growing.pop(int(np.argmin(factors)))
+            side = side._replace(caps=np.where(inside, side.at(min(factors)), side.caps))
+        return side
+
+    def within(self, groups: Sequence[tuple[Bools, float, float]]) -> "_Side":
+        """Return it with floors and caps that keep each group's sum. A group within another must come before it."""
+        side, ceilings = self, [(inside, most) for inside, _, most in groups]
+        for number, (inside, least, _) in enumerate(groups):
+            if least > 0:
+                capped = side.under(ceilings[:number])
+                side = side._replace(floors=np.where(inside, capped.at(capped.factor_for(inside, least)), side.floors))
+        return side.under(ceilings)
 
 
 def _within_bounds(limits: Limits, bounds: Bounds, weights: Floats) -> Floats:
-    """Cap the members and the groups. After a `sum` or a `gross`, the others on that side take what is cut off."""
-    hands_on = limits.sum is not None or limits.gross is not None
-    found, short, long = np.zeros(len(weights)), weights < 0, weights > 0
-    sizes, floors = np.abs(weights), np.maximum(bounds.least, 0.0)
-    caps = np.where(short, np.minimum(bounds.each, np.maximum(-bounds.least, 0.0)), bounds.each)
-    if (floors > caps)[long].any():
+    """Bound the members and the groups. After a `sum` or a `gross`, the others on that side make up the difference."""
+    sizes, floors, groups = np.abs(weights), np.maximum(bounds.least, 0.0), bounds.groups.values()
+    long = _Side(weights > 0, sizes, floors, bounds.each)
+    short = _Side(weights < 0, sizes, 0 * sizes, np.minimum(bounds.each, np.maximum(-bounds.least, 0.0)))
+    if (floors > bounds.each)[long.members].any():
         raise NoSolutionError("the limits `least` and `each` clash")
-    if hands_on:
-        found[short] = -_in_proportion(sizes[short], np.zeros(short.sum()), caps[short], sizes[short].sum())
-    else:
-        found[short] = -np.minimum(sizes, caps)[short]
-    for inside, _, most in bounds.groups.values():
-        own, room = long & inside, most - found[inside].sum()
-        if np.isfinite(most):
-            caps[own] = _in_proportion(sizes[own], floors[own], caps[own], room)
-    if not hands_on:
-        found[long] = np.clip(sizes, floors, caps)[long]
-        return found
-    total = sizes[long].sum() if limits.sum is None else limits.sum - found.sum()
-    if long.any() and floors[long].sum() > total + CLOSE:
-        raise NoSolutionError(f"the limits `least` and `{'gross' if limits.sum is None else 'sum'}` clash")
-    found[long] = _in_proportion(sizes[long], floors[long], caps[long], total)
-    return found
+
+    def sized(side: _Side, total: float) -> Floats:
+        if limits.sum is None and limits.gross is None:
+            return side.at(1.0)
+        if side.at(0.0).sum() > total + CLOSE:
+            raise NoSolutionError(f"the limits `least` and `{'gross' if limits.sum is None else 'sum'}` clash")
+        return side.at(side.factor_for(side.members, total))
+
+    # A group's negative bounds fall to its short members first. Its long members then meet what is left.
+    longs, of_shorts = long.at(1.0), []
+    for inside, least, most in groups:
+        held = longs[inside].sum()
+        of_shorts.append((inside, held - most if most < 0 else 0.0, held - least if least <= 0 else np.inf))
+    shorts = sized(short.within(of_shorts), sizes[short.members].sum())
+    long = long.within([(inside, *(np.array(sums) + shorts[inside].sum())) for inside, *sums in groups])
+    total = sizes[long.members].sum() if limits.sum is None else max(limits.sum + shorts.sum(), 0.0)
+    return sized(long, total) - shorts
 
 
 def _broken(bounds: Bounds, weights: Floats) -> list[str]:

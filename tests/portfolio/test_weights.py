@@ -40,6 +40,27 @@ FLAT = {name: [100, 100] for name in "ABCD"}
             [0.2, 0.1, 0.4, 0.3],
             "group g,group g,each,",
         ),
+        # A group's floor lifts its members, within the cap of a group inside it.
+        (
+            [1, 1, 6, 2],
+            'sum = 1, groups.g = { members = ["A", "B"], least = 0.4 }, groups.h = { members = ["A"], most = 0.15 }',
+            [0.15, 0.25, 0.45, 0.15],
+            "group h,group g,,",
+        ),
+        # B is cut for the second group, which leaves A more room in the first.
+        (
+            [3, 4, 3, 0],
+            'sum = 1, groups = { g = { members = ["A", "B"], most = 0.6 }, h = { members = ["B", "C"], most = 0.35 } }',
+            [0.4, 0.2, 0.15, 0],
+            "group g,group g,group h,",
+        ),
+        (
+            [-0.6, -0.3, 0.1, 1],
+            'groups.g = { members = ["A", "B", "C"], least = -0.5 }',
+            [-0.4, -0.2, 0.1, 1],
+            "group g,group g,group g,",
+        ),
+        ([0.5, -1.5, 0, 0], "sum = -1, each = 0.6", [0, -0.6, 0, 0], ",each,,"),
         # Each side keeps its own total.
         ([0.8, 0.2, -0.3, -0.7], "gross = 2, each = 0.6", [0.6, 0.4, -0.4, -0.6], "each,,,each"),
         ([1, 0.5, -0.5, 0], "sum = 1, least = -0.2", [0.8, 0.4, -0.2, 0], ",,least,"),
