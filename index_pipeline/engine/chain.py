@@ -76,9 +76,11 @@ class _Accruals(NamedTuple):
 
     child_interest: Floats
     child_fee: Floats
-    # Where trades are not netted: the children's own costs, and what trading one unit of each child costs.
+    # Where trades are not netted: the children's own costs, and what trading one unit of each child costs. Then what
+    # rolling one unit costs, of the children that are instruments.
     child_cost: Floats
     unit_cost: Floats
+    unit_roll_cost: Floats
 
 
 class _Results(NamedTuple):
@@ -138,20 +140,21 @@ class Chain:
         row_of[days] = np.arange(len(days))
         self._trades = _Trades(row_of, np.zeros(shape), np.zeros(len(days)), _or_none(members.prices(days - lag)))
         self._look_through = _look_through(members)
+        pays_for_children = bool(members.children) and not netted
         self._prices = _Prices(
             universe.value,
             universe.fx(members.currency),
             universe.cost_rate,
-            _or_none(universe.roll_rate if netted else None),
+            _or_none(None if pays_for_children else universe.roll_rate),
             _or_none(drift),
             _or_none(members.prices(np.arange(length)) if money or day_by_day else None),
         )
-        pays_for_children = bool(members.children) and not netted
         self._accruals = _Accruals(
             _or_none(members.accrual("interest")),
             _or_none(members.accrual("fee")),
             _or_none(members.accrual("cost") if pays_for_children else None),
             _or_none(members.unit_costs() if pays_for_children else None),
+            _or_none(members.unit_roll_costs() if pays_for_children else None),
         )
         self._results = _Results(
             level=np.full(length, np.nan),
@@ -251,13 +254,15 @@ def _chain(
     row_of, weights, step, prices = trades
     child_units, columns, owner, slot = look_through
     value, fx, cost_rate, roll_rate, drift, member_price = market
-    child_interest, child_fee, child_cost, unit_cost = accruals
+    child_interest, child_fee, child_cost, unit_cost, unit_roll_cost = accruals
     level, profit, interest, cost, fee, units, held, reached, member_units = results
     width = len(columns)
     z = member_units[start - 1].copy() if start > first else np.zeros(weights.shape[1])
-    accruing = len(z) if child_interest.size or child_fee.size or child_cost.size else 0
+    accruing = len(z) if child_interest.size or child_fee.size or child_cost.size or unit_roll_cost.size else 0
     for t in range(start, stop):
         running, gain, earned, owed, charge, trading_fees = BASE_LEVEL, 0.0, 0.0, 0.0, 0.0, 0.0
+        # The part of the charge that is in the children's levels, and so is gone before the trade is sized.
+        borne = 0.0
         if t > first:
             for k in range(width):
                 n, m = units[t - 1, k], columns[k]
@@ -270,8 +275,14 @@ def _chain(
                     earned += z[c] * child_interest[t, c]
                 if z[c] != 0 and child_fee.size:
                     owed += z[c] * child_fee[t, c]
-                if z[c] != 0 and child_cost.size:
+                if z[c] > 0 and child_cost.size:
                     charge += z[c] * child_cost[t, c]
+                    borne += z[c] * child_cost[t, c]
+                # What a short position gains from its child's costs counts against the fees. No cost is negative.
+                if z[c] < 0 and child_cost.size:
+                    owed += z[c] * child_cost[t, c]
+                if z[c] != 0 and unit_roll_cost.size:
+                    charge += abs(z[c]) * unit_roll_cost[t, c]
             if money.fee.size:
                 cash = level[t - 1]
                 for c in range(len(z)):
@@ -287,14 +298,14 @@ def _chain(
         row = row_of[t]
         rebalances = row >= 0 and step[row] > 0
         if rebalances:
-            size = running if lag == 0 else level[t - lag] if t - lag >= first else BASE_LEVEL
+            size = running - borne if lag == 0 else level[t - lag] if t - lag >= first else BASE_LEVEL
             for c in range(len(z)):
                 reached[row, c] = weights[row, c]
                 wanted = weights[row, c] * size / prices[row, c] if weights[row, c] != 0 else 0.0
                 if step[row] < 1 and (wanted != 0 or z[c] != 0):
                     wanted = z[c] + step[row] * (wanted - z[c])
                     reached[row, c] = wanted * prices[row, c] / size
-                if t > first and unit_cost.size:
+                if t > first and unit_cost.size and wanted != z[c]:
                     charge += abs(wanted - z[c]) * unit_cost[t, c]
                 if t > first and money.fee.size and wanted != z[c]:
                     trading_fees += abs(wanted - z[c]) * member_price[t, c] * money.trading_fee[c]

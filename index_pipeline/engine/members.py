@@ -65,6 +65,16 @@ class Members:
         rates, fx = self.universe.value * self.universe.cost_rate, self.universe.fx(self.currency)
         return np.column_stack([gross_value(child.units, child.columns, rates, fx, 0) for child in self.children])
 
+    def unit_roll_costs(self) -> Floats | None:
+        """Return what rolling one unit of each instrument costs, if anything. A node has paid for its own rolls."""
+        universe, is_instrument = self.universe, np.isin(self.names, self.universe.instruments)
+        if universe.roll_rate is None or not is_instrument.any():
+            return None
+        costs = np.zeros((len(universe.days), len(self.names)))
+        of_all = universe.value * universe.fx(self.currency) * universe.roll_rate
+        costs[:, is_instrument] = of_all[:, universe.columns(np.array(self.names)[is_instrument])]
+        return costs
+
     def accrual(self, name: str) -> Floats | None:
         """Return the children's interest, cost or fee, which look-through units do not carry, if any."""
         if not any(getattr(child, name).any() for child in self.children):

@@ -104,3 +104,34 @@ def test_points_are_published_points_also_after_a_dated_change():
 def test_a_fee_in_points_refuses_any_other_scale(publication, message):
     with pytest.raises(IndexPipelineError, match=message):
         levels_of(POINTS + "fee = { points = 5 }", RISING, more=f"publication = {{ {publication} }}")
+
+
+@pytest.mark.parametrize("weight", [0.6, -0.6])
+def test_without_netting_a_node_is_held_at_its_level_beside_a_member_that_comes_late(weight):
+    more = """
+        components.A = { kind = "index", currency = "EUR", funded = true, cost = "1%" }
+        nodes.Q = { kind = "portfolio", weights = { A = 0.5 }, rebalance = { every = "day", lag = 0 } }
+        publication.also = ["Q"]
+    """
+    keys = f"{DAILY}weights = {{ Q = {weight}, B = 0 }}\ncost_netting = false"
+    result = result_of(keys, {"A": [100, 150, 90, 120], "B": [np.nan, np.nan, 1, 1]}, more=more)
+    child, level = result.levels["Q"].tolist(), 100
+    units = weight
+    for t, price in enumerate([150, 90, 120], 1):
+        before_the_trade = level + units * (child[t] - child[t - 1])
+        wanted = weight * before_the_trade / child[t]
+        cost = abs(wanted - units) * result.positions("Q", DAYS[t])["units"].iloc[0] * price * 0.01
+        level, units = before_the_trade - cost, wanted
+        assert result.levels["P"].iloc[t] == pytest.approx(level, abs=1e-10)
+        assert result.explain("P", DAYS[t]).attrs["cost"] >= 0
+
+
+@pytest.mark.parametrize("beside", ["", ", Q = 0"])
+def test_futures_pay_for_their_rolls_without_netting_too(demo, tmp_path, beside):
+    def last_level(netting):
+        keys = f'weights = {{ CL = -0.3{beside} }}\nrebalance = {{ every = "quarter" }}\ncost_netting = {netting}'
+        more = "settings.roll_cost = true\n" + ('nodes.Q = { kind = "hold", member = "RX" }' if beside else "")
+        (tmp_path / "p.toml").write_text(rulebook(keys, [], more))
+        return calculate(demo, "P", rulebooks=tmp_path).levels["P"].iloc[-1]
+
+    assert last_level("false") == pytest.approx(last_level("true"), rel=1e-12)
