@@ -54,6 +54,20 @@ class Members:
         prices: Floats = take(self.universe.value, days) * take(self.universe.fx(self.currency), days)
         return prices.take(self.universe.columns(self.names), axis=1)
 
+    def values(self, days: Ints) -> Floats:
+        """Return each member's value in its own currency, or NaN while it has no price.
+
+        Only profits are converted, so these values show what a position earns and risks, and the prices do not.
+        """
+        values: Floats
+        if self.children:
+            values = np.column_stack([take(child.level, days) for child in self.children])
+            currencies = {child.currency for child in self.children}
+        else:
+            values = take(self.universe.value, days).take(self.universe.columns(self.names), axis=1)
+            currencies = set(self.universe.currencies)
+        return values if currencies == {self.currency} else np.where(np.isnan(self.prices(days)), np.nan, values)
+
     def _converted(self, child: History, name: str) -> Floats:
         amounts: Floats = getattr(child, name)
         if child.currency == self.currency:

@@ -31,7 +31,7 @@ class CustomPortfolio(GeneralPortfolio):
 
     def own_weights(self, members: Members) -> OwnWeights:
         days = members.universe.days
-        prices = pd.DataFrame(members.prices(np.arange(len(days))), pd.DatetimeIndex(days), list(members.names))
+        prices = pd.DataFrame(members.values(np.arange(len(days))), pd.DatetimeIndex(days), list(members.names))
 
         def weights_on(row: int, selected: Bools) -> Floats:
             given = self.weigh(prices.iloc[: row + 1, selected]) if row >= 0 else None

@@ -6,21 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from index_pipeline.common.arrays import LONG_AGO, Bools, Floats, Ints, as_day, days_between, first_true, lagged
+from index_pipeline.common.arrays import Bools, Floats, Ints, as_day, first_true
 from index_pipeline.common.errors import DataError, listed
-from index_pipeline.engine.chain import Chain, Money, with_reasons
+from index_pipeline.engine.chain import Chain, with_reasons
 from index_pipeline.engine.history import History
 from index_pipeline.engine.members import Members
-from index_pipeline.engine.requirements import AdvisedWeights, CashRate, Inputs
+from index_pipeline.engine.requirements import Inputs
 from index_pipeline.formulas.evaluation import Evaluation
 from index_pipeline.formulas.expressions import LEVEL, TARGET, WEIGHT, Source
+from index_pipeline.portfolio.accruals import money_of
 from index_pipeline.portfolio.decisions import Decider, Decisions, OwnWeights, joined
-from index_pipeline.portfolio.keys import by_member
-from index_pipeline.portfolio.schedule import phased_in, postponed
+from index_pipeline.portfolio.schedule import phased_in
 from index_pipeline.portfolio.sources import MarketSources
-from index_pipeline.portfolio.terms import CASH, HOLD, Advised, PortfolioTerms, Solver
-
-_CONDITIONS = ("rebalance.when", "rebalance.only_if")
+from index_pipeline.portfolio.terms import CONDITIONS, HOLD, ONLY_IF, WHEN, PortfolioTerms, Solver
+from index_pipeline.portfolio.timetable import Timetable
 
 
 class Calculated(NamedTuple):
@@ -57,28 +56,23 @@ class Calculation:
         self._terms, self._members, self._inputs = terms, members, inputs
         universe, schedule = members.universe, terms.rebalance
         self._days, self._formulas = universe.days, terms.formulas.by_key
-        self._lag = inputs.lag if schedule.lag is None else schedule.lag
+        self._timetable = timetable = Timetable.of(terms, universe, inputs, only_on)
+        self._lag = timetable.lag
         self._market = MarketSources(members, inputs, terms.lookback)
+        self._conditions = {key: self._formulas[key] for key in CONDITIONS if key in self._formulas}
         # Decisions are made one by one if they depend on earlier ones.
-        self._day_by_day = Source(LEVEL) in terms.reads or Source(WEIGHT) in terms.reads
-        self._day_by_day |= any(key in self._formulas for key in _CONDITIONS)
+        self._day_by_day = Source(LEVEL) in terms.reads or Source(WEIGHT) in terms.reads or bool(self._conditions)
         self._evaluation = Evaluation(self._read, len(self._days), members.names, day_by_day=self._day_by_day)
         self._decider = Decider(terms, self._evaluation, inputs, self._days, own_weights)
         self._solves = own_weights is not None or isinstance(terms.weights, Solver)
         self._target = np.empty((0, 0))
         self._held_on: list[int] = []
 
-        money, has_rates = self._money()
-        self._tradable = np.flatnonzero(universe.may_trade) if only_on is None else only_on
-        self._planned = postponed(self._planned_days(), self._tradable) if only_on is None else only_on
-        self._start = as_day(terms.start or LONG_AGO)
-        self._earliest = max(first_true(has_rates), int(np.searchsorted(self._days, self._start)))
-        self._has_only_a_trigger = not (schedule.has_planned_days or self._follows_advice)
-        trades_on_other_days = self._day_by_day or schedule.over > 1
+        money, self._has_rates_from = money_of(terms, members, inputs)
         rolls = [inputs.roll_ratio(name) for name in members.names] if terms.fixed_in_rolls == "contracts" else None
         self._chain = Chain(
             members,
-            self._tradable if trades_on_other_days else self._planned,
+            timetable.tradable if self._day_by_day or schedule.over > 1 else timetable.planned,
             self._lag if schedule.sized_on == "selection_day" else 0,
             money,
             netted=terms.cost_netting,
@@ -86,58 +80,11 @@ class Calculation:
             day_by_day=self._day_by_day,
         )
 
-    @property
-    def _follows_advice(self) -> bool:
-        return isinstance(self._terms.weights, Advised) and not self._terms.rebalance.has_planned_days
-
     def _planned_start(self) -> int:
-        business = self._members.universe.planned
-        if self._terms.start is None or business[np.searchsorted(business[:-1], self._start)] < self._days[0]:
+        start, business = self._terms.start, self._members.universe.planned
+        if start is None or business[np.searchsorted(business[:-1], as_day(start))] < self._days[0]:
             return -1
-        chances = self._tradable if self._has_only_a_trigger else self._planned
-        return int(np.append(chances[self._days[chances] >= self._start], -1)[0])
-
-    def _planned_days(self) -> Ints:
-        terms, schedule, universe = self._terms, self._terms.rebalance, self._members.universe
-        rows = [schedule.calendar_days(universe), np.array(universe.changed_on, dtype=np.int64)]
-        if schedule.on:
-            rows.append(np.flatnonzero(self._inputs.history(schedule.on).rebalanced))
-        if isinstance(terms.weights, Advised) and self._follows_advice:
-            dates = self._inputs.advice(AdvisedWeights(terms.weights.table)).dates
-            rows.append(np.searchsorted(self._days, dates) + self._lag)
-        return np.concatenate(rows)
-
-    def _money(self) -> tuple[Money | None, Bools]:
-        """Return what the portfolio earns and pays, and the days from which all its rates are known."""
-        terms, days, names = self._terms, self._days, self._members.names
-        is_known = np.ones(len(days), dtype=bool)
-        if not (terms.cash or terms.excess_over or terms.fee or terms.holding_fee or terms.trading_fee):
-            return None, is_known
-        lending = borrowing = given_up = np.zeros(len(days))
-        if cash := terms.cash:
-            rate = self._inputs.daily(CashRate(cash.rate))
-            is_known &= np.isfinite(rate)
-            lending = cash.returns(rate, days, cash.spread)
-            borrowing = lending if cash.borrowing_spread is None else cash.returns(rate, days, cash.borrowing_spread)
-            given_up = cash.returns(rate, days, 0.0) if terms.excess_over == CASH else given_up
-        if terms.excess_over and terms.excess_over != CASH:
-            benchmark = self._market.prices_of(terms.excess_over, np.arange(len(days)))
-            is_known &= np.isfinite(benchmark)
-            given_up = benchmark / lagged(benchmark) - 1
-        fee = terms.running_fee
-        funded = [self._inputs.is_funded(name) and not (cash and name in cash.unfunded) for name in names]
-        money = Money(
-            lending=lending,
-            borrowing=borrowing,
-            given_up=given_up,
-            fee=fee.rate * days_between(days) / fee.basis,
-            points=fee.points_due(days, self._inputs.rescaling),
-            years=days_between(days) / (cash.basis if cash else 360),
-            funded=np.array(funded, dtype=float),
-            holding_fee=by_member(terms.holding_fee, names, 0.0),
-            trading_fee=by_member(terms.trading_fee, names, 0.0),
-        )
-        return money, is_known
+        return int(np.append(self._timetable.may_start_on, -1)[0])
 
     def _read(self, source: Source, rows: Ints) -> Floats:
         if source.of or source.name not in (LEVEL, WEIGHT, TARGET):
@@ -156,9 +103,8 @@ class Calculation:
 
     def _trade(self, days: Ints, decisions: Decisions) -> Ints:
         """Give the chain the trades of some decisions. Return the decision that each day of trading follows."""
-        # A dated change takes effect at once.
-        over = np.where(np.isin(days, self._members.universe.changed_on), 1, self._terms.rebalance.over)
-        trading, decision, days_left = phased_in(days, over, self._tradable)
+        over = np.where(np.isin(days, self._timetable.forced), 1, self._terms.rebalance.over)
+        trading, decision, days_left = phased_in(days, over, self._timetable.tradable)
         self._chain.trade(trading, decisions.weights[decision], 1 / days_left)
         return decision
 
@@ -193,9 +139,11 @@ class Calculation:
         return traded
 
     def _stop(self, day: int, found: Decisions) -> DataError:
-        dated = f"the rebalancing on {self._days[day]}, selected on {self._days[day - self._lag]}"
+        selected = f"on {self._days[day - self._lag]}" if day >= self._lag else "before the inputs begin"
+        dated = f"the rebalancing on {self._days[day]}, selected {selected}"
         if found.problem:
-            text = f"{dated}, has no solution: {found.problem}. Name a `fallback`, or change the limits."
+            cure = "Name a `fallback`, or change" if self._terms.fallback is None else "Change the `fallback` or"
+            text = f"{dated}, has no solution: {found.problem}. {cure} the limits."
         else:
             names = listed(np.array(self._members.names)[~np.isfinite(found.weights)])
             text = (
@@ -205,14 +153,14 @@ class Calculation:
         return DataError(f"{self._inputs.node}: {text}", stops_on=self._days[day].item())
 
     def _decide_at_once(self) -> _Decided:
-        days = self._planned[self._planned >= self._earliest]
+        days = self._timetable.planned[self._timetable.planned >= self._has_rates_from]
         found = self._decisions(days)
         traded = self._traded(days, found, has_started=False)
         return _Decided(days[traded], found[traded], {name: one[traded] for name, one in self._series(days).items()})
 
     def _decide_day_by_day(self) -> _Decided:
         # The first part has no day, and gives the others their shape.
-        nothing = self._planned[:0]
+        nothing = self._timetable.planned[:0]
         parts = [_Decided(nothing, self._decisions(nothing), {}), *self._each_decision()]
         series = {name: np.concatenate([part.series[name] for part in parts[1:]]) for name in parts[-1].series}
         return _Decided(
@@ -220,37 +168,61 @@ class Calculation:
         )
 
     def _each_decision(self) -> Iterator[_Decided]:
-        schedule, changed_on = self._terms.rebalance, self._members.universe.changed_on
-        days = self._tradable if schedule.when else self._planned
-        days = days[days >= self._earliest]
-        forced = set(postponed(np.array(changed_on, dtype=np.int64), self._tradable).tolist())
-        planned, targets = set(self._planned.tolist()), self._targets_ahead(days)
-        has_started, free_from = False, 0
+        timetable = self._timetable
+        days = timetable.from_start if WHEN in self._conditions else timetable.planned
+        days = days[days >= self._has_rates_from]
+        may_start, is_planned, is_forced = (
+            np.isin(days, some) for some in (timetable.may_start_on, timetable.planned, timetable.forced)
+        )
+        targets = self._targets_ahead(days)
+        has_started, triggers_from = False, 0
         for k, day in enumerate(days.tolist()):
-            # With a trigger alone, the first day that it can start on counts as planned.
-            is_planned = day in planned or (self._has_only_a_trigger and not has_started)
-            is_due = is_planned and (not has_started or day in forced or not schedule.only_if)
-            keys = ["rebalance.only_if"] * (is_planned and not is_due)
-            keys += ["rebalance.when"] * bool(schedule.when and has_started and k >= free_from and not is_due)
+            if has_started:
+                is_due = is_forced[k] or (is_planned[k] and ONLY_IF not in self._conditions)
+                asked = {ONLY_IF: is_planned[k], WHEN: day >= triggers_from}
+                keys = [key for key in self._conditions if asked[key]]
+            else:
+                is_due, keys = may_start[k], []
             if not (is_due or keys):
                 continue
-            today = days[k : k + 1]
+            today, target = days[k : k + 1], targets and targets[k : k + 1]
             self._chain.calculate_before_trade(day)
-            needs_target = is_due or any(Source(TARGET) in self._formulas[key].reads for key in keys)
-            found = self._decisions(today, targets and targets[k : k + 1]) if needs_target else None
-            # A condition on a target that is at fault cannot be judged, so the fault itself is dealt with.
-            is_at_fault = found is not None and bool(found.problem[0] or found.unknown_in[0])
-            if not (is_due or is_at_fault or any(self._holds(key, day) for key in keys)):
+            found = self._decisions(today, target) if is_due else self._decision_if(keys, today, target)
+            if found is None or not (has_started or self._can_judge_conditions(day)):
                 continue
-            found = found or self._decisions(today, targets and targets[k : k + 1])
             if self._traded(today, found, has_started=has_started)[0]:
                 yield _Decided(today, found, self._series(today))
                 self._trade(today, found)
-                has_started, free_from = True, k + (1 if day in forced else schedule.over)
+                has_started, triggers_from = True, self._after_phase_in(day)
+
+    def _decision_if(self, keys: list[str], today: Ints, target: Decisions | None) -> Decisions | None:
+        """Return the day's decision if one of these conditions holds."""
+        found = None
+        if any(Source(TARGET) in self._conditions[key].reads for key in keys):
+            found = self._decisions(today, target)
+            # A condition on a target that is at fault cannot be judged, so the fault itself is dealt with.
+            if found.problem[0] or found.unknown_in[0]:
+                return found
+        if not any(self._holds(key, int(today[0])) for key in keys):
+            return None
+        return found or self._decisions(today, target)
+
+    def _can_judge_conditions(self, day: int) -> bool:
+        """Return whether the conditions have warmed up. One that reads the level can do so only after the start."""
+        conditions = (one for one in self._conditions.values() if Source(LEVEL) not in one.reads)
+        return not any(np.isnan(self._evaluation.values(one, np.array([day - self._lag]))).any() for one in conditions)
+
+    def _after_phase_in(self, day: int) -> int:
+        """Return the first day on which the trigger is checked again, after a rebalancing that begins on `day`."""
+        tradable, trigger = self._timetable.tradable, self._conditions.get(WHEN)
+        over = 1 if day in self._timetable.forced else self._terms.rebalance.over
+        last_trade = int(tradable[min(np.searchsorted(tradable, day) + over, len(tradable)) - 1])
+        # A selection day before the last trade would show the very drift that has just been traded away.
+        return last_trade + (max(self._lag, 1) if trigger and Source(WEIGHT) in trigger.reads else 1)
 
     def _targets_ahead(self, days: Ints) -> Decisions | None:
         """Return the targets of all these days, unless they depend on the portfolio's past or are slow to find."""
-        formulas = (formula for key, formula in self._formulas.items() if key not in ("exposure", *_CONDITIONS))
+        formulas = (formula for key, formula in self._formulas.items() if key not in ("exposure", *CONDITIONS))
         if self._solves or any(formula.reads_own_past for formula in formulas):
             return None
         return self._decider.targets(days - self._lag)
@@ -262,8 +234,8 @@ class Calculation:
             return True
         if np.isnan(values).any():
             raise DataError(
-                f"{self._inputs.node}: `{key}` has no value on {self._days[day - self._lag]}. Give the portfolio "
-                "a later `start`, or guard the condition with has().",
+                f"{self._inputs.node}: `{key}` has no value on {self._days[day - self._lag]}. Guard the "
+                "condition with has(), as in has(x) and x > 0.",
                 stops_on=self._days[day].item(),
             )
         return False

@@ -53,7 +53,8 @@ class Rebalance(Model):
             return universe.days[:0]
         if self.every == "day":
             dates = universe.days[universe.may_trade]
-        elif self.every == "month" and self.day is None:
+        elif self.every == "month" and self.day is None and not self.months:
+            # The rulebook's own day. It may have moved into another month already, so `months` cannot pick from these.
             dates = universe.days[universe.month_start]
         else:
             dates = self._own_days(universe.planned, self.every)
@@ -83,6 +84,10 @@ class Rebalance(Model):
     def _consistent(self) -> Self:
         if self.months and not self.every:
             raise MistakeError("months", 'they limit the days of `every`. Add every = "month".')
+        if self.months and self.every in ("quarter", "year"):
+            raise MistakeError(
+                "months", f'they cannot say when a {self.every} begins. Write every = "month" with them.'
+            )
         if self.day is not None:
             self._check_day(self.day)
         return self

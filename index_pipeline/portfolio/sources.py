@@ -30,6 +30,11 @@ def requirements_of(sources: Iterable[Source], members: Sequence[str]) -> Iterat
             yield from map(CarryYield, members if source.name in OF_CARRY else ())
 
 
+def followed(members: Members, inputs: Inputs, node: str) -> Members:
+    """Return a node as the portfolio of these members would see it, if that were all that it held."""
+    return Members(members.universe, members.currency, (node,), (inputs.history(node),))
+
+
 class MarketSources:
     """Reads the inputs that do not depend on what the portfolio does."""
 
@@ -39,8 +44,10 @@ class MarketSources:
     def read(self, source: Source, rows: Ints) -> Floats:
         """Return an input's values, with a row for each of `rows`, and a column for each member or only one."""
         members, universe = self._members, self._members.universe
+        if source.name == PRICE and source.of in members.names:
+            return members.values(rows)[:, [members.names.index(source.of)]]
         if source.name == PRICE:
-            return self.prices_of(source.of, rows)[:, None] if source.of else members.prices(rows)
+            return (followed(members, self._inputs, source.of) if source.of else members).values(rows)
         if source.of:
             return take(self._inputs.daily(Observed(source.of, source.name)), rows)[:, None]
         if source.name == BUSINESS_VOLATILITY and members.children:
@@ -54,13 +61,6 @@ class MarketSources:
             self._inputs.shared((*key, name), partial(self._signal, source, name, seen)) for name in members.names
         )
         return np.column_stack(list(signals))
-
-    def prices_of(self, name: str, rows: Ints) -> Floats:
-        """Return the value of a member or of a followed node, in the portfolio's currency."""
-        members = self._members
-        if name in members.names:
-            return members.prices(rows)[:, members.names.index(name)]
-        return Members(members.universe, members.currency, (name,), (self._inputs.history(name),)).prices(rows)[:, 0]
 
     def _signal(self, source: Source, market: str, seen: Days) -> Floats:
         """Return a handbook's signal of one member, as it is known on the days `seen`. Only futures have one."""

@@ -19,6 +19,7 @@ from index_pipeline.signals.momentum import MonthsIn
 MAX_MEMBERS, MAX_SERIES = 1000, 50
 # As a `fallback`: leave the positions as they are. As `excess_over`: the rate of `cash`.
 HOLD, CASH = "hold", "cash"
+ONLY_IF, WHEN = CONDITIONS = "rebalance.only_if", "rebalance.when"
 
 
 class Solver(Model):
@@ -68,7 +69,7 @@ class Parsed(NamedTuple):
 def _parsed(series: tuple[tuple[str, str], ...], texts: tuple[tuple[str, str], ...]) -> Parsed:
     """Parse a portfolio's formulas. Many nodes have the same."""
     formulas = Formulas(dict(series))
-    may_read_target = ("exposure", "rebalance.when", "rebalance.only_if")
+    may_read_target = ("exposure", *CONDITIONS)
     by_key = {key: formulas.parse(key, text, may_read_target=key in may_read_target) for key, text in texts}
     return Parsed(formulas.series, by_key)
 
@@ -108,8 +109,8 @@ class PortfolioTerms(Model):
         texts = {
             "select": self.select,
             "exposure": self.exposure,
-            "rebalance.when": self.rebalance.when,
-            "rebalance.only_if": self.rebalance.only_if,
+            WHEN: self.rebalance.when,
+            ONLY_IF: self.rebalance.only_if,
         }
         for key, weights in self.ways_to_weigh.items():
             if isinstance(weights, Solver):

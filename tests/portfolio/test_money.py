@@ -135,3 +135,25 @@ def test_futures_pay_for_their_rolls_without_netting_too(demo, tmp_path, beside)
         return calculate(demo, "P", rulebooks=tmp_path).levels["P"].iloc[-1]
 
     assert last_level("false") == pytest.approx(last_level("true"), rel=1e-12)
+
+
+DOLLARS = [(day, "EURUSD", "spot", spot) for day, spot in zip(DAYS, [1.0, 1.1, 1.0, 1.2, 1.1], strict=False)]
+IN_DOLLARS = """
+    components.A = { kind = "index", currency = "USD", funded = false }
+    nodes.Q = { kind = "hold", member = "A", currency = "USD" }
+"""
+
+
+@pytest.mark.parametrize("member", ["A", "Q"])
+def test_a_member_whose_profit_alone_is_converted_has_no_currency_risk_in_formulas_and_limits(member):
+    keys = f"""{DAILY}weights = {{ {member} = 1 }}
+        limits = {{ volatility = 0.1, window = 2 }}
+        exposure = "price / Q.price"
+    """
+    result = result_of(keys, {"A": [100, 101, 99.99]}, more=IN_DOLLARS, observed=DOLLARS)
+    assert rebalancings(result)[member].tolist() == pytest.approx([0.1 / np.sqrt(504e-4)])
+
+
+def test_a_node_in_another_currency_has_no_excess_return_over_itself():
+    keys = f'{DAILY}weights = {{ Q = 1 }}\nexcess_over = "Q"'
+    assert levels_of(keys, {"A": [100, 110, 90, 95]}, more=IN_DOLLARS, observed=DOLLARS) == pytest.approx([100] * 4)

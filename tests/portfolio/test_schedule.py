@@ -44,6 +44,14 @@ def test_a_day_that_cannot_trade_gives_way_to_the_next(action, about):
     assert traded_on('every = "quarter", day = -1', decisions=[decision]) == "04-02 06-28"
 
 
+@pytest.mark.parametrize(
+    ("months", "expected"), [("[1, 3]", "01-01 04-03"), ("[1, 4]", "01-01 04-03"), ("[2]", "02-01")]
+)
+def test_a_listed_month_keeps_its_rebalancing_when_that_moves_into_the_next(months, expected):
+    decision = ("2024-03-01", "suspend_rebalancing", "P", "", "", None, "2024-04-02", "", "a storm")
+    assert traded_on(f'every = "month", months = {months}', decisions=[decision]) == expected
+
+
 def test_it_follows_another_node():
     other = 'nodes.Q = { kind = "portfolio", weights = { A = 1 }, rebalance = { every = "quarter", day = 2 } }'
     assert traded_on('on = "Q"', more=other) == "01-02 04-02"
@@ -70,6 +78,17 @@ def test_a_trigger_sees_the_drift_of_the_selection_day(lag, expected):
     prices = {"A": [100, 110, 120, 130, 130, 130, 130], "B": [100] * 7}
     keys = f'weights = {{ A = 0.5, B = 0.5 }}\nrebalance = {{ when = "abs(weight - target) > 5%", lag = {lag} }}'
     assert [day[5:] for day in rebalancings(result_of(keys, prices)).index] == expected
+
+
+def test_a_trigger_does_not_fire_on_a_drift_from_before_the_last_trade():
+    prices = {"A": [100] * 8 + [150] * 12, "B": [100] * 20}
+    keys = 'weights = { A = 0.5, B = 0.5 }\nrebalance = { when = "abs(weight - target) > 2%", lag = 3, over = 2 }'
+    assert rebalancings(result_of(keys, prices)).index.tolist() == [DAYS[day] for day in (0, 1, 11, 12)]
+
+
+def test_it_starts_once_its_conditions_have_a_value():
+    keys = 'weights = { A = 1 }\nrebalance = { every = "week", when = "returns(price, 10) < -5%" }'
+    assert rebalancings(result_of(keys, FLAT)).index[0] == "2024-01-22"
 
 
 def test_a_planned_day_can_depend_on_a_condition_and_a_trigger_adds_others():
@@ -106,6 +125,7 @@ def test_a_start_that_the_warm_up_delays_is_told():
         ('every = "month", day = "friday"', "third friday"),
         ('every = "week", day = "Sunday"', "one of monday"),
         ("day = 1, dates = [2024-01-02]", "rebalance.day"),
+        ('every = "year", months = [6]', 'rebalance.months: .* Write every = "month"'),
         ('on = "NOBODY"', "rebalance.on: unknown node NOBODY"),
         ('when = "weight >"', "rebalance.when: at "),
     ],
