@@ -41,10 +41,11 @@ class Evaluation:
             return np.full((len(rows), 1), expression.number)
         if not expression.is_of_the_market:
             return self._worked_out(expression, rows)
-        if self._day_by_day and expression.reads:
+        # Before the first day, has() and all that rests on it still have a value.
+        if self._day_by_day and expression.reads and not (rows < 0).any():
             if expression not in self._on_every_day:
                 self._on_every_day[expression] = self._worked_out(expression, np.arange(self._length))
-            return take(self._on_every_day[expression], rows)
+            return self._on_every_day[expression][rows]
         if (key := (expression, rows.tobytes())) not in self._known:
             self._known[key] = self._worked_out(expression, rows)
         return self._known[key]

@@ -70,6 +70,16 @@ class Expression:
         return Source(LEVEL) in self.reads or Source(WEIGHT) in self.reads
 
     @cached_property
+    def needs_a_level(self) -> bool:
+        """Whether it is sure to have no value while the portfolio has no level."""
+        needs = [operand.needs_a_level for operand in self.operands]
+        if self.function == "IfExp":
+            return needs[0] or all(needs[1:])
+        if self.function in ("And", "Or"):
+            return all(needs)
+        return self.source == Source(LEVEL) or (self.function != "has" and any(needs))
+
+    @cached_property
     def is_of_the_market(self) -> bool:
         """Whether market data alone give its values, whatever the portfolio does."""
         return not self.reads_own_past and Source(TARGET) not in self.reads

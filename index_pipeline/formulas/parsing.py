@@ -18,6 +18,8 @@ MAX_LENGTH, MAX_SIZE, MAX_DEPTH, MAX_REACH = 2000, 1000, 60, 5200
 
 UNKNOWN = "unknown"
 NAMES = (PRICE, CARRY, LEVEL, WEIGHT, TARGET, UNKNOWN)
+# The records keep a series under its name, beside these figures of their own.
+_IN_THE_RECORDS = ("rounding",)
 # What may follow an id and a dot.
 FIELDS_OF_AN_ID = (PRICE, *(field for field in FIELDS if field not in ("dividend", "split")))
 _CALLABLE = FUNCTIONS | SIGNALS | {name: function for name, (function, _) in SHORTHANDS.items()}
@@ -68,8 +70,6 @@ class _Parser:
             raise self._mistake(node.col_offset, f"with the series that it uses, it is over the limit of {limits}.")
         if any(reach.farthest > MAX_REACH for reach in found.reads.values()):
             raise self._mistake(node.col_offset, f"it looks back further than the limit of {MAX_REACH:,} days.")
-        if found.reads.get(Source(TARGET), Reach(0, 0)).farthest:
-            raise self._mistake(node.col_offset, f"`{TARGET}` has no past. Use `{WEIGHT}` for earlier days.")
         return found
 
     def _read(self, node: ast.expr) -> Expression:
@@ -153,9 +153,10 @@ class _Parser:
         if name == "portfolio_volatility":
             # As an operand, the members' volatilities bring the prices and their window into what is read.
             operands += (_Parser(self._key, f"volatility({PRICE}, {constants[0]})", lambda _: None, []).parse(),)
-        return Expression(
-            function=name, operands=operands, constants=constants, reach=_reach(name, function, constants)
-        )
+        reach = _reach(name, function, constants)
+        if reach and any(Source(TARGET) in operand.reads for operand in operands):
+            raise self._mistake(node.col_offset, f"`{TARGET}` has no past. Use `{WEIGHT}` for earlier days.")
+        return Expression(function=name, operands=operands, constants=constants, reach=reach or Reach(0, 0))
 
     def _constant(self, node: ast.expr, wanted: Constant) -> float:
         found = self._expression(node)
@@ -172,11 +173,11 @@ class _Parser:
         return int(number) if wanted.is_whole else number
 
 
-def _reach(name: str, function: Function, constants: tuple[float, ...]) -> Reach:
-    """Return the days of its operands that a function reads. An `ewma` has its first value after so many."""
+def _reach(name: str, function: Function, constants: tuple[float, ...]) -> Reach | None:
+    """Return the days that a function reads, or None if it has no window. An `ewma` needs so many to begin."""
     if name == "lag":
         return Reach(int(constants[0]), int(constants[0]))
-    return Reach(0, int(constants[-1]) - 1) if function.over == "window" or name == "ewma" else Reach(0, 0)
+    return Reach(0, int(constants[-1]) - 1) if function.over == "window" or name == "ewma" else None
 
 
 class Formulas:
@@ -187,7 +188,7 @@ class Formulas:
         self._parsed: dict[str, Expression] = {}
         self._being_parsed: list[str] = []
         for name in series:
-            if name in NAMES:
+            if name in (*NAMES, *_IN_THE_RECORDS):
                 raise MistakeError(f"series.{name}", f"`{name}` is built in. Choose another name.")
         self.series = {name: self._series(name) for name in series}
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Discriminator, Field, Tag
+from pydantic import BeforeValidator, Discriminator, Field, Tag
 
 from index_pipeline.common.arrays import Floats
 from index_pipeline.common.errors import suggest
@@ -14,6 +14,14 @@ from index_pipeline.marketdata.tables import MAX_WEIGHT
 Weight = Annotated[Fraction, Field(ge=-MAX_WEIGHT, le=MAX_WEIGHT)]
 Size = Annotated[Fraction, Field(ge=0, le=MAX_WEIGHT)]
 Lag = Annotated[int, Field(ge=0, le=60)]
+
+
+def _as_text(given: Any) -> Any:
+    return f"{given + 0}" if isinstance(given, int | float) else given
+
+
+# A number is a formula too, and true is 1.
+Formula = Annotated[str, BeforeValidator(_as_text)]
 
 
 def table_or_value(given: Any) -> str:

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from index_pipeline.common.arrays import LONG_AGO, Days, Ints, as_days, first_of, month_of
 from index_pipeline.common.models import Id, MistakeError, Model
 from index_pipeline.engine.universe import Universe
-from index_pipeline.portfolio.keys import Lag
+from index_pipeline.portfolio.keys import Formula, Lag
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
 _ORDINALS = {"first": 0, "second": 1, "third": 2, "fourth": 3, "last": -1}
@@ -29,8 +29,8 @@ class Rebalance(Model):
     # Whenever this node rebalances.
     on: Id | None = None
     # Conditions. A planned day is skipped unless `only_if` holds, and any other day rebalances `when` that does.
-    only_if: str | None = None
-    when: str | None = None
+    only_if: Formula | None = None
+    when: Formula | None = None
     # The days from the selection day to the trade. By default the rulebook's `lag`.
     lag: Lag | None = None
     # The day whose level and prices turn the weights into units.

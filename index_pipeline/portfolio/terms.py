@@ -10,7 +10,7 @@ from pydantic import Discriminator, Field, StringConstraints, Tag, model_validat
 from index_pipeline.common.models import Id, MistakeError, Model, Window
 from index_pipeline.formulas.expressions import PRICE, Expression, Reach, Source, joined
 from index_pipeline.formulas.parsing import Formulas
-from index_pipeline.portfolio.keys import ChargeByMember, Weight, require_members
+from index_pipeline.portfolio.keys import ChargeByMember, Formula, Weight, require_members
 from index_pipeline.portfolio.limits import Limits
 from index_pipeline.portfolio.money import Cash, Fee, RunningFee
 from index_pipeline.portfolio.schedule import Rebalance
@@ -27,7 +27,7 @@ class Solver(Model):
     # The number of daily returns in the covariance.
     window: Window
     # For `highest_return`: a formula of each member's expected return.
-    returns: str | None = None
+    returns: Formula | None = None
 
     @model_validator(mode="after")
     def _has_its_returns(self) -> Self:
@@ -51,7 +51,7 @@ def _form_of_weights(given: Any) -> str:
 
 Weights = Annotated[
     Annotated[Annotated[dict[Id, Weight], Field(min_length=1)], Tag("as a table")]
-    | Annotated[str, Tag("as a formula")]
+    | Annotated[Formula, Tag("as a formula")]
     | Annotated[Solver, Tag("as a solver")]
     | Annotated[Advised, Tag("as advice")],
     Discriminator(_form_of_weights),
@@ -71,6 +71,10 @@ def _parsed(series: tuple[tuple[str, str], ...], texts: tuple[tuple[str, str], .
     formulas = Formulas(dict(series))
     may_read_target = ("exposure", *CONDITIONS)
     by_key = {key: formulas.parse(key, text, may_read_target=key in may_read_target) for key, text in texts}
+    for key in ("select", "weights", "weights.returns", "exposure"):
+        if key in by_key and by_key[key].needs_a_level:
+            cure = "Say what holds until then, as in `x if has(x) else 1`."
+            raise MistakeError(key, f"`level` has no value before the first rebalancing, so none could be made. {cure}")
     return Parsed(formulas.series, by_key)
 
 
@@ -86,13 +90,13 @@ class PortfolioTerms(Model):
     rebalance: Rebalance = Rebalance()
     # Without one, it starts on the first rebalancing at which it holds something.
     start: date | None = None
-    series: dict[SeriesName, str] = Field(default_factory=dict, max_length=MAX_SERIES)
-    select: str | None = None
+    series: dict[SeriesName, Formula] = Field(default_factory=dict, max_length=MAX_SERIES)
+    select: Formula | None = None
     limits: Limits = Limits()
     # What serves, without the limits, when the weights have no solution.
     fallback: Weights | None = None
     # A formula by which the weights are multiplied last.
-    exposure: str | None = None
+    exposure: Formula | None = None
     decimals: Annotated[int, Field(ge=2, le=12)] | None = None
     cash: Cash | None = None
     excess_over: Annotated[str, StringConstraints(pattern=r"^(cash|[A-Z0-9][A-Z0-9_.]{0,79})$")] | None = None

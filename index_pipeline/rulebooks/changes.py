@@ -58,7 +58,7 @@ def _without_dropped_nodes(document: Document, own: Mapping[str, Any]) -> Docume
     reached, pending = set[str](), [document["id"]]
     while pending:
         reached.add(name := pending.pop())
-        pending += mentioned(nodes.get(name, {})) - reached
+        pending += mentioned(nodes.get(name, {}), document.get("lists", {})) - reached
     reached |= set(own)
     return document | {"nodes": {name: node for name, node in nodes.items() if name in reached}}
 

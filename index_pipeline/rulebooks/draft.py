@@ -20,6 +20,8 @@ Document = dict[str, Any]
 Key = tuple[str, ...]
 
 MAX_NODES = 5_000
+# As the value of a node's key: as if the key were not given, even if it is inherited.
+DEFAULT = "<default>"
 _SETTING = re.compile(r"\$[a-z]\w*")
 
 
@@ -76,6 +78,18 @@ def merged(base: Document, changes: Document) -> Document:
         same_kind = both_tables and value.get("kind", base[key].get("kind")) == base[key].get("kind")
         result[key] = merged(base[key], value) if same_kind and key not in ("weights", "fallback") else value
     return result
+
+
+def _without_defaults(table: Document) -> Document:
+    kept = ((key, value) for key, value in table.items() if value != DEFAULT)
+    return {key: _without_defaults(value) if isinstance(value, dict) else value for key, value in kept}
+
+
+def _with_lists_renamed(document: Document, names: Mapping[str, str]) -> Document:
+    """Lists that name no node stay the very same, so that the nodes that were checked with them still serve."""
+    lists = document.get("lists", {})
+    renamed = _rewrite(lists, lambda name, _: names.get(name, name))
+    return document if renamed == lists else document | {"lists": renamed}
 
 
 def _renamed(table: Document, names: Mapping[str, str]) -> Document:
@@ -149,22 +163,19 @@ class Draft:
         # A variant has changes of its own, or none: its parent's could undo what makes it a variant.
         base.pop("changes", None)
         whole = merged(base, self.document | {"nodes": _renamed(self.document["nodes"], names)})
+        whole = _with_lists_renamed(whole, names)
         del whole["extends"]
         if isinstance(also := whole.get("publication", {}).get("also"), list):
             whole["publication"] = whole["publication"] | {"also": [names.get(str(n), n) for n in also]}
         if isinstance(changes := whole.get("changes"), list):
-            whole["changes"] = [
-                change
-                | {
-                    "nodes": _renamed(
-                        Draft.of(self.file, {"id": self.id, "nodes": change["nodes"]}).document["nodes"], names
-                    )
-                }
-                if isinstance(change, dict) and "nodes" in change
-                else change
-                for change in changes
-            ]
+            whole["changes"] = [self._renamed_change(one, names) if isinstance(one, dict) else one for one in changes]
         return replace(self, document=whole, checked=parent.checked)
+
+    def _renamed_change(self, change: Document, names: Mapping[str, str]) -> Document:
+        if "nodes" in change:
+            nodes = Draft.of(self.file, {"id": self.id, "nodes": change["nodes"]}).document["nodes"]
+            change = change | {"nodes": _renamed(nodes, names)}
+        return _with_lists_renamed(change, names)
 
     def resolve(self, inherited: frozenset[str] = frozenset()) -> Rulebook:
         """The checked rulebook. A setting that nothing uses is a mistake, unless it is `inherited`."""
@@ -197,7 +208,8 @@ class Draft:
             if setting[1:] not in settings:
                 fill(setting, key)
             referred[(*key, setting)] = setting[1:]
-            return f"({settings[setting[1:]]})"
+            value = settings[setting[1:]]
+            return f"({int(value) if isinstance(value, bool) else value})"
 
         nodes = {}
         for name, table in tables.items():
@@ -205,7 +217,7 @@ class Draft:
                 nodes[name] = known.node
                 referred |= {("nodes", name, setting): setting for setting in known.settings}
             else:
-                nodes[name] = _rewrite(table, fill, ("nodes", name), choices=True)
+                nodes[name] = _without_defaults(_rewrite(table, fill, ("nodes", name), choices=True))
         rest = {key: value for key, value in self.document.items() if key not in ("lists", "settings", "nodes")}
         body = _rewrite(rest, fill, choices=True) | {"nodes": nodes}
         usable = {*RulebookSettings.model_fields, *referred.values()}
@@ -236,7 +248,9 @@ def explain_problem(problem: ErrorDetails, document: Document) -> tuple[Key, str
     if len(path) > 2 and path[0] == "components":
         del path[2]  # the kind, which pydantic adds to the path
     # And the type that it tried, where a key may have several.
-    path = [part for part in path if not re.fullmatch(r"as .*|function-.*|list\[.*|constrained-.*|float|bool", part)]
+    path = [
+        part for part in path if not re.fullmatch(r"as .*|function-.*|list\[.*|constrained-.*|float|bool|int", part)
+    ]
     cause = problem.get("ctx", {}).get("error")
     if isinstance(cause, MistakeError):
         return (*path, *cause.key.split(".")), str(cause)

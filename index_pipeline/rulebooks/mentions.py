@@ -29,8 +29,8 @@ def with_ids(value: Any, new_id: Callable[[str], str]) -> Any:
     )
 
 
-def mentioned(node: Mapping[str, Any]) -> set[str]:
-    """Return all in a node's table that may be the id of another node."""
+def mentioned(node: Mapping[str, Any], lists: Mapping[str, Any]) -> set[str]:
+    """Return all in a node's table, and in its list of members, that may be the id of another node."""
     found = set[str]()
 
     def noted(name: str) -> str:
@@ -38,4 +38,5 @@ def mentioned(node: Mapping[str, Any]) -> set[str]:
         return name
 
     with_ids([node[key] for key in node_keys() & node.keys()], noted)
+    with_ids([lists[name] for name in found & lists.keys()], noted)
     return found

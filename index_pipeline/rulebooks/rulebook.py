@@ -375,7 +375,12 @@ class Rulebook(Model):
                 raise MistakeError(key, f"signals need futures markets, and {market} is {what}.")
         for other_key, other in node.follows.items():
             if other not in self.nodes:
-                raise MistakeError(f"nodes.{name}.{other_key}", f"unknown node {other}.{suggest(other, self.nodes)}")
+                cure = f' Name a node that holds it, of the kind "hold" with member = "{other}".'
+                hint = cure if other in instruments else suggest(other, self.nodes)
+                raise MistakeError(f"nodes.{name}.{other_key}", f"unknown node {other}.{hint}")
+            if other == name:
+                cure = "Name another. In a formula, its own level is `level`."
+                raise MistakeError(f"nodes.{name}.{other_key}", f"a cycle, because a node cannot follow itself. {cure}")
         if node.fixed_scale and name in self.published:
             self._check_fixed_scale(name, node.fixed_scale)
 

@@ -12,14 +12,18 @@ from index_pipeline.common.models import Model
 from index_pipeline.components import KINDS as COMPONENT_KINDS
 from index_pipeline.kinds import KINDS, load_added_kinds
 from index_pipeline.rulebooks.changes import Change
+from index_pipeline.rulebooks.draft import DEFAULT
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 Schema = dict[str, Any]
 
 _PERCENTAGE = {"type": "string", "pattern": r"^-?[0-9.]+%$"}
 _FILLED_IN_LATER = {
-    "description": 'A "$setting", a template\'s "{LETTER}", or a choice by a setting.',
-    "anyOf": [{"type": "string", "pattern": r"^\$[a-z]\w*$|\{\w+\}"}, {"type": "object", "required": ["by"]}],
+    "description": 'A "$setting", a template\'s "{LETTER}", a choice by a setting, or "<default>".',
+    "anyOf": [
+        {"type": "string", "pattern": rf"^\$[a-z]\w*$|\{{\w+\}}|^{DEFAULT}$"},
+        {"type": "object", "required": ["by"]},
+    ],
 }
 _LIMITS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
 _LISTS = {"type": "object", "additionalProperties": {"type": "array"}}
@@ -54,8 +58,9 @@ class _AsWritten(GenerateJsonSchema):
 
     def function_before_schema(self, schema: Any) -> JsonSchemaValue:
         inner = super().function_before_schema(schema)
-        # A number may be a percentage, and an overnight rate may be its id alone.
-        return {"anyOf": [inner, _PERCENTAGE if inner.get("type") == "number" else {"type": "string"}]}
+        # A number may be a percentage, a formula may be a number, and an overnight rate may be its id alone.
+        others = {"number": _PERCENTAGE, "string": {"type": ["number", "boolean"]}}
+        return {"anyOf": [inner, others.get(inner.get("type", ""), {"type": "string"})]}
 
     def tagged_union_schema(self, schema: Any) -> JsonSchemaValue:
         return {"anyOf": [self.generate_inner(choice) for choice in schema["choices"].values()]}

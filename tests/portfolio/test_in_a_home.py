@@ -10,7 +10,7 @@ import pytest
 from index_pipeline import IndexPipelineError, calculate
 from index_pipeline.kinds.book import Book
 from tests.funds import last_days
-from tests.helpers import COMMAND, ROOT, all_levels, cli, ok
+from tests.helpers import COMMAND, ROOT, all_levels, cli, market_data, ok
 from tests.portfolio.making import DAYS, closes, rebalancings, result_of, rulebook, walks
 
 PRICES = walks(["A", "B", "C", "GAUGE"], 90)
@@ -97,6 +97,23 @@ def test_a_variant_and_a_sweep_change_a_setting_in_a_formula(home):
     assert "V.Q" in ok(home, "explain", "V", DAYS[72]).out
     swept = ok(home, "sweep", "P", "--set", "days=3,10", "--format", "csv").frame()
     assert swept.iloc[:, 1:].nunique().max() == 2
+
+
+def test_a_list_of_members_may_name_nodes_in_a_change_and_in_a_variant(tmp_path):
+    change = f'changes = [{{ effective = {DAYS[9]}, reason = "why", lists.all = ["Q"] }}]\n'
+    more = f'{change}lists.all = ["A", "Q"]\nnodes.Q = {{ kind = "hold", member = "C" }}'
+    write_rules(tmp_path, 'members = "all"\nweights = "50%"\nrebalance = { every = "week" }', more)
+    (tmp_path / "rulebooks" / "v.toml").write_text(f'id = "V"\nextends = "P"\n{change}')
+    data = market_data(observations=closes(**PRICES))
+    own, inherited = (calculate(data, name, rulebooks=tmp_path / "rulebooks").levels[name] for name in "PV")
+    assert inherited.tolist() == own.tolist()
+
+
+def test_a_change_can_take_a_key_back():
+    keys = 'weights = { A = 1 }\nrebalance = { every = "day" }\nlimits.sum = 0.5\nexposure = "3"'
+    new = '{ limits = { sum = "<default>", gross = 0.7 }, exposure = "<default>" }'
+    more = f'changes = [{{ effective = {DAYS[2]}, reason = "why", nodes.P = {new} }}]'
+    assert rebalancings(result_of(keys, {"A": [1] * 4}, more=more))["A"].tolist() == [1.5, 1.5, 0.7, 0.7]
 
 
 def test_the_days_before_a_clash_go_out_and_a_fallback_gets_it_going(tmp_path):

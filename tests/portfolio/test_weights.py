@@ -137,6 +137,18 @@ def test_formulas_read_the_own_past():
     assert rebalancings(result_of(keys, {"A": [100, 200, 200]}))["A"].tolist() == pytest.approx([0.5, 0.6, 0.7])
 
 
+def test_a_number_or_a_switch_serves_as_a_formula():
+    keys = f'{DAILY}members = ["A"]\nweights = 0.5\nselect = true\nseries.x = "2 if $on else 1"\nexposure = "$size"'
+    result = result_of(keys, FLAT, more="settings = { size = 3, on = true }")
+    assert (rebalancings(result)["A"].iloc[0], result.explain("P", DAYS[0]).attrs["why"][0]["facts"]) == (1.5, {"x": 2})
+
+
+def test_a_condition_that_always_holds_changes_nothing_at_the_edge_of_the_data():
+    keys = 'members = ["A"]\nweights = "mean(has(price), 4)"\nrebalance = { every = "day"%s }'
+    plain, asking = (rebalancings(result_of(keys % more, {"A": [1] * 6})) for more in ("", ', only_if = "1"'))
+    assert asking["A"].tolist() == plain["A"].tolist() == [0.25, 0.5, 0.75, 1, 1]
+
+
 TWO = np.diag([0.04, 0.01])
 
 
@@ -214,8 +226,12 @@ def test_no_solution_stops_the_index_unless_there_is_a_fallback():
         ("weights = { A = 1 }\nlimits = { volatility = 0.1 }", "limits.window: it is missing"),
         ("weights = { A = 1 }\nlimits = { each = { B = 0.1 } }", "limits.each: B is no member"),
         ('weights = { A = 1 }\nselect = "carry > 0"', "need a futures market, and no member is one"),
-        ('weights = { A = 1 }\nselect = "B.price > 0"', "unknown node B"),
+        ('weights = { A = 1 }\nselect = "B.price > 0"', "unknown node B. Name a node that holds it"),
+        ('weights = { A = 1 }\nselect = "P.price > 0"', "its own level is `level`"),
         ('weights = { A = 1 }\nseries.x = "1 +"', "series.x: at its end"),
+        ('weights = { A = 1 }\nseries.rounding = "1"', "series.rounding: `rounding` is built in"),
+        ('weights = { A = 1 }\nexposure = "ewma(target, 0.9, 1)"', "`target` has no past"),
+        ('weights = { A = 1 }\nexposure = "1 if level > 90 else 0"', r"exposure: `level` has no value before.*has\(x"),
         ("weights = { A = 1, B = -1 }\nlimits = { sum = 1 }", "sum to zero or to the other sign"),
         ("weights = { A = 1, B = 1 }\nlimits = { sum = 1, least = 0.6 }", "`least` and `sum` clash"),
     ],
