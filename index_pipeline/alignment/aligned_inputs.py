@@ -8,7 +8,7 @@ import numpy as np
 from index_pipeline.alignment.notes import SIMULATED, Note
 from index_pipeline.alignment.quotes import Quotes, last_price_day
 from index_pipeline.alignment.rebalancing_days import month_starts
-from index_pipeline.alignment.unused import unused_rows
+from index_pipeline.alignment.unused import advice_far_ahead, unused_rows
 from index_pipeline.common.arrays import (
     LONG_AGO,
     NEVER,
@@ -358,7 +358,7 @@ def _checked(
     notes += [Note("missing_market", name) for name in needs.left_out(rulebook, data)]
     notes += [Note("warning", text) for text in dict.fromkeys(w for _, roll, _ in rolls for w in roll.warnings)]
     counts = {market.id: int((roll.ignored_days <= days[-1]).sum()) for market, roll, _ in rolls}
-    notes += unused_rows(rulebook, data, served, days)
+    notes += [*unused_rows(rulebook, data, served, days), *advice_far_ahead(rulebook, data)]
     if ignored := {name: count for name, count in counts.items() if count}:
         worst = (f"{name} {count}" for name, count in sorted(ignored.items(), key=lambda item: -item[1]))
         notes.append(Note("warning", f"Prices dated on closed days were ignored (days by market: {listed(worst, 5)})."))

@@ -10,10 +10,13 @@ from index_pipeline.common.arrays import Day, Days, among_dates
 from index_pipeline.common.errors import listed
 from index_pipeline.components.base import Unused
 from index_pipeline.components.quote import Quote
+from index_pipeline.engine.requirements import AdvisedWeights
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.tables import VALUE_FIELDS, is_dividend
 from index_pipeline.rulebooks.needs import observed_fields
 from index_pipeline.rulebooks.rulebook import Rulebook
+
+_FAR_AHEAD = np.timedelta64(31, "D")
 
 
 def _fields_not_read(rulebook: Rulebook, data: MarketData, ids: set[str]) -> Iterator[Unused]:
@@ -55,3 +58,12 @@ def unused_rows(rulebook: Rulebook, data: MarketData, quotes: Mapping[str, Quote
         if len(dates := unused.dates[unused.dates <= last]):
             by_reason[unused.reason].append(_rows(f"{unused.id} {unused.field}", dates))
     return [Note("warning", f"Not used, because {reason}: {listed(rows, 20)}.") for reason, rows in by_reason.items()]
+
+
+def advice_far_ahead(rulebook: Rulebook, data: MarketData) -> Iterator[Note]:
+    """Yield a warning for advised weights that are dated so long after the newest price that the date may be a slip."""
+    for need in rulebook.required(AdvisedWeights):
+        dates = data.advice[need.index].dates
+        if len(ahead := dates[dates > data.newest + _FAR_AHEAD]):
+            rows = _rows(f"{need.index} weights", ahead)
+            yield Note("warning", f"Not used yet, because they are over a month ahead: {rows}. Check the date.")

@@ -11,6 +11,7 @@ from index_pipeline.common.arrays import LONG_AGO, NEVER, Array, Bools, Days, Fl
 from index_pipeline.common.rounding import round_half_away
 from index_pipeline.engine.history import History, Scale
 from index_pipeline.engine.requirements import NodeLevel
+from index_pipeline.kinds.base import THIS_NODE
 from index_pipeline.marketdata.decisions import Decision
 from index_pipeline.rulebooks.needs import observed_ids
 from index_pipeline.rulebooks.rulebook import Rulebook
@@ -116,7 +117,7 @@ def node_notes(aligned: AlignedInputs, name: str, history: History) -> list[Note
         text = f"{name} is published from {days[history.first]}, not from {start}: the data begin too late."
         notes.append(Note("late_start", text))
     warnings = aligned.derived.get(("warnings", history.identity), lambda: rulebook.nodes[name].warnings(history, days))
-    return notes + [Note("warning", text) for text in warnings]
+    return notes + [Note("warning", text.replace(THIS_NODE, name)) for text in warnings]
 
 
 def hedged_by_default(rulebook: Rulebook) -> Iterator[Note]:

@@ -19,6 +19,8 @@ from index_pipeline.engine.universe import Universe
 
 KINDS: dict[str, type["Kind"]] = {}
 TOLERANCE = 1e-9
+# In a warning, this stands for the node's id. Equal nodes share their warnings, and have different ids.
+THIS_NODE = "<node>"
 
 
 class Invariant(NamedTuple):

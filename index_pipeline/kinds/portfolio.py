@@ -14,7 +14,7 @@ from index_pipeline.engine.members import Members
 from index_pipeline.engine.requirements import AdvisedWeights, CashRate, Inputs, NodeLevel, Requirement
 from index_pipeline.engine.universe import Universe
 from index_pipeline.formulas.expressions import LEVEL, WEIGHT, Reach
-from index_pipeline.kinds.base import FixedScale, Invariant, Kind
+from index_pipeline.kinds.base import THIS_NODE, FixedScale, Invariant, Kind
 from index_pipeline.portfolio.calculation import Calculated, Calculation
 from index_pipeline.portfolio.decisions import FALLBACK, OwnWeights
 from index_pipeline.portfolio.keys import by_member
@@ -80,7 +80,7 @@ class GeneralPortfolio(PortfolioTerms, Kind):
             "solver": self.weights.solver if isinstance(self.weights, Solver) else None,
             "warm-up": warm_up and f"{warm_up} days",
             "fee": self.running_fee.rate or (self.running_fee.points and f"{self.running_fee.points:g} points"),
-            "holding fee": self.holding_fee,
+            "holding fee": "by member" if isinstance(self.holding_fee, dict) else self.holding_fee,
             "excess over": self.excess_over,
         }
         return {key: value for key, value in shown.items() if value}
@@ -152,10 +152,11 @@ class GeneralPortfolio(PortfolioTerms, Kind):
         held_on = np.flatnonzero(np.isfinite(history.facts.get(_HELD_ON, [])))
         if len(unsolved := np.append(held_on, decided.days[_fell_back(decided)])):
             count = "1 rebalancing" if len(unsolved) == 1 else f"{len(unsolved):,} rebalancings"
-            found.append(f"The fallback served on {count}, the last on {days[unsolved.max()]}.")
-        if np.isfinite(history.facts.get(_STARTS_LATE, [])).any():
+            found.append(f"The fallback served on {count}, the last on {days[unsolved.max()]}, in {THIS_NODE}.")
+        # After a dated change, the facts are those of the new rules, which may have another first day.
+        if history.started and self.start and np.isfinite(history.facts[_STARTS_LATE][history.first]):
             late = f"starts on {days[history.first]}, and not with its first rebalancing from {self.start}"
-            found.append(f"A portfolio {late}: its inputs begin too late for the warm-up.")
+            found.append(f"{THIS_NODE} {late}: its inputs begin too late for the warm-up.")
         return found
 
 

@@ -216,7 +216,7 @@ class Calculation:
         """Return the first day on which the trigger is checked again, after a rebalancing that begins on `day`."""
         tradable, trigger = self._timetable.tradable, self._conditions.get(WHEN)
         over = 1 if day in self._timetable.forced else self._terms.rebalance.over
-        last_trade = int(tradable[min(np.searchsorted(tradable, day) + over, len(tradable)) - 1])
+        last_trade = int(tradable[min(int(np.searchsorted(tradable, day)) + over, len(tradable)) - 1])
         # A selection day before the last trade would show the very drift that has just been traded away.
         return last_trade + (max(self._lag, 1) if trigger and Source(WEIGHT) in trigger.reads else 1)
 

@@ -7,7 +7,6 @@ import numpy as np
 from index_pipeline.alignment.aligned_inputs import AlignedInputs
 from index_pipeline.common.arrays import Floats
 from index_pipeline.engine.requirements import AdvisedWeights
-from index_pipeline.marketdata.advice import Advice
 from index_pipeline.marketdata.tables import GROSS_WEIGHT, MAX_WEIGHT, WEIGHT_OF
 from index_pipeline.review.doubt import Doubt, Value
 
@@ -18,19 +17,20 @@ _LARGER = 2.0
 _CURE = "If they are wrong or some are missing, correct the file and run again."
 
 
-def _why_odd(advice: Advice, weights: Floats, row: int) -> str:
-    """Return what is odd about one date's weights beside the earlier ones, or nothing."""
-    for what, totals in (("They", weights.sum(axis=1)), ("Their sizes", np.abs(weights).sum(axis=1))):
-        low, high = totals[:row].min(), totals[:row].max()
+def _why_odd(figures: Floats, peak_member: str, peak: float) -> str:
+    """Return what is odd about the last date's weights, or nothing. The `peak` is the largest of them.
+
+    `figures` has a column for each date so far: the sum of its weights, the sum of their sizes, and the largest size.
+    """
+    sums, gross, peaks = figures
+    for what, totals in (("They", sums), ("Their sizes", gross)):
+        low, high = totals[:-1].min(), totals[:-1].max()
         margin = max(_LEAST_MARGIN, _BEYOND_THE_RANGE * (high - low)) + 1e-9
-        if not low - margin <= totals[row] <= high + margin:
+        if not low - margin <= totals[-1] <= high + margin:
             earlier = f"{low:.1%}" if f"{low:.1%}" == f"{high:.1%}" else f"between {low:.1%} and {high:.1%}"
-            return f"{what} sum to {totals[row]:.1%}, and all earlier ones to {earlier}."
-    largest, column = np.abs(weights[:row]).max(), np.abs(weights[row]).argmax()
-    if abs(weights[row, column]) > _LARGER * largest:
-        return (
-            f"{advice.members[column]} gets {weights[row, column]:.1%}, and no earlier weight was over {largest:.1%}."
-        )
+            return f"{what} sum to {totals[-1]:.1%}, and all earlier ones to {earlier}."
+    if abs(peak) > _LARGER * (largest := peaks[:-1].max()):
+        return f"{peak_member} gets {peak:.1%}, and no earlier weight was over {largest:.1%}."
     return ""
 
 
@@ -39,10 +39,12 @@ def odd_advice(aligned: AlignedInputs) -> Iterator[Doubt]:
     for need in aligned.rulebook.required(AdvisedWeights):
         advice = aligned.data.advice[need.index]
         weights = advice.of(advice.members)
+        sizes = np.abs(weights)
+        figures = np.array([weights.sum(axis=1), sizes.sum(axis=1), sizes.max(axis=1)])
         for row, dated in enumerate(advice.dates[advice.dates <= days[-1]]):
-            gross = float(np.abs(weights[row]).sum())
+            gross, column = float(sizes[row].sum()), sizes[row].argmax()
             is_impossible = gross > MAX_WEIGHT
-            reason = _why_odd(advice, weights[: row + 1], row) if row else ""
+            reason = _why_odd(figures[:, : row + 1], advice.members[column], weights[row, column]) if row else ""
             if is_impossible:
                 reason = f"Their sizes sum to {gross:,.0%}. They may be percentages without their sign."
             if reason:

@@ -211,7 +211,7 @@ class Draft:
             value = settings[setting[1:]]
             return f"({int(value) if isinstance(value, bool) else value})"
 
-        nodes = {}
+        nodes: Document = {}
         for name, table in tables.items():
             if (known := self.checked.get(id(table))) and known.is_for(table, lists, settings):
                 nodes[name] = known.node

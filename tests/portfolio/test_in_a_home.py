@@ -191,6 +191,12 @@ def test_half_written_advice_is_held_until_it_is_whole_or_confirmed(advised, dat
     ok(advised, "verify")
 
 
+def test_advice_with_a_slip_in_its_year_is_pointed_out(advised):
+    advise(advised, "2042-04-18,ADVICE,A,1")
+    assert "over a month ahead: ADVICE weights of 2042-04-18" in ok(advised, "run").out
+    ok(advised, "verify")
+
+
 def test_advice_is_in_the_ledger_like_any_input(advised):
     ok(advised, "run")
     advise(advised, "2024-04-08,ADVICE,A,1")

@@ -113,8 +113,10 @@ def test_it_starts_when_it_first_holds_something_or_else_from_its_start():
 
 def test_a_start_that_the_warm_up_delays_is_told():
     keys = 'members = ["A"]\nweights = "mean(price, 3) / price"\nrebalance = { every = "day" }\nstart = 2024-01-0%d'
-    assert any("starts on 2024-01-04, and not" in note for note in result_of(keys % 2, FLAT).notes)
-    assert not any("starts on" in note for note in result_of(keys % 4, FLAT).notes)
+    assert any("P starts on 2024-01-04, and not" in note for note in result_of(keys % 2, FLAT).notes)
+    slower = 'changes = [{ effective = 2024-03-01, reason = "why", nodes.P.weights = "mean(price, 9) / price" }]'
+    for more in ("", slower):
+        assert not any("starts on" in note for note in result_of(keys % 4, FLAT, more=more).notes)
 
 
 @pytest.mark.parametrize(
