@@ -6,7 +6,7 @@ other step, and its low priority makes it the last. It logs the asset for each w
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -33,6 +33,8 @@ from index_pipeline.stages.run import Run
 ON_TIME = "closed_on_time"
 MAY_PASS = "waiting may cure it"
 _LAST = -1_000_000
+# Dagster refuses a window that is longer than the shortest day.
+_LONGEST_WINDOW = timedelta(hours=23)
 
 
 def on_time_key(graph: Graph) -> dg.AssetCheckKey:
@@ -119,9 +121,11 @@ def _freshness(settings: Settings, catalogue: Catalogue) -> Any:
     """Return the policy that a close is complete by the last due time of each weekday. Only then is it logged."""
     zone, today = settings.schedule.timezone, date.today()
     last = max(due_at(rulebook, settings.schedule, today) for rulebook in catalogue.rulebooks.values())
-    last = last.astimezone(ZoneInfo(zone))
-    since_midnight = timedelta(hours=last.hour, minutes=max(last.minute, 1))
-    return dg.FreshnessPolicy.cron(f"{last.minute} {last.hour} * * 1-5", since_midnight, zone)
+    # The deadline is in the due time's own zone. The close may come at any time of its day, there or at home.
+    day_begins = min(datetime.combine(today, time(), own) for own in (last.tzinfo, ZoneInfo(zone)))
+    window = min(max(last - day_begins, timedelta(minutes=1)), _LONGEST_WINDOW)
+    weekdays = ",".join(str((weekday + (last.date() - today).days) % 7) for weekday in range(1, 6))
+    return dg.FreshnessPolicy.cron(f"{last.minute} {last.hour} * * {weekdays}", window, str(last.tzinfo))
 
 
 def close_asset(

@@ -92,11 +92,10 @@ def close_sensor(home: Home, loaded: Loaded) -> dg.SensorDefinition:
         """Starts a close when the data change while one is incomplete. Alerts on late indices and dead runs."""
         settings, cursor, now = load_settings(home), _Cursor(**json.loads(context.cursor or "{}")), datetime.now(UTC)
         today = day_to_close(None, settings.schedule.timezone)
-        # Dagster's times are whole seconds in some databases.
-        since = cursor.failures_seen_until or now.timestamp() - 1
+        since = cursor.failures_seen_until or now.timestamp()
         fail_orphaned_runs(context.instance, home)
         location = context.code_location_origin.location_name if context.code_location_origin else _USUAL_LOCATION
-        failures, cursor.failures_seen_until = unreported_failures(context.instance, home, location, since)
+        failures, seen_until = unreported_failures(context.instance, home, location, since)
         days = open_days(home, today)
         troubles = overdue(home, days) | ({RUNS: Trouble("failed", "\n".join(failures))} if failures else {})
         try:
@@ -115,7 +114,11 @@ def close_sensor(home: Home, loaded: Loaded) -> dg.SensorDefinition:
                 requests.append(loaded.close_request(home, today, context.instance, {"index_pipeline/because": why}))
             elif now.timestamp() - cursor.at > _GRACE.total_seconds():
                 troubles |= _never_closed(home, settings, published, today)
-        alert(home, settings.schedule, str(today), troubles, lambda text: context.log.warning(printable(text)))
+        is_told = alert(
+            home, settings.schedule, str(today), troubles, lambda text: context.log.warning(printable(text))
+        )
+        # Until its alert has arrived, a dead run is found again by each tick.
+        cursor.failures_seen_until = seen_until if is_told else since
         late = {
             name: troubles[close_of(name)].text
             for name in load_catalogue(home.rulebooks).rulebooks

@@ -4,7 +4,7 @@ import os
 import shutil
 import socket
 from collections.abc import Callable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import dagster as dg
@@ -151,9 +151,11 @@ def mark_reported(instance: dg.DagsterInstance, run_id: str) -> None:
 def unreported_failures(
     instance: dg.DagsterInstance, home: Home, location: str, since: float
 ) -> tuple[list[str], float]:
-    """Our runs that have failed without sending an alert of their own, and the time up to which that is known."""
-    failed = dg.RunsFilter(statuses=[dg.DagsterRunStatus.FAILURE], updated_after=datetime.fromtimestamp(since, UTC))
-    records = instance.get_run_records(failed)
+    """Return our runs that have failed after `since` without an alert of their own, and when the last one ended."""
+    # Postgres keeps the time of a run's last update in its own zone, which Dagster takes for UTC. The end is exact.
+    roughly = datetime.fromtimestamp(since, UTC) - timedelta(days=1)
+    failed = instance.get_run_records(dg.RunsFilter(statuses=[dg.DagsterRunStatus.FAILURE], updated_after=roughly))
+    records = [record for record in failed if (record.end_time or 0.0) > since]
     runs = [record.dagster_run for record in records]
     ours = (run for run in runs if is_own(instance, run, home, location))
     texts = [
@@ -161,4 +163,4 @@ def unreported_failures(
         for run in ours
         if run.tags.get(_REPORTED) != run.run_id
     ]
-    return texts, max([since, *(record.update_timestamp.timestamp() + 1e-6 for record in records)])
+    return texts, max([since, *(record.end_time or 0.0 for record in records)])

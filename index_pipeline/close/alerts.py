@@ -1,13 +1,15 @@
 """One alert when something goes wrong, and one when it is right again."""
 
 import json
+import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 from filelock import FileLock
 
-from index_pipeline.close.webhook import post
+from index_pipeline.close.webhook import Answer, post
 from index_pipeline.common.files import write_text
 from index_pipeline.home.paths import Home
 from index_pipeline.home.settings import Schedule
@@ -55,13 +57,26 @@ def troubles_of(run: Run) -> dict[str, Trouble | None]:
     return found
 
 
-def alert(home: Home, schedule: Schedule, day: str, troubles: Troubles, warn: Callable[[str], None]) -> None:
+def _post_unless_paused(home: Home, post_it: Callable[[], Answer], warn: Callable[[str], None]) -> bool:
+    """Post an alert, unless the service has asked for a pause that is not over. Return whether it has arrived."""
+    file = home.work / "alerts paused until"
+    with suppress(OSError, ValueError):
+        if (left := float(file.read_text(encoding="utf-8")) - time.time()) > 0:
+            warn(f"An alert waits, because the webhook has asked for a pause of another {left:.0f} seconds.")
+            return False
+    answer = post_it()
+    if answer.pause:
+        write_text(file, str(time.time() + answer.pause))
+    return answer.has_arrived
+
+
+def alert(home: Home, schedule: Schedule, day: str, troubles: Troubles, warn: Callable[[str], None]) -> bool:
     """Call the webhook with the troubles that are new, and those that are over. This never raises.
 
-    What does not arrive counts as not told, so the next run or tick tries again.
+    Return whether all is told. What does not arrive counts as not told, so a later run or tick tries again.
     """
     if not schedule.webhook and not schedule.webhook_env:
-        return
+        return True
     file, told = home.work / "alerts.json", dict[str, str]()
     try:
         with FileLock(home.work / "alerts.lock", timeout=_LOCK_SECONDS):
@@ -73,12 +88,16 @@ def alert(home: Home, schedule: Schedule, day: str, troubles: Troubles, warn: Ca
                 *dict.fromkeys(found.text for found in new.values()),
                 *(f"{s}: recovered, was {told[s]}." for s in over),
             ]
+            if not lines:
+                return True
             heading = f"index-pipeline, {day}: {'attention needed' if new else 'recovered'}."
-            if lines and post(schedule, day, heading, lines, warn):
-                told |= {subject: found.state for subject, found in new.items()}
-                write_text(file, json.dumps({subject: state for subject, state in told.items() if subject not in over}))
+            if not _post_unless_paused(home, partial(post, schedule, day, heading, lines, warn), warn):
+                return False
+            told |= {subject: found.state for subject, found in new.items()}
+            write_text(file, json.dumps({subject: state for subject, state in told.items() if subject not in over}))
+            return True
     except OSError as error:
         # A full disk must not silence its own alert.
         warn(f"Alerts cannot be recorded in {home.work}: {error}")
-        if texts := list(dict.fromkeys(found.text for found in troubles.values() if found)):
-            post(schedule, day, f"index-pipeline, {day}: attention needed.", texts, warn)
+        texts = list(dict.fromkeys(found.text for found in troubles.values() if found))
+        return not texts or post(schedule, day, f"index-pipeline, {day}: attention needed.", texts, warn).has_arrived
