@@ -33,7 +33,8 @@ def _write_when_asked(home: Home, own_end: Connection, other_end: Connection) ->
             if changed or is_behind:
                 try:
                     with storage_faults(home.reports), open_store(home) as store:
-                        outcome, is_behind = f"Factsheets: {write_all(store, home.reports, changed)}", False
+                        overview = write_all(store, home.reports, changed)
+                    outcome, is_behind = f"Next, open the factsheets in a browser: {overview.absolute()}", False
                 except IndexPipelineError as error:
                     outcome, is_behind = f"The factsheets were not written: {error}", True
             if messages[-1] is _END:
