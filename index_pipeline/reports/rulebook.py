@@ -26,7 +26,7 @@ def _tree(rulebook: Rulebook, name: str, shown: set[str], depth: int, weight: fl
     for member in node.members:
         if member in rulebook.nodes:
             yield from _tree(rulebook, member, shown, depth + 1, weights.get(member))
-    for followed in sorted(set(node.follows.values()) - shown):
+    for followed in sorted(set(node.follows.values()) - shown - rulebook.below(rulebook.id)) if node.follows else ():
         yield f"{'  ' * (depth + 1)}read, and not held:"
         yield from _tree(rulebook, followed, shown, depth + 2)
 

@@ -109,6 +109,15 @@ def test_a_list_of_members_may_name_nodes_in_a_change_and_in_a_variant(tmp_path)
     assert inherited.tolist() == own.tolist()
 
 
+def test_the_tree_shows_a_node_that_is_only_read(tmp_path):
+    for held, is_apart in (("A", True), ("Q", False)):
+        write_rules(
+            tmp_path, f'weights = {{ {held} = 1 }}\nrebalance.on = "Q"', 'nodes.Q = { kind = "hold", member = "C" }'
+        )
+        tree = ok(tmp_path, "rulebooks", "P").out
+        assert ("read, and not held" in tree, "Q  (hold): C" in tree) == (is_apart, True)
+
+
 def test_a_change_can_take_a_key_back():
     keys = 'weights = { A = 1 }\nrebalance = { every = "day" }\nlimits.sum = 0.5\nexposure = "3"'
     new = '{ limits = { sum = "<default>", gross = 0.7 }, exposure = "<default>" }'
