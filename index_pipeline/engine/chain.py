@@ -118,7 +118,8 @@ class Chain:
     """An index that is 100 on the day of its first trade. It can trade on each of `days`.
 
     units[c] = weight[c] * level[t-lag] / price[c, t-lag]. Unless `netted`, it bears its children's costs, and pays for
-    its trades in each of them. If its decisions depend on its own past, it is calculated `day_by_day`.
+    its trades in each of them. With no lag it sizes a trade on what is left after those children's costs, unless it
+    `sizes_before_costs`. If its decisions depend on its own past, it is calculated `day_by_day`.
     """
 
     def __init__(
@@ -129,12 +130,13 @@ class Chain:
         money: Money | None = None,
         *,
         netted: bool = True,
+        sizes_before_costs: bool = False,
         drift: Floats | None = None,
         day_by_day: bool = False,
     ) -> None:
         universe = members.universe
         length, shape = len(universe.days), (len(days), len(members.names))
-        self._members, self._days, self._lag = members, days, lag
+        self._members, self._days, self._sizing = members, days, (lag, sizes_before_costs)
         self._money = money or Money.of_cash(np.empty(0), 0)
         row_of = np.full(length, -1)
         row_of[days] = np.arange(len(days))
@@ -190,7 +192,7 @@ class Chain:
     def _calculate_through(self, day: int) -> None:
         if self._next <= day:
             arrays = self._trades, self._look_through, self._prices, self._accruals, self._money, self._results
-            _chain(self.first, self._next, day + 1, self._lag, *arrays)
+            _chain(self.first, self._next, day + 1, *self._sizing, *arrays)
             self._next = day + 1
 
     def sizing_prices(self, days: Ints) -> Floats:
@@ -232,7 +234,7 @@ def chain(
 ) -> History:
     """Return an index that is 100 on the first of `days` with a weight, and resets to `weights` on each of them."""
     begun = np.maximum.accumulate((weights != 0).any(axis=1))
-    index = Chain(members, days[begun], lag, money, netted=netted)
+    index = Chain(members, days[begun], lag, money, netted=netted, sizes_before_costs=True)
     index.trade(days[begun], weights[begun])
     return index.history()
 
@@ -243,6 +245,7 @@ def _chain(
     start: int,
     stop: int,
     lag: int,
+    sizes_before_costs: bool,
     trades: _Trades,
     look_through: _LookThrough,
     market: _Prices,
@@ -277,7 +280,7 @@ def _chain(
                     owed += z[c] * child_fee[t, c]
                 if z[c] > 0 and child_cost.size:
                     charge += z[c] * child_cost[t, c]
-                    borne += z[c] * child_cost[t, c]
+                    borne += 0.0 if sizes_before_costs else z[c] * child_cost[t, c]
                 # What a short position gains from its child's costs counts against the fees. No cost is negative.
                 if z[c] < 0 and child_cost.size:
                     owed += z[c] * child_cost[t, c]

@@ -141,6 +141,14 @@ def test_caps(swinging):
     assert (through.exposure[4], through.limit[4]) == (pytest.approx(2 / 20), "look-through cap")
 
 
+def test_without_netting_it_sizes_on_its_level_before_the_days_costs():
+    world = universe({"A": [100] * 7}, cost=0.01)
+    child = chain(Members.of(world, "EUR", ["A"]), np.array([1, 5]), np.array([[1.0], [0.5]]), 1)
+    index = risk_control(control(cost_netting=False, sizing_lag=0), parent(world, C=child), 1)
+    # At its cap of 2, it buys for 200 a child that has just paid 0.5 for selling half of its unit.
+    assert index.units[5, 0] == pytest.approx(200 / 99.5 * 0.5)
+
+
 def test_zero_volatility_gives_the_cap():
     world = universe({"A": [1] * 6})
     assert risk_control(control(), parent(world, C=held(world, {"A": 1}, [1])), 1).exposure[4] == 2
