@@ -97,7 +97,7 @@ def test_a_run_of_the_command_line_has_a_step_for_each_stage_that_the_data_suppo
             "UPDATE days SET level = level + 1e-9",
             "MINI_BOOK",
             "MINI",
-            "Materialise MINI_sub_indices",
+            "Materialise the sub-indices of MINI (MINI.BOOK)",
         ),
     ],
     ids=["inputs", "series", "sub-indices"],
