@@ -69,7 +69,7 @@ def demo_market_data(end: str | date | None = None) -> MarketData:
 
 
 def _levels_of(calculated: Sequence[candidates.Candidate]) -> pd.DataFrame:
-    """On every day on which one of them has a level."""
+    """Return the levels of all nodes, on every day on which one of them has a level."""
     days = np.unique(np.concatenate([candidate.aligned.universe.days for candidate in calculated]))
     names = [name for candidate in calculated for name in candidate.levels]
     levels = np.full((len(names), len(days)), np.nan)
@@ -129,7 +129,10 @@ class Result:
         return [*own, *self._skipped.values(), *self._data.remarks]
 
     def series(self, table: str, market: str | None = None) -> pd.DataFrame:
-        """`local_roll_indices`, `traded_roll_indices`, `cmfi` or `carry`, of all markets or of one."""
+        """Return a series table, of all markets or of one.
+
+        `table` is `local_roll_indices`, `traded_roll_indices`, `cmfi` or `carry`.
+        """
         spec = series_table(table)
         periods = (period for candidate in self._candidates for period in candidate.periods)
         found = [one for period in periods for one in period.aligned.series if one.table is spec]

@@ -36,7 +36,7 @@ def added_kinds() -> "Iterable[EntryPoint]":
 
 @cache
 def library_versions() -> dict[str, str]:
-    """Of Python and of the packages that a level passes through, with those that add kinds."""
+    """Return the versions of Python, of the packages that a level passes through, and of those that add kinds."""
     from importlib.metadata import version
 
     added = {entry.dist.name: entry.dist.version for entry in added_kinds() if entry.dist}

@@ -15,7 +15,10 @@ _BUSY_SECONDS = 30
 
 
 def _sync_at_checkpoints(connection: sqlite3.Connection, _: object) -> None:
-    """Not for each event. Dagster's files have a write-ahead log, so a power cut loses the last events at worst."""
+    """Make SQLite sync at checkpoints, and not for each event.
+
+    Dagster's files have a write-ahead log, so a power cut loses the last events at worst.
+    """
     connection.execute("PRAGMA synchronous = NORMAL")
 
 

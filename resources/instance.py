@@ -59,7 +59,7 @@ def _create(home: Home) -> None:
 
 
 def _for_a_run(folder: Path) -> dg.DagsterInstance:
-    """With the quicker event log, unless the user has configured the instance, and so perhaps its storage."""
+    """Open the instance with the quicker event log, unless the user has configured it, and so perhaps its storage."""
     if (folder / "dagster.yaml").read_text(encoding="utf-8") != _CONFIGURATION:
         return dg.DagsterInstance.from_config(str(folder))
     config = {"base_dir": str(folder / "history" / "runs")}

@@ -19,7 +19,7 @@ def _still_shown(instance: dg.DagsterInstance, key: dg.AssetKey) -> set[str]:
 
 
 def prune(instance: dg.DagsterInstance, before: datetime, may_lapse: Collection[dg.AssetKey]) -> int:
-    """For a home's own instance, which is in SQLite. Gives the number of runs deleted.
+    """Delete old runs from a home's own instance, which is in SQLite. Return their number.
 
     The old partitions of the assets that `may_lapse` go with their runs.
     """

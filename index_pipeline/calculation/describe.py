@@ -79,7 +79,7 @@ def _instrument(aligned: AlignedInputs, name: str) -> InstrumentDescription:
 
 
 def describe(whole: Rulebook, aligned: AlignedInputs, histories: Mapping[str, History]) -> IndexDescription:
-    """Of the rules in `aligned`, which are one version of `whole`."""
+    """Describe the rules in `aligned`, which are one version of `whole`, and what was calculated by them."""
     rulebook, days = aligned.rulebook, aligned.universe.days
     rules = rulebook.publication
     notes = [note for name, history in histories.items() for note in node_notes(aligned, name, history)]
@@ -136,7 +136,7 @@ def _joined_sources(old: Sequence[tuple[str, str]], new: IndexDescription, since
 
 
 def after_change(old: IndexDescription, new: IndexDescription, since: Day) -> IndexDescription:
-    """With all that the days before `since` need to be explained."""
+    """Return the new rules' description, with all that is needed to explain the days before `since`."""
     nodes, instruments = old["nodes"] | new["nodes"], old["instruments"] | new["instruments"]
     for name in old["nodes"].keys() & new["nodes"].keys():
         node, before = nodes[name], old["nodes"][name]

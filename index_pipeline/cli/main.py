@@ -80,7 +80,7 @@ def _commands() -> Callable[..., object]:
 
 
 def _message(error: Exception) -> str | None:
-    """None for a bug, which keeps its traceback."""
+    """Return what to tell the user about an error. That is None for a bug, which keeps its traceback."""
     if isinstance(error, IndexPipelineError):
         return str(error)
     from index_pipeline.ledger.database import is_out_of_room, out_of_room

@@ -62,7 +62,7 @@ _RANKS_SHOWN = 10
 def _study(
     home: Home, catalogue: "Catalogue", index: str, folder: Path | None, to: date | None, options: "ReadOptions"
 ) -> tuple["Study", str, list[str]]:
-    """And the label and notes that its results must carry."""
+    """Return the study of an index, and the label and notes that its results must carry."""
     from index_pipeline.alignment.aligned_inputs import Span, align_inputs
     from index_pipeline.calculation.description import label_of, lines_of
     from index_pipeline.common.arrays import as_day

@@ -56,7 +56,7 @@ def fund_growth(adjusted: Floats, substitute: Floats) -> Floats:
 
 
 def hedge_anchors(month_end: Bools, first: int) -> tuple[Ints, Ints]:
-    """For each day, r (the last month-end before it) and r-1. The first day serves as both at the outset."""
+    """Return, for each day, r (the last month-end before it) and r-1. At the outset the first day serves as both."""
     ends = np.flatnonzero(month_end)
     r = np.maximum(np.append(first, ends)[np.searchsorted(ends, np.arange(len(month_end)))], first)
     return r, np.maximum(r - 1, first)

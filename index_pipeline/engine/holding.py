@@ -8,7 +8,7 @@ from index_pipeline.engine.history import History
 
 
 def holding(child: History, z: Floats, level: Floats, cost: Floats, fee: Floats, rebalanced: Bools) -> History:
-    """`z[t]` units of the child after each day, with the holder's own cost and fee added to the child's."""
+    """Return the history of holding `z[t]` units of a child. The holder's cost and fee are added to the child's."""
     before = lagged(z, fill=0.0)
     return History(
         currency=child.currency,

@@ -31,7 +31,7 @@ def _as_a_child(universe: Universe, instrument: str) -> History:
 
 @dataclass(frozen=True, eq=False)
 class Members:
-    """`children` is empty if all members are instruments. Otherwise it has a history for each member."""
+    """A node's members. `children` is empty if all are instruments, and otherwise has a history for each."""
 
     universe: Universe
     currency: str

@@ -79,7 +79,7 @@ class Inputs(Protocol):
         """A decision on day t uses values up to t - lag."""
 
     def history(self, node: str) -> History:
-        """Of a member, or of a node that this one follows."""
+        """Return the history of a member, or of a node that this one follows."""
 
     def daily(self, series: Observed | CashRate) -> Floats:
         """The latest value on each day. A rate or a yield is a fraction a year, and splits are undone."""
@@ -102,10 +102,10 @@ class Inputs(Protocol):
         """The roll index, and its row on the price day of each of `days`. None for all but a market with prices."""
 
     def roll_ratio(self, instrument: str) -> Floats:
-        """On each day, the price of the contract that a roll bought over that of the one it sold; 1 without a roll."""
+        """Return, for each day, the price of the contract that a roll bought over that of the one it sold, or 1."""
 
     def was_open(self, calendars: Sequence[str], weekdays: int) -> Bools:
-        """On each day, whether all these calendars were open so many weekdays before."""
+        """Return, for each day, whether all these calendars were open so many weekdays before."""
 
     def carry(self, market: str, days: Days) -> Floats:
         """The carry that is known on each of `days`."""

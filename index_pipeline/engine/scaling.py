@@ -10,7 +10,7 @@ from index_pipeline.engine.history import BY_REBALANCING, History
 
 
 def scaled(history: History, factor: float, factors: Mapping[str, float]) -> History:
-    """`factors` are those of the nodes that it may hold."""
+    """Return a history times a factor. `factors` are those by which the nodes that it holds are scaled."""
     decided = history.rebalancings
     if decided is not None:
         own = np.array([factors.get(member, 1.0) for member in decided.members])

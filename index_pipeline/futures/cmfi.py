@@ -12,7 +12,10 @@ NEAR_MONTHS, FAR_MONTHS = 1, 13
 
 @dataclass(frozen=True, eq=False)
 class Cmfi:
-    """On the days when two or more live contracts settled. `*_flat` flags a date beyond the curve's ends."""
+    """A market's constant-maturity prices, on the days when two or more live contracts settled.
+
+    `*_flat` flags a date beyond the curve's ends.
+    """
 
     days: Days
     near: Floats

@@ -57,7 +57,7 @@ class FuturesCurve:
 
     @property
     def is_held(self) -> Bools:
-        """For each contract, whether its month is one that the market is held in."""
+        """Whether each contract's month is one that the market is held in."""
         return _is_held(self.market, self.months)
 
     def contracts(self, months: Ints) -> Ints:
@@ -70,7 +70,7 @@ class FuturesCurve:
         return self.contract * len(self.days) + self.day
 
     def latest_settlement(self, contracts: Ints, days: Ints) -> Ints:
-        """For each contract, its row on or before the day that goes with it; -1 if there is none."""
+        """Return each contract's last row on or before the day that goes with it, or -1 if there is none."""
         wanted = contracts * len(self.days) + days
         rows = np.searchsorted(self._keys, wanted, "right") - 1
         return np.where((take(self.contract, rows, -2) == contracts) & (contracts >= 0), rows, -1)

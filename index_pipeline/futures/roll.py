@@ -57,7 +57,7 @@ class Leg(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RollIndex:
-    """From its first day. It ends early at a `fault`, which stops whoever needs that day."""
+    """A roll index from its first day. It ends early at a `fault`, which stops whoever needs that day."""
 
     days: Days
     level: Floats
@@ -151,7 +151,7 @@ def _front_contract(curve: FuturesCurve, by_rule: Days) -> RollIndex:
 
 
 def _leg(curve: FuturesCurve, held: Held, contracts: Ints, rows: Ints, first: int) -> tuple[Leg, Bools]:
-    """From day `first`, and the days on which it is at fault. `rows` are the settlements of its `contracts`."""
+    """Return one leg from day `first`, and the days on which it is at fault. `rows` are its contracts' settlements."""
     today = np.arange(len(curve.days))
     previous = np.maximum(today - 1, np.minimum(today, first))
     before, share = contracts[previous], held.share[previous]
@@ -248,7 +248,7 @@ def _fault(curve: FuturesCurve, day: Day, leg: Leg, row: int, *, by_own_rule: bo
 
 
 def replaced(old: RollIndex, new: RollIndex, day: Day, names: str) -> RollIndex:
-    """`old` before `day`, then the returns of `new` from an unchanged level."""
+    """Return a roll index that is `old` before `day`, and then has the returns of `new` from an unchanged level."""
     if old.fault_day < day:
         return old
     kept, skipped = int(np.searchsorted(old.days, day)), int(np.searchsorted(new.days, day))

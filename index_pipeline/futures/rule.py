@@ -40,7 +40,7 @@ class RollRule(Model):
 
     @property
     def lead_table(self) -> list[int]:
-        """For January to December: how many months later the lead contract delivers."""
+        """How many months later the lead contract delivers, for January to December."""
         entries = re.findall(_LEAD, self.lead or "")
         return [(MONTH_CODES.index(code[0]) - month) % 12 + 12 * code.count("+") for month, code in enumerate(entries)]
 

@@ -24,7 +24,7 @@ class _Rolls(NamedTuple):
 
 
 def _position_of(counted: Days, dates: Days) -> Ints:
-    """Of the first counted day on or after each date. Past the calendar's end, no roll begins."""
+    """Return the position of the first counted day on or after each date. Past the calendar's end, no roll begins."""
     return np.where(dates > counted[-1], _FAR, np.searchsorted(counted, dates))
 
 
@@ -46,7 +46,7 @@ def _by_expiry(curve: FuturesCurve, rule: RollRule, counted: Days) -> _Rolls:
 
 
 def _by_month(curve: FuturesCurve, rule: RollRule, counted: Days) -> _Rolls:
-    """Without a table, a contract is sold in the month before it delivers."""
+    """Return rolls that count from each month's start. Without a table, each goes in the month before delivery."""
     held, day = curve.market.held_months, rule.day or 1
     ahead = rule.lead_table or [min((own - month - 1) % 12 + 1 for own in held) for month in range(12)]
     first, last = month_of(curve.days[[0, -1]]) if len(curve.days) else (0, 0)
@@ -58,7 +58,7 @@ def _by_month(curve: FuturesCurve, rule: RollRule, counted: Days) -> _Rolls:
 
 
 def _multipliers(rule: RollRule, rolls: _Rolls, counted: Days) -> Floats:
-    """Of each contract: the one in force when the roll into it begins. The first also covers earlier days."""
+    """Return each contract's multiplier: the one in force when the roll into it begins, or else the first."""
     periods = sorted(rule.multipliers, key=lambda period: period.since)
     bought = counted[np.clip(np.append(0, rolls.first_day), 0, len(counted) - 1)]
     rows = latest(as_days([period.since for period in periods]), bought)
@@ -118,7 +118,10 @@ def _by_value(curve: FuturesCurve, leg: Held, counted: Days) -> Held:
 
 
 def ruled_roll_index(curve: FuturesCurve, rule: RollRule, open_days: Days, decided: Mapping[int, Day]) -> RollIndex:
-    """`open_days` are those of the calendars on which it counts. `decided` has a committee's roll days, by contract."""
+    """Return the roll index of a rulebook's own rule.
+
+    `open_days` are those of the calendars on which it counts. `decided` has a committee's roll days, by contract.
+    """
     counted = np.union1d(open_days, as_days(rule.unscheduled_closures))
     legs = _segment(curve, *rule.months_ahead) if rule.months_ahead else _along_the_curve(curve, rule, counted, decided)
     if rule.shares_of == "value":

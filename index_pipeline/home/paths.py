@@ -42,7 +42,7 @@ class Home:
 
     @property
     def decisions(self) -> Path:
-        """Those from the command line, in a home whose data are not in its inbox."""
+        """The file for decisions from the command line, in a home whose data are not in its inbox."""
         return self.root / "decisions.csv"
 
     @property

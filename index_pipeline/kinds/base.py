@@ -148,13 +148,13 @@ class Kind(Model):
 
     @cached_property
     def terms_digest(self) -> str:
-        """Of its keys, without the ids of its children and what is only a description."""
+        """A digest of its keys, without the ids of its children and what is only a description."""
         terms = self.model_dump_json(exclude={"description", *self.node_keys})
         return hashlib.sha256(f"{terms}{[*self.fixed_weights.values()]}{len(self.members)}".encode()).hexdigest()
 
     @cached_property
     def inputs_digest(self) -> str:
-        """Of what a node that holds instruments takes from the market data."""
+        """A digest of what a node that holds instruments takes from the market data."""
         return hashlib.sha256(repr((self.kind, self.currency, self.members, self.needs)).encode()).hexdigest()
 
     def calculate(self, members: Members, inputs: Inputs) -> History:
@@ -162,7 +162,7 @@ class Kind(Model):
         raise NotImplementedError
 
     def invariants(self, history: History) -> list[Invariant]:
-        """Those of this kind. The ones that hold for every node are in records/schemas.py."""
+        """Return the invariants of this kind. The ones that hold for every node are in records/schemas.py."""
         return []
 
     def warnings(self, history: History, days: Days) -> list[str]:
@@ -170,7 +170,7 @@ class Kind(Model):
         return []
 
     def left_out(self, history: History) -> dict[str, Bools]:
-        """For each input that was lacking: which members sat out which rebalancings."""
+        """Return, for each input that was lacking, which members sat out which rebalancings."""
         return {}
 
 
@@ -230,7 +230,7 @@ def exposure_at_most(history: History, cap: float) -> Invariant:
 
 
 def gross_weight_between(history: History, low: float, high: float) -> Invariant:
-    """On each rebalancing that leaves the node with a position."""
+    """Return the invariant that the weights' sizes sum to between `low` and `high`, unless nothing is held."""
     assert history.rebalancings is not None
     gross = np.abs(history.rebalancings.weight).sum(axis=1)
     holds = np.ones(len(history.level), dtype=bool)

@@ -62,7 +62,7 @@ def changed_software(last: Publication) -> list[str]:
 
 
 def causes(store: Store, candidate: Candidate, last: Publication, near: date) -> list[str]:
-    """Of many changed inputs, those nearest to the day `near` are named."""
+    """List what has changed since the last publication. Of many inputs, those nearest to the day `near` are named."""
     rules = _changed_rules(candidate, last)
     groups = [(rules[:_MOST_CAUSES], len(rules))]
     groups += [

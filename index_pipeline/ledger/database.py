@@ -21,7 +21,7 @@ _NO_ROOM = ("no space left", "disk is full", "file too large", "disk quota", "di
 
 
 def quoted(names: Iterable[str], table: str = "") -> str:
-    """For our own column names, some of which are SQL keywords."""
+    """Return our own column names for a query, in quotes because some are SQL keywords."""
     return ", ".join(f'{table and table + "."}"{name}"' for name in names)
 
 
@@ -76,7 +76,10 @@ def is_held(error: duckdb.Error) -> bool:
 
 
 def attach(connection: Connection, path: Path | str, *, read_only: bool, wait: float = 0.0) -> None:
-    """As the connection's one database. Waits up to `wait` seconds for another process to let go, then names it."""
+    """Attach a file as the connection's one database.
+
+    If another process has it, wait up to `wait` seconds, and then name that process.
+    """
     deadline = time.monotonic() + wait
     while True:
         try:
@@ -155,7 +158,7 @@ def scalar(connection: Connection, query: str, parameters: Iterable[Any] = ()) -
 
 
 def has_rows(connection: Connection, rows: str) -> bool:
-    """`rows` is a query that begins with FROM."""
+    """Return whether a query that begins with FROM finds any row."""
     return bool(scalar(connection, f"SELECT 1 {rows} LIMIT 1"))
 
 

@@ -222,11 +222,11 @@ class Store:
 
     @cached_property
     def rulebook_of(self) -> dict[str, str]:
-        """By the id of each node."""
+        """The rulebook of each node, by the node's id."""
         return {node: name for name, found in self.publications.items() for node in found.description["nodes"]}
 
     def _level_rows(self, indices: Iterable[str]) -> str:
-        """As a query. The `rulebook` of a shared row is the one that stored it."""
+        """Return a query of some indices' levels. The `rulebook` of a shared row is the one that stored it."""
         by_rulebook = defaultdict(list)
         for name in (indices := list(indices)):
             by_rulebook[self.rulebook_of.get(name, "")].append(name)
@@ -291,7 +291,7 @@ class Store:
         return run_id, self._hashes.get((run, rulebook), ""), code
 
     def restatements(self, indices: Sequence[str] | None = None, day: date | None = None) -> list[Restatement]:
-        """In the order in which they were made. An index that has since been renamed keeps its rows."""
+        """Return the restatements in the order in which they were made. An index that was renamed keeps its rows."""
         which = "true" if indices is None else among("index", indices)
         rows = self.connection.execute(
             f"""SELECT run, published_at, "index", date, old_level, new_level, kind, restatements.reason,

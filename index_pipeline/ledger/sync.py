@@ -42,7 +42,7 @@ class Target(NamedTuple):
         return self.name.endswith("_versions")
 
     def rows(self, run: int | None = None) -> str:
-        """As a query. A versioned table can give them as they stood after a run."""
+        """Return a query of the target's rows. A versioned table can give them as they stood after a run."""
         return f"FROM {self.name} WHERE {self.scope} AND {valid_at(run) if self.is_versioned else 'true'}"
 
     def dated_from(self, day: date) -> str:
@@ -58,7 +58,7 @@ def rulebook_target(table: Table, rulebook: str, since: date = date.min, through
 
 
 def shareable(table: Table) -> Table:
-    """Without the columns in which the rows of two equal nodes may differ."""
+    """Return a table without the columns in which the rows of two equal nodes may differ."""
     return replace(
         table, columns={n: column for n, column in table.columns.items() if n not in ("rulebook", "back_tested")}
     )
@@ -70,7 +70,7 @@ def as_the_owners(rows: pd.DataFrame, ids: Mapping[str, str]) -> pd.DataFrame:
 
 
 class Difference(NamedTuple):
-    """From `since` on, the target must hold these rows. `only_adds` if it is known to have none there."""
+    """The rows that a target must hold from `since` on. `only_adds` if it is known to have none there."""
 
     target: Target
     since: date
@@ -117,7 +117,7 @@ def _hash(table: Table) -> str:
 
 
 def difference(connection: Connection, target: Target, frame: pd.DataFrame) -> Difference | None:
-    """None if the target holds exactly these rows. The stored rows themselves are read, never a note about them."""
+    """Return how the stored rows differ from a frame, or None. The rows themselves are read, never a note on them."""
     if frame.empty and not has_rows(connection, target.rows()):
         return None
     day = f"coalesce(date, {_UNDATED})" if "date" in frame else _UNDATED
@@ -195,7 +195,7 @@ class StoredDigests:
 
 
 def write(connection: Connection, differences: Iterable[Difference], run: int) -> None:
-    """In a versioned table, a row that changes or goes stays, and is marked as removed in `run`."""
+    """Write the differences. In a versioned table, a row that changes or goes stays, marked as removed in `run`."""
     additions = defaultdict(list)
     for found in differences:
         if found.only_adds:

@@ -47,7 +47,7 @@ class _Replays:
         return replay(publication, self._inputs(publication.run), caches=self._caches)
 
     def shared_problems(self, publication: Publication, candidate: Candidate) -> list[str]:
-        """Of the levels that it has from another rulebook. That one's records are verified under its own id."""
+        """Check the levels that a publication has from another rulebook. That one's records are verified on its own."""
         found = []
         for shared in (shared for shared in publication.shared_rows if shared.first >= candidate.first_new_day):
             factors = candidate.links[-1]["factors"] if candidate.links else {}

@@ -34,7 +34,7 @@ class Prices:
 
     @cached_property
     def days(self) -> Days:
-        """Those on which any contract has a price, in order."""
+        """The days on which any contract has a price, in order."""
         numbers = self.dates.view(np.int64)
         return as_days(np.flatnonzero(np.bincount(numbers - numbers.min())) + numbers.min())
 
@@ -107,7 +107,7 @@ class MarketData:
         return self.observed.get((name, field), EMPTY)
 
     def fund_values(self, name: str) -> Series:
-        """For each day its NAV, else its indicative NAV, else its last market price."""
+        """Return a fund's value on each day: its NAV, else its indicative NAV, else its last market price."""
         prices = self.series(name, "close")
         prices = prices.where(~np.isin(prices.dates, self.adjusted.get((name, "close"), EMPTY.dates)))
         return self.series(name, "nav").filled_from(self.series(name, "indicative_nav")).filled_from(prices)

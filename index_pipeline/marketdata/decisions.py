@@ -71,7 +71,7 @@ class Decision:
 
 
 def decisions_of(table: pd.DataFrame) -> list[Decision]:
-    """In the table's order."""
+    """Return the rows of a table of decisions, in its order."""
     return [
         Decision(
             **{str(name): value for name, value in row.items()}

@@ -79,6 +79,6 @@ def possible_sources(base: str, quote: str, field: str, source: str = "") -> lis
 
 
 def sources(data: MarketData, base: str, quote: str, field: str, source: str = "") -> list[tuple[str, str]]:
-    """Those from which it does."""
+    """Return the ids and fields from which an FX rate does come in these data."""
     found = [key for key in possible_sources(base, quote, field, source) if len(data.series(*key))]
     return [key for key in found if {*parts(key[0])[:2]} == {base, quote}] or found

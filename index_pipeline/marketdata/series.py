@@ -41,7 +41,7 @@ def same_dates(one: Series, other: Series) -> tuple[Days, Floats, Floats]:
 
 
 def summed(parts: list[Series]) -> Series:
-    """On every date that any part has. Within a part, too, a date may be repeated."""
+    """Return the sum of some series, on every date that any has. Within one, too, a date may be repeated."""
     dates, rows = np.unique(np.concatenate([EMPTY.dates, *(part.dates for part in parts)]), return_inverse=True)
     values = np.concatenate([EMPTY.values, *(part.values for part in parts)])
     return Series(dates, np.bincount(rows, values, len(dates)).astype(float))

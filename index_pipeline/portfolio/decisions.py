@@ -25,7 +25,7 @@ OwnWeights = Callable[[int, Bools], Floats]
 
 @dataclass(frozen=True, eq=False)
 class Decisions:
-    """Each array has a row for each selection day. Each matrix has a column for each member."""
+    """The weights of some rebalancings, with their reasons. Each has a row, and each member a column."""
 
     # NaN or infinite where a weight is not known.
     weights: Floats

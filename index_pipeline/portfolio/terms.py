@@ -83,7 +83,7 @@ def _members_with_fixed_weights(earlier_keys: dict[str, Any]) -> list[str]:
 
 
 class PortfolioTerms(Model):
-    """In each rebalancing: `select`, then `weights`, then `limits`, then `exposure`."""
+    """A portfolio's keys. Each rebalancing applies `select`, then `weights`, then `limits`, then `exposure`."""
 
     weights: Weights
     members: list[Id] = Field(default_factory=_members_with_fixed_weights, max_length=MAX_MEMBERS)

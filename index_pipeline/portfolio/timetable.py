@@ -25,7 +25,7 @@ class Timetable(NamedTuple):
 
     @classmethod
     def of(cls, terms: PortfolioTerms, universe: Universe, inputs: Inputs, only_on: Ints | None) -> Self:
-        """`only_on` replaces the days of the schedule, and of the calendar too."""
+        """Work out a portfolio's days. `only_on` replaces those of the schedule, and of the calendar too."""
         schedule = terms.rebalance
         lag = inputs.lag if schedule.lag is None else schedule.lag
         tradable = np.flatnonzero(universe.may_trade) if only_on is None else only_on

@@ -26,7 +26,7 @@ def charges(held: Holdings) -> pd.DataFrame:
 
 
 def by_strategy(held: Holdings) -> pd.DataFrame:
-    """By the lowest named indices; by instrument where the tree does not branch into two or more of those."""
+    """Split the profit by the lowest named indices, or by instrument if the tree has fewer than two of those."""
     nodes = held.description["nodes"]
 
     @cache

@@ -63,7 +63,7 @@ def calendar_days(only_ours: Days, only_theirs: Days) -> Cause | None:
 
 
 def exposure_factor(found: Comparison) -> tuple[Cause | None, Floats]:
-    """And the differences that it leaves unexplained."""
+    """Return a constant factor on the returns as a cause, if it is one, and the differences that it leaves."""
     returns, difference = found.our_returns, found.difference
     centred = returns - returns.mean()
     slope = float(centred @ difference / (centred @ centred)) if centred.any() else 0.0

@@ -39,7 +39,7 @@ def _label(name: str) -> str:
 
 
 def figures(days: pd.DataFrame, classes: pd.DataFrame, target: float | None, live: str | None) -> dict[str, Figure]:
-    """`days` are an index's published rows by date. The page gives every trace those dates."""
+    """Return a factsheet's charts. `days` are the published rows by date, and the page gives each trace those dates."""
     level = days["scaled"]
     realised = np.log(level).diff().rolling(VOLATILITY_DAYS).std() * np.sqrt(252)
     volatility = [_line("Realised", realised, NAVY)]

@@ -15,7 +15,7 @@ _FLOAT_NOISE = 1e-11
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """On the days that both series have. Entry k of a daily array is the step to day k + 1."""
+    """Our levels and theirs, on the days that both have. Entry k of a daily array is the step to day k + 1."""
 
     days: Days
     ours: Floats
@@ -25,7 +25,7 @@ class Comparison:
 
     @classmethod
     def of(cls, ours: Series, theirs: Series, own_rounding: float = 0.0) -> "Comparison":
-        """`own_rounding`, in points of our series, allows for levels that were made from our rounded ones."""
+        """Compare two series. `own_rounding`, in our points, allows for levels that were made from our rounded ones."""
         days, mine, other = same_dates(ours, theirs)
         if len(days) < 3:
             spans = [
@@ -53,7 +53,7 @@ class Comparison:
 
     @cached_property
     def drift(self) -> Floats:
-        """For each day, by how much no single base reconciles all levels up to it.
+        """By how much, on each day, no single base reconciles all levels up to it.
 
         A fee hides in the rounding of every daily return, but not in this.
         """

@@ -104,7 +104,7 @@ def _markets(held: Holdings) -> list[dict[str, Any]]:
 
 
 def _terms(node: NodeDescription, day: date) -> dict[str, float | None]:
-    """As they were on that day."""
+    """Return a node's target and cap as they were on a day."""
     target, cap = next(
         (terms for ended, *terms in node["earlier_terms"] if str(day) < ended), (node["target"], node["cap"])
     )
@@ -124,7 +124,7 @@ def _by_member(facts: dict[str, float], members: list[str]) -> tuple[dict[str, f
 
 
 def _decisions(records: Records, held: Holdings, day: date) -> list[dict[str, Any]]:
-    """For the index and each node below it: its exposure, the figures behind it, and that day's weights."""
+    """Return the exposure, its reasons and the day's weights, for the index and each node below it."""
     rulebook, nodes = held.description["id"], held.subtree
     days, facts, weights = (
         records.rows(table, rulebook, nodes, day, day) for table in ("node_days", "facts", "rebalancings")

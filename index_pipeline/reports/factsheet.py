@@ -44,7 +44,7 @@ def _plotly() -> Markup:
 
 
 def load_templates() -> None:
-    """For a process that has time to spare before it writes."""
+    """Load the templates ahead of need, in a process that has time to spare before it writes."""
     for name in _templates().list_templates():
         _templates().get_template(name)
     _plotly()
@@ -102,7 +102,7 @@ def _tree(description: IndexDescription, name: str, shown: set[str], depth: int 
 def write_factsheet(
     records: Records, index: str, folder: Path, path: Path | None = None, *, links_script: bool = False
 ) -> Path:
-    """With `links_script`, it refers to the script in its folder, in place of holding it."""
+    """Write an index's factsheet. With `links_script`, it refers to the charts' script in place of holding it."""
     held = Holdings(records, index)
     description, index = held.description, held.index
     if (found := headline(description, index, held.node_days.reset_index())) is None:

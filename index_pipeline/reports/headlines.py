@@ -36,7 +36,7 @@ class Headline(NamedTuple):
 
 
 def headline(description: IndexDescription, index: str, node_days: pd.DataFrame) -> Headline | None:
-    """From its rows by date. None before its first published day."""
+    """Return an index's headline figures from its rows by date, or None before its first published day."""
     level = node_days["level"].to_numpy()
     # A return up to a suspended day would give its level away.
     published = np.isfinite(level)

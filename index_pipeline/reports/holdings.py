@@ -150,7 +150,7 @@ class Holdings:
         return {row["instrument"]: row for row in rows.to_dict("records")}
 
     def legs_on(self, position: int) -> dict[str, Legs]:
-        """By instrument and contract, for the roll indices that hold several at a time."""
+        """Return a day's legs by instrument and contract, for the roll indices that hold several at a time."""
         found: dict[str, Legs] = {}
         if -position <= len(self.days):
             rows = self._records.rows("legs", self.description["id"], None, self.days[position], self.days[position])
@@ -171,7 +171,7 @@ class Holdings:
         return (current if current[0] == priced[0] else priced)[1]
 
     def contract_name(self, instrument: str, mark: dict[Any, Any]) -> str:
-        """With its market, where that is not the instrument itself."""
+        """Return a contract's name, with its market where that is not the instrument itself."""
         market = self.market_on(instrument, mark["price_date"])[0]
         return f"{market} {mark['contract']}" if market not in ("", instrument) else str(mark["contract"])
 

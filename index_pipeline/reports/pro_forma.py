@@ -30,7 +30,7 @@ def known_on(data: MarketData, day: date) -> MarketData:
 
 
 class ProForma:
-    """`data` are those `known_on` the day."""
+    """The positions of the day after `day`, from the `data` that are `known_on` it."""
 
     def __init__(self, publication: Publication, data: MarketData, day: date, caches: Recent | None = None) -> None:
         rulebook, self._today = stored_rulebook(publication), day

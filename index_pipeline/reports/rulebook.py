@@ -32,7 +32,7 @@ def _tree(rulebook: Rulebook, name: str, shown: set[str], depth: int, weight: fl
 
 
 def describe_rulebook(whole: Rulebook) -> str:
-    """With the rules that are in force today."""
+    """Return a rulebook as text, with the rules that are in force today."""
     rulebook, changes = whole.on(date.today()), [f"  {text}" for _, text in change_texts(whole)]
     rules, readings = rulebook.publication, rulebook.readings
     settings = [

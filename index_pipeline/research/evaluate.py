@@ -28,7 +28,7 @@ def evaluate(
     scheduler: str | None = None,
     progress: Callable[[int], None] = lambda _: None,
 ) -> list[Measured]:
-    """In the order of `variants`. `progress` gets the number that are done."""
+    """Calculate and measure the variants, in their order. `progress` gets the number that are done."""
     token, chunks = uuid.uuid4().hex, _chunks(study, variants)
     if scheduler is None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -179,7 +179,7 @@ class _Judge:
         return "" if priced else f"{fault}. Correct the date."
 
     def _currencies(self, name: str) -> set[str]:
-        """As its rows or any rulebook have it. A proxy is in its fund's."""
+        """Return the currencies that an id's rows or any rulebook give it. A proxy is in its fund's."""
         stated = {component.currency for _, component in self._components_reading(name)}
         return self._data.currencies.get(name) or stated
 

@@ -43,7 +43,7 @@ def deviation(moves: Floats) -> Floats:
 
 
 def size(moves: Floats, usual: Floats, least: float) -> Floats:
-    """In deviations. 0 for a move that is too small to doubt."""
+    """Return each move's size in deviations, or 0 if it is too small to doubt."""
     scale = np.where(np.isnan(usual), max(least, _BLIND_MOVE) / EXTREME, usual)
     return np.where(np.abs(moves) > least, np.abs(moves) / scale, 0.0)
 
@@ -81,7 +81,7 @@ def _doubt(watched: Watched, row: int, usual: float, why: str) -> Doubt:
 
 
 def _out_of_step(watched: Watched, sizes: Floats) -> Bools:
-    """It leaves its twin, and is the one that moved. Or two contracts have changed places."""
+    """Return where a price has moved away from its twin, or two contracts have changed places."""
     assert watched.twin_move is not None
     apart = watched.move - watched.twin_move
     # The small number makes a twin that has followed exactly count as evidence.

@@ -117,7 +117,7 @@ class _Settlements:
         return np.where(self._keys[rows] == keys, self._settles[rows], np.nan)
 
     def neighbour(self, months: Ints, eve: Days, dates: Days) -> tuple[Floats, Floats]:
-        """On both dates, the prices of a nearby contract that has both."""
+        """Return the prices, on the eve and on the date, of a nearby contract that has both."""
         before, after = np.full(len(months), np.nan), np.full(len(months), np.nan)
         for step in (1, -1, 2, 3):
             rows = np.flatnonzero(~((before > 0) & (after > 0)))
@@ -186,7 +186,7 @@ def given(data: MarketData, name: str, field: str, day: Day) -> tuple[Value, ...
 
 
 def _sampled(data: MarketData, name: str, field: str, series: Series, dated: Days, used: Ints) -> Watched:
-    """`dated` has the date of the value that each of the days `used` reads."""
+    """Return the moves of a series. `dated` has the date of the value that each of the days `used` reads."""
     measure, least, level = "price", LEAST_PRICE_MOVE, np.log(series.values)
     if field.startswith("forward"):
         measure, least = "premium over spot", _LEAST_PREMIUM_MOVE

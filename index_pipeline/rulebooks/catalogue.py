@@ -117,7 +117,7 @@ class Catalogue:
 
     @property
     def markets(self) -> dict[str, Market]:
-        """For reading and checking prices. A built-in market keeps its unit, whatever a rulebook makes of it."""
+        """All markets, for reading and checking prices. A built-in one keeps its unit, whatever a rulebook says."""
         by_id = sorted(self.rulebooks.items())
         versions = (version for _, book in by_id for version in book.versions)
         return {name: book.known_markets[name] for book in versions for name in book.markets} | builtin_markets()

@@ -89,7 +89,10 @@ def _dates(changes: list[Change]) -> dict[date, str]:
 
 
 def resolved(draft: Draft, settings: Mapping[str, Any], inherited: frozenset[str]) -> Rulebook:
-    """`settings` replace those of the first rules. `inherited` ones need not be in use."""
+    """Return a draft as a rulebook with its dated changes.
+
+    `settings` replace those of the first rules. `inherited` ones need not be in use.
+    """
     changes = _changes(draft)
     base = merged(
         {key: value for key, value in draft.document.items() if key != "changes"}, {"settings": dict(settings)}

@@ -165,7 +165,7 @@ class Rulebook(Model):
 
     @cached_property
     def hash(self) -> str:
-        """Of the resolved rules and the markets they use, so that comments and layout do not count."""
+        """A hash of the resolved rules and the markets they use, so that comments and layout do not count."""
         markets = [asdict(market) for market in self.futures.values()]
         rules = self.model_dump_json(exclude={"publication": {"due"}})
         return hashlib.sha256(f"{rules}{markets}".encode()).hexdigest()[:16]
@@ -212,7 +212,7 @@ class Rulebook(Model):
         return {name: self.market_of(name) for name in self.instruments if name not in self.components}
 
     def market_of(self, name: str) -> Market:
-        """Of a market's ticker, or of the id of a roll rule."""
+        """Return the market behind a ticker, or behind the id of a roll rule."""
         rule = self.rolls.get(name)
         return self.known_markets[rule.market if rule and rule.market else name]
 
@@ -288,7 +288,7 @@ class Rulebook(Model):
 
     @property
     def rates(self) -> list[OvernightRate]:
-        """Those of its nodes and its components."""
+        """The overnight rates of its nodes and its components."""
         of_components = (rate for component in self.components.values() for rate in component.rates)
         return [*(need.rate for need in self.required(CashRate)), *of_components]
 
@@ -307,7 +307,7 @@ class Rulebook(Model):
         return self.market_of(market).calendar in self.same_day_calendars
 
     def currency_of(self, name: str) -> str:
-        """Of a node, or of an instrument's value R."""
+        """Return the currency of a node, or of an instrument's value R."""
         if name in self.nodes:
             return self.nodes[name].currency or self.currency
         component = self.components.get(name)

@@ -26,7 +26,7 @@ class Carry:
     oldest: Days
 
     def before(self, days: Days, max_age: int) -> Floats:
-        """From inputs dated strictly before each day, and at most `max_age` calendar days before it."""
+        """Return each day's carry from inputs dated strictly before it, and at most `max_age` calendar days before."""
         rows = latest(self.days, days, strictly=True)
         return np.where(days - max_age <= take(self.oldest, rows, LONG_AGO), take(self.carry, rows), np.nan)
 

@@ -13,7 +13,7 @@ __all__ = ["Finding", "blocking_findings", "inspect"]
 
 
 def inspect(data: MarketData, markets: Mapping[str, Market]) -> list[Finding]:
-    """Those that block a run first, then the most striking."""
+    """Return all findings about the data: first those that block a run, then the most striking."""
     findings = [*wrong_units(data, markets), *shifted_dates(data), *oddities(data, markets)]
     return sorted(findings, key=lambda finding: (not finding.blocks, -finding.size))
 
