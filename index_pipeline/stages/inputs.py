@@ -212,9 +212,8 @@ def take_in_inputs(run: Run, earlier: Reading | None = None) -> StepResult:
     run.remarks += [remark for remark in data.remarks if not remark.endswith(NOT_READ)]
     run.remarks += unused_inputs(data, run.catalogue)
     if findings:
-        run.remarks.append(
-            f"{len(findings)} findings in the data look odd but possible: see `index-pipeline check-data`."
-        )
+        count = "1 finding in the data looks" if len(findings) == 1 else f"{len(findings)} findings in the data look"
+        run.remarks.append(f"{count} odd but possible: see `index-pipeline check-data`.")
     if blocking := [problem for check in checks if check.name == PANDERA for problem in check.problems]:
         return StepResult(checks=checks, failures=[shortened(blocking)])
 
