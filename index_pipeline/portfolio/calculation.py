@@ -17,7 +17,7 @@ from index_pipeline.formulas.expressions import LEVEL, TARGET, WEIGHT, Source
 from index_pipeline.portfolio.accruals import money_of
 from index_pipeline.portfolio.decisions import Decider, Decisions, OwnWeights, joined
 from index_pipeline.portfolio.schedule import phased_in
-from index_pipeline.portfolio.sources import MarketSources
+from index_pipeline.portfolio.sources import MarketSources, Sources
 from index_pipeline.portfolio.terms import CONDITIONS, HOLD, ONLY_IF, WHEN, PortfolioTerms, Solver
 from index_pipeline.portfolio.timetable import Timetable
 
@@ -58,14 +58,10 @@ class Calculation:
         self._days, self._formulas = universe.days, terms.formulas.by_key
         self._timetable = timetable = Timetable.of(terms, universe, inputs, only_on)
         self._lag = timetable.lag
-        self._market = MarketSources(members, inputs, terms.lookback)
         self._conditions = {key: self._formulas[key] for key in CONDITIONS if key in self._formulas}
         # Decisions are made one by one if they depend on earlier ones.
         self._day_by_day = Source(LEVEL) in terms.reads or Source(WEIGHT) in terms.reads or bool(self._conditions)
-        self._evaluation = Evaluation(self._read, len(self._days), members.names, day_by_day=self._day_by_day)
-        self._decider = Decider(terms, self._evaluation, inputs, self._days, own_weights)
         self._solves = own_weights is not None or isinstance(terms.weights, Solver)
-        self._target = np.empty((0, 0))
         self._held_on: list[int] = []
 
         money, self._has_rates_from = money_of(terms, members, inputs)
@@ -79,19 +75,15 @@ class Calculation:
             drift=np.column_stack(rolls) if rolls else None,
             day_by_day=self._day_by_day,
         )
+        self._sources = Sources(MarketSources(members, inputs, terms.lookback), self._chain)
+        self._evaluation = Evaluation(self._sources.read, len(self._days), members.names, day_by_day=self._day_by_day)
+        self._decider = Decider(terms, self._evaluation, inputs, self._days, own_weights)
 
     def _planned_start(self) -> int:
         start, business = self._terms.start, self._members.universe.planned
         if start is None or business[np.searchsorted(business[:-1], as_day(start))] < self._days[0]:
             return -1
         return int(np.append(self._timetable.may_start_on, -1)[0])
-
-    def _read(self, source: Source, rows: Ints) -> Floats:
-        if source.of or source.name not in (LEVEL, WEIGHT, TARGET):
-            return self._market.read(source, rows)
-        if source.name == TARGET:
-            return self._target
-        return self._chain.levels(rows)[:, None] if source.name == LEVEL else self._chain.weights(rows)
 
     def result(self) -> Calculated:
         days, decisions, series = self._decide_day_by_day() if self._day_by_day else self._decide_at_once()
@@ -112,9 +104,9 @@ class Calculation:
         """Return the final weights for trades on these days. A member without a price to size on has no weight."""
         rows = days - self._lag
         targets = targets or self._decider.targets(rows)
-        self._target = targets.weights
+        self._sources.target = targets.weights
         found = self._decider.exposed(targets, rows)
-        self._target = found.weights
+        self._sources.target = found.weights
         unpriced = (found.weights != 0) & np.isnan(self._chain.sizing_prices(days))
         if not unpriced.any():
             return found

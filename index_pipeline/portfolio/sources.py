@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 
 from index_pipeline.common.arrays import LONG_AGO, Days, Floats, Ints, take
+from index_pipeline.engine.chain import Chain
 from index_pipeline.engine.members import Members
 from index_pipeline.engine.requirements import CarryYield, Inputs, LocalRollIndex, NodeLevel, Observed, Requirement
-from index_pipeline.formulas.expressions import PRICE, Source
+from index_pipeline.formulas.expressions import LEVEL, PRICE, TARGET, WEIGHT, Source
 from index_pipeline.formulas.functions import BUSINESS_VOLATILITY, CARRY, STANDARDISED_CARRY
 from index_pipeline.signals.carry import standardised_carry
 from index_pipeline.signals.momentum import MonthsIn, momentum, risk_adjusted_momentum
@@ -71,3 +72,18 @@ class MarketSources:
             return _MOMENTUM[source.name](local, price_day, source.window, self._lookback)
         carry = self._inputs.carry(market, seen)
         return carry if source.name == CARRY else standardised_carry(carry, local, price_day, source.window)
+
+
+class Sources:
+    """Reads every input of a portfolio's formulas: those of the market, its own past, and the `target` that it sets."""
+
+    def __init__(self, market: MarketSources, chain: Chain) -> None:
+        self._market, self._chain = market, chain
+        self.target: Floats = np.empty((0, 0))
+
+    def read(self, source: Source, rows: Ints) -> Floats:
+        if source.of or source.name not in (LEVEL, WEIGHT, TARGET):
+            return self._market.read(source, rows)
+        if source.name == TARGET:
+            return self.target
+        return self._chain.levels(rows)[:, None] if source.name == LEVEL else self._chain.weights(rows)

@@ -1,5 +1,8 @@
 """The example strategies: against an independent program, and on seeded prices that are changed after some day."""
 
+import gc
+import weakref
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,3 +69,15 @@ def test_no_later_input_changes_an_earlier_level(seed, last):
     assert after[:last].equals(whole[:last])
     assert (after.iloc[-1] != whole.iloc[-1]).sum() >= 8
     assert calculate(shorter, rulebooks=EXAMPLES).levels.equals(whole[:last])
+
+
+def test_a_result_that_is_dropped_frees_its_arrays_at_once():
+    data = seeded_market(1)
+    # The first call compiles, which leaves garbage of its own.
+    calculate(data, "TREND", rulebooks=EXAMPLES)
+    gc.disable()
+    try:
+        universe = weakref.ref(calculate(data, "TREND", rulebooks=EXAMPLES)._candidates[0].aligned.universe)
+        assert universe() is None
+    finally:
+        gc.enable()
