@@ -1,6 +1,6 @@
 """A rulebook's nodes, each calculated by its kind, children first."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -37,9 +37,6 @@ class _NodeInputs:
     def daily(self, series: Observed | CashRate) -> Floats:
         return self.aligned.node_values[series][: len(self.aligned.universe.days)]
 
-    def shared(self, key: Hashable, work_out: Callable[[], Floats]) -> Floats:
-        return self.aligned.derived.get(key, work_out)
-
     def advice(self, wanted: AdvisedWeights) -> Advice:
         return self.aligned.data.advice[wanted.index]
 
@@ -57,9 +54,12 @@ class _NodeInputs:
         rulebook = self.aligned.rulebook
         if market not in self.aligned.data.prices or market not in rulebook.futures:
             return None
-        local = self.aligned.series_cache.local(rulebook, market)
-        rows = partial(price_days, local.days, days, same_day=rulebook.is_same_day(market))
-        return local, self.aligned.derived.get(("price days", market, days.tobytes()), rows)
+
+        def look_up() -> tuple[RollIndex, Ints]:
+            local = self.aligned.series_cache.local(rulebook, market)
+            return local, price_days(local.days, days, same_day=rulebook.is_same_day(market))
+
+        return self.aligned.derived.get(("local roll index", market, days.tobytes()), look_up)
 
     def roll_ratio(self, instrument: str) -> Floats:
         quote, length = self.aligned.quotes.get(instrument), len(self.aligned.universe.days)
@@ -74,6 +74,9 @@ class _NodeInputs:
         return is_open
 
     def carry(self, market: str, days: Days) -> Floats:
+        return self.aligned.derived.get(("carry", market, days.tobytes()), partial(self._carry, market, days))
+
+    def _carry(self, market: str, days: Days) -> Floats:
         rulebook = self.aligned.rulebook
         series = self.aligned.series_cache.carry(rulebook, market)
         if rulebook.futures[market].asset_class == "CO" and (found := self.local_roll_index(market, days)):

@@ -17,6 +17,7 @@ NO_DAY = np.datetime64("NaT", "D")
 LONG_AGO = np.datetime64("1900-01-01")
 NEVER = np.datetime64("2200-01-01")
 ONE_DAY = np.timedelta64(1, "D")
+_MONTH_STARTS = np.arange("1800-01", "2300-01", dtype="datetime64[M]").astype("datetime64[D]").view(np.int64)
 
 
 def as_day(value: Any) -> Day:
@@ -49,9 +50,12 @@ def month_name(month: int) -> str:
 
 def add_months(days: Days, months: int) -> Days:
     """Shift each day by whole months. If the new month is too short, take its last day."""
-    month = month_of(days)
-    shifted: Days = first_of(month + months) + (days - first_of(month))
-    return as_days(np.minimum(shifted, first_of(month + months + 1) - ONE_DAY))
+    # Looking months up is several times quicker than numpy's conversions.
+    numbers = as_days(days).view(np.int64)
+    month = _MONTH_STARTS.searchsorted(numbers, "right") - 1
+    begins, ends = _MONTH_STARTS.take(month + months, mode="clip"), _MONTH_STARTS.take(month + months + 1, mode="clip")
+    shifted = np.minimum(begins + (numbers - _MONTH_STARTS[month]), ends - 1)
+    return np.where(np.isnat(days), NO_DAY, as_days(shifted))
 
 
 def days_between(days: Days) -> Floats:
@@ -65,7 +69,7 @@ def latest(dates: Days, days: Days, *, strictly: bool = False) -> Ints:
     With `strictly`, the date must be before the day. `dates` must be sorted.
     """
     side: Any = "left" if strictly else "right"
-    found: Ints = np.searchsorted(dates.view(np.int64), days.view(np.int64), side) - 1
+    found: Ints = dates.view(np.int64).searchsorted(days.view(np.int64), side) - 1
     return found
 
 

@@ -64,8 +64,9 @@ class Members:
             values = np.column_stack([take(child.level, days) for child in self.children])
             currencies = {child.currency for child in self.children}
         else:
-            values = take(self.universe.value, days).take(self.universe.columns(self.names), axis=1)
-            currencies = set(self.universe.currencies)
+            columns = self.universe.columns(self.names)
+            values = take(self.universe.value, days).take(columns, axis=1)
+            currencies = {self.universe.currencies[column] for column in columns}
         return values if currencies == {self.currency} else np.where(np.isnan(self.prices(days)), np.nan, values)
 
     def _converted(self, child: History, name: str) -> Floats:

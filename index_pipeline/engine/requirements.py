@@ -1,6 +1,6 @@
 """What a node can ask for besides its members, and how it gets it."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Protocol
@@ -83,9 +83,6 @@ class Inputs(Protocol):
 
     def daily(self, series: Observed | CashRate) -> Floats:
         """The latest value on each day. A rate or a yield is a fraction a year, and splits are undone."""
-
-    def shared(self, key: Hashable, work_out: Callable[[], Floats]) -> Floats:
-        """Values that follow from the market data alone, worked out once for all nodes that ask with this key."""
 
     def advice(self, wanted: AdvisedWeights) -> Advice: ...
 

@@ -95,7 +95,7 @@ class Calculation:
 
     def _trade(self, days: Ints, decisions: Decisions) -> Ints:
         """Give the chain the trades of some decisions. Return the decision that each day of trading follows."""
-        over = np.where(np.isin(days, self._timetable.forced), 1, self._terms.rebalance.over)
+        over = np.where((days[:, None] == self._timetable.forced).any(axis=1), 1, self._terms.rebalance.over)
         trading, decision, days_left = phased_in(days, over, self._timetable.tradable)
         self._chain.trade(trading, decisions.weights[decision], 1 / days_left)
         return decision

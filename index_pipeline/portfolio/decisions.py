@@ -17,6 +17,7 @@ from index_pipeline.portfolio.solvers import Optimiser, equal_risk
 from index_pipeline.portfolio.terms import HOLD, Advised, PortfolioTerms, Solver
 
 NOT_SELECTED, FALLBACK = "not selected", "fallback"
+_SELECTION = np.array(["", NOT_SELECTED], dtype=object)
 _NO_LIMITS = Limits()
 
 # Gives the weights on a selection day, for the members that are selected. NaN where they are not known.
@@ -75,9 +76,8 @@ class Decider:
         """Return the weights of the selected members within the limits, before the exposure."""
         select, shape = self._formulas.get("select"), (len(rows), self._width)
         chosen = self._evaluation.by_member(select, rows) if select else np.ones(shape)
-        limit = np.full(shape, "", dtype=object)
-        limit[chosen == 0] = NOT_SELECTED
-        found = Decisions(chosen * 0.0, limit, *np.full((2, len(rows)), "", dtype=object)).noting_unknown("select")
+        limit = _SELECTION.take(chosen == 0)
+        found = Decisions(chosen * 0.0, limit, *_SELECTION.take(np.zeros((2, len(rows)), int))).noting_unknown("select")
         self._weigh("weights", self._terms.limits, found, rows, found.unknown_in == "", chosen != 0)
         found = found.noting_unknown("weights")
         if self._terms.fallback not in (None, HOLD) and (unsolved := found.problem != "").any():

@@ -114,8 +114,7 @@ MONTHLY = Rebalance(every="month", sized_on="selection_day")
 
 def postponed(rows: Ints, tradable: Ints) -> Ints:
     """Return the first of the `tradable` days on or after each of `rows`, in order and once each."""
-    positions = np.unique(np.searchsorted(tradable, rows))
-    found: Ints = tradable[positions[positions < len(tradable)]]
+    found: Ints = tradable[np.bincount(tradable.searchsorted(rows), minlength=len(tradable) + 1)[:-1] > 0]
     return found
 
 

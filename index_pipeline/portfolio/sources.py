@@ -1,7 +1,6 @@
 """The inputs of a portfolio's formulas: what each needs from the market data, and its values."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -57,11 +56,7 @@ class MarketSources:
         if source.name == BUSINESS_VOLATILITY:
             return universe.volatility(source.window, rows)[:, universe.columns(members.names)]
         seen = take(universe.days, rows, LONG_AGO)
-        key = source, self._lookback, seen.tobytes()
-        signals = (
-            self._inputs.shared((*key, name), partial(self._signal, source, name, seen)) for name in members.names
-        )
-        return np.column_stack(list(signals))
+        return np.column_stack([self._signal(source, name, seen) for name in members.names])
 
     def _signal(self, source: Source, market: str, seen: Days) -> Floats:
         """Return a handbook's signal of one member, as it is known on the days `seen`. Only futures have one."""

@@ -32,7 +32,6 @@ def calculated(node, members, carry=None):
     """With a lag of one day, and each market's carry on the Rebalancing Days."""
     inputs = SimpleNamespace(
         lag=1,
-        shared=lambda _, work_out: work_out(),
         local_roll_index=lambda *_: (None, None),
         carry=lambda name, _: np.array(carry[name]),
     )
