@@ -136,7 +136,7 @@ class Chain:
     ) -> None:
         universe = members.universe
         length, shape = len(universe.days), (len(days), len(members.names))
-        self._members, self._days, self._sizing = members, days, (lag, sizes_before_costs)
+        self._members, self._days, self._lag, self._sizes_before_costs = members, days, lag, sizes_before_costs
         self._money = money or Money.of_cash(np.empty(0), 0)
         row_of = np.full(length, -1)
         row_of[days] = np.arange(len(days))
@@ -192,7 +192,7 @@ class Chain:
     def _calculate_through(self, day: int) -> None:
         if self._next <= day:
             arrays = self._trades, self._look_through, self._prices, self._accruals, self._money, self._results
-            _chain(self.first, self._next, day + 1, *self._sizing, *arrays)
+            _chain(self.first, self._next, day + 1, self._lag, self._sizes_before_costs, *arrays)
             self._next = day + 1
 
     def sizing_prices(self, days: Ints) -> Floats:
