@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import dagster as dg
+import pytest
 
 from index_pipeline.kinds.risk_control import RiskControl
 from tests.assets.jobs import RAW, checks, definitions, failure, materialise, materialised
@@ -38,6 +39,7 @@ def test_the_graph_reads_from_inputs_to_the_close_and_has_the_users_index(tmp_pa
     assert (schedule.cron_schedule, schedule.execution_timezone) == ("45 8 * * 1-5", "Europe/Berlin")
 
 
+@pytest.mark.system
 def test_a_backfill_ends_with_its_last_year_and_later_stages_take_the_stored_inputs(tmp_path):
     home = small_home(tmp_path)
     assert materialise(home, RAW, "2021", "2021").success

@@ -9,6 +9,8 @@ import pytest
 from tests.funds import book, decisions, last_days, navs
 from tests.helpers import cli, ok
 
+pytestmark = pytest.mark.system
+
 BASKET = """id = "T"
 calendars = ["TARGET"]
 observations = "same_day"

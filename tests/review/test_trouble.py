@@ -5,6 +5,8 @@ import pytest
 from tests.funds import book, decisions, last_days, navs
 from tests.helpers import cli, ok
 
+pytestmark = pytest.mark.system
+
 NEWCOMER = """[[changes]]
 effective = 2024-06-25
 reason = "FUNDC joins"

@@ -27,6 +27,8 @@ from index_pipeline.stages.sub_indices import make_sub_indices
 from tests.helpers import all_levels, cli, day, ok, save
 from tests.small import RULEBOOK, edit_price, small_home, small_market
 
+pytestmark = pytest.mark.system
+
 ONLY_RX = 'id = "BUND"\n[nodes.BUND]\nkind = "book"\nweights = { RX = "100%" }\n'
 VARIANT = 'id = "{}"\nextends = "MINI"\n{}\n'
 
