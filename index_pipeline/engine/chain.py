@@ -72,7 +72,7 @@ class _Prices(NamedTuple):
 
 
 class _Accruals(NamedTuple):
-    """Each is empty where there is none."""
+    """What the children earn and pay besides their profit. A matrix is empty where there is nothing of its sort."""
 
     child_interest: Floats
     child_fee: Floats

@@ -20,7 +20,7 @@ from index_pipeline.portfolio.decisions import FALLBACK, OwnWeights
 from index_pipeline.portfolio.keys import by_member
 from index_pipeline.portfolio.schedule import postponed
 from index_pipeline.portfolio.sources import OF_CARRY, requirements_of
-from index_pipeline.portfolio.terms import CASH, Advised, PortfolioTerms, Solver
+from index_pipeline.portfolio.terms import Advised, PortfolioTerms, Solver
 
 _HELD_ON, _STARTS_LATE = "rebalancings skipped for lack of a solution", "starts later than planned"
 # The solver's weights are rounded, and so may their sum be.
@@ -61,7 +61,7 @@ class GeneralPortfolio(PortfolioTerms, Kind):
     @property
     def follows(self) -> dict[str, str]:
         read = {f"{source}": source.of for source in self.reads if NodeLevel(source.of) in self.needs}
-        benchmark = {"excess_over": self.excess_over} if self.excess_over and self.excess_over != CASH else {}
+        benchmark = {"excess_over": self.benchmark} if self.benchmark else {}
         return read | benchmark | ({"rebalance.on": self.rebalance.on} if self.rebalance.on else {})
 
     @property
@@ -98,7 +98,7 @@ class GeneralPortfolio(PortfolioTerms, Kind):
         found = [*requirements_of(self.reads, self.members)]
         found += [AdvisedWeights(way.table) for way in self.ways_to_weigh.values() if isinstance(way, Advised)]
         found += [CashRate(self.cash.rate)] if self.cash else []
-        found += [NodeLevel(self.excess_over)] if self.excess_over and self.excess_over != CASH else []
+        found += [NodeLevel(self.benchmark)] if self.benchmark else []
         return list(dict.fromkeys(found))
 
     def carry_days(self, universe: Universe, lag: int) -> tuple[Ints, int]:

@@ -24,8 +24,8 @@ def money_of(terms: PortfolioTerms, members: Members, inputs: Inputs) -> tuple[M
         lending = cash.returns(rate, days, cash.spread)
         borrowing = lending if cash.borrowing_spread is None else cash.returns(rate, days, cash.borrowing_spread)
         given_up = cash.returns(rate, days, 0.0) if terms.excess_over == CASH else given_up
-    if terms.excess_over and terms.excess_over != CASH:
-        benchmark, rows = followed(members, inputs, terms.excess_over), np.arange(len(days))
+    if terms.benchmark:
+        benchmark, rows = followed(members, inputs, terms.benchmark), np.arange(len(days))
         value, price = benchmark.values(rows)[:, 0], benchmark.prices(rows)[:, 0]
         is_known &= np.isfinite(price)
         # What holding it would earn: only its profit is converted.

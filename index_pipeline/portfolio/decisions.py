@@ -50,11 +50,9 @@ class Decisions:
     def noting_unknown(self, key: str) -> "Decisions":
         """Return them with `key` as the cause of the unknown weights that have none yet."""
         lacks = ~np.isfinite(self.weights).all(axis=1)
-        return (
-            replace(self, unknown_in=np.where(lacks & (self.unknown_in == ""), key, self.unknown_in))
-            if lacks.any()
-            else self
-        )
+        if not lacks.any():
+            return self
+        return replace(self, unknown_in=np.where(lacks & (self.unknown_in == ""), key, self.unknown_in))
 
 
 def joined(parts: Sequence[Decisions]) -> Decisions:
@@ -76,8 +74,8 @@ class Decider:
         """Return the weights of the selected members within the limits, before the exposure."""
         select, shape = self._formulas.get("select"), (len(rows), self._width)
         chosen = self._evaluation.by_member(select, rows) if select else np.ones(shape)
-        limit = _SELECTION.take(chosen == 0)
-        found = Decisions(chosen * 0.0, limit, *_SELECTION.take(np.zeros((2, len(rows)), int))).noting_unknown("select")
+        unknown_in, problem = np.full((2, len(rows)), "", dtype=object)
+        found = Decisions(chosen * 0.0, _SELECTION.take(chosen == 0), unknown_in, problem).noting_unknown("select")
         self._weigh("weights", self._terms.limits, found, rows, found.unknown_in == "", chosen != 0)
         found = found.noting_unknown("weights")
         if self._terms.fallback not in (None, HOLD) and (unsolved := found.problem != "").any():
@@ -110,7 +108,7 @@ class Decider:
                 weights[at] = self._solved(key, limits, bounds, rows[at], selected[at], weights[at])
         unscaled = still_open()
         # An optimiser has met the sum already, even one of zero.
-        if limits.sum is None or not (isinstance(way, Solver) and way.solver != "equal_risk"):
+        if limits.sum is None or not (isinstance(way, Solver) and way.optimises):
             weights[unscaled] = scaled_to_their_total(limits, weights[unscaled])
         for at in unscaled[np.isnan(weights[unscaled, 0])]:
             with found.noting_problem(at):

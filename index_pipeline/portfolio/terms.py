@@ -29,6 +29,11 @@ class Solver(Model):
     # For `highest_return`: a formula of each member's expected return.
     returns: Formula | None = None
 
+    @property
+    def optimises(self) -> bool:
+        """Whether it finds its weights within the limits. Equal risk is brought within them afterwards."""
+        return self.solver != "equal_risk"
+
     @model_validator(mode="after")
     def _has_its_returns(self) -> Self:
         if (self.solver == "highest_return") != (self.returns is not None):
@@ -145,6 +150,11 @@ class PortfolioTerms(Model):
         return joined(prices, *(formula.reads for part in self.formulas for formula in part.values()))
 
     @property
+    def benchmark(self) -> str | None:
+        """The node whose return the level gives up, if there is one."""
+        return None if self.excess_over == CASH else self.excess_over
+
+    @property
     def running_fee(self) -> RunningFee:
         return self.fee if isinstance(self.fee, RunningFee) else RunningFee(rate=self.fee)
 
@@ -174,7 +184,7 @@ class PortfolioTerms(Model):
             raise MistakeError(
                 "limits.window", "it is missing. Give the number of daily returns behind the volatility."
             )
-        optimises = solver is not None and solver.solver != "equal_risk"
+        optimises = solver is not None and solver.optimises
         if solver and optimises and limits.max_volatility and self.covariance_window != solver.window:
             raise MistakeError("limits.window", "a solver keeps `max_volatility` over its own window. Remove this one.")
         if solver and solver.solver == "highest_return" and not limits.max_volatility:
