@@ -1,1 +1,1 @@
-"""Speed and memory. `make benchmark` runs them all; see docs/performance.md."""
+"""Speed and memory. `make benchmark` runs them all; see docs/reference/performance.md."""

@@ -1,4 +1,4 @@
-"""Prints the rows of the tables in docs/performance.md."""
+"""Prints the rows of the tables in docs/reference/performance.md."""
 
 import argparse
 import os

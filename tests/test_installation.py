@@ -38,7 +38,9 @@ def test_it_calculates_where_neither_the_package_nor_the_home_can_be_written_to(
 
 def test_the_example_in_the_docs_runs_as_it_stands():
     names = {}
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.DOTALL)[1], names)
+    exec(
+        re.search(r"```python\n(.*?)```", (ROOT / "docs" / "reference" / "python.md").read_text(), re.DOTALL)[1], names
+    )
     assert set(names["result"].published["source"]) == {"simulated"}
     assert names["other"].levels.index[-1].year == 2022
 
@@ -48,7 +50,9 @@ def test_the_walk_in_the_docs_prints_what_it_says(tmp_path, monkeypatch):
     (tmp_path / "rulebooks").mkdir()
     shutil.copy(ROOT / "examples" / "walk" / "first.toml", tmp_path / "rulebooks")
     printed, shown = "", 0
-    for kind, block in re.findall(r"```(sh|text)\n(.*?)```", (ROOT / "docs" / "walk.md").read_text(), re.DOTALL):
+    for kind, block in re.findall(
+        r"```(sh|text)\n(.*?)```", (ROOT / "docs" / "tutorials" / "walk.md").read_text(), re.DOTALL
+    ):
         if kind == "sh":
             lines = [shlex.split(line)[1:] for line in block.splitlines() if line.startswith("index-pipeline ")]
             printed = "".join(ran.out + ran.err for ran in (cli(tmp_path, *line) for line in lines))

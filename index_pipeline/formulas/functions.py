@@ -1,4 +1,4 @@
-"""All that a formula can do. docs/portfolios.md lists the same for users.
+"""All that a formula can do. docs/reference/portfolios.md lists the same for users.
 
 A value is a matrix with a row for each day, and one column or a column for each member. True is 1 and false is 0.
 NaN is a value that is not known, and what follows from it is not known either.

@@ -19,7 +19,7 @@ class Multiplier(Model):
 
 
 class RollRule(Model):
-    """docs/rolls.md explains the keys."""
+    """docs/reference/rolls.md explains the keys."""
 
     market: Id | None = None
     months: Annotated[str, StringConstraints(pattern=f"^[{MONTH_CODES}]+$")] | None = None

@@ -1,4 +1,4 @@
-"""The interface on which another package builds a kind of its own. docs/portfolios.md has an example."""
+"""The interface on which another package builds a kind of its own. docs/reference/portfolios.md has an example."""
 
 from collections.abc import Mapping
 from typing import Any, Literal

@@ -1,6 +1,6 @@
 """The rules that a release has corrected. A refusal after an upgrade names those that may be its cause.
 
-docs/upgrading.md has the same list, with what an operator must do.
+docs/how-to/upgrading.md has the same list, with what an operator must do.
 """
 
 import re

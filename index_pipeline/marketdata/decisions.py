@@ -1,4 +1,4 @@
-"""Committee decisions. docs/corrections.md says what each action does."""
+"""Committee decisions. docs/how-to/corrections.md says what each action does."""
 
 import re
 from collections.abc import Iterable

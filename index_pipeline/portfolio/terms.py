@@ -1,4 +1,4 @@
-"""The keys of a portfolio, with the checks that span its parts. docs/portfolios.md describes each."""
+"""The keys of a portfolio, with the checks that span its parts. docs/reference/portfolios.md describes each."""
 
 from collections.abc import Mapping
 from datetime import date

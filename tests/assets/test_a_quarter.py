@@ -113,7 +113,9 @@ def test_the_documented_backup_restores_a_home(published, tmp_path):
     for folder in ("exports", "reports", "work"):
         (published / "inbox" / folder).mkdir()
         (published / "inbox" / folder / "README.md").write_text("Mine")
-    commands = re.findall("^(?:tar|mkdir restored) .*", (ROOT / "docs" / "operations.md").read_text(), re.MULTILINE)
+    commands = re.findall(
+        "^(?:tar|mkdir restored) .*", (ROOT / "docs" / "how-to" / "operations.md").read_text(), re.MULTILINE
+    )
     subprocess.run(
         ["sh", "-ec", "\n".join([f"INDEX_PIPELINE_HOME='{published}'", *commands])], cwd=tmp_path, check=True
     )

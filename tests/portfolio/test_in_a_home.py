@@ -245,7 +245,7 @@ def test_a_subclass_cannot_replace_a_built_in_kind():
             pass
 
 
-PAGE = (ROOT / "docs" / "portfolios.md").read_text()
+PAGE = (ROOT / "docs" / "reference" / "portfolios.md").read_text()
 PACKAGE = re.search(r"```python\n(.*?)```", PAGE, re.DOTALL)[1]
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from tests.review.planting import ERRORS, harm
 
-# An error that passes is no larger than a bad day of one input. docs/holds.md states this bound.
+# An error that passes is no larger than a bad day of one input. docs/how-to/holds.md states this bound.
 BOUND = 0.02
 
 

@@ -99,7 +99,9 @@ def test_the_examples_run_and_label_their_stand_ins(demo):
 
 
 def test_the_rulebooks_in_the_docs_load(tmp_path):
-    blocks = re.findall(r"```toml\n(id = .*?)```", (ROOT / "docs" / "rulebooks.md").read_text(), re.DOTALL)
+    blocks = re.findall(
+        r"```toml\n(id = .*?)```", (ROOT / "docs" / "reference" / "rulebooks.md").read_text(), re.DOTALL
+    )
     for number, block in enumerate(blocks):
         (tmp_path / f"{number}.toml").write_text(block)
     found = load_catalogue(tmp_path)
