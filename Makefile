@@ -42,7 +42,7 @@ benchmark: .venv-benchmark/.ready
 
 # Needs uv.
 lock:
-	uv pip compile pyproject.toml --extra dev --extra dask --universal --python-version 3.11 \
+	uv pip compile pyproject.toml --extra dev --extra dask --extra sftp --extra s3 --universal --python-version 3.11 \
 		--generate-hashes --no-header --no-annotate --quiet -o requirements.lock
 	uv pip compile pyproject.toml --extra peers --universal --python-version 3.11 --constraint requirements.lock \
 		$$(sed -n 's/^\([a-z][^=]*\)==.*/--no-emit-package \1/p' requirements.lock) \
