@@ -13,8 +13,8 @@ from index_pipeline.common.encodings import decode
 from index_pipeline.common.errors import RulebookError, listed, suggest
 from index_pipeline.marketdata.markets import Market, builtin_markets
 from index_pipeline.rulebooks.changes import resolved
-from index_pipeline.rulebooks.draft import Draft, mistake
-from index_pipeline.rulebooks.rulebook import Rulebook
+from index_pipeline.rulebooks.draft import Draft, merged, mistake
+from index_pipeline.rulebooks.rulebook import LABEL_KEYS, Rulebook
 
 MAX_RULEBOOKS = 5_000
 _MAX_BYTES = 2_000_000
@@ -56,6 +56,7 @@ class Catalogue:
         self._inherited: dict[str, frozenset[str]] = dict(base._inherited) if base else {}
         # The rulebook of each node. Asset names have _ for a dot, so A.B and A_B count as one.
         self._taken: dict[str, str] = dict(base._taken) if base else {}
+        self._isins: dict[str, str] = {}
         # For each rulebook that extends another: the first of that line, which extends none.
         self.ancestor_of: dict[str, str] = {}
         waiting = []
@@ -94,26 +95,41 @@ class Catalogue:
             if owner := self._taken.get(key := name.replace(".", "_")) or taken.get(key):
                 raise mistake(draft.file, f"nodes.{name}", f"{owner} has a node with this id. Choose another.")
             taken[key] = rulebook.id
+        self._claim_isins(draft, rulebook)
         self._taken |= taken
         self.rulebooks[draft.id], self.drafts[draft.id], self._inherited[draft.id] = (rulebook, draft, inherited)
 
     def _amended(self, draft: Draft) -> Draft:
-        """A file with a built-in id and [[changes]]. If it has a mistake, the index must not run on without them."""
+        """Return a built-in rulebook with the dated changes, due time, ISIN and tickers of a file that has its id.
+
+        If that file has a mistake, the index must not run on without it.
+        """
         original, given = self.drafts[draft.id], {key for key, value in draft.document.items() if value}
-        if (
-            "changes" not in given
-            or Path(original.file).parent != Path(__file__).parent
-            or draft.id not in self.rulebooks
-        ):
-            cure = "Choose another, and use `extends` to build on it. To amend a built-in index, give only [[changes]]."
+        labels = draft.document.get("publication", {})
+        may_have = f"[[changes]], or these keys of [publication]: {listed(sorted(LABEL_KEYS))}"
+        is_built_in = Path(original.file).parent == Path(__file__).parent and draft.id in self.rulebooks
+        if not is_built_in or not ("changes" in given or LABEL_KEYS & labels.keys()):
+            cure = f"Choose another, and use `extends` to build on it. To amend a built-in index, give only {may_have}."
             raise mistake(draft.file, "id", f"{draft.id} is taken. {cure}")
         for name in self.rulebooks.pop(draft.id).all_nodes:
             del self._taken[name.replace(".", "_")]
-        for key in sorted(
-            given - {"id", "changes"} - ({"extends"} if draft.document.get("extends") == draft.id else set())
-        ):
-            raise mistake(draft.file, key, f"a file that amends {draft.id} has only its id and [[changes]].")
-        return Draft(draft.file, original.document | {"changes": draft.document["changes"]})
+        others = given - {"id", "changes", "publication"}
+        if draft.document.get("extends") == draft.id:
+            others.remove("extends")
+        for key in sorted([*others, *(f"publication.{key}" for key in labels.keys() - LABEL_KEYS)]):
+            raise mistake(draft.file, key, f"a file that amends {draft.id} has only its id and {may_have}.")
+        additions: dict[str, Any] = {key: draft.document[key] for key in ("changes", "publication") if key in given}
+        return Draft(draft.file, merged(original.document, additions))
+
+    def _claim_isins(self, draft: Draft, rulebook: Rulebook) -> None:
+        """Refuse an ISIN that another index has, as after copying a rulebook's file."""
+        claimed = dict[str, str]()
+        for index in rulebook.published:
+            if isin := rulebook.identifiers_of(index).isin:
+                if owner := self._isins.get(isin) or claimed.get(isin):
+                    raise mistake(draft.file, "publication", f"{owner} has the ISIN {isin} too. Give each its own.")
+                claimed[isin] = index
+        self._isins |= claimed
 
     @property
     def markets(self) -> dict[str, Market]:

@@ -13,6 +13,7 @@ from index_pipeline.common.errors import RulebookError, suggest
 from index_pipeline.common.models import ID_PATTERN, MistakeError, Model
 from index_pipeline.common.output import setting_text
 from index_pipeline.kinds import Kind
+from index_pipeline.rulebooks.identifiers import IDENTIFIER_KEYS
 from index_pipeline.rulebooks.mentions import node_keys, with_ids
 from index_pipeline.rulebooks.rulebook import Rulebook, RulebookSettings
 
@@ -162,6 +163,8 @@ class Draft:
         }
         # A variant has changes of its own, or none: its parent's could undo what makes it a variant.
         base.pop("changes", None)
+        if IDENTIFIER_KEYS & base.get("publication", {}).keys():
+            base["publication"] = {key: own for key, own in base["publication"].items() if key not in IDENTIFIER_KEYS}
         whole = merged(base, self.document | {"nodes": _renamed(self.document["nodes"], names)})
         whole = _with_lists_renamed(whole, names)
         del whole["extends"]
@@ -249,7 +252,9 @@ def explain_problem(problem: ErrorDetails, document: Document) -> tuple[Key, str
         del path[2]  # the kind, which pydantic adds to the path
     # And the type that it tried, where a key may have several.
     path = [
-        part for part in path if not re.fullmatch(r"as .*|function-.*|list\[.*|constrained-.*|float|bool|int", part)
+        part
+        for part in path
+        if not re.fullmatch(r"as .*|function-.*|list\[.*|dict\[.*|constrained-.*|float|bool|int", part)
     ]
     cause = problem.get("ctx", {}).get("error")
     if isinstance(cause, MistakeError):

@@ -34,6 +34,7 @@ from index_pipeline.futures.rule import RollRule
 from index_pipeline.kinds import KINDS, Kind, load_added_kinds
 from index_pipeline.kinds.base import FixedScale
 from index_pipeline.marketdata.markets import Market, builtin_markets
+from index_pipeline.rulebooks.identifiers import IDENTIFIER_KEYS, Identifiers
 from index_pipeline.rulebooks.own_market import OwnMarket
 from index_pipeline.signals.carry import BondCarry
 
@@ -99,7 +100,14 @@ def _due_time(text: str) -> str:
     return text
 
 
-class PublicationTerms(Model):
+# The keys of [publication] on which no level depends. They are no part of a rulebook's hash.
+LABEL_KEYS = frozenset({"due", *IDENTIFIER_KEYS})
+
+# Hashes of earlier releases cover the due time in the rules of a dated change.
+_LABELS_OF_CHANGES = {"__all__": {"rules": {"publication": set(IDENTIFIER_KEYS)}}}
+
+
+class PublicationTerms(Identifiers):
     start: date | None = None
     live: date | None = None
     base_date: date | None = None
@@ -113,13 +121,17 @@ class PublicationTerms(Model):
     due: Annotated[str, AfterValidator(_due_time)] | None = added(None)
     # Whether each level starts from the rounded one before it.
     chain_on_rounded: bool = added(False)
+    # The ISINs and tickers of the indices in `also`.
+    identifiers: dict[Id, Identifiers] = added({})
 
     @model_validator(mode="after")
-    def _one_chain(self) -> Self:
+    def _check_terms(self) -> Self:
         if self.chain_on_rounded and self.base_date not in (None, self.start):
             raise MistakeError("base_date", "a chain of rounded levels cannot be scaled later. Give it as `start`.")
         if self.chain_on_rounded and self.also:
             raise MistakeError("also", "only the top index can chain on its rounded level.")
+        for name in sorted(self.identifiers.keys() - set(self.also)):
+            raise MistakeError("identifiers", f"{name} is not in `also`. The top index has `isin` and `tickers`.")
         return self
 
 
@@ -167,7 +179,7 @@ class Rulebook(Model):
     def hash(self) -> str:
         """A hash of the resolved rules and the markets they use, so that comments and layout do not count."""
         markets = [asdict(market) for market in self.futures.values()]
-        rules = self.model_dump_json(exclude={"publication": {"due"}})
+        rules = self.model_dump_json(exclude={"publication": set(LABEL_KEYS), "changes": _LABELS_OF_CHANGES})
         return hashlib.sha256(f"{rules}{markets}".encode()).hexdigest()[:16]
 
     @cached_property
@@ -229,6 +241,9 @@ class Rulebook(Model):
     @property
     def published(self) -> list[str]:
         return [*self.publication.also, self.id]
+
+    def identifiers_of(self, index: str) -> Identifiers:
+        return self.publication if index == self.id else self.publication.identifiers.get(index, Identifiers())
 
     @cached_property
     def named(self) -> list[str]:
