@@ -39,6 +39,10 @@ class NotStartedError(MissingInputsError):
     """An index has its inputs, but no day to calculate yet."""
 
 
+class UnapprovedError(DataError):
+    """A decision waits for its approval, and so do the days that it would bear on."""
+
+
 class RuinedError(DataError):
     """A level would fall to zero or below."""
 
@@ -74,6 +78,11 @@ def suggest(word: str, known: Iterable[str]) -> str:
     spelling = {name.lower(): name for name in known}
     close = get_close_matches(word.lower(), spelling, n=1)
     return f" Did you mean {spelling[close[0]]}?" if close else ""
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 level" or "1,200 levels"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:

@@ -19,6 +19,7 @@ Rows = Iterable[Sequence[Any]]
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _NUMBER = re.compile(r"[+-]?[\d,]+(\.\d+)?(e[+-]?\d+)?%?")
 _EXCEL_ROWS = 1_048_575
+_ROWS_FOR_WIDTHS = 100
 
 
 def number(value: Any, spec: str) -> str:
@@ -84,21 +85,31 @@ def as_json(columns: Collection[str], rows: Rows) -> str:
     return "[\n" + ",\n".join(lines) + "\n]\n"
 
 
-def _write_excel(path: Path, columns: Collection[str], rows: Sequence[Sequence[Any]]) -> None:
+def write_workbook(path: Path, sheets: Iterable[tuple[str, Collection[str], Sequence[Sequence[Any]]]]) -> None:
+    """Write an Excel workbook. Each of the `sheets` is a name, its columns and its rows."""
     import xlsxwriter
 
-    if len(rows) > _EXCEL_ROWS:
-        raise IndexPipelineError(f"{len(rows):,} rows do not fit on an Excel sheet. Write Parquet, or use --from.")
     options = {"strings_to_formulas": False, "strings_to_urls": False, "default_date_format": "yyyy-mm-dd"}
-    with path.open("wb") as file, xlsxwriter.Workbook(file, options | {"constant_memory": True}) as workbook:
-        sheet = workbook.add_worksheet()
-        sheet.set_column(0, len(columns) - 1, 16)
-        sheet.freeze_panes(1, 0)
-        sheet.write_row(0, 0, list(columns), workbook.add_format({"bold": True}))
-        for row_number, row in enumerate(rows, 1):
-            for position, cell in enumerate(map(_plain, row)):
-                # write() would still take {=...} for an array formula.
-                (sheet.write_string if isinstance(cell, str) else sheet.write)(row_number, position, cell)
+    with (
+        replacing(path) as draft,
+        draft.open("wb") as file,
+        xlsxwriter.Workbook(file, options | {"constant_memory": True}) as workbook,
+    ):
+        for name, columns, rows in sheets:
+            if len(rows) > _EXCEL_ROWS:
+                raise IndexPipelineError(
+                    f"{len(rows):,} rows do not fit on an Excel sheet. Choose another format, or a later --from."
+                )
+            sheet = workbook.add_worksheet(name)
+            for position in range(len(columns)):
+                longest = max((len(str(row[position])) for row in rows[:_ROWS_FOR_WIDTHS]), default=0)
+                sheet.set_column(position, position, min(max(longest + 2, 16), 80))
+            sheet.freeze_panes(1, 0)
+            sheet.write_row(0, 0, list(columns), workbook.add_format({"bold": True}))
+            for row_number, row in enumerate(rows, 1):
+                for position, cell in enumerate(map(_plain, row)):
+                    # write() would still take {=...} for an array formula.
+                    (sheet.write_string if isinstance(cell, str) else sheet.write)(row_number, position, cell)
 
 
 def _write_parquet(path: Path, columns: Collection[str], rows: Sequence[Sequence[Any]]) -> None:
@@ -115,8 +126,10 @@ def as_text(kind: str, columns: Collection[str], rows: Rows) -> str:
 
 def write_rows(path: Path, kind: str, columns: Collection[str], rows: Sequence[Sequence[Any]]) -> None:
     """Write rows to a file. `kind` is "xlsx", "parquet", "table", "csv" or "json"."""
-    if kind in ("xlsx", "parquet"):
+    if kind == "xlsx":
+        write_workbook(path, [("Sheet1", columns, rows)])
+    elif kind == "parquet":
         with replacing(path) as draft:
-            (_write_excel if kind == "xlsx" else _write_parquet)(draft, columns, rows)
+            _write_parquet(draft, columns, rows)
     else:
         write_text(path, as_text(kind, columns, rows))

@@ -54,6 +54,14 @@ class Home:
         return self.root / "close"
 
     @property
+    def notices(self) -> Path:
+        return self.root / "notices"
+
+    @property
+    def morning_page(self) -> Path:
+        return self.reports / "index.html"
+
+    @property
     def exports(self) -> Path:
         return self.root / "exports"
 

@@ -1,17 +1,21 @@
 """The home's optional settings.toml."""
 
-from typing import Annotated, Literal
+import re
+from datetime import date
+from typing import Annotated, Literal, Self, get_args
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
-from index_pipeline.common.models import Charge, DateOrder, DecimalMark, Model, Positive
+from index_pipeline.common.models import Charge, DateOrder, DecimalMark, MistakeError, Model, Positive
+from index_pipeline.home.addresses import MAIL_ADDRESS, Remote, Url, Variable
 from index_pipeline.home.paths import Home
 from index_pipeline.rulebooks.catalogue import read_toml
 from index_pipeline.rulebooks.draft import explain_problem, mistake
 
 Seconds = Annotated[float, Field(ge=0, le=86_400)]
-Url = Annotated[str, Field(pattern=r"^https?://\S+$")]
+Timeout = Annotated[float, Field(gt=0, le=3600)]
+FileKind = Literal["levels", "composition", "pro_forma"]
 
 
 class Schedule(Model):
@@ -63,13 +67,12 @@ class Reconcile(Model):
     tolerance: Charge = 0.0001
 
 
-class DownloadSource(Model):
-    """A URL that the user adds to the downloads.
+class DownloadSource(Remote):
+    """A feed that the user adds to the downloads: a file on the web, or the files of a folder that fit a pattern.
 
-    `{token}` in the URL is replaced by the token. Without that placeholder, the token is sent in a header.
+    `{token}` in a web address is replaced by the token. Without that placeholder, the token is sent in a header.
     """
 
-    url: Url
     token_env: str | None = None
     header: Annotated[str, Field(pattern=r"^[A-Za-z0-9-]+$")] = "Authorization"
     # These supply what the file itself does not say, like the options of `import`.
@@ -78,6 +81,21 @@ class DownloadSource(Model):
     field: str | None = None
     scale: Positive | None = None
 
+    @property
+    def is_on_the_web(self) -> bool:
+        return bool(re.fullmatch(r"https?://\S+", self.url))
+
+    def _check_url(self) -> None:
+        if self.is_on_the_web:
+            return
+        if self.scheme not in ("sftp", "s3", "file"):
+            raise MistakeError("url", "it should begin with https://, sftp://, s3:// or file://, and have no spaces.")
+        folder, _, pattern = self.address.path.rpartition("/")
+        if not pattern or re.search(r"[*?]", folder):
+            raise MistakeError("url", "it should end in a folder and a pattern of file names, as in /out/nav_*.csv.")
+        if self.token_env:
+            raise MistakeError("token_env", "it has a meaning only for a web address.")
+
 
 class Download(Model):
     # The free sources to download. None means all of them.
@@ -85,18 +103,70 @@ class Download(Model):
     # Another address for a free source, such as a mirror.
     urls: dict[str, Url] = Field(default_factory=dict)
     feeds: dict[str, DownloadSource] = Field(default_factory=dict)
-    timeout_seconds: Annotated[float, Field(gt=0, le=3600)] = 30
+    timeout_seconds: Timeout = 30
     retries: Annotated[int, Field(ge=0, le=10)] = 3
     backoff_seconds: Seconds = 2
     user_agent: Annotated[str, Field(pattern=r"^[!-~][ -~]*$")] | None = None
 
 
+class Target(Remote):
+    """Where a client's files go."""
+
+    # None means all.
+    indices: Annotated[list[str], Field(min_length=1)] | None = None
+    files: Annotated[list[FileKind], Field(min_length=1)] = Field(default=list(get_args(FileKind)))
+    # The first close that it gets. By default that of its first delivery.
+    since: date | None = None
+    timeout_seconds: Timeout = 20
+    # So many more attempts follow at once, if the connection has failed.
+    retries: Annotated[int, Field(ge=0, le=10)] = 2
+    backoff_seconds: Seconds = 1
+
+    @field_validator("indices")
+    @classmethod
+    def _in_capitals(cls, names: list[str]) -> list[str]:
+        return [name.strip().upper() for name in names]
+
+    def takes(self, index: str) -> bool:
+        return self.indices is None or index in self.indices
+
+
+class Mail(Model):
+    """The server that sends the mail of every target whose address begins with mailto:."""
+
+    host: str
+    # By default the usual one for the kind of security.
+    port: Annotated[int, Field(ge=1, le=65535)] | None = None
+    security: Literal["starttls", "tls", "none"] = "starttls"
+    sender: Annotated[str, Field(pattern=f"^{MAIL_ADDRESS}$")]
+    user: str | None = None
+    password_env: Variable | None = None
+
+    @model_validator(mode="after")
+    def _keeps_its_password_secret(self) -> Self:
+        if (self.user is None) != (self.password_env is None):
+            raise MistakeError("password_env", "give both user and password_env, or neither.")
+        if self.user and self.security == "none":
+            raise MistakeError("security", 'the password would travel in the clear. Use "starttls" or "tls".')
+        return self
+
+
 class Settings(Model):
+    # Whether each decision and correction waits for `approve` by another account.
+    four_eyes: bool = False
     download: Download = Download()
     schedule: Schedule = Schedule()
     reading: ReadingSettings = ReadingSettings()
     store: StoreSettings = StoreSettings()
     reconcile: Reconcile = Reconcile()
+    delivery: dict[Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,40}$")], Target] = Field(default_factory=dict)
+    mail: Mail | None = None
+
+    @model_validator(mode="after")
+    def _can_send_its_mail(self) -> Self:
+        if self.mail is None and any(target.scheme == "mailto" for target in self.delivery.values()):
+            raise MistakeError("mail", "a mailto: address needs a server. Add [mail], with its host and sender.")
+        return self
 
 
 def load_settings(home: Home) -> Settings:
@@ -108,7 +178,9 @@ def load_settings(home: Home) -> Settings:
         return Settings.model_validate(document)
     except ValidationError as error:
         problem = error.errors()[0]
-        if problem["type"] == "string_pattern_mismatch" and "http" in problem["ctx"]["pattern"]:
-            problem["input"] = "what is given"  # a URL may hold a secret
+        if any(re.search("url|webhook$|_env$|^delivery$|^feeds$", str(part)) for part in problem["loc"][-2:]):
+            problem["input"] = "what is given"  # It may hold a secret.
         key, message = explain_problem(problem, document)
+        if key[-1] == "four_eyes" and len(key) > 1:
+            message = "it belongs at the top of the file, before the first [section]."
         raise mistake(str(home.settings), ".".join(key), message) from None
