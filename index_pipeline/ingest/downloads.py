@@ -1,16 +1,19 @@
 """Downloads into the inbox: the free sources, and the user's own feeds."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import PurePosixPath
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from index_pipeline.common.errors import DataError, IndexPipelineError, suggest
+from index_pipeline.common.errors import DataError, IndexPipelineError, counted, listed, suggest
 from index_pipeline.home.paths import Home
 from index_pipeline.home.settings import DownloadSource, Settings
 from index_pipeline.ingest.inbox import (
+    Addition,
     inbox_rows,
+    later_files_win,
     plan_additions,
     unit_problems,
     vocabulary,
@@ -72,15 +75,18 @@ def download(
         try:
             if feed.token_env and not token:
                 raise DataError(f"the environment variable {feed.token_env} is not set.")
-            yield name, Report(False, _download(home, settings, catalogue, name, feed, token))
+            add = partial(_add_to_inbox, home, settings, catalogue, feed)
+            if feed.is_on_the_web:
+                yield name, Report(False, _counted(add([_from_the_web(settings, name, feed, token)])))
+            else:
+                yield name, _from_a_folder(home, settings, feed, add)
         except DataError as error:
             # A server may echo the token in a reply that we then quote.
             text = str(error).replace(token, "***") if token else str(error)
             yield name, Report(True, f"failed, and its earlier data stay: {text}")
 
 
-def _download(home: Home, settings: Settings, catalogue: Catalogue, name: str, feed: DownloadSource, token: str) -> str:
-    """Fetch one feed, convert it and add it to the inbox. Return a sentence that counts the new rows."""
+def _from_the_web(settings: Settings, name: str, feed: DownloadSource, token: str) -> File:
     from index_pipeline.ingest.fetch import Address, Patience, fetch
 
     config = settings.download
@@ -90,22 +96,73 @@ def _download(home: Home, settings: Settings, catalogue: Catalogue, name: str, f
     if len(token) >= _SHORTEST_TOKEN and token.encode() in content:
         raise DataError("the reply repeats the token, so it is an error page and not data. Check the token.")
     # Keep the file's name from the URL, because some files name their contract or their series nowhere else.
-    file = File(PurePosixPath(urlsplit(feed.url).path).name or name, content)
+    return File(PurePosixPath(urlsplit(feed.url).path).name or name, content)
+
+
+def _from_a_folder(
+    home: Home, settings: Settings, feed: DownloadSource, add: Callable[[Sequence[File]], list[Addition]]
+) -> Report:
+    """Add a folder's new files to the inbox. One that is refused does not hold back the others."""
+    from index_pipeline.ingest.vendor_folder import VendorFolder
+
+    folder = VendorFolder(home, feed, settings.download)
+    files, additions, refusals = folder.new_files(), list[Addition](), dict[str, str]()
+
+    def take_in(some: Sequence[File]) -> None:
+        # Each addition rewrites a table, so all files are tried together, and after a refusal each half of them.
+        try:
+            additions.extend(add(some))
+            folder.remember(some)
+        except DataError as error:
+            if len(some) == 1:
+                refusals[some[0].name] = f"{some[0].name} was refused, and is tried again next time: {error}"
+                return
+            take_in(some[: len(some) // 2])
+            take_in(some[len(some) // 2 :])
+
+    if files:
+        take_in(files)
+    texts = list(refusals.values())
+    if taken := [file.name for file in files if file.name not in refusals]:
+        texts.insert(0, f"took in {listed(taken, 3)}: {_counted(additions)}")
+    if folder.unfinished:
+        texts.append(
+            f"Left for the next time: {listed(folder.unfinished, 3)}. A file waits while it is empty or growing, and "
+            "for two minutes if it ends without a line break."
+        )
+    return Report(bool(refusals), " ".join(texts) or folder.why_nothing_new)
+
+
+def _add_to_inbox(
+    home: Home, settings: Settings, catalogue: Catalogue, feed: DownloadSource, files: Sequence[File]
+) -> list[Addition]:
+    """Convert a feed's files, and add their rows to the inbox. Where two files differ, the later one wins."""
     feed_options = {
         option: [str(value)] for option in ("market", "id", "field", "scale") if (value := getattr(feed, option))
     }
-    mapping = mapping_for(file.name, load_mappings(home)).changed(feed_options | {"replace": True})
+    saved = load_mappings(home)
+    mappings = [mapping_for(file.name, saved).changed(feed_options | {"replace": True}) for file in files]
     known = vocabulary(catalogue)
     options = read_options(settings)
     with writer_lock(home, settings.store.run_wait_seconds), storage_faults(home.root):
         existing = inbox_rows(home, options)
-        converted = convert([Offer(file, mapping, mapping.reading(options, insists=True))], known, existing)
+        offers = [
+            Offer(file, own, own.reading(options, insists=True)) for file, own in zip(files, mappings, strict=True)
+        ]
+        converted = convert(offers, known, existing)
+        if len(files) > 1:
+            converted.rows = later_files_win(converted.rows)
         if problems := unit_problems(converted, known):
             raise DataError(problems[0])
         additions = plan_additions(home, DOWNLOADED, existing, converted.rows, replace=True)
         write_additions(additions)
+    return additions
+
+
+def _counted(additions: Sequence[Addition]) -> str:
+    """Return a sentence that counts the new and the revised rows."""
     added = sum(addition.added for addition in additions)
     replaced = sum(addition.replaced for addition in additions)
     yielded = sum(addition.yielded for addition in additions)
-    text = f"{added:,} new rows" + (f", {replaced:,} revised" if replaced else "")
-    return text + (f"; for {yielded:,} rows your own files take precedence." if yielded else ".")
+    text = counted(added, "new row") + (f", {replaced:,} revised" if replaced else "")
+    return text + (f"; for {counted(yielded, 'row')} your own files take precedence." if yielded else ".")

@@ -5,7 +5,7 @@ from datetime import date
 from itertools import count, groupby
 from pathlib import Path
 
-from index_pipeline.common.errors import DataError, IndexPipelineError, listed
+from index_pipeline.common.errors import DataError, IndexPipelineError, counted, listed
 from index_pipeline.home.paths import Home
 from index_pipeline.ingest.importing import Importer
 from index_pipeline.ingest.inbox import inbox_rows, unit_problems, vocabulary, write_additions
@@ -58,7 +58,7 @@ def _import_files(
         _move_to_received(importer.home, file)
     added = sum(addition.added for addition in planned.additions)
     replaced = sum(addition.replaced for addition in planned.additions)
-    tell(f"Took in {listed((file.name for file in files), 4)}: {added:,} new rows, {replaced:,} changed.")
+    tell(f"Took in {listed((file.name for file in files), 4)}: {counted(added, 'new row')}, {replaced:,} changed.")
     for remark in planned.converted.remarks:
         tell(remark)
 

@@ -76,7 +76,7 @@ def test_a_later_download_adds_and_revises_but_yields_to_the_users_files(tmp_pat
     with serving(reply(GOOD), reply(later)) as (address, _):
         download(tmp_path, address)
         (tmp_path / "inbox" / "mine.csv").write_text("date,id,field,value\n2021-03-18,US,yield_10y,1.7\n")
-        assert "1 new rows, 1 revised; for 1 rows your own" in download(tmp_path, address).out
+        assert "1 new row, 1 revised; for 1 row your own" in download(tmp_path, address).out
     assert values(tmp_path) == [1.62, 1.64, 1.65, 1.7]
 
 
