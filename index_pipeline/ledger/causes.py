@@ -28,7 +28,7 @@ def _changed_rows(
     if dated and table.name != "holidays":
         where += f" AND date <= DATE {literal(last.last_day)}"
     day = "date" if dated else "(contract || '-01')::DATE"
-    shown = f"coalesce(nullif(concat_ws(' ', {quoted(values)}), ''), 'listed')"
+    shown = f"coalesce(nullif(trim(concat_ws(' ', {quoted(values)})), ''), 'listed')"
     side = f"SELECT {quoted(table.key)}, {shown} AS shown FROM"
     with as_query(store.connection, table, candidate.aligned.data.tables[table.name]) as new_rows:
         rows = store.connection.execute(

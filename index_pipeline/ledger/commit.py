@@ -1,21 +1,23 @@
 """The one way into the store."""
 
-import getpass
 import hashlib
 import json
-import os
 import socket
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, timedelta
 from typing import NamedTuple
 
 from index_pipeline.calculation.description import IndexDescription
+from index_pipeline.common.accounts import current_account
+from index_pipeline.common.clock import utc_now
 from index_pipeline.home.paths import Home
 from index_pipeline.ledger import hash_chain, views
 from index_pipeline.ledger.database import Connection, among, insert, scalar, transaction
 from index_pipeline.ledger.holds import Holds, write_holds
+from index_pipeline.ledger.proposals import Proposal, write_proposals
 from index_pipeline.ledger.reader import Store
+from index_pipeline.ledger.receipts import Journal, write_journal_to_store
 from index_pipeline.ledger.restatements import ChangedLevels, is_outside_window
 from index_pipeline.ledger.sync import Difference, write
 from index_pipeline.ledger.working_copy import working_copy
@@ -48,6 +50,8 @@ class Reviewed(NamedTuple):
     changes: Sequence[ChangedLevels]
     differences: Sequence[Difference]
     left_as_published: Sequence[LeftAsPublished] = ()
+    # The reason of its correction, if it has one.
+    reason: str | None = None
 
     @property
     def records_from(self) -> date:
@@ -68,19 +72,22 @@ class Entry:
     publications: Sequence[Reviewed] = ()
     # All open holds of each rulebook whose holds change.
     holds: Holds = field(default_factory=dict)
+    proposals: Sequence[Proposal] = ()
     # Series and unpublished sub-indices. They are no part of the ledger.
     stages: Sequence[Difference] = ()
+    # Receipts are no part of it either: a delivery must not move the head that its files name.
+    deliveries: Journal | None = None
     accepted_edits: Sequence[hash_chain.Break] = ()
     # Rulebooks that never were, and to which an edit has moved levels of others. Those rows are removed.
     false_rulebooks: Sequence[str] = ()
 
     @property
     def adds_to_ledger(self) -> bool:
-        return bool(self.inputs or self.publications or self.holds or self.accepted_edits)
+        return bool(self.inputs or self.publications or self.holds or self.proposals or self.accepted_edits)
 
     @property
     def is_empty(self) -> bool:
-        return not self.adds_to_ledger and not self.stages
+        return not self.adds_to_ledger and not self.stages and not self.deliveries
 
 
 def commit(home: Home, entry: Entry, wait: float) -> None:
@@ -98,12 +105,16 @@ def add_entry(connection: Connection, entry: Entry) -> None:
         if entry.publications:
             _publish(connection, run, entry.publications)
         for reviewed in entry.publications:
-            _record_changes(connection, run, reviewed, entry.reason)
+            _record_changes(connection, run, reviewed)
         for name in entry.false_rulebooks:
             query = "UPDATE level_versions SET removed_in = ? WHERE coalesce(rulebook, '') = ? AND removed_in IS NULL"
             connection.execute(query, [run, name])
         if entry.holds:
             write_holds(connection, run, entry.holds)
+        if entry.deliveries:
+            write_journal_to_store(connection, entry.deliveries)
+        if entry.proposals:
+            write_proposals(connection, run, entry.proposals)
         if any(found.part == hash_chain.VIEW for found in entry.accepted_edits):
             views.rebuild(connection, Store(connection).outlines)
         if entry.adds_to_ledger:
@@ -111,24 +122,16 @@ def add_entry(connection: Connection, entry: Entry) -> None:
             hash_chain.seal(connection, run)
 
 
-def _operator() -> str:
-    try:
-        user = getpass.getuser()
-    except (KeyError, OSError):  # A container's user may have no name.
-        user = str(os.getuid())
-    return f"{user}@{socket.gethostname()}"
-
-
 def _record_run(connection: Connection, run: int, entry: Entry) -> None:
     # Reading as of a time needs times that rise with the runs, even if the clock has been set back.
-    now = datetime.now(UTC).replace(tzinfo=None)
+    now = utc_now()
     row = {
         "run": run,
         "run_id": entry.origin.run_id,
         "published_at": max(now, scalar(connection, "SELECT max(published_at) FROM runs") or now),
         "code_version": code_version(),
         "source": entry.source,
-        "operator": _operator(),
+        "operator": f"{current_account()}@{socket.gethostname()}",
         "started_by": entry.origin.started_by,
         "libraries": json.dumps(library_versions()),
         "reason": entry.reason,
@@ -157,7 +160,8 @@ def _publish(connection: Connection, run: int, publications: Sequence[Reviewed])
     views.write_shared_nodes(connection, ((reviewed.description, run, reviewed.last_day) for reviewed in publications))
 
 
-def _record_changes(connection: Connection, run: int, reviewed: Reviewed, reason: str | None) -> None:
+def _record_changes(connection: Connection, run: int, reviewed: Reviewed) -> None:
+    reason = reviewed.reason
     for change in reviewed.changes:
         _record_change(connection, run, change, reviewed.description, reason)
     for index, old, new, detail in reviewed.left_as_published:

@@ -70,6 +70,7 @@ _ROW_QUERIES = (
     LEFT JOIN (SELECT digest, sha256(text) AS content FROM documents) r ON r.digest = rules""",
     _versions_query("level_versions", f"concat('{_LEVELS_OF}', rulebook)"),
     _versions_query("hold_versions", "'holds'"),
+    _versions_query("proposal_versions", "'proposals'"),
     # Rows that were sealed before this table had the column must keep their digest.
     _versions_query("(SELECT * REPLACE (nullif(replaces, '') AS replaces) FROM holidays_versions)", "'holidays'"),
     *(_versions_query(f"{name}_versions", f"'{name}'") for name in INPUTS if name != "holidays"),
@@ -131,7 +132,7 @@ def _hash(previous: str, parts: str) -> str:
 
 def next_run(connection: Connection) -> int:
     """Return a number that no row has yet. A row that an edit has dated ahead must not be sealed with a later run."""
-    versioned = ("level", "hold", *INPUTS)
+    versioned = ("level", "hold", "proposal", *INPUTS)
     numbers = [f"SELECT max(run) FROM {table}" for table in ("runs", "chain", "publications", "restatements")]
     numbers += [f"SELECT greatest(max(added_in), max(removed_in)) FROM {name}_versions" for name in versioned]
     return int(scalar(connection, f"SELECT coalesce(max(run), 0) + 1 FROM ({' UNION ALL '.join(numbers)}) t(run)"))

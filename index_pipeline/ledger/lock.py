@@ -36,7 +36,9 @@ def writer_lock(home: Home, wait: float, tell: Callable[[str], None] = lambda _:
     try:
         with storage_faults(home.root):
             started = datetime.now(UTC).isoformat(timespec="seconds")
-            (home.work / "lock.holder").write_text(f"process {os.getpid()}, started {started}", encoding="utf-8")
+            # It may be another account's, which this one can replace but not write to.
+            (holder := home.work / "lock.holder").unlink(missing_ok=True)
+            holder.write_text(f"process {os.getpid()}, started {started}", encoding="utf-8")
         yield
     finally:
         lock.release()

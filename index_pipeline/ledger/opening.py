@@ -30,17 +30,19 @@ def open_store(home: Home, wait: float = HOLDER_WAIT_SECONDS, *, may_be_empty: b
         yield Store(connection)
 
 
-def _is_older(home: Home, wait: float) -> bool:
+def _older_format(home: Home, wait: float) -> int | None:
+    """Return the format of a store that must be migrated, and None for any other."""
     if not home.store.exists():
-        return False
+        return None
     with open_read_only(home.store, wait) as connection:
-        return schema.format_of(connection, home.store) != schema.current_format()
+        version = schema.format_of(connection, home.store)
+    return None if version == schema.current_format() else version
 
 
 @contextmanager
 def rehearsal(home: Home, wait: float = HOLDER_WAIT_SECONDS) -> Iterator[Home]:
     """Give a home whose store can be opened without changing this one: a copy, if it would have to be migrated."""
-    if not _is_older(home, wait):
+    if not _older_format(home, wait):
         yield home
         return
     with tempfile.TemporaryDirectory() as folder:
@@ -51,7 +53,7 @@ def rehearsal(home: Home, wait: float = HOLDER_WAIT_SECONDS) -> Iterator[Home]:
 
 def upgrade(home: Home, wait: float, original: Home | None = None) -> None:
     """Migrate a store of an older format, which takes the writer lock. It may be a copy of an `original` home's."""
-    if not _is_older(home, wait):
+    if not _older_format(home, wait):
         return
     from index_pipeline.ledger.commit import Entry, Origin, add_entry
     from index_pipeline.ledger.lock import writer_lock
@@ -59,10 +61,10 @@ def upgrade(home: Home, wait: float, original: Home | None = None) -> None:
 
     with writer_lock(home, max(wait, _UPGRADE_WAIT_SECONDS)):
         # Another process may have done it meanwhile.
-        if not _is_older(home, wait):
+        if (version := _older_format(home, wait)) is None:
             return
         with working_copy(home, wait) as connection:
-            if holds := holds_of_format_3(original or home):
+            if version <= 3 and (holds := holds_of_format_3(original or home)):
                 source = Store(connection).last_source or ""
                 add_entry(connection, Entry(Origin(started_by="the migration to format 4"), source, holds=holds))
         # Release 1.0 kept its stages there.

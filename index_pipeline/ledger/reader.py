@@ -18,6 +18,7 @@ from index_pipeline.ledger.database import (
     scalar,
 )
 from index_pipeline.ledger.holds import HeldDay, open_holds
+from index_pipeline.ledger.proposals import Proposal, read_proposals
 from index_pipeline.ledger.shares import SharedRows
 from index_pipeline.ledger.views import Published
 
@@ -216,6 +217,11 @@ class Store:
         """Each rulebook's open holds."""
         return open_holds(self.connection)
 
+    @cached_property
+    def open_proposals(self) -> list[Proposal]:
+        """The decisions and corrections that wait for an approval, or for the next run."""
+        return read_proposals(self.connection, "state IN ('waiting', 'ready')")
+
     @property
     def outlines(self) -> list[Published]:
         return [(found.description, found.run, found.last_day) for found in self.publications.values()]
@@ -315,12 +321,15 @@ class Store:
         where = f"{among('market', markets)} AND {between(start, end)}"
         return self.connection.execute(f'FROM "{table}" WHERE {where} {recent} ORDER BY date, series').fetchall()
 
+    def input_table(self, name: str) -> "pd.DataFrame":
+        """Return the rows of an input table that were taken in last."""
+        query = f"SELECT * EXCLUDE (added_in, removed_in) FROM {name}_versions WHERE {valid_at(self.run)}"
+        return frame_of(self.connection, query)
+
     def input_tables(self) -> "dict[str, pd.DataFrame]":
-        """Return the rows of each input table that were taken in last."""
         from index_pipeline.marketdata.tables import INPUT_TABLES
 
-        query = f"SELECT * EXCLUDE (added_in, removed_in) FROM {{}}_versions WHERE {valid_at(self.run)}"
-        return {name: frame_of(self.connection, query.format(name)) for name in INPUT_TABLES}
+        return {name: self.input_table(name) for name in INPUT_TABLES}
 
     def market_data(self) -> "MarketData":
         from index_pipeline.marketdata.data import MarketData

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from index_pipeline.calculation.description import IndexDescription, sources_on
+from index_pipeline.common.errors import counted
 from index_pipeline.records.scales import on_scale_of
 
 _COLUMNS = ["date", "level", "unrounded", "status", "back_tested", "note"]
@@ -140,7 +141,7 @@ def summarise(change: ChangedLevels, description: IndexDescription, today: date)
     if first["detail"]:
         differences.append(first["detail"])
     first_change = ", ".join(differences) or "in its decimals"
-    text = f"{change.index}: {len(rows):,} published levels, the first on {day}, {first_change}."
+    text = f"{change.index}: {counted(len(rows), 'published level')}, the first on {day}, {first_change}."
     size = (rows["new_level"] - rows["old_level"]).abs()
     if size.max() > 0:
         largest = rows.iloc[int(size.argmax())]

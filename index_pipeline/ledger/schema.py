@@ -16,7 +16,7 @@ def _run_script(connection: Connection, name: str) -> None:
 
 
 # MIGRATIONS[n] takes a store from format n + 1 to format n + 2. A new store is format 1, migrated.
-MIGRATIONS: list[Callable[[Connection], None]] = [partial(_run_script, name=f"format_{n}.sql") for n in (2, 3, 4)]
+MIGRATIONS: list[Callable[[Connection], None]] = [partial(_run_script, name=f"format_{n}.sql") for n in (2, 3, 4, 5)]
 
 
 def current_format() -> int:

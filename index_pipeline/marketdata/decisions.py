@@ -1,5 +1,6 @@
 """Committee decisions. docs/how-to/corrections.md says what each action does."""
 
+import json
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ import pandas as pd
 from index_pipeline.common.arrays import NEVER, ONE_DAY, Day, Days, as_day, as_days
 from index_pipeline.common.errors import suggest
 from index_pipeline.marketdata.series import EMPTY, Series
-from index_pipeline.marketdata.tables import FUTURES_CONTRACTS, FUTURES_PRICES, OBSERVATIONS, is_dividend
+from index_pipeline.marketdata.tables import DECISIONS, FUTURES_CONTRACTS, FUTURES_PRICES, OBSERVATIONS, is_dividend
 
 ACTIONS = ("price", "close", "suspend", "replace", "split", "confirm", "roll", "suspend_rebalancing", "discontinue")
 
@@ -30,6 +31,20 @@ class Decision:
     @property
     def days(self) -> Days:
         return as_days(np.arange(self.date, self.until + ONE_DAY))
+
+    @property
+    def key(self) -> str:
+        """What it is about. A later decision with the same key replaces it."""
+        return " ".join(filter(None, (self.action, self.id, self.contract, self.field, str(self.date))))
+
+    def to_json(self) -> str:
+        return json.dumps({name: str(cell) for name, cell in vars(self).items()})
+
+    @classmethod
+    def from_json(cls, text: str) -> "Decision":
+        cells = json.loads(text)
+        typed = {"date": as_day(cells["date"]), "until": as_day(cells["until"]), "value": float(cells["value"])}
+        return cls(**cells | typed)
 
     def __str__(self) -> str:
         when = f"on {self.date}" if self.until == self.date else f"from {self.date} to {self.until}"
@@ -79,6 +94,12 @@ def decisions_of(table: pd.DataFrame) -> list[Decision]:
         )
         for row in table.to_dict("records")
     ]
+
+
+def table_of(decisions: Iterable[Decision]) -> pd.DataFrame:
+    """Return decisions as a table, in which those of a single day have no `until`."""
+    rows = pd.DataFrame([vars(decision) for decision in decisions])
+    return DECISIONS.frame(rows.assign(until=rows["until"].mask(rows["until"] == rows["date"])) if len(rows) else None)
 
 
 def with_committee_prices(

@@ -83,7 +83,7 @@ def test_a_dry_run_tells_what_would_happen_and_writes_nothing(published):
     files = {path: path.stat().st_mtime_ns for path in published.rglob("*")}
     assert "would change published levels" in cli(published, "run", "--dry-run").err
     ran = cli(published, "run", "--dry-run", "--restate", "why")
-    assert "Would restate MINI: 1 published levels" in ran.out
+    assert "Would restate MINI: 1 published level," in ran.out
     assert "FWUEQUIL would publish 12 new levels" in ran.out
     assert (ran.code, "MINI is held on 2022-03-29" in ran.err) == (1, True)
     assert {path: path.stat().st_mtime_ns for path in published.rglob("*")} == files

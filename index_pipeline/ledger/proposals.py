@@ -1,0 +1,88 @@
+"""The ledger's record of who made each decision and correction, and who approved it."""
+
+from collections.abc import Sequence
+from datetime import date, datetime
+from itertools import groupby
+from typing import Literal, NamedTuple
+
+from index_pipeline.ledger.database import Connection, insert, quoted, scalar
+
+DECISION, WITHDRAWAL = "decision", "withdrawal"
+COMMAND_LINE = "the command line"
+_MOST_SHOWN = 10
+
+
+class Proposal(NamedTuple):
+    """A decision, the withdrawal of one, or a correction of one rulebook. Times are in UTC."""
+
+    # What `approve` takes. All that one command or one file proposes has one number.
+    number: int
+    # A decision's key, or the id of the rulebook that is corrected.
+    subject: str
+    # DECISION, WITHDRAWAL, or the kind of correction.
+    kind: str
+    # JSON that says exactly what is proposed. An approval holds for nothing else.
+    content: str
+    # The first day that it concerns.
+    date: date | None
+    text: str
+    reason: str
+    # An account. Empty if none is known, as for a run from the Dagster UI.
+    made_by: str
+    made_at: datetime
+    # COMMAND_LINE, a file, or Dagster.
+    made_in: str
+    # One that is "ready" takes effect with the next run. One that has "lapsed" was undone or overtaken before that.
+    state: Literal["waiting", "ready", "applied", "rejected", "lapsed"]
+    # For a decision from the command line: its data folder, as the holds name it.
+    folder: str = ""
+    # Who approved or rejected it, when, and why it was rejected.
+    checked_by: str = ""
+    checked_at: datetime | None = None
+    remark: str = ""
+
+    @property
+    def is_correction(self) -> bool:
+        return self.kind not in (DECISION, WITHDRAWAL)
+
+    @property
+    def is_in_a_file(self) -> bool:
+        """Whether somebody made it by editing or adding a file."""
+        return not self.is_correction and self.made_in != COMMAND_LINE
+
+    @property
+    def maker(self) -> str:
+        """Who made it and where, as a message says it."""
+        return f"{self.made_by or 'an unknown person'} in {self.made_in}"
+
+
+def by_number(proposals: Sequence[Proposal]) -> list[list[Proposal]]:
+    """Group the proposals that wait for approval by their number. They must be in the order of their numbers."""
+    waiting = (proposal for proposal in proposals if proposal.state == "waiting")
+    return [list(group) for _, group in groupby(waiting, lambda proposal: proposal.number)]
+
+
+def texts_of(group: Sequence[Proposal]) -> list[str]:
+    """Return what the first few proposals of one number say, and how many more there are."""
+    rest = [f"And {len(group) - _MOST_SHOWN:,} more: `index-pipeline audit` has all."] if group[_MOST_SHOWN:] else []
+    return [*(proposal.text for proposal in group[:_MOST_SHOWN]), *rest]
+
+
+def read_proposals(connection: Connection, where: str) -> list[Proposal]:
+    """Return the proposals that match an SQL condition, as they stand now."""
+    query = f"""SELECT {quoted(Proposal._fields)} FROM proposal_versions
+        WHERE removed_in IS NULL AND ({where}) ORDER BY number, date, subject"""
+    return [Proposal._make(row) for row in connection.execute(query).fetchall()]
+
+
+def next_number(connection: Connection) -> int:
+    return int(scalar(connection, "SELECT coalesce(max(number), 0) + 1 FROM proposal_versions"))
+
+
+def write_proposals(connection: Connection, run: int, proposals: Sequence[Proposal]) -> None:
+    """Add new proposals, and new versions of earlier ones."""
+    insert(connection, "proposal_versions", [(*proposal, run, None) for proposal in proposals])
+    connection.execute(
+        f"""UPDATE proposal_versions SET removed_in = {run:d} WHERE removed_in IS NULL AND added_in < {run:d}
+        AND (number, subject) IN (SELECT (number, subject) FROM proposal_versions WHERE added_in = {run:d})"""
+    )
