@@ -7,17 +7,21 @@ from typing import Any, get_args
 import dagster as dg
 from pydantic import Field
 
+from index_pipeline.common.accounts import current_account
 from index_pipeline.common.arrays import as_day
 from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.common.models import DateOrder, DecimalMark
 from index_pipeline.home.settings import Settings
 from index_pipeline.ingest.source import read_options
-from index_pipeline.review.context import Correction
+from index_pipeline.review.sign_off.corrections import Correction
 from index_pipeline.stages.request import Request
 
 CLOSE_JOB = "close_the_day"
 # The close's asset, and its step.
 CLOSE = "daily_close"
+DELIVERY_JOB = "deliver"
+# The delivery's asset, and its step.
+DELIVERY = "delivery"
 # The tags in which Dagster keeps a run's partitions.
 YEAR_TAG = "dagster/partition"
 FIRST_YEAR_TAG = "dagster/asset_partition_range_start"
@@ -53,6 +57,7 @@ class RunSettings(dg.ConfigurableResource["RunSettings"]):
     correct_forward: str | None = Field(
         default=None, description="A reason, to leave them and jump to the right level."
     )
+    by: str | None = Field(default=None, description="Your name, for a correction's record. Dagster cannot check it.")
 
 
 class CloseConfig(dg.Config):
@@ -62,6 +67,10 @@ class CloseConfig(dg.Config):
     )
 
 
+class DeliveryConfig(dg.Config):
+    targets: list[str] = Field(default=[], description="Only these of the targets in settings.toml. By default all.")
+
+
 def parse_setting(key: str, text: str | None) -> date | None:
     try:
         return date.fromisoformat(text) if text else None
@@ -69,6 +78,15 @@ def parse_setting(key: str, text: str | None) -> date | None:
         raise IndexPipelineError(
             f"The run's setting {key} is '{text}', which is no date. Write it as 2023-08-30."
         ) from None
+
+
+def _correction(given: RunSettings, *, attended: bool) -> Correction | None:
+    """Return the correction that is asked for, with its maker. The daemon's account says nothing about who that is."""
+    if (correction := Correction.of(given.restate, given.carry_on, given.correct_forward, given.indices)) is None:
+        return None
+    if attended:
+        return correction._replace(made_by=str(current_account()))
+    return correction._replace(made_in=f"Dagster, under the name {given.by}" if given.by else "Dagster")
 
 
 def request_of(
@@ -87,6 +105,6 @@ def request_of(
         to=as_day(to) if to else None,
         closing=as_day(closing) if closing else None,
         indices=given.indices or (settings.schedule.indices if closing else ()),
-        correction=Correction.of(given.restate, given.carry_on, given.correct_forward, given.indices),
+        correction=_correction(given, attended=attended),
         options=read_options(settings, order, decimal),
     )

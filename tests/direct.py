@@ -13,10 +13,10 @@ from index_pipeline.stages.dry_run import execute_steps
 from index_pipeline.stages.run import Run
 
 
-def run_update(home, resources, listener):
+def run_update(home, resources, listener, attended=True):
     settings = load_settings(home)
     source, given = DataSource(**resources["data_source"]), RunSettings(**resources["settings"])
-    request = request_of(settings, source, given, closing=None, attended=True)
+    request = request_of(settings, source, given, closing=None, attended=attended)
     request = replace(request, origin=Origin(str(uuid.uuid4()), "the command line"))
     run = Run(home, settings, load_catalogue(home.rulebooks), request, listener)
     try:

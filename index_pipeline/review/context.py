@@ -1,40 +1,15 @@
 """What the review of every rulebook in one commit starts from."""
 
-from collections.abc import Callable, Collection, Sequence
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.common.recent import Recent
 from index_pipeline.ledger import hash_chain
 from index_pipeline.ledger.reader import Store
 from index_pipeline.ledger.sync import StoredDigests
 from index_pipeline.review.holds import Whereabouts
 from index_pipeline.review.sharing import Owners
-
-
-class Correction(NamedTuple):
-    """What to do with published levels that the inputs no longer give."""
-
-    kind: Literal["restate", "carry-on", "correct-forward"]
-    reason: str
-    # The rulebooks that the operator has named. Only of those may it withdraw levels, or touch one that has ended.
-    indices: Collection[str] = ()
-
-    @classmethod
-    def of(
-        cls, restate: str | None, carry_on: str | None, correct_forward: str | None, indices: Collection[str] = ()
-    ) -> "Correction | None":
-        """Return the correction that a run's three options ask for, if any. Each option's value is the reason."""
-        given = (("restate", restate), ("carry-on", carry_on), ("correct-forward", correct_forward))
-        found = [cls(kind, text, indices) for kind, text in given if text is not None]  # type: ignore[arg-type]
-        if len(found) > 1:
-            raise IndexPipelineError(
-                "Give only one of --restate, --carry-on and --correct-forward. --index picks the index."
-            )
-        for kind, reason, _ in found:
-            if not reason.strip():
-                raise IndexPipelineError(f'--{kind} needs the reason, as in --{kind} "CL settlement corrected by CME".')
-        return found[0] if found else None
+from index_pipeline.review.sign_off.corrections import Correction, CorrectionSignOff
 
 
 class Review(NamedTuple):
@@ -47,6 +22,7 @@ class Review(NamedTuple):
     is_beyond_repair: Callable[[str], bool]
     # Gives the correction that applies to a rulebook, by its id.
     correction_of: Callable[[str], Correction | None]
+    sign_off: CorrectionSignOff
     is_dry_run: bool
     # How far a return may be from the administrator's.
     tolerance: float

@@ -21,8 +21,9 @@ from index_pipeline.records.schemas import days_schema
 from index_pipeline.records.tables import NODE_DAYS, RECORD_TABLES
 from index_pipeline.review.approval import Verdict, edits_of, refusal, refusal_to_withdraw, run_with, verdict_on
 from index_pipeline.review.checks import rows_to_check
-from index_pipeline.review.context import Correction, Review
+from index_pipeline.review.context import Review
 from index_pipeline.review.new_links import new_link, recalculated_digest
+from index_pipeline.review.sign_off.corrections import Correction
 
 
 class NewRows(NamedTuple):

@@ -1,8 +1,8 @@
-"""Recording committee decisions from the command line, in a file that runs read like any other."""
+"""Checking the committee decisions of the command line, and keeping them in a file that runs read like any other."""
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from index_pipeline.ingest.source import choose_folder, decision_rows
 from index_pipeline.ledger.holds import HeldDay
 from index_pipeline.ledger.opening import open_store
 from index_pipeline.marketdata.data import MarketData
-from index_pipeline.marketdata.decisions import Decision, decisions_of
+from index_pipeline.marketdata.decisions import Decision, decisions_of, table_of
 from index_pipeline.marketdata.tables import DECISIONS
 from index_pipeline.review.decisions import faulty_decisions
 from index_pipeline.review.doubts import doubts
@@ -115,29 +115,36 @@ def _as_csv(rows: pd.DataFrame) -> str:
     return rows.assign(reason=" " + rows["reason"].astype(str)).to_csv(index=False, lineterminator="\n")
 
 
-def record(
-    home: Home, folder: Path | None, data: MarketData, catalogue: Catalogue, decisions: Sequence[Decision]
-) -> Path:
-    """Check decisions against `data`, add them to the file of recorded decisions, and return that file's path.
+class Recording(NamedTuple):
+    """Decisions that have passed their checks, and the new content of the file that is to hold them."""
 
-    `data` were read from `folder`. A decision with the same key as an earlier recorded one replaces it.
+    # As a run will read them.
+    decisions: list[Decision]
+    path: Path
+    text: str
+
+    def write(self) -> None:
+        write_text(self.path, self.text)
+
+
+def checked_recording(
+    home: Home, folder: Path | None, data: MarketData, catalogue: Catalogue, decisions: Sequence[Decision]
+) -> Recording:
+    """Check decisions against the `data` of a `folder`, and prepare the file of recorded decisions with them.
+
+    A decision with the same key as an earlier recorded one replaces it.
     """
     for decision in decisions:
         if mistake := decision.mistake() or (not decision.reason.strip() and "a decision needs its --reason."):
             raise IndexPipelineError(f"This cannot be recorded: {mistake}")
-    rows = pd.DataFrame([vars(decision) for decision in decisions])
-    new = DECISIONS.frame(rows.assign(until=rows["until"].mask(rows["until"] == rows["date"])))
     # Write a draft and read it back as a run would, so that the recorded file can never stop a run.
-    write_text(draft := home.work / "new decision.csv", _as_csv(new))
+    write_text(draft := home.work / "new decision.csv", _as_csv(table_of(decisions)))
     new = merge(DECISIONS, decision_rows(draft))
     path = home.inbox / "decided" / "decisions.csv" if folder == home.inbox else home.decisions
     recorded = merge(DECISIONS, decision_rows(path))
     # Adding the recorded rows twice and dropping all duplicates leaves the decisions in the user's own table.
-    new_keys, users_keys = (
-        {(d.action, d.id, d.contract, d.field, d.date) for d in decisions_of(frame)}
-        for frame in (new, DECISIONS.concat([recorded, recorded, data.tables["decisions"]]).drop_duplicates(keep=False))
-    )
-    if new_keys & users_keys:
+    users = DECISIONS.concat([recorded, recorded, data.tables["decisions"]]).drop_duplicates(keep=False)
+    if {decision.key for decision in decisions_of(new)} & {decision.key for decision in decisions_of(users)}:
         raise DataError("Your own decisions table already has a decision on that. Change it there.")
     rulebooks = list(catalogue.rulebooks.values())
     unloaded = unloaded_in(home, catalogue, data)
@@ -148,5 +155,4 @@ def record(
     found = faulty_decisions(with_new, rulebooks, unloaded).values()
     if problems := [text for text in found if text not in earlier_problems]:
         raise DataError("\n".join([*problems, "Nothing was recorded."]))
-    write_text(path, _as_csv(_last_of_each_key(recorded, new)))
-    return path
+    return Recording(decisions_of(new), path, _as_csv(_last_of_each_key(recorded, new)))

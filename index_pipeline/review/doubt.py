@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from index_pipeline.common.arrays import Day
 from index_pipeline.marketdata.decisions import Decision
+from index_pipeline.review.exhibits import Line
 
 
 class Value(NamedTuple):
@@ -50,6 +51,8 @@ class Doubt(NamedTuple):
     stretch: tuple[int, int] | None = None
     # What to do if it is wrong, where correcting the value itself is not the way.
     cure: str = ""
+    # The values before it, and what the review compared it with.
+    evidence: tuple[Line, ...] = ()
 
     @property
     def last_day(self) -> int:

@@ -12,6 +12,7 @@ from index_pipeline.common.arrays import LONG_AGO, Day, log_returns
 from index_pipeline.marketdata.decisions import Decision
 from index_pipeline.review import advice, events, moves, stillness
 from index_pipeline.review.doubt import Doubt, Value
+from index_pipeline.review.exhibits import HISTORY, Line
 from index_pipeline.review.watched import rolled, signal_days, watched_inputs
 
 _MIN_INDEX_MOVE = 0.02
@@ -29,7 +30,15 @@ def _index_move_doubts(candidate: Candidate) -> Iterator[Doubt]:
         sizes = moves.size(returns, usual, _MIN_INDEX_MOVE)
         for day in np.flatnonzero(sizes > moves.EXTREME):
             reason = f"It moves by {moves.percent(returns[day])}, {moves.against(sizes[day], usual[day])}."
-            yield Doubt(int(day), name, reason, (Value(name, "", "level", days[day], float(level[day])),))
+            rows = slice(max(day - HISTORY, 0), day + 1)
+            widths = moves.limits(usual, _MIN_INDEX_MOVE, moves.EXTREME)
+            bounds = ((level * np.exp(sign * widths - returns))[rows] for sign in (-1, 1))
+            evidence = (
+                Line.of(f"{name}, unrounded", "value", days[rows], level[rows]),
+                *(Line.of("usual range", "limit", days[rows], bound) for bound in bounds),
+            )
+            value = Value(name, "", "level", days[day], float(level[day]))
+            yield Doubt(int(day), name, reason, (value,), evidence=evidence)
 
 
 def _is_settled(doubt: Doubt, decisions: Sequence[Decision]) -> bool:

@@ -13,6 +13,8 @@ from index_pipeline.common.arrays import ONE_DAY, Day, as_day
 from index_pipeline.common.errors import listed
 from index_pipeline.ledger.holds import HeldDay
 from index_pipeline.review.doubt import Doubt, Value
+from index_pipeline.review.evidence import histories
+from index_pipeline.review.exhibits import Exhibit
 from index_pipeline.rulebooks.needs import observed_ids
 
 NOT_HELD = "no_day_held"
@@ -132,23 +134,30 @@ def _cures(index: str, day: Day, doubt: Doubt, home: Path) -> list[str]:
     return cures
 
 
-def explained(candidate: Candidate, doubts: Sequence[Doubt], where: Whereabouts, through: Day | None) -> str:
+def exhibits_of(candidate: Candidate, doubts: Sequence[Doubt], where: Whereabouts) -> list[Exhibit]:
+    """Return each of the first few doubts with its place, its effect, its cures, and the lines to plot."""
+    found = []
+    for doubt in doubts[:_MOST_SHOWN]:
+        shown = () if doubt.is_missing else doubt.values[:3]
+        places = "; ".join(dict.fromkeys(filter(None, map(where.place, shown))))
+        cures = _cures(candidate.rulebook.id, candidate.aligned.universe.days[doubt.day], doubt, where.home)
+        lines = doubt.evidence or histories(candidate.aligned.data, doubt.values)
+        subject = f"{doubt.input} on {doubt.values[0].date}"
+        found.append(Exhibit(subject, lines, doubt.reason, places, _effect(candidate, doubt), cures))
+    return found
+
+
+def explained(candidate: Candidate, doubts: Sequence[Doubt], exhibits: Sequence[Exhibit], through: Day | None) -> str:
     """Return the message for a held index: each doubt with its place, its effect and its cures.
 
     `through` is the last day that the index does publish, or None if it publishes nothing.
     """
-    index = candidate.rulebook.id
-    days = candidate.aligned.universe.days
     published = f"It is published through {through}." if through else "It publishes nothing: no market moves like this."
-    lines = [f"{index} is held on {days[doubts[0].day]}. {published}"]
-    for doubt in doubts[:_MOST_SHOWN]:
-        shown = () if doubt.is_missing else doubt.values[:3]
-        places = "; ".join(dict.fromkeys(filter(None, map(where.place, shown))))
-        location = f" ({places})" if places else ""
-        lines.append(f"  {doubt.input} on {doubt.values[0].date}{location}: {doubt.reason}")
-        lines += [
-            f"    {line}" for line in (_effect(candidate, doubt), *_cures(index, days[doubt.day], doubt, where.home))
-        ]
+    lines = [f"{candidate.rulebook.id} is held on {candidate.aligned.universe.days[doubts[0].day]}. {published}"]
+    for exhibit in exhibits:
+        location = f" ({exhibit.place})" if exhibit.place else ""
+        lines.append(f"  {exhibit.subject}{location}: {exhibit.reason}")
+        lines += [f"    {line}" for line in (exhibit.effect, *exhibit.cures)]
     if later := doubts[_MOST_SHOWN:]:
         lines.append(f"  Also doubted: {listed(f'{doubt.input} on {doubt.values[0].date}' for doubt in later)}.")
     return "\n".join(lines)

@@ -9,6 +9,7 @@ import numpy as np
 from index_pipeline.common.arrays import Bools, Floats, lagged
 from index_pipeline.marketdata.decisions import Decision
 from index_pipeline.review.doubt import Doubt
+from index_pipeline.review.evidence import compared
 from index_pipeline.review.watched import Watched
 
 # In recent deviations. From the first, a move needs company. From the second, company does not excuse it.
@@ -46,6 +47,11 @@ def size(moves: Floats, usual: Floats, least: float) -> Floats:
     """Return each move's size in deviations, or 0 if it is too small to doubt."""
     scale = np.where(np.isnan(usual), max(least, _BLIND_MOVE) / EXTREME, usual)
     return np.where(np.abs(moves) > least, np.abs(moves) / scale, 0.0)
+
+
+def limits(usual: Floats, least: float, deviations: float) -> Floats:
+    """Return how large each move may be before its `size` is so many deviations."""
+    return np.where(np.isnan(usual), max(least, _BLIND_MOVE), np.maximum(deviations * usual, least))
 
 
 def percent(move: float) -> str:
@@ -128,7 +134,8 @@ def large_moves(inputs: Sequence[Watched], decisions: Sequence[Decision]) -> Ite
                 continue
             if sizes[row] > EXTREME or left[row] or not has_company:
                 beside = "" if np.isnan(twin[row]) else f", while {watched.twin} moves by {percent(twin[row])}"
-                yield _doubt(watched, row, usual[row], against(sizes[row], usual[row]) + beside)
+                doubt = _doubt(watched, row, usual[row], against(sizes[row], usual[row]) + beside)
+                yield doubt._replace(evidence=compared(watched, row, limits(usual, watched.least, DOUBTFUL)))
         yield from _entries(watched, usual)
 
 

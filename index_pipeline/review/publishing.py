@@ -9,10 +9,11 @@ from index_pipeline.calculation.candidate import Candidate, RuinedCandidateError
 from index_pipeline.calculation.description import source_on, status_with
 from index_pipeline.calculation.links import linked
 from index_pipeline.common.arrays import LONG_AGO, NEVER, Day, as_day
-from index_pipeline.common.errors import DataError
+from index_pipeline.common.errors import DataError, UnapprovedError, counted
 from index_pipeline.ledger import hash_chain
 from index_pipeline.ledger.commit import Reviewed
 from index_pipeline.ledger.holds import HeldDay
+from index_pipeline.ledger.proposals import Proposal
 from index_pipeline.ledger.restatements import first_corrected_days
 from index_pipeline.marketdata.decisions import discontinued_on
 from index_pipeline.marketdata.quality import Finding
@@ -25,8 +26,11 @@ from index_pipeline.review.context import Review
 from index_pipeline.review.corrections import Comparison, compare_with_published
 from index_pipeline.review.doubt import Doubt
 from index_pipeline.review.doubts import doubts
+from index_pipeline.review.evidence import old_against_new
 from index_pipeline.review.late_values import doubts_about_new_days
 from index_pipeline.review.outcomes import Outcome
+from index_pipeline.review.sign_off.corrections import Effect, why_not_applied
+from index_pipeline.rulebooks.identity import digest
 
 
 @dataclass(frozen=True)
@@ -43,14 +47,18 @@ class Prepared:
     lasting_remarks: Sequence[str] = ()
     # Its open holds after this review. None leaves those in the ledger as they are.
     holds: Sequence[HeldDay] | None = None
+    # What the ledger is to record of its correction: that it is proposed, is applied or has lapsed.
+    proposals: Sequence[Proposal] = ()
 
     def stopped_by(self, fault: DataError) -> "Prepared":
-        """Return this as the days that go out before a fault, which makes the outcome a failure."""
+        """Return this as the days that go out before a fault. Any fault but a wait for an approval is a failure."""
         text = str(fault)
         if self.reviewed:
             text += f" {self.reviewed.rules.id} is published through {self.reviewed.last_day}."
         if self.outcome.is_failure:
             return replace(self, outcome=self.outcome._replace(message=f"{self.outcome.message}\n{fault}"))
+        if isinstance(fault, UnapprovedError):
+            return replace(self, outcome=self.outcome._replace(message=f"{self.outcome.message} {fault}".strip()))
         return replace(self, outcome=self.outcome._replace(state="failed", message=text))
 
 
@@ -114,9 +122,10 @@ def _held(
     wrong: Sequence[Finding] = (),
 ) -> Prepared:
     """Add a hold to what is prepared of the days `before` it, which end on `through`."""
-    text = "\n  ".join([holds.explained(candidate, held, review.where, through), *(finding.text for finding in wrong)])
+    exhibits = holds.exhibits_of(candidate, held, review.where)
+    text = "\n  ".join([holds.explained(candidate, held, exhibits, through), *(finding.text for finding in wrong)])
     found = holds.as_holds(candidate, held, review.where.folder)
-    outcome = Outcome("held", text, before.outcome.remarks, held_on=found[0]["date"])
+    outcome = Outcome("held", text, before.outcome.remarks, held_on=found[0]["date"], exhibits=exhibits)
     checks = [*before.checks, Check(candidate.rulebook.id, holds.NOT_HELD, [text])]
     return replace(before, outcome=outcome, checks=checks, holds=[*found, *_not_reached(review, candidate)])
 
@@ -137,13 +146,22 @@ def _for_publication(review: Review, recalculated: Candidate) -> Prepared:
     if pandera.problems:
         return Prepared(Outcome("failed", shortened(pandera.problems)), [pandera])
     if compared.refusal:
-        return Prepared(Outcome("refused", compared.refusal), [pandera, Check(name, UNCHANGED, [compared.refusal])])
+        waiting = review.sign_off.waiting(name)
+        return _refused(compared, [compared.refusal, *map(why_not_applied, filter(None, [waiting]))], pandera)
 
     last = review.store.publications.get(name)
     first_new_day = as_day(last.last_day) + 1 if last else LONG_AGO
     doubted = doubts(recalculated, min([first_new_day, *map(as_day, first_corrected_days(verdict.changes))]))
     if impossible := [doubt for doubt in doubted if doubt.is_impossible]:
         return _held(review, candidate, impossible, Prepared(Outcome("calculated"), [pandera]), None)
+
+    correction, proposals = review.correction_of(name), review.sign_off.lapsed(name)
+    if correction and verdict.to_approve:
+        proposals = review.sign_off.proposals(name, correction, _effect_of(compared))
+        if proposals[-1].state != "applied":
+            lines = [f"{name} published nothing, because its correction needs an approval."]
+            lines.append(why_not_applied(proposals[-1]))
+            return replace(_refused(compared, lines, pandera), proposals=proposals)
 
     official = against_official_levels(candidate, review.tolerance)
     lasting = [] if name in candidate.description["published"] else [not_started(candidate)]
@@ -160,10 +178,27 @@ def _for_publication(review: Review, recalculated: Candidate) -> Prepared:
         compared.changes,
         compared.rows.differences,
         compared.left_as_published,
+        correction.reason if correction else None,
     )
     checks = [pandera, Check(name, UNCHANGED, []), *official]
     outcome = Outcome("published", candidate.waits_for, tuple(remarks))
-    return Prepared(outcome, checks, reviewed, verdict.edits, lasting, _not_reached(review, candidate))
+    return Prepared(outcome, checks, reviewed, verdict.edits, lasting, _not_reached(review, candidate), proposals)
+
+
+def _refused(compared: Comparison, lines: Sequence[str], pandera: Check) -> Prepared:
+    text = "\n  ".join(lines)
+    candidate, changes = compared.candidate, compared.verdict.changes
+    exhibits = [old_against_new(candidate, change) for change in changes if len(change.corrected)]
+    checks = [pandera, Check(candidate.rulebook.id, UNCHANGED, [text])]
+    return Prepared(Outcome("refused", text, exhibits=exhibits), checks)
+
+
+def _effect_of(compared: Comparison) -> Effect:
+    """Return what a correction is about. Later days do not alter that, so an approval outlasts the next morning."""
+    verdict = compared.verdict
+    rows = [(change.index, change.corrected.to_csv(index=False)) for change in verdict.changes if len(change.corrected)]
+    first_day = min(first_corrected_days(verdict.changes), default=None)
+    return Effect(digest(compared.candidate.rules.hash, rows, verdict.edits), first_day, " ".join(verdict.to_approve))
 
 
 def _what_changes(compared: Comparison, *, is_dry_run: bool) -> list[str]:
@@ -189,5 +224,5 @@ def _new_levels(candidate: Candidate, after: date) -> list[str]:
         last = (
             f"{level:.{description['decimals']}f} on {day.date()}, {status_with(status, source_on(description, day))}"
         )
-        found.append(f"{index} would publish {len(own):,} new levels, the last {last}.")
+        found.append(f"{index} would publish {counted(len(own), 'new level')}, the last {last}.")
     return found or [f"{candidate.rulebook.id} has no new level. {candidate.waits_for}".strip()]

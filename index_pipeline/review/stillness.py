@@ -10,6 +10,7 @@ import numpy as np
 from index_pipeline.common.arrays import Bools, Floats, first_true
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.review.doubt import Doubt
+from index_pipeline.review.evidence import compared
 from index_pipeline.review.moves import deviation, percent
 from index_pipeline.review.watched import Watched
 
@@ -87,4 +88,5 @@ def still_values(inputs: Sequence[Watched], data: MarketData) -> Iterator[Doubt]
                     instrument=watched.instrument,
                     stretch=(int(watched.day[first]), int(watched.day[end - 1])),
                     cure=_cure_of_rate(watched, first) if watched.measure == "rate" else "",
+                    evidence=compared(watched, row),
                 )

@@ -1,11 +1,12 @@
-"""Which indices a faulty decision stops. It stops them from its date, and the days before that go out."""
+"""Which indices a faulty or unapproved decision stops. It stops them from its date, and the days before that go out."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from datetime import date, timedelta
 from functools import cache
 
 from index_pipeline.common.arrays import as_date
-from index_pipeline.common.errors import DataError
+from index_pipeline.common.errors import DataError, UnapprovedError
 from index_pipeline.ledger.reader import Store
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import Decision
@@ -21,9 +22,14 @@ def decision_faults(store: Store, catalogue: Catalogue, data: MarketData) -> dic
 
 
 def faults_by_rulebook(
-    store: Store, catalogue: Catalogue, data: MarketData, faults: Mapping[Decision, str], supported: set[str]
+    store: Store,
+    catalogue: Catalogue,
+    data: MarketData,
+    faults: Mapping[Decision, str],
+    awaited: Mapping[Decision, str],
+    supported: set[str],
 ) -> dict[str, DataError]:
-    """Return the error that stops each of the `supported` rulebooks that a faulty decision concerns.
+    """Return the error that stops each of the `supported` rulebooks that a faulty or `awaited` decision concerns.
 
     A decision concerns those that name its id, or did when they were last published. If there are none, the id is
     misspelt, and it may be meant for any.
@@ -35,11 +41,22 @@ def faults_by_rulebook(
         ids = ids_named_by(rulebook, data.decisions)
         return ids | ids_named_in(last, data.decisions) if last and last.description["hash"] != rulebook.hash else ids
 
-    own = defaultdict[str, list[Decision]](list)
-    for decision in faults:
-        for name in [name for name in supported if decision.id in ids_of(name)] or supported:
-            own[name].append(decision)
-    return {
-        name: DataError(shortened([faults[one] for one in decisions]), as_date(min(one.date for one in decisions)))
-        for name, decisions in own.items()
-    }
+    def by_rulebook(decisions: Iterable[Decision]) -> dict[str, list[Decision]]:
+        own = defaultdict[str, list[Decision]](list)
+        for decision in decisions:
+            for name in [name for name in supported if decision.id in ids_of(name)] or supported:
+                own[name].append(decision)
+        return own
+
+    errors: dict[str, DataError] = {}
+    for name, decisions in by_rulebook(awaited).items():
+        # What has gone out stays as it is, and the next level waits.
+        first_new_day = store.last_days.get(name, date.min) + timedelta(1)
+        stops_on = max(first_new_day, as_date(min(one.date for one in decisions)))
+        errors[name] = UnapprovedError(shortened([awaited[one] for one in decisions]), stops_on)
+    for name, decisions in by_rulebook(faults).items():
+        days = [as_date(one.date) for one in decisions]
+        if name in errors:
+            days.append(errors[name].stops_on or date.max)
+        errors[name] = DataError(shortened([faults[one] for one in decisions]), min(days))
+    return errors

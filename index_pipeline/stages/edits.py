@@ -1,6 +1,7 @@
 """Edits of the ledger: finding them once in a run, and recording them when the run restates."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from index_pipeline.common.errors import StoreError
 from index_pipeline.home.sent import heads_sent
@@ -8,6 +9,8 @@ from index_pipeline.ledger import hash_chain, views
 from index_pipeline.ledger.commit import Entry
 from index_pipeline.ledger.reader import Publication, Store
 from index_pipeline.ledger.verify import describe_accepted, is_beyond_repair_before_link
+from index_pipeline.review.sign_off.corrections import THE_LEDGER, Effect, why_not_applied
+from index_pipeline.rulebooks.identity import digest
 from index_pipeline.stages.run import Run
 
 
@@ -64,7 +67,7 @@ def accept_edits(run: Run, source: str) -> None:
 
     Edited levels are left to each index's own restatement, which replaces them.
     """
-    correction = run.request.correction
+    correction = run.request.correction or run.sign_off.approved(THE_LEDGER)
     if correction is None or correction.kind != "restate":
         return
     with run.store() as store:
@@ -75,5 +78,14 @@ def accept_edits(run: Run, source: str) -> None:
         accepted += [
             hash_chain.Break(0, hash_chain.VIEW, name) for name in views.edited(store.connection, store.outlines)
         ]
-    run.commit(Entry(run.request.origin, source, correction.reason, accepted_edits=accepted, false_rulebooks=false))
+        recorded = set(store.open_proposals)
+    proposals = run.sign_off.lapsed(THE_LEDGER)
+    if accepted:
+        effect = Effect(digest(accepted), None, " ".join(map(describe_accepted, accepted)))
+        proposals = run.sign_off.proposals(THE_LEDGER, correction, effect)
+        if proposals[-1].state != "applied":
+            run.remarks.append(why_not_applied(proposals[-1]))
+            accepted, false = [], []
+    entry = Entry(run.request.origin, source, correction.reason, accepted_edits=accepted, false_rulebooks=false)
+    run.commit(replace(entry, proposals=[proposal for proposal in proposals if proposal not in recorded]))
     run.remarks += [f"{describe_accepted(found)} That is now recorded." for found in accepted]

@@ -16,10 +16,10 @@ from index_pipeline.common.errors import (
 )
 from index_pipeline.marketdata.decisions import discontinued_on
 from index_pipeline.marketdata.tables import VALUE_FIELDS
-from index_pipeline.review.context import Correction
 from index_pipeline.review.ended import has_ended, is_over_by
 from index_pipeline.review.outcomes import Outcome
 from index_pipeline.review.publishing import wrong_units
+from index_pipeline.review.sign_off.corrections import Correction
 from index_pipeline.rulebooks.families import Family
 from index_pipeline.rulebooks.identity import digest
 from index_pipeline.rulebooks.needs import observed_ids
@@ -82,10 +82,13 @@ class FamilyStep:
         return digest(rulebook.hash, span.exactly is None, Span(span.exactly, span.at_most).horizon(self.inputs.data))
 
     def correction_of(self, name: str) -> Correction | None:
-        """Return the run's correction, unless the rulebook has ended and the operator has not named it."""
+        """Return the run's correction, or else one that has been approved for a rulebook.
+
+        The run's own spares a rulebook that has ended, unless the operator has named it.
+        """
         correction, last = self.run.request.correction, self.publications.get(name)
         if correction is None:
-            return None
+            return self.run.sign_off.approved(name)
         named = {self.run.catalogue.holding(index).id for index in correction.indices}
         is_spared = name not in named and last is not None and has_ended(last, self.inputs.data)
         return None if is_spared else correction._replace(indices=named)

@@ -115,6 +115,7 @@ def _review_in_turn(
         partial(open_breaks, run),
         partial(is_beyond_repair, run),
         step.correction_of,
+        run.sign_off,
         run.is_dry_run,
         run.settings.reconcile.tolerance,
         Whereabouts(run.home.root, folder_name(run.home, folder), places),
@@ -133,7 +134,7 @@ def _is_news(step: FamilyStep, reviewed: Reviewed) -> bool:
     last = step.publications.get(reviewed.rules.id)
     if last is None or reviewed.differences or last.rules != reviewed.rules.model_dump_json():
         return True
-    if step.correction_of(reviewed.rules.id) and shares_edited_levels(step.run, last):
+    if step.run.sign_off.has_any and shares_edited_levels(step.run, last):
         return True
     return bool(last.description != json.loads(json.dumps(reviewed.description)))
 
@@ -143,12 +144,14 @@ def _commit(step: FamilyStep, prepared: Mapping[str, Prepared]) -> None:
     passed = [item.reviewed for item in prepared.values() if item.reviewed]
     news = [reviewed for reviewed in passed if _is_news(step, reviewed)]
     accepted = [found for item in prepared.values() for found in item.edits]
-    reason = correction.reason if correction else None
+    reason = correction.reason if correction else next(filter(None, (reviewed.reason for reviewed in news)), None)
     with run.store() as store:
         holds = {name: item.holds for name, item in prepared.items() if item.holds is not None}
         holds = {name: own for name, own in holds.items() if json.dumps(own) != json.dumps(store.holds.get(name, []))}
-    source = str(step.inputs.folder or "")
-    run.commit(Entry(run.request.origin, source, reason, publications=news, holds=holds, accepted_edits=accepted))
+        recorded = set(store.open_proposals)
+    proposals = [proposal for item in prepared.values() for proposal in item.proposals if proposal not in recorded]
+    entry = Entry(run.request.origin, str(step.inputs.folder or ""), reason, publications=news, holds=holds)
+    run.commit(replace(entry, proposals=proposals, accepted_edits=accepted))
     run.published += [reviewed.rules.id for reviewed in passed]
     run.record({name: item.outcome for name, item in prepared.items()})
     if passed:
@@ -192,8 +195,8 @@ def _as_one_set(family: Family, checks: Sequence[Check]) -> list[Check]:
 
 
 def _made_from(step: FamilyStep, rulebooks: Sequence[Rulebook]) -> str:
-    # The hash of a rulebook leaves out its due time, which the ledger records too.
-    asked = [(step.asked_of(book), [version.publication.due for version in book.versions]) for book in rulebooks]
+    # The hash of a rulebook leaves out its due time and its ISIN, which the ledger records too.
+    asked = [(step.asked_of(book), book.publication) for book in rulebooks]
     faults = [str(step.inputs.faults.get(book.id)) for book in rulebooks]
     return digest(step.made_from, asked, faults, step.run.settings.reconcile.tolerance)
 
@@ -209,7 +212,7 @@ def publish_indices(run: Run, family: Family, rulebooks: Sequence[Rulebook]) -> 
         require_sub_indices(step, rulebook)
 
     note, made_from = read_note(run.writes_to, stage), _made_from(step, rulebooks)
-    is_unchanged = note is not None and note.made_from == made_from and not run.request.correction
+    is_unchanged = note is not None and note.made_from == made_from and not run.sign_off.has_any
     rests = note is not None and is_unchanged and note.rows == _stored_digests(run, family)
     if note and rests:
         outcomes = {

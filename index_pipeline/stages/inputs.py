@@ -34,6 +34,7 @@ from index_pipeline.review.checks import (
 )
 from index_pipeline.review.ended import lost_rulebooks
 from index_pipeline.review.outcomes import Outcome
+from index_pipeline.review.sign_off.decisions import FileOwners, awaited_decisions, sign_off_decisions
 from index_pipeline.review.strays import unused_inputs
 from index_pipeline.rulebooks.identity import digest
 from index_pipeline.rulebooks.needs import observed_ids
@@ -62,7 +63,7 @@ class Inputs(NamedTuple):
     digests: Mapping[str, str]
     # Wrong units and the like. They stop only the rulebooks that read them.
     wrong: Sequence[Finding]
-    # By rulebook: its faulty decisions, which stop it from their first date.
+    # By rulebook: its faulty or unapproved decisions, which stop it from their first date.
     faults: Mapping[str, DataError]
 
     @property
@@ -168,11 +169,12 @@ def _of_the_runs_rulebooks(run: Run, findings: Sequence[Finding]) -> list[Findin
 def _faults_by_rulebook(
     run: Run, store: Store, data: MarketData, faults: Mapping[Decision, str]
 ) -> dict[str, DataError]:
-    if not faults:
+    awaited = awaited_decisions(store.open_proposals)
+    if not faults and not awaited:
         return {}
     cache, rulebooks = SeriesCache(data, LONG_AGO), run.catalogue.rulebooks
     supported = {name for name, book in rulebooks.items() if name in store.last_days or not lacking_inputs(book, cache)}
-    return faults_by_rulebook(store, run.catalogue, data, faults, supported)
+    return faults_by_rulebook(store, run.catalogue, data, faults, awaited, supported)
 
 
 def _skip_unsupported(run: Run, inputs: Inputs, published: Mapping[str, object]) -> None:
@@ -196,6 +198,8 @@ def take_in_inputs(run: Run, earlier: Reading | None = None) -> StepResult:
         for remark in (remark for remark in data.remarks if remark.endswith(NOT_READ)):
             run.listener.tell(remark)
         _refuse_unfit(run.request, data)
+        owners = FileOwners(run.home, folder, run.request.options)
+        data, proposals = sign_off_decisions(store, data, owners, four_eyes=run.settings.four_eyes)
         run.data, run.has_read_files = data, True
         published = store.last_days
         differences: list[Difference] = []
@@ -217,11 +221,13 @@ def take_in_inputs(run: Run, earlier: Reading | None = None) -> StepResult:
     if blocking := [problem for check in checks if check.name == PANDERA for problem in check.problems]:
         return StepResult(checks=checks, failures=[shortened(blocking)])
 
-    run.commit(Entry(run.request.origin, str(folder or ""), inputs=differences))
+    run.commit(Entry(run.request.origin, str(folder or ""), inputs=differences, proposals=proposals))
     accept_edits(run, str(folder or ""))
     with run.store() as store:
         wrong = [found for found in every_finding if found.blocks]
         inputs = Inputs(data, folder, _stored_digests(store), wrong, _faults_by_rulebook(run, store, data, faults))
+        if waiting := dict.fromkeys(one.number for one in store.open_proposals if one.state == "waiting"):
+            run.remarks.append(f"Waiting for approval: number {listed(waiting)}. `index-pipeline status` says more.")
         if not run.request.indices:
             run.lost = lost_rulebooks(store, run.catalogue, lambda: data)
     write_note(run.writes_to, STAGE, StageNote("", inputs.digests, {"folder": str(folder or ""), "files": files}))

@@ -46,8 +46,10 @@ def _first_input(data: MarketData) -> date:
 def plan_run(home: Home, settings: Settings, catalogue: Catalogue, request: Request) -> Plan:
     """Look at the data folder and the ledger as they are now. This writes nothing and raises no error of the data."""
     reading, last_days, hashes = None, dict[str, date](), dict[str, str]()
+    approved = set[str]()
     with suppress(IndexPipelineError), open_store(home, settings.store.holder_wait_seconds, may_be_empty=True) as store:
         last_days, hashes = store.last_days, store.last_hashes
+        approved = {proposal.subject for proposal in store.open_proposals if proposal.state == "ready"}
         reading = read_data(home, request, store)
     data = reading.data if reading else None
     cache = SeriesCache(data or MarketData({}), LONG_AGO)
@@ -68,7 +70,7 @@ def plan_run(home: Home, settings: Settings, catalogue: Catalogue, request: Requ
         if published is None:
             is_waiting_to_start = rulebook.id in outcomes and outcomes[rulebook.id].state == "skipped"
             changes.append(date.max if is_waiting_to_start else date.min)
-        elif request.correction or hashes[rulebook.id] != rulebook.hash:
+        elif request.correction or rulebook.id in approved or hashes[rulebook.id] != rulebook.hash:
             changes.append(date.min)
         elif base_date and published < base_date <= last_day:
             # Reaching the base date rescales every level.

@@ -10,7 +10,7 @@ from index_pipeline.common.arrays import NEVER, Day
 from index_pipeline.common.terminal import Advance
 from index_pipeline.ingest.reading.options import ReadOptions
 from index_pipeline.ledger.commit import Origin
-from index_pipeline.review.context import Correction
+from index_pipeline.review.sign_off.corrections import Correction
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.rulebooks.rulebook import Rulebook
 

@@ -17,8 +17,10 @@ from index_pipeline.ledger.lock import writer_lock
 from index_pipeline.ledger.opening import open_store, upgrade
 from index_pipeline.ledger.reader import Publication, Store
 from index_pipeline.marketdata.data import MarketData
+from index_pipeline.reports.notices import write_notices
 from index_pipeline.review.checks import Check
 from index_pipeline.review.outcomes import Outcome, save_outcomes
+from index_pipeline.review.sign_off.corrections import CorrectionSignOff
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.rulebooks.rulebook import Rulebook
 from index_pipeline.stages.request import Listener, Request
@@ -121,6 +123,15 @@ class Run:
             commit(self.writes_to, entry, self.settings.store.holder_wait_seconds)
 
     @property
+    def sign_off(self) -> CorrectionSignOff:
+        """Tells which corrections may take effect. A dry run shows what one would do, and so needs no approval."""
+        with self.store() as store:
+            four_eyes = self.settings.four_eyes and not self.is_dry_run
+            return self.kept.get(
+                "sign-off", lambda: CorrectionSignOff(store, self.request.correction, four_eyes=four_eyes)
+            )
+
+    @property
     def reaches_the_newest_day(self) -> bool:
         """Whether the run may go as far as the data do, so that it would have met any held day."""
         last_possible = self.data.newest + LOOK_AHEAD if self.data else NEVER
@@ -183,16 +194,17 @@ class Run:
             self.error = self.error or str(error)
 
     def export(self) -> None:
-        """Bring the files for outside readers up to date, if this run has published."""
+        """Bring the exports and the notices up to date, if this run has published and still holds the lock."""
         try:
-            if self.published and not self.is_dry_run:
+            if self.published and self._is_locked and not self.is_dry_run:
                 with self.store() as store:
                     export_levels(self.home, store)
+                    write_notices(self.home, store)
         except IndexPipelineError as error:
             self.error = self.error or str(error)
 
     def end(self) -> None:
-        """Write the exports, and let other runs in."""
+        """Write the exports, and let other runs in. This may be called again."""
         # The exports of a thousand indices need the memory that the steps have filled.
         self.kept.clear()
         with self._locks:

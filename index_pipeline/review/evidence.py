@@ -1,0 +1,84 @@
+"""The lines of an exhibit: an input's history, what it was compared with, and old levels against new ones."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from index_pipeline.calculation.candidate import Candidate
+from index_pipeline.common.arrays import Floats, month_of
+from index_pipeline.ledger.restatements import ChangedLevels
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.series import EMPTY, Series
+from index_pipeline.records.rows import rows_of
+from index_pipeline.records.tables import NODE_DAYS
+from index_pipeline.review.doubt import Value
+from index_pipeline.review.exhibits import HISTORY, Exhibit, Line
+from index_pipeline.review.watched import Watched
+
+_MOST_INPUTS = 5
+_MOST_POINTS = 200
+_LEAD_IN = pd.Timedelta(days=30)
+
+
+def compared(watched: Watched, row: int, limits: Floats | None = None) -> tuple[Line, ...]:
+    """Return an input's values up to a doubted one, with its twin, and the range that moves within `limits` reach."""
+    rows = slice(max(row - HISTORY, 0), row + 1)
+    dates, values, moves = watched.date[rows], watched.after[rows], watched.move[rows]
+    name = watched.values(row)[0].name
+    if watched.entry is not None:
+        name = f"{watched.values(row)[0].id}, the contract held"
+    elif watched.measure.startswith("curve"):
+        name = watched.measure
+    lines = [Line.of(name, "value", dates, values)]
+    for sign in (-1, 1) if limits is not None else ():
+        assert limits is not None
+        # The value that the input would have had with a move of exactly the limit.
+        shift = sign * limits[rows] - moves
+        bound = values + shift if watched.measure == "rate" else values * np.exp(shift)
+        lines.append(Line.of("usual range", "limit", dates, bound))
+    if watched.twin_move is not None and len(values) > 1 and np.isfinite(watched.twin_move[row]):
+        path = np.exp(np.nancumsum(watched.twin_move[rows]))
+        lines.append(Line.of(f"{watched.twin}, rescaled", "comparison", dates, path / path[-2] * values[-2]))
+    return tuple(lines)
+
+
+def _series_of(data: MarketData, value: Value) -> Series:
+    if not value.contract:
+        return data.series(value.id, value.field)
+    if (prices := data.prices.get(value.id)) is None:
+        return EMPTY
+    own = prices.months == int(month_of(value.contract))
+    return Series(prices.dates[own], prices.settles[own])
+
+
+def histories(data: MarketData, values: Sequence[Value]) -> list[Line]:
+    """Return the histories of doubted values that were compared with nothing. Several are each scaled to end at 100."""
+    lines = []
+    for value in values[:_MOST_INPUTS]:
+        series = _series_of(data, value)
+        series = series.where(series.dates <= value.date)
+        dates, numbers = series.dates[-HISTORY:], series.values[-HISTORY:]
+        if len(values) == 1 and len(dates):
+            lines.append(Line.of(value.name, "value", dates, numbers))
+        elif len(dates) and numbers[-1]:
+            lines.append(Line.of(f"{value.name}, scaled to 100", "value", dates, 100 * numbers / numbers[-1]))
+    return lines
+
+
+def old_against_new(candidate: Candidate, change: ChangedLevels) -> Exhibit:
+    """Return an index's published and recalculated levels, from a month before the first that differs."""
+    changed = change.corrected.drop_duplicates("date").set_index("date")
+    rows = rows_of(candidate, NODE_DAYS, [change.index], (changed.index[0] - _LEAD_IN).date())
+    before = rows[rows["date"] < changed.index[0]].set_index("date")["level"].dropna()
+    old, new = (pd.concat([before, changed[side]]).astype(float) for side in ("old_level", "new_level"))
+    difference = (new - old).to_numpy()
+    evenly = np.linspace(0, len(old) - 1, _MOST_POINTS).astype(int)
+    kept = np.unique([*evenly, len(before), int(np.nan_to_num(np.abs(difference)).argmax())])
+    dates = old.index[kept]
+    lines = [
+        Line.of("published", "comparison", dates, old.to_numpy()[kept]),
+        Line.of("recalculated", "value", dates, new.to_numpy()[kept]),
+        Line.of("difference", "difference", dates, difference[kept]),
+    ]
+    return Exhibit(change.index, lines)

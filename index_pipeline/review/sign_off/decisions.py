@@ -1,0 +1,143 @@
+"""Which of the decisions in the files take effect.
+
+Each difference between the files and the ledger is a proposal, whether a command or an editor made it. With
+`four_eyes`, the ledger keeps what it had until that proposal is approved.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime
+from functools import cached_property
+from itertools import count
+from pathlib import Path
+from typing import NamedTuple
+
+from index_pipeline.common.accounts import account_name
+from index_pipeline.common.arrays import as_date
+from index_pipeline.common.clock import utc_now
+from index_pipeline.home.paths import Home
+from index_pipeline.ingest.reading.batches import DOWNLOADED, IMPORTED
+from index_pipeline.ingest.reading.folder import read_parts
+from index_pipeline.ingest.reading.options import ReadOptions
+from index_pipeline.ingest.source import decision_rows
+from index_pipeline.ledger.proposals import COMMAND_LINE, DECISION, WITHDRAWAL, Proposal, next_number
+from index_pipeline.ledger.reader import Store
+from index_pipeline.marketdata.data import MarketData
+from index_pipeline.marketdata.decisions import Decision, decisions_of, table_of
+from index_pipeline.marketdata.tables import DECISIONS
+
+
+class Maker(NamedTuple):
+    account: str
+    at: datetime
+    place: str
+
+
+class SignedOff(NamedTuple):
+    # With the decisions that take effect, and no others.
+    data: MarketData
+    # The proposals that are new, or whose state has changed.
+    proposals: list[Proposal]
+
+
+def decisions_in_force(store: Store) -> dict[str, Decision]:
+    return {decision.key: decision for decision in decisions_of(DECISIONS.frame(store.input_table("decisions")))}
+
+
+def proposal_of(number: int, kind: str, decision: Decision, maker: Maker) -> Proposal:
+    """Return a new, waiting proposal to make a decision, or to withdraw it."""
+    text = str(decision) if kind == DECISION else f"Withdraw this decision: {decision}"
+    return Proposal(
+        number, decision.key, kind, decision.to_json(), as_date(decision.date), text, decision.reason, *maker, "waiting"
+    )
+
+
+class FileOwners:
+    """Tells who put a decision into a file, as far as the file shows it. It reads the files when it is first asked."""
+
+    def __init__(self, home: Home, folder: Path | None, options: ReadOptions) -> None:
+        self._home = home
+        self._folder = folder
+        self._options = options
+        self._unknown = Maker("", utc_now(), "the files")
+
+    def _files(self) -> Iterator[tuple[Decision, Path]]:
+        for part in read_parts(self._folder, self._options, []) if self._folder else ():
+            if part.table is DECISIONS and self._folder:
+                for decision, line in zip(decisions_of(part.frame), part.lines, strict=True):
+                    yield decision, self._folder / part.sheet.file_of(line)
+        for part in decision_rows(self._home.decisions):
+            yield from ((decision, self._home.decisions) for decision in decisions_of(part.frame))
+
+    def _maker_of(self, path: Path) -> Maker:
+        # A member of an archive belongs to the archive's owner.
+        path = next((own for own in (path, *path.parents) if own.is_file()), self._folder or self._home.root)
+        status = path.stat()
+        # Each import rewrites those files whole, so their owner says nothing about one row.
+        account = "" if path.parent.name in (IMPORTED, DOWNLOADED) else account_name(status.st_uid)
+        return Maker(account, datetime.fromtimestamp(status.st_mtime, UTC).replace(tzinfo=None), f"the file {path}")
+
+    @cached_property
+    def _makers(self) -> dict[str, Maker]:
+        return {decision.key: self._maker_of(path) for decision, path in self._files()}
+
+    def maker(self, kind: str, decision: Decision) -> Maker:
+        """Return the owner and the time of a decision's file. No file shows who has deleted a row."""
+        return self._makers.get(decision.key, self._unknown) if kind == DECISION else self._unknown
+
+
+def _differences(in_force: dict[str, Decision], in_files: dict[str, Decision]) -> Iterator[tuple[str, Decision]]:
+    for key, decision in in_files.items():
+        if key not in in_force or in_force[key].to_json() != decision.to_json():
+            yield DECISION, decision
+    yield from ((WITHDRAWAL, decision) for key, decision in in_force.items() if key not in in_files)
+
+
+def _no_longer_in_the_files(proposals: Iterable[Proposal]) -> list[Proposal]:
+    """Return these open proposals as lapsed. One from the command line enters a file only when it is approved."""
+    return [
+        proposal._replace(state="lapsed")
+        for proposal in proposals
+        if (proposal.made_in, proposal.state) != (COMMAND_LINE, "waiting")
+    ]
+
+
+def sign_off_decisions(store: Store, data: MarketData, owners: FileOwners, *, four_eyes: bool) -> SignedOff:
+    """Compare the decisions that were read with those in the ledger, and account for each difference."""
+    in_force = decisions_in_force(store)
+    known = {(one.kind, one.content): one for one in store.open_proposals if not one.is_correction}
+    numbers = defaultdict[Maker, int](count(next_number(store.connection)).__next__)
+    changed, any_waits = [], False
+    for kind, decision in list(_differences(in_force, {decision.key: decision for decision in data.decisions})):
+        proposal = earlier = known.pop((kind, decision.to_json()), None)
+        if proposal is None:
+            maker = owners.maker(kind, decision)
+            proposal = proposal_of(numbers[maker], kind, decision, maker)
+        if four_eyes and proposal.state == "waiting":
+            any_waits = True
+            changed += [] if earlier else [proposal]
+            continue
+        changed.append(proposal._replace(state="applied"))
+        if kind == DECISION:
+            in_force[decision.key] = decision
+        else:
+            del in_force[decision.key]
+    if any_waits:
+        tables = data.tables | {"decisions": table_of(in_force.values())}
+        remarks = [remark for remark in data.remarks if remark not in data.calendars.remarks]
+        data = MarketData(tables, simulated=data.simulated, remarks=remarks)
+    return SignedOff(data, [*changed, *_no_longer_in_the_files(known.values())])
+
+
+def awaited_decisions(proposals: Sequence[Proposal]) -> dict[Decision, str]:
+    """Return each waiting decision that could change a level, with a sentence that says so.
+
+    A confirmation could not: until it is approved, its day is held anyway.
+    """
+    waiting = (one for one in proposals if one.state == "waiting" and not one.is_correction)
+    decisions = ((Decision.from_json(proposal.content), proposal) for proposal in waiting)
+    return {
+        decision: f"It waits for the approval of number {proposal.number} ({proposal.text})."
+        for decision, proposal in decisions
+        if decision.action != "confirm"
+    }
