@@ -16,7 +16,7 @@ from index_pipeline.home.settings import Schedule
 from index_pipeline.stages.run import Run
 
 RUNS = "Runs"
-_INCOMING = "The incoming files"
+INCOMING = "The incoming files"
 _LOCK_SECONDS = 120
 
 
@@ -34,14 +34,18 @@ def close_of(index: str) -> str:
     return f"The close of {index}"
 
 
+def delivery_to(target: str) -> str:
+    return f"The delivery to {target}"
+
+
 def troubles_of(run: Run) -> dict[str, Trouble | None]:
     """Return what a run has found wrong, and what it has found right."""
     found: dict[str, Trouble | None] = {}
     if run.refused_files:
         names = ", ".join(text.partition(" was not taken in")[0] for text in run.refused_files)
-        found[_INCOMING] = Trouble(f"refused: {names}", "\n".join(run.refused_files))
+        found[INCOMING] = Trouble(f"refused: {names}", "\n".join(run.refused_files))
     elif run.has_read_files and run.reaches_the_newest_day:
-        found[_INCOMING] = None
+        found[INCOMING] = None
     if run.error:
         return found | {RUNS: Trouble("failed", run.error)}
     if run.has_read_files or run.outcomes:

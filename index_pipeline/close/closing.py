@@ -2,21 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, Final
 
-import numpy as np
-
-from index_pipeline.close.due import due_at
-from index_pipeline.close.files import Sheets, add_pro_forma, indices_with_pro_forma, send
+from index_pipeline.close.due import due_at, level_day
+from index_pipeline.close.files import Sheets, add_pro_forma, indices_sent, indices_with_pro_forma, send
 from index_pipeline.common.arrays import NEVER, as_day
 from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.common.output import as_csv
 from index_pipeline.common.recent import Recent
 from index_pipeline.home.paths import Home
-from index_pipeline.home.sent import closed_days, is_complete
+from index_pipeline.home.sent import closed_days, is_complete, read_manifest
 from index_pipeline.home.settings import Settings
 from index_pipeline.ledger.levels import LEVEL_COLUMNS, level_rows
 from index_pipeline.ledger.reader import Store
@@ -34,11 +32,12 @@ from index_pipeline.rulebooks.rulebook import Rulebook
 from index_pipeline.stages.inputs import stored_inputs
 from index_pipeline.stages.run import Run
 
+_COLUMNS = LEVEL_COLUMNS | {"isin": "The index's ISIN, if its rulebook gives one", "tickers": "Its tickers, likewise"}
 CLOSE_LEVELS = Table(
     "close/<day>/levels.csv",
     "The levels that went out on a weekday.",
     ("index",),
-    {name: Column({"date": "date", "level": "number"}.get(name, "text"), text) for name, text in LEVEL_COLUMNS.items()},  # type: ignore[arg-type]
+    {name: Column({"date": "date", "level": "number"}.get(name, "text"), text) for name, text in _COLUMNS.items()},  # type: ignore[arg-type]
 )
 _HOLD_KEYS: Final = ("date", "index", "input", "reason")
 _LONGEST_CATCH_UP = timedelta(400)
@@ -62,6 +61,10 @@ class Close:
     may_pass: bool = False
     # The date of each level that went out, by rulebook.
     sent: dict[str, date] = field(default_factory=dict)
+    # By when each rulebook's level is due.
+    due: dict[str, str] = field(default_factory=dict)
+    # Whether this run has added a level to the day's files.
+    has_new_levels: bool = False
 
     @property
     def is_complete(self) -> bool:
@@ -79,6 +82,14 @@ def days_to_close(home: Home, first: date, last: date) -> list[date]:
     ]
 
 
+def _times(close: Close, first_time: set[str]) -> dict[str, dict[str, str | None]]:
+    """Return when each rulebook's level was `due`, and when it was `sent`. Those of `first_time` are sent now."""
+    now = datetime.now(UTC).isoformat(timespec="seconds")
+    earlier = {name: times for name, times in read_manifest(close.folder).get("times", {}).items() if times["sent"]}
+    missing = {name: {"due": close.due[name], "sent": None} for name in sorted(close.missing & close.due.keys())}
+    return missing | {name: {"due": close.due[name], "sent": now} for name in sorted(first_time)} | earlier
+
+
 @dataclass(frozen=True)
 class _Closing:
     home: Home
@@ -91,14 +102,11 @@ class _Closing:
 
     def _level_day(self, rulebook: Rulebook, day: date) -> date | str:
         """Return the date of the level that goes out on `day`, or why there is none."""
-        due = date.fromisoformat(str(np.busday_offset(day, -rulebook.publication.delay)))
         ended = discontinued_on(self.data.decisions, rulebook.id)
         if rulebook.id not in self.catalogue.rulebooks:
             # The decision may have gone with the rulebook.
             ended = min(ended, as_day(self.store.publications[rulebook.id].description["discontinued"] or NEVER))
-        if as_day(due) > ended:
-            return "discontinued"
-        return due if self.data.calendars.joint(rulebook.calendars).is_open(due) else "holiday"
+        return level_day(rulebook, self.data.calendars, ended, day)
 
     def _is_up_to_date(self, name: str) -> bool:
         """Return whether the run has confirmed all of a rulebook's published days. A hold may lie after them."""
@@ -117,14 +125,14 @@ class _Closing:
         if isinstance(due := self._level_day(rulebook, close.day), str):
             close.summary[name] = due
             return [], []
+        close.due[name] = due_at(rulebook, self.settings.schedule, close.day).isoformat()
         if publication is None or publication.last_day < due:
             close.problems.append(f"{name} has no level for {due}. {outcome.message}")
             close.missing.add(name)
             close.may_pass |= outcome.state not in ("refused", "held") and name in self.catalogue.rulebooks
             close.summary[name] = outcome.state if outcome.is_failure else "waiting"
             if not outcome.is_failure:
-                time = due_at(rulebook, self.settings.schedule, close.day).isoformat()
-                close.waiting[name] = {"due": time, "problem": close.problems[-1]}
+                close.waiting[name] = {"due": close.due[name], "problem": close.problems[-1]}
             return [], []
         if outcome.is_failure and name in self.catalogue.rulebooks and not self._is_up_to_date(name):
             close.problems.append(outcome.message)
@@ -137,7 +145,8 @@ class _Closing:
             if row[3] != "suspended"
         ]
         close.sent |= {name: due} if held else {}
-        return rows, [row for frame in held for row in frame.itertuples(index=False, name=None)]
+        labelled = [(*row, *rulebook.identifiers_of(row[1]).cells) for row in rows]
+        return labelled, [row for frame in held for row in frame.itertuples(index=False, name=None)]
 
     def _pro_forma(self, close: Close, warn: Callable[[str], None]) -> None:
         """Write the next day's trades. A level never waits for this, nor fails with it."""
@@ -173,6 +182,9 @@ class _Closing:
         if all(outcome.state == "skipped" for outcome in self.outcomes.values()):
             close.problems += [outcome.message for outcome in self.outcomes.values()]
             close.may_pass = True
+        owners = {index: found["id"] for found in self.store.descriptions for index in found["published"]}
+        first_time = {owners[row[1]] for row in levels} - set(map(owners.get, indices_sent(close.folder)))
+        close.has_new_levels = bool(first_time)
         manifest = {
             "day": str(day),
             "complete": close.is_complete,
@@ -180,10 +192,10 @@ class _Closing:
             "problems": close.problems,
             "holds": close.holds,
             "waiting": close.waiting,
+            "times": _times(close, first_time),
             "ledger_head": self.store.head or None,
         }
-        sheets = Sheets(as_csv(LEVEL_COLUMNS, levels), as_csv(POSITION_COLUMNS, composition))
-        owners = {index: found["id"] for found in self.store.descriptions for index in found["published"]}
+        sheets = Sheets(as_csv(_COLUMNS, levels), as_csv(POSITION_COLUMNS, composition))
         close.folder = send(close.folder, sheets, manifest, owners)
         if warn is not None:
             self._pro_forma(close, warn)

@@ -1,9 +1,13 @@
-"""The time by which a close must have an index's level."""
+"""Which level of an index a close must have, and by when."""
 
 from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
+from index_pipeline.common.arrays import Day, as_day
 from index_pipeline.home.settings import Schedule
+from index_pipeline.marketdata.calendars import Calendars
 from index_pipeline.rulebooks.rulebook import Rulebook
 
 # When prices are expected from the exchanges that close in the European morning: an hour after their settlement.
@@ -36,3 +40,11 @@ def due_at(rulebook: Rulebook, schedule: Schedule, day: date) -> datetime:
             price_times.append(evening)
     retries_end = scheduled_at(schedule, day) + timedelta(seconds=schedule.retries * schedule.retry_seconds)
     return max([retries_end, *(datetime.combine(day, clock, ZoneInfo(zone)) for clock, zone in price_times)])
+
+
+def level_day(rulebook: Rulebook, calendars: Calendars, discontinued: Day, day: date) -> date | str:
+    """Return the date of the level that goes out in the close of `day`, or why none does."""
+    due = date.fromisoformat(str(np.busday_offset(day, -rulebook.publication.delay)))
+    if as_day(due) > discontinued:
+        return "discontinued"
+    return due if calendars.joint(rulebook.calendars).is_open(due) else "holiday"

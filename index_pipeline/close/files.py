@@ -9,7 +9,7 @@ import io
 import json
 import shutil
 from collections import defaultdict
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -45,11 +45,15 @@ def _parse_rows(text: str) -> list[Row]:
     return list(csv.DictReader(io.StringIO(text, newline="")))
 
 
+def _without_origin(row: Row) -> Row:
+    return {name: cell for name, cell in row.items() if name not in _ORIGIN_COLUMNS}
+
+
 def _rows_by_index(sheets: Sheets) -> dict[str, list[Row]]:
     """Return each index's level row, followed by its composition rows. An index with no level has not been sent."""
     found: dict[str, list[Row]] = defaultdict(list)
     for row in _parse_rows(sheets.levels):
-        found[row.get("index", "")].append({name: row[name] for name in row if name not in _ORIGIN_COLUMNS})
+        found[row.get("index", "")].append(_without_origin(row))
     for row in _parse_rows(sheets.composition):
         if row.get("index") in found:
             found[row["index"]].append(row)
@@ -113,6 +117,30 @@ def send(folder: Path, sheets: Sheets, manifest: Mapping[str, Any], owners: Mapp
     draft.replace(revision)
     sync(folder)
     return revision
+
+
+def indices_sent(folder: Path) -> set[str]:
+    return {row.get("index", "") for row in _parse_rows(_read_text(folder / LEVELS))}
+
+
+def rows_sent(folder: Path) -> Iterator[tuple[str, str, int, list[Row]]]:
+    """Yield the name of a file, an index, the number of an edition, and that index's rows in that file.
+
+    A revision repeats every index of its close. Here it yields only the rows that differ from the edition before.
+    """
+    earlier: dict[tuple[str, str], list[Row]] = {}
+    for edition in editions(folder):
+        number = 1 if edition == folder else int(edition.name[9:])
+        # The levels are written after the composition, so they say whose rows are complete.
+        indices = indices_sent(edition)
+        for file in (LEVELS, COMPOSITION, PRO_FORMA):
+            by_index = defaultdict[str, list[Row]](list)
+            for row in _parse_rows(_read_text(edition / file)):
+                by_index[row.get("index", "")].append(row)
+            for index, rows in by_index.items():
+                if index in indices and _differs(earlier.get((file, index), []), rows):
+                    earlier[file, index] = list(map(_without_origin, rows))
+                    yield file, index, number, rows
 
 
 def indices_with_pro_forma(folder: Path) -> set[str]:

@@ -1,0 +1,124 @@
+"""One delivery: all targets are served side by side, without the store's lock, and their receipts are stored."""
+
+import hashlib
+from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from datetime import date
+from typing import NamedTuple
+
+from filelock import FileLock, Timeout
+
+from index_pipeline.common.clock import utc_now
+from index_pipeline.common.errors import StoreError, counted, suggest
+from index_pipeline.delivery.outstanding import Outstanding, Owed
+from index_pipeline.delivery.parcels import Parcel
+from index_pipeline.delivery.sending import Contents, send
+from index_pipeline.home.paths import Home
+from index_pipeline.home.settings import Settings, Target
+from index_pipeline.ledger.commit import Entry, Origin, commit
+from index_pipeline.ledger.database import storage_faults
+from index_pipeline.ledger.lock import writer_lock
+from index_pipeline.ledger.opening import open_store
+from index_pipeline.ledger.receipts import Attempt, Receipt, add_to_journal, journal_path, read_journal
+from index_pipeline.rulebooks.catalogue import Catalogue
+from index_pipeline.transport.errors import TransportError
+
+_MOST_AT_ONCE = 32
+# Receipts wait no longer than this for a run to end. They are safe in the journal meanwhile.
+_LOCK_SECONDS = 5
+
+
+class Delivered(NamedTuple):
+    """How a delivery to one target has ended."""
+
+    target: str
+    files: int
+    # Empty if all have arrived.
+    problem: str
+    first_day: date | None
+
+    def __str__(self) -> str:
+        if self.problem:
+            return f"The delivery to {self.target} failed: {self.problem}"
+        if not self.files:
+            begins = f" Its first close is that of {self.first_day}." if self.first_day else " There is no close yet."
+            return f"Nothing new for {self.target}.{begins}"
+        return f"Delivered to {self.target}: {counted(self.files, 'file')}."
+
+
+@contextmanager
+def _only_delivery(home: Home, wait: float) -> Iterator[None]:
+    """Keep out other deliveries, which would send the same files. Runs go on meanwhile."""
+    try:
+        with FileLock(home.work / "delivery.lock", timeout=wait):
+            yield
+    except Timeout:
+        raise StoreError(f"Another delivery from {home.root} is still going on. Let it finish.") from None
+
+
+def _unknown_index(target: Target, known: Collection[str]) -> str:
+    """Say so if a target names an index that does not exist. Its client would wait for that in vain."""
+    for name in target.indices or ():
+        if name not in known:
+            return f"{name} in its `indices` is no published index.{suggest(name, known)} Correct settings.toml."
+    return ""
+
+
+def _serve(home: Home, settings: Settings, name: str, owed: Owed, contents: Contents, mistake: str) -> Delivered:
+    """Send one target what it is owed, and note each arrival, and any change in how it fares, in the journal."""
+    receipts: list[Receipt] = []
+
+    def arrived(parcels: Sequence[Parcel]) -> None:
+        new = [
+            Receipt(name, one.name, hashlib.sha256(contents[one.name]).hexdigest(), utc_now(), one.day, one.index_id)
+            for one in parcels
+        ]
+        add_to_journal(home, *new)
+        receipts.extend(new)
+
+    last = owed.last_attempt
+    if last is None or last.first_day != owed.first_day:
+        add_to_journal(home, Attempt(name, utc_now(), owed.first_day, owed.problem))
+    try:
+        send(settings.delivery[name], settings.mail, owed.parcels, contents, arrived)
+        problem = mistake
+    except TransportError as error:
+        problem = str(error)
+    if problem != owed.problem:
+        add_to_journal(home, Attempt(name, utc_now(), owed.first_day, problem))
+    return Delivered(name, len(receipts), problem, owed.first_day)
+
+
+def _move_journal_to_store(home: Home, settings: Settings) -> None:
+    """If a run is writing to the store, this is left to the next delivery."""
+    if not (journal := read_journal(home)).is_empty:
+        with suppress(StoreError), writer_lock(home, _LOCK_SECONDS):
+            commit(home, Entry(Origin(), deliveries=journal), settings.store.holder_wait_seconds)
+            journal_path(home).unlink()
+
+
+def deliver(
+    home: Home, settings: Settings, catalogue: Catalogue, only: Sequence[str] = (), begins: date | None = None
+) -> list[Delivered]:
+    """Send every target, or those of `only`, the files that it lacks. The caller must not hold the store's lock."""
+    targets = {name: target for name, target in settings.delivery.items() if name in only or not only}
+    if not targets:
+        return []
+    with storage_faults(home.root), _only_delivery(home, settings.store.run_wait_seconds):
+        with open_store(home, settings.store.holder_wait_seconds, may_be_empty=True) as store:
+            outstanding = Outstanding(home, store, targets, begins)
+            owed = outstanding.by_target
+            contents = {name: {one.name: one.text().encode() for one in own.parcels} for name, own in owed.items()}
+            known = {index for rulebook in catalogue.rulebooks.values() for index in rulebook.published}
+            if any(not known.issuperset(target.indices or ()) for target in targets.values()):
+                known |= {index for description in store.descriptions for index in description["published"]}
+        outstanding.remember_what_is_settled()
+
+        def serve(name: str) -> Delivered:
+            return _serve(home, settings, name, owed[name], contents[name], _unknown_index(targets[name], known))
+
+        with ThreadPoolExecutor(_MOST_AT_ONCE) as pool:
+            results = list(pool.map(serve, targets))
+        _move_journal_to_store(home, settings)
+    return results
