@@ -19,7 +19,7 @@ def _line(name: str, values: pd.Series, colour: str, digits: int = 4, **more: An
     return {"name": name, "y": rounded, "mode": "lines", "line": {"color": colour, "width": 1.3}} | more
 
 
-def _figure(traces: list[dict[str, Any]], tick_format: str, **layout: Any) -> Figure:
+def figure(traces: list[dict[str, Any]], tick_format: str, **layout: Any) -> Figure:
     axis = {"gridcolor": "#e9ecf1", "zerolinecolor": "#c5ccd6", "automargin": True}
     base = {
         "margin": {"l": 44, "r": 8, "t": 6, "b": 24},
@@ -33,8 +33,8 @@ def _figure(traces: list[dict[str, Any]], tick_format: str, **layout: Any) -> Fi
     return {"data": traces, "layout": base | layout}
 
 
-def _label(name: str) -> str:
-    """plotly.js reads a few HTML tags in labels."""
+def label(name: str) -> str:
+    """Escape a label, in which plotly.js would read a few HTML tags."""
     return name.replace("&", "&amp;").replace("<", "&lt;")
 
 
@@ -51,17 +51,17 @@ def figures(days: pd.DataFrame, classes: pd.DataFrame, target: float | None, liv
         [back_test | {"fillcolor": "#f1f3f7", "line": {"width": 0}, "layer": "below"}] if live and live > first else []
     )
     contributions = [
-        _line(_label(str(name)), classes[name].cumsum(), PALETTE[k % len(PALETTE)]) for k, name in enumerate(classes)
+        _line(label(str(name)), classes[name].cumsum(), PALETTE[k % len(PALETTE)]) for k, name in enumerate(classes)
     ]
     below_peak = pd.Series(drawdown(level.to_numpy()))
     return {
-        "level": _figure([_line("Level", level, NAVY, 5)], ",.0f", shapes=shading),
-        "drawdown": _figure(
+        "level": figure([_line("Level", level, NAVY, 5)], ",.0f", shapes=shading),
+        "drawdown": figure(
             [_line("Drawdown", below_peak, RED, fill="tozeroy", fillcolor="rgba(184,67,58,.15)")], ".0%"
         ),
-        "volatility": _figure(volatility, ".1%"),
-        "exposure": _figure(
+        "volatility": figure(volatility, ".1%"),
+        "exposure": figure(
             [_line("Exposure", days["exposure"], NAVY), _line("Look-through leverage", days["leverage"], TEAL)], ".0%"
         ),
-        "classes": _figure(contributions, ".0%", showlegend=True),
+        "classes": figure(contributions, ".0%", showlegend=True),
     }

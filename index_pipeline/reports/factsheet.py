@@ -1,58 +1,27 @@
 """Factsheets: one HTML page for each index, which needs no network, and an overview."""
 
 from collections.abc import Collection
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import pandas as pd
-from markupsafe import Markup
 
-from index_pipeline.alignment.notes import DISCLAIMER
 from index_pipeline.calculation.description import IndexDescription, note_lines
 from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.common.files import write_text
-from index_pipeline.common.output import number, setting_text
+from index_pipeline.common.output import number
 from index_pipeline.ledger.reader import Store
 from index_pipeline.reports import attribution, charts
 from index_pipeline.reports.headlines import Headline, headline, headlines
 from index_pipeline.reports.holdings import Holdings
+from index_pipeline.reports.pages import OVERVIEW, factsheet_name, plotly, render
 from index_pipeline.reports.positions import positions
 from index_pipeline.reports.published import records_of
 from index_pipeline.reports.records import Records
 
-_OVERVIEW, _SCRIPT = "index.html", "plotly.min.js"
+_SCRIPT = "plotly.min.js"
 # With more indices than this, their factsheets share one script, and a run writes only so many.
 FEW = 12
-
-
-@cache
-def _templates() -> jinja2.Environment:
-    loader = jinja2.FileSystemLoader(Path(__file__).with_name("templates"))
-    templates = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    templates.filters |= {"number": number, "setting": setting_text}
-    templates.globals |= {"disclaimer": DISCLAIMER}
-    return templates
-
-
-@cache
-def _plotly() -> Markup:
-    from plotly.offline import get_plotlyjs
-
-    return Markup(get_plotlyjs())
-
-
-def load_templates() -> None:
-    """Load the templates ahead of need, in a process that has time to spare before it writes."""
-    for name in _templates().list_templates():
-        _templates().get_template(name)
-    _plotly()
-
-
-def _file_name(index: str) -> str:
-    # A user's index may be called INDEX, and some file systems ignore letter case.
-    return f"{index}.html" if f"{index.lower()}.html" != _OVERVIEW else f"{index}-factsheet.html"
 
 
 def _shown(found: Headline) -> dict[str, Any]:
@@ -119,55 +88,50 @@ def write_factsheet(
     current = positions(records, index, found.last)
     current = current[current["units"] != 0].sort_values(["asset_class", "weight"], ascending=[True, False])
     decisions = days["note"][days["note"] != ""].astype(str).drop_duplicates()
-    page = (
-        _templates()
-        .get_template("factsheet.html")
-        .render(
-            head=_shown(found),
-            description=description,
-            node=held.node,
-            summary=description["description"] if index == description["id"] else "",
-            exposure=days["exposure"].iloc[-1],
-            leverage=days["leverage"].iloc[-1],
-            dates=pd.DatetimeIndex(days.index).strftime("%Y-%m-%d").tolist(),
-            figures=charts.figures(days, classes, held.node["target"], description["live"]),
-            volatility_days=charts.VOLATILITY_DAYS,
-            monthly=_monthly_returns(days["scaled"]),
-            strategies=_by_period(published(attribution.by_strategy(held))),
-            classes=_by_period(classes),
-            charges=_by_period(charges),
-            total=_by_period(pd.DataFrame({"Index": classes.sum(axis=1) + charges.sum(axis=1)})),
-            positions=current.to_dict("records"),
-            tree=_tree(description, index, set()),
-            notes=note_lines(description),
-            decisions=decisions.tolist()[-10:],
-            indicative=int((days["status"] == "indicative").sum()),
-            days=len(days),
-            plotly=None if links_script else _plotly(),
-            script=_SCRIPT,
-        )
+    page = render(
+        "factsheet.html",
+        head=_shown(found),
+        description=description,
+        node=held.node,
+        summary=description["description"] if index == description["id"] else "",
+        exposure=days["exposure"].iloc[-1],
+        leverage=days["leverage"].iloc[-1],
+        dates=pd.DatetimeIndex(days.index).strftime("%Y-%m-%d").tolist(),
+        figures=charts.figures(days, classes, held.node["target"], description["live"]),
+        volatility_days=charts.VOLATILITY_DAYS,
+        monthly=_monthly_returns(days["scaled"]),
+        strategies=_by_period(published(attribution.by_strategy(held))),
+        classes=_by_period(classes),
+        charges=_by_period(charges),
+        total=_by_period(pd.DataFrame({"Index": classes.sum(axis=1) + charges.sum(axis=1)})),
+        positions=current.to_dict("records"),
+        tree=_tree(description, index, set()),
+        notes=note_lines(description),
+        decisions=decisions.tolist()[-10:],
+        indicative=int((days["status"] == "indicative").sum()),
+        days=len(days),
+        script=_SCRIPT if links_script else "",
     )
-    path = path or folder / _file_name(index)
+    path = path or folder / factsheet_name(index)
     write_text(path, page)
     return path
 
 
-def write_all(store: Store, folder: Path, changed: Collection[str] | None = None) -> Path:
-    """The overview, and every factsheet.
+def write_all(store: Store, folder: Path, changed: Collection[str] | None = None) -> None:
+    """Write the overview, and every factsheet.
 
     After a run that has `changed` some rulebooks, only theirs among the first few are written. The rest of theirs are
     deleted, because they would show an old level.
     """
     rows, every = [], list(headlines(store, store.descriptions))
     if links_script := len(every) > FEW:
-        write_text(folder / _SCRIPT, _plotly())
+        write_text(folder / _SCRIPT, plotly())
     for position, found in enumerate(every):
-        path, has_changed = folder / _file_name(found.id), changed is None or found.description["id"] in changed
+        path, has_changed = folder / factsheet_name(found.id), changed is None or found.description["id"] in changed
         if changed is None or (position < FEW and (has_changed or not path.exists())):
             write_factsheet(records_of(store, found.id), found.id, folder, links_script=links_script)
         elif has_changed:
             path.unlink(missing_ok=True)
         notes = note_lines(found.description, brief=True)
         rows.append(_shown(found) | {"notes": notes, "file": path.name if path.exists() else ""})
-    write_text(folder / _OVERVIEW, _templates().get_template("overview.html").render(rows=rows))
-    return folder / _OVERVIEW
+    write_text(folder / OVERVIEW, render(OVERVIEW, rows=rows))
