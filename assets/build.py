@@ -6,6 +6,7 @@ from typing import Any
 import dagster as dg
 
 from index_pipeline.assets.daily_close import close_asset, close_step, on_time_key
+from index_pipeline.assets.delivery import delivery_sensor, delivery_step
 from index_pipeline.assets.index_specs import index_specs
 from index_pipeline.assets.indices import indices_step
 from index_pipeline.assets.inputs import inputs_step
@@ -19,7 +20,7 @@ from index_pipeline.assets.sub_indices import sub_indices_step
 from index_pipeline.home.paths import Home
 from index_pipeline.home.settings import Settings, load_settings
 from index_pipeline.marketdata.tables import INPUT_TABLES
-from index_pipeline.resources.configuration import CLOSE_JOB, FIRST_YEAR_TAG, LAST_YEAR_TAG
+from index_pipeline.resources.configuration import CLOSE_JOB, DELIVERY, DELIVERY_JOB, FIRST_YEAR_TAG, LAST_YEAR_TAG
 from index_pipeline.resources.pipeline import resource_definitions
 from index_pipeline.rulebooks.catalogue import Catalogue, load_catalogue
 from index_pipeline.rulebooks.families import Family, families
@@ -28,7 +29,8 @@ HISTORY_JOB, UPDATE_JOB = "history", "bring_up_to_date"
 DESCRIPTIONS = {
     HISTORY_JOB: "Takes in the data and calculates a range of years.",
     UPDATE_JOB: "What `index-pipeline run` does: takes in the data, and publishes the days that are new.",
-    CLOSE_JOB: "Takes in the inbox, updates the indices, and writes one weekday's close and any that were missed.",
+    CLOSE_JOB: "Takes in the inbox, updates the indices, writes a weekday's close, and delivers it.",
+    DELIVERY_JOB: "Sends each target the files of the closes, and the notices, that it does not have yet.",
 }
 # Each job of one family is cut from the whole graph when the definitions load.
 _MOST_JOBS = 25
@@ -54,13 +56,15 @@ def steps(graph: Graph, chosen: Sequence[Family]) -> list[dg.AssetsDefinition]:
 
 def _jobs(graph: Graph, catalogue: Catalogue, stages: Sequence[dg.AssetsDefinition]) -> list[Any]:
     everything = dg.AssetSelection.assets(*stages)
-    with_close = everything | dg.AssetSelection.checks(on_time_key(graph))
+    delivery = dg.AssetSelection.assets(graph.key(DELIVERY))
+    with_close = everything | dg.AssetSelection.checks(on_time_key(graph)) | delivery
     # These two go as far as the data do. The Launchpad drops these tags, so there the year must be chosen.
     this_year = dict.fromkeys((FIRST_YEAR_TAG, LAST_YEAR_TAG), graph.years.get_partition_keys()[-1])
     jobs = [
         dg.define_asset_job(HISTORY_JOB, everything, description=DESCRIPTIONS[HISTORY_JOB]),
         dg.define_asset_job(UPDATE_JOB, everything, description=DESCRIPTIONS[UPDATE_JOB], run_tags=this_year),
         dg.define_asset_job(CLOSE_JOB, with_close, description=DESCRIPTIONS[CLOSE_JOB], run_tags=this_year),
+        dg.define_asset_job(DELIVERY_JOB, delivery, description=DESCRIPTIONS[DELIVERY_JOB]),
     ]
     # Every raw input, because a folder is taken in whole.
     inputs = dg.AssetSelection.assets(*map(graph.key, INPUT_TABLES))
@@ -77,10 +81,14 @@ def build_defs(home: Home) -> dg.Definitions:
     stages = steps(graph, families(catalogue))
     loaded = Loaded.of(graph, stages, on_time_key(graph))
     definitions = dg.Definitions(
-        assets=[*stages, close_asset(graph, home, settings, catalogue, list(catalogue.rulebooks))],
+        assets=[
+            *stages,
+            close_asset(graph, home, settings, catalogue, list(catalogue.rulebooks)),
+            delivery_step(graph),
+        ],
         asset_checks=[close_step(graph)],
         jobs=_jobs(graph, catalogue, stages),
         schedules=[close_schedule(home, settings, loaded)],
-        sensors=[close_sensor(home, loaded)],
+        sensors=[close_sensor(home, loaded), delivery_sensor(home)],
     )
     return dg.Definitions.merge(definitions, resource_definitions(home))

@@ -2,7 +2,7 @@
 
 A job cannot mix years with weekdays, and no step runs after one above it has failed. But the close must follow
 whatever has become of each family. So its step is declared as the check of the asset `daily_close`, which hangs on no
-other step, and its low priority makes it the last. It logs the asset for each weekday that it completes.
+other step, and its low priority puts it after them all. It logs the asset for each weekday that it completes.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,25 +14,23 @@ import dagster as dg
 
 from index_pipeline.assets import partitions
 from index_pipeline.assets.specs import Graph, table_metadata
-from index_pipeline.assets.step import MOST_TOLD, failure
+from index_pipeline.assets.step import MOST_TOLD, check_description, failure
 from index_pipeline.close.alerts import Trouble, close_of, troubles_of
 from index_pipeline.close.closing import CLOSE_LEVELS, Close, close_days, days_to_close
 from index_pipeline.close.days import day_to_close
 from index_pipeline.close.due import due_at
 from index_pipeline.close.watch import late_indices, open_days, overdue
-from index_pipeline.common.terminal import printable
 from index_pipeline.home.paths import Home
 from index_pipeline.home.sent import closed_days
 from index_pipeline.home.settings import Settings
 from index_pipeline.resources.configuration import CLOSE, CLOSE_JOB, CloseConfig
 from index_pipeline.resources.pipeline import Pipeline
-from index_pipeline.review.checks import shortened
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.stages.run import Run
 
 ON_TIME = "closed_on_time"
 MAY_PASS = "waiting may cure it"
-_LAST = -1_000_000
+CLOSE_PRIORITY = -1_000_000
 # Dagster refuses a window that is longer than the shortest day.
 _LONGEST_WINDOW = timedelta(hours=23)
 
@@ -41,8 +39,8 @@ def on_time_key(graph: Graph) -> dg.AssetCheckKey:
     return dg.AssetCheckKey(graph.key(CLOSE), ON_TIME)
 
 
-def _on_time(problems: Sequence[str]) -> dg.AssetCheckResult:
-    description = printable(shortened(problems, MOST_TOLD)) or None
+def _on_time(home: Home, problems: Sequence[str]) -> dg.AssetCheckResult:
+    description = check_description(home, problems)
     return dg.AssetCheckResult(passed=not problems, severity=dg.AssetCheckSeverity.WARN, description=description)
 
 
@@ -65,6 +63,7 @@ def _close(context: dg.AssetCheckExecutionContext, graph: Graph, config: CloseCo
         for refusal in run.refused_files:
             run.listener.tell(refusal)
         closes = close_days(run, days_to_close(run.home, day, day), is_resumed=run.request.is_resumed)
+    pipeline.first_day_closed = min((close.day for close in closes if close.has_new_levels), default=day)
     waiting = [close.waiting for close in closes]
     past_due = late_indices(waiting, datetime.now(UTC))
     late = {"never": {}, "now": late_indices(waiting, None)}.get(config.alert_if_late, past_due)
@@ -75,12 +74,13 @@ def _close(context: dg.AssetCheckExecutionContext, graph: Graph, config: CloseCo
         context.op_execution_context.log_event(event)
     # An index that waits for its inputs is on time, until it is overdue.
     yield _on_time(
+        run.home,
         [
             f"The close of {close.day} lacks {name}."
             for close in closes
             for name in sorted(close.missing)
             if name in past_due or name not in close.waiting
-        ]
+        ],
     )
 
     problems = list(dict.fromkeys(problem for close in closes[::-1] for problem in close.problems))
@@ -104,7 +104,7 @@ def close_step(graph: Graph) -> dg.AssetsDefinition:
         name=CLOSE,
         specs=[dg.AssetCheckSpec(ON_TIME, asset=graph.key(CLOSE), description=description)],
         required_resource_keys={"pipeline"},
-        op_tags={"dagster/priority": _LAST},
+        op_tags={"dagster/priority": CLOSE_PRIORITY},
     )
     def execute(context: dg.AssetCheckExecutionContext, config: CloseConfig) -> Iterator[dg.AssetCheckResult]:
         if context.run.job_name == CLOSE_JOB:
@@ -112,7 +112,7 @@ def close_step(graph: Graph) -> dg.AssetsDefinition:
             return
         with context.resources.pipeline.step(context) as run:
             days = open_days(run.home, day_to_close(None, run.settings.schedule.timezone))
-        yield _on_time([trouble.text for trouble in overdue(run.home, days).values()])
+        yield _on_time(run.home, [trouble.text for trouble in overdue(run.home, days).values()])
 
     return execute
 

@@ -9,13 +9,22 @@ import dagster as dg
 
 from index_pipeline.assets.build import DESCRIPTIONS, UPDATE_JOB, graph_of, steps
 from index_pipeline.assets.daily_close import MAY_PASS, close_step, on_time_key
+from index_pipeline.assets.delivery import delivery_step
 from index_pipeline.assets.selection import planned_assets, planned_years
 from index_pipeline.assets.step import MOST_TOLD
 from index_pipeline.common.errors import IndexPipelineError, is_interruption
 from index_pipeline.home.paths import Home
 from index_pipeline.home.settings import Settings, load_settings
 from index_pipeline.ledger.database import is_out_of_room, out_of_room
-from index_pipeline.resources.configuration import CLOSE, CLOSE_JOB, DataSource, RunSettings, request_of
+from index_pipeline.resources.configuration import (
+    CLOSE,
+    CLOSE_JOB,
+    DELIVERY,
+    DELIVERY_JOB,
+    DataSource,
+    RunSettings,
+    request_of,
+)
 from index_pipeline.resources.instance import claim, fail_orphaned_runs, open_instance
 from index_pipeline.resources.pipeline import Terminal, resource_definitions
 from index_pipeline.review.checks import shortened
@@ -28,7 +37,7 @@ from index_pipeline.stages.run import Run
 _QUIET: dict[str, Any] = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 
-def _job(
+def _planned_job(
     name: str, home: Home, settings: Settings, catalogue: Catalogue, plan: Plan, terminal: Terminal
 ) -> dg.JobDefinition:
     """Return a job of the planned assets. Building only their families is quicker than cutting the whole graph."""
@@ -39,6 +48,15 @@ def _job(
     if name == CLOSE_JOB:
         assets += [close_step(graph)]
         selection |= dg.AssetSelection.checks(on_time_key(graph))
+    if name == CLOSE_JOB and settings.delivery:
+        assets += [delivery_step(graph)]
+        selection |= dg.AssetSelection.assets(graph.key(DELIVERY))
+    return _job_of(name, assets, selection, home, terminal)
+
+
+def _job_of(
+    name: str, assets: list[dg.AssetsDefinition], selection: dg.AssetSelection, home: Home, terminal: Terminal
+) -> dg.JobDefinition:
     job = dg.define_asset_job(name, selection, description=DESCRIPTIONS[name])
     definitions = dg.Definitions.merge(dg.Definitions(assets, jobs=[job]), resource_definitions(home, terminal))
     return definitions.resolve_job_def(name)
@@ -60,7 +78,7 @@ def _execute(
         fail_orphaned_runs(instance, home)
         plan = plan_run(home, settings, catalogue, request)
         terminal = Terminal(listener, plan.reading)
-        result = _job(name, home, settings, catalogue, plan, terminal).execute_in_process(
+        result = _planned_job(name, home, settings, catalogue, plan, terminal).execute_in_process(
             _QUIET | config,
             instance=instance,
             run_id=run_id,
@@ -103,23 +121,46 @@ def run_update(home: Home, resources: dict[str, Any], listener: Listener) -> tup
     return run, [*told, *dict.fromkeys(_message(home, event) for event in untold)]
 
 
-def run_close(home: Home, settings: Settings, day: date, retries: int, listener: Listener) -> dict[str, Any]:
-    """Close a day, and return what went out by rulebook. Raises if the close is incomplete after its retries."""
+def run_close(
+    home: Home, settings: Settings, day: date, retries: int, listener: Listener
+) -> tuple[dict[str, Any], str]:
+    """Close a day. Return what went out by rulebook, and why its delivery failed, if it did.
+
+    Raises if the close is incomplete after its retries.
+    """
     request = request_of(settings, DataSource(), RunSettings(), closing=day, attended=True)
     left, may_plan_again = retries, True
     while True:
         config = {"day": str(day), "alert_if_late": "never" if left else "now" if retries else "when due"}
         run, result = _execute(CLOSE_JOB, home, request, {"ops": {CLOSE: {"config": config}}}, listener)
-        failures = result.get_step_failure_events()
+        events = result.get_step_failure_events()
+        failures = [event for event in events if event.step_key != DELIVERY]
+        undelivered = "".join(_message(home, event) for event in events if event.step_key == DELIVERY)
         # A family may have failed on a later day, or on one that is no longer due. The close itself says what counts.
         if result.is_node_success(CLOSE):
-            return {name: v.value for name, v in result.asset_materializations_for_node(CLOSE)[-1].metadata.items()}
+            metadata = result.asset_materializations_for_node(CLOSE)[-1].metadata
+            return {name: entry.value for name, entry in metadata.items()}, undelivered
         if may_plan_again and _has_left_out(run):
             may_plan_again = False
             continue
         data = failures[-1].step_failure_data.user_failure_data
+        message = "\n".join(dict.fromkeys(filter(None, (_message(home, failures[-1]), undelivered))))
         if not left or not (data and MAY_PASS in data.metadata):
-            raise IndexPipelineError(_message(home, failures[-1]))
-        listener.tell(_message(home, failures[-1]))
+            raise IndexPipelineError(message)
+        listener.tell(message)
         time.sleep(settings.schedule.retry_seconds)
         left -= 1
+
+
+def run_delivery(home: Home, settings: Settings, targets: list[str], listener: Listener) -> None:
+    """Send some targets, or all, what they lack. Raises if one of them has failed."""
+    step, run_id = delivery_step(graph_of(settings)), str(uuid.uuid4())
+    job = _job_of(DELIVERY_JOB, [step], dg.AssetSelection.assets(step), home, Terminal(listener, None))
+    config = _QUIET | {"ops": {DELIVERY: {"config": {"targets": targets}}}}
+    with open_instance(home, settings, listener.tell, for_a_run=True) as instance:
+        tags = claim(home, run_id)
+        result = job.execute_in_process(config, instance=instance, run_id=run_id, tags=tags, raise_on_error=False)
+    if _was_interrupted(result):
+        raise KeyboardInterrupt
+    for failure in result.get_step_failure_events():
+        raise IndexPipelineError(_message(home, failure))

@@ -13,6 +13,7 @@ from index_pipeline.home.settings import load_settings
 from index_pipeline.marketdata.tables import INPUT_TABLES
 from index_pipeline.resources.configuration import (
     CLOSE,
+    DELIVERY,
     FIRST_YEAR_TAG,
     LAST_YEAR_TAG,
     DataSource,
@@ -80,6 +81,8 @@ class Loaded(NamedTuple):
             request = request_of(settings, DataSource(), RunSettings(), closing=day, attended=False)
             plan = plan_run(home, settings, catalogue, request)
             assets = planned_assets(self.graph, catalogue, plan) & self.assets
+            if settings.delivery:
+                assets.add(self.graph.key(DELIVERY))
             tags = tags | planned_years(self.graph, plan, instance)
         except IndexPipelineError:
             # The run's first step meets the same mistake, and sends the alert.

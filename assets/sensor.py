@@ -1,12 +1,14 @@
 """The sensor that closes an index as soon as its inputs are there, and alerts when they are not."""
 
 import json
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from datetime import UTC, date, datetime, timedelta
 
 import dagster as dg
 
 from index_pipeline.assets.selection import Loaded
+from index_pipeline.assets.step import check_description
 from index_pipeline.close.alerts import RUNS, Trouble, alert, close_of
 from index_pipeline.close.days import day_to_close
 from index_pipeline.close.due import due_at, scheduled_at
@@ -18,13 +20,13 @@ from index_pipeline.home.sent import read_manifest
 from index_pipeline.home.settings import Settings, load_settings
 from index_pipeline.ingest.source import choose_folder
 from index_pipeline.ledger.opening import open_store
+from index_pipeline.morning.page import write_morning_page
 from index_pipeline.resources.configuration import CLOSE_JOB
-from index_pipeline.resources.instance import ACTIVE, fail_orphaned_runs, is_own, unreported_failures
-from index_pipeline.review.checks import shortened
+from index_pipeline.resources.instance import fail_orphaned_runs, is_busy_with, location_of, unreported_failures
+from index_pipeline.review.outcomes import save_problems
 from index_pipeline.rulebooks.catalogue import load_catalogue
 
 _TICK_SECONDS = 15
-_USUAL_LOCATION = "index-pipeline"
 # The schedule has this long to start a close, before the sensor does it.
 _GRACE = timedelta(minutes=5)
 
@@ -38,6 +40,8 @@ class _Cursor:
     downloads: int = 0
     failures_seen_until: float = 0.0
     late: str = ""
+    # The day for which it last wrote the morning page.
+    page: str = ""
 
 
 def _why_close(home: Home, settings: Settings, files: str | None, head: str, today: date, cursor: _Cursor) -> str:
@@ -53,7 +57,13 @@ def _why_close(home: Home, settings: Settings, files: str | None, head: str, tod
         why = "new inputs"
     elif not manifest and is_new_day and now > started + _GRACE:
         why = "a missed schedule"
-    elif schedule.download and manifest.get("waiting") and waited and _may_download(settings, manifest, cursor, today):
+    elif (
+        schedule.download
+        and manifest
+        and not manifest.get("complete")
+        and waited
+        and _may_download(settings, manifest, cursor, today)
+    ):
         why = "another download"
     else:
         return ""
@@ -65,8 +75,9 @@ def _why_close(home: Home, settings: Settings, files: str | None, head: str, tod
 def _may_download(
     settings: Settings, manifest: dict[str, dict[str, dict[str, str]]], cursor: _Cursor, today: date
 ) -> bool:
-    """Return whether to download again: until the last index is due, and `retries` times at least."""
-    is_early = any(datetime.fromisoformat(wait["due"]) > datetime.now(UTC) for wait in manifest["waiting"].values())
+    """Return whether to download again: until the last missing index is due, and `retries` times at least."""
+    missing = (times for times in manifest.get("times", {}).values() if not times["sent"])
+    is_early = any(datetime.fromisoformat(times["due"]) > datetime.now(UTC) for times in missing)
     return is_early or (cursor.downloads if cursor.day == str(today) else 0) < settings.schedule.retries
 
 
@@ -89,27 +100,28 @@ def close_sensor(home: Home, loaded: Loaded) -> dg.SensorDefinition:
         job_name=CLOSE_JOB, minimum_interval_seconds=_TICK_SECONDS, default_status=dg.DefaultSensorStatus.RUNNING
     )
     def when_inputs_arrive(context: dg.SensorEvaluationContext) -> dg.SensorResult:
-        """Starts a close when the data change while one is incomplete. Alerts on late indices and dead runs."""
+        """Starts a close after an approval, or when the data change while one is incomplete.
+
+        It also alerts on late indices and on runs that have died.
+        """
         settings, cursor, now = load_settings(home), _Cursor(**json.loads(context.cursor or "{}")), datetime.now(UTC)
         today = day_to_close(None, settings.schedule.timezone)
         since = cursor.failures_seen_until or now.timestamp()
         fail_orphaned_runs(context.instance, home)
-        location = context.code_location_origin.location_name if context.code_location_origin else _USUAL_LOCATION
-        failures, seen_until = unreported_failures(context.instance, home, location, since)
+        failures, seen_until = unreported_failures(context.instance, home, location_of(context), since)
         days = open_days(home, today)
         troubles = overdue(home, days) | ({RUNS: Trouble("failed", "\n".join(failures))} if failures else {})
         try:
             with open_store(home, may_be_empty=True) as store:
                 folder = choose_folder(home, None, store.last_source)
                 head, published = store.head, list(store.last_days)
+                has_approval = any(one.state == "ready" and one.checked_by for one in store.open_proposals)
         except IndexPipelineError as error:
             folder, troubles = None, troubles | {RUNS: Trouble("failed", str(error))}
-        active = dg.RunsFilter(job_name=CLOSE_JOB, statuses=[*ACTIVE, dg.DagsterRunStatus.QUEUED])
-        is_busy = any(is_own(context.instance, run, home, location) for run in context.instance.get_runs(active))
         requests = []
-        if folder is not None and days:
+        if folder is not None and (days or has_approval):
             # A close that lacked a new rulebook is repeated once Dagster has loaded that.
-            files = None if is_busy else fingerprint(home, folder, loaded.version)
+            files = None if is_busy_with(context, home, [CLOSE_JOB]) else fingerprint(home, folder, loaded.version)
             if why := _why_close(home, settings, files, head, today, cursor):
                 requests.append(loaded.close_request(home, today, context.instance, {"index_pipeline/because": why}))
             elif now.timestamp() - cursor.at > _GRACE.total_seconds():
@@ -126,9 +138,16 @@ def close_sensor(home: Home, loaded: Loaded) -> dg.SensorDefinition:
         }
         checks = []
         if late.keys() - cursor.late.split():
-            description, severity = printable(shortened(list(late.values()))), dg.AssetCheckSeverity.WARN
+            description, severity = check_description(home, list(late.values())), dg.AssetCheckSeverity.WARN
             checks.append(dg.AssetCheckEvaluation(*loaded.close, False, severity=severity, description=description))
         cursor.late = " ".join(late)
+        # A run that has died could not write the page, and no run marks the moment at which an index becomes late.
+        if failures or checks or cursor.page != str(today):
+            with suppress(IndexPipelineError):
+                if failures:
+                    save_problems(home, failures)
+                write_morning_page(home)
+            cursor.page = str(today)
         return dg.SensorResult(requests, cursor=json.dumps(asdict(cursor)), asset_events=checks)
 
     return when_inputs_arrive

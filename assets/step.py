@@ -8,6 +8,7 @@ import dagster as dg
 from index_pipeline.assets.figures import Figures
 from index_pipeline.assets.specs import NOT_BLOCKING, Graph, name_of
 from index_pipeline.common.terminal import printable
+from index_pipeline.home.paths import Home
 from index_pipeline.resources.pipeline import Pipeline
 from index_pipeline.review.checks import OFFICIAL, PLAUSIBLE, Check, shortened
 from index_pipeline.stages.run import Made, Run, StepResult
@@ -30,8 +31,15 @@ def failure(problems: Sequence[str], metadata: Mapping[str, Any] | None = None) 
     return dg.Failure(printable(shortened(list(dict.fromkeys(problems)), MOST_TOLD)), metadata, allow_retries=False)
 
 
+def check_description(home: Home, problems: Sequence[str]) -> str | None:
+    """Return what a check says in the UI: its problems, and where to see them at a glance. None if it has passed."""
+    if not problems:
+        return None
+    return printable(f"{shortened(problems, MOST_TOLD)}\nWhen the run has ended, open {home.morning_page}")
+
+
 def _check_results(
-    context: dg.AssetExecutionContext, graph: Graph, checks: Sequence[Check], *, step_fails: bool
+    context: dg.AssetExecutionContext, home: Home, graph: Graph, checks: Sequence[Check], *, step_fails: bool
 ) -> Iterator[dg.AssetCheckResult]:
     for check in checks:
         if dg.AssetCheckKey(graph.key(check.asset), check.name) in context.selected_asset_check_keys:
@@ -42,7 +50,7 @@ def _check_results(
                 check_name=check.name,
                 passed=not check.problems,
                 severity=dg.AssetCheckSeverity.ERROR if is_error else dg.AssetCheckSeverity.WARN,
-                description=printable(shortened(check.problems, MOST_TOLD)) or None,
+                description=check_description(home, check.problems),
                 metadata={"problems": len(check.problems)},
             )
 
@@ -110,7 +118,7 @@ def step(
                 checks = [check for check in found if dg.AssetCheckKey(graph.key(check.asset), check.name) in wanted]
                 blocking = (check for check in checks if check.name not in NOT_BLOCKING)
                 result = StepResult(checks=checks, failures=[text for check in blocking for text in check.problems])
-        yield from _check_results(context, graph, result.checks, step_fails=bool(result.failures))
+        yield from _check_results(context, run.home, graph, result.checks, step_fails=bool(result.failures))
         if result.failures:
             raise failure(result.failures)
 

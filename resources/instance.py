@@ -3,7 +3,7 @@
 import os
 import shutil
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -19,6 +19,7 @@ from index_pipeline.ledger.lock import writer_lock
 _OWNER, _OWNED_RUN = "index_pipeline/process", "index_pipeline/run"
 _HOME, _REPORTED = "index_pipeline/home", "index_pipeline/reported"
 ACTIVE = [dg.DagsterRunStatus.STARTING, dg.DagsterRunStatus.STARTED, dg.DagsterRunStatus.CANCELING]
+_USUAL_LOCATION = "index-pipeline"
 _CLAIM_SECONDS = 10
 _claimed: dict[str, FileLock] = {}
 _CONFIGURATION = """\
@@ -129,6 +130,16 @@ def is_own(instance: dg.DagsterInstance, run: dg.DagsterRun, home: Home, locatio
     if _HOME in run.tags:
         return run.tags[_HOME] == str(home.root)
     return _OWNER in run.tags or run.tags.get("dagster/code_location") == location
+
+
+def location_of(context: dg.SensorEvaluationContext) -> str:
+    return context.code_location_origin.location_name if context.code_location_origin else _USUAL_LOCATION
+
+
+def is_busy_with(context: dg.SensorEvaluationContext, home: Home, jobs: Sequence[str]) -> bool:
+    """Return whether a run of one of the home's `jobs` is going on, or waits in the queue."""
+    runs = context.instance.get_runs(dg.RunsFilter(statuses=[*ACTIVE, dg.DagsterRunStatus.QUEUED]))
+    return any(run.job_name in jobs and is_own(context.instance, run, home, location_of(context)) for run in runs)
 
 
 def fail_orphaned_runs(instance: dg.DagsterInstance, home: Home) -> None:

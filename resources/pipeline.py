@@ -9,7 +9,7 @@ from typing import Any
 
 import dagster as dg
 
-from index_pipeline.close.alerts import RUNS, Trouble, alert, troubles_of
+from index_pipeline.close.alerts import INCOMING, RUNS, Trouble, Troubles, alert, troubles_of
 from index_pipeline.close.days import day_to_close
 from index_pipeline.common.arrays import NEVER, Day, as_day
 from index_pipeline.common.errors import IndexPipelineError, is_interruption
@@ -17,6 +17,7 @@ from index_pipeline.common.terminal import logged_progress, printable
 from index_pipeline.home.paths import Home
 from index_pipeline.home.settings import Settings, load_settings
 from index_pipeline.ledger.commit import Origin
+from index_pipeline.morning.page import write_morning_page
 from index_pipeline.resources.configuration import (
     CLOSE,
     CLOSE_JOB,
@@ -29,6 +30,7 @@ from index_pipeline.resources.configuration import (
     request_of,
 )
 from index_pipeline.resources.instance import claim, mark_reported
+from index_pipeline.review.outcomes import save_problems
 from index_pipeline.rulebooks.catalogue import Catalogue, load_catalogue
 from index_pipeline.stages.inputs import Reading
 from index_pipeline.stages.request import Listener
@@ -65,8 +67,11 @@ class Pipeline:
         self._terminal: Terminal | None = context.resources.terminal
         self._run: Run | None = None
         self._is_interrupted = False
+        self._failed_downloads: list[str] = []
         # The day that a close is for. For any other run, today.
         self.day = date.today()
+        # The first day to whose close this run has added a level. A new target begins with it.
+        self.first_day_closed: date | None = None
         # What to alert about when the run ends, besides the rulebooks' outcomes.
         self.troubles: dict[str, Trouble | None] = {}
         # Whether the run's failure needs no alert from the sensor.
@@ -169,10 +174,24 @@ class Pipeline:
             from index_pipeline.ingest.downloads import download
 
             for name, result in download(self._home, self._settings, self.run.catalogue):
-                _log(self._logger.warning if result.failed else self._logger.info, f"{name}: {result.text}")
+                text = f"The download {name}: {result.text}"
+                self._tell(text, warning=result.failed)
+                if result.failed:
+                    self._failed_downloads.append(text)
+
+    def _write_morning_page(self, troubles: Troubles) -> None:
+        problems = [trouble.text for trouble in map(troubles.get, (RUNS, INCOMING)) if trouble]
+        try:
+            if problems or (self._run and self._run.has_read_files):
+                save_problems(self._home, [*problems, *self._failed_downloads])
+            # The command line writes the page itself, after the factsheets.
+            if not self._terminal:
+                write_morning_page(self._home)
+        except IndexPipelineError as error:
+            self._tell(str(error), warning=True)
 
     def end(self) -> None:
-        """Write the exports, free the lock, and send one alert for the whole run."""
+        """Write the exports, free the lock, write the morning page, and send one alert for the whole run."""
         troubles = self.troubles
         if run := self._run:
             run.end()
@@ -182,6 +201,7 @@ class Pipeline:
                 self._tell(text, warning=True)
         if self._is_interrupted:
             return
+        self._write_morning_page(troubles)
         alert(self._home, self._settings.schedule, str(self.day), troubles, partial(self._tell, warning=True))
         if self.is_reported or any(troubles.values()):
             mark_reported(self._instance, self._dagster_run.run_id)

@@ -53,7 +53,7 @@ def _fresh_files_are_read_at_once():
 
 
 @pytest.fixture(autouse=True)
-def _dagster_and_factsheets_only_where_they_are_tested(request, monkeypatch):
+def _dagster_and_pages_only_where_they_are_tested(request, monkeypatch):
     place = {request.path.parent.name, request.path.stem}
     through_dagster = ("assets", "cli", "test_faults", "test_formats", "test_real_market")
     if not place & set(through_dagster):
@@ -61,3 +61,6 @@ def _dagster_and_factsheets_only_where_they_are_tested(request, monkeypatch):
     with_factsheets = ("cli", "test_factsheet", "test_installation", "test_rulebooks", "test_sources")
     if not place & set(with_factsheets):
         monkeypatch.setattr("index_pipeline.cli.calculating.factsheets_beside", direct.no_factsheets)
+    if not place & {*with_factsheets, "assets", "delivery", "morning"}:
+        for module in ("status", "deciding"):
+            monkeypatch.setattr(f"index_pipeline.cli.{module}.refresh_morning_page", lambda home: False)

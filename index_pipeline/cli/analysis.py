@@ -170,12 +170,13 @@ def _fraction(text: str) -> float:
 
 
 def report(
-    index: Annotated[str | None, typer.Argument(metavar="[ID]", help="By default all, with an overview.")] = None,
+    index: Annotated[str | None, typer.Argument(metavar="[ID]", help="By default all, and the morning page.")] = None,
     output: OutputOption = None,
     home: HomeOption = None,
 ) -> None:
     """Write a factsheet as one HTML file that works offline."""
     from index_pipeline.ledger.opening import open_store
+    from index_pipeline.morning.page import write_morning_page
     from index_pipeline.reports.factsheet import write_all, write_factsheet
     from index_pipeline.reports.published import records_of
 
@@ -183,13 +184,12 @@ def report(
     if index is None and output is not None:
         raise IndexPipelineError("--output names one factsheet. Give its index too.")
     with open_store(at) as store:
-        say(
-            str(
-                write_all(store, at.reports)
-                if index is None
-                else write_factsheet(records_of(store, index), index, at.reports, output)
-            )
-        )
+        if index is not None:
+            say(str(write_factsheet(records_of(store, index), index, at.reports, output)))
+            return
+        write_all(store, at.reports)
+    write_morning_page(at)
+    say(str(at.morning_page))
 
 
 def intraday(

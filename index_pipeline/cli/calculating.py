@@ -1,4 +1,4 @@
-"""Commands that go through Dagster: run, close, prune and ui."""
+"""Commands that go through Dagster: run, close, deliver, prune and ui."""
 
 import os
 import signal
@@ -25,7 +25,8 @@ from index_pipeline.cli.options import (
     say,
     tell,
 )
-from index_pipeline.common.errors import IndexPipelineError
+from index_pipeline.cli.status import ending_with_the_morning_page
+from index_pipeline.common.errors import IndexPipelineError, suggest
 from index_pipeline.home.paths import HOME_VARIABLE, Home
 
 _WORKSPACE = """\
@@ -61,10 +62,12 @@ def run(
     at = Home.at(home)
     with ExitStack() as stack:
         factsheets = None if dry_run else stack.enter_context(factsheets_beside(at))
+        if not dry_run:
+            stack.enter_context(ending_with_the_morning_page(at, says_where=True))
         from index_pipeline.cli.progress import progress_bar
         from index_pipeline.cli.summary import print_dry_run, print_summary
         from index_pipeline.common.arrays import as_day
-        from index_pipeline.review.context import Correction
+        from index_pipeline.review.sign_off.corrections import Correction
         from index_pipeline.rulebooks.catalogue import load_catalogue
         from index_pipeline.stages.request import Listener, Request
 
@@ -85,11 +88,11 @@ def run(
                 ended, failures = run_update(at, resources, Listener(tell, advance, factsheets.write))
             if ended is not None:
                 print_summary(ended)
-            if ended is not None and ended.published and (written := factsheets.outcome()):
-                say(written)
-    broken = [] if rulebooks else list(catalogue.broken.values())
-    if problems := [*failures, *map(str, broken)]:
-        raise IndexPipelineError("\n".join(problems))
+            if ended is not None and ended.published and (why_not_written := factsheets.outcome()):
+                say(why_not_written)
+        broken = [] if rulebooks else list(catalogue.broken.values())
+        if problems := [*failures, *map(str, broken)]:
+            raise IndexPipelineError("\n".join(problems))
 
 
 def _given(**options: object) -> dict[str, object]:
@@ -101,19 +104,43 @@ def close(
     retries: Annotated[int, typer.Option(min=0, help="How often to wait for late data and try again.")] = 0,
     home: HomeOption = None,
 ) -> None:
-    """Run one weekday's close, as the schedule does."""
+    """Run one weekday's close and deliver it, as the schedule does."""
     from index_pipeline.assets.launch import run_close
     from index_pipeline.close.days import day_to_close
     from index_pipeline.home.settings import load_settings
     from index_pipeline.stages.request import Listener
 
     at = Home.at(home)
+    with ending_with_the_morning_page(at):
+        settings = load_settings(at)
+        day = day_to_close(day, settings.schedule.timezone)
+        summary, undelivered = run_close(at, settings, day, retries, Listener(tell))
+        folder = summary.pop("files")
+        for name, text in summary.items():
+            say(f"{name}: {text}")
+        say(f"Files: {folder}")
+        if undelivered:
+            raise IndexPipelineError(undelivered)
+
+
+def deliver(
+    targets: Annotated[list[str] | None, typer.Argument(metavar="[TARGET]...", help="By default all.")] = None,
+    home: HomeOption = None,
+) -> None:
+    """Send each target the closes' files and the notices that it does not have yet."""
+    from index_pipeline.assets.launch import run_delivery
+    from index_pipeline.home.settings import load_settings
+    from index_pipeline.stages.request import Listener
+
+    at = Home.at(home)
     settings = load_settings(at)
-    summary = run_close(at, settings, day_to_close(day, settings.schedule.timezone), retries, Listener(tell))
-    folder = summary.pop("files")
-    for name, text in summary.items():
-        say(f"{name}: {text}")
-    say(f"Files: {folder}")
+    if not settings.delivery:
+        raise IndexPipelineError(f'{at.settings} names no target. Add [delivery.client], with url = "sftp://...".')
+    for name in targets or ():
+        if name not in settings.delivery:
+            raise IndexPipelineError(f"{at.settings} has no [delivery.{name}].{suggest(name, settings.delivery)}")
+    with ending_with_the_morning_page(at):
+        run_delivery(at, settings, targets or [], Listener(say))
 
 
 def prune(

@@ -18,7 +18,7 @@ from index_pipeline.cli.options import (
     reading,
     say,
 )
-from index_pipeline.common.errors import IndexPipelineError
+from index_pipeline.common.errors import IndexPipelineError, counted
 from index_pipeline.common.output import as_table
 from index_pipeline.home.paths import Home
 
@@ -118,7 +118,7 @@ def import_files(
     for addition in additions:
         replaced = f", {addition.replaced:,} changed" if addition.replaced else ""
         say(
-            f"{addition.path}: {addition.added:,} new rows{replaced}{' (dry run: nothing written)' if dry_run else ''}."
+            f"{addition.path}: {counted(addition.added, 'new row')}{replaced}{' (dry run: nothing written)' if dry_run else ''}."
         )
 
 

@@ -1,7 +1,6 @@
-"""Commands that record a decision: confirm and decide."""
+"""Commands by which people decide and sign off: confirm, decide, approve and reject."""
 
 import math
-from collections.abc import Callable
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -18,40 +17,26 @@ from index_pipeline.cli.options import (
     reading,
     say,
 )
+from index_pipeline.cli.status import refresh_morning_page, waiting_lines
+from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.home.paths import Home
 
 if TYPE_CHECKING:
     from index_pipeline.ingest.reading.options import ReadOptions
-    from index_pipeline.marketdata.data import MarketData
-    from index_pipeline.marketdata.decisions import Decision
-    from index_pipeline.rulebooks.catalogue import Catalogue
+    from index_pipeline.review.sign_off.commands import MakeDecisions
 
 _Day = Annotated[date, typer.Argument(parser=parse_day, metavar="DATE")]
 _Id = Annotated[str, typer.Argument(metavar="ID", help="A market, an observed series or an index.")]
 _Reason = Annotated[str, typer.Option(help="Why. It is kept with the decision.")]
 
 
-def _record(
-    home: Home, given: Path | None, options: "ReadOptions", make: "Callable[[MarketData, Catalogue], list[Decision]]"
-) -> None:
+def _record(home: Home, given: Path | None, options: "ReadOptions", make: "MakeDecisions") -> None:
     from index_pipeline.home.settings import load_settings
-    from index_pipeline.ingest.source import read_source
-    from index_pipeline.ledger.database import storage_faults
-    from index_pipeline.ledger.lock import writer_lock
-    from index_pipeline.ledger.opening import upgrade
-    from index_pipeline.review.decided import last_folder, record
-    from index_pipeline.rulebooks.catalogue import load_catalogue
+    from index_pipeline.review.sign_off.commands import propose_decisions
 
-    waits = load_settings(home).store
-    upgrade(home, waits.holder_wait_seconds)
-    with writer_lock(home, waits.run_wait_seconds), storage_faults(home.root):
-        folder, catalogue = last_folder(home, given), load_catalogue(home.rulebooks)
-        data = read_source(home, folder, options)
-        decisions = make(data, catalogue)
-        path = record(home, folder, data, catalogue, decisions)
-    for decision in decisions:
-        say(str(decision))
-    say(f"Recorded in {path}. It takes effect with the next run or close.")
+    for line in propose_decisions(home, load_settings(home), given, options, make):
+        say(line)
+    refresh_morning_page(home)
 
 
 def confirm(
@@ -113,3 +98,41 @@ def decide(
         reason,
     )
     _record(at, data, reading(at, date_order, decimal), lambda *_: [decision])
+
+
+def approve(
+    numbers: Annotated[list[int] | None, typer.Argument(metavar="[NUMBER]...", help="As `status` lists them.")] = None,
+    every: Annotated[bool, typer.Option("--all", help="All that wait, except your own.")] = False,
+    date_order: DateOrderOption = None,
+    decimal: DecimalOption = None,
+    home: HomeOption = None,
+) -> None:
+    """Approve a decision, confirmation or correction that another account has made."""
+    from index_pipeline.home.settings import load_settings
+    from index_pipeline.ledger.opening import open_store
+    from index_pipeline.review.sign_off import commands
+
+    at = Home.at(home)
+    settings = load_settings(at)
+    if not numbers and not every:
+        with open_store(at, may_be_empty=True) as store:
+            if lines := waiting_lines(store, settings.schedule.timezone):
+                raise IndexPipelineError("\n".join(["Give the numbers to approve, or --all.", *lines]))
+    for text in commands.approve(at, settings, reading(at, date_order, decimal), numbers or None):
+        say(text)
+    refresh_morning_page(at)
+
+
+def reject(
+    number: Annotated[int, typer.Argument(metavar="NUMBER", help="As `status` lists it.")],
+    reason: Annotated[str, typer.Option(help="Why. It is kept in the ledger.")],
+    home: HomeOption = None,
+) -> None:
+    """Turn down a decision, confirmation or correction that waits for approval, or take back your own."""
+    from index_pipeline.home.settings import load_settings
+    from index_pipeline.review.sign_off import commands
+
+    at = Home.at(home)
+    for line in commands.reject(at, load_settings(at), number, reason):
+        say(line)
+    refresh_morning_page(at)

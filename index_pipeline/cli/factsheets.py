@@ -18,9 +18,10 @@ def _write_when_asked(home: Home, own_end: Connection, other_end: Connection) ->
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     from index_pipeline.ledger.database import storage_faults
     from index_pipeline.ledger.opening import open_store
-    from index_pipeline.reports.factsheet import load_templates, write_all
+    from index_pipeline.reports.factsheet import write_all
+    from index_pipeline.reports.pages import load_for_factsheets
 
-    load_templates()
+    load_for_factsheets()
     outcome, is_behind = "", True
     # The pipe ends if the run dies.
     with suppress(EOFError, ConnectionError):
@@ -33,8 +34,8 @@ def _write_when_asked(home: Home, own_end: Connection, other_end: Connection) ->
             if changed or is_behind:
                 try:
                     with storage_faults(home.reports), open_store(home) as store:
-                        overview = write_all(store, home.reports, changed)
-                    outcome, is_behind = f"Next, open the factsheets in a browser: {overview.absolute()}", False
+                        write_all(store, home.reports, changed)
+                    outcome, is_behind = "", False
                 except IndexPipelineError as error:
                     outcome, is_behind = f"The factsheets were not written: {error}", True
             if messages[-1] is _END:
@@ -51,7 +52,7 @@ class Factsheets:
             self._pipe.send(rulebooks)
 
     def outcome(self) -> str:
-        """Wait until all are written, and say where they are. A level never fails with them."""
+        """Wait until all are written. If that has failed, say why: a level never fails with them."""
         with suppress(EOFError, ConnectionError):
             self._pipe.send(_END)
             if self._pipe.poll(_WAIT_SECONDS):

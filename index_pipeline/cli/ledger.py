@@ -1,8 +1,9 @@
-"""Commands on the ledger and its stages: restatements, verify and series."""
+"""Commands on the ledger and its stages: restatements, verify, audit and series."""
 
 import itertools
 from datetime import date
 from decimal import Decimal
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -18,12 +19,13 @@ from index_pipeline.cli.options import (
     IndicesArgument,
     OutputOption,
     ToOption,
+    day_option,
     emit,
     format_of,
     require_order,
     say,
 )
-from index_pipeline.common.errors import IndexPipelineError
+from index_pipeline.common.errors import IndexPipelineError, counted
 from index_pipeline.common.output import as_table
 from index_pipeline.home.paths import Home
 
@@ -84,7 +86,9 @@ def restatements(
     for (at, name, change, reason, source), group in itertools.groupby(rows, lambda r: (r[0], r[1], r[5], r[6], r[8])):
         changed = [(*row[2:5], "; ".join(filter(None, (row[9], row[7])))) for row in group]
         what = (
-            f"of {len(changed):,} levels" if change in ("correction", "rescaling") else "with the published levels left"
+            f"of {counted(len(changed), 'level')}"
+            if change in ("correction", "rescaling")
+            else "with the published levels left"
         )
         say(f"{at}  {name} ({briefly(source)}), {change} {what}: {reason}")
         say(as_table(("date", "old level", "new level", ""), changed[:RECENT_DAYS]))
@@ -112,6 +116,37 @@ def verify(as_of: AsOfOption = None, home: HomeOption = None) -> None:
         if found.problems:
             raise IndexPipelineError("\n  ".join(["The store does not verify.", *found.problems, _CURE]))
         say(f"The chain is whole. Its head is {store.head}.")
+
+
+def audit(
+    start: Annotated[date, day_option("--from", "First day.")],
+    to: Annotated[date | None, day_option("--to", "Last day. By default today.")] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="A page (.html) or a workbook (.xlsx). By default a page."),
+    ] = None,
+    home: HomeOption = None,
+) -> None:
+    """Write a period's holds, decisions, corrections, rule changes, late closes and deliveries."""
+    from index_pipeline.common.clock import in_zone, utc_now
+    from index_pipeline.home.settings import load_settings
+    from index_pipeline.ledger.opening import open_store
+    from index_pipeline.reports.audit import Audit
+
+    at = Home.at(home)
+    timezone = load_settings(at).schedule.timezone
+    to = to or in_zone(utc_now(), timezone).date()
+    require_order(start, to)
+    output = output or at.reports / f"audit-{start}-{to}.html"
+    if output.suffix.lower() not in (".html", ".htm", ".xlsx"):
+        raise IndexPipelineError(
+            f"The type of {output} is unclear. End it in .html for a page, or .xlsx for a workbook."
+        )
+    with open_store(at, may_be_empty=at.store.exists()) as store:
+        _, *sections = Audit(at, store, start, to, timezone).write(output)
+    for section in sections:
+        say(f"{section.title}: {len(section.rows):,}")
+    say(f"Wrote {output}")
 
 
 def series(

@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from index_pipeline.cli import analysis, calculating, checking, data, deciding, ledger, reading, research
+from index_pipeline.cli import analysis, calculating, checking, data, deciding, ledger, reading, research, status
 from index_pipeline.cli.options import HomeOption, tell
 from index_pipeline.common.errors import IndexPipelineError, is_interruption
 from index_pipeline.home.paths import HOME_VARIABLE
@@ -48,14 +48,18 @@ def _before(
 COMMANDS = {
     "run": calculating.run,
     "close": calculating.close,
+    "deliver": calculating.deliver,
     "confirm": deciding.confirm,
     "decide": deciding.decide,
+    "approve": deciding.approve,
+    "reject": deciding.reject,
     "ui": calculating.ui,
     "prune": calculating.prune,
     "levels": reading.levels,
-    "status": reading.status,
+    "status": status.status,
     "restatements": ledger.restatements,
     "verify": ledger.verify,
+    "audit": ledger.audit,
     "series": ledger.series,
     "rulebooks": reading.rulebooks,
     "import": data.import_files,

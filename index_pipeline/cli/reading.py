@@ -1,12 +1,11 @@
-"""Commands that only read: levels, status and rulebooks."""
+"""Commands that only read: levels and rulebooks."""
 
 import json
-from functools import cache
 from typing import Annotated
 
 import typer
 
-from index_pipeline.calculation.description import briefly, find_index, note_lines, status_with
+from index_pipeline.calculation.description import briefly, find_index, note_lines
 from index_pipeline.cli.options import (
     RECENT_DAYS,
     AsOfOption,
@@ -70,41 +69,6 @@ def levels(
                 say(f"{description['id']}: {line}")
         if recent:
             say(f"The last {RECENT_DAYS} days are shown. --from, or another --format, gives more.")
-
-
-def status(home: HomeOption = None) -> None:
-    """Show each index's last day, and what holds it back."""
-    from index_pipeline.ledger.holds import still_held
-    from index_pipeline.ledger.levels import level_rows
-    from index_pipeline.ledger.opening import open_store
-    from index_pipeline.review.ended import lost_rulebooks
-    from index_pipeline.review.outcomes import load_outcomes
-    from index_pipeline.rulebooks.catalogue import load_catalogue
-
-    at = Home.at(home)
-    catalogue, outcomes = load_catalogue(at.rulebooks), load_outcomes(at)
-    with open_store(at, may_be_empty=bool(outcomes) or at.store.exists()) as store:
-        rows = []
-        for publication in store.publications.values():
-            last, published = publication.last_day, list(publication.description["published"])
-            when = publication.published_at.astimezone().isoformat(timespec="seconds")
-            for day, name, level, state, _, source, *_ in level_rows(store, published, unrounded=False, start=last):
-                rows.append((name, day, level, status_with(state, source), briefly(source), when))
-        decisions, holds = store.decisions(), store.holds
-        lost = lost_rulebooks(store, catalogue, cache(store.market_data))
-    say(as_table(("index", "last day", "level", "status", "source", "published at"), rows) + "\n")
-    for name, outcome in outcomes.items():
-        if outcome.message and name in catalogue.rulebooks:
-            leads = {"published": f"{name}: ", "calculated": f"{name}: ", "skipped": "Not calculated: ", "held": ""}
-            say(leads.get(outcome.state, f"{name} failed at {outcome.at}: ") + outcome.message)
-    for name in (name for name in holds if name in catalogue.rulebooks):
-        if name not in outcomes or outcomes[name].state != "held":
-            say(still_held(name, holds[name]))
-    for text in lost.values():
-        say(text)
-    if decisions:
-        say("\nCommittee decisions, the latest first:")
-        say(as_table(("date", "until", "action", "id", "detail", "reason"), decisions))
 
 
 def rulebooks(

@@ -27,7 +27,8 @@ def test_the_graph_reads_from_inputs_to_the_close_and_has_the_users_index(tmp_pa
     handbook = {key.path[0] for key in defs.resolve_job_def("FWUEQUIL").asset_layer.executable_asset_keys}
     assert handbook == {*RAW, "FWUEQUIL"}
     history = defs.resolve_job_def("history")
-    assert history.asset_layer.executable_asset_keys == defs.resolve_asset_graph().materializable_asset_keys
+    calculated = defs.resolve_asset_graph().materializable_asset_keys - {dg.AssetKey("delivery")}
+    assert (history.asset_layer.executable_asset_keys, parents["delivery"]) == (calculated, {"daily_close"})
     assert dg.AssetKey("daily_close") not in history.asset_layer.executable_asset_keys
     families = ["VPREX5", "MFSTIPVC", "CBKIMVOE", "MINI"]
     assert {node.name for node in history.nodes} == {

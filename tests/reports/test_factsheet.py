@@ -2,13 +2,10 @@ import shutil
 from unittest import mock
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 from tests import direct
+from tests.browser import HOSTILE, browser, needs_a_browser
 from tests.helpers import changed, ok
-
-HOSTILE = "</script><script>window.injected = 1</script><img src=x onerror='window.injected = 1'> & co"
-BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 
 
 @pytest.fixture(scope="module")
@@ -27,36 +24,29 @@ def folder(demo, tmp_path_factory):
 
 
 def test_the_overview_links_to_every_factsheet_and_users_text_is_escaped(folder):
-    overview = (folder / "index.html").read_text()
-    sheets = [path for path in folder.glob("*.html") if path.name != "index.html"]
+    morning, overview = ((folder / name).read_text() for name in ("index.html", "overview.html"))
+    sheets = [path for path in folder.glob("*.html") if path.name not in ("index.html", "overview.html")]
     assert len(sheets) == 7
     for path in sheets:
         page = path.read_text()
-        assert f'href="{path.name}"' in overview
-        assert "<b>Simulated.</b>" in page
-        assert "<script>window.injected" not in page + overview
+        assert f'href="{path.name}"' in overview and f'href="{path.name}"' in morning
+        assert "<b>Simulated.</b>" in page and "<b>Simulated.</b>" in morning
+        assert "<script>window.injected" not in page + overview + morning
     assert "&lt;/script&gt;" in (folder / "INDEX-factsheet.html").read_text()
 
 
-@pytest.mark.skipif(BROWSER is None, reason="no Chromium on PATH")
+@needs_a_browser
 @pytest.mark.system
 def test_in_a_browser_there_is_no_error_and_no_request(folder):
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=BROWSER).new_page()
-        errors, requests = [], []
-        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
-        page.on("pageerror", errors.append)
-        page.on("request", lambda request: requests.append(request.url))
-        pages = [(folder / name).as_uri() for name in ("VPREX5.html", "INDEX-factsheet.html")]
-        for address in pages:
-            page.goto(address)
+    with browser() as page:
+        for name in ("VPREX5.html", "INDEX-factsheet.html"):
+            page.goto((folder / name).as_uri())
             page.wait_for_selector("#classes .scatterlayer path")
             assert page.locator(".js-plotly-plot").count() == 5
-            assert page.evaluate("window.injected") is None
         assert page.inner_text("h1") == HOSTILE
-    assert (errors, requests) == ([], pages)
 
 
+@needs_a_browser
 @pytest.mark.system
 def test_many_factsheets_share_one_script_and_a_run_leaves_none_out_of_date(published, monkeypatch):
     monkeypatch.setattr("index_pipeline.reports.factsheet.FEW", 2)
@@ -67,9 +57,12 @@ def test_many_factsheets_share_one_script_and_a_run_leaves_none_out_of_date(publ
     ok(published, "report")
     assert all((reports / f"{name}.html").stat().st_size < 200_000 for name in names)
     assert (reports / "plotly.min.js").stat().st_size > 1_000_000
+    with browser() as page:
+        page.goto((reports / "SLOW.html").as_uri())
+        assert page.locator(".js-plotly-plot").count() == 5
     summary = ok(published, "run", "--to", "2022-03-17").out
     assert [name for name in names if (reports / f"{name}.html").exists()] == ["FWUEQUIL", "MINI"]
-    assert summary.count("2022-03-17") == (reports / "index.html").read_text().count("2022-03-17") == 3
+    assert summary.count("2022-03-17") == (reports / "overview.html").read_text().count("2022-03-17") == 3
 
 
 def test_a_level_does_not_fail_with_its_factsheet(published):

@@ -1,0 +1,62 @@
+"""A vendor's folder as a feed."""
+
+import os
+from unittest import mock
+
+import pandas as pd
+import pytest
+
+from tests.helpers import cli, ok
+
+
+@pytest.fixture
+def vendor(home, tmp_path, monkeypatch):
+    monkeypatch.setattr("index_pipeline.ingest.vendor_folder._QUIET_SECONDS", 0)
+    (folder := tmp_path / "vendor").mkdir()
+    feed = f'[download.feeds.desk]\nurl = "{folder.as_uri()}/nav_*"\nid = "FUNDA"'
+    (home / "settings.toml").write_text(f"[download]\nsources = []\n{feed}")
+    return folder
+
+
+def drop(path, text, seconds=None):
+    path.write_text(f"Date,NAV\n{text}")
+    if seconds:
+        os.utime(path, (seconds, seconds))
+
+
+def downloaded(home):
+    return pd.read_parquet(home / "inbox" / "downloaded" / "observations.parquet")["value"].tolist()
+
+
+def test_the_file_that_changed_last_wins_and_none_is_read_twice(home, vendor):
+    assert "no file fits the pattern nav_*" in ok(home, "download").out
+    drop(vendor / "NAV_b.csv", "2024-06-14,80.1\n", 1_000)
+    drop(vendor / "nav_a.csv", "2024-06-14,80.2\n2024-06-17,80.3\n", 2_000)
+    ok(home, "download")
+    assert downloaded(home) == [80.2, 80.3]
+    assert "no new file" in ok(home, "download").out
+    drop(vendor / "NAV_b.csv", "2024-06-14,80.15\n")
+    assert "took in NAV_b.csv: 0 new rows, 1 revised" in ok(home, "download").out
+    assert downloaded(home) == [80.15, 80.3]
+
+
+def test_a_half_written_file_waits(home, vendor):
+    drop(vendor / "nav_1.csv.part", "2024-06-14,8\n")
+    drop(vendor / "nav_2.csv", "2024-06-17,80.")
+    drop(vendor / "nav_3.csv", "2024-06-18,80.3\n")
+    with mock.patch("time.sleep", lambda _: drop(vendor / "nav_3.csv", "2024-06-18,80.3\n2024-06-19,80.4\n")):
+        assert "Left for the next time: nav_2.csv, nav_3.csv." in ok(home, "download").out
+    drop(vendor / "nav_2.csv", "2024-06-17,80.25", 1_000)
+    ok(home, "download")
+    assert downloaded(home) == [80.25, 80.3, 80.4]
+
+
+def test_a_refused_file_holds_back_no_other_and_is_named_until_it_is_right(home, vendor):
+    drop(vendor / "nav_1.csv", "2024-06-14,eighty\n")
+    drop(vendor / "nav_2.csv", "2024-06-17,80.2\n")
+    for _ in range(2):
+        refused = cli(home, "download")
+        assert (refused.code, "nav_1.csv was refused" in refused.out, downloaded(home)) == (1, True, [80.2])
+    drop(vendor / "nav_1.csv", "2024-06-14,80.1\n")
+    ok(home, "download")
+    assert downloaded(home) == [80.1, 80.2]
