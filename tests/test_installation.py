@@ -62,6 +62,14 @@ def test_the_walk_in_the_docs_prints_what_it_says(tmp_path, monkeypatch):
     assert shown == 4
 
 
+def test_the_readme_leads_to_a_delivered_level(tmp_path):
+    section = (ROOT / "README.md").read_text().partition("## Deliver an index of your own")[2].partition("\n## ")[0]
+    script = "".join(re.findall(r"```sh\n(.*?)```", section, re.DOTALL))
+    environment = {"HOME": str(tmp_path), "PATH": os.pathsep.join([sysconfig.get_path("scripts"), os.defpath])}
+    ran = subprocess.run(["sh", "-ec", script], cwd=ROOT, env=environment, capture_output=True, text=True)
+    assert re.search(r"```text\n(.*)\.\.\.", section)[1] in ran.stdout, ran.stderr
+
+
 def copy_of_the_sources(folder):
     """What a zip of the repository holds, as far as a build reads it."""
     for name in PACKAGES:
