@@ -117,9 +117,8 @@ def import_files(
             say(f"Saved for '{save}'. Drop such files into {at.incoming}, and the next run takes them in.")
     for addition in additions:
         replaced = f", {addition.replaced:,} changed" if addition.replaced else ""
-        say(
-            f"{addition.path}: {counted(addition.added, 'new row')}{replaced}{' (dry run: nothing written)' if dry_run else ''}."
-        )
+        unwritten = " (dry run: nothing written)" if dry_run else ""
+        say(f"{addition.path}: {counted(addition.added, 'new row')}{replaced}{unwritten}.")
 
 
 def download(
