@@ -114,6 +114,9 @@ def close_sensor(home: Home, loaded: Loaded) -> dg.SensorDefinition:
         try:
             with open_store(home, may_be_empty=True) as store:
                 folder = choose_folder(home, None, store.last_source)
+                if store.last_source is None and settings.schedule.download:
+                    # A new home gets its first data from the close's own download.
+                    folder = home.inbox
                 head, published = store.head, list(store.last_days)
                 has_approval = any(one.state == "ready" and one.checked_by for one in store.open_proposals)
         except IndexPipelineError as error:

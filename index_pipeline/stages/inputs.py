@@ -133,6 +133,13 @@ def _take_in_incoming(run: Run) -> list[str]:
         return take_in(home, run.catalogue, run.request.options, run.listener.tell)
 
 
+def _refuse_the_demo_in_place_of_downloads(run: Run, store: Store) -> None:
+    """A new home whose first download has failed must not fill with simulated levels, and deliver those."""
+    expects_downloads = run.request.closing is not None and run.settings.schedule.download
+    if expects_downloads and store.last_source is None and choose_folder(run.home, run.request.folder) is None:
+        raise DataError("The downloads have brought no data yet. `index-pipeline download` says why.")
+
+
 def _refuse_unfit(request: Request, data: MarketData) -> None:
     if request.correction and any(BEING_WRITTEN in text and text.endswith(NOT_READ) for text in data.remarks):
         raise IndexPipelineError(
@@ -193,6 +200,7 @@ def take_in_inputs(run: Run, earlier: Reading | None = None) -> StepResult:
         run.writes_to.rulebooks.mkdir(exist_ok=True)
     run.refused_files = _take_in_incoming(run)
     with run.store() as store:
+        _refuse_the_demo_in_place_of_downloads(run, store)
         folder, _, data, files = read_data(run.home, run.request, store, earlier)
         run.listener.tell(f"Read {folder}" if folder else "Simulated the demo market")
         for remark in (remark for remark in data.remarks if remark.endswith(NOT_READ)):

@@ -3,9 +3,11 @@
 import os
 from unittest import mock
 
+import dagster as dg
 import pandas as pd
 import pytest
 
+from tests.assets.jobs import definitions
 from tests.helpers import cli, ok
 
 
@@ -60,3 +62,15 @@ def test_a_refused_file_holds_back_no_other_and_is_named_until_it_is_right(home,
     drop(vendor / "nav_1.csv", "2024-06-14,80.1\n")
     ok(home, "download")
     assert downloaded(home) == [80.1, 80.2]
+
+
+@pytest.mark.system
+def test_a_new_home_waits_for_its_first_download_and_does_not_simulate(tmp_path):
+    feed = f'[download.feeds.desk]\nurl = "{tmp_path.as_uri()}/nav_*"'
+    (tmp_path / "settings.toml").write_text(f"[schedule]\ndownload = true\n[download]\nsources = []\n{feed}")
+    loaded = definitions(tmp_path)
+    os.utime(tmp_path / "settings.toml", (1_000, 1_000))
+    context = dg.build_sensor_context(dg.DagsterInstance.ephemeral(), definitions=loaded)
+    assert loaded.resolve_sensor_def("when_inputs_arrive").evaluate_tick(context).run_requests
+    assert "The downloads have brought no data yet" in cli(tmp_path, "close", "2024-06-13").err
+    assert not (tmp_path / "store.duckdb").exists()
