@@ -59,7 +59,6 @@ def _why_close(home: Home, settings: Settings, files: str | None, head: str, tod
         why = "a missed schedule"
     elif (
         schedule.download
-        and manifest
         and not manifest.get("complete")
         and waited
         and _may_download(settings, manifest, cursor, today)
