@@ -125,12 +125,14 @@ def _from_a_folder(
     texts = list(refusals.values())
     if taken := [file.name for file in files if file.name not in refusals]:
         texts.insert(0, f"took in {listed(taken, 3)}: {_counted(additions)}")
+    if folder.unreadable:
+        texts.append(f"Listed, but not readable: {listed(folder.unreadable, 3)}. Ask the vendor for the permission.")
     if folder.unfinished:
         texts.append(
             f"Left for the next time: {listed(folder.unfinished, 3)}. A file waits while it is empty or growing, and "
             "for two minutes if it ends without a line break."
         )
-    return Report(bool(refusals), " ".join(texts) or folder.why_nothing_new)
+    return Report(bool(refusals or folder.unreadable), " ".join(texts) or folder.why_nothing_new)
 
 
 def _add_to_inbox(

@@ -3,7 +3,7 @@
 import json
 import posixpath
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from fnmatch import fnmatchcase
 
@@ -22,14 +22,10 @@ from index_pipeline.transport.folder import Folder, Listed
 
 # A file counts as whole once its size and time have stayed the same for so long.
 _QUIET_SECONDS = 2.0
-# A text without a last line break may have lost its last digits to an upload that stalls. It must be this old.
+# A text without a last line break may have lost its last digits to an upload that stalls. We watch it for so long,
+# unless it is older than any difference between the server's clock and ours.
 _SECONDS_WITHOUT_A_LINE_BREAK = 120
-
-
-def _is_whole(file: Listed, content: bytes) -> bool:
-    may_be_cut = is_text(File(file.name, content)) and not content.rstrip(b"\x00").endswith((b"\n", b"\r"))
-    is_recent = abs(time.time() - file.changed) < _SECONDS_WITHOUT_A_LINE_BREAK
-    return 0 < file.size == len(content) and not (may_be_cut and is_recent)
+_SURELY_OLD_SECONDS = 2 * 86_400
 
 
 class VendorFolder:
@@ -42,33 +38,58 @@ class VendorFolder:
         # Other options may read the same files in another way. If this is lost, all are read again in their order.
         self._memory = home.work / "feeds" / f"{digest(feed.url, feed.market, feed.id, feed.field, feed.scale)}.json"
         self._taken_in = set[Listed]()
-        with suppress(OSError, ValueError, TypeError):
-            self._taken_in = set(map(Listed._make, json.loads(self._memory.read_text(encoding="utf-8"))))
+        self._first_seen = dict[Listed, float]()
+        with suppress(OSError, ValueError, TypeError, KeyError):
+            saved = json.loads(self._memory.read_text(encoding="utf-8"))
+            self._first_seen = {Listed(*file): seen for file, seen in saved["first seen"]}
+            self._taken_in = set(map(Listed._make, saved["taken in"]))
         self._listed: list[Listed] = []
-        # The names of the files that were still arriving.
+        # The names of the files that were still arriving, and of those that the server did not hand out.
         self.unfinished: list[str] = []
+        self.unreadable: list[str] = []
 
     def _matching(self, folder: Folder) -> list[Listed]:
         fitting = (file for file in folder.files() if fnmatchcase(file.name.lower(), self._pattern.lower()))
         return [file for file in fitting if not file.name.startswith(".") and not has_temporary_name(file.name)]
 
+    def _is_whole(self, file: Listed, content: bytes) -> bool:
+        now, has_line_break = time.time(), content.rstrip(b"\x00").endswith((b"\n", b"\r"))
+        has_rested = now - self._first_seen.setdefault(file, now) > _SECONDS_WITHOUT_A_LINE_BREAK
+        is_old = now - file.changed > _SURELY_OLD_SECONDS
+        has_ended = has_line_break or has_rested or is_old or not is_text(File(file.name, content))
+        return 0 < file.size == len(content) and has_ended
+
+    def _read(self, folder: Folder, files: Sequence[Listed]) -> dict[Listed, bytes]:
+        if sum(file.size for file in files) > MAX_DOWNLOAD_BYTES:
+            limit = f"{MAX_DOWNLOAD_BYTES // MEGABYTE} MB"
+            raise TransportError(f"its new files are larger than the limit of {limit}. Narrow the pattern.")
+        contents = {}
+        for file in files:
+            try:
+                contents[file] = folder.read(file.name)
+            except (PermissionError, FileNotFoundError):
+                self.unreadable.append(file.name)
+        return contents
+
     def _fetch(self) -> list[File]:
+        self.unreadable = []
         with open_folder(self._feed, self._path, self._config.timeout_seconds) as folder:
             self._listed = self._matching(folder)
-            if not (new := [file for file in self._listed if file not in self._taken_in]):
+            if not (contents := self._read(folder, [file for file in self._listed if file not in self._taken_in])):
                 return []
-            if sum(file.size for file in new) > MAX_DOWNLOAD_BYTES:
-                limit = f"{MAX_DOWNLOAD_BYTES // MEGABYTE} MB"
-                raise TransportError(f"its new files are larger than the limit of {limit}. Narrow the pattern.")
-            contents = {file: folder.read(file.name) for file in new}
             time.sleep(_QUIET_SECONDS)
             unchanged = set(self._matching(folder))
-        whole = [file for file in new if file in unchanged and _is_whole(file, contents[file])]
-        self.unfinished = [file.name for file in new if file not in whole]
-        return [File(file.name, contents[file]) for file in whole]
+            whole = {file: own for file, own in contents.items() if file in unchanged and self._is_whole(file, own)}
+            # A file that comes late must not undo a newer one, so those are read again after it.
+            newer = [file for file in self._listed if file in self._taken_in and whole and file > min(whole)]
+            wanted = whole | self._read(folder, newer)
+        self.unfinished = [file.name for file in contents if file not in whole]
+        self._taken_in -= set(newer)
+        self.remember([])
+        return [File(file.name, wanted[file]) for file in sorted(wanted)]
 
     def new_files(self) -> list[File]:
-        """Return the whole files that have not been taken in, the oldest first."""
+        """Return the whole files that are to be taken in, the oldest first."""
         try:
             for attempt in range(self._config.retries):
                 try:
@@ -84,7 +105,8 @@ class VendorFolder:
         return "no new file." if self._listed else f"no file fits the pattern {self._pattern}."
 
     def remember(self, files: Iterable[File]) -> None:
-        """Note that some files have been taken in."""
+        """Note that some files have been taken in. Those that have left the folder are forgotten."""
         names = {file.name for file in files}
         self._taken_in = {file for file in self._listed if file.name in names or file in self._taken_in}
-        write_text(self._memory, json.dumps(sorted(self._taken_in)))
+        first_seen = [(file, self._first_seen[file]) for file in self._listed if file in self._first_seen]
+        write_text(self._memory, json.dumps({"taken in": sorted(self._taken_in), "first seen": first_seen}))

@@ -1,6 +1,7 @@
 """A vendor's folder as a feed."""
 
 import os
+import time
 from unittest import mock
 
 import dagster as dg
@@ -40,16 +41,23 @@ def test_the_file_that_changed_last_wins_and_none_is_read_twice(home, vendor):
     drop(vendor / "NAV_b.csv", "2024-06-14,80.15\n")
     assert "took in NAV_b.csv: 0 new rows, 1 revised" in ok(home, "download").out
     assert downloaded(home) == [80.15, 80.3]
+    drop(vendor / "nav_late.csv", "2024-06-14,80.0\n2024-06-18,80.4\n", 500)
+    ok(home, "download")
+    assert downloaded(home) == [80.15, 80.3, 80.4]
 
 
 def test_a_half_written_file_waits(home, vendor):
     drop(vendor / "nav_1.csv.part", "2024-06-14,8\n")
-    drop(vendor / "nav_2.csv", "2024-06-17,80.")
+    # The vendor's clock is an hour behind ours.
+    drop(vendor / "nav_2.csv", "2024-06-17,80.", time.time() - 3600)
     drop(vendor / "nav_3.csv", "2024-06-18,80.3\n")
     with mock.patch("time.sleep", lambda _: drop(vendor / "nav_3.csv", "2024-06-18,80.3\n2024-06-19,80.4\n")):
         assert "Left for the next time: nav_2.csv, nav_3.csv." in ok(home, "download").out
-    drop(vendor / "nav_2.csv", "2024-06-17,80.25", 1_000)
+    drop(vendor / "nav_2.csv", "2024-06-17,80.25")
     ok(home, "download")
+    assert downloaded(home) == [80.3, 80.4]
+    with mock.patch("index_pipeline.ingest.vendor_folder._SECONDS_WITHOUT_A_LINE_BREAK", 0):
+        ok(home, "download")
     assert downloaded(home) == [80.25, 80.3, 80.4]
 
 
@@ -74,3 +82,10 @@ def test_a_new_home_waits_for_its_first_download_and_does_not_simulate(tmp_path)
     assert loaded.resolve_sensor_def("when_inputs_arrive").evaluate_tick(context).run_requests
     assert "The downloads have brought no data yet" in cli(tmp_path, "close", "2024-06-13").err
     assert not (tmp_path / "store.duckdb").exists()
+
+
+def test_a_file_that_cannot_be_read_holds_back_no_other(home, vendor):
+    (vendor / "nav_latest.csv").symlink_to(vendor / "gone.csv")
+    drop(vendor / "nav_1.csv", "2024-06-14,80.1\n")
+    refused = cli(home, "download")
+    assert (refused.code, "not readable: nav_latest.csv" in refused.out, downloaded(home)) == (1, True, [80.1])
