@@ -118,9 +118,14 @@ def approve(
         with open_store(at, may_be_empty=True) as store:
             if lines := waiting_lines(store, settings.schedule.timezone):
                 raise IndexPipelineError("\n".join(["Give the numbers to approve, or --all.", *lines]))
-    for text in commands.approve(at, settings, reading(at, date_order, decimal), numbers or None):
-        say(text)
-    refresh_morning_page(at)
+    has_signed = False
+    try:
+        for text in commands.approve(at, settings, reading(at, date_order, decimal), numbers or None):
+            has_signed = True
+            say(text)
+    finally:
+        if has_signed:
+            refresh_morning_page(at)
 
 
 def reject(

@@ -8,7 +8,7 @@ from index_pipeline.ledger.corrected_rules import corrected_since
 from index_pipeline.ledger.database import among, literal, quoted
 from index_pipeline.ledger.reader import Publication, Store, valid_at
 from index_pipeline.ledger.sync import as_query
-from index_pipeline.marketdata.tables import INPUT_TABLES, OFFICIAL_LEVELS, Table
+from index_pipeline.marketdata.tables import INPUT_TABLES, OFFICIAL_LEVELS, Table, currency_and_type, is_dividend
 from index_pipeline.rulebooks.differences import differences
 from index_pipeline.rulebooks.needs import observed_ids
 from index_pipeline.version import code_version, library_versions
@@ -16,17 +16,25 @@ from index_pipeline.version import code_version, library_versions
 _MOST_CAUSES = 8
 
 
+def _ids_read(candidate: Candidate) -> set[str]:
+    """Return the ids that the rules name, and the FX rates that may convert their funds' dividends."""
+    ids, observed = observed_ids(candidate.rules) | set(candidate.rules.all_nodes), candidate.aligned.data.observed
+    paid_in = {currency_and_type(field)[0] for name, field in observed if name in ids and is_dividend(field)}
+    return ids | {name for name, field in observed if field == "spot" and {name[:3], name[3:6]} & paid_in}
+
+
 def _changed_rows(
     store: Store, table: Table, candidate: Candidate, last: Publication, near: date
 ) -> tuple[list[str], int]:
     """The rows nearest to the day `near`, and how many there are in all."""
-    rulebook = candidate.rules
     values = [name for name in table.columns if name not in table.key]
     owner = next((name for name in ("market", "id", "index") if name in table.columns), None)
-    where = among(owner, observed_ids(rulebook) | set(rulebook.all_nodes)) if owner else "true"
+    where = among(owner, _ids_read(candidate)) if owner else "true"
     dated = "date" in table.columns
     if dated and table.name != "holidays":
-        where += f" AND date <= DATE {literal(last.last_day)}"
+        # A roll that is put off to a later day changes the days before it.
+        later = " OR action = 'roll'" if table.name == "decisions" else ""
+        where += f" AND (date <= DATE {literal(last.last_day)}{later})"
     day = "date" if dated else "(contract || '-01')::DATE"
     shown = f"coalesce(nullif(trim(concat_ws(' ', {quoted(values)})), ''), 'listed')"
     side = f"SELECT {quoted(table.key)}, {shown} AS shown FROM"

@@ -1,7 +1,9 @@
 """The ledger's record of who made each decision and correction, and who approved it."""
 
+import datetime as dt
+import json
 from collections.abc import Sequence
-from datetime import date, datetime
+from contextlib import suppress
 from itertools import groupby
 from typing import Literal, NamedTuple
 
@@ -9,7 +11,7 @@ from index_pipeline.ledger.database import Connection, insert, quoted, scalar
 
 DECISION, WITHDRAWAL = "decision", "withdrawal"
 COMMAND_LINE = "the command line"
-_MOST_SHOWN = 10
+_MOST_SHOWN = 25
 
 
 class Proposal(NamedTuple):
@@ -24,21 +26,21 @@ class Proposal(NamedTuple):
     # JSON that says exactly what is proposed. An approval holds for nothing else.
     content: str
     # The first day that it concerns.
-    date: date | None
+    date: dt.date | None
     text: str
     reason: str
     # An account. Empty if none is known, as for a run from the Dagster UI.
     made_by: str
-    made_at: datetime
+    made_at: dt.datetime
     # COMMAND_LINE, a file, or Dagster.
     made_in: str
     # One that is "ready" takes effect with the next run. One that has "lapsed" was undone or overtaken before that.
     state: Literal["waiting", "ready", "applied", "rejected", "lapsed"]
     # For a decision from the command line: its data folder, as the holds name it.
     folder: str = ""
-    # Who approved or rejected it, when, and why it was rejected.
+    # Who approved or rejected it, and when. The remark says why it was rejected, or who stands in for its maker.
     checked_by: str = ""
-    checked_at: datetime | None = None
+    checked_at: dt.datetime | None = None
     remark: str = ""
 
     @property
@@ -51,15 +53,22 @@ class Proposal(NamedTuple):
         return not self.is_correction and self.made_in != COMMAND_LINE
 
     @property
+    def until(self) -> dt.date | None:
+        """The last day that it concerns."""
+        with suppress(ValueError, KeyError, TypeError):
+            return dt.date.fromisoformat(json.loads(self.content)["until"])
+        return None
+
+    @property
     def maker(self) -> str:
         """Who made it and where, as a message says it."""
         return f"{self.made_by or 'an unknown person'} in {self.made_in}"
 
 
-def by_number(proposals: Sequence[Proposal]) -> list[list[Proposal]]:
-    """Group the proposals that wait for approval by their number. They must be in the order of their numbers."""
-    waiting = (proposal for proposal in proposals if proposal.state == "waiting")
-    return [list(group) for _, group in groupby(waiting, lambda proposal: proposal.number)]
+def by_number(proposals: Sequence[Proposal], state: str | None = None) -> list[list[Proposal]]:
+    """Group proposals, or those in one state, by their number. They must be in the order of their numbers."""
+    chosen = (proposal for proposal in proposals if state in (None, proposal.state))
+    return [list(group) for _, group in groupby(chosen, lambda proposal: proposal.number)]
 
 
 def texts_of(group: Sequence[Proposal]) -> list[str]:

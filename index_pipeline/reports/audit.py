@@ -53,6 +53,9 @@ class Audit:
         days = (in_zone(one, self._timezone).date() if isinstance(one, datetime) else one for one in moments)
         return any(day is not None and self._first <= day <= self._last for day in days)
 
+    def _overlaps(self, first: date | None, last: date | None) -> bool:
+        return first is not None and first <= self._last and (last or first) >= self._first
+
     def _holds(self) -> Iterator[Row]:
         # A hold is written again whenever another one of its index changes. Such versions count as one.
         query = """SELECT date, rulebook, input, h.reason,
@@ -63,7 +66,7 @@ class Audit:
         for day, index, doubted, reason, began, ended in self._rows(query):
             start = in_zone(began, self._timezone).date() if began else day
             end = in_zone(ended, self._timezone).date() if ended else date.max
-            if self._covers(day) or (start <= self._last and end >= self._first):
+            if self._covers(day) or self._overlaps(start, end):
                 yield day, index, doubted, reason, self._time(began), self._time(ended) or "still held"
 
     def _signatures(self, proposal: Proposal) -> Row:
@@ -78,7 +81,8 @@ class Audit:
         applied = {(number, subject): time for number, subject, time in self._rows(query)}
         for one in read_proposals(self._store.connection, "true"):
             time = applied.get((one.number, one.subject))
-            if one.is_correction == corrections and self._covers(one.date, one.made_at, one.checked_at, time):
+            is_included = self._overlaps(one.date, one.until) or self._covers(one.made_at, one.checked_at, time)
+            if one.is_correction == corrections and is_included:
                 yield one, self._time(time)
 
     def _unsigned(self, operator: str | None) -> Row:
@@ -86,26 +90,26 @@ class Audit:
         return "applied", f"{_NOT_RECORDED}; the run's account was {operator or _NOT_RECORDED}", "", "", "", ""
 
     def _decisions(self) -> Iterator[Row]:
-        query = """SELECT date,
+        query = """SELECT date, until,
                 concat_ws(' ', lead, action, id, contract || field || replacement, value) || ': ' || d.reason,
                 published_at, operator
             FROM (
                 SELECT *, added_in AS run, NULL AS lead FROM decisions_versions
                 UNION ALL SELECT *, removed_in, 'Withdrawn:' FROM decisions_versions
             ) d JOIN runs USING (run) WHERE run NOT IN (SELECT added_in FROM proposal_versions) ORDER BY run, date"""
-        for day, text, time, operator in self._rows(query):
-            if self._covers(day, time):
+        for day, until, text, time, operator in self._rows(query):
+            if self._covers(time) or self._overlaps(day, until):
                 yield None, day, text, *self._unsigned(operator), self._time(time)
         for one, took_effect in self._proposals(corrections=False):
             yield one.number, one.date, one.text, *self._signatures(one), took_effect
 
     def _corrections(self) -> Iterator[Row]:
-        query = """SELECT min(date), "index", kind, r.reason, count(*), published_at, operator
+        query = """SELECT min(date), max(date), "index", kind, r.reason, count(*), published_at, operator
             FROM restatements r JOIN runs USING (run)
             WHERE kind != 'rescaling' AND run NOT IN (SELECT added_in FROM proposal_versions)
-            GROUP BY ALL ORDER BY published_at, 2"""
-        for day, index, kind, reason, count, time, operator in self._rows(query):
-            if self._covers(day, time):
+            GROUP BY ALL ORDER BY published_at, 3"""
+        for day, last, index, kind, reason, count, time, operator in self._rows(query):
+            if self._covers(time) or self._overlaps(day, last):
                 yield (
                     None,
                     index,
@@ -124,7 +128,7 @@ class Audit:
             FROM restatements r JOIN runs USING (run)
             GROUP BY run, published_at, "index", kind, r.reason ORDER BY 1, 2"""
         for time, index, kind, first, last, *figures, reason, is_late in self._rows(query):
-            if self._covers(time) or (first <= self._last and last >= self._first):
+            if self._covers(time) or self._overlaps(first, last):
                 remark = "outside the correction window" if is_late else ""
                 yield self._time(time), index, kind, first, last, *figures, reason, remark
 

@@ -1,5 +1,6 @@
 """Whether a candidate may be published, given what the ledger holds."""
 
+import shlex
 from collections.abc import Callable, Sequence
 from datetime import date
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import pandas as pd
 from index_pipeline.calculation.candidate import Candidate
 from index_pipeline.common.arrays import as_days
 from index_pipeline.common.errors import DataError, RulebookError
+from index_pipeline.home.paths import Home
 from index_pipeline.ledger import hash_chain
 from index_pipeline.ledger.causes import causes
 from index_pipeline.ledger.reader import Store
@@ -30,6 +32,7 @@ from index_pipeline.records.tables import NODE_DAYS
 from index_pipeline.reports.in_memory import InMemoryRecords
 from index_pipeline.reports.reconcile import reconcile
 from index_pipeline.review.checks import OFFICIAL, Check
+from index_pipeline.review.holds import Whereabouts
 
 _NO_CAUSE = "no input, setting, code or library differs; the processor may have changed"
 _CORRECTIONS = {
@@ -99,7 +102,7 @@ def verdict_on(
     return Verdict(found, edits, to_approve + [describe_break(item) for item in edits])
 
 
-def refusal(store: Store, candidate: Candidate, verdict: Verdict, *, may_link: bool) -> str:
+def refusal(store: Store, candidate: Candidate, verdict: Verdict, where: Whereabouts, *, may_link: bool) -> str:
     """Return the message that refuses a candidate: what would change, why, and what the user can do."""
     name = candidate.rulebook.id
     lines = [f"{name} published nothing, because this run would change published levels.", *verdict.to_approve]
@@ -109,25 +112,27 @@ def refusal(store: Store, candidate: Candidate, verdict: Verdict, *, may_link: b
             lines += ["Changed since its last run:", *(f"  {cause}" for cause in found or [_NO_CAUSE])]
     if verdict.edits:
         lines.append("The store has been edited: `index-pipeline verify` says where. Restore it from a backup,")
-        lines.append(f"or put the recalculated levels in place: {run_with(name, 'restate')}.")
+        lines.append(f"or put the recalculated levels in place: {run_with(name, 'restate', where)}.")
     else:
         lines.append("Undo that, or choose a correction. With --dry-run it shows the outcome first.")
         lines += [
-            f"  To {effect}: {run_with(name, kind)}"
+            f"  To {effect}: {run_with(name, kind, where)}"
             for kind, effect in _CORRECTIONS.items()
             if may_link or kind == "restate"
         ]
     return "\n  ".join(lines)
 
 
-def refusal_to_withdraw(name: str, verdict: Verdict) -> str:
+def refusal_to_withdraw(name: str, verdict: Verdict, where: Whereabouts) -> str:
     lines = [f"{name} published nothing, because this run would withdraw published levels.", *verdict.to_approve]
-    return "\n  ".join([*lines, f"Undo that, or name the index: {run_with(name, 'restate')}."])
+    return "\n  ".join([*lines, f"Undo that, or name the index: {run_with(name, 'restate', where)}."])
 
 
-def run_with(index: str, correction: str) -> str:
-    """Return the command that corrects one index."""
-    return f'`index-pipeline run --index {index} --{correction} "the reason"`'
+def run_with(index: str, correction: str, where: Whereabouts) -> str:
+    """Return the command that corrects one index. It names the data folder, unless that is the one it reads anyway."""
+    folder = where.home / where.folder
+    data = "" if folder in (where.home, Home(where.home).inbox) else f" --data {shlex.quote(str(folder))}"
+    return f'`index-pipeline run --index {index} --{correction} "the reason"{data}`'
 
 
 def against_official_levels(candidate: Candidate, tolerance: float) -> list[Check]:

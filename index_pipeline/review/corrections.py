@@ -167,14 +167,16 @@ def compare_with_published(review: Review, recalculated: Candidate) -> Compariso
         return compared._replace(changes=verdict.changes)
     if correction is None:
         return compared._replace(
-            refusal=refusal(store, candidate, verdict, may_link=not _why_no_link(last, candidate, verdict))
+            refusal=refusal(
+                store, candidate, verdict, review.where, may_link=not _why_no_link(last, candidate, verdict)
+            )
         )
     if restates and name not in correction.indices and any(change.withdraws for change in verdict.changes):
-        return compared._replace(refusal=refusal_to_withdraw(name, verdict))
+        return compared._replace(refusal=refusal_to_withdraw(name, verdict, review.where))
     if restates:
         return compared._replace(changes=verdict.changes)
     if why := _why_no_link(last, candidate, verdict):
-        cure = f"Undo the change, or {run_with(name, 'restate')}."
+        cure = f"Undo the change, or {run_with(name, 'restate', review.where)}."
         return compared._replace(refusal=f"{name} cannot --{correction.kind}: {why}. {cure}")
     assert last is not None
     return _with_new_link(review, correction, recalculated, last, compared)

@@ -28,6 +28,9 @@ from index_pipeline.review.watched import given
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.series.cache import SeriesCache
 
+# The folder of the inbox that has the recorded decisions.
+DECIDED = "decided"
+
 
 def current_holds(home: Home) -> list[HeldDay]:
     """Return the holds that are still open, for all rulebooks."""
@@ -140,12 +143,15 @@ def checked_recording(
     # Write a draft and read it back as a run would, so that the recorded file can never stop a run.
     write_text(draft := home.work / "new decision.csv", _as_csv(table_of(decisions)))
     new = merge(DECISIONS, decision_rows(draft))
-    path = home.inbox / "decided" / "decisions.csv" if folder == home.inbox else home.decisions
+    path = home.inbox / DECIDED / "decisions.csv" if folder == home.inbox else home.decisions
     recorded = merge(DECISIONS, decision_rows(path))
     # Adding the recorded rows twice and dropping all duplicates leaves the decisions in the user's own table.
     users = DECISIONS.concat([recorded, recorded, data.tables["decisions"]]).drop_duplicates(keep=False)
     if {decision.key for decision in decisions_of(new)} & {decision.key for decision in decisions_of(users)}:
-        raise DataError("Your own decisions table already has a decision on that. Change it there.")
+        raise DataError(
+            "Your own decisions table already has a decision on that. Change it there. "
+            "If it waits for approval, `index-pipeline status` has its number."
+        )
     rulebooks = list(catalogue.rulebooks.values())
     unloaded = unloaded_in(home, catalogue, data)
     with_new = MarketData(

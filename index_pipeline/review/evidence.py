@@ -21,6 +21,13 @@ _MOST_POINTS = 200
 _LEAD_IN = pd.Timedelta(days=30)
 
 
+def _rescaled(moves: Floats, eve: float) -> Floats:
+    """Return the path that some moves make, on a scale on which its last value but one is `eve`."""
+    path = np.exp(np.nancumsum(moves))
+    rescaled: Floats = path / path[-2] * eve
+    return rescaled
+
+
 def compared(watched: Watched, row: int, limits: Floats | None = None) -> tuple[Line, ...]:
     """Return an input's values up to a doubted one, with its twin, and the range that moves within `limits` reach."""
     rows = slice(max(row - HISTORY, 0), row + 1)
@@ -30,6 +37,11 @@ def compared(watched: Watched, row: int, limits: Floats | None = None) -> tuple[
         name = f"{watched.values(row)[0].id}, the contract held"
     elif watched.measure.startswith("curve"):
         name = watched.measure
+    elif watched.measure == "price" and len(values) > 1:
+        # What is judged is the return, which dividends and splits are part of.
+        earned = _rescaled(moves, values[-2])
+        if not np.allclose(earned, values, rtol=1e-9):
+            name, values = f"{name}, with dividends and splits", earned
     lines = [Line.of(name, "value", dates, values)]
     for sign in (-1, 1) if limits is not None else ():
         assert limits is not None
@@ -38,8 +50,9 @@ def compared(watched: Watched, row: int, limits: Floats | None = None) -> tuple[
         bound = values + shift if watched.measure == "rate" else values * np.exp(shift)
         lines.append(Line.of("usual range", "limit", dates, bound))
     if watched.twin_move is not None and len(values) > 1 and np.isfinite(watched.twin_move[row]):
-        path = np.exp(np.nancumsum(watched.twin_move[rows]))
-        lines.append(Line.of(f"{watched.twin}, rescaled", "comparison", dates, path / path[-2] * values[-2]))
+        lines.append(
+            Line.of(f"{watched.twin}, rescaled", "comparison", dates, _rescaled(watched.twin_move[rows], values[-2]))
+        )
     return tuple(lines)
 
 

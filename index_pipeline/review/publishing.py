@@ -28,6 +28,7 @@ from index_pipeline.review.doubt import Doubt
 from index_pipeline.review.doubts import doubts
 from index_pipeline.review.evidence import old_against_new
 from index_pipeline.review.late_values import doubts_about_new_days
+from index_pipeline.review.new_links import recalculated_digest
 from index_pipeline.review.outcomes import Outcome
 from index_pipeline.review.sign_off.corrections import Effect, why_not_applied
 from index_pipeline.rulebooks.identity import digest
@@ -146,8 +147,7 @@ def _for_publication(review: Review, recalculated: Candidate) -> Prepared:
     if pandera.problems:
         return Prepared(Outcome("failed", shortened(pandera.problems)), [pandera])
     if compared.refusal:
-        waiting = review.sign_off.waiting(name)
-        return _refused(compared, [compared.refusal, *map(why_not_applied, filter(None, [waiting]))], pandera)
+        return _refused(compared, compared.refusal, _open_proposals(review, recalculated), pandera)
 
     last = review.store.publications.get(name)
     first_new_day = as_day(last.last_day) + 1 if last else LONG_AGO
@@ -157,11 +157,10 @@ def _for_publication(review: Review, recalculated: Candidate) -> Prepared:
 
     correction, proposals = review.correction_of(name), review.sign_off.lapsed(name)
     if correction and verdict.to_approve:
-        proposals = review.sign_off.proposals(name, correction, _effect_of(compared))
+        proposals = review.sign_off.proposals(name, correction, _effect_of(review, recalculated, compared))
         if proposals[-1].state != "applied":
-            lines = [f"{name} published nothing, because its correction needs an approval."]
-            lines.append(why_not_applied(proposals[-1]))
-            return replace(_refused(compared, lines, pandera), proposals=proposals)
+            uncorrected = compare_with_published(review._replace(correction_of=lambda _: None), recalculated)
+            return _refused(compared, uncorrected.refusal, proposals, pandera)
 
     official = against_official_levels(candidate, review.tolerance)
     lasting = [] if name in candidate.description["published"] else [not_started(candidate)]
@@ -185,20 +184,36 @@ def _for_publication(review: Review, recalculated: Candidate) -> Prepared:
     return Prepared(outcome, checks, reviewed, verdict.edits, lasting, _not_reached(review, candidate), proposals)
 
 
-def _refused(compared: Comparison, lines: Sequence[str], pandera: Check) -> Prepared:
-    text = "\n  ".join(lines)
+def _refused(compared: Comparison, text: str, proposals: Sequence[Proposal], pandera: Check) -> Prepared:
+    """Return a refusal. What it says of an approval is only a remark, because that may change before the next run."""
+    remarks = tuple(why_not_applied(proposal) for proposal in proposals[-1:] if proposal.state != "ready")
     candidate, changes = compared.candidate, compared.verdict.changes
     exhibits = [old_against_new(candidate, change) for change in changes if len(change.corrected)]
     checks = [pandera, Check(candidate.rulebook.id, UNCHANGED, [text])]
-    return Prepared(Outcome("refused", text, exhibits=exhibits), checks)
+    return Prepared(Outcome("refused", text, remarks, exhibits=exhibits), checks, proposals=proposals)
 
 
-def _effect_of(compared: Comparison) -> Effect:
+def _open_proposals(review: Review, recalculated: Candidate) -> list[Proposal]:
+    """Return the proposal to correct a refused rulebook, if there is one: as it was, or as lapsed."""
+    name = recalculated.rulebook.id
+    if (proposed := review.sign_off.proposed(name)) is None:
+        return []
+    compared = compare_with_published(review._replace(correction_of=lambda _: proposed), recalculated)
+    return review.sign_off.after_a_refusal(name, _effect_of(review, recalculated, compared))
+
+
+def _effect_of(review: Review, recalculated: Candidate, compared: Comparison) -> Effect:
     """Return what a correction is about. Later days do not alter that, so an approval outlasts the next morning."""
     verdict = compared.verdict
     rows = [(change.index, change.corrected.to_csv(index=False)) for change in verdict.changes if len(change.corrected)]
     first_day = min(first_corrected_days(verdict.changes), default=None)
-    return Effect(digest(compared.candidate.rules.hash, rows, verdict.edits), first_day, " ".join(verdict.to_approve))
+    last_day = max((change.rows["date"].max().date() for change in verdict.changes), default=None)
+    # The rows before a link are not compared, but a change among them sets the size of the next jump.
+    last = review.store.publications.get(recalculated.rulebook.id)
+    links = last.description["links"] if last else []
+    before_link = [recalculated_digest(recalculated, link["day"], link["published"]) for link in links[-1:]]
+    changed = digest(recalculated.rules.hash, rows, verdict.edits, before_link)
+    return Effect(changed, first_day, last_day, " ".join(verdict.to_approve))
 
 
 def _what_changes(compared: Comparison, *, is_dry_run: bool) -> list[str]:

@@ -11,6 +11,7 @@ from index_pipeline.common.arrays import Bools, Floats, first_true
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.review.doubt import Doubt
 from index_pipeline.review.evidence import compared
+from index_pipeline.review.exhibits import HISTORY, Line
 from index_pipeline.review.moves import deviation, percent
 from index_pipeline.review.watched import Watched
 
@@ -65,6 +66,11 @@ def _cure_of_rate(watched: Watched, first: int) -> str:
     )
 
 
+def _other_rates(watched: Watched, row: int, data: MarketData) -> list[Line]:
+    dates = watched.date[max(row - HISTORY, 0) : row + 1]
+    return [Line.of(name, "comparison", dates, data.series(name, "rate").on(dates)) for name in watched.other_rates]
+
+
 def still_values(inputs: Sequence[Watched], data: MarketData) -> Iterator[Doubt]:
     """Yield a doubt for each stretch in which a price or a rate stands still, unlike its own past and its company."""
     for watched in (one for one in inputs if one.is_daily and one.measure in ("price", "rate")):
@@ -88,5 +94,5 @@ def still_values(inputs: Sequence[Watched], data: MarketData) -> Iterator[Doubt]
                     instrument=watched.instrument,
                     stretch=(int(watched.day[first]), int(watched.day[end - 1])),
                     cure=_cure_of_rate(watched, first) if watched.measure == "rate" else "",
-                    evidence=compared(watched, row),
+                    evidence=(*compared(watched, row), *_other_rates(watched, row, data)),
                 )

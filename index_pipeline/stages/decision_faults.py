@@ -44,7 +44,9 @@ def faults_by_rulebook(
     def by_rulebook(decisions: Iterable[Decision]) -> dict[str, list[Decision]]:
         own = defaultdict[str, list[Decision]](list)
         for decision in decisions:
-            for name in [name for name in supported if decision.id in ids_of(name)] or supported:
+            named = [name for name in supported if decision.id in ids_of(name)]
+            # Any fund's dividend may be converted with an FX rate that its rulebook does not name.
+            for name in named if named and not (decision in awaited and decision.field == "spot") else supported:
                 own[name].append(decision)
         return own
 
@@ -52,7 +54,8 @@ def faults_by_rulebook(
     for name, decisions in by_rulebook(awaited).items():
         # What has gone out stays as it is, and the next level waits.
         first_new_day = store.last_days.get(name, date.min) + timedelta(1)
-        stops_on = max(first_new_day, as_date(min(one.date for one in decisions)))
+        # A roll that is put off must not take place on its usual, earlier day.
+        stops_on = max(first_new_day, min(date.min if one.action == "roll" else as_date(one.date) for one in decisions))
         errors[name] = UnapprovedError(shortened([awaited[one] for one in decisions]), stops_on)
     for name, decisions in by_rulebook(faults).items():
         days = [as_date(one.date) for one in decisions]

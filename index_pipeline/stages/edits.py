@@ -81,10 +81,10 @@ def accept_edits(run: Run, source: str) -> None:
         recorded = set(store.open_proposals)
     proposals = run.sign_off.lapsed(THE_LEDGER)
     if accepted:
-        effect = Effect(digest(accepted), None, " ".join(map(describe_accepted, accepted)))
+        effect = Effect(digest(accepted), None, None, " ".join(map(describe_accepted, accepted)))
         proposals = run.sign_off.proposals(THE_LEDGER, correction, effect)
         if proposals[-1].state != "applied":
-            run.remarks.append(why_not_applied(proposals[-1]))
+            run.remarks.append(f"{effect.text} {why_not_applied(proposals[-1])}")
             accepted, false = [], []
     entry = Entry(run.request.origin, source, correction.reason, accepted_edits=accepted, false_rulebooks=false)
     run.commit(replace(entry, proposals=[proposal for proposal in proposals if proposal not in recorded]))

@@ -206,7 +206,7 @@ def take_in_inputs(run: Run, earlier: Reading | None = None) -> StepResult:
         for remark in (remark for remark in data.remarks if remark.endswith(NOT_READ)):
             run.listener.tell(remark)
         _refuse_unfit(run.request, data)
-        owners = FileOwners(run.home, folder, run.request.options)
+        owners = FileOwners(run.home, folder, run.request.options, is_unattended=run.request.unattended)
         data, proposals = sign_off_decisions(store, data, owners, four_eyes=run.settings.four_eyes)
         run.data, run.has_read_files = data, True
         published = store.last_days

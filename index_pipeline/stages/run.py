@@ -154,6 +154,7 @@ class Run:
         """Why the run has failed. Empty if it has not."""
         outcomes = self.outcomes.values()
         found = [outcome.message for outcome in outcomes if outcome.is_failure]
+        found += [remark for outcome in outcomes if outcome.state == "refused" for remark in outcome.remarks]
         if len(outcomes) == len(self.rulebooks) and all(outcome.state == "skipped" for outcome in outcomes):
             found = ["No index could be calculated.", *(outcome.message for outcome in outcomes)]
         return list(dict.fromkeys(filter(None, [self.error, *found, *self.lost.values(), *self.refused_files])))

@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 
 from index_pipeline.ledger import schema
+from tests.accounts import by
+from tests.delivery.targets import delivered, folder, targets
 from tests.funds import last_days, navs
 from tests.helpers import changed, cli, ok, save
 from tests.small import small_market
@@ -129,4 +131,19 @@ def test_a_home_goes_on_with_its_link_its_variant_and_its_hold(tmp_path, version
     ok(tmp_path, "run")
     assert last_days(tmp_path) == {"T": "2024-08-30", "V": "2024-08-30"}
     assert ok(tmp_path, "levels", "V", "--format", "csv").out.startswith(before)
+    ok(tmp_path, "verify")
+
+
+@pytest.mark.system
+def test_a_home_keeps_its_approvals_and_its_receipts(tmp_path):
+    """T was held on 13 June 2024, confirmed by alice, approved by bob and delivered. Her restatement still waits."""
+    with tarfile.open(HERE / "format_5_signed.tar.gz") as packed:
+        packed.extractall(tmp_path, filter="data")
+    targets(tmp_path, "four_eyes = true", client=folder(tmp_path / "client"))
+    assert delivered(tmp_path) == {"client": 0}
+    assert by("alice", tmp_path, "approve", "2").code == 1
+    assert by("bob", tmp_path, "approve", "2").code == 0
+    assert "Restated T" in ok(tmp_path, "run").out
+    audit = ok(tmp_path, "audit", "--from", "2024-01-01").out
+    assert all(line in audit for line in ("Decisions: 1", "Corrections: 1", "Deliveries: 3"))
     ok(tmp_path, "verify")

@@ -29,7 +29,7 @@ def home(tmp_path_factory):
     by("bob", home, "approve", "1")
     book(home, "T", publication='due = "10:00"')
     cli(home, "close", "2024-06-13")
-    navs(home, "FUNDA", "2024-06-13", [FALL, ("2024-05-02", "2024-05-02", 1.01)])
+    navs(home, "FUNDA", "2024-06-13", [FALL, ("2024-04-30", "2024-05-02", 1.01)])
     by("bob", home, "run", "--restate", FORMULA)
     by("alice", home, "approve", "2")
     ok(home, "run")
@@ -49,7 +49,7 @@ def test_the_workbook_says_who_did_what(home):
     assert sheets["Corrections"][people].values.tolist() == [["bob in the command line", "alice", "applied"]]
     (hold,) = sheets["Holds"].to_dict("records")
     assert (hold["input"], hold["held since"] <= hold["released"] != "still held") == ("FUNDA nav", True)
-    assert sheets["Changed levels"][["days", "reason"]].values.tolist() == [["1", FORMULA]]
+    assert sheets["Changed levels"][["days", "reason"]].values.tolist() == [["2", FORMULA]]
     assert sheets["Rule changes"]["change"].tolist() == ["The rulebook was edited: publication.due: None -> 10:00"]
     assert sheets["Late closes"][["index", "due"]].values.tolist() == [["T", "2024-06-13 10:00:00 CEST"]]
     assert set(sheets["Deliveries"]["file"]) == {path.name for path in (home / "client").iterdir()}

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from index_pipeline.common.accounts import Account, current_account
-from index_pipeline.common.clock import utc_now
+from index_pipeline.common.clock import time_text, utc_now
 from index_pipeline.common.errors import IndexPipelineError, listed
 from index_pipeline.home.paths import Home
 from index_pipeline.home.settings import Settings
@@ -20,7 +20,9 @@ from index_pipeline.ledger.proposals import COMMAND_LINE, DECISION, Proposal, by
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import Decision
 from index_pipeline.review.decided import checked_recording, last_folder
-from index_pipeline.review.sign_off.decisions import Maker, decisions_in_force, proposal_of
+from index_pipeline.review.decisions import faulty_decisions
+from index_pipeline.review.sign_off.decisions import Maker, agreed_decisions, proposal_of
+from index_pipeline.review.strays import unloaded_in
 from index_pipeline.rulebooks.catalogue import Catalogue, load_catalogue
 
 MakeDecisions = Callable[[MarketData, Catalogue], list[Decision]]
@@ -52,14 +54,17 @@ def propose_decisions(
         recording = checked_recording(home, folder, data, catalogue, make(data, catalogue))
         with open_store(home, may_be_empty=True) as store:
             number, earlier = next_number(store.connection), store.open_proposals
-            in_force = {decision.to_json() for decision in decisions_in_force(store).values()}
+            agreed = {decision.to_json() for decision in agreed_decisions(store).values()}
         maker = Maker(str(current_account()), utc_now(), COMMAND_LINE)
         wanted = [proposal_of(number, DECISION, decision, maker) for decision in recording.decisions]
         keys, contents = {one.subject for one in wanted}, {one.content for one in wanted}
         earlier = [one for one in earlier if one.kind == DECISION and one.subject in keys]
-        repeated = [one for one in earlier if one.content in contents and (settings.four_eyes or one.state == "ready")]
-        overtaken = [one._replace(state="lapsed") for one in earlier if one.state == "waiting" and one not in repeated]
-        known = in_force | {one.content for one in repeated}
+        if settings.four_eyes:
+            earlier = [one for one in earlier if one.state == "waiting"]
+        still_wanted = contents - agreed if settings.four_eyes else contents & agreed
+        repeated = [one for one in earlier if one.content in still_wanted]
+        overtaken = [one._replace(state="lapsed") for one in earlier if one not in repeated]
+        known = agreed | {one.content for one in repeated}
         new = [one._replace(folder=folder_name(home, folder)) for one in wanted if one.content not in known]
         if not settings.four_eyes:
             new = [one._replace(state="ready") for one in new]
@@ -74,15 +79,19 @@ def propose_decisions(
     return [*lines, f"It waits for approval, and has no effect until another account has run `{command}`."]
 
 
-def _chosen(home: Home, numbers: Collection[int] | None) -> list[list[Proposal]]:
-    """Return the waiting proposals with these numbers, or all for None."""
+def _chosen(home: Home, numbers: Collection[int] | None, *, with_approved: bool = False) -> list[list[Proposal]]:
+    """Return the waiting proposals with these numbers, or all for None. Approved corrections may count as waiting."""
     with open_store(home, may_be_empty=True) as store:
-        groups = {group[0].number: group for group in by_number(store.open_proposals)}
+        proposals = store.open_proposals
+    waiting = [one for one in proposals if one.state == "waiting" or (with_approved and one.is_correction)]
+    groups = {group[0].number: group for group in by_number(waiting)}
+    for number in (number for number in numbers or () if number not in groups):
+        if any(proposal.number == number for proposal in proposals):
+            raise IndexPipelineError(f"Number {number} is approved already, and takes effect with the next run.")
+        if groups:
+            raise IndexPipelineError(f"Number {number} does not wait for approval. These do: {listed(groups)}.")
     if not groups:
         raise IndexPipelineError(f"Nothing waits for approval in {home.root}.")
-    for number in numbers or ():
-        if number not in groups:
-            raise IndexPipelineError(f"Number {number} does not wait for approval. These do: {listed(groups)}.")
     return [group for number, group in groups.items() if numbers is None or number in numbers]
 
 
@@ -100,6 +109,24 @@ def _enter_in_the_file(home: Home, options: ReadOptions, group: Sequence[Proposa
     checked_recording(home, folder, data, load_catalogue(home.rulebooks), decisions).write()
 
 
+def _refuse_faulty(home: Home, options: ReadOptions, group: Sequence[Proposal]) -> None:
+    """Refuse a file's decisions if one could have no effect. Once approved, it would stop its indices."""
+    data, catalogue = read_source(home, last_folder(home, None), options), load_catalogue(home.rulebooks)
+    faults = faulty_decisions(data, list(catalogue.rulebooks.values()), unloaded_in(home, catalogue, data))
+    contents = {proposal.content for proposal in group if proposal.kind == DECISION}
+    if problems := [text for decision, text in faults.items() if decision.to_json() in contents]:
+        raise IndexPipelineError("\n".join([*problems, f"Number {group[0].number} was not approved."]))
+
+
+def _signed(home: Home, options: ReadOptions, group: Sequence[Proposal], account: Account) -> list[Proposal]:
+    """Return proposals as approved by an account, once they have passed their checks."""
+    if group[0].is_in_a_file:
+        _refuse_faulty(home, options, group)
+    elif group[0].kind == DECISION:
+        _enter_in_the_file(home, options, group)
+    return [proposal._replace(state="ready", checked_by=str(account), checked_at=utc_now()) for proposal in group]
+
+
 def approve(home: Home, settings: Settings, options: ReadOptions, numbers: Collection[int] | None) -> Iterator[str]:
     """Approve some waiting proposals in the name of the current account. None stands for all that others have made."""
     account = current_account()
@@ -107,30 +134,33 @@ def approve(home: Home, settings: Settings, options: ReadOptions, numbers: Colle
         groups, own = _chosen(home, numbers), []
         for group in groups:
             first = group[0]
-            if _has_no_known_maker(first, account):
-                signed = [proposal._replace(made_by=str(account)) for proposal in group]
+            if settings.four_eyes and _has_no_known_maker(first, account):
+                now = time_text(utc_now(), settings.schedule.timezone)
+                remark = f"Its maker is not known. {account} vouched for it at {now}, and stands in for the maker."
+                signed = [proposal._replace(made_by=str(account), remark=remark) for proposal in group]
                 ending = "Nobody is known to have made it, so it now stands in your name. Another account must approve."
-            elif account.may_be(Account.parse(first.made_by)):
+            elif settings.four_eyes and account.may_be(Account.parse(first.made_by)):
                 own.append(first)
                 continue
             else:
-                if (first.kind, first.made_in) == (DECISION, COMMAND_LINE):
-                    _enter_in_the_file(home, options, group)
-                signed = [one._replace(state="ready", checked_by=str(account), checked_at=utc_now()) for one in group]
+                signed = _signed(home, options, group, account)
                 ending = f"Approved by {account}. It takes effect with the next run or close."
             _commit(home, settings, signed)
-            yield "\n  ".join([f"Number {first.number}, made by {first.maker}:", *texts_of(group), ending])
+            yield "\n  ".join([f"Number {first.number}, made by {first.maker}:", *(one.text for one in group), ending])
     if own:
         made = listed(f"number {proposal.number} was made by {proposal.made_by}" for proposal in own)
-        raise IndexPipelineError(f"You are {account}, and {made}. Another account must approve that.")
+        text = f"You are {account}, and {made}. Another account must approve that."
+        if numbers or len(own) == len(groups):
+            raise IndexPipelineError(text)
+        yield text
 
 
 def reject(home: Home, settings: Settings, number: int, reason: str) -> list[str]:
-    """End a waiting proposal without effect. Any account may, its maker's too."""
+    """End a waiting proposal, or an approved correction, without effect. Any account may, its maker's too."""
     if not reason.strip():
         raise IndexPipelineError("A rejection needs its --reason.")
     with _locked(home, settings):
-        (group,) = _chosen(home, [number])
+        (group,) = _chosen(home, [number], with_approved=True)
         if group[0].is_in_a_file:
             raise IndexPipelineError(
                 f"Number {number} is a change in {group[0].made_in}, which the next run would find again. "

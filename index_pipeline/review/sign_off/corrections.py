@@ -48,10 +48,11 @@ class Correction(NamedTuple):
 
 
 class Effect(NamedTuple):
-    """What a correction would change: a digest of it all, the first day, and a summary for whoever approves it."""
+    """What a correction would change: a digest of it all, its first and last day, and a summary for its approver."""
 
     digest: str
     first_day: date | None
+    last_day: date | None
     text: str
 
 
@@ -69,16 +70,20 @@ class CorrectionSignOff:
     def has_any(self) -> bool:
         return self._asks is not None or any(proposal.state == "ready" for proposal in self._open.values())
 
-    def approved(self, subject: str) -> Correction | None:
-        """Return the correction that has been approved for a subject, and is still to be applied."""
-        proposal: Any = self._open.get(subject)
-        if proposal is None or proposal.state != "ready":
+    def proposed(self, subject: str) -> Correction | None:
+        """Return the correction that has been proposed for a subject, and is still to be applied."""
+        if (proposal := self._open.get(subject)) is None:
             return None
-        return Correction(proposal.kind, proposal.reason, [subject] if json.loads(proposal.content)["named"] else [])
+        kind: Any = proposal.kind
+        return Correction(kind, proposal.reason, [subject] if json.loads(proposal.content)["named"] else [])
 
-    def waiting(self, subject: str) -> Proposal | None:
-        proposal = self._open.get(subject)
-        return proposal if proposal and proposal.state == "waiting" else None
+    def approved(self, subject: str) -> Correction | None:
+        return self.proposed(subject) if subject in self._open and self._open[subject].state == "ready" else None
+
+    def after_a_refusal(self, subject: str, effect: Effect) -> list[Proposal]:
+        """Return a refused subject's open proposal. It lapses if its correction would now have another `effect`."""
+        proposal = self._open[subject]
+        return [proposal] if json.loads(proposal.content)["effect"] == effect.digest else self.lapsed(subject)
 
     def lapsed(self, subject: str) -> list[Proposal]:
         """Return a subject's open proposal, if it has one, as no longer needed."""
@@ -86,7 +91,9 @@ class CorrectionSignOff:
 
     def proposals(self, subject: str, correction: Correction, effect: Effect) -> list[Proposal]:
         """Return what the ledger is to record of a correction. Only if the last one is "applied" may it take effect."""
-        content = json.dumps({"effect": effect.digest, "named": subject in correction.indices})
+        content = json.dumps(
+            {"effect": effect.digest, "named": subject in correction.indices, "until": str(effect.last_day or "")}
+        )
         earlier = self._open.get(subject)
         if earlier and (earlier.kind, earlier.reason, earlier.content) == (correction.kind, correction.reason, content):
             still_waits = self._four_eyes and earlier.state == "waiting"
@@ -112,8 +119,8 @@ class CorrectionSignOff:
 def why_not_applied(proposal: Proposal) -> str:
     """Say what must happen before a correction that waits, or has lapsed, can take effect."""
     if proposal.state == "lapsed":
-        return f"Number {proposal.number} was approved for other changes than these, so it has lapsed. Ask again."
+        return f"Number {proposal.number} was for other changes than these, so it has lapsed. Ask again."
     return (
-        f"Number {proposal.number} waits for approval: {proposal.text} "
+        f"The --{proposal.kind} waits for approval as number {proposal.number}. "
         f"Another account must run `index-pipeline approve {proposal.number}`. The next run or close then applies it."
     )

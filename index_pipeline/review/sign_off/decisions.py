@@ -12,7 +12,7 @@ from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
-from index_pipeline.common.accounts import account_name
+from index_pipeline.common.accounts import account_name, current_account
 from index_pipeline.common.arrays import as_date
 from index_pipeline.common.clock import utc_now
 from index_pipeline.home.paths import Home
@@ -25,6 +25,7 @@ from index_pipeline.ledger.reader import Store
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import Decision, decisions_of, table_of
 from index_pipeline.marketdata.tables import DECISIONS
+from index_pipeline.review.decided import DECIDED
 
 
 class Maker(NamedTuple):
@@ -40,8 +41,31 @@ class SignedOff(NamedTuple):
     proposals: list[Proposal]
 
 
-def decisions_in_force(store: Store) -> dict[str, Decision]:
+def _in_force(store: Store) -> dict[str, Decision]:
     return {decision.key: decision for decision in decisions_of(DECISIONS.frame(store.input_table("decisions")))}
+
+
+def _apply(proposal: Proposal, decisions: dict[str, Decision]) -> Proposal:
+    """Make a proposal's change in some decisions, and return it as applied."""
+    if proposal.kind == DECISION:
+        decisions[proposal.subject] = Decision.from_json(proposal.content)
+    else:
+        decisions.pop(proposal.subject, None)
+    return proposal._replace(state="applied")
+
+
+def _ready(store: Store) -> list[Proposal]:
+    """Return the decisions that take effect with the next run, in the order in which they were agreed."""
+    ready = (one for one in store.open_proposals if one.state == "ready" and not one.is_correction)
+    return sorted(ready, key=lambda proposal: proposal.checked_at or proposal.made_at)
+
+
+def agreed_decisions(store: Store) -> dict[str, Decision]:
+    """Return the decisions in force, by their keys, as they will be once those that are ready have taken effect."""
+    decisions = _in_force(store)
+    for proposal in _ready(store):
+        _apply(proposal, decisions)
+    return decisions
 
 
 def proposal_of(number: int, kind: str, decision: Decision, maker: Maker) -> Proposal:
@@ -55,7 +79,8 @@ def proposal_of(number: int, kind: str, decision: Decision, maker: Maker) -> Pro
 class FileOwners:
     """Tells who put a decision into a file, as far as the file shows it. It reads the files when it is first asked."""
 
-    def __init__(self, home: Home, folder: Path | None, options: ReadOptions) -> None:
+    def __init__(self, home: Home, folder: Path | None, options: ReadOptions, *, is_unattended: bool) -> None:
+        self._service = current_account().acting if is_unattended else None
         self._home = home
         self._folder = folder
         self._options = options
@@ -73,9 +98,12 @@ class FileOwners:
         # A member of an archive belongs to the archive's owner.
         path = next((own for own in (path, *path.parents) if own.is_file()), self._folder or self._home.root)
         status = path.stat()
-        # Each import rewrites those files whole, so their owner says nothing about one row.
-        account = "" if path.parent.name in (IMPORTED, DOWNLOADED) else account_name(status.st_uid)
-        return Maker(account, datetime.fromtimestamp(status.st_mtime, UTC).replace(tzinfo=None), f"the file {path}")
+        owner, changed = account_name(status.st_uid), datetime.fromtimestamp(status.st_mtime, UTC).replace(tzinfo=None)
+        # Our own commands rewrite these files whole, so their owner says nothing about one row.
+        is_ours = path == self._home.decisions or path.parent.name in (IMPORTED, DOWNLOADED, DECIDED)
+        if is_ours or owner == self._service:
+            return Maker("", changed, f"the file {path}, which belongs to {owner}")
+        return Maker(owner, changed, f"the file {path}")
 
     @cached_property
     def _makers(self) -> dict[str, Maker]:
@@ -104,25 +132,23 @@ def _no_longer_in_the_files(proposals: Iterable[Proposal]) -> list[Proposal]:
 
 def sign_off_decisions(store: Store, data: MarketData, owners: FileOwners, *, four_eyes: bool) -> SignedOff:
     """Compare the decisions that were read with those in the ledger, and account for each difference."""
-    in_force = decisions_in_force(store)
-    known = {(one.kind, one.content): one for one in store.open_proposals if not one.is_correction}
+    in_force = _in_force(store)
+    # What two accounts have agreed stands, whatever has happened to the files since. Undoing it is a new proposal.
+    agreed = _ready(store) if four_eyes else []
+    changed = [_apply(proposal, in_force) for proposal in agreed]
+    known = {(one.kind, one.content): one for one in store.open_proposals if not (one.is_correction or one in agreed)}
     numbers = defaultdict[Maker, int](count(next_number(store.connection)).__next__)
-    changed, any_waits = [], False
-    for kind, decision in list(_differences(in_force, {decision.key: decision for decision in data.decisions})):
+    differences = list(_differences(in_force, {decision.key: decision for decision in data.decisions}))
+    for kind, decision in differences:
         proposal = earlier = known.pop((kind, decision.to_json()), None)
         if proposal is None:
             maker = owners.maker(kind, decision)
             proposal = proposal_of(numbers[maker], kind, decision, maker)
-        if four_eyes and proposal.state == "waiting":
-            any_waits = True
-            changed += [] if earlier else [proposal]
-            continue
-        changed.append(proposal._replace(state="applied"))
-        if kind == DECISION:
-            in_force[decision.key] = decision
-        else:
-            del in_force[decision.key]
-    if any_waits:
+        if not four_eyes:
+            changed.append(proposal._replace(state="applied"))
+        elif earlier is None:
+            changed.append(proposal)
+    if four_eyes and differences:
         tables = data.tables | {"decisions": table_of(in_force.values())}
         remarks = [remark for remark in data.remarks if remark not in data.calendars.remarks]
         data = MarketData(tables, simulated=data.simulated, remarks=remarks)
@@ -139,5 +165,5 @@ def awaited_decisions(proposals: Sequence[Proposal]) -> dict[Decision, str]:
     return {
         decision: f"It waits for the approval of number {proposal.number} ({proposal.text})."
         for decision, proposal in decisions
-        if decision.action != "confirm"
+        if (proposal.kind, decision.action) != (DECISION, "confirm")
     }
