@@ -67,7 +67,7 @@ def delivery_step(graph: Graph) -> dg.AssetsDefinition:
         with pipeline.step(context) as run:
             # A server that is slow must not keep other runs from the ledger.
             run.end()
-            results = deliver(run.home, run.settings, run.catalogue, config.targets, pipeline.first_day_closed)
+            results = deliver(run.home, run.settings, config.targets, pipeline.first_day_closed)
         for result in results:
             trouble = Trouble("failing", str(result)) if result.problem else None
             pipeline.troubles[delivery_to(result.target)] = trouble
@@ -94,10 +94,11 @@ def _left_to_do(home: Home) -> str:
     if not settings.delivery:
         return ""
     with open_store(home, may_be_empty=True) as store:
-        outstanding = Outstanding(home, store, settings.delivery)
+        outstanding = Outstanding(home, store, settings)
         owed = outstanding.by_target
     outstanding.remember_what_is_settled()
-    names = [(name, [one.name for one in own.parcels]) for name, own in owed.items() if own.parcels or own.problem]
+    unserved = {name: own for name, own in owed.items() if own.parcels or own.withheld or own.problem}
+    names = [(name, [parcel.name for parcel in own.parcels], own.withheld) for name, own in unserved.items()]
     is_done = not names and outstanding.deliveries.journal.is_empty
     return "" if is_done else digest(names, settings.delivery, settings.mail)
 

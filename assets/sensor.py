@@ -12,6 +12,7 @@ from index_pipeline.assets.step import check_description
 from index_pipeline.close.alerts import RUNS, Trouble, alert, close_of
 from index_pipeline.close.days import day_to_close
 from index_pipeline.close.due import due_at, scheduled_at
+from index_pipeline.close.outdated import days_to_revise
 from index_pipeline.close.watch import fingerprint, open_days, overdue
 from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.common.terminal import printable
@@ -99,7 +100,7 @@ def close_sensor(home: Home, loaded: Loaded) -> dg.SensorDefinition:
         job_name=CLOSE_JOB, minimum_interval_seconds=_TICK_SECONDS, default_status=dg.DefaultSensorStatus.RUNNING
     )
     def when_inputs_arrive(context: dg.SensorEvaluationContext) -> dg.SensorResult:
-        """Starts a close after an approval, or when the data change while one is incomplete.
+        """Starts a close after an approval or a correction, or when the data change while one is incomplete.
 
         It also alerts on late indices and on runs that have died.
         """
@@ -118,10 +119,11 @@ def close_sensor(home: Home, loaded: Loaded) -> dg.SensorDefinition:
                     folder = home.inbox
                 head, published = store.head, list(store.last_days)
                 has_approval = any(one.state == "ready" and one.checked_by for one in store.open_proposals)
+                has_revision = bool(settings.delivery and days_to_revise(home, store))
         except IndexPipelineError as error:
             folder, troubles = None, troubles | {RUNS: Trouble("failed", str(error))}
         requests = []
-        if folder is not None and (days or has_approval):
+        if folder is not None and (days or has_approval or has_revision):
             # A close that lacked a new rulebook is repeated once Dagster has loaded that.
             files = None if is_busy_with(context, home, [CLOSE_JOB]) else fingerprint(home, folder, loaded.version)
             if why := _why_close(home, settings, files, head, today, cursor):

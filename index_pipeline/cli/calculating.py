@@ -26,7 +26,7 @@ from index_pipeline.cli.options import (
     tell,
 )
 from index_pipeline.cli.status import ending_with_the_morning_page
-from index_pipeline.common.errors import IndexPipelineError, suggest
+from index_pipeline.common.errors import IndexPipelineError, listed, suggest
 from index_pipeline.home.paths import HOME_VARIABLE, Home
 
 _WORKSPACE = """\
@@ -116,8 +116,11 @@ def close(
         day = day_to_close(day, settings.schedule.timezone)
         summary, undelivered = run_close(at, settings, day, retries, Listener(tell))
         folder = summary.pop("files")
-        for name, text in summary.items():
-            say(f"{name}: {text}")
+        lacking = [name for name, text in summary.items() if text.startswith(f"{name} lacks ")]
+        if lacking:
+            say(f"Not calculated, for lack of inputs: {listed(lacking)}.")
+        for name in (name for name in summary if name not in lacking):
+            say(f"{name}: {summary[name]}")
         say(f"Files: {folder}")
         if undelivered:
             raise IndexPipelineError(undelivered)

@@ -51,7 +51,7 @@ def waiting_lines(store: "Store", timezone: str) -> list[str]:
     from index_pipeline.ledger.proposals import by_number, texts_of
 
     lines = []
-    for group in by_number(store.open_proposals):
+    for group in by_number(store.open_proposals, "waiting"):
         lines.append(f"Number {group[0].number}, made by {group[0].maker}, {time_text(group[0].made_at, timezone)}:")
         lines += [f"  {text}" for text in texts_of(group)]
     return lines
@@ -68,10 +68,12 @@ def _sign_off_lines(store: "Store", timezone: str) -> Iterator[str]:
 def _delivery_lines(home: Home, store: "Store", settings: "Settings") -> Iterator[str]:
     from index_pipeline.delivery.outstanding import Outstanding
 
-    outstanding, zone = Outstanding(home, store, settings.delivery), settings.schedule.timezone
+    outstanding, zone = Outstanding(home, store, settings), settings.schedule.timezone
     for name, owed in outstanding.by_target.items():
         lacking = listed((parcel.name for parcel in owed.parcels), 3)
-        yield f"\nThe target {name} lacks {lacking}." if lacking else f"\nThe target {name} lacks no file."
+        if lacking or not owed.withheld:
+            yield f"\nThe target {name} lacks {lacking or 'no file'}."
+        yield from (f"\nFiles for {name} are withheld: {why}" for why in owed.withheld)
         if owed.last_attempt and owed.problem:
             yield f"Its delivery has failed since {time_text(owed.last_attempt.time, zone)}: {owed.problem}"
         if receipts := outstanding.deliveries.latest(name, _MOST_RECEIPTS):

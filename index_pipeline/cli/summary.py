@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from index_pipeline.calculation.description import IndexDescription, briefly, note_lines
 from index_pipeline.cli.options import say, tell
+from index_pipeline.close.outdated import days_to_revise
 from index_pipeline.common.errors import listed
 from index_pipeline.common.output import as_table, number
 from index_pipeline.home.paths import Home
@@ -69,6 +70,8 @@ def print_summary(run: Run) -> None:
         lines += _once((name, f"{name}: {outcomes[name].message}") for name in waiting)
         lines += _once((name, remark) for name in published for remark in outcomes[name].remarks)
         lines += [f"Not calculated: {outcome.message}" for outcome in outcomes.values() if outcome.state == "skipped"]
+        if run.settings.delivery and (days := days_to_revise(run.home, store)):
+            lines.append(f"The next `index-pipeline close` revises the files of {listed(days)}, and delivers them.")
         for line in [*lines, *dict.fromkeys(run.remarks)]:
             say(line)
 

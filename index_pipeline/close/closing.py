@@ -9,6 +9,7 @@ from typing import Any, Final
 
 from index_pipeline.close.due import due_at, level_day
 from index_pipeline.close.files import Sheets, add_pro_forma, indices_sent, indices_with_pro_forma, send
+from index_pipeline.close.outdated import days_to_revise
 from index_pipeline.common.arrays import NEVER, as_day
 from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.common.output import as_csv
@@ -223,4 +224,8 @@ def close_days(run: Run, days: list[date], *, is_resumed: bool) -> list[Close]:
                 name: Outcome("failed", lost[name]) if name in lost else Outcome("calculated") for name in gone
             }
         closing = _Closing(run.home, run.settings, run.catalogue, store, data, outcomes)
+        # Clients get a revised file of each recent level that has been corrected.
+        revised = [day for day in days_to_revise(run.home, store) if day not in days] if run.settings.delivery else []
+        for day in revised:
+            run.listener.tell(f"Revised the close of {day}: {closing.close(day, None).folder}")
         return [closing.close(day, run.listener.tell if day == days[-1] else None) for day in days]

@@ -9,10 +9,12 @@ import io
 import json
 import shutil
 from collections import defaultdict
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from index_pipeline.common.errors import DataError
 from index_pipeline.common.files import sync, write_text
 from index_pipeline.home.sent import MANIFEST, editions, is_complete, read_manifest
 
@@ -41,7 +43,7 @@ def _read_sheets(folder: Path) -> Sheets:
     return Sheets(_read_text(folder / LEVELS), _read_text(folder / COMPOSITION))
 
 
-def _parse_rows(text: str) -> list[Row]:
+def parse_rows(text: str) -> list[Row]:
     return list(csv.DictReader(io.StringIO(text, newline="")))
 
 
@@ -52,9 +54,9 @@ def _without_origin(row: Row) -> Row:
 def _rows_by_index(sheets: Sheets) -> dict[str, list[Row]]:
     """Return each index's level row, followed by its composition rows. An index with no level has not been sent."""
     found: dict[str, list[Row]] = defaultdict(list)
-    for row in _parse_rows(sheets.levels):
+    for row in parse_rows(sheets.levels):
         found[row.get("index", "")].append(_without_origin(row))
-    for row in _parse_rows(sheets.composition):
+    for row in parse_rows(sheets.composition):
         if row.get("index") in found:
             found[row["index"]].append(row)
     return found
@@ -67,8 +69,8 @@ def _differs(sent: list[Row], now: list[Row]) -> bool:
 
 def _extended(old: str, new: str, sent: Container[str]) -> str:
     """Return a CSV text with the old rows of the indices in `sent`, followed by the new rows of all other indices."""
-    rows = [row for row in _parse_rows(old) if row.get("index") in sent] + [
-        row for row in _parse_rows(new) if row["index"] not in sent
+    rows = [row for row in parse_rows(old) if row.get("index") in sent] + [
+        row for row in parse_rows(new) if row["index"] not in sent
     ]
     buffer = io.StringIO()
     writer = csv.DictWriter(buffer, new.partition("\n")[0].split(","), extrasaction="ignore", lineterminator="\n")
@@ -104,10 +106,10 @@ def send(folder: Path, sheets: Sheets, manifest: Mapping[str, Any], owners: Mapp
         summary = {"indices": manifest["indices"] | kept, "revision": 1}
         _write(folder, extended if new_rows.keys() - sent.keys() else None, {**manifest, **summary})
     all_editions = editions(folder)
-    latest_rows = {
+    last_sent = {
         index: rows for edition in all_editions for index, rows in _rows_by_index(_read_sheets(edition)).items()
     }
-    if not any(_differs(latest_rows.get(index, []), rows) for index, rows in new_rows.items()):
+    if not any(_differs(last_sent.get(index, []), rows) for index, rows in new_rows.items()):
         return all_editions[-1] if len(all_editions) > 1 and is_complete(all_editions[-1]) else folder
     number = int(all_editions[-1].name[9:]) + 1 if len(all_editions) > 1 else 2
     draft = folder / ".revision"
@@ -120,31 +122,57 @@ def send(folder: Path, sheets: Sheets, manifest: Mapping[str, Any], owners: Mapp
 
 
 def indices_sent(folder: Path) -> set[str]:
-    return {row.get("index", "") for row in _parse_rows(_read_text(folder / LEVELS))}
+    return {row.get("index", "") for row in parse_rows(_read_text(folder / LEVELS))}
 
 
-def rows_sent(folder: Path) -> Iterator[tuple[str, str, int, list[Row]]]:
-    """Yield the name of a file, an index, the number of an edition, and that index's rows in that file.
+class Sent(NamedTuple):
+    """One index's rows in one file of a close."""
 
-    A revision repeats every index of its close. Here it yields only the rows that differ from the edition before.
+    # The number of the edition in which they last changed, or 1 if they never have.
+    revision: int
+    rows: list[Row]
+
+
+def _rows_of(path: Path) -> dict[str, list[Row]] | None:
+    """Return a file's rows by index, or None if it is no longer as we write it."""
+    by_index = defaultdict[str, list[Row]](list)
+    with suppress(csv.Error, KeyError):
+        for row in parse_rows(_read_text(path)):
+            if None in row or None in row.values():
+                return None
+            by_index[row["index"]].append(row)
+        return by_index
+    return None
+
+
+def latest_rows(folder: Path, files: Sequence[str] = (LEVELS, COMPOSITION, PRO_FORMA)) -> dict[tuple[str, str], Sent]:
+    """Return the latest rows of a close, by the name of their file and by index. `files` must begin with the levels.
+
+    Raises DataError if a file of its last edition is damaged.
     """
-    earlier: dict[tuple[str, str], list[Row]] = {}
-    for edition in editions(folder):
-        number = 1 if edition == folder else int(edition.name[9:])
+    found: dict[tuple[str, str], Sent] = {}
+    for edition in (all_editions := editions(folder)):
         # The levels are written after the composition, so they say whose rows are complete.
-        indices = indices_sent(edition)
-        for file in (LEVELS, COMPOSITION, PRO_FORMA):
-            by_index = defaultdict[str, list[Row]](list)
-            for row in _parse_rows(_read_text(edition / file)):
-                by_index[row.get("index", "")].append(row)
-            for index, rows in by_index.items():
-                if index in indices and _differs(earlier.get((file, index), []), rows):
-                    earlier[file, index] = list(map(_without_origin, rows))
-                    yield file, index, number, rows
+        sheets = {file: _rows_of(edition / file) for file in files}
+        for file, by_index in sheets.items():
+            if by_index is None and edition == all_editions[-1]:
+                raise DataError(f"{edition / file} is no longer as the close wrote it.")
+            for index, rows in (by_index or {}).items():
+                earlier = found.get((file, index))
+                if index in (sheets[LEVELS] or ()) and (not earlier or not reads_the_same(earlier.rows, rows)):
+                    # A first edition that is damaged has gone out too, for all we know.
+                    is_first = edition == folder or (earlier is None and _rows_of(folder / file) is not None)
+                    found[file, index] = Sent(1 if is_first else int(edition.name[9:]), rows)
+    return found
+
+
+def reads_the_same(earlier: Sequence[Row], later: Sequence[Row]) -> bool:
+    """Return whether two sets of rows differ at most in the run that wrote them, and in columns that were added."""
+    return not _differs(list(map(_without_origin, earlier)), list(later))
 
 
 def indices_with_pro_forma(folder: Path) -> set[str]:
-    return {row.get("index", "") for row in _parse_rows(_read_text(folder / PRO_FORMA))}
+    return {row.get("index", "") for row in parse_rows(_read_text(folder / PRO_FORMA))}
 
 
 def add_pro_forma(folder: Path, text: str) -> None:

@@ -1,7 +1,7 @@
 """One delivery: all targets are served side by side, without the store's lock, and their receipts are stored."""
 
 import hashlib
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from datetime import date
@@ -12,16 +12,15 @@ from filelock import FileLock, Timeout
 from index_pipeline.common.clock import utc_now
 from index_pipeline.common.errors import StoreError, counted, suggest
 from index_pipeline.delivery.outstanding import Outstanding, Owed
-from index_pipeline.delivery.parcels import Parcel
-from index_pipeline.delivery.sending import Contents, send
+from index_pipeline.delivery.sending import Arrived, Contents, send
 from index_pipeline.home.paths import Home
 from index_pipeline.home.settings import Settings, Target
 from index_pipeline.ledger.commit import Entry, Origin, commit
 from index_pipeline.ledger.database import storage_faults
 from index_pipeline.ledger.lock import writer_lock
 from index_pipeline.ledger.opening import open_store
+from index_pipeline.ledger.reader import Store
 from index_pipeline.ledger.receipts import Attempt, Receipt, add_to_journal, journal_path, read_journal
-from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.transport.errors import TransportError
 
 _MOST_AT_ONCE = 32
@@ -57,11 +56,13 @@ def _only_delivery(home: Home, wait: float) -> Iterator[None]:
         raise StoreError(f"Another delivery from {home.root} is still going on. Let it finish.") from None
 
 
-def _unknown_index(target: Target, known: Collection[str]) -> str:
-    """Say so if a target names an index that does not exist. Its client would wait for that in vain."""
-    for name in target.indices or ():
-        if name not in known:
-            return f"{name} in its `indices` is no published index.{suggest(name, known)} Correct settings.toml."
+def _unknown_index(target: Target, store: Store) -> str:
+    """Say so if a target names an index that has never been published. Its client would wait for that in vain."""
+    if target.indices:
+        known = {index for description in store.descriptions for index in description["published"]}
+        for name in target.indices:
+            if name not in known:
+                return f"{name} in its `indices` has no published level.{suggest(name, known)} Check settings.toml."
     return ""
 
 
@@ -69,10 +70,10 @@ def _serve(home: Home, settings: Settings, name: str, owed: Owed, contents: Cont
     """Send one target what it is owed, and note each arrival, and any change in how it fares, in the journal."""
     receipts: list[Receipt] = []
 
-    def arrived(parcels: Sequence[Parcel]) -> None:
+    def arrived(files: Arrived) -> None:
         new = [
-            Receipt(name, one.name, hashlib.sha256(contents[one.name]).hexdigest(), utc_now(), one.day, one.index_id)
-            for one in parcels
+            Receipt(name, parcel.name, hashlib.sha256(content).hexdigest(), utc_now(), parcel.day, parcel.index_id)
+            for parcel, content in files
         ]
         add_to_journal(home, *new)
         receipts.extend(new)
@@ -82,7 +83,7 @@ def _serve(home: Home, settings: Settings, name: str, owed: Owed, contents: Cont
         add_to_journal(home, Attempt(name, utc_now(), owed.first_day, owed.problem))
     try:
         send(settings.delivery[name], settings.mail, owed.parcels, contents, arrived)
-        problem = mistake
+        problem = " ".join(filter(None, [*owed.withheld[:3], mistake]))
     except TransportError as error:
         problem = str(error)
     if problem != owed.problem:
@@ -98,25 +99,21 @@ def _move_journal_to_store(home: Home, settings: Settings) -> None:
             journal_path(home).unlink()
 
 
-def deliver(
-    home: Home, settings: Settings, catalogue: Catalogue, only: Sequence[str] = (), begins: date | None = None
-) -> list[Delivered]:
+def deliver(home: Home, settings: Settings, only: Sequence[str] = (), begins: date | None = None) -> list[Delivered]:
     """Send every target, or those of `only`, the files that it lacks. The caller must not hold the store's lock."""
     targets = {name: target for name, target in settings.delivery.items() if name in only or not only}
     if not targets:
         return []
     with storage_faults(home.root), _only_delivery(home, settings.store.run_wait_seconds):
         with open_store(home, settings.store.holder_wait_seconds, may_be_empty=True) as store:
-            outstanding = Outstanding(home, store, targets, begins)
+            outstanding = Outstanding(home, store, settings.model_copy(update={"delivery": targets}), begins)
             owed = outstanding.by_target
             contents = {name: {one.name: one.text().encode() for one in own.parcels} for name, own in owed.items()}
-            known = {index for rulebook in catalogue.rulebooks.values() for index in rulebook.published}
-            if any(not known.issuperset(target.indices or ()) for target in targets.values()):
-                known |= {index for description in store.descriptions for index in description["published"]}
+            mistakes = {name: _unknown_index(target, store) for name, target in targets.items()}
         outstanding.remember_what_is_settled()
 
         def serve(name: str) -> Delivered:
-            return _serve(home, settings, name, owed[name], contents[name], _unknown_index(targets[name], known))
+            return _serve(home, settings, name, owed[name], contents[name], mistakes[name])
 
         with ThreadPoolExecutor(_MOST_AT_ONCE) as pool:
             results = list(pool.map(serve, targets))

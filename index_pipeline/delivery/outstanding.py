@@ -1,18 +1,20 @@
 """What each target is still owed: the files that exist for it, less those that it has a receipt for."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from index_pipeline.common.clock import utc_now
+from index_pipeline.close.outdated import compare_with_the_ledger
+from index_pipeline.common.clock import in_zone, utc_now
+from index_pipeline.common.errors import DataError, listed
 from index_pipeline.common.files import write_text
 from index_pipeline.delivery.parcels import Parcel, close_parcels, notice_parcels
 from index_pipeline.home.paths import Home
 from index_pipeline.home.sent import closed_days
-from index_pipeline.home.settings import Target
+from index_pipeline.home.settings import Settings, Target
 from index_pipeline.ingest.source import file_states
 from index_pipeline.ledger.reader import Store
 from index_pipeline.ledger.receipts import Attempt, Deliveries, read_journal
@@ -25,6 +27,8 @@ class Owed(NamedTuple):
     # The first close that the target gets. None while the home has no close.
     first_day: date | None
     last_attempt: Attempt | None
+    # Why some of its files cannot be sent, one sentence for each close.
+    withheld: list[str]
 
     @property
     def problem(self) -> str:
@@ -35,11 +39,12 @@ class Owed(NamedTuple):
 class Outstanding:
     """Finds what targets are owed. A new target begins with the close of `begins`, or else with the latest close."""
 
-    def __init__(self, home: Home, store: Store, targets: Mapping[str, Target], begins: date | None = None) -> None:
+    def __init__(self, home: Home, store: Store, settings: Settings, begins: date | None = None) -> None:
         self._home = home
         self._store = store
-        self._targets = targets
-        self._days = closed_days(home) if targets else []
+        self._targets = settings.delivery
+        self._timezone = settings.schedule.timezone
+        self._days = closed_days(home) if self._targets else []
         self._begins = begins or max(self._days, default=None)
         self.deliveries = Deliveries(store.connection, read_journal(home))
         self._parcels_of = lru_cache(4)(lambda day: close_parcels(home.closes / str(day), day))
@@ -63,24 +68,38 @@ class Outstanding:
         arrived = {receipt.file for receipt in self.deliveries.of_day(name, day)}
         return [parcel for parcel in parcels if parcel.name not in arrived]
 
-    def _of_close(self, name: str, target: Target, day: date) -> list[Parcel]:
+    def _of_close(self, name: str, target: Target, day: date) -> tuple[list[Parcel], str]:
+        """Return the files of one close that a target is to get, and why any others are withheld."""
         mark = digest(name, target.indices, target.files, self._state_of(day))
         if mark in self._settled:
-            return []
-        own = [one for one in self._parcels_of(day) if target.takes(one.index_id) and one.kind in target.files]
-        if not (owed := self._without_receipt(name, day, own)):
+            return [], ""
+        cure = f"Close that day again: `index-pipeline close {day}`."
+        try:
+            own = [parcel for parcel in self._parcels_of(day) if target.takes(parcel.index_id)]
+        except DataError as error:
+            return [], f"{error} {cure}"
+        if not (owed := self._without_receipt(name, day, [parcel for parcel in own if parcel.kind in target.files])):
             self._settled.add(mark)
-        return owed
+            return [], ""
+        # A file may have been edited, or its level corrected, since the close.
+        indices = {parcel.index_id for parcel in owed}
+        levels = {parcel.index_id: parcel.level for parcel in own if parcel.level and parcel.index_id in indices}
+        differing, withdrawn = compare_with_the_ledger(self._store, levels)
+        why = f"the close of {day} has another level of {listed(sorted(differing), 3)} than the ledger. {cure}"
+        return [one for one in owed if one.index_id not in differing | withdrawn], why if differing else ""
+
+    def _of_notices(self, name: str, target: Target, first_day: date | None) -> Iterator[Parcel]:
+        since = first_day or in_zone(utc_now(), self._timezone).date()
+        for notice in self._notices:
+            own = notice._replace(indices=list(filter(target.takes, notice.indices)))
+            if own.indices and in_zone(own.time, self._timezone).date() >= since:
+                yield from self._without_receipt(name, own.time.date(), notice_parcels(self._store, own))
 
     def _owed(self, name: str, target: Target, last: Attempt | None) -> Owed:
         first_day = target.since or (last and last.first_day) or self._begins
-        days = [day for day in self._days if first_day and day >= first_day]
-        parcels = [parcel for day in days for parcel in self._of_close(name, target, day)]
-        for notice in self._notices:
-            own = notice._replace(indices=list(filter(target.takes, notice.indices)))
-            if own.indices and own.time.date() >= (first_day or utc_now().date()):
-                parcels += self._without_receipt(name, own.time.date(), notice_parcels(self._store, own))
-        return Owed(parcels, first_day, last)
+        closes = [self._of_close(name, target, day) for day in self._days if first_day and day >= first_day]
+        parcels = [*(parcel for own, _ in closes for parcel in own), *self._of_notices(name, target, first_day)]
+        return Owed(parcels, first_day, last, [why for _, why in closes if why])
 
     @cached_property
     def by_target(self) -> dict[str, Owed]:

@@ -3,12 +3,13 @@
 import csv
 import io
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import date
 from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
-from index_pipeline.close.files import LEVELS, Row, rows_sent
+from index_pipeline.close.files import LEVELS, Row, latest_rows, parse_rows, reads_the_same
 from index_pipeline.ledger.reader import Store
 from index_pipeline.reports.notices import Notice, notice_files
 
@@ -25,8 +26,25 @@ class Parcel(NamedTuple):
     kind: str
     # Makes the file's text. Most callers only need to know that the file exists.
     text: Callable[[], str]
-    # A line for the body of a mail.
-    summary: str = ""
+    # For a file of levels: its one row.
+    level: Row | None = None
+
+    @property
+    def summary(self) -> str:
+        """A line for the body of a mail. It is empty for any file but one of levels."""
+        if (row := self.level) is None:
+            return ""
+        revised = ", revised" if "_revision-" in self.name else ""
+        return (
+            f"{row['index']} {row['date']} {row['level'] or 'no level'} {row['status']} ({row.get('source')}){revised}"
+        )
+
+    def is_alike(self, other: bytes) -> bool:
+        """Return whether a file says the same. After a restore, the same level has come from another run."""
+        text, other_text = self.text(), other.decode(errors="replace")
+        with suppress(csv.Error):
+            return text == other_text or (bool(self.level) and reads_the_same(parse_rows(other_text), parse_rows(text)))
+        return False
 
 
 def _as_csv(rows: Sequence[Row]) -> str:
@@ -38,19 +56,13 @@ def _as_csv(rows: Sequence[Row]) -> str:
     return buffer.getvalue()
 
 
-def _summary(row: Row, edition: int) -> str:
-    revised = f", revision {edition}" if edition > 1 else ""
-    return f"{row['index']} {row['date']} {row['level'] or 'no level'} {row['status']} ({row['source']}){revised}"
-
-
 def close_parcels(folder: Path, day: date) -> list[Parcel]:
-    """Return the files of a day's close, named like 2024-06-13_MYINDEX_levels_revision-2.csv."""
+    """Return the latest files of a day's close, named like 2024-06-13_MYINDEX_levels_revision-2.csv."""
     parcels = []
-    for file, index, edition, rows in rows_sent(folder):
+    for (file, index), (revision, rows) in latest_rows(folder).items():
         kind = file.removesuffix(".csv")
-        revision = f"_revision-{edition}" if edition > 1 else ""
-        summary = _summary(rows[0], edition) if file == LEVELS else ""
-        parcels.append(Parcel(f"{day}_{index}_{kind}{revision}.csv", day, index, kind, partial(_as_csv, rows), summary))
+        name = f"{day}_{index}_{kind}_revision-{revision}.csv" if revision > 1 else f"{day}_{index}_{kind}.csv"
+        parcels.append(Parcel(name, day, index, kind, partial(_as_csv, rows), rows[0] if file == LEVELS else None))
     return parcels
 
 

@@ -9,28 +9,32 @@ from index_pipeline.common.errors import listed
 from index_pipeline.delivery.parcels import NOTICE, Parcel
 from index_pipeline.home.settings import Mail, Target
 from index_pipeline.transport.connect import open_folder
-from index_pipeline.transport.errors import ConnectionLostError, NameTakenError
+from index_pipeline.transport.errors import ConnectionLostError, TransportError
 from index_pipeline.transport.mail import open_mailbox
 
 _MOST_ATTACHMENTS = 60
 
 # Each file's content by its name.
 Contents = Mapping[str, bytes]
+# Some files that have arrived together, each with the content that the target now has.
+Arrived = Sequence[tuple[Parcel, bytes]]
 
 
-def _into_folder(target: Target, parcels: Sequence[Parcel], contents: Contents) -> Iterator[Sequence[Parcel]]:
+def _into_folder(target: Target, parcels: Sequence[Parcel], contents: Contents) -> Iterator[Arrived]:
     """Yield each file once it has arrived. One whose name is taken does not keep the others back."""
-    taken = None
+    taken = []
     with open_folder(target, target.address.path, target.timeout_seconds) as folder:
         for parcel in parcels:
-            try:
-                folder.put(parcel.name, contents[parcel.name])
-            except NameTakenError as error:
-                taken = taken or error
+            there = folder.put(parcel.name, contents[parcel.name])
+            if there == contents[parcel.name] or parcel.is_alike(there):
+                yield [(parcel, there)]
             else:
-                yield [parcel]
+                taken.append(parcel.name)
     if taken:
-        raise taken
+        raise TransportError(
+            f"its folder has other content under the name {listed(taken, 3)}, which was left as it is. Compare the "
+            "two with the client, and have that moved away."
+        )
 
 
 def _mails(parcels: Sequence[Parcel]) -> Iterator[Sequence[Parcel]]:
@@ -50,12 +54,12 @@ def _subject_and_text(parcels: Sequence[Parcel], contents: Contents) -> tuple[st
     return f"{subject} ({SIMULATED})" if is_simulated else subject, text
 
 
-def _by_mail(target: Target, mail: Mail, parcels: Sequence[Parcel], contents: Contents) -> Iterator[Sequence[Parcel]]:
+def _by_mail(target: Target, mail: Mail, parcels: Sequence[Parcel], contents: Contents) -> Iterator[Arrived]:
     """Yield the files of each mail once the server has accepted it."""
     with open_mailbox(mail, target.address.path.split(","), target.timeout_seconds) as mailbox:
         for own in _mails(parcels):
             mailbox.send(*_subject_and_text(own, contents), {parcel.name: contents[parcel.name] for parcel in own})
-            yield own
+            yield [(parcel, contents[parcel.name]) for parcel in own]
 
 
 def send(
@@ -63,7 +67,7 @@ def send(
     mail: Mail | None,
     parcels: Sequence[Parcel],
     contents: Contents,
-    arrived: Callable[[Sequence[Parcel]], None],
+    arrived: Callable[[Arrived], None],
 ) -> None:
     """Send files, and call `arrived` after each. Raises TransportError if one has not arrived after the retries."""
     done = set[str]()
@@ -76,7 +80,7 @@ def send(
         try:
             for own in transfers:
                 arrived(own)
-                done |= {parcel.name for parcel in own}
+                done |= {parcel.name for parcel, _ in own}
         except ConnectionLostError:
             if attempt == target.retries:
                 raise

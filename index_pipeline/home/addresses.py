@@ -4,12 +4,19 @@ import re
 from typing import Annotated, NamedTuple, Self
 from urllib.parse import unquote, urlsplit
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from index_pipeline.common.models import MistakeError, Model
 
+
+def _variable(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
+        raise ValueError("it should be the name of the environment variable that holds the secret")
+    return name
+
+
 Url = Annotated[str, Field(pattern=r"^https?://\S+$")]
-Variable = Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")]
+Variable = Annotated[str, AfterValidator(_variable)]
 MAIL_ADDRESS = r"[A-Za-z0-9.!#$%&'*+/=^_{|}~-]+@[A-Za-z0-9.-]+"
 
 EXAMPLES = {

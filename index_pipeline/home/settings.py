@@ -116,7 +116,7 @@ class Target(Remote):
     indices: Annotated[list[str], Field(min_length=1)] | None = None
     files: Annotated[list[FileKind], Field(min_length=1)] = Field(default=list(get_args(FileKind)))
     # The first close that it gets. By default that of its first delivery.
-    since: date | None = None
+    since: Annotated[date, Field(strict=False)] | None = None
     timeout_seconds: Timeout = 20
     # So many more attempts follow at once, if the connection has failed.
     retries: Annotated[int, Field(ge=0, le=10)] = 2

@@ -17,7 +17,7 @@ _MOST_REFUSALS = 50
 
 
 class Card(NamedTuple):
-    # One of the states of an index, or "approval".
+    # One of the states of an index, or "approval" or "ready".
     kind: str
     title: str
     text: str
@@ -106,7 +106,11 @@ def failed_cards(outcomes: Mapping[str, Outcome], problems: Sequence[str]) -> It
 
 
 def approval_cards(proposals: Sequence[Proposal], timezone: str) -> Iterator[Card]:
-    for group in by_number(proposals):
+    for group in by_number(proposals, "ready"):
+        title = f"Number {group[0].number} is {'approved' if group[0].checked_by else 'recorded'}, and awaits a run"
+        cure = "It takes effect with the next run or close. Without the daemon, start that: `index-pipeline close`"
+        yield Card("ready", title, "\n".join(texts_of(group)), cures=[cure])
+    for group in by_number(proposals, "waiting"):
         first = group[0]
         text = "\n".join([f"Made by {first.maker}, {time_text(first.made_at, timezone)}.", *texts_of(group)])
         cures = [f"To approve it, from another account: `index-pipeline approve {first.number}`"]

@@ -27,18 +27,22 @@ def _contents(home: Home) -> dict[str, Any]:
     zone, states = settings.schedule.timezone, get_args(State)
     outcomes = {name: outcome for name, outcome in load_outcomes(home).items() if name in catalogue.rulebooks}
     with open_store(home, settings.store.holder_wait_seconds, may_be_empty=True) as store:
+        problems, published = load_problems(home), store.last_days
+        # A run that fails as a whole also fails the built-in indices that this home has never calculated.
+        outcomes = {name: own for name, own in outcomes.items() if name in published or own.message not in problems}
         standings = Standings(home, settings, catalogue, store, outcomes)
         rows = sorted(standings, key=lambda standing: states.index(standing.state))
         holds = {name: own for name, own in store.holds.items() if name in catalogue.rulebooks}
         exhibits = load_exhibits(home) if any(row.state in ("held", "refused") for row in rows) else {}
         shown = [
             *(cards.Card("failed", "A rulebook has a mistake", str(error)) for error in catalogue.broken.values()),
-            *cards.failed_cards(outcomes, load_problems(home)),
+            *cards.failed_cards(outcomes, problems),
             *cards.approval_cards(store.open_proposals, zone),
             *cards.held_cards(holds, exhibits),
             *cards.refused_cards(outcomes, exhibits),
             *cards.delivery_cards(standings.outstanding.by_target, zone),
         ]
+        is_unknown = bool(published) and not outcomes
         is_simulated = store.data_kind == "simulated"
     pages = {path.name for path in home.reports.glob("*.html")}
     is_today = standings.day == day_to_close(None, zone)
@@ -47,6 +51,7 @@ def _contents(home: Home) -> dict[str, Any]:
         "is_today": is_today,
         # Nobody waits for the levels of a home that has never had a close.
         "can_be_late": is_today and bool(closed_days(home)),
+        "is_unknown": is_unknown,
         "is_simulated": is_simulated,
         "written": time_text(datetime.now(UTC), zone),
         "local": partial(in_zone, zone=zone),

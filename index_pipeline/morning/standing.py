@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 from index_pipeline.calculation.description import briefly, decimals_on, source_on, status_with
 from index_pipeline.close.days import day_to_close, last_weekday
 from index_pipeline.close.due import due_at, level_day
+from index_pipeline.close.outdated import corrected_since_its_close
 from index_pipeline.common.arrays import NEVER, as_day
 from index_pipeline.common.clock import in_zone
 from index_pipeline.common.errors import DataError
@@ -64,13 +65,14 @@ class Standings:
     def __init__(
         self, home: Home, settings: Settings, catalogue: Catalogue, store: Store, outcomes: Mapping[str, Outcome]
     ) -> None:
+        self._home = home
         self._settings = settings
         self._catalogue = catalogue
         self._store = store
         self._outcomes = outcomes
         self._last_days = store.last_days
         self.day = day_shown(home, store, settings.schedule.timezone)
-        self.outstanding = Outstanding(home, store, settings.delivery)
+        self.outstanding = Outstanding(home, store, settings)
 
     @cached_property
     def _days_and_decisions(self) -> MarketData:
@@ -99,6 +101,10 @@ class Standings:
             for parcel in owed.parcels:
                 found[parcel.index_id][target] = "failed" if owed.problem else "not yet"
         return found
+
+    @cached_property
+    def _corrected(self) -> set[str]:
+        return corrected_since_its_close(self._home, self._store, self.day)
 
     def _due(self, rulebook: Rulebook) -> date | str:
         data = self._days_and_decisions
@@ -135,6 +141,8 @@ class Standings:
         if standing.state in ("published", "not due") and "failed" in texts.values():
             return standing._replace(state="undelivered")
         if standing.state == "published" and targets:
+            if standing.index_id in self._corrected:
+                return standing._replace(remark="It has been corrected since its close. The next close delivers that.")
             if all(isinstance(own.get(target), datetime) for target in targets):
                 return standing._replace(state="delivered")
             return standing if texts else standing._replace(remark="It is delivered once a close has it.")
@@ -147,6 +155,8 @@ class Standings:
         for index in rulebook.published:
             name = rulebook.name if index == rulebook.id else rulebook.nodes[index].description
             standing = Standing(index, rulebook.id, name, state, due, due_by, self._last_levels.get(index), remark)
+            if standing.last and not standing.last.level and not remark:
+                standing = standing._replace(remark="It is suspended, so its files have no level.")
             yield self._with_deliveries(standing)
 
     def _without_rulebook(self, name: str) -> Iterator[Standing]:

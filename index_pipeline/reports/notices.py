@@ -16,11 +16,12 @@ from index_pipeline.ledger.reader import Publication, Store
 from index_pipeline.rulebooks.identifiers import stored_identifiers
 
 _MOST_SHOWN = 10
+_LINKS = ("carry-on", "correct-forward")
 _WHAT_HAPPENED = {
     "correction": "The published levels of this period are replaced.",
     "rescaling": "The index has reached its base date, so the levels of this period are rescaled.",
-    "carry-on": "The published levels stay. The index goes on from the old level with the corrected returns.",
-    "correct-forward": "The published levels stay. The index goes on from the new level, so its next level jumps.",
+    "carry-on": "The published levels stay. The index goes on from the published level, with the corrected returns.",
+    "correct-forward": "The published levels stay. The index goes on from the recalculated level, and so jumps.",
 }
 
 
@@ -91,19 +92,31 @@ def notice_rows(store: Store, notice: Notice) -> list[NoticeRow]:
     return rows
 
 
-def _paragraph(rows: Sequence[NoticeRow], csv_name: str) -> str:
+def _first_days(store: Store, notice: Notice) -> dict[str, date]:
+    """Return the first day that a correction concerns, by index. The one row of a link has only its last day."""
+    query = f"SELECT subject, date FROM proposal_versions WHERE added_in = {notice.run:d} AND state = 'applied'"
+    days = dict(store.connection.execute(query).fetchall())
+    owners = {index: found.description["id"] for index, found in _publications(store, notice).items()}
+    return {index: days[owner] for index, owner in owners.items() if days.get(owner)}
+
+
+def _paragraph(rows: Sequence[NoticeRow], since: date | None, csv_name: str) -> str:
     """Describe one index's changes of one kind."""
     first, last = rows[0], rows[-1]
     names = "".join(f", {name}" for name in (first.isin, first.tickers) if name)
+    is_link = first.kind in _LINKS
+    columns = (
+        ("date", "published level", "recalculated level", "") if is_link else ("date", "old level", "new level", "")
+    )
     shown: Sequence[Any] = rows[-_MOST_SHOWN:]
     lines = [
         f"Index:   {first.index_id}{names}",
-        f"Period:  {first.date} to {last.date}",
+        f"Period:  {since if is_link and since else first.date} to {last.date}",
         f"Reason:  {first.reason}",
         f"Source:  {last.source}",
         _WHAT_HAPPENED.get(first.kind, ""),
         "",
-        as_table(("date", "old level", "new level", ""), [(r.date, r.old_level, r.new_level, r.detail) for r in shown]),
+        as_table(columns, [(r.date, r.old_level, r.new_level, r.detail) for r in shown]),
     ]
     if len(rows) > len(shown):
         lines.append(f"These are the last {len(shown)} of {len(rows):,} days. {csv_name} has them all.")
@@ -115,7 +128,9 @@ def notice_files(store: Store, notice: Notice) -> dict[str, str]:
     rows, csv_name = notice_rows(store, notice), f"{notice.name}.csv"
     groups = groupby(rows, lambda row: (row.index_id, row.kind))
     heading = f"Notice of a correction, made on {notice.time:%Y-%m-%d at %H:%M} UTC"
-    text = "\n\n".join([heading, *(_paragraph(list(own), csv_name) for _, own in groups)])
+    since = _first_days(store, notice) if any(row.kind in _LINKS for row in rows) else {}
+    paragraphs = (_paragraph(list(own), since.get(index), csv_name) for (index, _), own in groups)
+    text = "\n\n".join([heading, *paragraphs])
     columns = [name.removesuffix("_id") for name in NoticeRow._fields]
     return {csv_name: as_csv(columns, rows), f"{notice.name}.txt": printable(text) + "\n"}
 

@@ -19,14 +19,12 @@ class ConnectionLostError(TransportError):
     """The connection could not be made, or was cut. Another attempt may succeed at once."""
 
 
-class NameTakenError(TransportError):
-    """The folder has another file of that name."""
-
-
 def secret(variable: str | None) -> str | None:
     """Return the value of the environment variable that a setting names, or None if it names none."""
     if variable is not None and not os.environ.get(variable):
-        raise TransportError(f"the environment variable {variable} is not set. Set it for the command or the daemon.")
+        # What does not look like a variable's name may be the secret itself.
+        which = variable if variable.isupper() else "that its settings name"
+        raise TransportError(f"the environment variable {which} is not set. Set it for the command or the daemon.")
     return os.environ[variable] if variable else None
 
 

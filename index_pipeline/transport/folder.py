@@ -4,8 +4,6 @@ import posixpath
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from index_pipeline.transport.errors import NameTakenError
-
 
 class Listed(NamedTuple):
     """A file in a folder. The order of these is that of their last changes."""
@@ -28,6 +26,9 @@ class Folder:
         self.system.invalidate_cache()
         found = []
         for entry in self.system.ls(self.path, detail=True):
+            if entry["type"] == "link":
+                with suppress(FileNotFoundError):
+                    entry |= self.system.info(entry["name"])
             if entry["type"] != "directory" and (name := posixpath.basename(entry["name"])):
                 changed = entry["mtime"] if "mtime" in entry else entry["LastModified"]
                 found.append(
@@ -38,14 +39,14 @@ class Folder:
     def read(self, name: str) -> bytes:
         return bytes(self.system.cat_file(self.path_of(name)))
 
-    def put(self, name: str, content: bytes) -> None:
-        """Add a file, unless it is there already. Nothing is ever overwritten."""
+    def put(self, name: str, content: bytes) -> bytes:
+        """Add a file, and return what the folder then has under that name. A file that is there already stays."""
         # A client may let us write to its folder, and not look into it.
         with suppress(FileNotFoundError, PermissionError):
-            if self.system.size(self.path_of(name)) == len(content) and self.read(name) == content:
-                return
-            raise NameTakenError(f"it has another file called {name}, which was left as it is. Have that moved away.")
+            # A much larger file is none of ours, and is not worth fetching.
+            return self.read(name) if self.system.size(self.path_of(name)) < 2 * len(content) else b""
         self.write_whole(name, content)
+        return content
 
     def write_whole(self, name: str, content: bytes) -> None:
         """Write a file so that nobody can see a part of it under its name. S3 does that by itself."""

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -63,12 +63,23 @@ class _SftpFolder(Folder):
 
     def write_whole(self, name: str, content: bytes) -> None:
         draft = self.path_of(f".{name}.part")
-        self.system.pipe_file(draft, content)
-        # paramiko says nothing if the connection ends while a file is being closed.
-        if self.system.size(draft) != len(content):
-            raise ConnectionLostError(f"only a part of {name} arrived. Check that the server has room.")
-        # fsspec's `mv` needs an extension that many servers lack.
-        self.system.ftp.rename(draft, self.path_of(name))
+        with self.system.open(draft, "wb") as file:
+            file.write(content)
+            # paramiko says nothing if the connection ends while a file is being closed.
+            file.flush()
+        with suppress(PermissionError):
+            if self.system.size(draft) != len(content):
+                raise ConnectionLostError(f"only a part of {name} arrived. Check that the server has room.")
+        try:
+            # fsspec's `mv` needs an extension that many servers lack.
+            self.system.ftp.rename(draft, self.path_of(name))
+        except OSError as error:
+            if isinstance(error, TimeoutError) or self.system.ftp.get_channel().closed:
+                raise
+            raise TransportError(
+                f"the server did not rename {draft} ({error}). Ask its owner to allow that: without it, the client "
+                "could pick up half a file."
+            ) from None
 
 
 def _explain(remote: Remote, error: Exception) -> TransportError:
@@ -92,7 +103,7 @@ def _login(remote: Remote, password: str | None) -> dict[str, Any]:
         passphrase: Any = password.encode() if password else None
         try:
             key = paramiko.PKey.from_path(remote.key_file, passphrase)
-        except (OSError, ValueError, TypeError, paramiko.SSHException, paramiko.UnknownKeyType):
+        except (OSError, ValueError, TypeError, paramiko.SSHException, paramiko.pkey.UnknownKeyType):
             raise TransportError(
                 f"the key_file {remote.key_file} cannot be read as a private key. Check the path, and that "
                 "password_env names its passphrase if it has one."

@@ -3,7 +3,6 @@
 from index_pipeline.delivery.delivering import deliver
 from index_pipeline.home.paths import Home
 from index_pipeline.home.settings import load_settings
-from index_pipeline.rulebooks.catalogue import load_catalogue
 
 KINDS = ("levels", "composition", "pro_forma")
 
@@ -20,7 +19,7 @@ def folder(path, more=""):
 def delivered(root):
     """How many files each target got, or its problem."""
     home = Home(root)
-    results = deliver(home, load_settings(home), load_catalogue(home.rulebooks))
+    results = deliver(home, load_settings(home))
     return {result.target: result.problem or result.files for result in results}
 
 

@@ -1,5 +1,6 @@
 """What a target gets, and when. The targets here are folders."""
 
+import hashlib
 import json
 import shutil
 import threading
@@ -54,7 +55,9 @@ def test_each_index_goes_when_it_is_published_and_a_correction_goes_beside_it(ho
     assert listing(out) == names("2024-06-14", kinds=["levels"])
 
     navs(home, "FUNDA", "2024-06-14", [("2024-06-13", "2024-06-14", 1.01)])
-    ok(home, "run", "--restate", "=NAVs corrected by the fund")
+    assert (
+        "revises the files of 2024-06-13, 2024-06-14" in ok(home, "run", "--restate", "=NAVs corrected by the fund").out
+    )
     ok(home, "close", "2024-06-14")
     notice = sorted(listing(home / "notices"))
     assert listing(out) == {*(path.name for path in sent), "2024-06-14_ALPHA_levels_revision-2.csv", *notice}
@@ -78,7 +81,7 @@ def test_a_notice_names_no_index_of_another_client(home, tmp_path):
     assert all("TWIN" in path.read_text() for path in (home / "notices").iterdir())
     assert delivered(home) == {"beta": 3}
     texts = "".join(path.read_text() for path in (tmp_path / "beta").iterdir())
-    assert "The published levels stay" in texts and "TWIN" not in texts
+    assert "Period:  2024-06-12 to 2024-06-13" in texts and "TWIN" not in texts
 
 
 def test_a_new_target_begins_with_the_latest_close_unless_it_says_since_when(home, tmp_path):
@@ -102,7 +105,7 @@ def test_another_file_of_the_same_name_is_never_overwritten_and_our_own_counts_a
     (out / "2024-06-13_ALPHA_levels.csv").write_text("somebody else's")
     (out / "2024-06-13_BETA_levels.csv").unlink()
     targets(home, second=folder(out))
-    assert "another file called 2024-06-13_ALPHA_levels.csv" in delivered(home)["second"]
+    assert "other content under the name 2024-06-13_ALPHA_levels.csv" in delivered(home)["second"]
     assert ((out / "2024-06-13_ALPHA_levels.csv").read_text(), listing(out)) == ("somebody else's", names())
     assert sum(target == "second" for target, _ in receipts(home)) == 5
 
@@ -116,7 +119,7 @@ def test_a_delivery_that_dies_sends_nothing_twice(home, tmp_path):
             sent.append("death")
             raise SystemExit
         sent.append(name)
-        put(self, name, content)
+        return put(self, name, content)
 
     with mock.patch.object(Folder, "put", dying):
         with pytest.raises(SystemExit):
@@ -137,8 +140,8 @@ def test_a_slow_target_holds_up_neither_the_ledger_nor_another_target(home, tmp_
             assert all(quick_is_served.acquire(timeout=60) for _ in range(6))
             with writer_lock(Home(home), 0):
                 published.append(True)
-        put(self, name, content)
         quick_is_served.release()
+        return put(self, name, content)
 
     with mock.patch.object(Folder, "put", waiting):
         assert "Delivered to slow: 6 files." in ok(home, "deliver").out
@@ -155,7 +158,7 @@ def test_receipts_wait_in_the_journal_while_a_run_writes(home, tmp_path, monkeyp
 
 def test_a_misspelt_index_fails_its_target_and_the_others_still_go(home, tmp_path):
     targets(home, client=folder(tmp_path / "out", 'indices = ["ALPHA", "BETTA"]'))
-    assert "BETTA in its `indices` is no published index. Did you mean BETA?" in delivered(home)["client"]
+    assert "BETTA in its `indices` has no published level. Did you mean BETA?" in delivered(home)["client"]
     assert listing(tmp_path / "out") == names(indices=["ALPHA"])
 
 
@@ -167,7 +170,7 @@ def test_a_misspelt_index_fails_its_target_and_the_others_still_go(home, tmp_pat
         ('url = "sftp://me:hunter2/x@example.com/in"', "it should be like sftp://"),
         ('url = ["sftp://me:hunter2@example.com/in"]', "valid string"),
         ('url = "sftp://me@example.com/in"\npassword = "hunter2"', "Did you mean password_env?"),
-        ('url = "sftp://me@example.com/in"\npassword_env = "hunter2!"', "password_env"),
+        ('url = "sftp://me@example.com/in"\npassword_env = "hunter2!"', "the name of the environment variable"),
         ('url = "file://relative/folder"', "it should be like file:///absolute/folder"),
         ('url = "s3://bucket/in"\nhost_key = "x"', "only for an address that begins with sftp://"),
         ('url = "mailto:desk@example.com"', "Add [mail]"),
@@ -206,3 +209,63 @@ def test_the_sensor_tries_again_after_ever_longer_pauses_until_all_has_arrived(h
     out.unlink()
     assert loaded.resolve_job_def("deliver").execute_in_process().success
     assert (listing(out), asks_at(10_000)) == (names(), False)
+
+
+@pytest.mark.system
+def test_a_level_that_was_corrected_while_its_target_was_down_goes_only_as_revised(home, tmp_path):
+    targets(
+        home, client=folder(out := tmp_path / "out", 'files = ["levels"]\nindices = ["ALPHA"]\nsince = "2024-06-13"')
+    )
+    navs(home, "FUNDA", "2024-06-14", [("2024-06-13", "2024-06-14", 1.01)])
+    navs(home, "FUNDB", "2024-06-14")
+    ok(home, "run", "--restate", "late NAVs")
+    assert "the close of 2024-06-13 has another level of ALPHA than the ledger" in delivered(home)["client"]
+    assert listing(out) == listing(home / "notices")
+    ok(home, "close", "2024-06-14")
+    files = sorted(out.glob("*_levels*"))
+    assert [path.name for path in files] == ["2024-06-13_ALPHA_levels_revision-2.csv", "2024-06-14_ALPHA_levels.csv"]
+    published = ok(home, "levels", "ALPHA", "--format", "csv").frame()["level"]
+    assert [pd.read_csv(path)["level"][0] for path in files] == published.tolist()[-2:]
+
+
+@pytest.mark.parametrize(
+    ("edit", "problem"),
+    [
+        (lambda text: text.replace("ALPHA,", "ALPHA,1"), "has another level of ALPHA than the ledger"),
+        (lambda text: text.replace("2024-06-13,ALPHA", "13.06.2024,ALPHA"), "has another level of ALPHA"),
+        (lambda text: text.replace(",", ";"), "levels.csv is no longer as the close wrote it"),
+    ],
+    ids=["level", "date", "separator"],
+)
+@pytest.mark.system
+def test_an_edited_close_is_not_delivered_until_it_is_closed_again(home, tmp_path, edit, problem):
+    levels = home / "close" / "2024-06-13" / "levels.csv"
+    right = pd.read_csv(levels)["level"][0]
+    levels.write_text(edit(levels.read_text()))
+    targets(home, client=folder(out := tmp_path / "out"))
+    assert problem in delivered(home)["client"] and problem in ok(home, "status").out
+    assert not list(out.glob("*ALPHA*"))
+    ok(home, "close", "2024-06-13")
+    assert [pd.read_csv(path)["level"][0] for path in out.glob("*ALPHA_levels*")] == [right]
+
+
+def test_the_same_level_from_another_run_counts_as_arrived(home, tmp_path):
+    """As after a restore, when the day is calculated again."""
+    targets(home, first=folder(out := tmp_path / "out"))
+    delivered(home)
+    path = out / "2024-06-13_ALPHA_levels.csv"
+    path.write_text(path.read_text().replace(pd.read_csv(path)["run_id"][0], "an-earlier-run"))
+    targets(home, second=folder(out))
+    assert delivered(home) == {"second": 6}
+    assert hashlib.sha256(path.read_bytes()).hexdigest() in ok(home, "status").out
+
+
+def test_a_notice_is_owed_by_the_date_at_home(home, tmp_path):
+    navs(home, "FUNDA", "2024-06-13", [("2024-06-13", "2024-06-13", 1.01)])
+    ok(home, "run", "--carry-on", "a late NAV")
+    with duckdb.connect(home / "store.duckdb") as store:
+        store.execute("UPDATE runs SET published_at = '2024-06-12 22:30:00'")
+    for zone, files in (("America/New_York", 1), ("Asia/Tokyo", 2)):
+        own = 'indices = ["ALPHA"]\nfiles = ["levels"]'
+        targets(home, f'[schedule]\ntimezone = "{zone}"', client=folder(tmp_path / "out", own))
+        assert delivered(home) == {"client": files}

@@ -140,6 +140,7 @@ def test_a_run_that_fails_says_so_on_the_page(home, file, content, shown):
     (home / file).write_text(content)
     assert cli(home, "close", "2024-06-13").code == 1
     assert shown in text(home)
+    assert states(home).keys() <= {*FUNDS, "TWIN"}
 
 
 def test_a_hold_is_still_shown_when_the_scratch_folder_is_gone(home):
@@ -147,6 +148,7 @@ def test_a_hold_is_still_shown_when_the_scratch_folder_is_gone(home):
     write_morning_page(Home(home))
     assert states(home)["HELD"] == "held"
     assert "index-pipeline confirm 2024-06-13 FUNDA" in text(home)
+    assert "How the last run ended is not known" in text(home)
 
 
 @pytest.mark.system
@@ -172,3 +174,21 @@ def test_a_home_in_daily_use_shows_today_and_what_is_not_due(home):
     cli(home, "run")
     assert f"{today:%A}, {today}" in text(home) and "not today's" not in text(home)
     assert states(home)["SENT"] == "not due"
+
+
+def test_a_corrected_level_is_not_called_delivered(home):
+    navs(home, "FUNDC", "2024-06-13", [("2024-06-13", "2024-06-13", 1.01)])
+    by("alice", home, "run", "--index", "SENT", "--restate", "a late NAV")
+    by("bob", home, "approve", "1")
+    assert "Number 1 is approved" in text(home) and "approve 1" not in text(home)
+    cli(home, "run")
+    assert states(home)["SENT"] == "published" and "corrected since its close" in text(home)
+
+
+def test_a_wrong_dividend_shows_in_the_plotted_value(home):
+    (home / "inbox" / "paid.csv").write_text("date,id,field,value\n2024-06-13,FUNDB,dividend,40")
+    navs(home, "FUNDB", "2024-06-13")
+    cli(home, "run")
+    value, _, upper = load_exhibits(Home(home))["WAITS held"][0].lines
+    assert value.name == "FUNDB nav, with dividends and splits"
+    assert value.values[-1] > 1.4 * upper.values[-1] > 1.4 * value.values[-2]
