@@ -41,7 +41,7 @@ def graph_of(settings: Settings) -> Graph:
 
 
 def steps(graph: Graph, chosen: Sequence[Family]) -> list[dg.AssetsDefinition]:
-    """Return the shared steps, and then the one or two of each family."""
+    """Return the Dagster steps: first the inputs and series that all indices share, then one or two for each family."""
     found = [inputs_step(graph), *series_steps(graph, chosen)]
     for position, family in enumerate(chosen):
         # One family ends before the next begins, so that the first levels are out early.

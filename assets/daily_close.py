@@ -45,7 +45,10 @@ def _on_time(home: Home, problems: Sequence[str]) -> dg.AssetCheckResult:
 
 
 def _troubles(run: Run, closes: list[Close], late: Mapping[str, Trouble]) -> dict[str, Trouble | None]:
-    """Return what to alert about the closes, beyond what the run's own troubles say."""
+    """Return the alerts about late or incomplete closes, by subject.
+
+    Problems that the run itself reports are left out.
+    """
     missing = {name for close in closes for name in close.missing}
     found: dict[str, Trouble | None] = {close_of(name): None for name in closes[-1].summary if name not in missing}
     found |= {close_of(name): trouble for name, trouble in late.items()}
@@ -118,7 +121,10 @@ def close_step(graph: Graph) -> dg.AssetsDefinition:
 
 
 def _freshness(settings: Settings, catalogue: Catalogue) -> Any:
-    """Return the policy that a close is complete by the last due time of each weekday. Only then is it logged."""
+    """Return Dagster's freshness policy for the close: it must be complete by the last due time of each weekday.
+
+    An incomplete close is not logged, and so does not count.
+    """
     zone, today = settings.schedule.timezone, date.today()
     last = max(due_at(rulebook, settings.schedule, today) for rulebook in catalogue.rulebooks.values())
     # The deadline is in the due time's own zone. The close may come at any time of its day, there or at home.
@@ -131,7 +137,10 @@ def _freshness(settings: Settings, catalogue: Catalogue) -> Any:
 def close_asset(
     graph: Graph, home: Home, settings: Settings, catalogue: Catalogue, read: Sequence[str]
 ) -> dg.AssetSpec:
-    """Return the asset of the closes, which `read` these indices. "Materialize all" leaves it out."""
+    """Return the Dagster asset of the daily closes, which depends on the indices in `read`.
+
+    "Materialize all" leaves this asset out.
+    """
     first_close = min([*closed_days(home), date.today() - timedelta(7)])
     return dg.AssetSpec(
         graph.key(CLOSE),

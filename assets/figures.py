@@ -54,7 +54,10 @@ def table_figures(connection: Connection, target: Target, made: Made, years: Seq
 
 
 def _sparkline(levels: np.ndarray) -> str:
-    """Return a chart of a few hundred bytes, because Dagster stores it again for every partition."""
+    """Return a small SVG chart of the levels, as a data URL.
+
+    It is kept to a few hundred bytes, because Dagster stores it again for every partition.
+    """
     sampled = np.interp(np.linspace(0, len(levels) - 1, _WIDTH // 2), np.arange(len(levels)), levels)
     heights = (_HEIGHT - 4) * (sampled.max() - sampled) / (np.ptp(sampled) or 1) + 2
     points = " ".join(f"{2 * x},{y:.0f}" for x, y in enumerate(heights.tolist()))
@@ -66,7 +69,10 @@ def _sparkline(levels: np.ndarray) -> str:
 
 
 def _year_of_index(days: Arrays, year: str | None, made: Made) -> dict[str, Any]:
-    """Return the figures of one year. `days` are the index's rows by date, from the year before or earlier."""
+    """Return what the UI shows for one year of an index, such as its last level, return and chart.
+
+    `days` are the index's rows by date, from the year before or earlier.
+    """
     bounds = [f"{year}-01-01", f"{int(year) + 1}-01-01"] if year else [date.min, date.max]
     first, end = np.searchsorted(days["date"], as_days(bounds)).tolist()
     if first == end:

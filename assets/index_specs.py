@@ -52,7 +52,10 @@ def _reads(family: Family, version: Rulebook, name: str) -> list[str]:
 
 
 def _edges(family: Family, rulebook: Rulebook) -> dict[str, list[str]]:
-    """Return what each of a rulebook's own assets reads. Every stage that one of its steps needs is above that step."""
+    """Return the upstream assets of each asset that a rulebook adds to the graph.
+
+    Extra edges make sure that every stage which a step needs runs before that step.
+    """
     versions = named_indices(rulebook)
     edges = {name: _reads(family, version, name) for name, version in versions.items() if name not in family.same_as}
     subs = family.sub_indices_of(rulebook)
@@ -69,7 +72,10 @@ def _edges(family: Family, rulebook: Rulebook) -> dict[str, list[str]]:
 
 
 def index_specs(graph: Graph, family: Family) -> Iterator[dg.AssetSpec]:
-    """Return an asset for each named index that is not the same as another. Each comes after those that it reads."""
+    """Yield a Dagster asset for each named index of a family, after the assets that it reads.
+
+    An index that equals another gets no asset of its own.
+    """
     for rulebook in family.rulebooks:
         is_variant = any(name in family.same_as for name in rulebook.named)
         for name, upstream in _edges(family, rulebook).items():

@@ -19,7 +19,10 @@ BY_YEAR = ("futures_prices", "observations")
 
 
 def _make(pipeline: Pipeline, selected: Collection[str]) -> StepResult:
-    """Take in the whole folder, whichever tables are selected. A price must not come in without the decision on it."""
+    """Take in the whole data folder, whichever input tables are selected.
+
+    Otherwise a price could come in without the committee's decision on it.
+    """
     run = pipeline.run
     pipeline.download()
     result = run.attempt(lambda: take_in_inputs(run, pipeline.reading))

@@ -40,7 +40,10 @@ _QUIET: dict[str, Any] = {"loggers": {"console": {"config": {"log_level": "CRITI
 def _planned_job(
     name: str, home: Home, settings: Settings, catalogue: Catalogue, plan: Plan, terminal: Terminal
 ) -> dg.JobDefinition:
-    """Return a job of the planned assets. Building only their families is quicker than cutting the whole graph."""
+    """Return a Dagster job that makes the assets of a run's plan.
+
+    Only their families are built, which is quicker than cutting the job from the whole graph.
+    """
     graph, wanted = graph_of(settings), {rulebook.id for rulebook in plan.rulebooks}
     chosen = [family for family in families(catalogue) if any(rulebook.id in wanted for rulebook in family.rulebooks)]
     assets = steps(graph, chosen)
@@ -63,7 +66,7 @@ def _job_of(
 
 
 def _was_interrupted(result: dg.ExecuteInProcessResult) -> bool:
-    """Return whether Ctrl-C ended a run. Between two steps it leaves no failure of a step."""
+    """Return whether Ctrl-C ended a run. A failed run in which no step failed was interrupted between two steps."""
     failures = [event.step_failure_data for event in result.get_step_failure_events()]
     errors = (failure.error.to_string() for failure in failures if failure.error and not failure.user_failure_data)
     return not result.success and (not failures or any(is_interruption(Exception(text)) for text in errors))
@@ -91,7 +94,7 @@ def _execute(
 
 
 def _has_left_out(run: Run | None) -> bool:
-    """Return whether a run has taken in the files that support an index, after it had been planned without that."""
+    """Return whether a run left out an index because the files that it needs came in after the run was planned."""
     return run is not None and not run.error and len(run.outcomes) < len(run.rulebooks)
 
 
@@ -106,7 +109,7 @@ def _message(home: Home, failure: dg.DagsterEvent) -> str:
 
 
 def run_update(home: Home, resources: dict[str, Any], listener: Listener) -> tuple[Run | None, list[str]]:
-    """Bring the indices up to date. Return the run, if it could begin, and why it failed."""
+    """Bring the indices up to date. Return the run (None if it could not begin) and the messages of its failures."""
     source, given = DataSource(**resources["data_source"]), RunSettings(**resources["settings"])
     request = request_of(load_settings(home), source, given, closing=None, attended=True)
     config = {"resources": {name: {"config": values} for name, values in resources.items()}}
@@ -124,7 +127,7 @@ def run_update(home: Home, resources: dict[str, Any], listener: Listener) -> tup
 def run_close(
     home: Home, settings: Settings, day: date, retries: int, listener: Listener
 ) -> tuple[dict[str, Any], str]:
-    """Close a day. Return what went out by rulebook, and why its delivery failed, if it did.
+    """Run a day's close. Return a summary of what went out for each rulebook, and the delivery's error or "".
 
     Raises if the close is incomplete after its retries.
     """
@@ -153,7 +156,7 @@ def run_close(
 
 
 def run_delivery(home: Home, settings: Settings, targets: list[str], listener: Listener) -> None:
-    """Send some targets, or all, what they lack. Raises if one of them has failed."""
+    """Send each of `targets` the files that it lacks, and raise if a delivery fails. No `targets` means all."""
     step, run_id = delivery_step(graph_of(settings)), str(uuid.uuid4())
     job = _job_of(DELIVERY_JOB, [step], dg.AssetSelection.assets(step), home, Terminal(listener, None))
     config = _QUIET | {"ops": {DELIVERY: {"config": {"targets": targets}}}}

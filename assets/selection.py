@@ -41,7 +41,10 @@ def planned_assets(graph: Graph, catalogue: Catalogue, plan: Plan) -> set[dg.Ass
 
 
 def planned_years(graph: Graph, plan: Plan, instance: dg.DagsterInstance | None) -> dict[str, str]:
-    """Return the tags for the years that may change. After an upgrade, or if Dagster has no history, those are all."""
+    """Return the Dagster tags for the range of years in which a run may change levels.
+
+    After an upgrade, or if Dagster has no history, the range begins with the first input.
+    """
     known = graph.years.get_partition_keys()
     earliest, first, last = (
         min(max(f"{day.year:04d}", known[0]), known[-1]) for day in (plan.first_input, plan.first_change, plan.last_day)
@@ -74,7 +77,10 @@ class Loaded(NamedTuple):
     def close_request(
         self, home: Home, day: date, instance: dg.DagsterInstance | None, tags: dict[str, str]
     ) -> dg.RunRequest:
-        """Return the request for a day's close. It selects what the data support and Dagster knows of."""
+        """Return the Dagster run request for a day's close.
+
+        It selects the assets that the data support and that Dagster has loaded.
+        """
         config: dict[str, Any] = {"ops": {CLOSE: {"config": {"day": str(day)}}}}
         try:
             settings, catalogue = load_settings(home), load_catalogue(home.rulebooks)

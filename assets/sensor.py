@@ -46,7 +46,10 @@ class _Cursor:
 
 
 def _why_close(home: Home, settings: Settings, files: str | None, head: str, today: date, cursor: _Cursor) -> str:
-    """Say why a close is needed now, and record that in the cursor. `files` is None while the inputs are changing."""
+    """Return the reason to start a close now, and note it in the cursor, or return "" if there is none.
+
+    `files` is a digest of the input files, or None while they are changing.
+    """
     schedule, now, manifest = settings.schedule, datetime.now(UTC), read_manifest(home.closes / str(today))
     if files is None:
         return ""
@@ -75,7 +78,10 @@ def _why_close(home: Home, settings: Settings, files: str | None, head: str, tod
 def _may_download(
     settings: Settings, manifest: dict[str, dict[str, dict[str, str]]], cursor: _Cursor, today: date
 ) -> bool:
-    """Return whether to download again: until the last missing index is due, and `retries` times at least."""
+    """Return whether an incomplete close may download its inputs again.
+
+    It may until the last missing index is due, and at least `retries` times.
+    """
     missing = (times for times in manifest.get("times", {}).values() if not times["sent"])
     is_early = any(datetime.fromisoformat(times["due"]) > datetime.now(UTC) for times in missing)
     return is_early or (cursor.downloads if cursor.day == str(today) else 0) < settings.schedule.retries

@@ -57,7 +57,7 @@ _ASSETS = (
 
 
 def _markets(table: Table, rulebook: Rulebook) -> Iterable[str]:
-    """Return the markets of which a rulebook may read a series in this table."""
+    """Return the markets whose series in `table` a rulebook may read."""
     if table is LOCAL_ROLL_INDICES:
         stand_ins = (component.stand_in_market for component in rulebook.components.values())
         return [*(need.market for need in rulebook.required(LocalRollIndex)), *filter(None, stand_ins)]

@@ -24,7 +24,7 @@ def dagster_name(name: str) -> str:
 
 
 def name_of(spec: dg.AssetSpec) -> str:
-    """Return the table's name, or the index's id with its dots."""
+    """Return the table name or index id that an asset stands for. An id keeps its dots, unlike the asset's key."""
     return str(spec.metadata.get("index", spec.key.path[-1]))
 
 

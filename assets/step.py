@@ -32,7 +32,7 @@ def failure(problems: Sequence[str], metadata: Mapping[str, Any] | None = None) 
 
 
 def check_description(home: Home, problems: Sequence[str]) -> str | None:
-    """Return what a check says in the UI: its problems, and where to see them at a glance. None if it has passed."""
+    """Return a check's text for the UI: its problems and the path of the morning page, or None if it has passed."""
     if not problems:
         return None
     return printable(f"{shortened(problems, MOST_TOLD)}\nWhen the run has ended, open {home.morning_page}")
