@@ -45,7 +45,7 @@ class DataSource(dg.ConfigurableResource["DataSource"]):
 
 
 class RunSettings(dg.ConfigurableResource["RunSettings"]):
-    """What `index-pipeline run` takes as options."""
+    """The options of `index-pipeline run`, for a run that is launched from Dagster."""
 
     start: str | None = Field(default=None, description="First day of a backfill, as 2020-01-01.")
     to: str | None = Field(
@@ -81,7 +81,10 @@ def parse_setting(key: str, text: str | None) -> date | None:
 
 
 def _correction(given: RunSettings, *, attended: bool) -> Correction | None:
-    """Return the correction that is asked for, with its maker. The daemon's account says nothing about who that is."""
+    """Return the correction that a run's settings ask for, with who made it, or None.
+
+    Only a run from the command line records an account, because the daemon's account does not show who asked.
+    """
     if (correction := Correction.of(given.restate, given.carry_on, given.correct_forward, given.indices)) is None:
         return None
     if attended:
@@ -92,7 +95,10 @@ def _correction(given: RunSettings, *, attended: bool) -> Correction | None:
 def request_of(
     settings: Settings, source: DataSource, given: RunSettings, *, closing: date | None, attended: bool
 ) -> Request:
-    """Return what a configuration asks for. `closing` is the day of a close, which reads what the schedule would."""
+    """Turn a run's Dagster configuration into a Request.
+
+    For a close, `closing` is its day, and the indices default to those under [schedule] in settings.toml.
+    """
     order: Any = source.date_order
     decimal: Any = source.decimal
     if order not in (None, *get_args(DateOrder)) or decimal not in (None, *get_args(DecimalMark)):

@@ -45,7 +45,11 @@ def dagster_home(home: Home, settings: Settings) -> Path:
 
 
 def _create(home: Home) -> None:
-    """Whole or not at all. The caller holds the writer lock."""
+    """Create the home's Dagster instance, unless it exists.
+
+    It is built in a draft folder and then renamed, so a crash leaves no half-made instance. The caller holds the writer
+    lock.
+    """
     if not (home.dagster / "dagster.yaml").exists():
         draft = home.work / "dagster"
         for leftover in (draft, home.dagster):
@@ -60,7 +64,10 @@ def _create(home: Home) -> None:
 
 
 def _for_a_run(folder: Path) -> dg.DagsterInstance:
-    """Open the instance with the quicker event log, unless the user has configured it, and so perhaps its storage."""
+    """Open a Dagster instance with our quicker event log.
+
+    If the user has edited dagster.yaml, which may name another storage, the instance is opened as configured.
+    """
     if (folder / "dagster.yaml").read_text(encoding="utf-8") != _CONFIGURATION:
         return dg.DagsterInstance.from_config(str(folder))
     config = {"base_dir": str(folder / "history" / "runs")}
@@ -71,7 +78,10 @@ def _for_a_run(folder: Path) -> dg.DagsterInstance:
 def open_instance(
     home: Home, settings: Settings, tell: Callable[[str], None], *, for_a_run: bool = False
 ) -> dg.DagsterInstance:
-    """The home's own is created on first use."""
+    """Open the Dagster instance that keeps a home's history of runs.
+
+    The home's own instance is created on first use.
+    """
     folder = dagster_home(home, settings)
     if not (folder / "dagster.yaml").is_file():
         if settings.store.dagster_home:
@@ -99,10 +109,11 @@ def _life_sign(home: Home, run_id: str) -> FileLock:
 
 
 def claim(home: Home, run_id: str) -> dict[str, str]:
-    """Shows that this process is running the run, until it ends or claims another. Gives the tags that say so.
+    """Mark a run as being executed by this process, and return the Dagster tags that say so.
 
-    The sign is a lock on a file in the home, which the system frees when the process dies. Unlike a process id, that
-    can be seen under another host name. The tags have the run's id, because a run that is launched again inherits them.
+    The mark is a lock on a file in the home. It lasts until the process ends or claims another run. Unlike a process
+    id, a lock can be seen under another host name. The tags include the run's id, because a run that is launched again
+    inherits them.
     """
     if run_id not in _claimed:
         while _claimed:
@@ -124,7 +135,11 @@ def _is_alive(home: Home, run_id: str) -> bool:
 
 
 def is_own(instance: dg.DagsterInstance, run: dg.DagsterRun, home: Home, location: str = "") -> bool:
-    """A deployment's instance may have the runs of other homes too. One that has not begun has only its location."""
+    """Return whether a Dagster run belongs to this home.
+
+    A deployment's instance may hold the runs of other homes too. A run that has not begun is recognised by its code
+    location.
+    """
     if Path(instance.root_directory) == home.dagster:
         return True
     if _HOME in run.tags:
@@ -143,7 +158,10 @@ def is_busy_with(context: dg.SensorEvaluationContext, home: Home, jobs: Sequence
 
 
 def fail_orphaned_runs(instance: dg.DagsterInstance, home: Home) -> None:
-    """A killed run stays 'started' for ever, and would block the queue."""
+    """Mark as failed the home's runs whose process has died.
+
+    They would stay 'started' for ever, and block the queue.
+    """
     for run in instance.get_runs(dg.RunsFilter(statuses=ACTIVE)):
         is_claimed = _OWNER in run.tags and run.tags.get(_OWNED_RUN, run.run_id) == run.run_id
         if is_claimed and is_own(instance, run, home) and not _is_alive(home, run.run_id):
@@ -162,7 +180,10 @@ def mark_reported(instance: dg.DagsterInstance, run_id: str) -> None:
 def unreported_failures(
     instance: dg.DagsterInstance, home: Home, location: str, since: float
 ) -> tuple[list[str], float]:
-    """Return our runs that have failed after `since` without an alert of their own, and when the last one ended."""
+    """Return a message for each of the home's runs that failed after `since` and sent no alert of its own.
+
+    Also return the time at which the last failed run ended, which is the next call's `since`.
+    """
     # Postgres keeps the time of a run's last update in its own zone, which Dagster takes for UTC. The end is exact.
     roughly = datetime.fromtimestamp(since, UTC) - timedelta(days=1)
     failed = instance.get_run_records(dg.RunsFilter(statuses=[dg.DagsterRunStatus.FAILURE], updated_after=roughly))

@@ -41,7 +41,7 @@ StepContext = dg.AssetExecutionContext | dg.AssetCheckExecutionContext
 
 @dataclass
 class Terminal:
-    """The command line's side of a run that it executes in its own process."""
+    """What the command line shares with a run that executes in the same process."""
 
     listener: Listener
     # The data folder, which it has read to choose the assets.
@@ -106,7 +106,10 @@ class Pipeline:
             _log(self._logger.warning if warning else self._logger.info, text)
 
     def _last_day_of_the_years(self) -> Day:
-        """Return the day after which the run calculates nothing. The current year is open, and so is a close."""
+        """Return the last day that the run may calculate: 31 December of its last selected year.
+
+        There is no limit (NEVER) for a close, for the current year, or if no year is selected.
+        """
         tags = self._dagster_run.tags
         year = tags.get(YEAR_TAG) or tags.get(LAST_YEAR_TAG)
         if self._is_close or year is None or int(year) >= date.today().year:
@@ -151,7 +154,10 @@ class Pipeline:
 
     @contextmanager
     def step(self, context: StepContext, may_pass: Mapping[str, Any] | None = None) -> Iterator[Run]:
-        """Give a step the run. An error that a user can cure fails the step with its message, and no traceback."""
+        """Provide the shared Run to a Dagster step, and begin it if this is the first step.
+
+        An error that a user can cure fails the step with its message, and no traceback.
+        """
         self._logger = context.log
         try:
             self._run = self._run or self._begin()

@@ -12,16 +12,19 @@ _FINISHED = [dg.DagsterRunStatus.SUCCESS, dg.DagsterRunStatus.FAILURE, dg.Dagste
 
 
 def _still_shown(instance: dg.DagsterInstance, key: dg.AssetKey) -> set[str]:
-    """The runs without which the UI would show the asset, or one of its years, as missing."""
+    """Return the ids of the runs that last materialised an asset or any of its partitions.
+
+    Without these runs, the UI would show the asset or the partition as missing.
+    """
     latest = instance.get_latest_storage_id_by_partition(key, dg.DagsterEventType.ASSET_MATERIALIZATION)
     wanted = dg.AssetRecordsFilter(key, storage_ids=list(latest.values()) or None)
     return {record.run_id for record in instance.fetch_materializations(wanted, limit=len(latest) or 1).records}
 
 
 def prune(instance: dg.DagsterInstance, before: datetime, may_lapse: Collection[dg.AssetKey]) -> int:
-    """Delete old runs from a home's own instance, which is in SQLite. Return their number.
+    """Delete the finished runs created before `before` from a home's own SQLite instance, and return their number.
 
-    The old partitions of the assets that `may_lapse` go with their runs.
+    A run that last materialised an asset or a partition is kept, unless that asset is in `may_lapse`.
     """
     needed = set[str]().union(
         *(_still_shown(instance, key) for key in instance.get_asset_keys() if key not in may_lapse)
