@@ -18,9 +18,10 @@ _CURE = "If they are wrong or some are missing, correct the file and run again."
 
 
 def _why_odd(figures: Floats, peak_member: str, peak: float) -> str:
-    """Return what is odd about the last date's weights, or nothing. The `peak` is the largest of them.
+    """Say how the last date's advised weights differ from all earlier ones, or return "" if they are ordinary.
 
-    `figures` has a column for each date so far: the sum of its weights, the sum of their sizes, and the largest size.
+    `peak` is the largest of these weights, and `peak_member` gets it. `figures` has a column for each date so far: the
+    sum of its weights, the sum of their sizes, and the largest size.
     """
     sums, gross, peaks = figures
     for what, totals in (("They", sums), ("Their sizes", gross)):

@@ -129,14 +129,20 @@ def refusal_to_withdraw(name: str, verdict: Verdict, where: Whereabouts) -> str:
 
 
 def run_with(index: str, correction: str, where: Whereabouts) -> str:
-    """Return the command that corrects one index. It names the data folder, unless that is the one it reads anyway."""
+    """Return the command that applies a correction to one index, for use in a message.
+
+    It has --data only if the data folder is not the default.
+    """
     folder = where.home / where.folder
     data = "" if folder in (where.home, Home(where.home).inbox) else f" --data {shlex.quote(str(folder))}"
     return f'`index-pipeline run --index {index} --{correction} "the reason"{data}`'
 
 
 def against_official_levels(candidate: Candidate, tolerance: float) -> list[Check]:
-    """Compare a candidate's returns with the administrator's. There is no check unless the inputs have those."""
+    """Compare a candidate's returns with the administrator's.
+
+    No check is returned if the inputs have no official levels for it.
+    """
     official = candidate.aligned.data.tables["official_levels"]
     given = [name for name in candidate.description["published"] if (official["index"] == name).any()]
     records, problems = InMemoryRecords([candidate]), []

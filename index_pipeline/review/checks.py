@@ -36,7 +36,10 @@ def shortened(problems: Sequence[str], most: int = MOST_PROBLEMS) -> str:
 
 
 def rows_to_check(frame: pd.DataFrame, difference: Difference | None) -> pd.DataFrame:
-    """Return the rows from a month before the first that differs from the store. The others passed when written."""
+    """Return the rows that need checking: those from a month before the first row that differs from the store.
+
+    Earlier rows passed their checks when they were written.
+    """
     if difference is None:
         return frame.iloc[:0]
     if "date" not in frame or frame.empty:

@@ -47,7 +47,10 @@ class Comparison(NamedTuple):
 
 
 def _rows_before_link(store: Store, candidate: Candidate) -> tuple[pd.DataFrame, list[Difference]]:
-    """Return the rows up to the last link as their records have them, on the candidate's scale, and how they differ."""
+    """Return the stored daily records up to the last link, put on the candidate's scale.
+
+    Also return how the stored records and levels differ from these rows.
+    """
     name, through = candidate.rulebook.id, candidate.first_new_day - timedelta(1)
     days, levels = (rulebook_target(table, name, through=through) for table in (NODE_DAYS, LEVELS))
     rows = on_scale_of(
@@ -57,7 +60,10 @@ def _rows_before_link(store: Store, candidate: Candidate) -> tuple[pd.DataFrame,
 
 
 def _new_rows(review: Review, candidate: Candidate) -> NewRows:
-    """Compare every node's levels and records with the store. Shared rows are compared as their owner's."""
+    """Return the rows in which a candidate's levels and records differ from the store, and their schema violations.
+
+    Rows shared with another rulebook are left to that rulebook's review.
+    """
     name, since = candidate.rulebook.id, candidate.first_new_day
     differences: list[Difference | None] = []
     problems = []
@@ -80,7 +86,10 @@ def _new_rows(review: Review, candidate: Candidate) -> NewRows:
 
 
 def _leaving_published_rows(store: Store, last: Publication, rows: NewRows) -> NewRows:
-    """Take the rows that have gone out from the differences. The review has found that they would read the same."""
+    """Drop the levels that are already published from the rows to write.
+
+    The review has found that they would be published just the same.
+    """
     gone_out = f"{among('index', last.description['published'])} AND {between(None, last.last_day)}"
     differences = []
     for found in rows.differences:
@@ -133,7 +142,7 @@ def _with_new_link(
 
 
 def _change_before_link(recalculated: Candidate, links: Sequence[Link]) -> str:
-    """Say so if the days up to the last link are no longer recalculated as they were when it was made."""
+    """Return a message if the recalculated levels up to the last link have changed since that link was made, or ""."""
     if not links or recalculated_digest(recalculated, links[-1]["day"], links[-1]["published"]) == links[-1]["digest"]:
         return ""
     name, day, kind = recalculated.rulebook.id, links[-1]["day"], links[-1]["kind"]

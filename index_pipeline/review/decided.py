@@ -1,4 +1,4 @@
-"""Checking the committee decisions of the command line, and keeping them in a file that runs read like any other."""
+"""Checking committee decisions made on the command line, and keeping them in a file that runs read as an input."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -83,7 +83,8 @@ def confirmations(
 ) -> list[Decision]:
     """Return the decisions that confirm the doubted values of `name` on `day`.
 
-    If the last run showed values, exactly those are confirmed, so one that has changed since is judged again.
+    If the last run held the day, exactly the values that it showed are confirmed. A value that has changed since is
+    therefore judged again.
     """
     held = current_holds(home)
     values = _doubted_values(held, day, name) or _doubted_values(_all_doubts(data, catalogue), day, name)
@@ -133,7 +134,7 @@ class Recording(NamedTuple):
 def checked_recording(
     home: Home, folder: Path | None, data: MarketData, catalogue: Catalogue, decisions: Sequence[Decision]
 ) -> Recording:
-    """Check decisions against the `data` of a `folder`, and prepare the file of recorded decisions with them.
+    """Check new decisions against the market data, and return the file that would record them. Nothing is recorded yet.
 
     A decision with the same key as an earlier recorded one replaces it.
     """

@@ -1,4 +1,4 @@
-"""Committee decisions that could have no effect. Each is a mistake, because the level would seem to follow it."""
+"""Finding committee decisions that could have no effect. Each is an error, because levels would seem to follow it."""
 
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
@@ -24,7 +24,10 @@ from index_pipeline.series.cache import SeriesCache
 def faulty_decisions(
     data: MarketData, rulebooks: Sequence[Rulebook], unloaded: Collection[str] = ()
 ) -> dict[Decision, str]:
-    """Say what is wrong with each faulty decision. `unloaded` are the ids of rulebooks that are broken or gone."""
+    """Return a message for each decision that could have no effect.
+
+    Decisions about the ids in `unloaded`, whose rulebooks are broken, gone or ended, are not judged.
+    """
     if not data.decisions:
         return {}
     judge, problems = _Judge(data, rulebooks), {}
@@ -54,7 +57,10 @@ class _Judge:
                 self._markets.setdefault(name, self._markets[original])
 
     def fault(self, decision: Decision) -> str:
-        """The rest of a sentence that begins with the decision's id, or nothing."""
+        """Say why a decision could have no effect, or return "" if it is sound.
+
+        The text is a clause that follows the decision's id, such as "which has no contracts. Give a field."
+        """
         valued = {
             name for name, field in self._fields if field in ("close", "nav") and len(self._data.series(name, field))
         }
@@ -95,7 +101,7 @@ class _Judge:
         return reasons[0] if reasons and all(reasons) else ""
 
     def _components_reading(self, name: str) -> list[tuple[str, Component]]:
-        """Return the components that observe an id, each with its own name."""
+        """Return the name and definition of each component that reads the observations of the id `name`."""
         every = (item for rulebook in self._rulebooks for item in rulebook.components.items())
         return [(holder, component) for holder, component in every if name in component.observed(holder)]
 
@@ -179,12 +185,18 @@ class _Judge:
         return "" if priced else f"{fault}. Correct the date."
 
     def _currencies(self, name: str) -> set[str]:
-        """Return the currencies that an id's rows or any rulebook give it. A proxy is in its fund's."""
+        """Return an id's currencies: those in the data, or else those that the rulebooks state.
+
+        A proxy has the currency of its fund.
+        """
         stated = {component.currency for _, component in self._components_reading(name)}
         return self._data.currencies.get(name) or stated
 
     def _replacement(self, decision: Decision) -> str:
-        """The series cache checks that of a futures market, for each rulebook."""
+        """Say why a `replace` decision cannot work, such as missing data or another currency, or return "".
+
+        The replacement of a futures market is checked by the series cache, for each rulebook.
+        """
         if lacking := self._data.failed_replacements.get(decision):
             return lacking
         old, new = (self._currencies(name) for name in (self._serves_for[decision.replacement], decision.replacement))

@@ -23,7 +23,7 @@ class Value(NamedTuple):
         return f"{self.id} {self.contract or self.field}"
 
     def is_decided(self, action: str, decisions: Iterable[Decision]) -> bool:
-        """Whether a committee has confirmed or set this very number."""
+        """Return whether a decision with this `action` ("confirm" or "price") names this input, date and number."""
         return any(
             (d.action, d.id, d.contract, d.field, d.date) == (action, *self[:4])
             and math.isclose(d.value, self.value, rel_tol=1e-10)

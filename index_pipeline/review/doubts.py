@@ -75,10 +75,10 @@ def _judge_inputs(aligned: AlignedInputs, first: int) -> list[Doubt]:
 
 
 def _doubts_of_periods(candidate: Candidate, first_wanted: int) -> list[Doubt]:
-    """Return the doubts about the inputs of each set of rules.
+    """Return the doubts about a candidate's inputs, for each period between its dated changes.
 
-    New rules are calculated as if they had always held. So their effective day rests on all earlier values that they
-    read, and it gets the doubts about those that the rules before them have not met.
+    New rules are calculated as if they had always applied, so their effective day rests on every earlier value that
+    they read. A doubt about such a value is put on the effective day, unless the earlier rules have raised it already.
     """
     has_new_change = candidate.earlier is not None and candidate.since >= first_wanted
     first_judged = 0 if has_new_change else max(0, first_wanted - _DAYS_TO_JUDGE_BY)

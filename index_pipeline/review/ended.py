@@ -24,7 +24,10 @@ def is_over_by(last: Publication, day: Day, data: MarketData) -> bool:
 
 
 def has_ended(last: Publication, data: MarketData) -> bool:
-    """Return whether an index has published its last level, by a present decision or by one that went out with it."""
+    """Return whether an index is discontinued and has published its last level.
+
+    The discontinuation may be among the present decisions, or recorded with the index's last publication.
+    """
     days = discontinued_on(data.decisions, last.description["id"]), as_day(last.description["discontinued"] or NEVER)
     return any(is_over_by(last, day, data) for day in days)
 

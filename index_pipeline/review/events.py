@@ -114,7 +114,10 @@ def odd_dividends(aligned: AlignedInputs) -> Iterator[Doubt]:
 
 
 def late_carry_inputs(aligned: AlignedInputs) -> Iterator[Doubt]:
-    """A daily series that has nothing from the eve of the signal day up to the Rebalancing Day."""
+    """Yield a doubt for each daily carry input that is late for a rebalancing.
+
+    An input is late if it has no value from the eve of the signal day up to the Rebalancing Day.
+    """
     data, (days, seen) = aligned.data, signal_days(aligned)
     for market in (market for name, market in carry_markets(aligned.rulebook).items() if name in data.prices):
         open_days = data.calendars.joint([market.calendar, *aligned.rulebook.calendars]).days

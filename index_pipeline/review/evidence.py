@@ -1,4 +1,4 @@
-"""The lines of an exhibit: an input's history, what it was compared with, and old levels against new ones."""
+"""The chart lines for the morning page: an input's history, what it was compared with, and old against new levels."""
 
 from collections.abc import Sequence
 
@@ -22,14 +22,17 @@ _LEAD_IN = pd.Timedelta(days=30)
 
 
 def _rescaled(moves: Floats, eve: float) -> Floats:
-    """Return the path that some moves make, on a scale on which its last value but one is `eve`."""
+    """Turn log returns into a path of values, scaled so that the last value but one is `eve`."""
     path = np.exp(np.nancumsum(moves))
     rescaled: Floats = path / path[-2] * eve
     return rescaled
 
 
 def compared(watched: Watched, row: int, limits: Floats | None = None) -> tuple[Line, ...]:
-    """Return an input's values up to a doubted one, with its twin, and the range that moves within `limits` reach."""
+    """Return the chart lines of an input up to its doubted value at `row`.
+
+    They show the input, any series that should move with it, and the usual range if `limits` are given.
+    """
     rows = slice(max(row - HISTORY, 0), row + 1)
     dates, values, moves = watched.date[rows], watched.after[rows], watched.move[rows]
     name = watched.values(row)[0].name
@@ -66,7 +69,10 @@ def _series_of(data: MarketData, value: Value) -> Series:
 
 
 def histories(data: MarketData, values: Sequence[Value]) -> list[Line]:
-    """Return the histories of doubted values that were compared with nothing. Several are each scaled to end at 100."""
+    """Return a chart line of the recent history of each doubted value.
+
+    If there are several, each is scaled to end at 100.
+    """
     lines = []
     for value in values[:_MOST_INPUTS]:
         series = _series_of(data, value)

@@ -135,7 +135,7 @@ def _cures(index: str, day: Day, doubt: Doubt, home: Path) -> list[str]:
 
 
 def exhibits_of(candidate: Candidate, doubts: Sequence[Doubt], where: Whereabouts) -> list[Exhibit]:
-    """Return each of the first few doubts with its place, its effect, its cures, and the lines to plot."""
+    """Return what to show of the first few doubts: file and line, effect on the level, cures and a chart."""
     found = []
     for doubt in doubts[:_MOST_SHOWN]:
         shown = () if doubt.is_missing else doubt.values[:3]
@@ -148,7 +148,7 @@ def exhibits_of(candidate: Candidate, doubts: Sequence[Doubt], where: Whereabout
 
 
 def explained(candidate: Candidate, doubts: Sequence[Doubt], exhibits: Sequence[Exhibit], through: Day | None) -> str:
-    """Return the message for a held index: each doubt with its place, its effect and its cures.
+    """Return the message for a held index: each doubt with its file and line, its effect on the level, and its cures.
 
     `through` is the last day that the index does publish, or None if it publishes nothing.
     """

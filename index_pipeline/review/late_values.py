@@ -38,9 +38,9 @@ def _last_reviewed_in(store: Store, name: str) -> int:
 
 
 def _values_added(store: Store, run: int, through: date) -> set[_Key]:
-    """Return the prices, observations and weights up to a day that have come or changed since a run.
+    """Return the keys of the prices, observations and weights up to `through` that are new or changed since `run`.
 
-    So too those that count again, because the committee's price in their place has been withdrawn.
+    A value also counts if a committee's price in its place has been withdrawn since.
     """
     sources = (
         ("market, contract, date::VARCHAR, settle", "futures_prices"),
@@ -64,7 +64,10 @@ def _values_added(store: Store, run: int, through: date) -> set[_Key]:
 
 
 def _ids_added(store: Store, run: int, rules: Rulebook) -> set[str]:
-    """Return the ids that the rules read, and did not in a run. If that run's rules are damaged, any may be new."""
+    """Return the ids of the inputs that a rulebook reads now, and did not read in the ledger's run `run`.
+
+    If the rules stored with that run are damaged, all ids count as new.
+    """
     try:
         then = store.publication(rules.id, run)
         if then.description["hash"] == rules.hash:
@@ -79,7 +82,10 @@ def _key(value: Value) -> _Key:
 
 
 def doubts_about_new_days(review: Review, candidate: Candidate) -> list[Doubt]:
-    """Return the doubts about all that the unpublished days of a published index rest on, whatever its date."""
+    """Return the doubts about the inputs of a published index's new days.
+
+    They include doubts about past values that the index has not seen before, which are put on the first new day.
+    """
     store, rules, days = review.store, candidate.rules, candidate.aligned.universe.days
     last = store.publications[rules.id]
     first_new = int(np.searchsorted(days, as_day(last.last_day), "right"))

@@ -31,9 +31,10 @@ def _sum_before(values: Floats | Bools, window: int) -> Floats:
 
 @np.errstate(invalid="ignore")
 def deviation(moves: Floats) -> Floats:
-    """The root mean square of the last 60 moves before each one; NaN if too few of them were moves at all.
+    """Return the usual size of a move at each row: the root mean square of the 60 moves before it.
 
-    Each counts for at most five deviations of the year before it, so that one jump does not blind the review.
+    It is NaN if fewer than ten of those moves differ from zero. Each move counts for at most five deviations of the
+    year before it, so that one jump does not blind the review.
     """
     known, squares = np.isfinite(moves), np.where(np.isfinite(moves), moves, 0.0) ** 2
     moved = squares > 0
@@ -50,7 +51,7 @@ def size(moves: Floats, usual: Floats, least: float) -> Floats:
 
 
 def limits(usual: Floats, least: float, deviations: float) -> Floats:
-    """Return how large each move may be before its `size` is so many deviations."""
+    """Return the largest move at each row that stays within `deviations` usual moves, or is too small to doubt."""
     return np.where(np.isnan(usual), max(least, _BLIND_MOVE), np.maximum(deviations * usual, least))
 
 
@@ -87,7 +88,7 @@ def _doubt(watched: Watched, row: int, usual: float, why: str) -> Doubt:
 
 
 def _out_of_step(watched: Watched, sizes: Floats) -> Bools:
-    """Return where a price has moved away from its twin, or two contracts have changed places."""
+    """Return the rows on which a price parts from the series that should move with it, or two contracts are swapped."""
     assert watched.twin_move is not None
     apart = watched.move - watched.twin_move
     # The small number makes a twin that has followed exactly count as evidence.
@@ -110,7 +111,10 @@ def _entries(watched: Watched, usual: Floats) -> Iterator[Doubt]:
 
 
 def _returns_from_committee(watched: Watched, row: int, usual: float, decisions: Sequence[Decision]) -> bool:
-    """The value before was a committee's, and this one is ordinary beside the one before that."""
+    """Return whether a move only comes back from a price that the committee set.
+
+    That is so if the value is ordinary beside the one before the committee's.
+    """
     ordinary = not abs(watched.move[row] + watched.move[row - 1]) > DOUBTFUL * usual
     return row > 0 and ordinary and any(value.is_decided("price", decisions) for value in watched.values(row - 1))
 
@@ -140,7 +144,10 @@ def large_moves(inputs: Sequence[Watched], decisions: Sequence[Decision]) -> Ite
 
 
 def repeated_days(inputs: Sequence[Watched]) -> Iterator[Doubt]:
-    """Nearly all of a group stand exactly still, as when yesterday's file comes again under today's date."""
+    """Yield a doubt for each day on which nearly all inputs of a group repeat their last value exactly.
+
+    That happens when yesterday's file comes again under today's date.
+    """
     groups = defaultdict(list)
     for watched in inputs:
         if watched.peers and (watched.instrument or watched.twin_move is None):

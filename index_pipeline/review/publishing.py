@@ -52,7 +52,10 @@ class Prepared:
     proposals: Sequence[Proposal] = ()
 
     def stopped_by(self, fault: DataError) -> "Prepared":
-        """Return this as the days that go out before a fault. Any fault but a wait for an approval is a failure."""
+        """Return this result with the message of a fault that stops the later days.
+
+        The outcome becomes a failure, unless the fault is only a wait for an approval.
+        """
         text = str(fault)
         if self.reviewed:
             text += f" {self.reviewed.rules.id} is published through {self.reviewed.last_day}."
@@ -122,7 +125,10 @@ def _held(
     through: Day | None,
     wrong: Sequence[Finding] = (),
 ) -> Prepared:
-    """Add a hold to what is prepared of the days `before` it, which end on `through`."""
+    """Return the review's result for a held index.
+
+    `before` is the result for the days before the hold, which end on `through`.
+    """
     exhibits = holds.exhibits_of(candidate, held, review.where)
     text = "\n  ".join([holds.explained(candidate, held, exhibits, through), *(finding.text for finding in wrong)])
     found = holds.as_holds(candidate, held, review.where.folder)
@@ -132,7 +138,10 @@ def _held(
 
 
 def _not_reached(review: Review, candidate: Candidate) -> list[HeldDay]:
-    """Return the open holds that lie after a candidate's last day. Its review has not answered those."""
+    """Return the open holds on days after a candidate's last day.
+
+    They stay open, because the review has not seen them.
+    """
     ends = discontinued_on(candidate.aligned.data.decisions, candidate.rulebook.id)
     earlier = review.store.holds.get(candidate.rulebook.id, ())
     return [hold for hold in earlier if as_day(candidate.last_day) < as_day(hold["date"]) <= ends]
@@ -185,7 +194,10 @@ def _for_publication(review: Review, recalculated: Candidate) -> Prepared:
 
 
 def _refused(compared: Comparison, text: str, proposals: Sequence[Proposal], pandera: Check) -> Prepared:
-    """Return a refusal. What it says of an approval is only a remark, because that may change before the next run."""
+    """Return the review's result for a candidate that is refused with the message `text`.
+
+    The state of any approval goes into a remark, because it may change before the next run.
+    """
     remarks = tuple(why_not_applied(proposal) for proposal in proposals[-1:] if proposal.state != "ready")
     candidate, changes = compared.candidate, compared.verdict.changes
     exhibits = [old_against_new(candidate, change) for change in changes if len(change.corrected)]
@@ -194,7 +206,10 @@ def _refused(compared: Comparison, text: str, proposals: Sequence[Proposal], pan
 
 
 def _open_proposals(review: Review, recalculated: Candidate) -> list[Proposal]:
-    """Return the proposal to correct a refused rulebook, if there is one: as it was, or as lapsed."""
+    """Return the open proposal to correct a refused rulebook, if there is one.
+
+    It is marked as lapsed if the correction would now change something else.
+    """
     name = recalculated.rulebook.id
     if (proposed := review.sign_off.proposed(name)) is None:
         return []
@@ -203,7 +218,10 @@ def _open_proposals(review: Review, recalculated: Candidate) -> list[Proposal]:
 
 
 def _effect_of(review: Review, recalculated: Candidate, compared: Comparison) -> Effect:
-    """Return what a correction is about. Later days do not alter that, so an approval outlasts the next morning."""
+    """Return what a correction would change, as its approver signs it.
+
+    New days do not alter the result, so an approval stays valid after the next morning's data.
+    """
     verdict = compared.verdict
     rows = [(change.index, change.corrected.to_csv(index=False)) for change in verdict.changes if len(change.corrected)]
     first_day = min(first_corrected_days(verdict.changes), default=None)

@@ -54,7 +54,10 @@ class Owners:
                 self._owners[key].append(_Owner(rulebook, last_day, description["links"], published is not None))
 
     def sharing(self, candidate: Candidate) -> Candidate:
-        """Return the candidate with its shares. Those before its last link stand, like its own rows."""
+        """Return the candidate with a note of the rows that it shares with an earlier rulebook, and need not store.
+
+        What it shared before its last link stays as it is.
+        """
         shares = [*self._before_link(candidate), max(self._offers(candidate), key=_size, default=None)]
         return replace(candidate, shared=tuple(filter(None, shares))) if any(shares) else candidate
 
@@ -88,7 +91,7 @@ class Owners:
     def _equal_through(
         self, candidate: Candidate, owner: _Owner, nodes: Mapping[str, str], names: list[str], last: date
     ) -> date:
-        """Return the last day up to which the owner's stored rows are the candidate's."""
+        """Return the last day up to which another rulebook's stored rows equal the candidate's, for the given nodes."""
         first = candidate.first_new_day
         for table in (LEVELS, *tables.NODE_TABLES, *(table for table in tables.RULEBOOK_TABLES if table.name in names)):
             rows = as_the_owners(

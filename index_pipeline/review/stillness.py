@@ -1,4 +1,4 @@
-"""Doubts about silence: a value that is repeated from day to day, while what should move with it moves on.
+"""Doubts about stale values: a value is repeated from day to day, while related inputs move on.
 
 A stretch of repetitions gets one doubt, on the first day that shows it. Confirming that day's value settles it all.
 """
@@ -34,7 +34,10 @@ def _stretches(is_repeated: Bools) -> Iterator[tuple[int, int, float]]:
 
 
 def _left_by_twin(watched: Watched, usual_gap: Floats, first: int, end: int) -> tuple[int, str]:
-    """Return the row on which the twin has moved too far for the input to have stood still, or `end`."""
+    """Return the first row by which a related series has moved too far for an input to have stood still.
+
+    The row is `end` if there is none. It comes with a phrase that gives the size of that move.
+    """
     assert watched.twin_move is not None
     moved = np.nancumsum(watched.twin_move[first:end])
     limit = np.maximum(_APART * usual_gap[first] * np.sqrt(np.arange(1, end - first + 1)), watched.least)
@@ -43,7 +46,10 @@ def _left_by_twin(watched: Watched, usual_gap: Floats, first: int, end: int) -> 
 
 
 def _what_moves(watched: Watched, inputs: Sequence[Watched], data: MarketData, first: int, row: int) -> str:
-    """Name something that has moved on most days from `first` to `row`, and that should not leave the input behind."""
+    """Return a phrase that says why an input should have moved from row `first` to `row`, or "" if nothing shows that.
+
+    Usually it names another input that did move.
+    """
     for name in watched.other_rates:
         if (np.abs(np.diff(data.series(name, "rate").on(watched.date[first - 1 : row + 1]))) > 0).any():
             return f"{name} moves"
@@ -72,7 +78,7 @@ def _other_rates(watched: Watched, row: int, data: MarketData) -> list[Line]:
 
 
 def still_values(inputs: Sequence[Watched], data: MarketData) -> Iterator[Doubt]:
-    """Yield a doubt for each stretch in which a price or a rate stands still, unlike its own past and its company."""
+    """Yield a doubt for each stretch in which a price or a rate stands still, unlike its past and related inputs."""
     for watched in (one for one in inputs if one.is_daily and one.measure in ("price", "rate")):
         usual_gap = None
         for first, end, share in _stretches(watched.after == watched.before):

@@ -55,7 +55,10 @@ def ids_named_by(rulebook: Rulebook, decisions: Iterable[Decision] = ()) -> set[
 
 
 def ids_named_in(publication: Publication, decisions: Iterable[Decision] = ()) -> set[str]:
-    """Return `ids_named_by` a publication's rules. If those cannot be read, its description has most of them."""
+    """Return the ids that a decision about a published rulebook can have, going by the rules stored with it.
+
+    If those rules cannot be read, the nodes and instruments in the publication's description serve.
+    """
     try:
         return ids_named_by(stored_rulebook(publication), decisions)
     except StoreError:
@@ -63,10 +66,10 @@ def ids_named_in(publication: Publication, decisions: Iterable[Decision] = ()) -
 
 
 def unloaded_ids(store: Store, catalogue: Catalogue, data: MarketData) -> set[str]:
-    """Return the ids that decisions may name although nothing uses them: of rulebooks that are broken, gone or ended.
+    """Return the ids of rulebooks that are broken, gone or ended, with those of their nodes and inputs.
 
-    The decisions about an index that has ended may outlive its inputs. One whose end lies ahead, or has been
-    withdrawn, has not ended.
+    A decision may name these ids although nothing uses them, because the decisions about an index may outlive its
+    inputs. An index whose end lies ahead, or has been withdrawn, has not ended.
     """
     live = {
         name
@@ -80,6 +83,6 @@ def unloaded_ids(store: Store, catalogue: Catalogue, data: MarketData) -> set[st
 
 
 def unloaded_in(home: Home, catalogue: Catalogue, data: MarketData) -> set[str]:
-    """Return the `unloaded_ids` of a home, taking the published indices from its store."""
+    """Return the ids that a home's decisions may name although their rulebook is broken, gone or ended."""
     with rehearsal(home) as copy, open_store(copy, may_be_empty=True) as store:
         return unloaded_ids(store, catalogue, data)

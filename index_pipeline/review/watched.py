@@ -1,4 +1,4 @@
-"""The inputs of a rulebook as runs of moves, each with the Calculation Day that first rests on it."""
+"""A rulebook's inputs as series of moves for the review, each move with the first Calculation Day that rests on it."""
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
@@ -41,7 +41,7 @@ LEAST_PRICE_MOVE, _LEAST_PREMIUM_MOVE, _LEAST_RATE_MOVE, _LEAST_CURVE_MOVE = 0.0
 
 @dataclass(frozen=True, eq=False)
 class Watched:
-    """Arrays have one row for each new value."""
+    """One input's values and moves, as the review judges them. Each array has a row for each new value."""
 
     day: Ints
     date: Days
@@ -83,7 +83,10 @@ class Rolled:
 
 
 def rolled(aligned: AlignedInputs, first: int = 0) -> Iterator[Rolled]:
-    """What is read before day `first` counts as not read."""
+    """Yield each leg of the roll indices that a rulebook reads, with the Calculation Day that first reads each row.
+
+    Rows that are read before the day at position `first` count as not read.
+    """
     rulebook, cache, days = aligned.rulebook, aligned.series_cache, aligned.universe.days
     found = [(quote.futures, quote.feeds["price"], name) for name, quote in aligned.quotes.items() if quote.futures]
     for market in needs.signal_markets(rulebook, aligned.data):
@@ -164,7 +167,10 @@ def _futures(data: MarketData, found: Rolled) -> Watched:
 
 
 def given(data: MarketData, name: str, field: str, day: Day) -> tuple[Value, ...]:
-    """The observations behind a value: an FX rate may be inverted, crossed or given as points."""
+    """Return the observations in the data from which an input's value on `day` was taken.
+
+    There may be several, because an FX rate may be inverted, crossed or given as points.
+    """
     for decision in data.decisions:
         if (decision.action, decision.id) == ("replace", name) and decision.date <= day:
             name = decision.replacement
@@ -270,7 +276,10 @@ def carry_input(data: MarketData, name: str, field: str) -> Series:
 
 
 def _carry(aligned: AlignedInputs, market: Market, days: Ints, seen: Days) -> Iterator[Watched]:
-    """A carry input counts only once a month, so it is compared with the month before."""
+    """Yield the moves of a market's carry inputs, from one signal day to the next.
+
+    A carry input counts only once a month, so it is compared with the month before.
+    """
     data = aligned.data
     for name, field in carry_inputs(market):
         if field != "spot":

@@ -80,7 +80,10 @@ def propose_decisions(
 
 
 def _chosen(home: Home, numbers: Collection[int] | None, *, with_approved: bool = False) -> list[list[Proposal]]:
-    """Return the waiting proposals with these numbers, or all for None. Approved corrections may count as waiting."""
+    """Return the waiting proposals with these numbers, grouped by number.
+
+    None stands for all numbers. `with_approved` adds the corrections that are approved and not yet applied.
+    """
     with open_store(home, may_be_empty=True) as store:
         proposals = store.open_proposals
     waiting = [one for one in proposals if one.state == "waiting" or (with_approved and one.is_correction)]
@@ -96,7 +99,10 @@ def _chosen(home: Home, numbers: Collection[int] | None, *, with_approved: bool 
 
 
 def _has_no_known_maker(proposal: Proposal, account: Account) -> bool:
-    """Return whether anybody, this account's user too, may have made a proposal without leaving a name."""
+    """Return whether a proposal's maker is unknown, so that the approver could have made it.
+
+    A file that belongs to an account which the approver only acts as does not show its maker.
+    """
     is_shared_file = proposal.is_in_a_file and proposal.made_by == account.acting != account.login
     return not proposal.made_by or is_shared_file
 
@@ -110,7 +116,10 @@ def _enter_in_the_file(home: Home, options: ReadOptions, group: Sequence[Proposa
 
 
 def _refuse_faulty(home: Home, options: ReadOptions, group: Sequence[Proposal]) -> None:
-    """Refuse a file's decisions if one could have no effect. Once approved, it would stop its indices."""
+    """Raise if a decision that was proposed in a file could have no effect.
+
+    Once approved, it would stop its indices.
+    """
     data, catalogue = read_source(home, last_folder(home, None), options), load_catalogue(home.rulebooks)
     faults = faulty_decisions(data, list(catalogue.rulebooks.values()), unloaded_in(home, catalogue, data))
     contents = {proposal.content for proposal in group if proposal.kind == DECISION}
@@ -119,7 +128,10 @@ def _refuse_faulty(home: Home, options: ReadOptions, group: Sequence[Proposal]) 
 
 
 def _signed(home: Home, options: ReadOptions, group: Sequence[Proposal], account: Account) -> list[Proposal]:
-    """Return proposals as approved by an account, once they have passed their checks."""
+    """Check a group of proposals, and return them as approved by `account`.
+
+    Decisions from the command line are also written to the decisions file.
+    """
     if group[0].is_in_a_file:
         _refuse_faulty(home, options, group)
     elif group[0].kind == DECISION:
@@ -156,7 +168,10 @@ def approve(home: Home, settings: Settings, options: ReadOptions, numbers: Colle
 
 
 def reject(home: Home, settings: Settings, number: int, reason: str) -> list[str]:
-    """End a waiting proposal, or an approved correction, without effect. Any account may, its maker's too."""
+    """Reject a waiting proposal, or an approved correction that is not yet applied.
+
+    Any account may, even the maker's.
+    """
     if not reason.strip():
         raise IndexPipelineError("A rejection needs its --reason.")
     with _locked(home, settings):

@@ -57,7 +57,10 @@ class Effect(NamedTuple):
 
 
 class CorrectionSignOff:
-    """The corrections of one run: the one that it `asks` for, or else those that were approved before it began."""
+    """Decides which corrections may take effect in a run.
+
+    These are the one that the run `asks` for, or else those that were approved before it began.
+    """
 
     def __init__(self, store: Store, asks: Correction | None, *, four_eyes: bool) -> None:
         self._asks = asks
@@ -81,16 +84,22 @@ class CorrectionSignOff:
         return self.proposed(subject) if subject in self._open and self._open[subject].state == "ready" else None
 
     def after_a_refusal(self, subject: str, effect: Effect) -> list[Proposal]:
-        """Return a refused subject's open proposal. It lapses if its correction would now have another `effect`."""
+        """Return the open proposal to correct a rulebook whose run was refused.
+
+        It is marked as lapsed if the correction would now have another `effect`.
+        """
         proposal = self._open[subject]
         return [proposal] if json.loads(proposal.content)["effect"] == effect.digest else self.lapsed(subject)
 
     def lapsed(self, subject: str) -> list[Proposal]:
-        """Return a subject's open proposal, if it has one, as no longer needed."""
+        """Return the open proposal to correct `subject`, marked as lapsed, or an empty list if there is none."""
         return [self._open[subject]._replace(state="lapsed")] if subject in self._open else []
 
     def proposals(self, subject: str, correction: Correction, effect: Effect) -> list[Proposal]:
-        """Return what the ledger is to record of a correction. Only if the last one is "applied" may it take effect."""
+        """Return the proposals that the ledger is to record for a correction.
+
+        The correction may take effect only if the last of them has the state "applied".
+        """
         content = json.dumps(
             {"effect": effect.digest, "named": subject in correction.indices, "until": str(effect.last_day or "")}
         )
@@ -119,7 +128,10 @@ class CorrectionSignOff:
 def why_not_applied(proposal: Proposal) -> str:
     """Say what must happen before a correction that waits, or has lapsed, can take effect."""
     if proposal.state == "lapsed":
-        return f"Number {proposal.number} was for other changes than these, so it has lapsed. Ask again."
+        return (
+            f"Number {proposal.number} was for other changes than these, so it has lapsed. "
+            f"Ask again, by running with --{proposal.kind}."
+        )
     return (
         f"The --{proposal.kind} waits for approval as number {proposal.number}. "
         f"Another account must run `index-pipeline approve {proposal.number}`. The next run or close then applies it."

@@ -46,7 +46,7 @@ def _in_force(store: Store) -> dict[str, Decision]:
 
 
 def _apply(proposal: Proposal, decisions: dict[str, Decision]) -> Proposal:
-    """Make a proposal's change in some decisions, and return it as applied."""
+    """Add a proposal's decision to `decisions`, or remove the one that it withdraws. Return the proposal as applied."""
     if proposal.kind == DECISION:
         decisions[proposal.subject] = Decision.from_json(proposal.content)
     else:
@@ -110,7 +110,10 @@ class FileOwners:
         return {decision.key: self._maker_of(path) for decision, path in self._files()}
 
     def maker(self, kind: str, decision: Decision) -> Maker:
-        """Return the owner and the time of a decision's file. No file shows who has deleted a row."""
+        """Return who made a decision and when, judging by its file's owner and time of change.
+
+        The maker of a withdrawal is unknown, because no file shows who has deleted a row.
+        """
         return self._makers.get(decision.key, self._unknown) if kind == DECISION else self._unknown
 
 
@@ -122,7 +125,10 @@ def _differences(in_force: dict[str, Decision], in_files: dict[str, Decision]) -
 
 
 def _no_longer_in_the_files(proposals: Iterable[Proposal]) -> list[Proposal]:
-    """Return these open proposals as lapsed. One from the command line enters a file only when it is approved."""
+    """Return, marked as lapsed, open proposals whose change is no longer in the files.
+
+    A waiting proposal from the command line is left out, because it enters a file only when it is approved.
+    """
     return [
         proposal._replace(state="lapsed")
         for proposal in proposals
@@ -131,7 +137,10 @@ def _no_longer_in_the_files(proposals: Iterable[Proposal]) -> list[Proposal]:
 
 
 def sign_off_decisions(store: Store, data: MarketData, owners: FileOwners, *, four_eyes: bool) -> SignedOff:
-    """Compare the decisions that were read with those in the ledger, and account for each difference."""
+    """Compare the decisions in the files with those in the ledger, and make a proposal of each difference.
+
+    Return the data with only the decisions that take effect, and the proposals to record.
+    """
     in_force = _in_force(store)
     # What two accounts have agreed stands, whatever has happened to the files since. Undoing it is a new proposal.
     agreed = _ready(store) if four_eyes else []
@@ -156,9 +165,9 @@ def sign_off_decisions(store: Store, data: MarketData, owners: FileOwners, *, fo
 
 
 def awaited_decisions(proposals: Sequence[Proposal]) -> dict[Decision, str]:
-    """Return each waiting decision that could change a level, with a sentence that says so.
+    """Return each decision that waits for approval and could change a level, with a message that says so.
 
-    A confirmation could not: until it is approved, its day is held anyway.
+    Confirmations are left out, because their day is held anyway until they are approved.
     """
     waiting = (one for one in proposals if one.state == "waiting" and not one.is_correction)
     decisions = ((Decision.from_json(proposal.content), proposal) for proposal in waiting)
