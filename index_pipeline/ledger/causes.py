@@ -26,7 +26,10 @@ def _ids_read(candidate: Candidate) -> set[str]:
 def _changed_rows(
     store: Store, table: Table, candidate: Candidate, last: Publication, near: date
 ) -> tuple[list[str], int]:
-    """The rows nearest to the day `near`, and how many there are in all."""
+    """Describe the rows of an input table that have changed since the last publication, and count them.
+
+    Only the few nearest to the day `near` get a line.
+    """
     values = [name for name in table.columns if name not in table.key]
     owner = next((name for name in ("market", "id", "index") if name in table.columns), None)
     where = among(owner, _ids_read(candidate)) if owner else "true"

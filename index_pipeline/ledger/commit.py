@@ -1,4 +1,4 @@
-"""The one way into the store."""
+"""Committing to the store. Every write goes through this module."""
 
 import hashlib
 import json

@@ -30,12 +30,12 @@ def _markets(candidate: Candidate) -> list[Market]:
 
 
 def _reads(candidate: Candidate, field: str) -> list[str]:
-    """Return the ids of which the rules read a field."""
+    """Return the ids of the inputs whose `field` a candidate's rulebook reads."""
     return [name for name, read in observed_fields(candidate.rules) if read == field]
 
 
 def _differs_from_built_in(candidate: Candidate, key: str) -> list[str]:
-    """Return the components whose key is not what was once built in."""
+    """Return the components whose value for `key` differs from the one that an earlier release had built in."""
     components = (item for version in candidate.rules.versions for item in version.components.items())
     return [
         name for name, part in components if key in part.once_built_in and getattr(part, key) != part.once_built_in[key]

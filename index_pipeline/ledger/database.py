@@ -26,7 +26,7 @@ def quoted(names: Iterable[str], table: str = "") -> str:
 
 
 def literal(value: Any) -> str:
-    """Text as an SQL string, for ATTACH and COPY, which take no parameters, and for quick filters."""
+    """Quote a value as an SQL string. This serves ATTACH and COPY, which take no parameters, and quick filters."""
     return "'" + str(value).replace("'", "''") + "'"
 
 
@@ -121,7 +121,10 @@ os.register_at_fork(before=_close_idle)
 
 @contextmanager
 def connect() -> Iterator[Connection]:
-    """No other connection shares its instance meanwhile. What it has attached is closed with it."""
+    """Open a DuckDB connection with no database attached.
+
+    No other connection shares its DuckDB instance meanwhile, and the file that it attaches is closed with it.
+    """
     try:
         instance = _idle.pop()
     except IndexError:

@@ -37,7 +37,7 @@ def _ledger_head_of(path: Path) -> str:
 
 
 def export_levels(home: Home, store: Store) -> None:
-    """Write the exports, unless they are of the ledger's present head.
+    """Write the levels to Parquet files in exports/, unless those files are up to date with the ledger.
 
     levels.parquet has the published indices, and all_levels.parquet every node but the shared ones.
     """

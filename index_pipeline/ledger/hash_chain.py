@@ -39,7 +39,7 @@ class Break(NamedTuple):
 
     @property
     def rulebook(self) -> str:
-        """Whose levels they are, if it `is_of_levels`."""
+        """The id of the rulebook whose levels no longer match. It has a meaning only if `is_of_levels` is true."""
         return self.part.removeprefix(_LEVELS_OF)
 
 
@@ -131,7 +131,10 @@ def _hash(previous: str, parts: str) -> str:
 
 
 def next_run(connection: Connection) -> int:
-    """Return a number that no row has yet. A row that an edit has dated ahead must not be sealed with a later run."""
+    """Return the number for the next run, which is above every run number in the ledger's tables.
+
+    So a row that an edit has given a future number is not sealed with a later run.
+    """
     versioned = ("level", "hold", "proposal", *INPUTS)
     numbers = [f"SELECT max(run) FROM {table}" for table in ("runs", "chain", "publications", "restatements")]
     numbers += [f"SELECT greatest(max(added_in), max(removed_in)) FROM {name}_versions" for name in versioned]
@@ -172,9 +175,10 @@ def _differences(connection: Connection, where: str) -> Iterator[Break]:
 
 
 def breaks(connection: Connection, through: int | None = None, heads: Iterable[str] = ()) -> Breaks:
-    """Compare the stored rows with the chain up to run `through`, and the chain with some `heads` that have gone out.
+    """Return where the stored rows, up to run `through`, do not match the hash chain.
 
-    A break counts as accepted only if a later run says so, and that run's own entry is intact.
+    Each of `heads`, the hashes that closes have sent out, is a break too if the chain lacks it. A break counts as
+    accepted only if a later run says so, and that run's own entry is intact.
     """
     where = "true" if through is None else f"coalesce(run, 0) <= {through:d}"
     known = {stored for (stored,) in connection.execute("SELECT hash FROM chain").fetchall()}

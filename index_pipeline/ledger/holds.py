@@ -72,6 +72,6 @@ def holds_of_format_3(home: Home) -> Holds:
 
 
 def still_held(name: str, holds: Sequence[HeldDay]) -> str:
-    """Return a short message about a rulebook's open holds, for when the last run has not said it in full."""
+    """Return a short message about a rulebook's open holds, for use when the last run left no full explanation."""
     doubted = listed(dict.fromkeys(f"{hold['input']} on {hold['values'][0]['date']}" for hold in holds))
     return f"{name} is held on {holds[0]['date']}, for {doubted}. A run that reaches that day says what to do."

@@ -41,7 +41,10 @@ def _older_format(home: Home, wait: float) -> int | None:
 
 @contextmanager
 def rehearsal(home: Home, wait: float = HOLDER_WAIT_SECONDS) -> Iterator[Home]:
-    """Give a home whose store can be opened without changing this one: a copy, if it would have to be migrated."""
+    """Provide a home whose store can be opened without changing the real one.
+
+    That is the home itself, or a temporary copy if the store would have to be migrated.
+    """
     if not _older_format(home, wait):
         yield home
         return
@@ -52,7 +55,10 @@ def rehearsal(home: Home, wait: float = HOLDER_WAIT_SECONDS) -> Iterator[Home]:
 
 
 def upgrade(home: Home, wait: float, original: Home | None = None) -> None:
-    """Migrate a store of an older format, which takes the writer lock. It may be a copy of an `original` home's."""
+    """Migrate a home's store to the current format if it is older, under the writer lock.
+
+    If `home` is a temporary copy, `original` is the home that it was copied from.
+    """
     if not _older_format(home, wait):
         return
     from index_pipeline.ledger.commit import Entry, Origin, add_entry

@@ -49,19 +49,19 @@ class Proposal(NamedTuple):
 
     @property
     def is_in_a_file(self) -> bool:
-        """Whether somebody made it by editing or adding a file."""
+        """Whether the proposal was made by editing or adding a file, and not by a command."""
         return not self.is_correction and self.made_in != COMMAND_LINE
 
     @property
     def until(self) -> dt.date | None:
-        """The last day that it concerns."""
+        """The last day that a correction concerns, or None if the proposal names none."""
         with suppress(ValueError, KeyError, TypeError):
             return dt.date.fromisoformat(json.loads(self.content)["until"])
         return None
 
     @property
     def maker(self) -> str:
-        """Who made it and where, as a message says it."""
+        """Who made the proposal and where, in words for a message."""
         return f"{self.made_by or 'an unknown person'} in {self.made_in}"
 
 

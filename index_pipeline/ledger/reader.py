@@ -61,7 +61,7 @@ class Restatement(NamedTuple):
 
 
 def valid_at(run: int | None) -> str:
-    """The versions that stood after a run, or stand now."""
+    """Return an SQL condition for the row versions that were current after `run`, or are current now if it is None."""
     if run is None:
         return "removed_in IS NULL"
     return f"added_in <= {run:d} AND (removed_in IS NULL OR removed_in > {run:d})"
@@ -79,7 +79,7 @@ def union(queries: Sequence[str]) -> str:
 
 
 def frame_of(connection: Connection, query: str) -> "pd.DataFrame":
-    """Text comes back as categories, which large tables need."""
+    """Run a query and return its rows as a DataFrame. Text columns become categories, which large tables need."""
     frame: pd.DataFrame = (
         connection.sql(query).to_arrow_table().to_pandas(strings_to_categorical=True, date_as_object=False)
     )
@@ -100,7 +100,10 @@ class Store:
     def __init__(
         self, connection: Connection, run: int | None = None, known: dict[str, Publication] | None = None
     ) -> None:
-        """`known` keeps the publications that have been read, for a writer that opens the store again and again."""
+        """Read the store through `connection`.
+
+        `known` caches the publications already read, for a writer that opens the store again and again.
+        """
         self.connection = connection
         self.run = run
         self._known = {} if known is None else known
@@ -123,7 +126,7 @@ class Store:
 
     @property
     def data_kind(self) -> str | None:
-        """'simulated' or 'user'; None while nothing is stored."""
+        """Whose data the store holds: 'simulated' or 'user', or None while it is empty."""
         query = f"SELECT arg_max(if(source = '', 'simulated', 'user'), run) FROM runs WHERE {self._so_far}"
         kind: str | None = scalar(self.connection, query)
         return kind
@@ -179,7 +182,7 @@ class Store:
 
     @cached_property
     def publications(self) -> dict[str, Publication]:
-        """Each rulebook's latest, in the order in which they were first published."""
+        """Each rulebook's latest publication, by id, in the order in which the rulebooks were first published."""
         known = self._known
         if unread := [name for name, run, *_ in self._latest if name not in known or known[name].run != run]:
             known |= self._read_publications(
@@ -199,7 +202,7 @@ class Store:
         return found[rulebook]
 
     def before_link(self, rulebook: str, link: Link) -> Publication:
-        """Return the publication whose days a link has left as they were. Raises StoreError if an edit has lost it."""
+        """Return a rulebook's last publication before a link. Raises StoreError if an edit of the store has lost it."""
         with suppress(StoreError):
             if link not in (found := self.publication(rulebook, link["run"])).description["links"]:
                 return found
@@ -249,7 +252,10 @@ class Store:
     def levels(
         self, indices: Sequence[str], unrounded: bool, start: date | None, end: date | None
     ) -> list[tuple[Any, ...]]:
-        """A suspended day has a row, and no published level."""
+        """Return the level rows of some indices from `start` to `end`, by date.
+
+        A suspended day has a row, but no published level.
+        """
         shown = "true" if unrounded else "(level IS NOT NULL OR status = 'suspended')"
         return self.connection.execute(
             f"""SELECT date, "index", {"unrounded" if unrounded else "level"}, status, back_tested, note,
@@ -266,7 +272,7 @@ class Store:
         return has_rows(self.connection, f"FROM level_versions WHERE {where}")
 
     def recent_start(self, indices: Sequence[str], end: date | None, days: int) -> date | None:
-        """The first of the last `days` days of the index that ends earliest."""
+        """Return the date from which each of the indices has its last `days` days, up to `end`."""
         start: date | None = scalar(
             self.connection,
             f"""SELECT min(first) FROM (
@@ -292,7 +298,10 @@ class Store:
         return {(run, name): rules for run, name, rules in self.connection.execute(query).fetchall()}
 
     def provenance(self, run: int, rulebook: str) -> tuple[str, str, str]:
-        """Return the Dagster run's id, the rulebook's hash and the code's version. What an edit has lost is empty."""
+        """Return the Dagster run's id, the rulebook's hash and the code's version for a run of the ledger.
+
+        A value that an edit of the store has lost is "".
+        """
         run_id, code = self._runs.get(run, ("", ""))
         return run_id, self._hashes.get((run, rulebook), ""), code
 

@@ -80,7 +80,7 @@ def read_journal(home: Home) -> Journal:
 
 
 def write_journal_to_store(connection: Connection, journal: Journal) -> None:
-    """Add a journal's entries to the store. Those that it has, from before a crash, are not added twice."""
+    """Add a journal's entries to the store. Entries that it already has, from before a crash, are not added twice."""
     for table, rows in (("receipts", journal.receipts), ("delivery_attempts", journal.attempts)):
         if rows:
             query = f"FROM {table} WHERE time >= TIMESTAMP {literal(min(row.time for row in rows))}"

@@ -48,16 +48,18 @@ def stored_rulebook(publication: Publication) -> Rulebook:
         problem = error.errors()[0]
         raise StoreError(
             f"The stored rules of {publication.description['id']} cannot be used: {problem['msg']}. "
-            f"They were written by index-pipeline {publication.code_version}."
+            f"They were written by index-pipeline {publication.code_version}. "
+            "Use that release, or restore the store from a backup if it has been edited."
         ) from None
 
 
 def replay(
     publication: Publication, data: MarketData, span: Span | None = None, caches: Recent | None = None
 ) -> Candidate:
-    """Calculate a publication again from `data`, the inputs after its run. By default it ends where that did.
+    """Recalculate a publication from its stored rules and from `data`, the inputs as they stood after its run.
 
-    Calls that are given the same `caches` calculate equal nodes once.
+    By default the history ends on the publication's last day. Calls that are given the same `caches` calculate equal
+    nodes once.
     """
     span = span or Span(as_day(publication.last_day))
     series_cache = (caches or Recent(1)).get((data, span.horizon(data)), partial(SeriesCache, data, span.horizon(data)))
@@ -66,7 +68,7 @@ def replay(
 
 
 def replay_exactly(connection: Connection, publication: Publication, day: date) -> Candidate:
-    """Replay a publication, or raise StoreError if that does not give the levels that it had on a day."""
+    """Recalculate a publication, and raise StoreError unless the result has the published levels of `day`."""
     then, name = Store(connection, publication.run), publication.description["id"]
     published = list(publication.description["published"])
     try:

@@ -17,7 +17,10 @@ _WITHDRAWN = "withdrawn"
 
 
 class Levels(NamedTuple):
-    """One side of the comparison. `rows` has the columns of node_days, for at least the published indices."""
+    """The published or the recalculated side of a comparison of levels.
+
+    `rows` has the columns of node_days, for at least the published indices.
+    """
 
     description: IndexDescription
     last_day: date

@@ -30,7 +30,7 @@ def create(connection: Connection) -> None:
 
 
 def format_of(connection: Connection, path: Path) -> int:
-    """Refuses a file that is no store, or comes from a newer release."""
+    """Return a store's format version. Raises StoreError if the file is no store, or comes from a newer release."""
     try:
         found = connection.execute("SELECT value FROM meta WHERE key = 'format_version'").fetchall()
         version = int(found[0][0])

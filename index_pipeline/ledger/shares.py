@@ -14,7 +14,7 @@ def _renamed(column: str, names: Mapping[str, str]) -> str:
 
 
 class SharedRows(NamedTuple):
-    """A `Share` of one publication, with nothing left open."""
+    """The rows that a publication reads from another rulebook, the `owner`, with their days and run filled in."""
 
     description: IndexDescription
     owner: str
@@ -43,7 +43,10 @@ class SharedRows(NamedTuple):
         ]
 
     def scope(self, indices: Iterable[str] | None = None) -> str:
-        """Which of the owner's rows. Without `indices`, those of a table that is of no node."""
+        """Return an SQL condition for the owner's rows that are shared.
+
+        `indices` is None for a table that has no rows by node, such as the FX fixings.
+        """
         days = f"rulebook = {literal(self.owner)} AND date BETWEEN DATE '{self.first}' AND DATE '{self.last}'"
         return (
             days
@@ -52,7 +55,7 @@ class SharedRows(NamedTuple):
         )
 
     def select(self, table: str, indices: Iterable[str] | None) -> str:
-        """The start of a query that gives the owner's rows as this rulebook's."""
+        """Return the SELECT and FROM of a query that gives the owner's rows under this rulebook's ids."""
         columns = [] if table == "level_versions" else [f"{literal(self.description['id'])} AS rulebook"]
         if indices is not None:
             columns.append(_renamed("index", {name: self.nodes[name] for name in indices if name in self.nodes}))

@@ -1,4 +1,4 @@
-"""The records in the store, and the publications that they are of.
+"""Reading the stored records behind the levels, and finding the publication to which they belong.
 
 Records have no versions: a run writes those of its own calculation. Each publication notes the first day that it
 wrote, so the records up to a day are still those of an earlier publication if no later one has reached back to it.
@@ -56,7 +56,10 @@ def stored_before(now: Store, publication: Publication) -> date:
 
 
 def publication_behind(store: Store, rulebook: str, index: str, day: date) -> Publication | None:
-    """Return the publication that gave an index its row of a day, or corrected that last. None if it has no row."""
+    """Return the publication that first gave, or last corrected, an index's level of `day`.
+
+    Return None if the index has no row for that day.
+    """
     latest = store.publications[rulebook]
     indices = [index, *latest.description["published"]]
     added_in = {row[1]: row[6] for row in store.levels(indices, True, day, day)}

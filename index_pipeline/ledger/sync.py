@@ -70,7 +70,10 @@ def as_the_owners(rows: pd.DataFrame, ids: Mapping[str, str]) -> pd.DataFrame:
 
 
 class Difference(NamedTuple):
-    """The rows that a target must hold from `since` on. `only_adds` if it is known to have none there."""
+    """The rows that must replace a target's stored rows from the day `since` on.
+
+    `only_adds` is true if the store is known to have no rows there yet.
+    """
 
     target: Target
     since: date
@@ -86,7 +89,10 @@ def _if_any(missing: Bools) -> Bools | None:
 
 
 def _arrow(table: Table, frame: pd.DataFrame) -> pa.Table:
-    """Quicker than pyarrow's own conversion, and with the same types for every frame."""
+    """Convert a frame to an Arrow table.
+
+    This is quicker than pyarrow's own conversion, and gives every frame the same types.
+    """
     columns = {}
     for name, column in table.columns.items():
         values = (series := frame[name]).array
@@ -103,7 +109,7 @@ def _arrow(table: Table, frame: pd.DataFrame) -> pa.Table:
 
 @contextmanager
 def as_query(connection: Connection, table: Table, *frames: pd.DataFrame) -> Iterator[str]:
-    """A query that gives the frames' rows with the store's types."""
+    """Provide an SQL query that gives the frames' rows with the store's column types."""
     connection.register("incoming", pa.concat_tables(_arrow(table, frame) for frame in frames))
     try:
         typed = ", ".join(f'"{name}"::{_TYPES[column.kind]} AS "{name}"' for name, column in table.columns.items())
@@ -167,7 +173,10 @@ class StoredDigests:
         return self._stored[table.name]
 
     def digest(self, table: Table, rulebook: str, *, once_written: bool = False) -> int | None:
-        """Return the digest of a rulebook's rows in a table: as stored, or once the compared ones are written."""
+        """Return the digest of a rulebook's stored rows in a table.
+
+        With `once_written`, it is the digest that they will have once the rows last compared are written.
+        """
         if once_written:
             return self._compared[table.name, rulebook]
         stored = self._of_table(table).get(rulebook)
@@ -195,7 +204,10 @@ class StoredDigests:
 
 
 def write(connection: Connection, differences: Iterable[Difference], run: int) -> None:
-    """Write the differences. In a versioned table, a row that changes or goes stays, marked as removed in `run`."""
+    """Write new and changed rows to the store.
+
+    A versioned table keeps each row that is replaced or dropped, marked as removed in `run`.
+    """
     additions = defaultdict(list)
     for found in differences:
         if found.only_adds:

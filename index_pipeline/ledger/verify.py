@@ -36,7 +36,7 @@ class Verification:
 
 
 class _Replays:
-    """What many rulebooks have in common is read, calculated and compared once."""
+    """Recalculates publications for `verify`. What many rulebooks share is read, calculated and compared only once."""
 
     def __init__(self, store: Store) -> None:
         self._connection, self._caches, self._compared = store.connection, Recent(2), Recent(100)
@@ -47,7 +47,10 @@ class _Replays:
         return replay(publication, self._inputs(publication.run), caches=self._caches)
 
     def shared_problems(self, publication: Publication, candidate: Candidate) -> list[str]:
-        """Check the levels that a publication has from another rulebook. That one's records are verified on its own."""
+        """Return a message for each set of levels shared from another rulebook that differs from the recalculation.
+
+        The other rulebook's records are verified separately.
+        """
         found = []
         for shared in (shared for shared in publication.shared_rows if shared.first >= candidate.first_new_day):
             factors = candidate.links[-1]["factors"] if candidate.links else {}
@@ -99,7 +102,10 @@ def _was_edited_since(run: int, accepted: Mapping[hash_chain.Break, int]) -> boo
 
 
 def _lost_before_links(store: Store, name: str) -> list[str]:
-    """Say so if a link's earlier publication is lost. Without it, no later day can be explained either."""
+    """Return a message if the store has lost the publication before one of a rulebook's links.
+
+    Without that publication, no later day can be explained either.
+    """
     try:
         for link in store.publications[name].description["links"]:
             store.before_link(name, link)
@@ -109,9 +115,10 @@ def _lost_before_links(store: Store, name: str) -> list[str]:
 
 
 def is_beyond_repair_before_link(store: Store, name: str, breaks: hash_chain.Breaks) -> bool:
-    """Return whether an edit has reached rows before a rulebook's link that only a whole recalculation replaces.
+    """Return whether an edit has damaged rows before a rulebook's link so that only a full recalculation repairs them.
 
-    Its own levels are repaired from their records, so those must be sound. Shared ones stay as they were at the link.
+    The rulebook's own levels are repaired from their records, so the records must be sound. Levels shared from another
+    rulebook stay as they were at the link.
     """
     if _lost_before_links(store, name):
         return True
@@ -133,7 +140,10 @@ def is_beyond_repair_before_link(store: Store, name: str, breaks: hash_chain.Bre
 
 
 def verify(store: Store, heads: Mapping[str, str]) -> Verification:
-    """Verify the store as of its run. `heads` are hashes that have gone out, by the file that holds each."""
+    """Check the store against its hash chain, and its levels and records against a recalculation.
+
+    `heads` has the hash that each close has sent out, by the path of its file.
+    """
     breaks = hash_chain.breaks(store.connection, store.run, heads.values())
     broken = [found for found in breaks.open if found.part != hash_chain.LOST_HEAD]
     problems = [*map(describe_break, broken), *_lost_heads(store, heads, breaks)]

@@ -59,7 +59,7 @@ def rebuild(connection: Connection, latest: Iterable[Published]) -> None:
 
 
 def edited(connection: Connection, latest: Iterable[Published]) -> list[str]:
-    """Name those of the two that are not what the `latest` publications give."""
+    """Name the view `levels` and the table `shared_nodes` if they differ from what the `latest` publications give."""
     connection.execute(f"CREATE OR REPLACE TEMP VIEW right_levels AS {_LEVELS}")
     # DuckDB prints a view's query in its own way, so both are compared as it prints them.
     query = "SELECT substr(sql, strpos(sql, ' AS ')) FROM duckdb_views() WHERE view_name = ?"

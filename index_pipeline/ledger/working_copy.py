@@ -30,7 +30,10 @@ def _copy(store: Path, path: Path) -> None:
 
 
 def copy_store(home: Home, path: Path, wait: float) -> None:
-    """Copy the store, if there is one. One that cannot be used is refused under its own name."""
+    """Copy the home's store to `path`, if there is a store.
+
+    It is checked first, so that an error names the store and not the copy.
+    """
     if home.store.exists():
         with open_read_only(home.store, wait) as connection:
             schema.format_of(connection, home.store)
