@@ -16,7 +16,7 @@ from index_pipeline.marketdata.tables import Table
 
 
 def _rounding(rows: pd.DataFrame, candidate: Candidate) -> pd.Series:
-    """Return what each row gains from rounding. That is 0 unless the index chains on its rounded level."""
+    """Return the points that rounding adds to each row's level: 0 unless the index chains on its rounded level."""
     added, top = pd.Series(0.0, rows.index), candidate.rulebook.id
     if candidate.rulebook.publication.chain_on_rounded and top in candidate.histories:
         for period in candidate.periods:
