@@ -31,8 +31,8 @@ def faults_by_rulebook(
 ) -> dict[str, DataError]:
     """Return the error that stops each of the `supported` rulebooks that a faulty or `awaited` decision concerns.
 
-    A decision concerns those that name its id, or did when they were last published. If there are none, the id is
-    misspelt, and it may be meant for any.
+    A decision concerns the rulebooks that name its id, or did when they were last published. If no rulebook does, the
+    id is misspelt and could be meant for any, so the decision stops them all.
     """
 
     @cache

@@ -35,7 +35,7 @@ def execute_steps(run: Run) -> None:
 
 
 def dry_run(home: Home, catalogue: Catalogue, request: Request, listener: Listener) -> Run:
-    """Return the run as it would end. Nothing in the home changes."""
+    """Execute a run on a temporary copy of the store, and return it. Nothing in the home changes."""
     with tempfile.TemporaryDirectory() as folder:
         scratch, settings = Home(Path(folder)), load_settings(home)
         with storage_faults(scratch.root):
@@ -51,7 +51,10 @@ def dry_run(home: Home, catalogue: Catalogue, request: Request, listener: Listen
 def failures_of_a_run(
     home: Home, catalogue: Catalogue, folder: Path | None, options: ReadOptions, *, is_given: bool
 ) -> list[str] | None:
-    """Return what a run would hold or refuse, given what is published. None if that says nothing about these data."""
+    """Return the messages with which a run on these data would fail, such as holds and refusals.
+
+    Return None if nothing is published yet, or if the data are the user's and the store holds the demo market.
+    """
     if not home.store.exists():
         return None
     with rehearsal(home) as copy, open_store(copy, may_be_empty=True) as store:

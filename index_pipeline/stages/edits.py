@@ -23,14 +23,18 @@ def _breaks(run: Run) -> hash_chain.Breaks:
 
 
 def open_breaks(run: Run) -> Sequence[hash_chain.Break]:
-    """Return where the ledger differed from its hash chain, or from the closes' heads, when this run first looked."""
+    """Return where the ledger does not match its hash chain, or the hashes that closes have sent out.
+
+    The chain is checked only once in a run.
+    """
     return _breaks(run).open
 
 
 def shares_edited_levels(run: Run, publication: Publication) -> bool:
-    """Return whether a publication reads levels of another rulebook that were edited and not put right before it.
+    """Return whether a publication shares another rulebook's levels that were edited, and not repaired before it.
 
-    It reads them as they stood after its own run, so only a new publication sees them as they have been restated.
+    A publication reads shared levels as they stood after its own run. So only a new publication sees them as they have
+    been restated.
     """
     breaks = _breaks(run)
     edits = [*breaks.open, *(found for found, accepted_in in breaks.accepted.items() if accepted_in > publication.run)]
@@ -44,7 +48,10 @@ def is_beyond_repair(run: Run, name: str) -> bool:
 
 
 def _refuse_doubled_runs(store: Store) -> None:
-    """Refuse a ledger in which a level could be of either of two runs or publications. The view would show it twice."""
+    """Raise if an edit has left a run or a publication in the ledger twice.
+
+    The view `levels` would show its levels twice.
+    """
     for table, key in (("runs", "run"), ("publications", "run, rulebook")):
         query = f"SELECT run FROM {table} GROUP BY {key} HAVING count(*) > 1 ORDER BY 1"
         if doubled := store.connection.execute(query).fetchall():
@@ -55,7 +62,10 @@ def _refuse_doubled_runs(store: Store) -> None:
 
 
 def _is_false_rulebook(run: Run, store: Store, name: str) -> bool:
-    """Return whether nothing is known of a rulebook, and all levels under its name are of other rulebooks' nodes."""
+    """Return whether a rulebook id in the stored levels only comes from an edit.
+
+    That is so if no such rulebook is known, and all levels under the id belong to other rulebooks' nodes.
+    """
     if name in store.publications or name in run.catalogue.rulebooks:
         return False
     query = """SELECT DISTINCT "index" FROM level_versions WHERE coalesce(rulebook, '') = ? AND removed_in IS NULL"""

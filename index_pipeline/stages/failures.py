@@ -7,7 +7,10 @@ from index_pipeline.stages.notes import StageError
 
 
 def message_of(error: Exception, subject: str) -> str:
-    """Return what to tell the user about an error. One that concerns the whole step, or is Ctrl-C, is raised again."""
+    """Return the user's message for an error in one series or rulebook.
+
+    Ctrl-C, and an error that concerns the whole step, are raised again.
+    """
     if isinstance(error, StageError | StoreError) or is_interruption(error):
         raise error
     if isinstance(error, IndexPipelineError):

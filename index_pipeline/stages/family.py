@@ -66,7 +66,10 @@ class FamilyStep:
         return as_day((own if data.newest <= own + _LEAD_OF_OTHERS else data.newest) + LOOK_AHEAD)
 
     def span(self, rulebook: Rulebook) -> Span:
-        """Return where a history is to end: never before its last published day, so that a change carries through."""
+        """Return how far a rulebook is to be calculated.
+
+        Its published days are included, so that a change carries through.
+        """
         last, request = self.publications.get(rulebook.id), self.run.request
         at_most = min(request.at_most, self._last_possible_day)
         span = Span(request.to, at_most, LONG_AGO if last is None else as_day(last.last_day))
@@ -82,9 +85,9 @@ class FamilyStep:
         return digest(rulebook.hash, span.exactly is None, Span(span.exactly, span.at_most).horizon(self.inputs.data))
 
     def correction_of(self, name: str) -> Correction | None:
-        """Return the run's correction, or else one that has been approved for a rulebook.
+        """Return the correction that applies to a rulebook: the one that the run asks for, or else an approved one.
 
-        The run's own spares a rulebook that has ended, unless the operator has named it.
+        The run's correction skips a rulebook that has ended, unless the operator has named it.
         """
         correction, last = self.run.request.correction, self.publications.get(name)
         if correction is None:
@@ -94,7 +97,10 @@ class FamilyStep:
         return None if is_spared else correction._replace(indices=named)
 
     def has_ended(self, rulebook: Rulebook) -> Outcome | None:
-        """Return the outcome of an index whose discontinuation and last level are in the ledger. Its inputs may go."""
+        """Return the outcome for an index whose discontinuation and last level are in the ledger, and otherwise None.
+
+        Such an index no longer needs its inputs.
+        """
         last, data = self.publications.get(rulebook.id), self.inputs.data
         day = discontinued_on(data.decisions, rulebook.id)
         if last is None or last.description["discontinued"] != str(day) or self.correction_of(rulebook.id):
@@ -115,7 +121,10 @@ class FamilyStep:
                 )
 
     def outcome_of(self, rulebook: Rulebook, error: Exception) -> Outcome:
-        """Return what an error means for a rulebook. A new one that only lacks inputs is skipped, and does not fail."""
+        """Return a rulebook's outcome after an error.
+
+        A rulebook that was never published and only lacks inputs is skipped, unless it was asked for by name.
+        """
         message, wrong = message_of(error, rulebook.id), self.inputs.wrong_for(rulebook)
         last, day = self.publications.get(rulebook.id), discontinued_on(self.inputs.data.decisions, rulebook.id)
         if (

@@ -26,7 +26,10 @@ def _path(home: Home, stage: str) -> Path:
 
 @contextmanager
 def writing(home: Home, stage: str, tables: Mapping[str, str]) -> Iterator[Connection]:
-    """Make a new file with empty tables, whose further columns are given in SQL. It replaces the old one at the end."""
+    """Open a new stage file for writing, which replaces the old file when the block ends.
+
+    `tables` gives each table's columns in SQL, besides `part` and `date`.
+    """
     draft = home.stages / "draft"
     with storage_faults(home.root):
         home.stages.mkdir(parents=True, exist_ok=True)

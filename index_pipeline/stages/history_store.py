@@ -52,7 +52,7 @@ def stored_days_frame(connection: Connection, parts: str) -> pd.DataFrame:
 
 
 def outline(history: History) -> dict[str, Any]:
-    """Return what a history has that is in no row, for the stage's note."""
+    """Return the properties of a history that its rows do not hold, such as its currency, for the stage's note."""
     decided, lookback = history.rebalancings, history.lookback
     return {
         "currency": history.currency,
@@ -71,7 +71,7 @@ def _given(owner: object, names: Iterable[str]) -> dict[str, Array]:
 
 
 def write_histories(connection: Connection, days: Days, histories: Mapping[str, tuple[str, History]]) -> None:
-    """Add histories to the file. Each is given under its part, with the id of a node that has it."""
+    """Add node histories to the stage's file. `histories` maps the name of each part to a node's id and its history."""
     rows: dict[str, dict[str, files.Arrays]] = {table: {} for table in TABLES}
     for part, (name, history) in histories.items():
         daily = {"date": days, "index": np.broadcast_to(np.array(name, object), len(days)), **_given(history, BY_DAY)}
@@ -101,7 +101,7 @@ def _rebalancings(outlined: Mapping[str, Any], days: Days, rows: files.Arrays | 
 
 
 def read_histories(connection: Connection, outlines: Mapping[str, Mapping[str, Any]]) -> dict[str, History]:
-    """Read back the parts whose outlines are given."""
+    """Read node histories back from the stage's file, one for each entry of `outlines`."""
     daily, units, decided = (files.read_parts(connection, table, outlines) for table in TABLES)
     found = {}
     for part, outlined in outlines.items():

@@ -52,7 +52,10 @@ def _stored_rows(run: Run, family: Family) -> StoredDigests:
 
 
 def _row_digests(family: Family, records: StoredDigests, written: Collection[str] = ()) -> dict[str, str]:
-    """Return a digest of each rulebook's levels and records. For those about to be `written`, it is of the new rows."""
+    """Return a digest of each rulebook's levels and records.
+
+    For the rulebooks in `written`, it covers the rows that are about to be committed.
+    """
     tables = (LEVELS, *RECORD_TABLES)
     names = (rulebook.id for rulebook in family.rulebooks)
     return {name: digest([records.digest(t, name, once_written=name in written) for t in tables]) for name in names}
@@ -163,7 +166,10 @@ def _commit(step: FamilyStep, prepared: Mapping[str, Prepared]) -> None:
 
 
 def _review_and_commit(step: FamilyStep, wanted: Collection[str]) -> tuple[dict[str, Prepared], dict[str, str]]:
-    """Return each rulebook's result without its rows, which are then in the store, and the digests of those rows."""
+    """Review and commit the wanted rulebooks.
+
+    Return each one's result, without its rows, and a digest of what the store then has of each.
+    """
     run, done = step.run, dict[str, Prepared]()
     while True:
         waiting, rows, records = dict[str, Prepared](), 0, _stored_rows(run, step.family)
@@ -182,7 +188,7 @@ def _review_and_commit(step: FamilyStep, wanted: Collection[str]) -> tuple[dict[
 
 
 def _as_one_set(family: Family, checks: Sequence[Check]) -> list[Check]:
-    """Return the rulebooks' checks as the family's one set, which is on the assets of its first rulebook."""
+    """Merge the checks of a family's rulebooks into one set, which Dagster shows on the first rulebook's assets."""
     problems = defaultdict[str, list[str]](list)
     for check in checks:
         problems[check.name] += check.problems
@@ -244,7 +250,7 @@ def publish_indices(run: Run, family: Family, rulebooks: Sequence[Rulebook]) -> 
 
 
 def _published_levels_unchanged(run: Run, family: Family) -> Check:
-    """Review the published days again, on the stored stages."""
+    """Check that the stored inputs, series and sub-indices still give a family's published levels."""
     # A run of its own, which asks for no day beyond the published ones.
     run = Run(run.home, run.settings, run.catalogue, replace(run.request, to=None, at_most=LONG_AGO, correction=None))
     try:

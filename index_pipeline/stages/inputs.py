@@ -106,7 +106,7 @@ def read_data(home: Home, request: Request, store: Store, earlier: Reading | Non
 
 
 def lacking_inputs(rulebook: Rulebook, cache: SeriesCache) -> str:
-    """Say which inputs keep a rulebook from being calculated at all. Nothing if the data support it."""
+    """Say which missing inputs keep a rulebook from being calculated at all, or return "" if the data support it."""
     try:
         require_inputs(rulebook.versions[0], cache)
     except DataError as error:
@@ -134,7 +134,10 @@ def _take_in_incoming(run: Run) -> list[str]:
 
 
 def _refuse_the_demo_in_place_of_downloads(run: Run, store: Store) -> None:
-    """A new home whose first download has failed must not fill with simulated levels, and deliver those."""
+    """Raise if a new home's close would fall back on the demo market because its downloads have brought no data.
+
+    Otherwise simulated levels would be published and delivered.
+    """
     expects_downloads = run.request.closing is not None and run.settings.schedule.download
     if expects_downloads and store.last_source is None and choose_folder(run.home, run.request.folder) is None:
         raise DataError("The downloads have brought no data yet. `index-pipeline download` says why.")
@@ -143,10 +146,13 @@ def _refuse_the_demo_in_place_of_downloads(run: Run, store: Store) -> None:
 def _refuse_unfit(request: Request, data: MarketData) -> None:
     if request.correction and any(BEING_WRITTEN in text and text.endswith(NOT_READ) for text in data.remarks):
         raise IndexPipelineError(
-            "Nothing is corrected while a file is being written: its rows would count as withdrawn."
+            "Nothing is corrected while a file is being written: its rows would count as withdrawn. "
+            "Run again when the file is complete."
         )
     if request.start and as_day(request.start) > data.newest + 7:
-        raise IndexPipelineError(f"--from {request.start} is after the market data end, on {data.newest}.")
+        raise IndexPipelineError(
+            f"--from {request.start} is after the market data end, on {data.newest}. Give an earlier day."
+        )
 
 
 def _stored_digests(store: Store) -> dict[str, str]:
@@ -185,7 +191,7 @@ def _faults_by_rulebook(
 
 
 def _skip_unsupported(run: Run, inputs: Inputs, published: Mapping[str, object]) -> None:
-    """Record what each rulebook lacks that has never been published and was not asked for by name."""
+    """Record as skipped each rulebook that lacks inputs, unless it has been published or was asked for by name."""
     cache, skipped = SeriesCache(inputs.data, LONG_AGO), {}
     for rulebook in () if run.request.indices else run.rulebooks:
         if rulebook.id not in published and (lacks := lacking_inputs(rulebook, cache)):
@@ -252,7 +258,7 @@ def _changed_tables(note: StageNote, store: Store) -> list[str]:
 
 
 def _mind_newer_files(run: Run, folder: Path | None, note: StageNote) -> None:
-    """Warn if the files have changed since they were taken in. A re-executed run is refused instead.
+    """Warn if the data files have changed since they were taken in. A re-executed run is refused instead.
 
     Whoever materialises a stage has chosen the stored inputs. Whoever re-executes has often just corrected a file.
     """
@@ -279,7 +285,10 @@ def _read_back(run: Run) -> Inputs:
 
 
 def stored_inputs(run: Run) -> Inputs:
-    """Return the inputs that were materialised last. Raises StageError if the store no longer has those."""
+    """Return the inputs that were taken in last.
+
+    Raises StageError if there are none, or the stored rows have changed.
+    """
     return run.kept.get(STAGE, partial(_read_back, run))
 
 

@@ -1,6 +1,7 @@
 """The note that each stage leaves in stages/: what it was made from, and a digest of the rows that it wrote.
 
-A step rests if its own note is still true. It refuses a stage above it whose note is not.
+A step calculates nothing if its own note still matches the inputs and the stored rows. It refuses to read an earlier
+stage whose note does not match.
 """
 
 import json
@@ -56,7 +57,7 @@ def read_note(home: Home, stage: str) -> StageNote | None:
 
 
 def write_note(home: Home, stage: str, note: StageNote) -> StageNote:
-    """Write a stage's note, after its rows. Return it as `read_note` will."""
+    """Write a stage's note, and return it as `read_note` would read it back. The stage's rows must be written first."""
     fields = json.loads(json.dumps(note))
     with storage_faults(home.root):
         write_text(home.stages / f"{stage}.json", json.dumps([digest(fields), *fields]))

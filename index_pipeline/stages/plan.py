@@ -44,7 +44,10 @@ def _first_input(data: MarketData) -> date:
 
 
 def plan_run(home: Home, settings: Settings, catalogue: Catalogue, request: Request) -> Plan:
-    """Look at the data folder and the ledger as they are now. This writes nothing and raises no error of the data."""
+    """Return the rulebooks that a run is to calculate, and the days that may change.
+
+    This writes nothing, and leaves errors in the data for the run to report.
+    """
     reading, last_days, hashes = None, dict[str, date](), dict[str, str]()
     approved = set[str]()
     with suppress(IndexPipelineError), open_store(home, settings.store.holder_wait_seconds, may_be_empty=True) as store:

@@ -1,4 +1,4 @@
-"""What a run is asked for, and who hears of it."""
+"""What a run is asked to do, and the callbacks through which it reports."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -43,7 +43,7 @@ class Request:
 
 
 class Listener(NamedTuple):
-    """Hears of a run while it goes on."""
+    """The callbacks through which a run reports its messages, its progress and its commits."""
 
     tell: Callable[[str], None] = lambda text: None
     progress: Advance = lambda name, total, step: None

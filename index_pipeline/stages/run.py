@@ -96,7 +96,7 @@ class Run:
         self._is_locked = False
 
     def lock(self) -> None:
-        """Become the home's only writer until `end`. This may be called again."""
+        """Take the home's writer lock, and hold it until `end`. A second call does nothing."""
         if not self._is_locked:
             waits = self.settings.store
             upgrade(self.writes_to, waits.holder_wait_seconds, original=self.home)
@@ -124,7 +124,10 @@ class Run:
 
     @property
     def sign_off(self) -> CorrectionSignOff:
-        """Tells which corrections may take effect. A dry run shows what one would do, and so needs no approval."""
+        """The judge of which corrections may take effect in this run.
+
+        A dry run needs no approval, as it writes nothing.
+        """
         with self.store() as store:
             four_eyes = self.settings.four_eyes and not self.is_dry_run
             return self.kept.get(
@@ -151,7 +154,7 @@ class Run:
 
     @property
     def failures(self) -> list[str]:
-        """Why the run has failed. Empty if it has not."""
+        """The messages that say why the run has failed. The list is empty if it has not."""
         outcomes = self.outcomes.values()
         found = [outcome.message for outcome in outcomes if outcome.is_failure]
         found += [remark for outcome in outcomes if outcome.state == "refused" for remark in outcome.remarks]
@@ -160,20 +163,21 @@ class Run:
         return list(dict.fromkeys(filter(None, [self.error, *found, *self.lost.values(), *self.refused_files])))
 
     def among_its_own(self, rulebooks: Sequence[Rulebook]) -> list[Rulebook]:
-        """Return those of some rulebooks that the run is about."""
+        """Return the given rulebooks, less any that this run was not asked to calculate."""
         own = {rulebook.id for rulebook in self.rulebooks}
         return [rulebook for rulebook in rulebooks if rulebook.id in own]
 
     def to_publish(self, rulebooks: Sequence[Rulebook]) -> list[Rulebook]:
-        """Return those of some rulebooks whose indices are selected and have no outcome yet."""
+        """Return the given rulebooks that this run has still to publish: they are selected, and have no outcome yet."""
         selected = self.request.selected
         left = (rulebook for rulebook in self.among_its_own(rulebooks) if rulebook.id not in self._outcomes)
         return [rulebook for rulebook in left if selected is None or rulebook.id in selected]
 
     def attempt(self, step: Callable[[], StepResult], rulebooks: Sequence[Rulebook] | None = None) -> StepResult:
-        """Execute a step under the lock. An error that a user can cure becomes the step's failure.
+        """Execute a step under the writer lock. An error that a user can cure becomes the step's failure.
 
-        It also fails the `rulebooks` that the step is for. Without any, the step is one that all of them need.
+        The failure is also recorded for `rulebooks`. If that is None, every rulebook needs the step, and the whole run
+        fails.
         """
         try:
             self.lock()
@@ -185,7 +189,7 @@ class Run:
         return result
 
     def fail(self, message: str, rulebooks: Sequence[Rulebook] | None = None) -> None:
-        """Record a failure for those of some rulebooks that have no outcome yet, or for the whole run."""
+        """Record a failure for the given rulebooks that have no outcome yet. None stands for the whole run."""
         if rulebooks is None:
             self.error = self.error or message
         failed = (rulebook.id for rulebook in self.to_publish(self.rulebooks if rulebooks is None else rulebooks))
@@ -205,7 +209,7 @@ class Run:
             self.error = self.error or str(error)
 
     def end(self) -> None:
-        """Write the exports, and let other runs in. This may be called again."""
+        """Write the exports and free the writer lock. A second call does no harm."""
         # The exports of a thousand indices need the memory that the steps have filled.
         self.kept.clear()
         with self._locks:

@@ -77,7 +77,7 @@ def _made_from(run: Run, table: Table) -> str:
 
 
 def _needed_through(run: Run) -> Day:
-    """Return the last day for which a level of this run can need a series. A published level needs them too."""
+    """Return the last day through which this run needs roll indices, CMFIs and carry. It covers all published days."""
 
     def last_day() -> Day:
         with run.store() as store:
@@ -88,7 +88,7 @@ def _needed_through(run: Run) -> Day:
 
 
 def _why_unfit(run: Run, table: Table, note: StageNote) -> str:
-    """Say why a stage's stored series cannot serve this run. Nothing if they can."""
+    """Say why a stage's stored series cannot serve this run, or return "" if they can."""
     has_series = note.details["series"].keys() | note.details["errors"].keys()
     if note.made_from != _made_from(run, table) or not _definitions(run, table).keys() <= has_series:
         return OUT_OF_DATE
@@ -212,7 +212,10 @@ def make_series(run: Run, table: Table) -> StepResult:
 
 
 def check_stored_series(run: Run, table: Table) -> list[Check]:
-    """Check every stored row of one table: that it is as written, and if the inputs still are, that it follows."""
+    """Check that the stored rows of a series table fit their schema and are as they were written.
+
+    If the inputs are unchanged, also check that the rows follow from them.
+    """
     note, rows = read_note(run.writes_to, table.name), stored_rows(run, table)
     problems = violations(schema(table), rows)
     if note is None:

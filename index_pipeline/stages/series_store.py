@@ -47,7 +47,7 @@ def stored_digests(run: Run, table: Table) -> dict[str, str]:
 
 
 def particulars(values: SeriesValues) -> dict[str, Any]:
-    """Return what a series has that is in no row, for the stage's note."""
+    """Return the properties of a roll index that its rows do not hold, for the stage's note. Other series have none."""
     if not isinstance(values, RollIndex):
         return {}
     return {
@@ -63,7 +63,7 @@ def particulars(values: SeriesValues) -> dict[str, Any]:
 def write_series(
     run: Run, table: Table, series: Mapping[str, SeriesValues], data: MarketData, difference: Difference | None
 ) -> None:
-    """Store a table's series. `difference` has those of their rows that the store lacks."""
+    """Store the series of one table. `difference` has the rows in which they differ from the store, if any."""
     if _has_file(table):
         ahead: dict[str, files.Arrays] = {}
         legs: dict[str, files.Arrays] = {}
@@ -103,7 +103,7 @@ class StoredSeries:
 
 
 def read_series(run: Run, table: Table, series: Mapping[str, Mapping[str, Any]]) -> dict[str, SeriesValues]:
-    """Read some series back. Each comes with its `particulars`."""
+    """Read stored series back. `series` maps the name of each to what `particulars` returned for it."""
     rows = stored_rows(run, table)
     columns: dict[str, Array] = {
         field: rows[column].to_numpy().astype(_DTYPES[table.columns[column].kind])

@@ -1,7 +1,7 @@
 """A family's first step: its strategies and sub-indices, from the stored inputs and series.
 
 They go into the stage's own file, each history once however many rulebooks have it. Nothing here is published. A
-rulebook that fails is stored as a message, and the step itself fails only if all that it was asked for do.
+rulebook that fails is stored as a message, and the step itself fails only if every rulebook that it needs fails.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -85,9 +85,10 @@ def _is_as_written(run: Run, family: Family, note: StageNote) -> bool:
 
 
 def _calculate(step: FamilyStep, rulebook: Rulebook) -> tuple[list[tuple[AlignedInputs, dict[str, History]]], str]:
-    """Return each period's inputs and histories. If a level falls to zero they end the day before, and say why.
+    """Calculate a rulebook's sub-indices, and return the inputs and histories of each period between dated changes.
 
-    They also end before a dated change that lacks inputs, which the index's own step reports.
+    If a level falls to zero, the histories end the day before, and the second result says why. They also end before a
+    dated change that lacks inputs, which the index's own step reports.
     """
     span, ruin = step.span(rulebook), ""
     while True:
@@ -180,7 +181,10 @@ def _store_unpublished(step: FamilyStep, rulebooks: Sequence[Rulebook], wanted: 
 
 
 def _checks(family: Family, problems: Mapping[str, Sequence[str]]) -> list[Check]:
-    """Return the family's one set of checks. What was found in a variant's own sub-index counts for the last."""
+    """Return a check for each of the family's checked sub-indices.
+
+    Problems in a variant's own sub-index, which has no check, are added to the last one.
+    """
     checked = family.checked_sub_indices
     found = {name: list(problems.get(name, ())) for name in checked}
     found[checked[-1]] += [problem for name, own in problems.items() if name not in found for problem in own]
@@ -190,7 +194,7 @@ def _checks(family: Family, problems: Mapping[str, Sequence[str]]) -> list[Check
 def _rulebooks_needed(
     run: Run, family: Family, wanted: Collection[str], going_on: Sequence[Rulebook]
 ) -> list[Rulebook]:
-    """Return the rulebooks that go on to their indices, and those that have any further wanted asset."""
+    """Return the rulebooks to calculate: those that the run will publish, and any with another wanted sub-index."""
     names = {rulebook.id for rulebook in going_on}
     further = set(wanted).difference(*map(family.sub_index_assets, going_on))
     own = run.among_its_own(family.rulebooks)
@@ -225,7 +229,7 @@ def _failure(step: FamilyStep, rulebook: Rulebook, calculated: Calculated, *, is
 def make_sub_indices(run: Run, family: Family, wanted: Collection[str], going_on: Sequence[Rulebook]) -> StepResult:
     """Calculate, check and store the `wanted` sub-indices, unless those in the stage's file are still right.
 
-    So too all those of the rulebooks that the same run is `going_on` to publish.
+    All sub-indices of the rulebooks in `going_on`, which the same run will publish, are included.
     """
     if not (needed := _rulebooks_needed(run, family, wanted, going_on)):
         return StepResult()
@@ -277,7 +281,10 @@ def _checked_note(step: FamilyStep) -> StageNote:
 
 
 def require_sub_indices(step: FamilyStep, rulebook: Rulebook) -> Calculated | None:
-    """Return what the stage has of a rulebook, or raise StageError. None for a rulebook that has no sub-indices."""
+    """Return the stage's note on a rulebook's sub-indices, or None if it has no sub-indices.
+
+    Raises StageError if the stored sub-indices are missing, edited or out of date.
+    """
     if not any(map(sub_index_nodes, rulebook.versions)):
         return None
     # A variant that the stage was not asked for may still find all its histories there.
