@@ -10,7 +10,7 @@ from index_pipeline.reports.holdings import GROSS_COLUMNS, UNITS_COLUMNS, Holdin
 
 
 def by_instrument(held: Holdings) -> pd.DataFrame:
-    """Each day's profit as a share of the previous level."""
+    """Return each instrument's profit on each day, as a share of the index's previous level."""
     return held.profit.div(held.node_days["unrounded"].shift(), axis=0).fillna(0.0)
 
 

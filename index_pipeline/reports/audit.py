@@ -86,7 +86,7 @@ class Audit:
                 yield one, self._time(time)
 
     def _unsigned(self, operator: str | None) -> Row:
-        """Return the signatures of an entry from a release that recorded only the account of the run."""
+        """Return the sign-off cells for an entry from an older release, which recorded only the account of the run."""
         return "applied", f"{_NOT_RECORDED}; the run's account was {operator or _NOT_RECORDED}", "", "", "", ""
 
     def _decisions(self) -> Iterator[Row]:
@@ -122,7 +122,7 @@ class Audit:
             yield one.number, one.subject, one.date, one.text, *self._signatures(one), took_effect
 
     def _changed_levels(self) -> Iterator[Row]:
-        """Yield, for each index and correction, the period and its first and last levels."""
+        """Yield a row for each index and correction: the days changed, and the last day's old and new level."""
         query = """SELECT published_at, "index", kind, min(date), max(date), count(*),
                 arg_max_null(old_level, date), arg_max_null(new_level, date), r.reason, bool_or(outside_window)
             FROM restatements r JOIN runs USING (run)

@@ -31,7 +31,10 @@ def _size(values: Floats) -> float:
 
 
 def date_shift(ours: Series, found: Comparison) -> Cause | None:
-    """Their returns are ours of another day: by Calculation Days, or by weekdays."""
+    """Return a date shift as the cause if the file's returns match ours of one or two days earlier or later.
+
+    The shift may be in Calculation Days or in weekdays.
+    """
     best, theirs = (_size(found.difference) / 2, 0), np.diff(np.log(found.theirs))
     for lag in (1, -1, 2, -2):
         for positions in (
@@ -63,7 +66,10 @@ def calendar_days(only_ours: Days, only_theirs: Days) -> Cause | None:
 
 
 def exposure_factor(found: Comparison) -> tuple[Cause | None, Floats]:
-    """Return a constant factor on the returns as a cause, if it is one, and the differences that it leaves."""
+    """Test whether the file's returns are a constant multiple of ours.
+
+    Return that cause or None, and the daily differences that remain unexplained.
+    """
     returns, difference = found.our_returns, found.difference
     centred = returns - returns.mean()
     slope = float(centred @ difference / (centred @ centred)) if centred.any() else 0.0
@@ -84,7 +90,10 @@ def exposure_factor(found: Comparison) -> tuple[Cause | None, Floats]:
 
 
 def steady_drag(found: Comparison, rest: Floats, jumps: Bools) -> Cause | None:
-    """The gap, without its jumps, is a straight line in time: throughout, or from the day it opens."""
+    """Return a steady drag, like a fee, as the cause if the gap between the levels grows in a straight line.
+
+    Jumps are left out, and the line may start on the day on which the gap opens.
+    """
     gap = np.append(0.0, np.cumsum(np.where(jumps, 0.0, rest)))
     for start in dict.fromkeys((0, first_true(found.drift > 0))):
         years, part = found.years[start:], gap[start:]
@@ -103,7 +112,7 @@ def steady_drag(found: Comparison, rest: Floats, jumps: Bools) -> Cause | None:
 
 
 def undone_after(found: Comparison, rest: Floats, step: int) -> int:
-    """The number of days after which a jump is taken back, up to three; 0 if it is not."""
+    """Return after how many days, up to three, a jump in the difference is reversed, or 0 if it is not."""
     for days in range(1, min(4, len(rest) - step)):
         if abs(rest[step] + rest[step + days]) <= 0.35 * abs(rest[step]) + 2 * found.slack[step]:
             return days
@@ -111,7 +120,10 @@ def undone_after(found: Comparison, rest: Floats, step: int) -> int:
 
 
 def one_price(records: Records, index: str, day: date, jump: float) -> Cause:
-    """A level cannot tell which price differed, but it says by how much each would have had to."""
+    """Return the cause for a one-day jump: the likeliest markets, and how far each one's price would have to differ.
+
+    The levels alone cannot show which price it was.
+    """
     held = Holdings(records, index, day - timedelta(100), day)
     lead = f"One market's price on {day}: the file is {jump * 1e4:+.1f} bp off ours that day"
     if len(held.days) < 2:
@@ -131,7 +143,10 @@ def one_price(records: Records, index: str, day: date, jump: float) -> Cause:
 
 
 def of_periods(index: str, found: PeriodComparison) -> list[Cause]:
-    """Months and years are too coarse to show more than a drag."""
+    """Return the likely cause of a difference in monthly or yearly returns.
+
+    They are too coarse to show more than a steady drag.
+    """
     drag = float(found.difference.mean())
     if abs(drag) > 2 * found.difference.std():
         who = "the file's returns lose" if drag < 0 else "our returns lose"

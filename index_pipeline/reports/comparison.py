@@ -32,7 +32,8 @@ class Comparison:
                 f"{series.dates[0]} to {series.dates[-1]}" if len(series) else "no day" for series in (theirs, ours)
             ]
             raise DataError(
-                f"Fewer than three days can be compared: the file covers {spans[0]}, and we have {spans[1]}."
+                f"Fewer than three days can be compared: the file covers {spans[0]}, and we have {spans[1]}. "
+                "Check the file's dates, or give a file that overlaps our levels for longer."
             )
         rounding = largest_rounding(decimals_of(other)) / other + own_rounding / mine
         return cls(days, mine, other, rounding + _FLOAT_NOISE)
@@ -43,7 +44,7 @@ class Comparison:
 
     @cached_property
     def difference(self) -> Floats:
-        """Their log return less ours."""
+        """Each day's log return of their levels, less ours."""
         return np.diff(np.log(self.theirs)) - self.our_returns
 
     @cached_property
@@ -53,9 +54,9 @@ class Comparison:
 
     @cached_property
     def drift(self) -> Floats:
-        """By how much, on each day, no single base reconciles all levels up to it.
+        """For each day, the gap up to that day that neither rounding nor a different base level can explain, in logs.
 
-        A fee hides in the rounding of every daily return, but not in this.
+        A small fee hides in the rounding of every daily return, but adds up here.
         """
         ratio = np.log(self.theirs / self.ours)
         low, high = ratio + np.log1p(-np.minimum(self.slack, 0.5)), ratio + np.log1p(self.slack)
@@ -84,7 +85,10 @@ class Comparison:
 
 @dataclass(frozen=True, eq=False)
 class PeriodComparison:
-    """Over the months or years that our history covers whole. `days` are their last days."""
+    """Our returns and theirs, for the months or years that our history fully covers.
+
+    `days` are the periods' last days.
+    """
 
     days: Days
     ours: Floats
@@ -100,7 +104,8 @@ class PeriodComparison:
         if whole.sum() < 3:
             raise DataError(
                 f"Fewer than three whole {theirs.periods} can be compared: the file covers {begins[0]} to "
-                f"{ends[-1] - 1}, and we have {ours.dates[0]} to {ours.dates[-1]}."
+                f"{ends[-1] - 1}, and we have {ours.dates[0]} to {ours.dates[-1]}. "
+                "Check the file's dates, or give a file that overlaps our levels for longer."
             )
         start, end = ours.values[before[whole]], ours.values[last[whole]]
         slack = theirs.rounding + own_rounding * (1 + end / start) / start + _FLOAT_NOISE

@@ -34,7 +34,7 @@ _RESTATEMENT_KEYS = ("time", "kind", "old_level", "new_level", "detail", "reason
 
 
 def _by_leg(held: Holdings, row: dict[str, Any], before: Legs, after: Legs) -> Iterator[dict[str, Any]]:
-    """A market's row as one for each contract. A leg's values are its part of the roll index."""
+    """Split a market's row of an explanation into a row for each contract, with its part of the roll index."""
     average = sum(leg["share"] * leg["price"] for leg in before.values()) or 1.0
     for contract, leg in after.items():
         old = before.get(contract, {"share": 0.0, "price": math.nan, "price_date": None})
@@ -157,7 +157,10 @@ def _decisions(records: Records, held: Holdings, day: date) -> list[dict[str, An
 
 
 def last_rebalancing(records: Records, held: Holdings) -> pd.DataFrame:
-    """The weights in force: those of the node, or of the first one below it that has weights."""
+    """Return the weights of an index's last rebalancing.
+
+    If it has none, use the first node below it that has weights.
+    """
     end = held.days[-1].date()
     for name in held.subtree:
         # Most nodes have rebalanced of late, and their whole history is slow to read.
@@ -170,7 +173,10 @@ def last_rebalancing(records: Records, held: Holdings) -> pd.DataFrame:
 
 
 def explain(records: Records, index: str, day: date) -> Explanation:
-    """previous_level + sum(profit) + interest - cost - fee + rounding + link = level, all unrounded."""
+    """Return how an index's level of one day came about: the parts of its change, and the reasons for its positions.
+
+    The parts add up, all unrounded: previous_level + sum(profit) + interest - cost - fee + rounding + link = level.
+    """
     held = Holdings.around(records, index, day)
     description, today = held.description, held.node_days.iloc[-1]
     previous = held.node_days["unrounded"].iloc[-2] if len(held.days) > 1 else math.nan

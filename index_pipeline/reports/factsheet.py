@@ -44,7 +44,7 @@ def _monthly_returns(level: pd.Series) -> list[tuple[int, list[float], float]]:
 
 
 def _by_period(shares: pd.DataFrame) -> list[tuple[str, list[float]]]:
-    """Sums of daily contributions: this year, and a year on average over one, five and all years."""
+    """Return each column's summed contribution: this year, and on average a year over one, five and all years."""
     days = pd.DatetimeIndex(shares.index)
     span = (days[-1] - days[0]).days / 365.25
     periods = [shares[days.year == days[-1].year].sum()]
@@ -56,7 +56,10 @@ def _by_period(shares: pd.DataFrame) -> list[tuple[str, list[float]]]:
 
 
 def _tree(description: IndexDescription, name: str, shown: set[str], depth: int = 0) -> list[dict[str, Any]]:
-    """Down to the children of the lowest named indices. What lies below those is counted."""
+    """Return the rows of a factsheet's tree of nodes, down to the children of the lowest named indices.
+
+    The members of those children are only listed by name.
+    """
     nodes, node = description["nodes"], description["nodes"][name]
     members = [member for member in node["members"] if member not in node["former"]]
     children = [member for member in members if member in nodes]
@@ -71,11 +74,16 @@ def _tree(description: IndexDescription, name: str, shown: set[str], depth: int 
 def write_factsheet(
     records: Records, index: str, folder: Path, path: Path | None = None, *, links_script: bool = False
 ) -> Path:
-    """Write an index's factsheet. With `links_script`, it refers to the charts' script in place of holding it."""
+    """Write an index's factsheet, and return its path.
+
+    With `links_script`, the page links to the chart library in place of embedding it.
+    """
     held = Holdings(records, index)
     description, index = held.description, held.index
     if (found := headline(description, index, held.node_days.reset_index())) is None:
-        raise IndexPipelineError(f"{index} has not started yet, so it has no factsheet.")
+        raise IndexPipelineError(
+            f"{index} has not started yet, so it has no factsheet. Run it on a longer history of data."
+        )
     factor = description["published"][index]["factor"] if index in description["published"] else 1.0
     days = held.node_days.loc[pd.Timestamp(found.first) :]
     # The charts stand still on a suspended day.
@@ -120,8 +128,8 @@ def write_factsheet(
 def write_all(store: Store, folder: Path, changed: Collection[str] | None = None) -> None:
     """Write the overview, and every factsheet.
 
-    After a run that has `changed` some rulebooks, only theirs among the first few are written. The rest of theirs are
-    deleted, because they would show an old level.
+    After a run, `changed` names the rulebooks that it published, and only the first few indices get a factsheet. The
+    other factsheets of changed rulebooks are deleted, because they would show an old level.
     """
     rows, every = [], list(headlines(store, store.descriptions))
     if links_script := len(every) > FEW:

@@ -21,7 +21,10 @@ Legs = dict[str, dict[Any, Any]]
 
 
 def wide(rows: pd.DataFrame, columns: str, values: str) -> pd.DataFrame:
-    """Like pivot on the date, which is ten times slower. `rows` are in order of date."""
+    """Pivot rows into a table by date, with a column for each value of `columns`.
+
+    The rows must be in order of date. This is ten times quicker than pandas' own pivot.
+    """
     day, days = pd.factorize(rows["date"])
     column, names = pd.factorize(rows[columns])
     table = np.full((len(days), len(names)), np.nan)
@@ -30,12 +33,18 @@ def wide(rows: pd.DataFrame, columns: str, values: str) -> pd.DataFrame:
 
 
 def gross_values(node_days: pd.DataFrame) -> pd.DataFrame:
-    """An overlay holds its child's positions times its units, so the ratio of their gross values gives those."""
+    """Return the gross value of each node's positions on each day, in index points.
+
+    An overlay's units of its child are the ratio of their two gross values.
+    """
     return wide(node_days.assign(gross=node_days["leverage"] * node_days["unrounded"]), "index", "gross")
 
 
 class Holdings:
-    """Frames have one row for each of the index's days from `start` to `end`, and a column an instrument."""
+    """An index's look-through units, values and profits from `start` to `end`.
+
+    Each frame has a row for each of the index's days, and a column for each instrument.
+    """
 
     def __init__(self, records: Records, index: str, start: date | None = None, end: date | None = None) -> None:
         self.description, self.index = find_index(records.descriptions, index)
@@ -46,12 +55,18 @@ class Holdings:
 
     @classmethod
     def around(cls, records: Records, index: str, day: date) -> "Holdings":
-        """The days up to `day`, which must be one of the index's."""
+        """Return an index's holdings for the 100 calendar days up to `day`.
+
+        Raises if the index has no level on `day`.
+        """
         holdings = cls(records, index, day - _LOOK_BACK, day)
         if pd.Timestamp(day) not in holdings.days:
             every = cls(records, index).days
             if every.empty:
-                raise IndexPipelineError(f"{holdings.index} has not started yet, so it has no level on {day}.")
+                raise IndexPipelineError(
+                    f"{holdings.index} has not started yet, so it has no level on {day}. "
+                    "Run it on a longer history of data."
+                )
             if not every[0].date() <= day <= every[-1].date():
                 span = f"Its levels run from {every[0].date()} to {every[-1].date()}."
                 raise IndexPipelineError(f"{holdings.index} has no level on {day}. {span}")
@@ -72,7 +87,7 @@ class Holdings:
         )
 
     def conversion(self, currency: str) -> pd.Series:
-        """Units of the index's currency for one of another."""
+        """Return each day's FX rate, as units of the index's currency for one unit of `currency`."""
         if currency == self.node["currency"]:
             return pd.Series(1.0, index=self.days)
         rates = self._per_euro.reindex(columns=[self.node["currency"], currency])
@@ -80,7 +95,10 @@ class Holdings:
 
     @cached_property
     def units(self) -> pd.DataFrame:
-        """The days before a link have the units that were published then, which other rules may have given."""
+        """The look-through units of each instrument after each day.
+
+        The days before a link have the units that were published then, perhaps under other rules.
+        """
         units, earlier = self._units_after_link(), self._records.before_link
         if earlier and self.index in earlier.descriptions[0]["nodes"]:
             after = self.days >= pd.Timestamp(first_new_day(self.description["links"]))
@@ -139,11 +157,14 @@ class Holdings:
 
     @cached_property
     def profit(self) -> pd.DataFrame:
-        """n[t-1] * (R[t] - R[t-1]) * X[t]."""
+        """Each instrument's daily profit in index points: previous units x change in value x the day's FX rate."""
         return (self.units.shift() * self.value.diff() * self.fx).fillna(0.0)
 
     def marks_on(self, position: int) -> dict[str, dict[Any, Any]]:
-        """Each instrument's mark on one of the days; none before the first."""
+        """Return each instrument's value and price on the day at `position`, where -1 is the last day.
+
+        The result is empty for a position before the first day.
+        """
         if -position > len(self.days):
             return {}
         rows = self._records.rows("marks", self.description["id"], None, self.days[position], self.days[position])
@@ -159,14 +180,20 @@ class Holdings:
         return found
 
     def market_on(self, instrument: str, day: Any) -> tuple[str, float | None]:
-        """The futures market behind an instrument on a price date, and its point value; '' for none."""
+        """Return the futures market behind an instrument on a price date, and its point value.
+
+        An instrument that is no future gives ("", None).
+        """
         found = [
             market for market in self.description["instruments"][instrument]["markets"] if market[0] <= str(day)[:10]
         ]
         return (found[-1][1], found[-1][2]) if found else ("", None)
 
     def point_value(self, instrument: str, price_date: Any, day: date) -> float | None:
-        """A contract's size changes on the effective day, although that day's price may be older."""
+        """Return the point value of the contract that an instrument holds on `day`.
+
+        A new contract size applies from its effective day, even if that day's price is older.
+        """
         priced, current = self.market_on(instrument, price_date), self.market_on(instrument, day)
         return (current if current[0] == priced[0] else priced)[1]
 

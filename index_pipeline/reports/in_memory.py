@@ -17,7 +17,7 @@ _TABLES = {table.name: table for table in tables.RECORD_TABLES}
 
 
 class InMemoryRecords:
-    """Rows are made when they are first asked for."""
+    """The records of candidates that are not stored. Rows are made when they are first asked for."""
 
     def __init__(self, candidates: Sequence[Candidate]) -> None:
         self.candidates = {candidate.rulebook.id: candidate for candidate in candidates}
@@ -36,7 +36,7 @@ class InMemoryRecords:
         return self
 
     def restatements(self, indices: Sequence[str], day: date) -> Sequence[Any]:
-        """Nothing has been published, so nothing was changed."""
+        """Return no restatements, because a candidate has never been published."""
         return []
 
     def rows(

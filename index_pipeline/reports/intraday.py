@@ -26,7 +26,9 @@ def intraday_levels(
     publication = store.publications[description["id"]]
     rulebook = stored_rulebook(publication)
     if catalogue.holding(index).hash != rulebook.hash:
-        raise IndexPipelineError(f"The rulebook of {index} has changed since its last run. Run it first.")
+        raise IndexPipelineError(
+            f"The rulebook of {index} has changed since its last run. Run it first: `index-pipeline run`."
+        )
     data, stored = store.inputs_of(publication), as_day(publication.last_day)
     factor = description["published"][index]["factor"] if index in description["published"] else 1.0
     calendar, rows = data.calendars.joint(rulebook.calendars).days, []
@@ -35,16 +37,17 @@ def intraday_levels(
         close = calendar[max(0, latest(calendar, np.array([day]), strictly=True)[0])]
         if close > stored:
             raise IndexPipelineError(
-                f"Quotes of {day} need the close of {close}, and {index} ends on {stored}. Run it first."
+                f"Quotes of {day} need the close of {close}, and {index} ends on {stored}. "
+                "Run it first: `index-pipeline run`."
             )
         require_funds(rulebook.on(close.item()), index)
         try:
             candidate = replay(publication, data, Span(close))
         except NotStartedError:
-            raise IndexPipelineError(f"{index} had not started before {day}.") from None
+            raise IndexPipelineError(f"{index} had not started before {day}. Give quotes of a later day.") from None
         aligned, history = candidate.aligned, candidate.histories.get(index)
         if history is None or not history.started:
-            raise IndexPipelineError(f"{index} had not started before {day}.")
+            raise IndexPipelineError(f"{index} had not started before {day}. Give quotes of a later day.")
         table = (
             today.assign(series=today["series"].map(" ".join))
             .pivot(index="moment", columns="series", values="value")

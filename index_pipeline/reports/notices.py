@@ -39,7 +39,7 @@ class NoticeRow(NamedTuple):
 
 
 class Notice(NamedTuple):
-    """One run of the ledger that has corrected or rescaled some indices."""
+    """A notice to clients about one run of the ledger that has corrected or rescaled some indices."""
 
     run: int
     time: datetime
@@ -59,7 +59,7 @@ def all_notices(store: Store) -> list[Notice]:
 
 
 def _level(level: float | None, decimals: int) -> Decimal | None:
-    """Return a level with the index's decimals. An old one keeps any more that it was published with."""
+    """Return a level with the index's decimals. An old level keeps any further decimals that it was published with."""
     if level is None:
         return None
     return Decimal(f"{level:.{decimals}f}" if round(level, decimals) == level else repr(level))

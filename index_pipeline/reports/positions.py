@@ -32,9 +32,10 @@ HEDGE_COLUMNS = ("notional", "contracts", "trade_contracts")
 
 
 def positions(records: Records, index: str, day: date, notional: float | None = None) -> pd.DataFrame:
-    """One row for each contract or component that is held or traded. A roll has a row for each leg.
+    """Return an index's look-through positions after `day`, with that day's trades.
 
-    `notional` is the value of the hedged position at this day's level, in the index's currency.
+    Each contract or component that is held or traded has a row, so a roll has one for each leg. `notional` is the value
+    of the hedged position at this day's level, in the index's currency.
     """
     if notional is not None and not (math.isfinite(notional) and notional > 0):
         raise IndexPipelineError(f"The notional must be a number above zero, not {notional}.")
@@ -44,7 +45,7 @@ def positions(records: Records, index: str, day: date, notional: float | None = 
 
 
 def _sides(legs: Legs | None, mark: dict[Any, Any] | None, units: float) -> Legs:
-    """Each contract that is held after a day, with its `number` at a point value of 1."""
+    """Return the contracts of one market that are held after a day, each with its `number` at a point value of 1."""
     if mark is None or not units:
         return {}
     legs = legs or {mark["contract"]: mark | {"share": 1.0}}

@@ -20,7 +20,10 @@ PRO_FORMA_COLUMNS = (*POSITION_COLUMNS, "status")
 
 
 def known_on(data: MarketData, day: date) -> MarketData:
-    """Later values may be ones that are held. Without them, the next day rests on the last prices."""
+    """Return the market data without the prices and observations dated after `day`.
+
+    Later values may be held by the review. Without them, the next day rests on the last prices.
+    """
     if data.newest <= as_day(day):
         return data
     cut = {
@@ -30,7 +33,7 @@ def known_on(data: MarketData, day: date) -> MarketData:
 
 
 class ProForma:
-    """The positions of the day after `day`, from the `data` that are `known_on` it."""
+    """The positions and trades of the Calculation Day after `day`, calculated from the data up to `day`."""
 
     def __init__(self, publication: Publication, data: MarketData, day: date, caches: Recent | None = None) -> None:
         rulebook, self._today = stored_rulebook(publication), day

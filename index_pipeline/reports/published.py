@@ -94,7 +94,10 @@ class PublishedRecords:
 
 
 def records_of(store: Store, index: str, day: date | None = None) -> Records:
-    """Return the records behind an index's level of a day as it went out, or without a day behind all its levels."""
+    """Return the records behind an index's level of `day` as it was published.
+
+    Without a day, return those behind all its levels.
+    """
     description, index = find_index(store.descriptions, index)
     name = description["id"]
     publication = publication_behind(store, name, index, day) if day else None

@@ -98,7 +98,10 @@ class Reconciliation:
 
 
 def reconcile(records: Records, index: str, theirs: Series | Returns, tolerance: float) -> Reconciliation:
-    """Passes if no stretch of days differs by more than rounding plus `tolerance`, and the calendars agree."""
+    """Compare an index with the administrator's levels or returns, and look for the cause of any difference.
+
+    It passes if no stretch of days differs by more than rounding plus `tolerance`, and the calendars agree.
+    """
     description, index = find_index(records.descriptions, index)
     rows = records.rows("node_days", description["id"], [index])
     ours = Series(as_days(rows["date"]), rows["unrounded"].to_numpy())
@@ -199,7 +202,10 @@ def _by_period(index: str, source: str, found: PeriodComparison, theirs: Returns
 
 
 def _likeness(found: Comparison) -> float:
-    """The rank correlation of the returns that are larger than the file's rounding. 1 if there are too few."""
+    """Return the rank correlation of our returns and the file's, on days whose return exceeds the rounding.
+
+    It is 1 if there are too few such days.
+    """
     clear = np.abs(found.our_returns) > 2 * (found.slack[1:] + found.slack[:-1])
     if clear.sum() < _ENOUGH_RETURNS:
         return 1.0
@@ -225,7 +231,7 @@ def _another_index(records: Records, index: str, ours: Series, theirs: Series, f
 
 
 def _diagnose(records: Records, index: str, ours: Series, found: Comparison) -> tuple[list[Cause], list[str]]:
-    """The causes, and the one that fits each day."""
+    """Return the likely causes of a difference in levels, and for each day a label of the cause that fits it."""
     if shift := causes.date_shift(ours, found):
         return [shift], [shift.kind] * len(found.difference)
     factor, rest = causes.exposure_factor(found)

@@ -1,4 +1,4 @@
-"""What reports read. The store and a Python result both provide it."""
+"""The records behind the levels, as reports read them. The store and a Python result both provide them."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -42,6 +42,6 @@ class Records(Protocol):
 
 
 def statistics_of(node_days: pd.DataFrame) -> Statistics:
-    """Over the published days, from unrounded levels."""
+    """Return the performance figures of an index from its first published day on, using unrounded levels."""
     rows = node_days[node_days["level"].notna().cummax()]
     return statistics(as_days(rows["date"]), rows["unrounded"].to_numpy())

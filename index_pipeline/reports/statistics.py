@@ -10,7 +10,10 @@ _DAYS_A_YEAR = 365.25
 
 
 class Statistics(NamedTuple):
-    """Returns and volatility are annualised, on the series' own number of days a year."""
+    """The performance figures of a level series.
+
+    Return and volatility are annualised, on the series' own number of days a year.
+    """
 
     annual_return: float
     volatility: float
