@@ -57,7 +57,7 @@ def run(
     decimal: DecimalOption = None,
     home: HomeOption = None,
 ) -> None:
-    """Calculate and publish, through Dagster."""
+    """Calculate the indices from the market data, and publish their new levels."""
     require_order(start, to)
     at = Home.at(home)
     with ExitStack() as stack:
@@ -200,7 +200,7 @@ def ui(port: Annotated[int, typer.Option(min=1, max=65535)] = 3000, home: HomeOp
 
 
 def _script(name: str) -> list[str]:
-    """A dependency's command, which need not be on PATH."""
+    """Return the command line that starts a dependency's console script, which need not be on PATH."""
     from importlib.metadata import entry_points
 
     entry = entry_points(group="console_scripts")[name]
@@ -208,7 +208,10 @@ def _script(name: str) -> list[str]:
 
 
 def _supervise(processes: list[subprocess.Popen[bytes]]) -> None:
-    """Both live, or neither does, so that a service manager sees a dead daemon."""
+    """Wait for Ctrl-C or for one of the processes to end, and then stop them all.
+
+    A service manager therefore notices a dead daemon.
+    """
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         while all(process.poll() is None for process in processes):

@@ -94,7 +94,7 @@ def check_data(
     if any(finding.blocks for finding in findings) or any(found.is_fault for found in covered):
         problems.append("These data would stop a run. The reasons are above.")
     elif all(found.problem for found in covered):
-        problems.append("These data support no index yet.")
+        problems.append("These data support no index yet. The lines above say what each one lacks.")
     stopped = failures_of_a_run(at, catalogue, source, options, is_given=folder is not None)
     problems += [text for found in covered for text in found.impossible] if stopped is None else stopped
     if problems := [text for text in dict.fromkeys(problems) if text not in remarks]:

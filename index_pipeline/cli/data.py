@@ -135,4 +135,4 @@ def download(
         say(f"{name}: {report.text}")
         failed += [name] * report.failed
     if failed:
-        raise IndexPipelineError(f"These downloads failed: {', '.join(failed)}.")
+        raise IndexPipelineError(f"These downloads failed: {', '.join(failed)}. The reasons are above.")

@@ -52,7 +52,10 @@ class Factsheets:
             self._pipe.send(rulebooks)
 
     def outcome(self) -> str:
-        """Wait until all are written. If that has failed, say why: a level never fails with them."""
+        """Wait until all factsheets are written, and return "" or why they were not.
+
+        Their failure does not fail the run.
+        """
         with suppress(EOFError, ConnectionError):
             self._pipe.send(_END)
             if self._pipe.poll(_WAIT_SECONDS):
@@ -62,7 +65,10 @@ class Factsheets:
 
 @contextmanager
 def factsheets_beside(home: Home) -> Iterator[Factsheets]:
-    """Start the second process. This must precede the import of the large libraries, which start threads."""
+    """Start the process that writes factsheets while a run goes on.
+
+    Call this before importing the large libraries, which start threads.
+    """
     context = multiprocessing.get_context("fork")
     ours, theirs = context.Pipe()
     process = context.Process(target=_write_when_asked, args=(home, theirs, ours), daemon=True)

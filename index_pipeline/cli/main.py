@@ -79,7 +79,7 @@ for _name, _command in COMMANDS.items():
 
 @cache
 def _commands() -> Callable[..., object]:
-    """Typer would build them anew for each call."""
+    """Return the application's commands, built only once. Typer would build them anew for each call."""
     return typer.main.get_command(app)
 
 

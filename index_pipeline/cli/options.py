@@ -60,7 +60,10 @@ def day_option(name: str, text: str) -> Any:
 
 
 def _parse_moment(text: str) -> datetime:
-    """A date alone means its end. Without an offset, the time is this machine's."""
+    """Parse the time given to --as-of.
+
+    A date alone means the end of that day, and a time without an offset is local.
+    """
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
@@ -123,7 +126,11 @@ def mapping_of(**options: Any) -> "FileMapping":
 
 
 def read_file(home: Home, command: list[str], path: Path, mapping: "FileMapping", read: "Reader[Found]") -> Found:
-    """A refusal ends with a command that works. `command` is what comes before the file."""
+    """Read a user's file with `read`.
+
+    If the file is refused, the error suggests a command that would read it. `command` has the words of that command
+    before the file's name.
+    """
     from index_pipeline.ingest.suggestions import with_commands
 
     options = reading(home, None, None)
@@ -143,7 +150,7 @@ def say(text: str = "") -> None:
 
 
 def tell(text: str) -> None:
-    """To standard error, so that it never lands in a redirected table."""
+    """Print a message to standard error, so that it never lands in a redirected table."""
     print(printable(text), file=sys.stderr, flush=True)
 
 

@@ -108,7 +108,7 @@ def _tell_failures(variants: Sequence["Changes"], measured: Sequence["Measured"]
     for changes, error in failed[:_RANKS_SHOWN]:
         tell(f"Failed: {', '.join(f'{name}={setting_text(value)}' for name, value in changes.items())}: {error}")
     if len(failed) == len(variants):
-        raise IndexPipelineError("Every variant failed.")
+        raise IndexPipelineError("Every variant failed. The reasons are above: correct the settings or the data.")
     if failed:
         tell(f"{len(failed):,} of {len(variants):,} variants failed.")
 

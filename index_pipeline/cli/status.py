@@ -20,7 +20,10 @@ _MOST_RECEIPTS = 10
 
 
 def refresh_morning_page(home: Home) -> bool:
-    """Write the morning page, and return whether that has worked. No command fails with it."""
+    """Write the morning page, and return whether that has worked.
+
+    A failure is printed, and does not fail the command.
+    """
     from index_pipeline.morning.page import write_morning_page
 
     try:
