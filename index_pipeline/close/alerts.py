@@ -39,7 +39,7 @@ def delivery_to(target: str) -> str:
 
 
 def troubles_of(run: Run) -> dict[str, Trouble | None]:
-    """Return what a run has found wrong, and what it has found right."""
+    """Return a run's troubles by subject, for the alerts. A subject that the run has found in order maps to None."""
     found: dict[str, Trouble | None] = {}
     if run.refused_files:
         names = ", ".join(text.partition(" was not taken in")[0] for text in run.refused_files)
@@ -77,7 +77,7 @@ def _post_unless_paused(home: Home, post_it: Callable[[], Answer], warn: Callabl
 def alert(home: Home, schedule: Schedule, day: str, troubles: Troubles, warn: Callable[[str], None]) -> bool:
     """Call the webhook with the troubles that are new, and those that are over. This never raises.
 
-    Return whether all is told. What does not arrive counts as not told, so a later run or tick tries again.
+    Return False if an alert did not arrive. It then counts as unsent, so a later run or sensor tick tries again.
     """
     if not schedule.webhook and not schedule.webhook_env:
         return True

@@ -84,7 +84,10 @@ def days_to_close(home: Home, first: date, last: date) -> list[date]:
 
 
 def _times(close: Close, first_time: set[str]) -> dict[str, dict[str, str | None]]:
-    """Return when each rulebook's level was `due`, and when it was `sent`. Those of `first_time` are sent now."""
+    """Return when each rulebook's level was `due`, and when it was `sent`.
+
+    The rulebooks in `first_time` are sent now.
+    """
     now = datetime.now(UTC).isoformat(timespec="seconds")
     earlier = {name: times for name, times in read_manifest(close.folder).get("times", {}).items() if times["sent"]}
     missing = {name: {"due": close.due[name], "sent": None} for name in sorted(close.missing & close.due.keys())}
@@ -150,7 +153,10 @@ class _Closing:
         return labelled, [row for frame in held for row in frame.itertuples(index=False, name=None)]
 
     def _pro_forma(self, close: Close, warn: Callable[[str], None]) -> None:
-        """Write the next day's trades. A level never waits for this, nor fails with it."""
+        """Write the next day's pro-forma trades to the close.
+
+        A failure is only a warning, and never holds back a level.
+        """
         rows: list[tuple[Any, ...]] = []
         known, written = cache(partial(known_on, self.data)), indices_with_pro_forma(close.folder)
         caches = Recent(3)
@@ -204,7 +210,7 @@ class _Closing:
 
 
 def close_days(run: Run, days: list[date], *, is_resumed: bool) -> list[Close]:
-    """Write what the store holds after a run's other steps. An index that is late does not hold back the others.
+    """Write the close of each of `days` from the levels in the store. A late index does not hold back the others.
 
     A run that `is_resumed` after a failure takes the outcomes of the steps that it did not repeat from the earlier run.
     """

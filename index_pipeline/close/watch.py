@@ -20,7 +20,10 @@ def open_days(home: Home, today: date) -> list[date]:
 
 
 def late_indices(waiting: Sequence[Mapping[str, Mapping[str, str]]], now: datetime | None) -> dict[str, Trouble]:
-    """Return the indices that are overdue, given the `waiting` of some closes. Without a time, all that wait are."""
+    """Return an alert for each index that still waits for inputs after its due time.
+
+    `waiting` has each close's waiting indices. If `now` is None, all of them count as late.
+    """
     late: dict[str, Trouble] = {}
     for name, wait in (item for close in waiting for item in close.items()):
         if now is None or datetime.fromisoformat(wait["due"]) <= now:
@@ -36,7 +39,10 @@ def overdue(home: Home, days: Sequence[date]) -> dict[str, Trouble]:
 
 
 def fingerprint(home: Home, folder: Path, definitions: str) -> str | None:
-    """Return a digest of the files that a close reads, and of the loaded `definitions`. None while they change."""
+    """Return a digest of the files that a close reads, and of the loaded `definitions`.
+
+    Return None while a file is still changing.
+    """
     states = file_states([folder, home.incoming, home.rulebooks, home.decisions, home.settings, home.mappings])
     now = datetime.now(UTC).timestamp()
     if any(0 <= now - changed / 1e9 < _SETTLED.total_seconds() for _, _, changed in states):

@@ -92,7 +92,10 @@ def post(schedule: Schedule, day: str, heading: str, lines: list[str], warn: Cal
     url = os.environ.get(schedule.webhook_env or "") or schedule.webhook
     if not url:
         if schedule.webhook_env:
-            warn(f"No alert was sent: the environment variable {schedule.webhook_env} is not set.")
+            warn(
+                f"No alert was sent: the environment variable {schedule.webhook_env} is not set. "
+                "Set it for the command or the daemon."
+            )
         return Answer(False)
     import requests
 
@@ -106,11 +109,14 @@ def post(schedule: Schedule, day: str, heading: str, lines: list[str], warn: Cal
             reply, is_redirected = send()
     except (requests.RequestException, ValueError) as error:
         # Name only the kind of error, because a webhook's URL is often its secret.
-        warn(f"The webhook could not be reached ({type(error).__name__}).")
+        warn(f"The webhook could not be reached ({type(error).__name__}). Check its address and the network.")
         return Answer(False)
     if reply.is_redirect or (is_redirected and "html" in reply.headers.get("Content-Type", "")):
         warn("The webhook's address leads to another page, so the alert has not arrived. Check the address.")
         return Answer(False)
     if reply.status_code >= 300:
-        warn(f"The webhook answered with status {reply.status_code}.")
+        warn(
+            f"The webhook answered with status {reply.status_code}. The alert has not arrived: "
+            "check the webhook's address and webhook_format."
+        )
     return Answer(reply.status_code < 300, _pause_asked_for(reply))
