@@ -57,7 +57,10 @@ def _only_delivery(home: Home, wait: float) -> Iterator[None]:
 
 
 def _unknown_index(target: Target, store: Store) -> str:
-    """Say so if a target names an index that has never been published. Its client would wait for that in vain."""
+    """Return a message if a target lists an index that has never been published, and otherwise "".
+
+    The client would wait for that index in vain.
+    """
     if target.indices:
         known = {index for description in store.descriptions for index in description["published"]}
         for name in target.indices:
@@ -67,7 +70,7 @@ def _unknown_index(target: Target, store: Store) -> str:
 
 
 def _serve(home: Home, settings: Settings, name: str, owed: Owed, contents: Contents, mistake: str) -> Delivered:
-    """Send one target what it is owed, and note each arrival, and any change in how it fares, in the journal."""
+    """Send one target the files that it lacks. Note each arrival in the journal, and any new or ended problem."""
     receipts: list[Receipt] = []
 
     def arrived(files: Arrived) -> None:
@@ -92,7 +95,10 @@ def _serve(home: Home, settings: Settings, name: str, owed: Owed, contents: Cont
 
 
 def _move_journal_to_store(home: Home, settings: Settings) -> None:
-    """If a run is writing to the store, this is left to the next delivery."""
+    """Move the journal's receipts and attempts into the store.
+
+    If a run is writing to the store, they wait for the next delivery.
+    """
     if not (journal := read_journal(home)).is_empty:
         with suppress(StoreError), writer_lock(home, _LOCK_SECONDS):
             commit(home, Entry(Origin(), deliveries=journal), settings.store.holder_wait_seconds)

@@ -32,7 +32,7 @@ class Owed(NamedTuple):
 
     @property
     def problem(self) -> str:
-        """Why its last delivery failed, if it did."""
+        """Why the target's last delivery failed, or "" if it did not."""
         return self.last_attempt.problem if self.last_attempt else ""
 
 
@@ -52,7 +52,7 @@ class Outstanding:
 
     @cached_property
     def _settled(self) -> set[str]:
-        """Marks of the closes that a target has whole. They only spare reading years of closes again."""
+        """A digest for each target and close that is fully delivered. They only save reading years of closes again."""
         with suppress(OSError, ValueError, TypeError):
             return set(json.loads((self._home.work / "delivered.json").read_text(encoding="utf-8")))
         return set()

@@ -31,7 +31,7 @@ class Parcel(NamedTuple):
 
     @property
     def summary(self) -> str:
-        """A line for the body of a mail. It is empty for any file but one of levels."""
+        """A line with the index's level, for the body of a mail. It is empty unless this is a file of levels."""
         if (row := self.level) is None:
             return ""
         revised = ", revised" if "_revision-" in self.name else ""
@@ -40,7 +40,10 @@ class Parcel(NamedTuple):
         )
 
     def is_alike(self, other: bytes) -> bool:
-        """Return whether a file says the same. After a restore, the same level has come from another run."""
+        """Return whether the content `other` equals this file, apart from the run that wrote the level.
+
+        After a restore from a backup, the same level comes from another run.
+        """
         text, other_text = self.text(), other.decode(errors="replace")
         with suppress(csv.Error):
             return text == other_text or (bool(self.level) and reads_the_same(parse_rows(other_text), parse_rows(text)))

@@ -21,7 +21,10 @@ Arrived = Sequence[tuple[Parcel, bytes]]
 
 
 def _into_folder(target: Target, parcels: Sequence[Parcel], contents: Contents) -> Iterator[Arrived]:
-    """Yield each file once it has arrived. One whose name is taken does not keep the others back."""
+    """Put files into a target's folder, and yield each once it has arrived.
+
+    If a name is taken by other content, the remaining files are sent before TransportError is raised.
+    """
     taken = []
     with open_folder(target, target.address.path, target.timeout_seconds) as folder:
         for parcel in parcels:
