@@ -75,4 +75,7 @@ def write_morning_page(home: Home) -> None:
             contents = {"day": None, "written": time_text(datetime.now(UTC), "UTC"), "cards": [card]}
         write_text(home.morning_page, render("morning.html", home=shlex.quote(str(home.root)), **contents))
     except OSError as error:
-        raise StoreError(f"The morning page {home.morning_page} was not written: {error.strerror}.") from None
+        raise StoreError(
+            f"The morning page {home.morning_page} was not written: {error.strerror}. "
+            "Check the folder's permissions and the space on its disk."
+        ) from None
