@@ -33,7 +33,7 @@ def missing_extra(extra: str) -> TransportError:
 
 
 def connection_failure(server: str, error: BaseException) -> TransportError:
-    """Return the error for a fault that says nothing about a login or a file."""
+    """Return the error for a time-out or a failed connection, as opposed to a refused login or a missing file."""
     if isinstance(error, TimeoutError) or "timeout" in type(error).__name__.lower():
         return TransportError(f"{server} did not answer in time. Check the network, or raise timeout_seconds.")
     cause = getattr(error, "strerror", None) or str(error) or type(error).__name__

@@ -47,7 +47,10 @@ class _OnlyTheGivenKey(paramiko.MissingHostKeyPolicy):
 
 
 class _System(SFTPFileSystem):  # type: ignore[misc]
-    """fsspec's file system on a connection of ours. Its own reads no known_hosts, and has no time-out for a file."""
+    """fsspec's SFTP file system, on a connection that we open.
+
+    The connection that fsspec would open reads no known_hosts, and has no time-out for a file.
+    """
 
     cachable = False
 
