@@ -42,7 +42,7 @@ class Address(NamedTuple):
 
 
 def parse_address(url: str) -> Address:
-    """Split an address. A mistake never quotes it, because it might hold a secret."""
+    """Split a URL into its parts. An error never quotes the URL, because it might hold a secret."""
     scheme, _, rest = url.partition(":")
     scheme = scheme.lower()
     if scheme not in EXAMPLES:
