@@ -32,7 +32,7 @@ class Money(NamedTuple):
 
     @classmethod
     def of_cash(cls, cash_return: Floats, members: int = 1) -> "Money":
-        """Return the terms by which cash and debt have one return, and there are no fees."""
+        """Return the terms of an index that lends and borrows at the same daily `cash_return`, and pays no fees."""
         daily, free = np.zeros(len(cash_return)), np.zeros(members)
         return cls(cash_return, cash_return, daily, daily, daily, daily, np.ones(members), free, free)
 
@@ -48,7 +48,10 @@ class _Trades(NamedTuple):
 
 
 class _LookThrough(NamedTuple):
-    """Positions are unsigned, which spares numba a test for negative ones."""
+    """The mapping from a node's members to the instruments at the bottom of its tree.
+
+    The column numbers are unsigned integers, which spares numba a test for negative ones.
+    """
 
     # The children's units side by side; empty if the members are instruments.
     child_units: Floats
@@ -72,7 +75,7 @@ class _Prices(NamedTuple):
 
 
 class _Accruals(NamedTuple):
-    """What the children earn and pay besides their profit. A matrix is empty where there is nothing of its sort."""
+    """The children's daily interest, fees and costs. A matrix is empty if no child has an amount of that sort."""
 
     child_interest: Floats
     child_fee: Floats
@@ -115,11 +118,14 @@ def _look_through(members: Members) -> _LookThrough:
 
 
 class Chain:
-    """An index that is 100 on the day of its first trade. It can trade on each of `days`.
+    """Calculates an index's levels day after day from the trades that it is given.
 
-    units[c] = weight[c] * level[t-lag] / price[c, t-lag]. Unless `netted`, it bears its children's costs, and pays for
-    its trades in each of them. With no lag it sizes a trade on what is left after those children's costs, unless it
-    `sizes_before_costs`. If its decisions depend on its own past, it is calculated `day_by_day`.
+    The index can trade on each of `days`, and is 100 on the day of its first trade. A trade on day t gives each member
+    weight * level[t-lag] / price[t-lag] units.
+
+    Unless trades are `netted`, the index bears its children's costs, and pays for its own trades in each child. With no
+    lag, a trade is sized on the level after those children's costs, unless `sizes_before_costs` is set. Set
+    `day_by_day` if the decisions depend on the index's own past.
     """
 
     def __init__(
@@ -173,7 +179,10 @@ class Chain:
         self.first = self._next = length
 
     def trade(self, days: Ints, weights: Floats, step: Floats | float = 1.0) -> None:
-        """Go a `step` of the way to `weights` on each of these days. This replaces what was planned from then on."""
+        """Plan a trade towards `weights` on each of `days`, replacing all trades planned from the first of them on.
+
+        `step` is the share of the way to those weights that each trade goes: 1 for all of it.
+        """
         if len(days):
             rows = self._trades.row_of[days]
             self._trades.step[rows[0] :] = 0.0
@@ -203,7 +212,10 @@ class Chain:
         return take(self._results.level, days)
 
     def weights(self, days: Ints) -> Floats:
-        """Return the members' drifted weights on days that are calculated `day_by_day`. They are 0 before the first."""
+        """Return the members' drifted weights on `days`, which are 0 before the first trade.
+
+        The chain must have been created with `day_by_day`.
+        """
         values = take(self._results.member_units, days, 0.0) * take(self._prices.member, days)
         weights = values / self.levels(days)[:, None]
         return np.where(np.isnan(weights), 0.0, weights)
@@ -232,7 +244,10 @@ class Chain:
 def chain(
     members: Members, days: Ints, weights: Floats, lag: int, money: Money | None = None, *, netted: bool = True
 ) -> History:
-    """Return an index that is 100 on the first of `days` with a weight, and resets to `weights` on each of them."""
+    """Return the history of an index that rebalances to a row of `weights` on each of `days`.
+
+    The index starts at 100 on the first of those days that has a weight other than zero.
+    """
     begun = np.maximum.accumulate((weights != 0).any(axis=1))
     index = Chain(members, days[begun], lag, money, netted=netted, sizes_before_costs=True)
     index.trade(days[begun], weights[begun])
@@ -253,7 +268,10 @@ def _chain(
     money: Money,
     results: _Results,
 ) -> None:
-    """Fill in the results from day `start` to the day before `stop`. `z` are the units of the members."""
+    """Calculate the level, units, profit, interest, cost and fee of each day from `start` up to `stop`.
+
+    The day `stop` is left out. The figures are written into `results`. `z` holds the units of the members.
+    """
     row_of, weights, step, prices = trades
     child_units, columns, owner, slot = look_through
     value, fx, cost_rate, roll_rate, drift, member_price = market
@@ -333,7 +351,10 @@ def _chain(
 
 
 def with_reasons(history: History, **matrices: Array | None) -> History:
-    """Attach what lay behind the weights. Rows from before the index's first day are cut off."""
+    """Return the history with the reasons for its weights, such as signals or limits, added to its rebalancings.
+
+    Rows of the matrices from before the index's first rebalancing are dropped.
+    """
     assert history.rebalancings is not None
     count = len(history.rebalancings.days)
     kept = {name: None if m is None else m[len(m) - count :] for name, m in matrices.items()}

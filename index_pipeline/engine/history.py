@@ -16,7 +16,10 @@ BY_REBALANCING = ("weight", "units", "signal", "rank", "volatility", "limit", "c
 
 @dataclass(frozen=True, eq=False)
 class Rebalancings:
-    """Matrices have one row for each of `days` and one column for each member."""
+    """The weights and units that a node set at each of its rebalancings, and the reasons for them.
+
+    Matrices have one row for each of `days` and one column for each member.
+    """
 
     days: Ints
     members: tuple[str, ...]
@@ -33,7 +36,10 @@ class Rebalancings:
 
 
 class Scale(NamedTuple):
-    """A published series starts on day `first` and stands at its base on day `anchor`."""
+    """How a node's calculated levels become published levels: they are multiplied by `factor`.
+
+    The published series starts on day `first`, and stands at its base level on day `anchor`.
+    """
 
     first: int
     anchor: int
@@ -41,7 +47,10 @@ class Scale(NamedTuple):
 
 
 class Lookback(NamedTuple):
-    """Over how many returns a node estimates risk: on each of its rebalancings, at the most, and at the least."""
+    """The numbers of daily returns over which a node estimates risk.
+
+    `in_use` has the window of each rebalancing. `long` and `short` are the longest and the shortest possible.
+    """
 
     in_use: Ints
     long: int
@@ -57,10 +66,12 @@ class Lookback(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """level[t] = level[t-1] + profit[t] + interest[t] - cost[t] - fee[t].
+    """A node's calculated levels, with the positions and the daily profit, interest, cost and fee behind them.
 
-    Arrays span the universe's days. Before `first` the level is NaN and the rest is zero; an index that
-    has not started has `first` equal to the number of days.
+    level[t] = level[t-1] + profit[t] + interest[t] - cost[t] - fee[t].
+
+    Arrays span the universe's days. Before `first` the level is NaN and the rest is zero; an index that has not started
+    has `first` equal to the number of days.
     """
 
     currency: str
@@ -92,7 +103,10 @@ class History:
         return self.first < len(self.level)
 
     def first_days(self, length: int) -> "History":
-        """Return the history as a calculation of only so many days gives it. No day depends on a later one."""
+        """Return the history cut to its first `length` days.
+
+        That equals a calculation of those days alone, because no day depends on a later one.
+        """
         if length == len(self.level):
             return self
         cut: dict[str, Any] = {name: rows[:length] for name in BY_DAY if (rows := getattr(self, name)) is not None}
@@ -106,13 +120,16 @@ class History:
 
 
 def on_days(length: int, days: Ints, values: Array) -> Floats:
-    """A daily array that has `values` on `days`, and NaN elsewhere."""
+    """Spread values over a daily array: each stands on its own day of `days`, and all other days are NaN."""
     spread = np.full(length, np.nan)
     spread[days] = values
     return spread
 
 
 def in_force(length: int, days: Ints, values: Array, before: object = np.nan) -> Array:
-    """A daily array in which each of `values` holds from its day until the next."""
+    """Forward-fill values that are set on some `days` into a daily array of the given length.
+
+    Each value applies from its own day until the next value is set. Days before the first value get `before`.
+    """
     spans = np.diff(np.concatenate([[0], days, [length]]))
     return np.repeat(np.concatenate([np.array([before], dtype=values.dtype), values]), spans)

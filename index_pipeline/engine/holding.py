@@ -1,4 +1,4 @@
-"""What overlays share: holding another index whole, costs and all, and its look-through value."""
+"""Helpers for overlays: the history of holding units of a child index, and the gross value of its positions."""
 
 import numpy as np
 
@@ -26,7 +26,10 @@ def holding(child: History, z: Floats, level: Floats, cost: Floats, fee: Floats,
 
 @compiled
 def gross_value(units: Floats, columns: Ints, value: Floats, fx: Floats, lag: int) -> Floats:
-    """sum |n[m,t]| * R[m,t-lag] * X[m,t-lag]."""
+    """Return each day's gross value of the look-through positions, with longs and shorts both counted as positive.
+
+    It is the sum over the instruments of |units| * value * FX rate. Values and FX rates are those of `lag` days before.
+    """
     gross = np.zeros(len(units))
     for t in range(lag, len(units)):
         total = 0.0

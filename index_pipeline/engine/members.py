@@ -31,7 +31,10 @@ def _as_a_child(universe: Universe, instrument: str) -> History:
 
 @dataclass(frozen=True, eq=False)
 class Members:
-    """A node's members. `children` is empty if all are instruments, and otherwise has a history for each."""
+    """The markets, components and child nodes that a node may hold, with their prices and costs.
+
+    `children` is empty if all members are instruments. Otherwise it has a history for every member.
+    """
 
     universe: Universe
     currency: str
@@ -81,7 +84,10 @@ class Members:
         return np.column_stack([gross_value(child.units, child.columns, rates, fx, 0) for child in self.children])
 
     def unit_roll_costs(self) -> Floats | None:
-        """Return what rolling one unit of each instrument costs, if anything. A node has paid for its own rolls."""
+        """Return the daily cost of rolling one unit of each member, or None if no member has such a cost.
+
+        A child node counts as 0, because it has paid for its own rolls.
+        """
         universe, is_instrument = self.universe, np.isin(self.names, self.universe.instruments)
         if universe.roll_rate is None or not is_instrument.any():
             return None
@@ -91,7 +97,10 @@ class Members:
         return costs
 
     def accrual(self, name: str) -> Floats | None:
-        """Return the children's interest, cost or fee, which look-through units do not carry, if any."""
+        """Return each child's daily interest, cost or fee in the index's currency, or None if all are zero.
+
+        `name` says which of the three. These amounts cannot be worked out from the look-through units.
+        """
         if not any(getattr(child, name).any() for child in self.children):
             return None
         return np.column_stack([self._converted(child, name) for child in self.children])

@@ -1,4 +1,4 @@
-"""What a node can ask for besides its members, and how it gets it."""
+"""The inputs that a node can ask for besides its members, and the interface through which it reads them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from index_pipeline.marketdata.advice import Advice
 
 @dataclass(frozen=True)
 class Observed:
-    """A series of the observations. The index waits for its value on every Calculation Day."""
+    """A node's request for an observed series. The index waits for that value on every Calculation Day."""
 
     id: str
     field: str
@@ -22,28 +22,34 @@ class Observed:
 
 @dataclass(frozen=True)
 class CashRate:
-    """An overnight rate. It accrues from the day before, so a level does not wait for its own day's rate."""
+    """A node's request for an overnight rate.
+
+    Interest accrues at the rate of the day before, so a level does not wait for its own day's rate.
+    """
 
     rate: OvernightRate
 
 
 @dataclass(frozen=True)
 class LocalRollIndex:
-    """The LEFRI of a member."""
+    """A node's request for the local roll index (LEFRI) of a futures market, from which signals are taken."""
 
     market: str
 
 
 @dataclass(frozen=True)
 class CarryYield:
-    """The carry of a member. A member without its carry inputs counts as absent."""
+    """A node's request for the carry of a futures market. A market without carry inputs counts as absent."""
 
     market: str
 
 
 @dataclass(frozen=True)
 class Transition:
-    """The `old` members serve before `day` if the data have them, and the `new` ones otherwise."""
+    """A switch from `old` members to `new` ones on `day`.
+
+    If the data lack the old members, the new ones serve before that day too.
+    """
 
     old: tuple[str, ...]
     new: tuple[str, ...]
@@ -52,14 +58,14 @@ class Transition:
 
 @dataclass(frozen=True)
 class NodeLevel:
-    """The level of a node that this one follows and does not hold."""
+    """A node's request for the level of another node, which it reads but does not hold."""
 
     node: str
 
 
 @dataclass(frozen=True)
 class AdvisedWeights:
-    """The rows of one index in the input table `weights`."""
+    """A node's request for the weights that the input table `weights` gives for one index."""
 
     index: str
 
@@ -76,33 +82,39 @@ class Inputs(Protocol):
 
     @property
     def lag(self) -> int:
-        """A decision on day t uses values up to t - lag."""
+        """The number of Calculation Days by which the data behind a decision precede its trade."""
 
     def history(self, node: str) -> History:
         """Return the history of a member, or of a node that this one follows."""
 
     def daily(self, series: Observed | CashRate) -> Floats:
-        """The latest value on each day. A rate or a yield is a fraction a year, and splits are undone."""
+        """Return the latest value of an observed series or an overnight rate on each day.
+
+        A rate or a yield is a fraction a year, and splits are undone.
+        """
 
     def advice(self, wanted: AdvisedWeights) -> Advice: ...
 
     def is_funded(self, member: str) -> bool:
-        """Whether a position in it is paid for in cash, unlike one in futures."""
+        """Return whether a position in the member is paid for in cash. A futures position is not."""
 
     @property
     def rescaling(self) -> tuple[int, float]:
-        """After this day, the node's history is published times this factor, because of a dated change."""
+        """The row of the last dated change, and the factor by which the node's levels are scaled after it."""
 
     def old_members_serve(self, transition: Transition) -> bool: ...
 
     def local_roll_index(self, market: str, days: Days) -> tuple[RollIndex, Ints] | None:
-        """The roll index, and its row on the price day of each of `days`. None for all but a market with prices."""
+        """Return a market's local roll index, and the row of that index which prices each of `days`.
+
+        Return None if the member is no futures market, or has no prices.
+        """
 
     def roll_ratio(self, instrument: str) -> Floats:
-        """Return, for each day, the price of the contract that a roll bought over that of the one it sold, or 1."""
+        """Return, on each roll day, the new contract's price divided by the old contract's. Other days have 1."""
 
     def was_open(self, calendars: Sequence[str], weekdays: int) -> Bools:
-        """Return, for each day, whether all these calendars were open so many weekdays before."""
+        """Return, for each day, whether all the `calendars` were open the given number of `weekdays` earlier."""
 
     def carry(self, market: str, days: Days) -> Floats:
-        """The carry that is known on each of `days`."""
+        """Return a market's carry as it is known on each of `days`."""

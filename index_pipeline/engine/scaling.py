@@ -1,4 +1,7 @@
-"""A history times a factor is a history too, because every recursion sizes its positions on its own level."""
+"""Rescaling a calculated history, and repeating its weights on a later day.
+
+A history times a factor is still valid, because every node sizes its positions on its own level.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,7 +13,10 @@ from index_pipeline.engine.history import BY_REBALANCING, History
 
 
 def scaled(history: History, factor: float, factors: Mapping[str, float]) -> History:
-    """Return a history times a factor. `factors` are those by which the nodes that it holds are scaled."""
+    """Return a history with its levels, units and daily amounts multiplied by `factor`.
+
+    `factors` says by how much each child node is scaled, so that the units held of that child can be adjusted.
+    """
     decided = history.rebalancings
     if decided is not None:
         own = np.array([factors.get(member, 1.0) for member in decided.members])
@@ -21,7 +27,10 @@ def scaled(history: History, factor: float, factors: Mapping[str, float]) -> His
 
 
 def with_weights_on(history: History, day: int) -> History:
-    """Repeats on `day` the rebalancing that is in force, for a reader who cannot look further back."""
+    """Return the history with the rebalancing that is in force on `day` recorded again on that day.
+
+    This serves readers of the records who cannot look back before `day`. No level changes.
+    """
     decided = history.rebalancings
     if decided is None or day in decided.days or not (row := int(np.searchsorted(decided.days, day))):
         return history

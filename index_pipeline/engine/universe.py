@@ -1,4 +1,4 @@
-"""Everything that a tree of indices sees: its days, and its instruments' values on them."""
+"""The days of a tree of indices, and the values, costs and FX rates of its instruments on those days."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -12,7 +12,10 @@ from index_pipeline.signals.volatility import business_day_volatility
 
 @dataclass(frozen=True, eq=False)
 class Universe:
-    """Matrices have one row for each Calculation Day and one column for each instrument."""
+    """The calendar and market values from which a tree of indices is calculated.
+
+    Matrices have one row for each Calculation Day and one column for each instrument.
+    """
 
     days: Days
     business: Bools
@@ -51,7 +54,10 @@ class Universe:
         return self.business if self.suspended is None else self.business & ~self.suspended
 
     def for_node(self, extra_rebalancings: list[int], suspended: Bools) -> "Universe":
-        """A monthly rebalancing that is suspended takes place on the first day on which it can."""
+        """Return the universe as one node sees it, with that node's extra rebalancing days and suspended days.
+
+        A monthly rebalancing that is suspended moves to the next Business Day that is not.
+        """
         month_start = self.month_start.copy()
         month_start[extra_rebalancings] = True
         open_days, day = np.append(np.flatnonzero(self.business & ~suspended), -1), np.arange(len(self.days))
@@ -75,13 +81,13 @@ class Universe:
         return np.array([self._column[name] for name in names], dtype=np.int64)
 
     def conversion(self, source: str, target: str) -> Floats:
-        """Units of `target` for one of `source`."""
+        """Return each day's FX rate, as units of the currency `target` for one unit of the currency `source`."""
         if source == target:
             return np.ones(len(self.days))
         return self.per_euro[target] / self.per_euro[source]
 
     def fx(self, currency: str) -> Floats:
-        """X: each instrument's currency in `currency`."""
+        """Return the FX rates that convert each instrument's value into `currency`, by day and instrument."""
         if currency not in self._fx:
             distinct = sorted(set(self.currencies))
             rates = np.column_stack([self.conversion(source, currency) for source in distinct])
@@ -89,7 +95,7 @@ class Universe:
         return self._fx[currency]
 
     def volatility(self, window: int, seen: Ints) -> Floats:
-        """Return vol90 of every instrument, with a row for each of the days `seen`."""
+        """Return each instrument's daily volatility over `window` Business Days, as of each of the days `seen`."""
         if (key := (window, seen.tobytes())) not in self._volatility:
             self._volatility[key] = business_day_volatility(self.value.T, self.business, seen, window).T
         return self._volatility[key]
