@@ -49,7 +49,11 @@ class BandedControl(Overlay):
 
 
 def realised_volatility(spec: BandedControl, base: History, lag: int) -> Floats:
-    """sqrt(annualisation / window * sum r^2), where returns up to the start date are those of the target."""
+    """Return the base index's annualised volatility on each day, from its log returns up to `lag` days before.
+
+    It is sqrt(annualisation / window * the sum of the squared returns). Returns up to the base index's start are set so
+    that they give the target volatility.
+    """
     history = spec.window + lag
     returns = np.concatenate([np.zeros(history), log_returns(base.level)])
     returns[: history + base.first + 1] = spec.target / np.sqrt(spec.annualisation)

@@ -1,4 +1,4 @@
-"""What every kind of node says about itself. No other code asks which kind a node is."""
+"""The base classes of all kinds of node. Other code reads their properties, and never asks for a node's kind."""
 
 import hashlib
 import math
@@ -24,21 +24,24 @@ THIS_NODE = "<node>"
 
 
 class Invariant(NamedTuple):
-    """What must be true of a history, and on which days it is. It becomes a Pandera check."""
+    """A named condition that a history must meet, and whether it does on each day. It becomes a Pandera check."""
 
     name: str
     holds: Bools
 
 
 class FixedScale(NamedTuple):
-    """A node whose rules count in index points must be published from its own start, and at this level."""
+    """The start date and level at which a node must be published, because its rules count in index points."""
 
     start: date | None
     level: float
 
 
 class Kind(Model):
-    """A subclass with a field `kind: Literal["name"]` can be used in rulebooks. Its fields are the node's keys."""
+    """The base class of every kind of node. Its fields are the node's keys in a rulebook.
+
+    A subclass with a field `kind: Literal["name"]` can be used in rulebooks under that name.
+    """
 
     # Whether its members are markets and components, other nodes, or any of these.
     holds: ClassVar[Literal["instruments", "nodes", "either"]] = "nodes"
@@ -91,7 +94,7 @@ class Kind(Model):
 
     @property
     def may_start_without_some(self) -> bool:
-        """Whether it can start before each of its members has a value."""
+        """Whether the node can start while some of its members have no value yet."""
         return self.leaves_out_absent
 
     @property
@@ -99,12 +102,12 @@ class Kind(Model):
         return None
 
     def carry_days(self, universe: Universe, lag: int) -> tuple[Ints, int]:
-        """Return the days that rest on a new value of the carry, and how many days earlier that is read."""
+        """Return the days on which the node acts on a new carry value, and how many days earlier it reads it."""
         return universe.rebalancing_days, lag
 
     @property
     def fixed_between_rebalancings(self) -> bool:
-        """Whether its rebalancings alone give its positions, which then need not be stored."""
+        """Whether the node's daily positions follow from its rebalancings alone, and so need not be stored."""
         return False
 
     @property
@@ -114,17 +117,17 @@ class Kind(Model):
 
     @property
     def sizes_on_the_day(self) -> bool:
-        """Whether its units depend on the trading day's own prices, so that they are not known the day before."""
+        """Whether the node's units depend on the trading day's own prices, and so are unknown the day before."""
         return False
 
     @property
     def accrues(self) -> bool:
-        """Whether time alone changes its level, through a fee or a benchmark."""
+        """Whether the passing of time alone changes the node's level, as through a fee or a benchmark."""
         return "fee" in self.terms
 
     @property
     def follows(self) -> dict[str, str]:
-        """Nodes that it reads and does not hold, by the key that names them."""
+        """The nodes that this node reads but does not hold, by the rulebook key that names each."""
         return {}
 
     @property
@@ -133,22 +136,22 @@ class Kind(Model):
 
     @property
     def terms(self) -> dict[str, Any]:
-        """The keys that reports show beside its kind."""
+        """The node's main keys and their values, such as its target or fee, which reports show beside its kind."""
         shown = ("signal", "months", "target", "cap", "fee")
         return {key: value for key in shown if (value := getattr(self, key, None))}
 
     def requirements(self) -> list[Requirement]:
-        """What `calculate` reads besides the members."""
+        """Return the inputs that the node's calculation reads besides its members, such as an overnight rate."""
         return []
 
     @cached_property
     def needs(self) -> list[Requirement]:
-        """Worked out once, because variants of a rulebook have the same nodes."""
+        """The node's `requirements`, cached because the variants of a rulebook share their nodes."""
         return self.requirements()
 
     @cached_property
     def terms_digest(self) -> str:
-        """A digest of its keys, without the ids of its children and what is only a description."""
+        """A hash of the node's rules, which leaves out its description and the ids of its children."""
         terms = self.model_dump_json(exclude={"description", *self.node_keys})
         return hashlib.sha256(f"{terms}{[*self.fixed_weights.values()]}{len(self.members)}".encode()).hexdigest()
 
@@ -158,7 +161,7 @@ class Kind(Model):
         return hashlib.sha256(repr((self.kind, self.currency, self.members, self.needs)).encode()).hexdigest()
 
     def calculate(self, members: Members, inputs: Inputs) -> History:
-        """The history, with the reasons that `explain` shows: its rebalancings, limits and facts."""
+        """Calculate the node's history, with the rebalancings, limits and facts that `explain` shows."""
         raise NotImplementedError
 
     def invariants(self, history: History) -> list[Invariant]:
@@ -166,7 +169,7 @@ class Kind(Model):
         return []
 
     def warnings(self, history: History, days: Days) -> list[str]:
-        """What a reader of the levels should be told."""
+        """Return the warnings about this node's history that are shown with its levels."""
         return []
 
     def left_out(self, history: History) -> dict[str, Bools]:
@@ -175,7 +178,7 @@ class Kind(Model):
 
 
 class Overlay(Kind):
-    """Holds one other node."""
+    """The base class of the kinds that are put on top of one child node."""
 
     node_keys: ClassVar[tuple[str, ...]] = ("child",)
 
@@ -191,7 +194,7 @@ class Overlay(Kind):
 
 
 class Weighted(Kind):
-    """Members are given either as a list, under `list_key`, or as fixed weights."""
+    """The base class of the kinds whose members are given either as a list or as fixed `weights`."""
 
     list_key: ClassVar[str]
 
@@ -220,7 +223,7 @@ class Weighted(Kind):
             raise MistakeError("weights", f"they sum to {total * 100:.10g}%. Make them sum to 100%.")
         if len(set(members := self.members)) < len(members):
             twice = [name for name in members if members.count(name) > 1]
-            raise MistakeError(self.list_key, f"{twice[0]} is listed twice.")
+            raise MistakeError(self.list_key, f"{twice[0]} is listed twice. Remove one of the two.")
         return self
 
 

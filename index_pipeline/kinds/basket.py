@@ -20,7 +20,10 @@ from index_pipeline.signals.volatility import annualised
 
 
 class Basket(Weighted):
-    """Inverse-volatility weights for listed `children`, or fixed ones from the day on which every child has a level."""
+    """A portfolio of other nodes that rebalances monthly, to inverse-volatility or fixed weights.
+
+    Listed `children` get inverse-volatility weights. With fixed `weights`, it starts once every child has a level.
+    """
 
     list_key = "children"
     replaced_by_weights = ("children",)

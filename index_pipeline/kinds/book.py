@@ -36,7 +36,11 @@ _SIDES = {
 
 
 class Book(Weighted):
-    """weight = side * (1 / vol90) / sum(1 / vol90), or the fixed weights of the markets that exist."""
+    """A portfolio of markets or components that rebalances monthly, to inverse-volatility or fixed weights.
+
+    Listed `markets` get weight = side * (1 / volatility) / sum(1 / volatility). The side is long or short by the
+    `signal`, and long without one. Fixed `weights` are shared out among the markets that have a price.
+    """
 
     holds = "instruments"
     list_key = "markets"
@@ -121,7 +125,9 @@ class Book(Weighted):
         if self.signal and self.weights:
             raise MistakeError("signal", "a book with fixed weights has no signal. List its `markets` instead.")
         if ("momentum" in (self.signal or "")) != (self.months is not None):
-            raise MistakeError("months", "give it for a momentum signal, and for no other.")
+            raise MistakeError(
+                "months", "a momentum signal needs this key, and no other signal takes it. Add or remove it."
+            )
         if self.sides == "cross_section" and (not self.signal or len(self.markets) < 2):
             raise MistakeError("sides", "a cross section needs a signal and two or more markets.")
         return self

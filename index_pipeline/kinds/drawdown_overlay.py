@@ -54,7 +54,11 @@ class DrawdownOverlay(Overlay):
 
 
 def multiplier(spec: DrawdownOverlay, weights: Floats, mean: Floats, covariance: Floats) -> float:
-    """The candidates for the formula that the handbook's scan garbles."""
+    """Return the factor that turns the cushion above the floor into the share held in the portfolio.
+
+    The formula is partly illegible in the handbook's scan, so the key `multiplier` picks one of four readings. The
+    result is NaN if the portfolio has no variance.
+    """
     variances, variance = np.diag(covariance), float(np.einsum("i,ij,j", weights, covariance, weights))
     dd, kappa = spec.drawdown, spec.risk_aversion
     if variance <= 0:
@@ -71,7 +75,7 @@ def multiplier(spec: DrawdownOverlay, weights: Floats, mean: Floats, covariance:
 
 
 def _multipliers(spec: DrawdownOverlay, members: Members, lag: int) -> tuple[Ints, Floats]:
-    """The portfolio's rebalancing days that have enough history, and the multiplier of its holdings on each."""
+    """Return the portfolio's rebalancing days that have enough history, and the multiplier on each of them."""
     universe, (portfolio, cash) = members.universe, members.children
     days = np.flatnonzero(portfolio.rebalanced)
     lookback = portfolio.lookback or Lookback(np.full(len(days), spec.peak_window), spec.peak_window, spec.peak_window)
@@ -94,7 +98,11 @@ def _multipliers(spec: DrawdownOverlay, members: Members, lag: int) -> tuple[Int
 
 
 def drawdown_overlay(spec: DrawdownOverlay, members: Members, lag: int) -> History:
-    """share = min(1, max(min_share, multiplier * max(0, Index[s] - floor) / Index[s]))."""
+    """Return the history of an index that moves from a portfolio into cash as its level nears a floor.
+
+    The portfolio's share is multiplier * (level - floor) / level on the selection day, kept between `min_share` and 1.
+    The floor lies the fraction `drawdown` below the highest level of the last `peak_window` days.
+    """
     (portfolio, cash), length = members.children, len(members.universe.days)
     days, multipliers = _multipliers(spec, members, lag)
     # The share depends on the index's own past, so that is followed here from one rebalance to the next.

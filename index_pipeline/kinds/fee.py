@@ -29,7 +29,10 @@ class Fee(Overlay):
 
 
 def running_fee(spec: Fee, child: History, days: Days) -> History:
-    """level[t] = level[t-1] * (child[t] / child[t-1] - fee * days / basis)."""
+    """Return the history of a child index less a yearly fee that accrues by calendar day.
+
+    level[t] = level[t-1] * (child[t] / child[t-1] - fee * days / basis), where days are those since t-1.
+    """
     accrued = spec.fee * days_between(days) / spec.basis
     growth = (child.level / lagged(child.level) - accrued)[child.first :]
     growth[:1] = BASE_LEVEL

@@ -13,7 +13,7 @@ from index_pipeline.kinds.base import Kind
 
 
 class Hold(Kind):
-    """Buys its member at the close of the first day on which that has a value, and never trades again."""
+    """An index that buys one market or component on the first day on which it can, and never trades again."""
 
     holds = "instruments"
 

@@ -73,14 +73,14 @@ class MeanVariance(Kind):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if len(set(self.members)) < len(self.members):
-            raise MistakeError("groups", "a component is in two groups.")
+            raise MistakeError("groups", "a component is in two groups. Keep each component in one group only.")
         if self.stress_window > self.window:
             raise MistakeError("stress_window", "it must not be longer than `window`.")
         return self
 
 
 def _constraints(spec: MeanVariance) -> tuple[Floats, Floats, Floats]:
-    """Which members each group has, the members' caps, and the groups' caps."""
+    """Return a matrix of which members are in each group, the members' caps, and the groups' caps."""
     groups = spec.groups.values()
     inside = np.array([[name in group.members for name in spec.members] for group in groups], dtype=float)
     caps = np.array([cap for group in groups for cap in group.members.values()])
@@ -88,7 +88,10 @@ def _constraints(spec: MeanVariance) -> tuple[Floats, Floats, Floats]:
 
 
 def optimal_weights(spec: MeanVariance, mean: Floats, covariance: Floats) -> Floats | None:
-    """Maximise mu'w - risk_aversion/2 * w'Sigma w under the caps, with w >= 0 and sum w = 1."""
+    """Return the long-only, fully invested mean-variance weights within the caps, or None if there are none.
+
+    The weights w maximise mean'w - risk_aversion / 2 * w' covariance w.
+    """
     inside, caps, group_caps = _constraints(spec)
     hessian = spec.risk_aversion * covariance
     # The solver's tolerances are absolute, and daily variances are tiny.

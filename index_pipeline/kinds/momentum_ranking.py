@@ -109,20 +109,29 @@ class MomentumRanking(Kind):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if unknown := {position.group for position in self.positions} - set(self.group_caps):
-            raise MistakeError("group_caps", f"the group {min(unknown)} has no cap.")
+            raise MistakeError("group_caps", f"the group {min(unknown)} has no cap. Add one for it.")
         if self.old_legs != self.new_legs and self.transition is None:
-            raise MistakeError("transition", "old components need the date on which the new ones take over.")
+            raise MistakeError(
+                "transition", "old components need the date on which the new ones take over. Add that date."
+            )
         if unknown := set(self.weights or ()) - {position.long for position in self.positions}:
-            raise MistakeError("weights", f"{min(unknown)} is the long component of no position.")
+            raise MistakeError(
+                "weights", f"{min(unknown)} is the long component of no position. Name each position by its `long` id."
+            )
         if sum(map(abs, (self.weights or {}).values())) > sum(self.group_caps.values()):
-            raise MistakeError("weights", "their sizes sum to more than the group caps do.")
+            raise MistakeError(
+                "weights", "their sizes sum to more than the group caps do. Lower them, or raise `group_caps`."
+            )
         if self.warm_up < self.covariance_window:
             raise MistakeError("warm_up", "it must be at least the covariance window.")
         return self
 
 
 class Selection(NamedTuple):
-    """One row for each Scheduled Rebalancing Day, one column for each position."""
+    """The weights that the momentum ranking chooses, and the figures behind them.
+
+    Matrices have one row for each Scheduled Rebalancing Day and one column for each position.
+    """
 
     weight: Floats
     ratio: Floats
@@ -133,7 +142,10 @@ class Selection(NamedTuple):
 
 
 def positioning(ratio: Floats, shorts: int) -> tuple[Floats, Floats]:
-    """Signs and ranks. The lowest ratios are short; equal ratios are long only if they are positive."""
+    """Return each position's side (1 for long, -1 for short) and its rank by moving-average ratio.
+
+    The `shorts` lowest ratios are short. Positions with equal ratios are long only if the ratio is positive.
+    """
     rank = 1.0 + (ratio[:, None, :] > ratio[:, :, None]).sum(axis=2)
     tied = (ratio[:, None, :] == ratio[:, :, None]).sum(axis=2) > 1
     long = np.where(tied, ratio > 0, rank <= ratio.shape[1] - shorts)
@@ -141,7 +153,10 @@ def positioning(ratio: Floats, shorts: int) -> tuple[Floats, Floats]:
 
 
 def select(spec: MomentumRanking, levels: Floats, since: int, seen: Ints) -> Selection:
-    """Weights from the long components' `levels` up to each day in `seen`; averages start on `since`."""
+    """Rank the positions by momentum on each of the days `seen`, and return their capped weights.
+
+    `levels` are those of the long components. Their moving averages start on the day `since`.
+    """
     ratio = moving_average(levels, since, spec.fast)[seen] / moving_average(levels, since, spec.slow)[seen] - 1
     sign, rank = positioning(ratio, spec.shorts)
     window = log_returns(levels)[np.maximum(seen[:, None] - np.arange(spec.covariance_window), 0)]

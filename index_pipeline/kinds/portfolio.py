@@ -33,7 +33,7 @@ def _fell_back(decided: Rebalancings) -> Bools:
 
 
 class GeneralPortfolio(PortfolioTerms, Kind):
-    """All of the kind `portfolio` but its name, so that a package's own kind can build on it."""
+    """The keys and the calculation of the kind `portfolio`, as a base class on which other kinds can build."""
 
     holds = "either"
     converts_children = True
@@ -91,7 +91,7 @@ class GeneralPortfolio(PortfolioTerms, Kind):
 
     @cached_property
     def terms_digest(self) -> str:
-        """The ids of its members count, because its facts name them and they settle ties."""
+        """A hash of the portfolio's rules, including its members' ids, which appear in its facts and settle ties."""
         return hashlib.sha256(self.model_dump_json(exclude={"description"}).encode()).hexdigest()
 
     def requirements(self) -> list[Requirement]:

@@ -26,7 +26,7 @@ from index_pipeline.portfolio.terms import PortfolioTerms
 
 
 class Reset(Weighted):
-    """Back to fixed weights at the close: daily, or when the index named by `on` rebalances."""
+    """A portfolio that returns to fixed weights at the close: daily, or when the node named by `on` rebalances."""
 
     holds = "either"
     list_key = "equally"
@@ -65,7 +65,11 @@ class Reset(Weighted):
         return replace(portfolio, level=level, fee=portfolio.fee + fee, facts={"level before the fee": portfolio.level})
 
     def _days(self, members: Members, inputs: Inputs) -> Ints:
-        """Return the days on which `on` rebalances, or else each Business Day on which every member has a new value."""
+        """Return the days on which the portfolio resets to its weights.
+
+        These are the rebalancing days of the node `on`. Without `on`, they are the Business Days, or the days that
+        `exchanges` allows, on which every member has a new value. Suspended days are left out.
+        """
         universe = members.universe
         priced = np.isfinite(members.prices(np.arange(len(universe.days))))
         if self.on is None:
@@ -88,7 +92,11 @@ class Reset(Weighted):
 
 @compiled
 def _after_fee(portfolio: Floats, accrued: Floats, first: int) -> tuple[Floats, Floats]:
-    """I[t] = I[t-1] * (1 - fee * days / basis) + P[t] - P[t-1]. The portfolio P never feels the fee."""
+    """Return the index level after a running fee, and each day's fee.
+
+    I[t] = I[t-1] * (1 - accrued[t]) + P[t] - P[t-1], where I is the index and P the portfolio before the fee. The fee
+    does not reduce the portfolio's positions.
+    """
     level, fee = portfolio.copy(), np.zeros(len(portfolio))
     for t in range(first + 1, len(portfolio)):
         fee[t] = level[t - 1] * accrued[t]

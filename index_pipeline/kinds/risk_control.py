@@ -92,15 +92,22 @@ class RiskControl(Overlay):
         if len(self.decays) != len(self.windows):
             raise MistakeError("decay", "give one number, or one for each of the `windows`.")
         if self.recursive and 1 in self.decays:
-            raise MistakeError("recursive", "with a `decay` of 1 the estimate would never move.")
+            raise MistakeError(
+                "recursive", "with a `decay` of 1 the estimate would never move. Lower `decay`, or remove this key."
+            )
         if self.funding_spread and not self.cash_rate:
-            raise MistakeError("funding_spread", "it is added to `cash_rate`, which is not given.")
+            raise MistakeError(
+                "funding_spread", "it is added to `cash_rate`, which is not given. Add `cash_rate`, or remove this key."
+            )
         return self
 
 
 @compiled
 def _outside_band(wanted: Floats, ceiling: Floats, threshold: float) -> Bools:
-    """Whether to trade: the exposure would move by the threshold or more, or stands above a cap."""
+    """Return, for each day, whether the risk control trades.
+
+    It does if the exposure would change by the relative `threshold` or more, or stands above the day's `ceiling`.
+    """
     trade = np.zeros(len(wanted), dtype=np.bool_)
     current = np.inf
     for row in range(len(wanted)):
@@ -110,7 +117,10 @@ def _outside_band(wanted: Floats, ceiling: Floats, threshold: float) -> Bools:
 
 
 def risk_control(spec: RiskControl, members: Members, lag: int, cash_rate: Floats | None = None) -> History:
-    """exposure = min(cap, target / the highest of the EWMA volatilities), on each Business Day."""
+    """Return the history of an index that varies its exposure to a child so as to meet a volatility target.
+
+    On each Business Day, the wanted exposure is min(cap, target / the highest of the child's EWMA volatilities).
+    """
     universe, child = members.universe, members.children[0]
     length = len(universe.days)
     returns = log_returns(child.level)

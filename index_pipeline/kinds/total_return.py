@@ -39,7 +39,10 @@ class TotalReturn(Overlay):
 
 
 def _interest(spec: TotalReturn, excess: Floats, rate: Floats, days: Floats) -> Floats:
-    """What is added to the day's growth `excess`. A bill's rate is a discount."""
+    """Return each day's interest as a fraction of the level, to be added to the child's growth factor `excess`.
+
+    With a bill accrual, `rate` is read as a discount rate.
+    """
     if spec.accrual == "overnight":
         return rate * days / spec.basis
     bill = (1 / (1 - spec.bill_days / spec.basis * rate)) ** (1 / spec.bill_days) - 1
@@ -50,7 +53,11 @@ def _interest(spec: TotalReturn, excess: Floats, rate: Floats, days: Floats) -> 
 
 
 def total_return(spec: TotalReturn, child: History, rate: Floats, days: Days) -> History:
-    """level[t] = level[t-1] * (child[t] / child[t-1] + interest at rate[t-1]), from the first day that has both."""
+    """Return the history of an excess return index with interest added on its whole level.
+
+    level[t] = level[t-1] * (child[t] / child[t-1] + the interest at rate[t-1]). It starts on the first day that has
+    both a level of the child and a rate.
+    """
     first, excess = first_true(np.isfinite(child.level + rate)), child.level / lagged(child.level)
     interest = _interest(spec, excess, lagged(rate), days_between(days))
     level, nothing = compounded(excess + interest, first), np.zeros(len(days))
