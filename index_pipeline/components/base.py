@@ -1,4 +1,4 @@
-"""What every kind of component says about itself: its keys, its inputs, its value, and the rows it leaves unused."""
+"""The base class of all kinds of component, and the interfaces through which a component reads market data."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import date
@@ -56,11 +56,14 @@ class Inputs(Protocol):
         """Sample a currency's spot or forward rate against the rulebook's currency."""
 
     def stand_in(self, market: str, rule: RollRule | None) -> Quote:
-        """Quote a roll index that stands in for a component: by a roll rule, or else the local one."""
+        """Return the quote of a market's roll index, as a stand-in for a component that has no data.
+
+        The index rolls by `rule`. Without a rule, it is the market's local roll index.
+        """
 
 
 class Intraday(Protocol):
-    """The quotes of one day, at each of its moments."""
+    """The intraday quotes of one day, as a component reads them. Arrays have one entry for each moment."""
 
     data: MarketData
     sampler: Sampler
@@ -81,7 +84,7 @@ def rate_need(rate: OvernightRate, data: MarketData) -> Need:
 
 
 class Component(Model):
-    """The base of every kind. Each method is given the component's `name`, its id in the rulebook."""
+    """The base class of every kind of component. Methods are given `name`, the component's id in the rulebook."""
 
     # Keys that came after release 1.1, with the value that was built in until then. That value is left out of the
     # stored rules, so a rulebook that asks for it keeps its hash, and older stored rules keep their meaning.
@@ -96,22 +99,25 @@ class Component(Model):
 
     @property
     def bears_currency_risk(self) -> bool:
-        """Whether its whole value moves with its currency, and not only its profit."""
+        """Whether the component's whole value is exposed to its currency, and not only its profit."""
         return False
 
     @property
     def is_funded(self) -> bool:
-        """Whether a position in it is paid for in cash. One in an excess return is not."""
+        """Whether a position in the component is paid for in cash. A position in an excess return index is not."""
         return True
 
     @property
     def is_hedged(self) -> bool:
-        """Whether its value is hedged into the rulebook's currency with one-month forwards."""
+        """Whether the component is hedged into the rulebook's currency with one-month forwards."""
         return False
 
     @property
     def currency_advice(self) -> str:
-        """What to tell a user whose node converts only its profit. Nothing if that is surely meant."""
+        """The advice to give if a node in another currency converts only this component's profit.
+
+        It is empty if such a conversion is surely intended, and then no warning is given.
+        """
         return "Hold it there directly for its risk." if self.bears_currency_risk else ""
 
     @property
@@ -128,38 +134,47 @@ class Component(Model):
         return None
 
     def check(self, key: str, markets: Collection[str], domiciles: Collection[str]) -> None:
-        """Raise a MistakeError if it names a market or a domicile that the rulebook lacks. `key` is its own."""
+        """Raise a MistakeError if the component names a market or a domicile that the rulebook lacks.
+
+        `key` is the component's place in the rulebook, for the message.
+        """
 
     def observed(self, name: str) -> dict[str, tuple[str, ...]]:
-        """Return the fields that it may read of each id, the main field first. Rates and FX are not among them."""
+        """Return the observation fields that the component may read, by id, with the main field first.
+
+        Overnight rates and FX rates are not included.
+        """
         return {}
 
     def data_id(self, name: str, data: MarketData) -> str:
-        """Return the id under which the data have its values."""
+        """Return the id under which the market data have the component's values."""
         return name
 
     def needs(self, name: str, data: MarketData) -> Iterator[Need]:
-        """Yield the inputs that it cannot do without, apart from FX rates."""
+        """Yield the inputs that the component cannot do without, apart from FX rates."""
         raise NotImplementedError
 
     def days_with_a_value(self, name: str, inputs: Inputs) -> Bools | None:
-        """Return the days on which it could start, if it is of a kind whose components start together."""
+        """Return the days on which the component could start, or None if it starts independently of others.
+
+        Components that return days, such as ETFs, all start on the first day that suits each of them.
+        """
         return None
 
     def quote(self, name: str, inputs: Inputs) -> Quote:
         raise NotImplementedError
 
     def unused(self, name: str, data: MarketData) -> Iterator[Unused]:
-        """Yield the rows of its `observed` fields that its rules pass over."""
+        """Yield the component's delivered observations that its rules do not use, each with the reason."""
         yield from ()
 
     def why_not_read(self, name: str, data: MarketData, value: tuple[str, str, Day]) -> str:
-        """Say why it would not read a committee's price for an id, field and day that it observes, if it would not.
+        """Return why the component would ignore a price that the committee decides, or "" if it would use it.
 
-        The text follows the id in a sentence.
+        `value` is the id, field and day of that price. The text continues a sentence that has just named the id.
         """
         return ""
 
     def intraday_growth(self, name: str, quote: Quote, moments: Intraday) -> Floats:
-        """Return the factor by which it has grown since the last close, before any hedge, at each moment."""
+        """Return the component's growth factor from the last close to each moment of the day, before any hedge."""
         raise NotImplementedError

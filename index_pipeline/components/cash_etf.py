@@ -18,7 +18,10 @@ from index_pipeline.marketdata.feeds import day_before
 
 
 class CashEtf(Fund):
-    """Follows its NAV with net dividends reinvested and, until it has a NAV, the overnight rate less its expenses."""
+    """A money-market fund, valued at its NAV with net dividends reinvested.
+
+    Until the fund has a NAV, it earns the overnight `rate` less its `expense`.
+    """
 
     once_built_in: ClassVar[dict[str, Any]] = {"reinvests": False}
 

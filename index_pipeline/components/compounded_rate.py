@@ -16,7 +16,11 @@ from index_pipeline.marketdata.feeds import day_before
 
 
 class CompoundedRate(Component):
-    """R[t] = R[t-1] * (1 + rate[t-1] * days / basis). Its price is rate[t-1], in percent."""
+    """A cash deposit that earns an overnight rate, compounded on every Calculation Day.
+
+    value[t] = value[t-1] * (1 + rate[t-1] * days / basis), where days are the calendar days since t-1. The price that
+    is shown for it is rate[t-1], in percent.
+    """
 
     kind: Literal["compounded_rate"]
     rate: Rate

@@ -20,9 +20,10 @@ from index_pipeline.marketdata.splits import per_original_unit, split_factor
 
 
 class Etf(Fund):
-    """Follows its NAV with net dividends reinvested and, until it has a NAV, its proxy less its expenses.
+    """An exchange-traded fund, valued at its NAV with net dividends reinvested.
 
-    A rulebook's ETFs are all 100 on the first day on which each of them and each hedge has a value.
+    Until the fund has a NAV, it follows its `proxy` less its `expense`. All of a rulebook's ETFs start at 100 together,
+    on the first day on which each of them and each currency hedge has a value.
     """
 
     once_built_in: ClassVar[dict[str, Any]] = {"nav_decimals": 3, "untaxed": []}

@@ -15,7 +15,11 @@ from index_pipeline.marketdata.feeds import day_before
 
 
 class ExcessReturn(Component):
-    """R[t] = R[t-1] * (close[t] / close[t-1] - (rate[t-1] + funding_spread) * days / 360)."""
+    """A funded index, less the cost of funding it at an overnight rate plus a spread.
+
+    value[t] = value[t-1] * (close[t] / close[t-1] - (rate[t-1] + funding_spread) * days / 360), where days are the
+    calendar days since t-1.
+    """
 
     kind: Literal["excess_return"]
     rate: Rate

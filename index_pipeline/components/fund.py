@@ -56,7 +56,9 @@ class Fund(Component):
 
     def check(self, key: str, markets: Collection[str], domiciles: Collection[str]) -> None:
         if self.domicile not in (None, *domiciles):
-            raise MistakeError(f"{key}.domicile", "`withholding_tax` has no rates for it.")
+            raise MistakeError(
+                f"{key}.domicile", "`withholding_tax` has no rates for it. Add them, or correct the domicile."
+            )
 
     def observed(self, name: str) -> dict[str, tuple[str, ...]]:
         return {name: (*VALUE_FIELDS, "split", *(["dividend"] if self.reinvests else []))}
@@ -69,7 +71,10 @@ class Fund(Component):
         return navs if self.nav_decimals is None else round_half_away(navs, self.nav_decimals)
 
     def navs(self, name: str, data: MarketData) -> Series:
-        """Return its NAVs from its inception. A day without one takes the indicative NAV, or else the market price."""
+        """Return the fund's NAVs from its inception on.
+
+        A day without a NAV takes the indicative NAV, or else the market price.
+        """
         series = data.fund_values(name)
         series = series.where(series.dates >= self._first_day)
         return Series(series.dates, self._rounded(series.values))
@@ -83,7 +88,7 @@ class Fund(Component):
         return np.array([period.rate for period in periods])[np.maximum(rows, 0)]
 
     def _taxed(self, name: str, paid: Mapping[str, Series], inputs: Inputs) -> Series:
-        """Return the part of its dividends that bears withholding tax."""
+        """Return the part of the fund's dividends that bears withholding tax."""
         gains = paid.get(CAPITAL_GAINS, EMPTY).dates
         if self.untaxed is None and len(due := gains[self.tax_rates(inputs.withholding_tax, gains) > 0]):
             raise DataError(
@@ -113,7 +118,7 @@ class Fund(Component):
         return FundHistory(navs, total_return if self.reinvests else original, gross)
 
     def nav_feed(self, name: str, inputs: Inputs) -> Feed:
-        """Sample its NAV, and record the days on which its indicative NAV or market price was used instead."""
+        """Return the fund's NAV on the index's days, noting where an indicative NAV or market price served."""
         data = inputs.data
         feed = inputs.feed(name, "nav", self.navs(name, data), self.calendar)
         no_nav = feed.used & ~among_dates(feed.dated, data.series(name, "nav").dates)
@@ -161,7 +166,7 @@ class Fund(Component):
         return "whose values count only from its inception. Decide on its proxy." if day < self._first_day else ""
 
     def growth_before_first_nav(self, quote: Quote, moments: Intraday) -> Floats:
-        """Return its `intraday_growth` on a day on which it has no NAV yet."""
+        """Return the fund's growth factor since the last close at each moment, while it has no NAV yet."""
         raise NotImplementedError
 
     def intraday_growth(self, name: str, quote: Quote, moments: Intraday) -> Floats:

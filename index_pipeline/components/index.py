@@ -15,7 +15,10 @@ from index_pipeline.marketdata.data import MarketData
 
 
 class IndexComponent(Component):
-    """The `close` of an id or, if the data have none, the roll index that stands in for it."""
+    """Another provider's index, held at its published closes.
+
+    If the data have no closes of that index, the roll index of the futures market in `stand_in` serves instead.
+    """
 
     kind: Literal["index"]
     stand_in: RollRule | Id | None = None
@@ -48,7 +51,9 @@ class IndexComponent(Component):
 
     def check(self, key: str, markets: Collection[str], domiciles: Collection[str]) -> None:
         if self.stand_in and self.stand_in_market not in markets:
-            raise MistakeError(f"{key}.stand_in", "no such futures market.")
+            raise MistakeError(
+                f"{key}.stand_in", "no such futures market. Give the ticker of a market that the rulebook knows."
+            )
 
     def observed(self, name: str) -> dict[str, tuple[str, ...]]:
         return dict.fromkeys((name, self.also or name), ("close", "split"))

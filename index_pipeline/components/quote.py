@@ -25,7 +25,10 @@ class Futures(NamedTuple):
 
 
 class FundHistory(NamedTuple):
-    """A fund's values on its own dates. The review judges these, and not the bare NAVs."""
+    """A fund's NAVs, total return and dividends, on the fund's own dates.
+
+    The review judges these together, and not the bare NAVs.
+    """
 
     navs: Series
     # The adjusted NAV (ADJ): splits are undone, and net dividends reinvested.
@@ -39,7 +42,7 @@ class FundHistory(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Quote:
-    """One instrument's value R and trading cost on each of an index's days."""
+    """One instrument's value and trading cost on each of an index's days, with the inputs behind them."""
 
     value: Floats
     cost_rate: Floats
@@ -59,6 +62,6 @@ class Quote:
 
     @classmethod
     def of(cls, value: Floats, cost: float, **feeds: Feed) -> "Quote":
-        """Return a quote with a constant cost, whose price is that of the feed `price`."""
+        """Return a quote with a constant trading cost. Its prices and their dates come from the feed named `price`."""
         price = feeds["price"]
         return cls(value, np.full(len(value), cost), price.value, price.dated, feeds)
