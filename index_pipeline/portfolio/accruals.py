@@ -1,4 +1,4 @@
-"""What one portfolio earns and pays on each day, in the form that the chain takes."""
+"""A portfolio's daily interest rates and fees, as the arrays from which its levels are calculated."""
 
 import numpy as np
 

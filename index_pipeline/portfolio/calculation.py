@@ -1,4 +1,4 @@
-"""A portfolio's history: its decisions on the days of its schedule, traded in the chain."""
+"""Calculating a portfolio's history: decide the weights on each day of its schedule, and trade to them."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -34,7 +34,7 @@ class Calculated(NamedTuple):
 
 
 class _Decided(NamedTuple):
-    """The decisions that are traded, with the first day of each, and its values of the series."""
+    """The decisions that a portfolio trades, with the day on which each begins and the named series behind it."""
 
     days: Ints
     decisions: Decisions
@@ -42,7 +42,10 @@ class _Decided(NamedTuple):
 
 
 class Calculation:
-    """Calculates one portfolio. `only_on` replaces the days of its schedule, and `own_weights` its weights."""
+    """The calculation of one portfolio's history.
+
+    If given, `only_on` replaces the days of the portfolio's schedule, and `own_weights` replaces its weights.
+    """
 
     def __init__(
         self,
@@ -94,14 +97,17 @@ class Calculation:
         return Calculated(history, series, decisions.weights[decision], held_on, self._planned_start())
 
     def _trade(self, days: Ints, decisions: Decisions) -> Ints:
-        """Give the chain the trades of some decisions. Return the decision that each day of trading follows."""
+        """Plan the trades that carry out the decisions, and return which decision each trading day follows."""
         over = np.where((days[:, None] == self._timetable.forced).any(axis=1), 1, self._terms.rebalance.over)
         trading, decision, days_left = phased_in(days, over, self._timetable.tradable)
         self._chain.trade(trading, decisions.weights[decision], 1 / days_left)
         return decision
 
     def _decisions(self, days: Ints, targets: Decisions | None = None) -> Decisions:
-        """Return the final weights for trades on these days. A member without a price to size on has no weight."""
+        """Return the final weights for trades on these days.
+
+        A weight is unknown (NaN) if its member is to be held but has no price on which to size the trade.
+        """
         rows = days - self._lag
         targets = targets or self._decider.targets(rows)
         self._sources.target = targets.weights
@@ -118,7 +124,7 @@ class Calculation:
         }
 
     def _traded(self, days: Ints, found: Decisions, *, has_started: bool) -> Bools:
-        """Return which decisions are traded. Raise a DataError at the first that stops the portfolio."""
+        """Return whether each decision is traded. Raise a DataError at the first decision that stops the portfolio."""
         unsolved, is_known = found.problem != "", found.unknown_in == ""
         may_start = is_known & ~unsolved & (found.weights.any(axis=1) | (self._terms.start is not None))
         started = np.maximum.accumulate(may_start) | has_started
@@ -188,7 +194,7 @@ class Calculation:
                 has_started, triggers_from = True, self._after_phase_in(day)
 
     def _decision_if(self, keys: list[str], today: Ints, target: Decisions | None) -> Decisions | None:
-        """Return the day's decision if one of these conditions holds."""
+        """Return the day's decision if any of the rebalancing conditions named in `keys` holds, and else None."""
         found = None
         if any(Source(TARGET) in self._conditions[key].reads for key in keys):
             found = self._decisions(today, target)
@@ -200,7 +206,10 @@ class Calculation:
         return found or self._decisions(today, target)
 
     def _can_judge_conditions(self, day: int) -> bool:
-        """Return whether the conditions have warmed up. One that reads the level can do so only after the start."""
+        """Return whether the rebalancing conditions have enough history to have a value for a trade on `day`.
+
+        Conditions that read the portfolio's level are not tested, because there is no level before the start.
+        """
         conditions = (one for one in self._conditions.values() if Source(LEVEL) not in one.reads)
         return not any(np.isnan(self._evaluation.values(one, np.array([day - self._lag]))).any() for one in conditions)
 
@@ -213,14 +222,17 @@ class Calculation:
         return last_trade + (max(self._lag, 1) if trigger and Source(WEIGHT) in trigger.reads else 1)
 
     def _targets_ahead(self, days: Ints) -> Decisions | None:
-        """Return the targets of all these days, unless they depend on the portfolio's past or are slow to find."""
+        """Return the target weights of all these days at once, or None if they must be found day by day.
+
+        That is so if they depend on the portfolio's own past, or come from a solver or a package's code, which is slow.
+        """
         formulas = (formula for key, formula in self._formulas.items() if key not in ("exposure", *CONDITIONS))
         if self._solves or any(formula.reads_own_past for formula in formulas):
             return None
         return self._decider.targets(days - self._lag)
 
     def _holds(self, key: str, day: int) -> bool:
-        """Return whether a condition holds for any member."""
+        """Return whether the rebalancing condition under `key` holds for any member, for a trade on `day`."""
         values = self._evaluation.values(self._formulas[key], np.array([day - self._lag]))
         if (np.abs(values) > 0).any():
             return True

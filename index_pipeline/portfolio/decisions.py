@@ -26,7 +26,7 @@ OwnWeights = Callable[[int, Bools], Floats]
 
 @dataclass(frozen=True, eq=False)
 class Decisions:
-    """The weights of some rebalancings, with their reasons. Each has a row, and each member a column."""
+    """The weights that a portfolio has decided, and their reasons, by rebalancing (row) and member (column)."""
 
     # NaN or infinite where a weight is not known.
     weights: Floats
@@ -41,14 +41,14 @@ class Decisions:
 
     @contextmanager
     def noting_problem(self, row: int) -> Iterator[None]:
-        """Note in this row why the block has found no solution, if it has not."""
+        """Catch a NoSolutionError in the `with` block, record its message for this row, and zero the row's weights."""
         try:
             yield
         except NoSolutionError as error:
             self.weights[row], self.problem[row] = 0.0, str(error)
 
     def noting_unknown(self, key: str) -> "Decisions":
-        """Return them with `key` as the cause of the unknown weights that have none yet."""
+        """Return the decisions with the formula `key` blamed for any unknown weights that have no cause yet."""
         lacks = ~np.isfinite(self.weights).all(axis=1)
         if not lacks.any():
             return self
@@ -61,7 +61,7 @@ def joined(parts: Sequence[Decisions]) -> Decisions:
 
 
 class Decider:
-    """Works out decisions. `rows` are always selection days, as rows of the portfolio's `days`."""
+    """Works out a portfolio's weights from its rules. `rows` are always selection days, as positions in `days`."""
 
     def __init__(
         self, terms: PortfolioTerms, evaluation: Evaluation, inputs: Inputs, days: Days, own: OwnWeights | None
@@ -85,7 +85,10 @@ class Decider:
         return found.noting_unknown("fallback")
 
     def exposed(self, targets: Decisions, rows: Ints) -> Decisions:
-        """Return the final weights. The evaluation must have these targets as its input `target`."""
+        """Return the final weights: the targets times the `exposure` formula, rounded to `decimals`.
+
+        The caller must first have made these targets the formulas' input `target`.
+        """
         weights = targets.weights
         if exposure := self._formulas.get("exposure"):
             with np.errstate(invalid="ignore"):
@@ -95,7 +98,10 @@ class Decider:
         return targets if weights is targets.weights else replace(targets, weights=weights).noting_unknown("exposure")
 
     def _weigh(self, key: str, limits: Limits, found: Decisions, rows: Ints, wanted: Bools, selected: Bools) -> None:
-        """Fill in the `wanted` rows of the decisions, by the weights under `key`."""
+        """Work out the weights of the `wanted` rebalancings within the limits, and write them into `found`.
+
+        `key` says which rule gives them: "weights" or "fallback".
+        """
         weights, bounds = found.weights, Bounds.of(limits, self._terms.members)
         way = self._terms.ways_to_weigh[key]
 

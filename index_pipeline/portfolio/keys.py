@@ -38,7 +38,10 @@ ChargeByMember = Annotated[Annotated[Charge, ONE] | Annotated[dict[Id, Charge], 
 
 
 def by_member(given: float | Mapping[str, float] | None, members: Sequence[str], otherwise: float) -> Floats:
-    """Return a number for each member. Those that are not given one get `otherwise`."""
+    """Return an array with a number for each member, from a single number or a table by member.
+
+    A member for which no number is given gets `otherwise`.
+    """
     if isinstance(given, Mapping):
         return np.array([given.get(name, otherwise) for name in members], dtype=float)
     return np.full(len(members), otherwise if given is None else given, dtype=float)

@@ -73,7 +73,7 @@ FULL_GROSS = Limits(gross=1.0)
 
 
 class Bounds(NamedTuple):
-    """The limits of single members and of groups as arrays. They are infinite where there is none."""
+    """The weight limits of single members and of groups, as arrays. A limit that is not set is infinite."""
 
     each: Floats
     least: Floats
@@ -94,7 +94,7 @@ class Bounds(NamedTuple):
         return cls(by_member(limits.each, members, np.inf), by_member(limits.least, members, -np.inf), groups)
 
     def binding(self, weights: Floats) -> Array:
-        """Return the name of the limit at which each weight stands, or ""."""
+        """Return, for each member, the name of the limit that its weight has reached, or "" if there is none."""
         names = np.full(len(weights), "", dtype=object)
         for name, (inside, least, most) in reversed(self.groups.items()):
             if not least + CLOSE < weights[inside].sum() < most - CLOSE:
@@ -105,7 +105,10 @@ class Bounds(NamedTuple):
 
 
 def scaled_to_their_total(limits: Limits, weights: Floats) -> Floats:
-    """Return rows of weights scaled to the `sum` or the `gross`. A row of zeros stays, and one that cannot is NaN."""
+    """Return each row of weights scaled to the total that the limit `sum` or `gross` asks for.
+
+    A row of zeros stays as it is. A row that no positive factor can bring to the `sum` becomes NaN.
+    """
     wanted = limits.gross if limits.sum is None else limits.sum
     if wanted is None:
         return weights
@@ -121,7 +124,10 @@ def scaled_to_their_total(limits: Limits, weights: Floats) -> Floats:
 
 
 class _Side(NamedTuple):
-    """The long or the short weights, as sizes. All grow by one factor, but each stays between its floor and its cap."""
+    """The long or the short side of a portfolio's weights, as absolute sizes with their floors and caps.
+
+    All sizes are scaled by one factor, but each stays between its floor and its cap.
+    """
 
     members: Bools
     sizes: Floats
@@ -143,7 +149,10 @@ class _Side(NamedTuple):
         return float(np.interp(total, np.clip(factors[:, None] * sizes, floors, caps).sum(axis=1), factors))
 
     def under(self, ceilings: Sequence[tuple[Bools, float]]) -> "_Side":
-        """Return it with caps that keep each group's sum. As the factor grows, a group stops when it is full."""
+        """Return this side with its members' caps lowered so that no group's sum can exceed its ceiling.
+
+        As the common factor grows, a group's members stop growing when the group is full.
+        """
         side, growing = self, [(inside, most) for inside, most in ceilings if np.isfinite(most)]
         while growing:
             factors = [side.factor_for(*group) for group in growing]
@@ -152,7 +161,10 @@ class _Side(NamedTuple):
         return side
 
     def within(self, groups: Sequence[tuple[Bools, float, float]]) -> "_Side":
-        """Return it with floors and caps that keep each group's sum. A group within another must come before it."""
+        """Return this side with floors and caps that keep each group's sum between its least and its most.
+
+        A group that lies within another must be listed before the outer group.
+        """
         side, ceilings = self, [(inside, most) for inside, _, most in groups]
         for number, (inside, least, _) in enumerate(groups):
             if least > 0:
@@ -162,7 +174,10 @@ class _Side(NamedTuple):
 
 
 def _within_bounds(limits: Limits, bounds: Bounds, weights: Floats) -> Floats:
-    """Bound the members and the groups. After a `sum` or a `gross`, the others on that side make up the difference."""
+    """Return the weights brought within the limits on single members and on groups.
+
+    With a `sum` or a `gross`, what one member loses or gains is made up by the others on the same side, long or short.
+    """
     sizes, floors, groups = np.abs(weights), np.maximum(bounds.least, 0.0), bounds.groups.values()
     long = _Side(weights > 0, sizes, floors, bounds.each)
     short = _Side(weights < 0, sizes, 0 * sizes, np.minimum(bounds.each, np.maximum(-bounds.least, 0.0)))
@@ -201,7 +216,7 @@ def _broken(bounds: Bounds, weights: Floats) -> list[str]:
 def limited(limits: Limits, bounds: Bounds, weights: Floats, covariance: Floats | None) -> tuple[Floats, Array]:
     """Return one rebalancing's weights within the limits, and the name of the limit that binds each.
 
-    They come scaled to their `sum` or `gross`. `covariance` is needed for the limits on the volatility.
+    The given weights must already be scaled to the `sum` or `gross`. `covariance` is needed for limits on volatility.
     """
     if limits.volatility and covariance is not None and weights.any():
         if not (volatility := volatility_of(weights, covariance)):

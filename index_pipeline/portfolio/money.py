@@ -14,7 +14,10 @@ Basis = Literal[360, 365]
 
 
 class Cash(Model):
-    """What is not invested earns the rate of the day before. What is invested beyond the level pays it."""
+    """The interest on a portfolio's cash, at the overnight rate of the day before.
+
+    The part of the level that is not invested earns interest, and anything invested beyond the level pays interest.
+    """
 
     rate: Rate
     basis: Basis = 360
@@ -31,7 +34,7 @@ class Cash(Model):
 
 
 class RunningFee(Model):
-    """A fee a year: a `rate` on the level of the day before, or a number of index `points`."""
+    """A yearly fee, given as a `rate` on the level of the day before or as a number of index `points`."""
 
     rate: Charge = 0.0
     points: Annotated[float, Field(ge=0)] = 0.0
@@ -40,7 +43,10 @@ class RunningFee(Model):
     basis: Basis = 365
 
     def points_due(self, days: Days, rescaling: tuple[int, float]) -> Floats:
-        """Return each day's fee in the points of a history that starts at 100, and is rescaled after some day."""
+        """Return each day's fee in index points, converted to the scale of a history that starts at 100.
+
+        `rescaling` is the row of a dated change, and the factor by which the history is scaled after that row.
+        """
         last_day, factor = rescaling
         due: Floats = self.points * BASE_LEVEL / self.start_level * days_between(days) / self.basis
         return np.where(np.arange(len(days)) > last_day, due / factor, due)

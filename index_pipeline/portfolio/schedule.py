@@ -19,7 +19,7 @@ _MOST_DAYS = {"week": 5, "month": 23, "quarter": 66, "year": 262}
 
 
 class Rebalance(Model):
-    """The planned days are those of `every`, `dates` and `on` together."""
+    """When a portfolio rebalances. The planned days are those of `every`, `dates` and `on` together."""
 
     every: Literal["day", "week", "month", "quarter", "year"] | None = None
     # The period's nth Business Day, counted from its end if negative. Or "wednesday", or "third friday".
@@ -43,7 +43,10 @@ class Rebalance(Model):
         return bool(self.every or self.dates or self.on)
 
     def calendar_days(self, universe: Universe) -> Ints:
-        """Return the days of `every` and `dates`, as rows of the universe. They need not be days that can trade."""
+        """Return the rebalancing days that `every` and `dates` plan, as rows of the universe.
+
+        They may include days on which the index cannot trade.
+        """
         dates = np.concatenate([self._dates_of_each_period(universe), as_days(self.dates)])
         rows: Ints = np.searchsorted(universe.days, dates[dates >= universe.days[0]])
         return rows
@@ -119,9 +122,10 @@ def postponed(rows: Ints, tradable: Ints) -> Ints:
 
 
 def phased_in(decided: Ints, over: Ints, tradable: Ints) -> tuple[Ints, Ints, Ints]:
-    """Return the days that trade, the decision that each follows, and how many days of its phase-in are left.
+    """Spread each rebalancing over its phase-in days.
 
-    Each of the days `decided` begins a phase-in `over` so many tradable days, which the next decision cuts short.
+    Return the days that trade, the decision that each follows, and how many days of its phase-in are left. A phase-in
+    begins on each of the days `decided`, and lasts `over` tradable days unless the next decision cuts it short.
     """
     begins = np.searchsorted(tradable, decided)
     lengths = np.minimum(over, np.diff(begins, append=len(tradable)))

@@ -39,7 +39,10 @@ def solve_quadratic(hessian: Floats, linear: Floats, rows: Floats, lower: Floats
 
 @compiled
 def _equal_risk(covariance: Floats) -> Floats:
-    """Solve x[i] * (Cx)[i] = 1 for one member after another, until none moves. NaN if that never happens."""
+    """Return the weights with equal risk contributions, or NaN if the iteration does not converge.
+
+    It solves x[i] * (covariance @ x)[i] = 1 for one member after another until no x moves, and scales x to sum to 1.
+    """
     x = 1 / np.sqrt(np.diag(covariance))
     for _ in range(_MOST_SWEEPS):
         moved = 0.0
@@ -78,7 +81,10 @@ class _Constraint(NamedTuple):
 
 
 class Optimiser:
-    """One rebalancing's problem, for the selected members. Weights are not negative unless `least` allows it."""
+    """Finds the selected members' weights for one rebalancing, by least variance or highest return within limits.
+
+    No weight is negative unless the limit `least` allows it.
+    """
 
     def __init__(self, limits: Limits, bounds: Bounds, selected: Bools, covariance: Floats) -> None:
         _require_moves(covariance)
@@ -101,7 +107,10 @@ class Optimiser:
             self._sums.append(_Constraint("max_sum", everyone, -np.inf, limits.max_sum))
 
     def _solved(self, reward: Floats, without: frozenset[str] = frozenset()) -> Floats | None:
-        """Return the weights with the best balance of variance and `reward`, perhaps `without` some limits."""
+        """Return the weights with the best balance of variance and `reward`, or None if the limits allow none.
+
+        The limits named in `without` are ignored.
+        """
         each = np.full(len(reward), np.inf) if "each" in without else self._each
         least = np.maximum(-each, np.minimum(self._least, 0.0) if "least" in without else self._least)
         sums = [constraint for constraint in self._sums if constraint.name not in without]
@@ -115,13 +124,13 @@ class Optimiser:
         return None if found is None else np.clip(found / self._scale, least, each)
 
     def _calmest(self, without: frozenset[str] = frozenset()) -> Floats | None:
-        """Return the weights with the least variance, or None if even they are over the ceiling."""
+        """Return the weights with the least variance, or None if no weights meet the limits and `max_volatility`."""
         found = self._solved(np.zeros(len(self._scale)), without)
         ceiling = np.inf if "max_volatility" in without else self._ceiling
         return found if found is not None and volatility_of(found, self._covariance) <= ceiling + CLOSE else None
 
     def _clash(self) -> NoSolutionError:
-        """Name limits that cannot hold together, although they can if any one of them is dropped."""
+        """Return an error that names limits which cannot hold together, but could if any one were dropped."""
         needless = frozenset[str]()
         names = ["max_volatility", "least", "each", *(constraint.name for constraint in self._sums)]
         for name in names:
@@ -136,10 +145,10 @@ class Optimiser:
         return np.round(found, _DECIMALS)
 
     def highest_return(self, returns: Floats) -> Floats:
-        """Return the weights with the highest sum of `returns` under the ceiling on the volatility.
+        """Return the weights with the highest expected return whose volatility is within `max_volatility`.
 
-        They also have the best balance of return and variance for some appetite for return, and the volatility rises
-        with that appetite. If the ceiling does not bind, this picks the calmest of the weights with the highest return.
+        It bisects on the appetite for return in a mean-variance problem, since the volatility rises with that appetite.
+        If the ceiling does not bind, it picks the least volatile of the weights with the highest return.
         """
         best = self.least_variance()
         reward = returns / (np.abs(returns).max() or 1.0)

@@ -19,7 +19,7 @@ OF_CARRY = (CARRY, STANDARDISED_CARRY)
 
 
 def requirements_of(sources: Iterable[Source], members: Sequence[str]) -> Iterator[Requirement]:
-    """Yield what these inputs need besides the members' prices."""
+    """Yield what a portfolio must request, besides its members' prices, to read these inputs of its formulas."""
     for source in sources:
         if source.of and source.name != PRICE:
             yield Observed(source.of, source.name)
@@ -31,18 +31,24 @@ def requirements_of(sources: Iterable[Source], members: Sequence[str]) -> Iterat
 
 
 def followed(members: Members, inputs: Inputs, node: str) -> Members:
-    """Return a node as the portfolio of these members would see it, if that were all that it held."""
+    """Return a node that a portfolio reads but does not hold, wrapped as a single member.
+
+    Its values and prices can then be read as those of the portfolio's own members are.
+    """
     return Members(members.universe, members.currency, (node,), (inputs.history(node),))
 
 
 class MarketSources:
-    """Reads the inputs that do not depend on what the portfolio does."""
+    """Reads the formula inputs that come from market data, and so do not depend on the portfolio's own trades."""
 
     def __init__(self, members: Members, inputs: Inputs, lookback: MonthsIn) -> None:
         self._members, self._inputs, self._lookback = members, inputs, lookback
 
     def read(self, source: Source, rows: Ints) -> Floats:
-        """Return an input's values, with a row for each of `rows`, and a column for each member or only one."""
+        """Return the values of a formula's input on the days `rows`.
+
+        There is a column for each member, or a single column if the input belongs to one id, as `VIX.close` does.
+        """
         members, universe = self._members, self._members.universe
         if source.name == PRICE and source.of in members.names:
             return members.values(rows)[:, [members.names.index(source.of)]]
@@ -59,7 +65,7 @@ class MarketSources:
         return np.column_stack([self._signal(source, name, seen) for name in members.names])
 
     def _signal(self, source: Source, market: str, seen: Days) -> Floats:
-        """Return a handbook's signal of one member, as it is known on the days `seen`. Only futures have one."""
+        """Return a member's momentum or carry signal as known on the days `seen`. Only futures have a signal."""
         if (found := self._inputs.local_roll_index(market, seen)) is None:
             return np.full(len(seen), np.nan)
         local, price_day = found

@@ -31,7 +31,7 @@ class Solver(Model):
 
     @property
     def optimises(self) -> bool:
-        """Whether it finds its weights within the limits. Equal risk is brought within them afterwards."""
+        """Whether the solver applies the limits itself. Equal-risk weights are brought within them afterwards."""
         return self.solver != "equal_risk"
 
     @model_validator(mode="after")
@@ -132,7 +132,7 @@ class PortfolioTerms(Model):
 
     @property
     def ways_to_weigh(self) -> dict[str, Weights]:
-        """The weights, and the fallback if it is other weights, by their keys."""
+        """The portfolio's `weights` and `fallback`, by key. A fallback that is absent or "hold" is left out."""
         has_other_weights = self.fallback is not None and self.fallback != HOLD
         return {"weights": self.weights} | ({"fallback": self.fallback} if self.fallback and has_other_weights else {})
 
@@ -144,14 +144,14 @@ class PortfolioTerms(Model):
 
     @cached_property
     def reads(self) -> dict[Source, Reach]:
-        """Each input of its decisions, and how many days before the selection day it is read."""
+        """Each input that the portfolio's decisions read, and how many days before the selection day."""
         windows = [way.window for way in self.ways_to_weigh.values() if isinstance(way, Solver)]
         prices = {Source(PRICE): Reach(0, max([*windows, self.covariance_window or 0]))}
         return joined(prices, *(formula.reads for part in self.formulas for formula in part.values()))
 
     @property
     def benchmark(self) -> str | None:
-        """The node whose return the level gives up, if there is one."""
+        """The node whose return is subtracted from the portfolio's, if `excess_over` names a node."""
         return None if self.excess_over == CASH else self.excess_over
 
     @property
@@ -164,7 +164,7 @@ class PortfolioTerms(Model):
             raise MistakeError("members", "it is missing. List what the portfolio may hold.")
         if len(set(self.members)) < len(self.members):
             twice = next(name for name in self.members if self.members.count(name) > 1)
-            raise MistakeError("members", f"{twice} is listed twice.")
+            raise MistakeError("members", f"{twice} is listed twice. Remove one of the two.")
         for key in ("weights", "fallback", "holding_fee", "trading_fee"):
             require_members(key, getattr(self, key), self.members)
         require_members("cash.unfunded", self.cash and self.cash.unfunded, self.members)
@@ -186,7 +186,7 @@ class PortfolioTerms(Model):
             )
         optimises = solver is not None and solver.optimises
         if solver and optimises and limits.max_volatility and self.covariance_window != solver.window:
-            raise MistakeError("limits.window", "a solver keeps `max_volatility` over its own window. Remove this one.")
+            raise MistakeError("limits.window", "a solver keeps `max_volatility` over its own window. Remove this key.")
         if solver and solver.solver == "highest_return" and not limits.max_volatility:
             raise MistakeError("limits.max_volatility", 'it is missing. "highest_return" needs this ceiling.')
         if limits.sum == 0 and not optimises:

@@ -1,4 +1,4 @@
-"""The days on which one portfolio may trade and plans to, as rows of its universe."""
+"""The days on which a portfolio may trade, and those on which it plans to rebalance."""
 
 from typing import NamedTuple, Self
 
@@ -25,7 +25,7 @@ class Timetable(NamedTuple):
 
     @classmethod
     def of(cls, terms: PortfolioTerms, universe: Universe, inputs: Inputs, only_on: Ints | None) -> Self:
-        """Work out a portfolio's days. `only_on` replaces those of the schedule, and of the calendar too."""
+        """Work out a portfolio's tradable and planned days. If `only_on` is given, those days serve as both."""
         schedule = terms.rebalance
         lag = inputs.lag if schedule.lag is None else schedule.lag
         tradable = np.flatnonzero(universe.may_trade) if only_on is None else only_on
