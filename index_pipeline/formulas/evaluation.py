@@ -13,10 +13,10 @@ _EVERY_FUNCTION = FUNCTIONS | OPERATORS
 
 
 class Evaluation:
-    """The formulas of one portfolio, on its days and members.
+    """Works out the values of one portfolio's formulas, by day and member.
 
-    `read` returns an input's values on some rows of the days, with NaN on a negative row. If the portfolio goes
-    `day_by_day`, all that market data alone decide is worked out once for every day, which is much quicker.
+    `read` returns an input's values on some rows of the days, with NaN on a negative row. With `day_by_day`, each part
+    of a formula that depends on market data alone is worked out for all days at once, which is much quicker.
     """
 
     def __init__(
@@ -91,6 +91,6 @@ class Evaluation:
         return found
 
     def covariance(self, row: int, days: int, columns: Ints) -> Floats:
-        """Return the annualised covariance of some members' last simple returns up to a row."""
+        """Return the annualised covariance of the members in `columns`, over `days` simple returns ending on `row`."""
         prices = self._read(Source(PRICE), np.arange(row - days, row + 1))
         return covariance_of_returns(np.ascontiguousarray(prices[:, columns])) * TRADING_DAYS

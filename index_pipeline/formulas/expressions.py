@@ -47,7 +47,7 @@ class Expression:
 
     @cached_property
     def reads(self) -> Mapping[Source, Reach]:
-        """Each input below this expression, with the days on which it is read."""
+        """Each input that the expression reads, with how many days before the selection day it is read."""
         if self.source:
             return {self.source: Reach(0, 0)}
         found = joined(*(operand.reads for operand in self.operands))
@@ -58,7 +58,7 @@ class Expression:
 
     @cached_property
     def size(self) -> int:
-        """The number of its parts, with each named series counted wherever it is used."""
+        """The number of parts in the expression, with each named series counted wherever it is used."""
         return 1 + sum(operand.size for operand in self.operands)
 
     @cached_property
@@ -71,7 +71,7 @@ class Expression:
 
     @cached_property
     def needs_a_level(self) -> bool:
-        """Whether it is sure to have no value while the portfolio has no level."""
+        """Whether the expression is sure to have no value until the portfolio has a level."""
         needs = [operand.needs_a_level for operand in self.operands]
         if self.function == "IfExp":
             return needs[0] or all(needs[1:])
@@ -81,12 +81,12 @@ class Expression:
 
     @cached_property
     def is_of_the_market(self) -> bool:
-        """Whether market data alone give its values, whatever the portfolio does."""
+        """Whether the expression depends on market data alone, and not on the portfolio's level or weights."""
         return not self.reads_own_past and Source(TARGET) not in self.reads
 
 
 def joined(*readings: Mapping[Source, Reach]) -> dict[Source, Reach]:
-    """Return the inputs that any of several expressions reads, each with the widest reach."""
+    """Merge the inputs of several expressions, giving each input the widest range of days on which any reads it."""
     found: dict[Source, Reach] = {}
     for source, reach in (item for reads in readings for item in reads.items()):
         other = found.get(source, reach)

@@ -1,7 +1,7 @@
-"""All that a formula can do. docs/reference/portfolios.md lists the same for users.
+"""The operators and functions that a formula can use. docs/reference/portfolios.md lists them for users.
 
-A value is a matrix with a row for each day, and one column or a column for each member. True is 1 and false is 0.
-NaN is a value that is not known, and what follows from it is not known either.
+A value is a matrix with a row for each day, and one column or a column for each member. True is 1 and false is 0. NaN
+is a value that is not known, and what follows from it is not known either.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,7 +18,7 @@ MAX_WINDOW = 2600
 
 
 class Constant(NamedTuple):
-    """An argument that must be written as a number."""
+    """An argument of a formula's function that must be a plain number, such as a window, and its allowed range."""
 
     name: str
     least: float
@@ -48,7 +48,7 @@ def _not(value: Floats) -> Floats:
 
 
 def _and(left: Floats, right: Floats) -> Floats:
-    """One false side settles it, even if the other is not known."""
+    """Return the logical `and` of two conditions. It is false if either is false, even if the other is unknown."""
     return np.where((left == 0) | (right == 0), 0.0, np.where(np.isnan(left) | np.isnan(right), np.nan, 1.0))
 
 
@@ -61,7 +61,7 @@ def _if(condition: Floats, if_true: Floats, if_false: Floats) -> Floats:
 
 
 def ranks(values: Floats, ids: Sequence[str]) -> Floats:
-    """Return 1 for the highest value of a row, 2 for the next, and so on. Equal values go by id, from A to Z."""
+    """Rank the members on each day, with 1 for the highest value. Ties go by id, from A to Z."""
     alphabetical = np.argsort(ids)
     order = alphabetical[np.argsort(-values[:, alphabetical], axis=1, kind="stable")]
     return np.where(np.isnan(values), np.nan, np.argsort(order, axis=1) + 1.0)

@@ -1,4 +1,4 @@
-"""From a formula's text to its tree. Python's parser reads the text, and only what is listed here gets through."""
+"""Parsing a formula's text into a tree. Python's parser reads it, and only the syntax listed here is accepted."""
 
 import ast
 import math
@@ -34,7 +34,7 @@ _ADVICE = {
 
 
 class _Parser:
-    """Reads one formula. `named` returns the expression of a name that is not built in, or None."""
+    """Parses the text of one formula. `named` looks up a name that is not built in, and returns None if unknown."""
 
     def __init__(self, key: str, text: str, named: Callable[[str], Expression | None], known: list[str]) -> None:
         self._key, self._named, self._known = key, named, known
@@ -67,9 +67,14 @@ class _Parser:
         found = self._read(node)
         if found.size > MAX_SIZE or found.depth > MAX_DEPTH:
             limits = f"{MAX_SIZE:,} parts, nested {MAX_DEPTH} deep"
-            raise self._mistake(node.col_offset, f"with the series that it uses, it is over the limit of {limits}.")
+            raise self._mistake(
+                node.col_offset, f"with the series that it uses, it is over the limit of {limits}. Simplify it."
+            )
         if any(reach.farthest > MAX_REACH for reach in found.reads.values()):
-            raise self._mistake(node.col_offset, f"it looks back further than the limit of {MAX_REACH:,} days.")
+            raise self._mistake(
+                node.col_offset,
+                f"it looks back further than the limit of {MAX_REACH:,} days. Shorten its windows or lags.",
+            )
         return found
 
     def _read(self, node: ast.expr) -> Expression:
@@ -97,7 +102,7 @@ class _Parser:
         raise self._not_allowed(node, node)
 
     def _not_allowed(self, node: ast.expr, what: ast.AST) -> MistakeError:
-        advice = _ADVICE.get(type(what).__name__, "It has numbers, names, arithmetic, conditions and functions.")
+        advice = _ADVICE.get(type(what).__name__, "Use only numbers, names, arithmetic, conditions and functions.")
         return self._mistake(node.col_offset, f"a formula cannot have this. {advice}")
 
     def _operation(self, node: ast.expr, operator: ast.AST, *operands: Expression) -> Expression:
@@ -126,7 +131,10 @@ class _Parser:
         raise self._mistake(node.col_offset, f"unknown name {name}.{hint} Define it as series.{name}.")
 
     def _of_an_id(self, node: ast.Attribute) -> Source:
-        """Read `VIX.close`, or `'6E'.price` for an id that Python would not take as a name."""
+        """Parse a reference to a field of one id, such as `VIX.close`.
+
+        An id that Python would not take as a name is written in quotes, as in `'6E'.price`.
+        """
         owner = self._text[node.value.col_offset : node.value.end_col_offset].strip("'\"")
         if not re.fullmatch(ID_PATTERN, owner):
             raise self._mistake(node.col_offset, "only an id, in capital letters, can stand before a dot.")
@@ -174,14 +182,20 @@ class _Parser:
 
 
 def _reach(name: str, function: Function, constants: tuple[float, ...]) -> Reach | None:
-    """Return the days that a function reads, or None if it has no window. An `ewma` needs so many to begin."""
+    """Return how many days back a function reads its operands, or None if it has no window or lag.
+
+    For `ewma`, these are the days that it needs for its first value.
+    """
     if name == "lag":
         return Reach(int(constants[0]), int(constants[0]))
     return Reach(0, int(constants[-1]) - 1) if function.over == "window" or name == "ewma" else None
 
 
 class Formulas:
-    """The formulas of one node, which may use its named series. Raises MistakeError with the key and the place."""
+    """Parses the formulas of one node, which may use the node's named series.
+
+    A faulty formula raises a MistakeError that names its key and the place in its text.
+    """
 
     def __init__(self, series: Mapping[str, str]) -> None:
         self._texts = series
