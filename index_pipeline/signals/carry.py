@@ -19,7 +19,7 @@ BondCarry = Literal["slope_over_duration", "both_over_duration", "roll_down_time
 
 @dataclass(frozen=True, eq=False)
 class Carry:
-    """A value for each date on which an input changed, and the date of the oldest input behind it."""
+    """A market's carry on each date on which an input changed, with the date of the oldest input behind it."""
 
     days: Days
     carry: Floats
@@ -35,7 +35,7 @@ class Carry:
         return Carry(self.days[kept], self.carry[kept], self.oldest[kept])
 
     def followed_by(self, other: "Carry", day: Day) -> "Carry":
-        """This one before `day`, and the other from then on."""
+        """Return a series that has this carry before `day`, and the `other` carry from that day on."""
         old, new = self.days < day, other.days >= day
         names = ("days", "carry", "oldest")
         return Carry(*(np.concatenate([getattr(self, n)[old], getattr(other, n)[new]]) for n in names))
@@ -63,13 +63,17 @@ def carry_series(market: Market, data: MarketData) -> list[Series]:
 
 
 def commodity_carry(cmfi: Cmfi) -> Carry:
-    """CMFI_1m / CMFI_13m - 1, so that a falling curve is positive."""
+    """Return a commodity's carry: its 1-month CMFI over its 13-month CMFI, less 1. Backwardation is positive."""
     defined = cmfi.far != 0
     return Carry(cmfi.days[defined], cmfi.near[defined] / cmfi.far[defined] - 1, cmfi.days[defined])
 
 
 def bond_carry(y3m: Floats, y5: Floats, y10: Floats, formula: BondCarry) -> Floats:
-    """Slope plus roll-down, with yields as fractions and D the duration of a ten-year par bond."""
+    """Return a bond market's carry from the slope and the roll-down of its yield curve.
+
+    The slope is the 10-year yield less the 3-month yield, and the roll-down is the 10-year less the 5-year, all as
+    fractions. `formula` says how they are combined with the duration of a ten-year par bond.
+    """
     safe = np.where(y10 == 0, 1.0, y10)
     duration = np.where(y10 == 0, 10.0, (1 - (1 + safe) ** -10) / safe)
     slope, roll_down = y10 - y3m, y10 - y5
@@ -81,7 +85,10 @@ def bond_carry(y3m: Floats, y5: Floats, y10: Floats, formula: BondCarry) -> Floa
 
 
 def observed_carry(market: Market, data: MarketData, formula: BondCarry) -> Carry:
-    """Equities: dividend yield less the one-year rate. Bonds: `bond_carry`. FX: spot / forward - 1."""
+    """Return the carry of an equity, bond or FX market, calculated from observations.
+
+    For equities it is the dividend yield less the one-year rate, and for FX spot / forward - 1. Bonds use `bond_carry`.
+    """
     inputs = carry_series(market, data)
     if market.asset_class == "FX":
         days, spot, forward = same_dates(*inputs)
@@ -100,5 +107,8 @@ def observed_carry(market: Market, data: MarketData, formula: BondCarry) -> Carr
 
 
 def standardised_carry(carry: Floats, index: RollIndex, e: Ints, window: int) -> Floats:
-    """Carry over the annualised deviation of the local roll index's last `window` returns up to e."""
+    """Return the carry divided by the annualised volatility of the market's local roll index.
+
+    The volatility is that of the last `window` daily log returns up to each of the rows `e`.
+    """
     return per_unit_of_risk(carry, index, e - window + 1, e)

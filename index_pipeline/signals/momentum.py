@@ -1,4 +1,7 @@
-"""Momentum on the local roll index. `e` is a position in its days, or -1."""
+"""Momentum signals of a local roll index, and moving averages.
+
+The argument `e` holds the rows of the roll index on which a signal is wanted, with -1 where there is no such row.
+"""
 
 from typing import Literal
 
@@ -19,12 +22,19 @@ def _lookback(index: RollIndex, e: Ints, months: int, counted_in: MonthsIn) -> I
 
 
 def momentum(index: RollIndex, e: Ints, months: int, counted_in: MonthsIn = "calendar_months") -> Floats:
-    """L[e] / L[b] - 1, with b the latest trading day on or before e less `months`."""
+    """Return the roll index's return over the `months` that end on each of the rows `e`.
+
+    The period starts on the latest trading day that is at least so many months earlier. Counted in trading days, a
+    month has 21.
+    """
     return take(index.level, e) / take(index.level, _lookback(index, e, months, counted_in)) - 1
 
 
 def per_unit_of_risk(signal: Floats, index: RollIndex, first: Ints, last: Ints) -> Floats:
-    """The signal over the annualised deviation of the index's daily log returns `first` to `last`."""
+    """Return a signal divided by the roll index's annualised volatility, or NaN if that is zero or unknown.
+
+    The volatility is that of the daily log returns in the rows `first` to `last`.
+    """
     risk = sample_deviation(index.returns, first, last) * np.sqrt(TRADING_DAYS)
     scaled: Floats = signal / np.where(risk > 0, risk, np.nan)
     return scaled
@@ -37,7 +47,10 @@ def risk_adjusted_momentum(index: RollIndex, e: Ints, months: int, counted_in: M
 
 @compiled
 def moving_average(levels: Floats, first: int, days: int) -> Floats:
-    """Exponential, with weight 2 / (days + 1), from 0 on day `first`. One column for each series."""
+    """Return the exponential moving average of each column of `levels`.
+
+    The newest level has the weight 2 / (days + 1). The average starts from 0 on day `first`.
+    """
     weight = 2 / (days + 1)
     average = np.full(levels.shape, np.nan)
     average[first : first + 1] = 0.0

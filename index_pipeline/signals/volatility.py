@@ -12,7 +12,10 @@ TRADING_DAYS = 252
 
 @partial(compiled, fastmath={"reassoc"})
 def sample_deviation(returns: Floats, first: Ints, last: Ints) -> Floats:
-    """Sample standard deviation of rows `first` to `last`, inclusive. NaN if they reach before the start."""
+    """Return the sample standard deviation of the returns in each window, from row `first` to `last` inclusive.
+
+    It is NaN for a window that begins before the data or has fewer than two returns.
+    """
     result = np.full(len(first), np.nan)
     for row in range(len(first)):
         count = last[row] - first[row] + 1
@@ -30,9 +33,10 @@ def sample_deviation(returns: Floats, first: Ints, last: Ints) -> Floats:
 
 
 def business_day_volatility(levels: Floats, business: Bools, seen: Ints, window: int) -> Floats:
-    """vol90: deviation of the last `window` log returns between Business Days, up to each day in `seen`.
+    """Return the standard deviation of the last `window` log returns between Business Days, on each day `seen`.
 
-    `levels` has one row for each series, and so has the result. NaN with fewer returns, or at zero.
+    This is the methodology's vol90, and is not annualised. `levels` has one row for each series, and so has the result.
+    The result is NaN where there are too few returns, or the deviation is zero.
     """
     last = np.where(seen >= 0, np.cumsum(business)[seen] - 1, -1)
     first = last - window + 1
@@ -42,7 +46,10 @@ def business_day_volatility(levels: Floats, business: Bools, seen: Ints, window:
 
 @compiled
 def weighted_mean(values: Floats, window: int, decay: float, factor: float = 1.0) -> Floats:
-    """factor * sum(decay^k * values[t-k]) / sum(decay^k), k = 0 .. window-1."""
+    """Return each day's exponentially weighted mean of the last `window` values, times `factor`.
+
+    The value of k days before has the weight decay^k. The mean is NaN until the window is full.
+    """
     total = np.zeros(len(values))
     total[: window - 1] = np.nan
     weights = 0.0
@@ -57,7 +64,11 @@ def weighted_mean(values: Floats, window: int, decay: float, factor: float = 1.0
 
 @compiled
 def recursive_mean(values: Floats, window: int, decay: float, factor: float = 1.0) -> Floats:
-    """The first `weighted_mean`, and from then on m[t] = decay * m[t-1] + (1 - decay) * factor * values[t]."""
+    """Return each day's exponentially weighted mean of all values so far, times `factor`.
+
+    It starts from the first full window's `weighted_mean`. From then on, mean[t] = decay * mean[t-1] + (1 - decay) *
+    factor * values[t].
+    """
     mean = weighted_mean(values, window, decay, factor)
     for t in range(1, len(mean)):
         if not np.isnan(mean[t - 1]):
@@ -68,7 +79,10 @@ def recursive_mean(values: Floats, window: int, decay: float, factor: float = 1.
 def ewma_volatility(
     returns: Floats, window: int, decay: float, annualisation: float, *, recursive: bool = False, centred: bool = False
 ) -> Floats:
-    """The root of the annualised mean square. If `centred`, the returns' own mean is taken off first."""
+    """Return each day's annualised volatility, from an exponentially weighted mean of the squared returns.
+
+    If `centred`, the returns' own mean is taken off first.
+    """
     mean = recursive_mean if recursive else weighted_mean
     variance = mean(returns * returns, window, decay, annualisation)
     if centred:
@@ -117,7 +131,7 @@ def covariance_of_returns(prices: Floats) -> Floats:
 
 @compiled
 def volatility_of(weights: Floats, covariance: Floats) -> float:
-    """Return sqrt(w'Cw), the volatility of a portfolio. It is NaN if an input is."""
+    """Return the volatility of a portfolio with these weights and this covariance, or NaN if any input is NaN."""
     variance = 0.0
     for i in range(len(weights)):
         for j in range(len(weights)):
