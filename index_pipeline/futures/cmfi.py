@@ -14,7 +14,8 @@ NEAR_MONTHS, FAR_MONTHS = 1, 13
 class Cmfi:
     """A market's constant-maturity prices, on the days when two or more live contracts settled.
 
-    `*_flat` flags a date beyond the curve's ends.
+    `near_flat` and `far_flat` mark the days on which the maturity lies beyond the curve, so that the price of the
+    contract at that end is used.
     """
 
     days: Days
@@ -25,9 +26,10 @@ class Cmfi:
 
 
 def constant_maturity_prices(curve: FuturesCurve) -> Cmfi:
-    """Prices of contracts that always have 1 and 13 months to run.
+    """Return a market's daily prices at constant maturities of 1 and 13 months.
 
-    Linear in calendar days to last trade between the two contracts around that date, flat beyond the ends.
+    Each is interpolated between the two contracts that expire around that maturity, linearly in calendar days to their
+    last trade. Beyond the ends of the curve, the end contract's price is used.
     """
     expiry = (curve.last_trade - LONG_AGO).astype(np.int64)[curve.contract]
     live = expiry >= (curve.days - LONG_AGO).astype(np.int64)[curve.day]

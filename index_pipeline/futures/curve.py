@@ -57,11 +57,11 @@ class FuturesCurve:
 
     @property
     def is_held(self) -> Bools:
-        """Whether each contract's month is one that the market is held in."""
+        """Whether each contract delivers in one of the months in which the market is held."""
         return _is_held(self.market, self.months)
 
     def contracts(self, months: Ints) -> Ints:
-        """The entry of each delivery month; -1 if there is none."""
+        """Return the position of each delivery month among the curve's contracts, or -1 if it has no contract."""
         found = np.searchsorted(self.months, months, "right") - 1
         return np.where(take(self.months, found, -1) == months, found, -1)
 
@@ -70,7 +70,7 @@ class FuturesCurve:
         return self.contract * len(self.days) + self.day
 
     def latest_settlement(self, contracts: Ints, days: Ints) -> Ints:
-        """Return each contract's last row on or before the day that goes with it, or -1 if there is none."""
+        """Return, for each pair of contract and day, the row of the latest settlement by that day, or -1 if none."""
         wanted = contracts * len(self.days) + days
         rows = np.searchsorted(self._keys, wanted, "right") - 1
         return np.where((take(self.contract, rows, -2) == contracts) & (contracts >= 0), rows, -1)
@@ -131,5 +131,8 @@ def futures_curve(market: Market, data: MarketData, until: Day, since: Day = LON
 
 
 def price_days(trading_days: Days, days: Days, *, same_day: bool) -> Ints:
-    """priceday(t): the latest trading day on or before t for same-day markets, else strictly before t."""
+    """Return, for each of an index's days, the position of the trading day whose price it uses.
+
+    That is the latest trading day on or before the day for a same-day market, and strictly before it for any other.
+    """
     return latest(trading_days, days, strictly=not same_day)

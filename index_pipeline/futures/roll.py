@@ -33,14 +33,17 @@ _DAYS_BEFORE_ANCHOR = 2
 
 
 class Held(NamedTuple):
-    """One leg of a position after each day of a curve: a delivery month, and its share of all contracts held."""
+    """One leg of a futures position: the delivery month held after each day, and its share of all contracts held."""
 
     month: Ints
     share: Floats
 
 
 class Leg(NamedTuple):
-    """Where the share is 0, so is the contract, and there is no price."""
+    """One leg of a roll index, day by day: the contract held, its share of the position, and its prices.
+
+    On a day on which the share is 0, the contract is 0 too and there is no price.
+    """
 
     # The contract held after the close, its latest settlement and that settlement's date.
     contract: Ints
@@ -57,7 +60,10 @@ class Leg(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RollIndex:
-    """A roll index from its first day. It ends early at a `fault`, which stops whoever needs that day."""
+    """The daily level of a rolled futures position, with the contracts and prices behind it.
+
+    If it cannot be continued, it ends before `fault_day`. `fault` is then the error for any index that needs that day.
+    """
 
     days: Days
     level: Floats
@@ -83,7 +89,10 @@ class RollIndex:
         return log_returns(self.level)
 
     def awaited_from(self, max_stale_days: int) -> Day:
-        """The first trading day whose held contracts have not arrived, although other contracts may have."""
+        """Return the first trading day for which the prices of the held contracts have not arrived yet.
+
+        Other contracts may already have a price on that day.
+        """
         priced = int(np.searchsorted(self.days, self.next_due))
         # Past the stale limit or a fault there is nothing to wait for: `require` stops the index.
         if not 0 < priced < len(self.days) or self.age[priced - 1] > max_stale_days:
@@ -92,14 +101,14 @@ class RollIndex:
         return day
 
     def last_price(self, row: int) -> tuple[str, Day]:
-        """The contract that has gone longest without a price, and the date of its last."""
+        """Return the held contract that has gone longest without a price as of `row`, and its last price's date."""
         leg = max(self.legs, key=lambda leg: int(leg.age[row]))
         # On a roll day, it may be the outgoing one.
         row -= not leg.contract[row] or leg.price_date[row] == self.days[row]
         return month_name(leg.contract[row]), leg.price_date[row]
 
     def share_rolled(self, before: Ints, after: Ints) -> Floats:
-        """The share of the contracts that is exchanged for others between two rows."""
+        """Return the share of the position that is rolled into other contracts between rows `before` and `after`."""
         kept = sum(
             np.minimum(take(old.share, before, 0.0), take(new.share, after, 0.0))
             * (take(old.contract, before, 0) == take(new.contract, after, 0))
@@ -109,7 +118,10 @@ class RollIndex:
         return np.where(np.asarray(kept) < 1 - 1e-12, 1.0 - kept, 0.0)
 
     def require(self, market: str, through: Day, max_stale_days: int, since: Day = LONG_AGO) -> None:
-        """Raise a DataError if it has a fault up to `through`, or a price that is too old from `since` to then."""
+        """Raise a DataError if the roll index cannot be used through the day `through`.
+
+        That is so if it has a fault by then, or if on a day from `since` on a price is older than `max_stale_days`.
+        """
         stale = first_true((self.age > max_stale_days) & (self.days >= since) & (self.days <= through))
         if stale < len(self.days):
             contract, dated = self.last_price(stale)
@@ -132,12 +144,19 @@ def _second_day_before(anchors: Days, calendar: Calendar) -> Days:
 
 
 def local_roll_index(curve: FuturesCurve) -> RollIndex:
-    """The LEFRI rolls on the second trading day before the anchor."""
+    """Return a market's local roll index (LEFRI), which holds the front contract and rolls on exchange days.
+
+    It rolls on the second trading day before the anchor, the earlier of a contract's last trade and first notice days.
+    """
     return _front_contract(curve, _second_day_before(curve.anchor, curve.calendar))
 
 
 def traded_roll_index(curve: FuturesCurve, business: Calendar, *, same_day: bool) -> RollIndex:
-    """Rolls on priceday(b), with b the second Business Day before the anchor."""
+    """Return a market's traded roll index, which holds the front contract and rolls on Business Days.
+
+    It rolls on the trading day whose price serves for the second Business Day before the anchor. The anchor is the
+    earlier of a contract's last trade and first notice days.
+    """
     b = _second_day_before(curve.anchor, business)
     roll_days = take(curve.calendar.days, price_days(curve.calendar.days, b, same_day=same_day), LONG_AGO)
     return _front_contract(curve, np.where(b == NEVER, NEVER, roll_days))
@@ -151,7 +170,10 @@ def _front_contract(curve: FuturesCurve, by_rule: Days) -> RollIndex:
 
 
 def _leg(curve: FuturesCurve, held: Held, contracts: Ints, rows: Ints, first: int) -> tuple[Leg, Bools]:
-    """Return one leg from day `first`, and the days on which it is at fault. `rows` are its contracts' settlements."""
+    """Return one leg of a roll index from day `first` on, and the days on which that leg is faulty.
+
+    It is faulty if its contract has expired or has no positive price. `rows` are the settlements of its contracts.
+    """
     today = np.arange(len(curve.days))
     previous = np.maximum(today - 1, np.minimum(today, first))
     before, share = contracts[previous], held.share[previous]
@@ -178,7 +200,11 @@ def _average(prices: Sequence[Floats], shares: Sequence[Floats]) -> Floats:
 
 
 def roll_index(curve: FuturesCurve, position: Sequence[Held], *, by_own_rule: bool = False) -> RollIndex:
-    """L[d] = L[d-1] * sum(u * P[d]) / sum(u * P[d-1]), with u the contracts held after the close of d-1."""
+    """Return the roll index of a futures position: a level that starts at 100 and follows the contracts held.
+
+    level[d] = level[d-1] * sum(u * P[d]) / sum(u * P[d-1]). P are the settlement prices, and u the numbers of contracts
+    held after the close of day d-1.
+    """
     market, today = curve.market, np.arange(len(curve.days))
     contracts = [curve.contracts(held.month) for held in position]
     rows = [curve.latest_settlement(own, today) for own in contracts]
@@ -248,12 +274,15 @@ def _fault(curve: FuturesCurve, day: Day, leg: Leg, row: int, *, by_own_rule: bo
 
 
 def replaced(old: RollIndex, new: RollIndex, day: Day, names: str) -> RollIndex:
-    """Return a roll index that is `old` before `day`, and then has the returns of `new` from an unchanged level."""
+    """Return a roll index that follows `old` before `day`, and the returns of `new` from then on, without a jump."""
     if old.fault_day < day:
         return old
     kept, skipped = int(np.searchsorted(old.days, day)), int(np.searchsorted(new.days, day))
     if not kept or not skipped:
-        fault = f"decisions: replacing {names} needs prices of both before {day}, to keep the level unchanged."
+        fault = (
+            f"decisions: replacing {names} needs prices of both before {day}, to keep the level unchanged. "
+            "Add the earlier prices, or date the replacement later."
+        )
         return replace(old, fault_day=day, fault=fault)
     new = replace(new, level=new.level * (old.level[kept - 1] / new.level[skipped - 1]))
 

@@ -19,7 +19,7 @@ class Multiplier(Model):
 
 
 class RollRule(Model):
-    """docs/reference/rolls.md explains the keys."""
+    """When a futures market is rolled, and into which contracts. docs/reference/rolls.md explains the keys."""
 
     market: Id | None = None
     months: Annotated[str, StringConstraints(pattern=f"^[{MONTH_CODES}]+$")] | None = None
@@ -40,7 +40,7 @@ class RollRule(Model):
 
     @property
     def lead_table(self) -> list[int]:
-        """How many months later the lead contract delivers, for January to December."""
+        """For each month from January to December, the number of months until its lead contract delivers."""
         entries = re.findall(_LEAD, self.lead or "")
         return [(MONTH_CODES.index(code[0]) - month) % 12 + 12 * code.count("+") for month, code in enumerate(entries)]
 
@@ -49,7 +49,9 @@ class RollRule(Model):
         if sum(map(bool, (self.counted_from, self.daily, self.months_ahead))) != 1:
             raise MistakeError("counted_from", "give one of `counted_from`, `daily = true` and `months_ahead`.")
         if (self.day is None) != (self.counted_from is None) or (self.days != 1 and not self.counted_from):
-            raise MistakeError("day", "`counted_from` needs it, and no other roll has a `day` or `days`.")
+            raise MistakeError(
+                "day", "`counted_from` needs it, and no other roll has a `day` or `days`. Add or remove the key."
+            )
         if self.counted_from == "month_start":
             if self.day == 0 or (self.day or 0) < -23 or self.days > 15:
                 raise MistakeError("day", "a month's days count from 1, or back from -1, and a roll takes up to 15.")
@@ -58,11 +60,17 @@ class RollRule(Model):
         if self.lead is not None:
             self._check_lead(self.lead)
         if self.months_ahead and (self.behind or self.contracts > 1 or self.multipliers or self.calendars):
-            raise MistakeError("months_ahead", "it goes without `behind`, `contracts`, `multipliers` and `calendars`.")
+            raise MistakeError(
+                "months_ahead",
+                "it goes without `behind`, `contracts`, `multipliers` and `calendars`. Remove those keys.",
+            )
         if self.months_ahead and not 1 <= self.months_ahead[0] <= self.months_ahead[1]:
             raise MistakeError("months_ahead", "give the nearest and the farthest month, from 1, as in [4, 6].")
         if self.multipliers and self.shares_of == "value":
-            raise MistakeError("multipliers", 'they weigh numbers of contracts, so `shares_of` cannot be "value".')
+            raise MistakeError(
+                "multipliers",
+                'they weigh numbers of contracts, so `shares_of` cannot be "value". Remove one of the two keys.',
+            )
         return self
 
     def _check_lead(self, lead: str) -> None:

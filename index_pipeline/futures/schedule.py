@@ -16,7 +16,10 @@ _FAR = 10**6
 
 
 class _Rolls(NamedTuple):
-    """Roll k goes from contract k to contract k + 1. Days are positions among the counted days."""
+    """A schedule of rolls, in which roll k goes from contract k to contract k + 1.
+
+    Days are given as positions among the days that the roll rule counts.
+    """
 
     contracts: Ints
     first_day: Ints
@@ -24,7 +27,10 @@ class _Rolls(NamedTuple):
 
 
 def _position_of(counted: Days, dates: Days) -> Ints:
-    """Return the position of the first counted day on or after each date. Past the calendar's end, no roll begins."""
+    """Return the position of the first day of `counted` on or after each date.
+
+    A date past the calendar's end gets a position so far ahead that its roll never begins.
+    """
     return np.where(dates > counted[-1], _FAR, np.searchsorted(counted, dates))
 
 
@@ -46,7 +52,10 @@ def _by_expiry(curve: FuturesCurve, rule: RollRule, counted: Days) -> _Rolls:
 
 
 def _by_month(curve: FuturesCurve, rule: RollRule, counted: Days) -> _Rolls:
-    """Return rolls that count from each month's start. Without a table, each goes in the month before delivery."""
+    """Return the schedule of a roll rule that counts its days within each calendar month.
+
+    Without a `lead` table, each contract is rolled out of in the month before its delivery.
+    """
     held, day = curve.market.held_months, rule.day or 1
     ahead = rule.lead_table or [min((own - month - 1) % 12 + 1 for own in held) for month in range(12)]
     first, last = month_of(curve.days[[0, -1]]) if len(curve.days) else (0, 0)
@@ -107,7 +116,10 @@ def _segment(curve: FuturesCurve, nearest: int, farthest: int) -> list[Held]:
 
 
 def _by_value(curve: FuturesCurve, leg: Held, counted: Days) -> Held:
-    """At the prices of the last counted day, because no other day trades."""
+    """Return a leg with its share of the position's value converted into a number of contracts.
+
+    The conversion uses the price of the last day that the roll rule counts, because no other day trades.
+    """
     today = np.arange(len(curve.days))
     price = take(curve.settle, curve.latest_settlement(curve.contracts(leg.month), today))
     sized = np.maximum.accumulate(
@@ -118,9 +130,10 @@ def _by_value(curve: FuturesCurve, leg: Held, counted: Days) -> Held:
 
 
 def ruled_roll_index(curve: FuturesCurve, rule: RollRule, open_days: Days, decided: Mapping[int, Day]) -> RollIndex:
-    """Return the roll index of a rulebook's own rule.
+    """Return the roll index that follows a rulebook's own roll rule.
 
-    `open_days` are those of the calendars on which it counts. `decided` has a committee's roll days, by contract.
+    `open_days` are the days on which the rule's calendars are open. `decided` has the roll days that a committee has
+    set, by contract.
     """
     counted = np.union1d(open_days, as_days(rule.unscheduled_closures))
     legs = _segment(curve, *rule.months_ahead) if rule.months_ahead else _along_the_curve(curve, rule, counted, decided)
