@@ -27,9 +27,9 @@ SeriesValues = RollIndex | Cmfi | Carry
 
 
 class SeriesCache:
-    """Calculates a series through `last_day` when it is first asked for.
+    """Calculates each roll index, CMFI or carry series through `last_day` on first use, and keeps it.
 
-    The series of a table in `stored` are never calculated. They come from the function that is given for it.
+    `stored` maps a table's name to a function that loads its series. Those series are loaded and never calculated.
     """
 
     def __init__(
@@ -95,7 +95,10 @@ class SeriesCache:
         return observed_carry(market, self.data, series.bond_carry)
 
     def _roll_index_of(self, series: SeriesDefinition, market: Market) -> RollIndex:
-        """Roll a market from its first price. If that fails before the series' first day, begin again at that day."""
+        """Return a market's roll index, calculated from its first price.
+
+        If that fails before the rulebook's `first_day`, the roll index starts afresh at that day.
+        """
         if series.first_day is None:
             return self._rolled(series, market, LONG_AGO)
         priced = self.data.prices[market.id].days

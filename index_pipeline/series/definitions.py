@@ -1,7 +1,7 @@
-"""Which series a rulebook reads, and all that defines each of them.
+"""The definitions of the roll indices, CMFIs and carry series that a rulebook reads.
 
-A series has a name that covers its whole definition. So rulebooks that define one alike share it, and nothing leaks
-between those that do not.
+A series' name is derived from its whole definition. So rulebooks that define a series alike share it, and rulebooks
+that define it differently never do.
 """
 
 import zlib
@@ -53,7 +53,7 @@ def _name(*markets: Market) -> str:
 
 
 def successors(rulebook: Rulebook, data: MarketData, market: str) -> tuple[Successor, ...]:
-    """Return the markets that a committee put in this one's place, in the order in which they took over."""
+    """Return the markets with which a committee has replaced `market`, in the order in which they took over."""
     old = rulebook.known_markets[market]
     found: list[Successor] = []
     for decision in data.decisions:
@@ -106,7 +106,10 @@ def carry_series(rulebook: Rulebook, data: MarketData, market: str) -> SeriesDef
 
 
 def series_read(rulebook: Rulebook, data: MarketData) -> list[SeriesDefinition]:
-    """Return every series that one version of a rulebook reads. A market without prices has none."""
+    """Return every roll index, CMFI and carry series that one version of a rulebook reads.
+
+    Markets without prices are left out.
+    """
     found = [local_series(rulebook, data, market.id) for market in needs.signal_markets(rulebook, data)]
     for name, market in rulebook.futures.items():
         if market.id in data.prices:

@@ -31,9 +31,9 @@ def newest_settlement(data: MarketData) -> Day:
 def series_frame(
     table: Table, series: Iterable[tuple[SeriesDefinition, SeriesValues]], data: MarketData
 ) -> pd.DataFrame:
-    """Return the rows of some series of one table.
+    """Return some roll indices, CMFIs or carry series as a data frame with the columns of their table.
 
-    A roll index ends with the newest settlement of any market. After that it only carries its last price forward.
+    A roll index is cut off at the newest settlement of any market, after which it only carries its last price forward.
     """
     last_day = NEVER if table is CARRY else newest_settlement(data)
     parts: dict[str, Columns] = {}

@@ -1,4 +1,4 @@
-"""The Pandera schemas of roll indices, CMFIs and carry: what each row must be, given the stage above it."""
+"""The Pandera schemas that check the rows of roll indices, CMFIs and carry against their inputs."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -24,7 +24,7 @@ Definitions = dict[str, SeriesDefinition]
 
 
 def series_schema(table: Table, series: Iterable[SeriesDefinition], above: SeriesCache) -> pa.DataFrameSchema:
-    """Return the schema for rows of these series, each in the order of its dates."""
+    """Return the Pandera schema that checks these series' rows in a table. Each series must be in date order."""
     definitions = {definition.name: definition for definition in series}
     checks_of = {CMFI.name: _cmfi_checks, CARRY.name: _carry_checks}.get(table.name, _roll_checks)
     return schema(table, checks_of(definitions, above))
@@ -61,7 +61,7 @@ def _roll_checks(definitions: Definitions, above: SeriesCache) -> list[pa.Check]
 def _neighbours(curve: FuturesCurve, days: Days, months: int) -> tuple[Floats, Floats]:
     """Return, for each day, the prices of the live contracts that expire last before and first after a maturity.
 
-    A side without a contract is NaN. This searches in another way than the calculation does, so that it can differ.
+    A side without a contract is NaN. The search differs from the CMFI's own on purpose, to be an independent check.
     """
     maturity = add_months(days, months)
     before, after = np.full(len(days), np.nan), np.full(len(days), np.nan)

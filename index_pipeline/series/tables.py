@@ -72,7 +72,7 @@ def series_table(name: str) -> Table:
 
 
 def find_market(table: str, market: str, present: Collection[str]) -> str:
-    """The ticker as a series table spells it."""
+    """Return a market's ticker as a series table spells it. Raise an error if the table has no rows of it."""
     ticker = market.strip().upper()
     if ticker not in present:
         others = f"It has {listed(sorted(present), 50)}." if present else "No index that was calculated reads it."
