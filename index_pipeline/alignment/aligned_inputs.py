@@ -1,4 +1,4 @@
-"""Market data as one rulebook sees them: on its days, up to the day that they support."""
+"""Putting market data on a rulebook's Calculation Days, up to the last day that has its inputs."""
 
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -49,7 +49,11 @@ LOOK_AHEAD = np.timedelta64(10, "D")
 
 @dataclass(frozen=True)
 class Span:
-    """Where a history ends: on `exactly`, or else on the last supported day within the bounds."""
+    """The day on which a calculation is to end.
+
+    That is `exactly`, if given. Otherwise it is the last day that has its inputs, kept between `at_least` and
+    `at_most`.
+    """
 
     exactly: Day | None = None
     at_most: Day = NEVER
@@ -62,20 +66,26 @@ class Span:
         return replace(self, exactly=exactly, at_most=min(self.at_most, day), at_least=min(self.at_least, day))
 
     def ending_before(self, fault: DataError) -> "Span":
-        """Return the span of the days that a fault leaves alone. Raise the fault if it bears on a published day."""
+        """Return this span cut to end before the first day that a fault in the data affects.
+
+        Raise the fault instead if it names no day, or affects a day that is already published.
+        """
         if fault.stops_on is None or as_day(fault.stops_on) <= self.at_least:
             raise fault
         return self.ending_by(as_day(fault.stops_on) - ONE_DAY)
 
     def horizon(self, data: MarketData) -> Day:
-        """Return the last day that the history can reach, and so the last for which it needs series."""
+        """Return the last day that the calculation can reach, which is the last for which series are needed."""
         wanted = self.at_most if self.exactly is None else self.exactly
         return as_day(min(max(wanted, self.at_least), data.newest + LOOK_AHEAD))
 
 
 @dataclass(frozen=True, eq=False)
 class AlignedInputs:
-    """All that a rulebook reads, on its days. The arrays of quotes and feeds may run past the universe's last day."""
+    """All the inputs that a rulebook reads, put on its Calculation Days.
+
+    The arrays of quotes and feeds may run past the universe's last day.
+    """
 
     rulebook: Rulebook
     series_cache: SeriesCache
@@ -100,7 +110,7 @@ class AlignedInputs:
     derived: Recent = field(default_factory=lambda: Recent(1000), init=False)
 
     def for_rulebook(self, rulebook: Rulebook) -> "AlignedInputs":
-        """Return these inputs as those of another rulebook, which must read the same."""
+        """Return these aligned inputs for use by another rulebook, which must read exactly the same inputs."""
         own = replace(self, rulebook=rulebook)
         object.__setattr__(own, "derived", self.derived)
         return own
@@ -115,7 +125,10 @@ class AlignedInputs:
         return self.derived.get("series", partial(series_read, self.rulebook, self.data))
 
     def universe_of(self, node: str) -> Universe:
-        """Return the universe with a node's own rebalancing days. A suspension holds for all below its node."""
+        """Return the universe as one node sees it, with that node's extra rebalancing days and suspended days.
+
+        A suspension of a node's rebalancing also applies to every node below it.
+        """
         extra = [day for name, day in self.extra_rebalancings if name == node]
         suspensions = (
             d for d in self.data.decisions if d.action == "suspend_rebalancing" and d.id in self.rulebook.nodes
@@ -157,7 +170,7 @@ def require_inputs(rulebook: Rulebook, series_cache: SeriesCache) -> None:
 
 
 def first_input(rulebook: Rulebook, data: MarketData) -> Day:
-    """Return the day from which there is anything to calculate."""
+    """Return the date of the earliest data that a rulebook reads, or its `first_day` if that is later."""
     ids = needs.observed_ids(rulebook)
     firsts = [prices.days[0] for name, prices in data.prices.items() if name in ids]
     firsts += [series.dates[0] for (name, _), series in data.observed.items() if name in ids and len(series)]
@@ -165,7 +178,10 @@ def first_input(rulebook: Rulebook, data: MarketData) -> Day:
 
 
 def _in_service(rulebook: Rulebook, data: MarketData, quotes: dict[str, Quote], days: Days) -> dict[str, Bools]:
-    """Return the days on which each instrument counts. Only a change of components makes that fewer than all."""
+    """Return the days on which each instrument is in use.
+
+    These are all days, unless the instrument is left out for lack of data, or a transition brings it in or retires it.
+    """
     absent = needs.left_out(rulebook, data)
     serving = {name: np.full(len(days), name not in absent) for name in quotes}
     for transition in rulebook.required(Transition):
@@ -176,7 +192,7 @@ def _in_service(rulebook: Rulebook, data: MarketData, quotes: dict[str, Quote], 
 
 
 def _length(rulebook: Rulebook, data: MarketData, days: Days, awaited: Bools, span: Span) -> int:
-    """Return how many of the days are calculated. `awaited` marks those that lack an input which is due."""
+    """Return how many of the `days` are to be calculated. `awaited` marks the days that lack an input that is due."""
     supported = len(days) - first_true(~awaited[::-1])
     demanded = max(span.at_least, LONG_AGO if span.exactly is None else span.exactly)
     calendar = data.calendars.joint(rulebook.calendars).days
@@ -197,7 +213,10 @@ def _length(rulebook: Rulebook, data: MarketData, days: Days, awaited: Bools, sp
 
 
 def align_inputs(rulebook: Rulebook, series_cache: SeriesCache, span: Span, begin: Day | None = None) -> AlignedInputs:
-    """Put the inputs of one version of a rulebook on its days. By default those `begin` with its first input."""
+    """Put the inputs of one version of a rulebook on its Calculation Days.
+
+    The days start on `begin`, or by default with the rulebook's earliest input.
+    """
     require_inputs(rulebook, series_cache)
     key = inputs_identity(rulebook), span, begin
     return series_cache.aligned_inputs.get(key, partial(_aligned, rulebook, series_cache, span, begin)).for_rulebook(
@@ -315,7 +334,10 @@ def _universe(
 
 
 def _roll_rate(quote: Quote) -> Floats:
-    """Return what rolling costs on each day. Both legs pay the market's ticks, when the index sees the roll."""
+    """Return each day's cost of rolling an instrument, as a fraction of the position.
+
+    The contract sold and the contract bought both pay the market's tick cost, on the day when the index sees the roll.
+    """
     if quote.futures is None:
         return np.zeros(len(quote.value))
     rows = np.maximum.accumulate(quote.futures.rows)
@@ -330,7 +352,10 @@ def _checked(
     serving: dict[str, Bools],
     feeds: list[Feed],
 ) -> list[Note]:
-    """Stop at a faulty roll or a stale input, and note what was left out or stood in for."""
+    """Raise a DataError for a faulty roll or a stale input, and otherwise return the notes on the inputs.
+
+    The notes name stand-ins, fallbacks, missing markets and unused data.
+    """
     data, days, limit = series_cache.data, universe.days, rulebook.settings.max_stale_days
     served = {name: quote for name, quote in quotes.items() if serving[name][: len(days)].any()}
     rolls = [(q.futures.market, q.futures.roll, q.futures.same_day) for q in served.values() if q.futures]

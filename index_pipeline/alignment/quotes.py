@@ -1,4 +1,4 @@
-"""Each instrument's value R on an index's days, and the inputs behind it."""
+"""Each instrument's value on an index's days, and the inputs behind that value."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -48,7 +48,10 @@ def _futures_quote(futures: Futures, days: Days, max_stale_days: int) -> Quote:
 
 
 class Quotes:
-    """Quotes a rulebook's instruments: its futures markets here, and each component by that component's own rule."""
+    """Puts the values of a rulebook's instruments on its days.
+
+    Futures markets are valued here, from their roll indices. Each component is valued by the rule of its kind.
+    """
 
     def __init__(self, rulebook: Rulebook, series_cache: SeriesCache, sampler: Sampler, month_ends: Days) -> None:
         self.data = series_cache.data
@@ -95,7 +98,7 @@ class Quotes:
         return replace(quote, feeds={"price": replace(feed, carried=carried)})
 
     def _component(self, name: str) -> Quote:
-        """Quote a component. One that bears currency risk is converted at spot into the currency of its node."""
+        """Return a component's quote, converted at spot into its node's currency if it bears currency risk."""
         component = self._rulebook.components[name]
         self.data.require_currency(component.data_id(name, self.data), component.currency)
         quote = component.quote(name, self)

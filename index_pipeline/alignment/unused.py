@@ -1,4 +1,4 @@
-"""Closing the books: the delivered rows of held components that no calculation has used, each with the reason."""
+"""Warnings about delivered data that no calculation has used, each with the reason."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -28,7 +28,7 @@ def _fields_not_read(rulebook: Rulebook, data: MarketData, ids: set[str]) -> Ite
 
 
 def _dates_not_read(data: MarketData, quote: Quote, length: int) -> Iterator[Unused]:
-    """Yield the values that a later one has followed before any Calculation Day could read them."""
+    """Yield a component's values that no Calculation Day reads: too early, or superseded by a later value first."""
     feed = quote.feeds["price"]
     name, _, field = feed.name.rpartition(" ")
     read = feed.dated[:length][~np.isnat(feed.dated[:length])]
@@ -45,7 +45,10 @@ def _rows(name: str, dates: Days) -> str:
 
 
 def unused_rows(rulebook: Rulebook, data: MarketData, quotes: Mapping[str, Quote], days: Days) -> list[Note]:
-    """Return a note for each reason why rows of the quoted components, up to the last of the days, are not used."""
+    """Return warnings that list the components' delivered rows that were not used, one warning for each reason.
+
+    Rows dated after the last of `days` are not reported.
+    """
     components = {name: rulebook.components[name] for name in quotes if name in rulebook.components}
     if not components:
         return []
@@ -61,7 +64,7 @@ def unused_rows(rulebook: Rulebook, data: MarketData, quotes: Mapping[str, Quote
 
 
 def advice_far_ahead(rulebook: Rulebook, data: MarketData) -> Iterator[Note]:
-    """Yield a warning for advised weights that are dated so long after the newest price that the date may be a slip."""
+    """Yield a warning for advised weights dated over a month after the newest data, since the date may be wrong."""
     for need in rulebook.required(AdvisedWeights):
         dates = data.advice[need.index].dates
         if len(ahead := dates[dates > data.newest + _FAR_AHEAD]):
