@@ -1,1 +1,1 @@
-"""A rulebook and its inputs in, a candidate for publication out."""
+"""Calculating a candidate for publication from a rulebook and its inputs."""

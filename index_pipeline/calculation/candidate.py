@@ -1,4 +1,4 @@
-"""The one calculation: a rulebook and market data in, a candidate for publication out. It does no I/O."""
+"""Calculating a candidate for publication from a rulebook and market data. This module does no I/O."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -55,12 +55,12 @@ class Candidate:
 
     @property
     def waits_for(self) -> str:
-        """The inputs that the next day lacks, as a sentence, or nothing."""
+        """A sentence that names the inputs for which the next day is waiting, or "" if there are none."""
         return self.aligned.waits_for
 
     @property
     def periods(self) -> list["Candidate"]:
-        """The candidate under each set of rules, the first first."""
+        """One candidate for each set of rules that has been in force, oldest first."""
         return [*(self.earlier.periods if self.earlier else ()), self]
 
     def period_on(self, day: int) -> "Candidate":
@@ -85,7 +85,7 @@ class Candidate:
         return with_shares(after_links(found, self.links), self.rulebook, self.shared)
 
     def scaled(self, factors: Mapping[str, float], scales: Mapping[str, Scale]) -> "Candidate":
-        """Return the candidate with each node times its factor, and the published ones on the given scales."""
+        """Return the candidate with each node's history multiplied by its factor, and given its publication scale."""
         histories = {
             name: replace(scaled(history, factors.get(name, 1.0), factors), scale=scales.get(name))
             for name, history in self.histories.items()
@@ -93,7 +93,7 @@ class Candidate:
         return replace(self, histories=histories, earlier=self.earlier and self.earlier.scaled(factors, scales))
 
     def chained_from(self, day: int) -> "Candidate":
-        """Return the candidate chained on its rounded levels from that day on, if its rulebook says so."""
+        """Return the candidate chained on its rounded levels from `day` on, if its rulebook asks for that."""
         name, terms = self.rulebook.id, self.rulebook.publication
         if not terms.chain_on_rounded:
             return self
@@ -110,7 +110,7 @@ class Candidate:
 
 
 class RuinedCandidateError(RuinedError):
-    """A level falls to zero or below. The `candidate` has no histories, but its inputs can still be reviewed."""
+    """Raised when a level falls to zero or below. Its `candidate` has no histories, but has inputs to review."""
 
     def __init__(self, message: str, candidate: Candidate) -> None:
         super().__init__(message)
@@ -149,7 +149,7 @@ def _with_period(
 def _factors_of_points(
     aligned: AlignedInputs, own: Mapping[str, History], joined: Mapping[str, History], scales: Mapping[str, Scale]
 ) -> tuple[tuple[str, float], ...]:
-    """Return, for each node that counts in index points, the factor by which a takeover has made its points larger."""
+    """Return, for each node with a fee in index points, the factor by which a dated change has scaled its levels."""
     found = []
     for name, node in aligned.rulebook.nodes.items():
         if node.fixed_scale and own[name].first <= aligned.since:
@@ -161,9 +161,10 @@ def _factors_of_points(
 def calculate(
     rulebook: Rulebook, series_cache: SeriesCache, span: Span, sub_indices: SubIndices = lambda aligned: {}
 ) -> Candidate:
-    """Calculate every node of a rulebook that `sub_indices` does not give.
+    """Calculate a rulebook's nodes through all its dated changes, and return them as a candidate.
 
-    Raises MissingInputsError if the data cannot support the index, and DataError if they are faulty.
+    Nodes whose histories `sub_indices` supplies are not calculated again. Raises MissingInputsError if the data cannot
+    support the index, and DataError if they are faulty.
     """
     first, *later = align_periods(rulebook, series_cache, span)
     candidate = _with_period(rulebook, first, None, sub_indices)

@@ -1,4 +1,4 @@
-"""The description of a calculated rulebook."""
+"""Building the description that is stored beside a calculated rulebook's levels."""
 
 from collections.abc import Mapping, Sequence
 from datetime import date
@@ -79,7 +79,10 @@ def _instrument(aligned: AlignedInputs, name: str) -> InstrumentDescription:
 
 
 def describe(whole: Rulebook, aligned: AlignedInputs, histories: Mapping[str, History]) -> IndexDescription:
-    """Describe the rules in `aligned`, which are one version of `whole`, and what was calculated by them."""
+    """Return the description to store for one version of a rulebook and the histories calculated under it.
+
+    `aligned` has that version's rules, and `whole` is the rulebook with all its dated changes.
+    """
     rulebook, days = aligned.rulebook, aligned.universe.days
     rules = rulebook.publication
     notes = [note for name, history in histories.items() for note in node_notes(aligned, name, history)]
@@ -136,7 +139,7 @@ def _joined_sources(old: Sequence[tuple[str, str]], new: IndexDescription, since
 
 
 def after_change(old: IndexDescription, new: IndexDescription, since: Day) -> IndexDescription:
-    """Return the new rules' description, with all that is needed to explain the days before `since`."""
+    """Merge the descriptions from before and after a dated change, so that days before `since` can be explained."""
     nodes, instruments = old["nodes"] | new["nodes"], old["instruments"] | new["instruments"]
     for name in old["nodes"].keys() & new["nodes"].keys():
         node, before = nodes[name], old["nodes"][name]
@@ -171,7 +174,11 @@ def after_links(description: IndexDescription, links: Sequence[Link]) -> IndexDe
 
 
 def with_shares(description: IndexDescription, rulebook: Rulebook, shared: Sequence[Share]) -> IndexDescription:
-    """A variant's positions would be most of its rows, and are only a multiple of its child's."""
+    """Return a variant's description, with a record of the rows that it shares with other rulebooks.
+
+    Published overlays that only scale their child are marked as storing no positions. Those positions would be most of
+    the variant's rows, and are only a multiple of the child's.
+    """
     if not shared:
         return description
     overlays = (name for name in rulebook.published if rulebook.nodes[name].scales_its_child)

@@ -54,14 +54,17 @@ class InstrumentDescription(TypedDict):
 
 
 class ScaleDescription(TypedDict):
-    """The scale of a published index: published = unrounded * factor, rounded. `anchor` is the day at base level."""
+    """How an index's calculated levels become published levels: they are multiplied by `factor` and rounded.
+
+    `anchor` is the day on which the index stands at its base level.
+    """
 
     anchor: str
     factor: float
 
 
 class Link(TypedDict):
-    """A correction that left the levels up to `day` as run `run` had published them."""
+    """The record of a correction that kept the levels up to `day` as an earlier `run` had published them."""
 
     day: str
     kind: str
@@ -82,7 +85,7 @@ class Link(TypedDict):
 
 
 class Share(TypedDict):
-    """Rows that the store keeps only once, under the ids of an earlier `rulebook` that has equal nodes."""
+    """A reference to rows that are stored only once, under an earlier `rulebook` that has equal nodes."""
 
     rulebook: str
     # For each shared node, its id in the other rulebook.
@@ -156,7 +159,10 @@ def description_from(text: str) -> IndexDescription:
 
 
 def first_new_day(links: Sequence[Link]) -> date:
-    """Return the day after the last link. Before that day the ledger's rows stand, whatever the calculation gives."""
+    """Return the day after the last link, or the earliest possible date if there is no link.
+
+    Before that day the ledger's rows stand, whatever the calculation gives.
+    """
     return date.fromisoformat(links[-1]["day"]) + timedelta(1) if links else date.min
 
 
@@ -167,7 +173,7 @@ def decimals_on(description: IndexDescription, day: date) -> int:
 
 
 def find_index(descriptions: Sequence[IndexDescription], index: str) -> tuple[IndexDescription, str]:
-    """Return the description that has a node with this id, and the id as it is spelled there."""
+    """Return the description of the rulebook that has a node with this id, and the id as it is spelled there."""
     name = index.strip().upper()
     for description in descriptions:
         if name in description["nodes"]:
@@ -180,7 +186,7 @@ def find_index(descriptions: Sequence[IndexDescription], index: str) -> tuple[In
 
 
 def label_of(notes: Sequence[tuple[str, str]]) -> str:
-    """Build a source label from notes alone. This is for results that have no description, such as a sweep's."""
+    """Return a source label built from notes alone, for results that have no description, such as a sweep's."""
     kinds = {kind for kind, _ in notes}
     missing = ", ".join(text for kind, text in notes if kind == "missing_market")
     parts = []
@@ -234,7 +240,10 @@ def subtree(description: IndexDescription, index: str) -> list[str]:
 
 
 def lines_of(notes: Sequence[tuple[str, str]], *, brief: bool = False) -> list[str]:
-    """Format notes as lines: one each for missing markets, stand-ins and fallbacks, then the rest unless `brief`."""
+    """Return an index's notes as lines of text to print.
+
+    Missing markets, stand-ins and fallbacks get one line each. The other notes follow, unless `brief` is set.
+    """
     lines = []
     for kind, heading in (("missing_market", "Missing markets"), ("stand_in", "Stand-ins"), ("fallback", "Fallbacks")):
         if texts := [text for note_kind, text in notes if note_kind == kind]:
@@ -244,5 +253,5 @@ def lines_of(notes: Sequence[tuple[str, str]], *, brief: bool = False) -> list[s
 
 
 def note_lines(description: IndexDescription, *, brief: bool = False) -> list[str]:
-    """Format a description's notes as `lines_of` does."""
+    """Return the notes in an index's description as lines of text to print."""
     return lines_of(description["notes"], brief=brief)

@@ -1,4 +1,4 @@
-"""Intraday levels of an index of funds: the close's formulas on quotes, with the units of the last close."""
+"""Intraday levels of an index of funds, from intraday quotes and the units held at the last close."""
 
 from collections.abc import Mapping
 
@@ -33,7 +33,7 @@ def require_funds(rulebook: Rulebook, index: str) -> None:
 
 
 class IntradayDay:
-    """The intraday calculation of one day, at each of its `moments`. `aligned` must end on the close before `day`."""
+    """Calculates an index's levels at each of one day's `moments`. `aligned` must end on the close before `day`."""
 
     def __init__(self, aligned: AlignedInputs, day: Day, quotes: Quotes, moments: int) -> None:
         self._aligned = aligned

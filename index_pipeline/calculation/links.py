@@ -17,7 +17,10 @@ from index_pipeline.engine.scaling import with_weights_on
 
 
 def _scale_after_link(candidate: Candidate, link: Link, name: str) -> Scale:
-    """Return a published index's scale after a link. It stays as published, until a later base date is reached."""
+    """Return the scale on which an index is published after a link.
+
+    The scale stays as it was published, unless the history has reached a base date that lies after the link.
+    """
     days = candidate.aligned.universe.days
     terms = candidate.rulebook.publication
     first = scale_of(candidate.rulebook, name, days, candidate.histories[name]).first
@@ -29,7 +32,10 @@ def _scale_after_link(candidate: Candidate, link: Link, name: str) -> Scale:
 
 
 def _with_opening_weights(candidate: Candidate, day: int) -> Candidate:
-    """Record the weights in force on `day`, because the rebalancing before it belongs to the uncorrected days."""
+    """Return the candidate with the weights in force on `day`, the first day after a link, recorded on that day.
+
+    The rebalancing that set them lies before the link, where the ledger keeps the uncorrected rows.
+    """
     if candidate.earlier is not None and day < candidate.since:
         return replace(candidate, earlier=_with_opening_weights(candidate.earlier, day))
     return replace(candidate, histories={name: with_weights_on(one, day) for name, one in candidate.histories.items()})

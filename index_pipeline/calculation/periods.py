@@ -24,7 +24,10 @@ def _suspended_days(old: Rulebook, new: Rulebook, data: MarketData) -> Days:
 
 
 def _effective_days(rulebook: Rulebook, data: MarketData) -> list[Day]:
-    """Return, for each change, the first day on which everything that is bought or sold can trade."""
+    """Return the day on which each dated change takes effect.
+
+    That is the first day, from the change's own date on, on which all instruments of the old and new rules can trade.
+    """
     found: list[Day] = []
     for change, old in zip(rulebook.changes, rulebook.versions, strict=False):
         business = data.calendars.joint(sorted({*old.all_business_calendars, *change.rules.all_business_calendars}))
@@ -38,7 +41,7 @@ def _effective_days(rulebook: Rulebook, data: MarketData) -> list[Day]:
 
 
 def _following(earlier: AlignedInputs, aligned: AlignedInputs, rules: Rulebook) -> AlignedInputs:
-    """Return the inputs of new rules, joined to those of the old ones on the effective day."""
+    """Return the inputs under a dated change's new rules, joined to the old rules' inputs on the effective day."""
     effective = len(earlier.universe.days) - 1
     changed = [name for name, node in aligned.rulebook.nodes.items() if node != earlier.rulebook.nodes.get(name)]
     return replace(
@@ -50,7 +53,10 @@ def _following(earlier: AlignedInputs, aligned: AlignedInputs, rules: Rulebook) 
 
 
 def _require_advised_members(aligned: AlignedInputs, since: Day, until: Day) -> None:
-    """Raise a DataError at the first advised weight, from `since` to the eve of `until`, that is for no member."""
+    """Raise a DataError if the input table `weights` gives a weight to anything that is no member of its node.
+
+    Only rows dated from `since` to the day before `until` are checked.
+    """
     rulebook, last_day = aligned.rulebook, aligned.universe.days[-1]
     for need in rulebook.required(AdvisedWeights):
         readers = [name for name in rulebook.nodes if need in rulebook.requirements[name]]
@@ -69,9 +75,9 @@ def _require_advised_members(aligned: AlignedInputs, since: Day, until: Day) -> 
 
 
 def align_periods(rulebook: Rulebook, series_cache: SeriesCache, span: Span) -> list[AlignedInputs]:
-    """Return the inputs for each set of rules that has come into force, the first first.
+    """Return the aligned inputs for each set of rules that has come into force, oldest first.
 
-    All begin on the same day, and each but the last ends on the day on which the next takes effect.
+    All periods begin on the same day. Each but the last ends on the day on which the next takes effect.
     """
     span = span.ending_by(discontinued_on(series_cache.data.decisions, rulebook.id))
     ends = [*_effective_days(rulebook, series_cache.data), NEVER]

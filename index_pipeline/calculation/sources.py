@@ -83,9 +83,10 @@ def _label(parts: list[tuple[str, str]]) -> str:
 
 
 def _with_past_proxies(gaps: Gaps, days: Days, first: int, live: int) -> Gaps:
-    """Add a gap "... until DATE" for the days after a proxy was last used, because its returns stay in the level.
+    """Return the gaps with an entry "... until DATE" for the days after each proxy was last used.
 
-    Live levels are not labelled for a proxy that was used only in the back-test.
+    Those days are labelled because the proxy's returns stay in the level. Live levels are not labelled for a proxy that
+    was used only in the back-test.
     """
     extended = dict(gaps)
     for (heading, name), in_use in gaps.items():
@@ -98,7 +99,7 @@ def _with_past_proxies(gaps: Gaps, days: Days, first: int, live: int) -> Gaps:
 
 
 def sources(aligned: AlignedInputs, histories: Mapping[str, History], first: int) -> tuple[str, list[tuple[str, str]]]:
-    """Return the label of the whole history from row `first`, and each daily label with its first date."""
+    """Return the source label of the whole history from row `first`, and each daily label with its first date."""
     days = aligned.universe.days
     if aligned.data.simulated:
         return SIMULATED, [(str(days[0]), SIMULATED)]

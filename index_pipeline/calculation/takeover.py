@@ -1,7 +1,7 @@
-"""New rules taking over from old ones.
+"""Joining the history under a dated change's new rules to the history under the old rules.
 
-Both are calculated as if they had always held. At the close of the effective day, each node trades from the old
-rules' positions into the new ones', scaled to its own level, and follows the new rules from there.
+Both sets of rules are calculated as if they had always held. At the close of the effective day, each node trades from
+its old positions into its new positions, scaled to its own level, and follows the new rules from there.
 """
 
 from collections.abc import Mapping
@@ -24,7 +24,10 @@ _ROUNDS = 8
 
 
 class Before(NamedTuple):
-    """The old rules, calculated through the effective day. `levels` has every node that there has ever been."""
+    """The inputs and histories under the old rules, through the effective day of a dated change.
+
+    `levels` also has the nodes that earlier changes have removed.
+    """
 
     aligned: AlignedInputs
     histories: Mapping[str, History]
@@ -32,9 +35,9 @@ class Before(NamedTuple):
 
 
 def continued(aligned: AlignedInputs, old: Universe) -> AlignedInputs:
-    """Rescale each instrument's value R so that it equals its value under the old rules on the effective day.
+    """Return the new rules' inputs, with each instrument rescaled to its old value on the effective day.
 
-    Otherwise a new roll rule or new terms would make R jump.
+    Otherwise a new roll rule or new terms would make the instrument's value jump.
     """
     day = len(old.days) - 1
     universe = aligned.universe

@@ -21,7 +21,7 @@ from index_pipeline.rulebooks.needs import old_members_serve
 
 @dataclass(frozen=True)
 class _NodeInputs:
-    """The `Inputs` of engine/requirements.py."""
+    """Gives one node the inputs that it reads besides its members. It implements `engine.requirements.Inputs`."""
 
     aligned: AlignedInputs
     built: Mapping[str, History]
@@ -124,16 +124,19 @@ def build_node(aligned: AlignedInputs, name: str, built: dict[str, History]) -> 
 
 
 def history_keys(aligned: AlignedInputs) -> dict[str, str]:
-    """Return a key for each node. On the same data, nodes with the same key have the same history as far as both go."""
+    """Return, for each node, the key under which its history is cached.
+
+    On the same data, nodes with the same key have the same history on the days that both cover.
+    """
     period = digest(aligned.universe.days[0], aligned.earlier_periods, *aligned.factors)
     identities = node_identities(aligned.rulebook, aligned.data.decisions)
     return {name: f"{identity} {period}" for name, identity in identities.items()}
 
 
 def build_nodes(aligned: AlignedInputs, nodes: Sequence[str], given: Mapping[str, History]) -> dict[str, History]:
-    """Return the histories of some nodes, which must come after their children. Those in `given` are not calculated.
+    """Return the histories of `nodes`, which must be listed with children before their parents.
 
-    A node that equals one of an earlier rulebook takes that one's history.
+    A history in `given` is used as it is. A node that equals a node of an earlier rulebook reuses the cached history.
     """
     keys, length, built = history_keys(aligned), len(aligned.universe.days), dict[str, History]()
     for name in nodes:
