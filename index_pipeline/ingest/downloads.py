@@ -74,7 +74,7 @@ def download(
         token = os.environ.get(feed.token_env or "", "").strip()
         try:
             if feed.token_env and not token:
-                raise DataError(f"the environment variable {feed.token_env} is not set.")
+                raise DataError(f"the environment variable {feed.token_env} is not set. Set it to the feed's token.")
             add = partial(_add_to_inbox, home, settings, catalogue, feed)
             if feed.is_on_the_web:
                 yield name, Report(False, _counted(add([_from_the_web(settings, name, feed, token)])))
@@ -102,7 +102,7 @@ def _from_the_web(settings: Settings, name: str, feed: DownloadSource, token: st
 def _from_a_folder(
     home: Home, settings: Settings, feed: DownloadSource, add: Callable[[Sequence[File]], list[Addition]]
 ) -> Report:
-    """Add a folder's new files to the inbox. One that is refused does not hold back the others."""
+    """Add the new files in a vendor's folder to the inbox. A refused file does not hold back the others."""
     from index_pipeline.ingest.vendor_folder import VendorFolder
 
     folder = VendorFolder(home, feed, settings.download)

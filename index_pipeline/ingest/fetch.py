@@ -89,17 +89,17 @@ def _read_body(reply: requests.Response, patience: Patience) -> bytes:
             if len(content) > MAX_DOWNLOAD_BYTES:
                 raise too_large
             if time.monotonic() > deadline:
-                raise IncompleteError("the reply is too slow.")
+                raise IncompleteError("the reply is too slow. Try again later, or raise timeout_seconds.")
     except urllib3.exceptions.HTTPError:
-        raise IncompleteError("the reply was cut off.") from None
+        raise IncompleteError("the reply was cut off. Try again later.") from None
     if not content.strip():
-        raise IncompleteError("the reply is empty.")
+        raise IncompleteError("the reply is empty. Check the address, or try again later.")
     if content.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):
         raise IncompleteError("the reply is a web page, not data. The service may be down, or want a login.")
     has_known_end = declared or "chunked" in reply.headers.get("Transfer-Encoding", "").lower()
     # If the server gave no length, text that does not end in a line break may have lost its last digits.
     if not has_known_end and not content.startswith(_BINARY) and not content.rstrip(b"\x00").endswith((b"\n", b"\r")):
-        raise IncompleteError("the reply was cut off.")
+        raise IncompleteError("the reply was cut off. Try again later.")
     return bytes(content)
 
 

@@ -61,7 +61,11 @@ class Importer:
             raise UnclearError(f"{conflict}{cure}", Cure("the later values are right", {"replace": True})) from None
 
     def _additions(self, rows: list[Rows], remarks: list[str], *, replace: bool) -> list[Addition]:
-        """Work out what the rows add. A conflict over no more than an earlier download's last price is settled."""
+        """Work out what the imported rows add to the inbox.
+
+        If the only conflict is over the last price of an earlier download, which may have been taken before the close,
+        the later download wins.
+        """
         try:
             return plan_additions(self.home, IMPORTED, self.existing, rows, replace=replace)
         except ConflictError:
@@ -81,7 +85,7 @@ class Importer:
         return planned
 
     def refusal(self, error: DataError, paths: Sequence[Path], given: FileMapping, more: Sequence[str]) -> DataError:
-        """Return the error with suggested commands added. If one file is at fault, they are for that file alone."""
+        """Return an import's error with suggested commands added. If one file is at fault, they name only that file."""
         if isinstance(error, RefusedError):
             paths, given, error = [error.offer.file.path or paths[0]], error.offer.mapping, error.error
 

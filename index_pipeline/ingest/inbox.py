@@ -41,7 +41,7 @@ class Addition(NamedTuple):
 
 
 def vocabulary(catalogue: Catalogue) -> Vocabulary:
-    """Collect the markets that the rulebooks know, and the field that they read of each observed id."""
+    """Collect what the rulebooks know: their markets, the field read of each observed id, and component currencies."""
     fields: dict[str, str] = {}
     for rulebook in catalogue.rulebooks.values():
         fields |= {
@@ -135,9 +135,9 @@ def write_additions(additions: list[Addition]) -> None:
 
 
 def understood(converted: Converted) -> Iterator[tuple[Any, ...]]:
-    """Yield a summary row for each layout and series that was read.
+    """Yield a row of the import's summary for each layout and series that was read.
 
-    It holds the files, the layout, the table, the series, the number of rows, the first and last date (or contract),
+    A row holds the files, the layout, the table, the series, the number of rows, the first and last date (or contract),
     and the last value.
     """
     found = defaultdict(list)

@@ -22,7 +22,8 @@ from index_pipeline.marketdata.tables import DECISIONS
 def choose_folder(home: Home, given: Path | None, remembered: str | None = None) -> Path | None:
     """Return the folder that a run reads, or None for the demo market.
 
-    `remembered` is the last run's folder, for runs that cannot be asked.
+    The `given` folder comes first, then the inbox if it or incoming/ has files, then `remembered`, which is the folder
+    of the last run.
     """
     if given is not None:
         return given.expanduser().absolute()
@@ -45,7 +46,7 @@ def refuse_mixing(home: Home, stored_kind: str | None, *, simulated: bool) -> No
 
 
 def decision_rows(path: Path) -> list[Rows]:
-    """Read a file that `confirm` and `decide` write. The options for the user's files do not apply to it."""
+    """Read the file of decisions that `confirm` and `decide` write, ignoring the user's options for reading files."""
     return read_parts(path, ReadOptions(decimal="point"), []) if path.exists() else []
 
 
@@ -54,7 +55,10 @@ def source_rows(home: Home, folder: Path | None, options: ReadOptions) -> list[R
 
 
 def read_source(home: Home, folder: Path | None, options: ReadOptions, through: Day | None = None) -> MarketData:
-    """Read a data folder, or simulate the demo market. That runs to yesterday, or to today if `through` asks."""
+    """Return a run's market data, with the home's decisions: those in `folder`, or else the demo market.
+
+    The demo market ends yesterday, or today if `through` is today or later.
+    """
     decided = decision_rows(home.decisions)
     if folder is not None:
         return read_folder(folder, options, decided)
@@ -67,13 +71,13 @@ def read_source(home: Home, folder: Path | None, options: ReadOptions, through: 
 def read_options(
     settings: Settings, date_order: DateOrder | None = None, decimal: DecimalMark | None = None
 ) -> ReadOptions:
-    """Return the home's options for reading files. Those that are given here win over settings.toml."""
+    """Return the options for reading files. The `date_order` and `decimal` given here win over settings.toml."""
     saved = settings.reading
     return ReadOptions(date_order or saved.date_order, decimal or saved.decimal, saved.encoding)
 
 
 def file_states(places: Iterable[Path]) -> list[tuple[str, int, int]]:
-    """Return the path, size and time of change (in nanoseconds) of these files, and of those in these folders."""
+    """Return the path, size and modification time (in nanoseconds) of each file in `places`, or in a folder there."""
     found = []
     for path in (file for place in places for file in (files_in(place).values() if place.is_dir() else [place])):
         with suppress(OSError):

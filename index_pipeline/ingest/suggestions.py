@@ -22,9 +22,9 @@ Attempt = Callable[[FileMapping], object]
 
 
 def _try_cure(mapping: FileMapping, cure: Cure, attempt: Attempt) -> tuple[FileMapping, list[Cure]] | None:
-    """Try a cure, and return the mapping that works and all the cures that it took, or None.
+    """Try reading a refused file with a cure's options. Return the working mapping and the cures used, or None.
 
-    One cure may reveal another refusal. The likeliest cure for that one is then added.
+    One cure may reveal another refusal, whose likeliest cure is then added.
     """
     cures = [cure]
     while len(cures) <= _MOST_STEPS:

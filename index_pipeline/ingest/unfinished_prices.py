@@ -13,7 +13,11 @@ _VALUE = {FUTURES_PRICES.name: "settle", OBSERVATIONS.name: "value"}
 
 
 def _superseded(table: Table, parts: Sequence[Rows]) -> pd.DataFrame:
-    """Return the `part` and `row` of each last value that a longer part differs from, although it agrees before."""
+    """Find the last values of earlier downloads that a later download corrects, and return their `part` and `row`.
+
+    Each of the `parts` is one download. The later download must run past that day, and must agree with the earlier
+    download on all their other common days, of which there must be at least one.
+    """
     frame = table.concat([part.frame for part in parts])
     rows = pd.DataFrame(
         {
@@ -36,7 +40,7 @@ def _superseded(table: Table, parts: Sequence[Rows]) -> pd.DataFrame:
 
 
 def without_unfinished_prices(parts: list[Rows], remarks: list[str]) -> list[Rows]:
-    """Return imported rows without the last prices that a later download has settled. Add a remark for each."""
+    """Drop each download's last price if a later download corrects it, and add a remark for each price dropped."""
     parts = list(parts)
     for table in (FUTURES_PRICES, OBSERVATIONS):
         places = [place for place, part in enumerate(parts) if part.table is table and len(part.frame)]

@@ -1,4 +1,4 @@
-"""Fetching a vendor's new files from a folder on an SFTP server, in a bucket or on a share. They are left there."""
+"""Fetching a vendor's new files from an SFTP server, a bucket or a shared folder. The originals stay in place."""
 
 import json
 import posixpath
@@ -29,7 +29,10 @@ _SURELY_OLD_SECONDS = 2 * 86_400
 
 
 class VendorFolder:
-    """One feed's folder. It remembers which files it has taken in, and fetches one again if it changes."""
+    """The folder in which a vendor puts one feed's files.
+
+    It remembers which files have been imported, and fetches a file again if it changes.
+    """
 
     def __init__(self, home: Home, feed: DownloadSource, config: Download) -> None:
         self._feed = feed
@@ -89,7 +92,10 @@ class VendorFolder:
         return [File(file.name, wanted[file]) for file in sorted(wanted)]
 
     def new_files(self) -> list[File]:
-        """Return the whole files that are to be taken in, the oldest first."""
+        """Fetch the new or changed files that have fully arrived, and return them oldest first.
+
+        After a late file, the newer files that were already imported are returned again, so that their values win.
+        """
         try:
             for attempt in range(self._config.retries):
                 try:
@@ -105,7 +111,7 @@ class VendorFolder:
         return "no new file." if self._listed else f"no file fits the pattern {self._pattern}."
 
     def remember(self, files: Iterable[File]) -> None:
-        """Note that some files have been taken in. Those that have left the folder are forgotten."""
+        """Record that these files have been imported, and forget files that are no longer in the vendor's folder."""
         names = {file.name for file in files}
         self._taken_in = {file for file in self._listed if file.name in names or file in self._taken_in}
         first_seen = [(file, self._first_seen[file]) for file in self._listed if file in self._first_seen]

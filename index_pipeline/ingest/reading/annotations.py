@@ -1,4 +1,4 @@
-"""Optional columns: a dividend's type, a value's currency, whether it is adjusted, and whether holidays replace."""
+"""Reading optional columns: a dividend's type, a value's currency, and the flags `adjusted` and `replaces`."""
 
 import re
 

@@ -72,7 +72,7 @@ def _date_columns(grid: Grid, mapping: FileMapping) -> list[GridColumn]:
     best = [column for column in dated if _rank(column, *DATE_ROLES) == min(_rank(c, *DATE_ROLES) for c in dated)]
     if len({column.sample for column in best}) > 1:
         raise UnclearError(
-            f"{grid.body.name} has dates under {listed(c.name for c in best)}. Say which count with --date-column.",
+            f"{grid.body.name} has dates under {listed(c.name for c in best)}. Choose one with --date-column.",
             *(Cure(f"the dates are under {c.name}", {"date_column": c.name}, is_guess=True) for c in best[:3]),
         )
     return best[:1]
@@ -132,7 +132,7 @@ def _is_clock(column: GridColumn) -> bool:
 
 
 def blocks_of(grid: Grid, mapping: FileMapping) -> list[Block]:
-    """Split a table into blocks, one for each column of dates that counts, and give their columns roles."""
+    """Split a table into blocks, each a date column with the columns beside it, and give each column its role."""
     dates = _date_columns(grid, mapping)
     cells = grid.body.cells
     if not dates:

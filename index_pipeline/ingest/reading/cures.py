@@ -18,7 +18,7 @@ class Cure(NamedTuple):
 
 
 class UnclearError(DataError):
-    """A refusal of a file that does not say enough to be read. The likeliest or safest of the `cures` comes last."""
+    """A refusal of a file that is ambiguous, with the options that may cure it. The likeliest or safest is last."""
 
     def __init__(self, message: str, *cures: Cure) -> None:
         super().__init__(message)

@@ -19,7 +19,7 @@ def _has_dates_along(row: tuple[str, ...]) -> bool:
 
 
 def transposed(sheet: Sheet, remarks: list[str]) -> Sheet | None:
-    """Return the sheet with rows and columns exchanged, if one of its first rows holds dates."""
+    """Return the sheet with rows and columns exchanged if one of its first rows holds dates, or else None."""
     first = next((number for number, row in enumerate(sheet.top) if _has_dates_along(row)), None)
     if first is None or sheet.header is not None:
         return None
@@ -36,7 +36,10 @@ def _heads_prices_of_symbols(labels: list[str]) -> bool:
 
 
 def dated_by_name(sheet: Sheet, remarks: list[str]) -> Sheet | None:
-    """Return a list of one day's prices with a first column of dates, if its file's name has exactly one date."""
+    """Add a column of dates to a list of one day's prices, taking the date from the file's name.
+
+    Return None if the sheet is not such a list, or the name does not have exactly one date.
+    """
     found = _DATE_IN_A_NAME.findall(sheet.file.rpartition("/")[2])
     days = {f"{year}-{month}-{day}" for year, _, month, day in found}
     if len(days) != 1 or not looks_like_date(day := days.pop()):

@@ -82,7 +82,7 @@ def data_files_in(folder: Path) -> dict[str, Path]:
 
 
 def read_files(path: Path, remarks: list[str]) -> Iterator[File]:
-    """Read a file, or every file below a folder. One that has not fully arrived is skipped, with a remark."""
+    """Read a file, or every file below a folder. A file that has not fully arrived is skipped, with a remark."""
     if not path.exists():
         raise DataError(f"{path} does not exist. Check the path.")
     files = files_in(path) if path.is_dir() else {path.name: path}

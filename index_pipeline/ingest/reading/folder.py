@@ -76,7 +76,7 @@ def not_understood(sheet: Sheet) -> DataError:
 
 
 def key_numbers(frame: pd.DataFrame, key: Iterable[str]) -> Ints:
-    """Return an integer for each row, such that two rows get the same one exactly when their keys are equal."""
+    """Return an integer for each row, such that two rows get the same integer exactly when their keys are equal."""
     numbers = np.zeros(len(frame), dtype=np.int64)
     for name in key:
         values = frame[name].array

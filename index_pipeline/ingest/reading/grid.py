@@ -175,10 +175,10 @@ def _footer_length(body: Sheet, column: int) -> int:
 
 
 def _fit_to_header(body: Sheet) -> Sheet:
-    """Return the table, or refuse it if rows have more cells than the header.
+    """Check that no row has more cells than the header, and return the table.
 
-    The exception is numbers that were split at an unquoted decimal comma. They are joined again if the user has said
-    that the decimal mark is a comma, and every row fits.
+    Numbers that were split at an unquoted decimal comma are joined again, if the user has said that the decimal mark is
+    a comma and every row then fits. Any other surplus cell is refused.
     """
     width = max(position for position, name in enumerate(body.labels) if name) + 1
     try:

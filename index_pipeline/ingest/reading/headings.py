@@ -99,7 +99,7 @@ class Heading(NamedTuple):
     currency: str = ""
 
     def role(self, *among: str) -> str:
-        """Return the first of the heading's roles that is among those given, or ""."""
+        """Return the first of the heading's possible roles that is in `among`, or "" if none is."""
         return next((role for role in self.roles if role in among), "")
 
 

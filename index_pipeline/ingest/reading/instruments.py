@@ -48,7 +48,7 @@ PAYOUT = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """The values of one symbol in one column."""
+    """The values of one symbol in one column of a table, such as a fund's NAVs or a contract's settlements."""
 
     block: Block
     column: GridColumn
@@ -98,14 +98,14 @@ class Instrument:
         return self.grid.body
 
     def having(self, *roles: str) -> list[Track]:
-        """Return the tracks that have one of these roles."""
+        """Return the symbol's columns of values (tracks) that have one of these roles, such as "price" or "nav"."""
         return [track for track in self.tracks if track.role in roles]
 
     def best(self, roles: tuple[str, ...]) -> Track | None:
-        """Return the one track that has one of these roles, or None.
+        """Return the symbol's only column of values (track) with one of these roles, or None if it has none.
 
-        Refuse the table if several do. Among the tracks of the first role, only the one with the preferred heading
-        counts, as Settle beats Last.
+        Refuse the table if there are several. Among the tracks of the first role, only the one with the preferred
+        heading counts: Settle wins over Last, for example.
         """
         found = self.having(*roles)
         best = min((track.rank for track in found if track.role == roles[0]), default=0)
@@ -113,7 +113,7 @@ class Instrument:
         return self._only([track for track in found if track.rank == best or track.role != roles[0]])
 
     def values_for(self, field: str) -> Track:
-        """Return the track that holds an observed field, or futures prices if `field` is 'settle'."""
+        """Return the symbol's column of values (track) for an observed field, or for futures prices with 'settle'."""
         chosen = [track for track in self.tracks if track.is_chosen]
         found = self._only([track for track in chosen if track.role not in EVENT_ROLES] or chosen)
         for roles in _SOURCES.get(field, [(field,), *_OTHER_SOURCES]):
@@ -302,7 +302,7 @@ def _split_long_table(
 
 
 def _with_decimal_mark(grid: Grid) -> Grid:
-    """Make the decimal mark that some columns prove the default for columns that are ambiguous."""
+    """Return the table with a default decimal mark for its ambiguous columns, if its other columns prove one."""
     mark = proven_mark(text for column in grid.columns if column.content == "numbers" for text in column.sample)
     if grid.body.options.decimal or not mark:
         return grid

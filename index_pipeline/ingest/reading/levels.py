@@ -23,7 +23,7 @@ from index_pipeline.marketdata.tables import OFFICIAL_LEVELS
 def _instruments_of_index(
     sheets: list[Sheet], index: str, mapping: FileMapping, remarks: list[str]
 ) -> list[Instrument]:
-    """Return the instruments that are named after the index, or else the only series in the sheets."""
+    """Return the series in the sheets that are named after the index, or else the only series that they have."""
     found: list[Instrument] = []
 
     def take(grid: Grid) -> int:

@@ -1,4 +1,4 @@
-"""What a user says about a file. The options of `import` and a saved mapping are the same thing."""
+"""The options with which a user describes a file, whether given to `import` or saved as a mapping."""
 
 import math
 from collections.abc import Mapping
@@ -96,7 +96,7 @@ class FileMapping(Model):
         return replace(options, **own, insisted=frozenset(own if insists else ()))
 
     def changed(self, options: Mapping[str, Any]) -> "FileMapping":
-        """Return a copy with the options of a Cure applied.
+        """Return a copy of the mapping with some options changed, as when a suggested cure is tried.
 
         None removes an option. A list is added to the old one, replacing entries that have the same key. The entry "="
         removes what was given for the whole file.

@@ -66,7 +66,7 @@ def proven_mark(texts: Iterable[str]) -> DecimalMark | None:
 
 
 def _uses_comma(cells: Cells, texts: dict[int, str]) -> bool:
-    """Return whether a column's decimal mark is a comma. 1,5 and 1.234,5 prove it, but 1,234 proves nothing."""
+    """Return whether a column's decimal mark is a comma. "1,5" and "1.234,5" prove a comma, but "1,234" does not."""
     proof: dict[bool, int] = {}
     unsure: dict[str, int] = {}
     for position, text in texts.items():
@@ -79,7 +79,7 @@ def _uses_comma(cells: Cells, texts: dict[int, str]) -> bool:
             unsure.setdefault("," if "," in text else ".", position)
     if len(proof) == 2:
         other = f"{cells.shown(proof[False])} on line {cells.line(proof[False])}"
-        raise cells.error(proof[True], f"has a decimal comma, but {other} has a point. Use one of them.")
+        raise cells.error(proof[True], f"has a decimal comma, but {other} has a point. Use one decimal mark.")
     options = cells.sheet.options
     if proof and options.decimal and "decimal" in options.insisted and (options.decimal == "comma") not in proof:
         cure = Cure("the file is right", {"decimal": None})
@@ -136,7 +136,10 @@ def _from_cells(cells: Cells, percent: object) -> Floats:
             texts[position] = text if plain else _tidy(text.removesuffix("%").strip())
     misplaced = has_percent_sign[cells.codes] & ~np.asarray(percent, dtype=bool)
     if misplaced.any():
-        raise cells.error(cells.codes[misplaced][0], "is a percentage, where a price or level is expected.")
+        raise cells.error(
+            cells.codes[misplaced][0],
+            "is a percentage, where a price or level is expected. Check the column and its field.",
+        )
     comma = _uses_comma(cells, texts)
     for position, text in texts.items():
         numbers[position] = float(text.replace(".", "").replace(",", ".") if comma else text.replace(",", ""))

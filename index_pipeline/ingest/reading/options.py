@@ -1,4 +1,4 @@
-"""What a user can settle when a file does not, and the limits on what is read."""
+"""Options for reading ambiguous files (date order, decimal mark, encoding), and the limits on a file's size."""
 
 import codecs
 from dataclasses import dataclass

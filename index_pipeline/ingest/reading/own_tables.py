@@ -225,9 +225,15 @@ def checked_rows(table: Table, frame: pd.DataFrame, sheet: Sheet, lines: Ints, r
             "{id} {field} is {value:g}, but must be above zero. If the value is missing, leave it empty.",
         )
     if table is OBSERVATIONS:
-        refuse(((frame["field"] == "dividend") & (frame["value"] < 0)).to_numpy(), "the dividend is negative.")
+        refuse(
+            ((frame["field"] == "dividend") & (frame["value"] < 0)).to_numpy(),
+            "the dividend is negative. Give the amount paid as a positive number.",
+        )
     if table is OFFICIAL_LEVELS:
-        refuse((frame["level"] <= 0).to_numpy(), "the level is {level:g}. If it is missing, leave it empty.")
+        refuse(
+            (frame["level"] <= 0).to_numpy(),
+            "the level is {level:g}, but must be above zero. If it is missing, leave it empty.",
+        )
     if table is WEIGHTS:
         too_large = (frame["weight"].abs() > MAX_WEIGHT).to_numpy()
         refuse(too_large, "the weight is {weight:g} times the index. Write 25% as 0.25, or with its percent sign.")

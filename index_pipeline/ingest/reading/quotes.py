@@ -1,4 +1,7 @@
-"""Reading intraday quotes. A file has the columns timestamp, id, field (optional) and value, or one for each id."""
+"""Reading intraday quotes.
+
+A file has the columns timestamp, id, field (optional) and value, or a timestamp and a column for each id.
+"""
 
 import re
 from pathlib import Path
@@ -24,7 +27,7 @@ _WITH_FIELD = re.compile(rf"(.+?)[ _.:]({'|'.join(FIELDS)})", re.IGNORECASE)
 
 
 def _id_and_field(instrument: Instrument, track: Track) -> tuple[str, str]:
-    """Return the id and the field that a track quotes.
+    """Return the id and the field that a column of quotes is for.
 
     The field is "" if the file does not give one. A name such as 'ISF indicative_nav', or the handbook's EURUSD1M,
     gives both.
@@ -56,7 +59,7 @@ def _rows(instrument: Instrument, track: Track) -> pd.DataFrame:
 
 
 def _quoted_tracks(instrument: Instrument) -> list[Track]:
-    """Return the tracks to read of an instrument, one for each field."""
+    """Return the columns of quotes (tracks) to read for a symbol, one for each field."""
     if not instrument.symbol:
         raise DataError(f"{instrument.sheet.name} does not say what is quoted. It needs timestamp, id and value.")
     if "field" in instrument.tracks[0].block.parts:
@@ -91,7 +94,7 @@ def read_quotes(path: Path, mapping: FileMapping, options: ReadOptions) -> pd.Da
             grids_in(sheets, mapping, take, [])
     rows = pd.concat(frames, ignore_index=True).dropna(subset="value") if frames else pd.DataFrame()
     if rows.empty:
-        raise DataError(f"{path} holds no quotes.")
+        raise DataError(f"{path} holds no quotes. It needs rows with a timestamp, an id and a value.")
     if rows["day"].isna().any():
         raise DataError(f"{rows['place'][rows['day'].isna()].iloc[0]}: a quote has no timestamp. Fill it in.")
     rows = rows.drop_duplicates(["moment", "series", "value"])

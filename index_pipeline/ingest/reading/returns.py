@@ -68,9 +68,10 @@ def _period(text: str) -> tuple[int, int] | None:
 
 
 def _dated_periods(sheet: Sheet, cells: dict[int, _Cell]) -> dict[int, tuple[int, int]]:
-    """Return the period of each row whose period is written as a date, or nothing if the dates are not periods.
+    """Return the month or year that each row's date stands for, or {} if the dates are not monthly or yearly.
 
-    A spreadsheet turns a month into its first day, and a vendor dates it on its last.
+    Each period is its first month and its length in months. The date may be at either end of a month: a spreadsheet
+    turns a month into its first day, and a vendor dates it on its last.
     """
     days = read_dates(sheet, pd.Series([cell.text for cell in cells.values()], [cell.line for cell in cells.values()]))
     months = month_of(days)
@@ -83,7 +84,10 @@ def _dated_periods(sheet: Sheet, cells: dict[int, _Cell]) -> dict[int, tuple[int
 
 
 def _periods(sheet: Sheet, rows: list[Row], column: int) -> dict[int, tuple[int, int]]:
-    """Return the period that a column gives each row. The month may be in the column after the year."""
+    """Return the month or year that a column names in each row, as its first month and its length in months.
+
+    The year may be in this column and the month in the next.
+    """
     found = {k: period for k, row in enumerate(rows) if (period := _period(row[column].text))}
     if len(set(found.values())) < len(found) and column + 1 < len(rows[0]):
         joined = {k: _period(f"{rows[k][column].text} {rows[k][column + 1].text}") for k in found}

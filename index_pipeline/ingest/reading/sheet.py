@@ -79,7 +79,10 @@ class Sheet:
         return f"{name}, {'line' if self.separator else 'row'} {line}"
 
     def line(self, line: Any) -> str:
-        """Return "line 7", for a message that has named the sheet already. A batch of files names the file too."""
+        """Name a line, as "line 7", for a message that has already named the sheet.
+
+        If the sheet was joined from many files, the line's own file is named too.
+        """
         return self.place(line) if self.origins else f"line {line}"
 
     def error(self, line: Any, message: str) -> DataError:
@@ -113,7 +116,7 @@ class Sheet:
         return replace(self, cells=self.cells.iloc[keep])
 
     def find(self, *names: str) -> int | None:
-        """Return the position of the first of these columns that the sheet has, or None."""
+        """Return the position of the first of the named columns that the sheet has, or None if it has none."""
         for name in names:
             if self.labels.count(name) > 1:
                 raise DataError(f"{self.name}: two columns are called '{name}'. Remove or rename one.")

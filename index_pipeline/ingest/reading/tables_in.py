@@ -31,7 +31,7 @@ def chosen_sheets(file: File, mapping: FileMapping, options: ReadOptions, remark
         chosen = [sheet for sheet in sheets if key_of(sheet.worksheet) == key]
         found[name] = chosen or [sheet for number, sheet in enumerate(sheets, 1) if str(number) == key and titles]
         if not found[name]:
-            has = f"It has {listed(titles)}." if titles else "It is no workbook."
+            has = f"It has {listed(titles)}." if titles else "It is no workbook, so leave out --sheet."
             raise UnclearError(f"{name} has no sheet '{mapping.sheet}'. {has}", Cure("any will do", {"sheet": None}))
     return found
 

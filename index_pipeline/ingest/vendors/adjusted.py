@@ -26,7 +26,10 @@ def _is_in_series(frame: pd.DataFrame, name: str, field: str) -> pd.Series:
 
 
 def linked(existing: Sequence[Rows], new: list[Rows], remarks: list[str], *, replace: bool) -> list[Rows]:
-    """Return `new` with each adjusted series rescaled to continue the stored one, so that no earlier value changes."""
+    """Rescale each dividend-adjusted series in the `new` rows to continue the stored series, and return the rows.
+
+    The stored values then need not change.
+    """
     known = [rows.frame for rows in existing if rows.table is OBSERVATIONS]
     observed = [rows for rows in new if rows.table is OBSERVATIONS and len(rows.frame)]
     marked = (frame[frame["adjusted"] != ""] for frame in (*known, *(rows.frame for rows in observed)))
@@ -46,7 +49,10 @@ def linked(existing: Sequence[Rows], new: list[Rows], remarks: list[str], *, rep
 
 
 def _is_as_delivered(value: float) -> bool:
-    """Return whether a stored value is a vendor's own number. One that an import has scaled has all sixteen digits."""
+    """Return whether a stored value looks like the vendor's own number, and not one that an import has rescaled.
+
+    A rescaled value has all sixteen digits.
+    """
     return value in (float(f"{value:.10g}"), float(np.float32(value)))
 
 
@@ -60,7 +66,11 @@ def _noise(rows: Rows, name: str, field: str, stored: float) -> float:
 def _factor_of_one_day(
     rows: Rows, label: str, day: pd.Timestamp, stored: float, ratio: float, noise: float, *, replace: bool
 ) -> float:
-    """Return the factor of a download that shares only the stored series' last day. Its own events must confirm it."""
+    """Return the factor that rescales an adjusted download whose only overlap is the stored series' last day.
+
+    The download's own dividends and splits must explain the factor. Otherwise it is refused, unless `replace` lets it
+    overwrite a stored price that may have been taken before the close.
+    """
     events = rows.adjustments
     listed = 1.0 if events is None else float(events.values[events.dates > day.to_datetime64()].prod())
     if abs(ratio / listed - 1) <= noise:
@@ -77,7 +87,10 @@ def _factor_of_one_day(
 
 
 def _factor(rows: Rows, label: str, earlier: pd.Series, ratios: pd.Series, noise: float, *, replace: bool) -> float:
-    """Return the factor that puts a download on the basis of the `earlier` values. `ratios` are of common days."""
+    """Return the factor that rescales an adjusted download to match the `earlier` values.
+
+    `ratios` holds the earlier value divided by the new one, for each day that both have.
+    """
     last = earlier.index.max()
     if not len(settled := ratios[ratios.index < last]):
         return _factor_of_one_day(
@@ -99,7 +112,7 @@ def _factor(rows: Rows, label: str, earlier: pd.Series, ratios: pd.Series, noise
 def _link(earlier: pd.DataFrame, rows: Rows, name: str, field: str, remarks: list[str], replace: bool) -> Rows:
     """Rescale one adjusted series in `rows` to match the `earlier` values on the days that both have.
 
-    Refuse it if they have no day in common.
+    Refuse the series if there is no such day.
     """
     frame = rows.frame.copy()
     in_series = _is_in_series(rows.frame, name, field).to_numpy()

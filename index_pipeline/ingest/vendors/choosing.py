@@ -46,7 +46,7 @@ class Item(NamedTuple):
 
     @property
     def is_events_only(self) -> bool:
-        """Return whether it has no symbol and holds only dividends or splits."""
+        """Return whether the instrument has no symbol and holds only dividends or splits."""
         return not self.instrument.symbol and all(track.role in EVENT_ROLES for track in self.instrument.tracks)
 
 
@@ -111,7 +111,10 @@ class _Namer:
 
 
 def merged(table: Identity, title: Identity) -> Identity:
-    """Combine two identities: the market comes from the title, and the contract from the table if it has one."""
+    """Combine what a table and its title say about an instrument.
+
+    The market comes from the title, and the contract from the table if the table names one.
+    """
     if not (table.contract or table.nth):
         return title
     return title._replace(contract=table.contract, nth=table.nth, series=None if not title.is_told else title.series)
@@ -142,7 +145,7 @@ def _symbols(items: Sequence[Item]) -> list[str]:
 
 
 def _apply_id(items: list[Item], name: str, intake: Intake) -> list[Item]:
-    """Apply an --id given for the whole file: to its only product, or to the one that is known by that id."""
+    """Apply an --id given for the whole file to the product known by that id, or else to the file's only product."""
     fields = intake.mapping.keyed("field")
     wanted = told_series(name, Identity(), intake.vocabulary).series or (name,)
     chosen = [
@@ -169,7 +172,7 @@ def _headings(item: Item) -> list[str]:
 
 
 def _apply_market(items: list[Item], name: str, intake: Intake) -> list[Item]:
-    """Apply a --market given for the whole file: to its only product, or to the one known as that market."""
+    """Apply a --market given for the whole file to the product known as that market, or else to its only product."""
     market = told_market(name, intake.vocabulary)
     chosen = [item for item in items if item.identity.market is market]
     futures = [item for item in items if item.has_contract or not item.identity.series]

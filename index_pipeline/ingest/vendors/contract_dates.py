@@ -36,7 +36,7 @@ def _position(labels: list[str], *roles: str) -> int | None:
 
 
 def list_of_contracts(sheet: Sheet) -> Sheet | None:
-    """Return the rows under a header that has a last trade day but no date or price. Return None if there is none."""
+    """Return a sheet's rows if they list contracts, with last trade days but no dates or prices. Otherwise None."""
     body = sheet.under(lambda labels: _position(labels, "last trade") is not None and _position(labels, "date") is None)
     if body is None or (price := _position(body.labels, *PRICE_ROLES)) is None:
         return body

@@ -37,7 +37,7 @@ def of_month_and_year(sheet: Sheet, months: pd.Series, years: pd.Series) -> Ints
     month = np.array([np.nan if found is None else found.month % 12 for found in named])[cells.codes]
     year = np.where(year < 100, year + 2000, year)
     if (wrong := ~((year > 1970) & (year < 2100) & (month >= 0))).any():
-        raise sheet.error(months.index[wrong][0], "the contract's month or year is missing or wrong.")
+        raise sheet.error(months.index[wrong][0], "the contract's month or year is missing or wrong. Correct the row.")
     return np.asarray((year - 1970) * 12 + month, dtype=np.int64)
 
 
@@ -68,7 +68,10 @@ def of_expiries(sheet: Sheet, column: pd.Series, market: Market) -> Ints:
         return months[rows]
     gaps = np.abs([contract_dates(market, months + ahead, Calendars())[0] - expiries for ahead in range(3)])
     if (far := gaps.min(axis=0) > NEAR_RULE).any():
-        raise sheet.error(column.index[far[rows]][0], f"no contract of {market.id} expires near {expiries[far][0]}.")
+        raise sheet.error(
+            column.index[far[rows]][0],
+            f"no contract of {market.id} expires near {expiries[far][0]}. Check the date and the market.",
+        )
     found: Ints = (months + gaps.argmin(axis=0))[rows]
     return found
 

@@ -98,7 +98,7 @@ class Inbox:
         return ""
 
     def scale_to_agree(self, name: str, field: str, new: pd.DataFrame) -> float | None:
-        """Return 0.01 or 100 if that factor makes these observations the inbox's, on the days that both have."""
+        """Return the factor, 0.01 or 100, that makes new observations match the inbox's on common days, or None."""
         same = new.merge(self._rows(OBSERVATIONS, id=name, field=field), on="date")
         is_positive = ((same["value_x"] > 0) & (same["value_y"] > 0)).any()
         fitting = (scale for scale in (0.01, 100.0) if _gap(same["value_x"] * scale, same["value_y"]) < _CONFIRMING_GAP)

@@ -19,7 +19,7 @@ from index_pipeline.marketdata.tables import FX_FIELDS
 
 
 def _told_fields(item: Item, intake: Intake) -> dict[Track, str]:
-    """Return the field of each track that the user named with --field COLUMN=FIELD."""
+    """Return the field that the user has given each column with --field COLUMN=FIELD."""
     found = {}
     instrument = item.instrument
     for track in (track for track in instrument.tracks if not is_other_payment(track)):
@@ -32,7 +32,7 @@ def _told_fields(item: Item, intake: Intake) -> dict[Track, str]:
 
 
 def _id_for_field(name: str, field: str) -> str:
-    """Return the id that a field belongs to in the table of `name`, or "" if that table cannot have the field.
+    """Return the id under which to store a field from the table of the id `name`, or "" if it cannot have the field.
 
     For example, the column '1 Yr' in the table of US is the rate_1y of USD.
     """
@@ -45,7 +45,10 @@ def _id_for_field(name: str, field: str) -> str:
 
 
 def _default_field(item: Item, name: str, intake: Intake) -> str:
-    """Return the field to assume when nothing names one. Refuse a country, a currency or a market, which need one."""
+    """Return the field to assume for a series when neither the file nor the user names a field.
+
+    A country, a currency or a market has no default field, and is refused.
+    """
     instrument = item.instrument
     if item.is_events_only:
         return instrument.tracks[0].role
@@ -62,7 +65,7 @@ def _default_field(item: Item, name: str, intake: Intake) -> str:
 
 
 def _choose_track(item: Item, name: str, field: str, intake: Intake) -> tuple[Track, bool]:
-    """Return the track to read for a field, and whether it is adjusted for dividends."""
+    """Return the column to read for a field, and whether its values are adjusted for dividends."""
     instrument = item.instrument
     track = instrument.values_for(field)
     if field not in ("nav", "close") or track.role == "nav":
@@ -89,7 +92,7 @@ def _choose_track(item: Item, name: str, field: str, intake: Intake) -> tuple[Tr
 
 
 def tracks_to_read(item: Item, intake: Intake) -> Iterator[tuple[Track, str, str, bool]]:
-    """Yield each track to read, with its id, its field and whether it is adjusted for dividends."""
+    """Yield each column to read of an observed series, with its id, its field and whether it is dividend-adjusted."""
     instrument = item.instrument
     name, field = item.identity.series or ("", "")
     plan = _told_fields(item, intake)
@@ -116,7 +119,8 @@ def tracks_to_read(item: Item, intake: Intake) -> Iterator[tuple[Track, str, str
         field = field or ("nav" if "dividend" in fields else _default_field(item, name, intake))
         if item.identity.derived and field == "nav":
             raise UnclearError(
-                f"{instrument.sheet.name} holds {item.identity.derived}, by its name, and that is no NAV.",
+                f"{instrument.sheet.name} holds {item.identity.derived}, by its name, and that is no NAV. "
+                "Check --id and --field.",
                 *as_own_series(instrument, item.identity, intake),
             )
         track, is_adjusted = _choose_track(item._replace(instrument=rest), name, field, intake)

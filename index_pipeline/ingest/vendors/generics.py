@@ -24,7 +24,10 @@ _MARGIN_OVER_RUNNER_UP = 5.0
 
 
 def _misfit(returns: Floats, usual: Floats) -> Floats:
-    """Score how unlike the `usual` days each day's returns are, in their mean and their differences along the curve."""
+    """Score how unusual each day's returns along a futures curve are, compared with the `usual` returns.
+
+    The score is a negative log likelihood of the returns' mean and of the differences between neighbouring generics.
+    """
     parts = (np.column_stack([r.mean(axis=1), np.diff(r, axis=1)]) for r in (returns, usual))
     given, normal = parts
     scale = np.maximum(1.5 * np.nanmedian(np.abs(normal), axis=0), 1e-5)
@@ -34,7 +37,7 @@ def _misfit(returns: Floats, usual: Floats) -> Floats:
 
 
 def _roll_evidence(nth: Ints, prices: Values) -> pd.Series:
-    """Score each date by how likely it is that the generics rolled into it.
+    """Score each date by how likely it is that the generics moved to their next contracts on that date.
 
     The score is how much better each generic's price follows from the next generic's previous price than from its own.
     """
@@ -68,7 +71,10 @@ def _schedules(last_trade: Days, notice: Days, calendar: Calendar) -> Iterator[t
 
 
 def _last_shown(evidence: pd.Series, schedules: Iterator[tuple[str, Days]], where: str, remarks: list[str]) -> Days:
-    """Return each contract's last day in the generics: its last trade day, unless the prices clearly show another."""
+    """Return the last day on which the generics show each contract.
+
+    That is the contract's last trade day, unless the prices clearly show that the vendor rolls earlier.
+    """
     usual = next(schedules)
     last_trade = usual[1]
     if evidence.empty:
@@ -84,10 +90,10 @@ def _last_shown(evidence: pd.Series, schedules: Iterator[tuple[str, Days]], wher
     (best, name, days), (second, other, _) = ranked[:2]
     if best - second < _MARGIN_OVER_RUNNER_UP:
         raise DataError(
-            f"{where} leaves them before its last trade day, after {name} or {other}. Export single contracts, or "
-            "generics that roll at expiry."
+            f"{where} leaves them before its last trade day, but not whether after {name} or {other}. "
+            "Export single contracts, or generics that roll at expiry."
         )
-    remarks.append(f"{where} is last in them on {name}, and they are read that way.")
+    remarks.append(f"{where} last appears in them on {name}, and they are read that way.")
     return days
 
 

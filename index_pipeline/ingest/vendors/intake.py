@@ -37,7 +37,7 @@ class Values(NamedTuple):
 
 
 def values_of(track: Track, *, percent: bool = False, market: Market | None = None) -> tuple[Values, np.ndarray]:
-    """Read a track's dated values, and return them with a mask of the track's rows that have one.
+    """Read a column's dated values, and return them with a mask of the rows that are not empty.
 
     If `market` is quoted in 32nds, a price such as 110-165 is read that way.
     """
@@ -74,7 +74,10 @@ class Intake:
     is_too_early: bool = False
 
     def told(self, option: Keyed, *keys: str) -> str:
-        """Return the option's value for the first of these keys that has one, or "". Record it as used."""
+        """Return what the user gave an option for the first matching symbol or column in `keys`, or "" if nothing.
+
+        The option is recorded as used.
+        """
         given = self.mapping.keyed(option) if getattr(self.mapping, option) else {}
         for key in map(key_of, keys):
             if key in given:
@@ -83,13 +86,13 @@ class Intake:
         return ""
 
     def skips(self, *names: str) -> bool:
-        """Return whether --skip gives one of these names. Record it as used."""
+        """Return whether the user gave any of these names to --skip, and if so record the option as used."""
         keys = set(map(key_of, names)) & set(map(key_of, self.mapping.skip))
         self.used |= {("skip", key) for key in keys}
         return bool(keys)
 
     def leave_out(self, sheet: Sheet, values: Values, unwanted: np.ndarray, what: str) -> Values:
-        """Return the values without the `unwanted` ones, and add a remark that counts those and calls them `what`."""
+        """Drop the `unwanted` values, with a remark that counts them. `what` describes them, as in "weekend rows"."""
         if unwanted.any():
             first = values.lines[unwanted].min()
             self.remarks.append(f"{sheet.name}: {unwanted.sum():,} {what} left out, the first on line {first}.")

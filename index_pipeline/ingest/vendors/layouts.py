@@ -1,4 +1,4 @@
-"""Vendors' layouts, and what each implies that a file does not say. A table that matches none is still read."""
+"""Vendors' file layouts, and what each implies, such as the date order. A table in no known layout is still read."""
 
 import re
 from collections.abc import Mapping

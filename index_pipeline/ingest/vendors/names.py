@@ -75,10 +75,10 @@ def series_named(symbol: str, vocabulary: Vocabulary) -> SeriesName | None:
 
 
 def told_series(name: str, found: Identity, vocabulary: Vocabulary) -> Identity:
-    """Return the identity of a series that the user named with --id.
+    """Return the id and field of a series that the user named with --id.
 
-    It gets the field that the file names, if the file was recognised as the same id or the id is a country. Otherwise
-    it gets the id's usual field, if there is one.
+    The field is the one that the file names, if the file was recognised as the same id or the id is a country.
+    Otherwise it is the id's usual field, if the id has one.
     """
     series = series_named(name, vocabulary) or (name, "")
     if found.series and found.series[1] and (found.series[0] == series[0] or (name in COUNTRIES and not series[1])):
@@ -100,7 +100,10 @@ def _ticker(text: str, intake: Intake) -> Ticker:
 
 
 def of_symbol(spellings: list[str], places: Collection[str], layout: Layout, intake: Intake) -> Identity:
-    """Identify a symbol. `spellings` holds the symbol and then, if there is one, the heading that it is part of."""
+    """Work out which market or observed series a symbol stands for.
+
+    `spellings` holds the symbol, followed by the heading that contains it, if there is such a heading.
+    """
     symbol = spellings[0]
     vocabulary = intake.vocabulary
     # A central bank ends a long heading with the series' code.
@@ -147,7 +150,7 @@ def _whole_names(words: list[str], noise: Collection[str]) -> list[str]:
 
 
 def of_title(text: str, places: Collection[str], intake: Intake) -> Identity:
-    """Identify a title, or the name of a file or a sheet.
+    """Work out which market or observed series a title, a file's name or a sheet's name stands for.
 
     The whole name must fit. A match on one word proves nothing, and comes back with a `problem` for the user to settle.
     """

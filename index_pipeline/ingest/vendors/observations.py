@@ -49,9 +49,9 @@ def _sorted_splits(prices: Values, splits: Values, dividends: Values | None = No
 def _splits_to_keep(
     item: Item, splits: Values, prices: Values, dividends: Values | None, stored: Series, intake: Intake
 ) -> Values:
-    """Leave out the splits that a file's prices and dividends are adjusted for, as Yahoo's are.
+    """Return a file's splits, without those for which its prices and dividends are already adjusted, as Yahoo's are.
 
-    Refuse the file if it continues the `stored` values, and those may be from before the adjustment.
+    Refuse an adjusted file that continues the `stored` values, if they may be from before the adjustment.
     """
     sheet = item.instrument.sheet
     adjusted_for = _sorted_splits(prices, splits, dividends).adjusted_for
@@ -67,7 +67,7 @@ def _splits_to_keep(
     # Of another vendor's dividends it is not known, so the calculation must see the split.
     is_settled = item.layout.has_funds or not item.instrument.having("dividend")
     return intake.leave_out(
-        sheet, splits, np.isin(splits.dates, adjusted_for.dates) & is_settled, "splits, which its prices allow for,"
+        sheet, splits, np.isin(splits.dates, adjusted_for.dates) & is_settled, "splits, already in its prices,"
     )
 
 
@@ -92,7 +92,7 @@ def _rows(instrument: Instrument, track: Track, values: Values, columns: dict[st
 
 
 def _checked_values(item: Item, track: Track, name: str, field: str, intake: Intake) -> Values:
-    """Read a series that is no event, with one value a day, and with its dates and its unit checked."""
+    """Read a series of prices, levels or rates with one value a day, and check its dates and its unit."""
     instrument, sheet = item.instrument, item.instrument.sheet
     values = values_of(track, percent=field in PERCENT_FIELDS)[0]
     one_series = np.zeros(len(values.dates), np.int64)
@@ -129,7 +129,10 @@ def _checked_payments(item: Item, name: str, intake: Intake, track: Track) -> Va
 
 
 def _require_the_series(item: Item, rows: Rows, name: str, field: str, inbox: Inbox, intake: Intake) -> None:
-    """Refuse a series that the inbox contradicts. If the user has named it, the conflict is reported later."""
+    """Refuse a series whose values are far from those that the inbox has for the same id and days.
+
+    A series that the user named with --id passes here, and any conflict is reported when the rows are merged.
+    """
     # Values from before a split may have been adjusted for it since.
     splits = [day for track in item.instrument.having("split")[:1] for day in _splits(track).dates]
     frame = rows.frame[rows.frame["date"] >= max(splits)] if splits else rows.frame
@@ -137,7 +140,7 @@ def _require_the_series(item: Item, rows: Rows, name: str, field: str, inbox: In
         if scale := inbox.scale_to_agree(name, field, frame):
             raise UnclearError(
                 f"{rows.sheet.name}: on the same days, {name} {field} is {1 / scale:g} times that in the inbox. "
-                "One of them is in another unit, such as pence.",
+                "One of them is in another unit, such as pence. If it is this file, convert it with --scale.",
                 Cure("the inbox's unit is right", {"scale": [f"{name}={scale:g}"]}),
             )
         told = f"{item.instrument.symbol}={name}".removeprefix("=")
@@ -149,7 +152,7 @@ def _require_the_series(item: Item, rows: Rows, name: str, field: str, inbox: In
 
 
 def observations(item: Item, inbox: Inbox, so_far: Inbox, intake: Intake) -> Iterator[tuple[Rows, Track]]:
-    """Yield the rows of each series in an item, with the track that they came from.
+    """Yield the observation rows of each series of an instrument, with the column (track) that they came from.
 
     `so_far` has the rows of the `inbox`, and those of this import's earlier files.
     """
@@ -184,9 +187,9 @@ def observations(item: Item, inbox: Inbox, so_far: Inbox, intake: Intake) -> Ite
 
 
 def _adjustments(item: Item, prices: Values, paid_of: Paid) -> Series | None:
-    """Return the factor by which each listed dividend and split has lowered the adjusted values before its date.
+    """Return the factor by which each dividend and split in a file has lowered the adjusted values before its date.
 
-    None if the file has no column of dividends.
+    Return None if the file has no column of dividends.
     """
     instrument = item.instrument
     if not (dividends := [track for track in instrument.having("dividend") if not is_other_payment(track)]):

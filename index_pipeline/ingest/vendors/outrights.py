@@ -16,7 +16,10 @@ _MAX_DAILY_MOVE_OF_OUTRIGHT = 0.03
 
 
 def _is_outright(pair: str, frame: pd.DataFrame, spots: pd.DataFrame) -> bool | None:
-    """Return whether forwards are outrights, or None if they may be and no spot rate of their days settles it."""
+    """Return whether a pair's forwards are outright rates (True) or forward points (False).
+
+    Return None if they look like outrights, but there is no spot rate on their days to confirm it.
+    """
     if len(both := frame.merge(spots, on="date")):
         return bool((np.abs(both["value_x"] / both["value_y"] - 1) < _NEAR_SPOT).all())
     values = frame.sort_values("date")["value"].to_numpy()
@@ -29,10 +32,9 @@ def _is_outright(pair: str, frame: pd.DataFrame, spots: pd.DataFrame) -> bool | 
 
 
 def with_outrights(known: Sequence[Rows], new: list[Rows], remarks: list[str]) -> list[Rows]:
-    """Return `new` with forward points relabelled as outrights where that is what they are.
+    """Return the `new` rows, with each series of forward points relabelled as outrights if it lies near spot.
 
-    They are outrights if they lie within 5% of the spot rate on every day that has both. Each part of `new` must hold
-    one series.
+    Near means within 5% of the spot rate on every day that has both. Each part of `new` must hold one series.
     """
     found = []
     for rows in new:

@@ -1,4 +1,4 @@
-"""A fund's payments in a vendor's file: which columns add to its dividends, and that none is left out unnoticed."""
+"""Reading a fund's distributions from a vendor's file, so that none is missed and none is counted twice."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -45,7 +45,10 @@ def _by_date(values: Values) -> Series:
 def _are_included(
     item: Item, main: Track, others: Sequence[Track], prices: Values | None, paid: Paid, intake: Intake
 ) -> bool:
-    """Return whether the `main` column of dividends includes the `others`. Refuse the file if nothing shows it."""
+    """Return whether the `main` column of dividends already includes the payments in the `others`, such as gains.
+
+    Refuse the file if neither the options, the headings nor the prices settle the question.
+    """
     if [track for track in others if intake.told("field", track.heading)]:
         return False
     if intake.skips(*(track.heading for track in others)) or _TOTAL.search(main.heading):
@@ -69,7 +72,10 @@ def _are_included(
 def require_the_prices_unit(
     item: Item, name: str, main: Track, prices: Values, dividends: Values, intake: Intake
 ) -> None:
-    """Refuse dividends if the prices fall by a hundred times as much. Yahoo gives some in pounds, beside pence."""
+    """Refuse dividends that seem to be in another unit than the prices, which fall by 100 times as much on ex-dates.
+
+    Yahoo gives some dividends in pounds beside prices in pence.
+    """
     if not len(dividends.dates) or not main.heading or intake.told("scale", main.heading):
         return
     given = _by_date(dividends)
@@ -104,7 +110,10 @@ def payments(
 
 
 def require_no_gains(item: Item, intake: Intake) -> None:
-    """Refuse an adjusted close beside capital gains. Yahoo's may leave them out, or count them twice."""
+    """Refuse an adjusted close if the file also lists capital gains or other special payments.
+
+    Yahoo's adjusted close may leave such payments out, or count them twice.
+    """
     for track in filter(is_other_payment, item.instrument.tracks):
         if len(paid_in(track).dates) and not intake.skips(track.heading):
             raise UnclearError(
@@ -115,7 +124,11 @@ def require_no_gains(item: Item, intake: Intake) -> None:
 
 
 def _may_be_payments(track: Track, navs: Rows) -> bool:
-    """Return whether a column has small amounts on few days, or is called as payments are."""
+    """Return whether a column may hold distributions.
+
+    Its amounts must be small beside the NAV, and either fall on few days or have a heading or sheet name that suggests
+    distributions.
+    """
     with suppress(DataError):
         amounts = paid_in(track).values
         is_small = len(amounts) and ((amounts > 0) & (amounts < _LARGEST_PAYMENT * navs.frame["value"].median())).all()
@@ -125,7 +138,7 @@ def _may_be_payments(track: Track, navs: Rows) -> bool:
 
 
 def _repeats(track: Track, other: Track) -> bool:
-    """Return whether a column has only payments that the other has too."""
+    """Return whether every payment in one column is also in the `other` column, with the same date and amount."""
     own, others = (set(zip(paid.dates, paid.values, strict=True)) for paid in map(paid_in, (track, other)))
     return own <= others
 

@@ -23,7 +23,10 @@ _CURRENCY_PAIR = re.compile(
 
 
 def _possible_fields(instrument: Instrument, identity: Identity) -> list[str]:
-    """Return the fields that a table's values may be, the likeliest last. One if the file settles it."""
+    """Guess which field, such as nav or rate, an unrecognised series holds.
+
+    Return the possible fields with the likeliest last. The list has a single field if the file leaves no doubt.
+    """
     sheet = instrument.sheet
     words = " ".join([sheet.file, sheet.worksheet, instrument.symbol, *instrument.titles])
     if identity.series and identity.series[1]:
@@ -40,7 +43,7 @@ def _possible_fields(instrument: Instrument, identity: Identity) -> list[str]:
 
 
 def as_own_series(instrument: Instrument, identity: Identity, intake: Intake, key: str = "") -> list[Cure]:
-    """Return the cures that keep a series under an id that no rulebook uses, one for each field that it may be."""
+    """Suggest options that import an unrecognised series under a new id, with a suggestion for each possible field."""
     stem = re.sub(r"\.[a-z]+$", "", instrument.sheet.file.rpartition("/")[2])
     symbol = instrument.symbol if identity.label and identity.label in instrument.symbol.upper() else ""
     text = identity.label if len(symbol) > _LONGEST_ID else symbol or stem
@@ -58,7 +61,7 @@ def as_own_series(instrument: Instrument, identity: Identity, intake: Intake, ke
 
 
 def _fitting_markets(instrument: Instrument, identity: Identity, intake: Intake) -> list[str]:
-    """Return the markets whose usual range fits the instrument's prices. Those whose id is in its symbol come first."""
+    """Return the markets whose usual range fits an instrument's prices. Markets named in its symbol come first."""
     try:
         typical = float(np.median(values_of(instrument.values_for("settle"))[0].values))
     except DataError:

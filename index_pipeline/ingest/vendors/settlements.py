@@ -33,9 +33,9 @@ class _Prices(NamedTuple):
 
 
 def _tracks(item: Item) -> list[Track]:
-    """Return the tracks that hold an item's settlements.
+    """Return the columns (tracks) that hold an instrument's settlement prices.
 
-    Usually there is one. A row from pysystemtrade has three prices, each with a column for its contract.
+    Usually there is one column. A row from pysystemtrade has three prices, each with a column for its contract.
     """
     paired = [track for track in item.instrument.tracks if track.column.position in track.block.contracts]
     paired.sort(key=lambda track: (track.role != "price", -track.column.position))
@@ -43,7 +43,7 @@ def _tracks(item: Item) -> list[Track]:
 
 
 def _track_prices(item: Item, track: Track, market: Market, intake: Intake) -> _Prices:
-    """Read a track's prices with the delivery month, or the generic's number, of each. Options are left out."""
+    """Read a column of futures prices, each with its delivery month or its generic's number. Options are left out."""
     require_days_as_meant(track, intake)
     sheet = item.instrument.sheet
     identity = item.identity
@@ -72,7 +72,7 @@ def _track_prices(item: Item, track: Track, market: Market, intake: Intake) -> _
 
 
 def _item_prices(item: Item, market: Market, intake: Intake) -> _Prices:
-    """Read the prices of all an item's tracks. Where one row names a contract twice, the first track counts."""
+    """Read all of an instrument's columns of futures prices. If a row has a contract twice, the first column counts."""
     parts = [_track_prices(item, track, market, intake) for track in _tracks(item)]
     if len(parts) == 1:
         return parts[0]
@@ -83,7 +83,7 @@ def _item_prices(item: Item, market: Market, intake: Intake) -> _Prices:
 
 
 def _usable_prices(items: list[Item], market: Market, known: MarketData, intake: Intake) -> tuple[Values, Ints]:
-    """Return the items' prices and delivery months.
+    """Return a market's futures prices in one sheet, and the delivery month of each.
 
     Zeros, prices from before the calendars begin, and all but a day's last price of each contract are left out.
     """
@@ -112,7 +112,10 @@ def _is_one_month(frame: pd.DataFrame) -> bool:
 
 
 def _require_the_product(item: Item, market: Market, frame: pd.DataFrame, inbox: Inbox, intake: Intake) -> None:
-    """Refuse prices that may not be this market's. The check is for a market that the user has not named."""
+    """Refuse futures prices that may be of another product than the market that their name suggests.
+
+    The check is used only where the user has not named the market.
+    """
     identity = item.identity
     typical = float(frame["settle"].median())
     problem = "" if inbox.confirms(market, frame) else identity.problem
@@ -168,7 +171,7 @@ def _rows(items: list[Item], market: Market, known: MarketData, inbox: Inbox, in
 
 
 def settlements(items: list[Item], known: MarketData, inbox: Inbox, intake: Intake) -> Iterator[tuple[Rows, Track]]:
-    """Yield the futures prices of each product in each sheet, with the first track that they came from.
+    """Yield the futures prices of each product in each sheet, with the first column (track) that they came from.
 
     `known` has the contract dates and holidays that are needed to read generics.
     """

@@ -70,7 +70,10 @@ class Ticker(NamedTuple):
 
 
 class Meaning(NamedTuple):
-    """The market that a root stands for, or the reason why it has none. If both are set, the user must confirm it."""
+    """The market that a ticker's root stands for, or the reason why it stands for none of ours.
+
+    If both `market` and `problem` are set, the match is doubtful and the user must confirm it.
+    """
 
     market: Market | None = None
     problem: str = ""

@@ -1,4 +1,4 @@
-"""The last check of a series' dates: each value must be the settled one of the day that it is dated."""
+"""Checking a series' dates before import, so that each value is the final value of the day that it is dated."""
 
 import re
 from datetime import date
@@ -77,7 +77,7 @@ def last_of_each_day(sheet: Sheet, values: Values, contracts: Ints, intake: Inta
 
 
 def _unsettled(grid: Grid, dates: Days) -> Bools:
-    """Return a mask of the rows of a day that had not settled at the time that the file's footer or title gives."""
+    """Mark the rows of a file's last day if, by its footer or title, the file was made before that day had settled."""
     if not (made := _MADE_AT.search(" ".join([grid.footer, *(cell for row in grid.head for cell in row)]))):
         return np.zeros(len(dates), dtype=bool)
     parsed = parse_date(made[1])
@@ -88,7 +88,10 @@ def _unsettled(grid: Grid, dates: Days) -> Bools:
 
 
 def _period_of_bars(grid: Grid, days: Days) -> str:
-    """Return "week" or "month" if each of these distinct days begins one, and the values are of its end. Else ""."""
+    """Detect weekly or monthly bars that are dated at the start of their period but hold the value at its end.
+
+    Return "week" or "month", or "" for any other series. `days` are the series' distinct dates, in order.
+    """
     gaps = np.diff(days).astype(np.int64)
     words = {word for name in grid.body.labels for word in name.split("_")}
     has_bars = {"high", "low"} <= words or "close" in words
@@ -108,7 +111,10 @@ def _period_of_bars(grid: Grid, days: Days) -> str:
 
 
 def _at_their_ends(sheet: Sheet, values: Values, period: str, intake: Intake) -> Values:
-    """Date weekly or monthly bars by the last weekday of their period, if the user has said so."""
+    """Redate weekly or monthly bars to the last weekday of their period, if the user gave --bars end.
+
+    With --bars as-dated the dates stay. Without --bars the file is refused.
+    """
     intake.used.add(("bars", ""))
     if intake.mapping.bars is None:
         raise UnclearError(
@@ -159,9 +165,10 @@ def _weekend_rows(sheet: Sheet, values: Values, days: Days, intake: Intake) -> B
 
 
 def with_checked_dates(grid: Grid, values: Values, intake: Intake, *, is_event: bool = False) -> tuple[Values, Bools]:
-    """Return a series under the dates that are meant, and a mask of the rows to keep. Refuse dates that are unclear.
+    """Correct a series' dates as the options say, and return it with a mask of the rows to keep.
 
-    The dates of an event, a dividend or a split, are only shifted.
+    Weekend rows and the rows of an unfinished day or period are masked out, and unclear dates are refused. For
+    dividends and splits (`is_event`), only --shift-days is applied.
     """
     sheet, keep = grid.body, np.ones(len(values.dates), dtype=bool)
     if intake.mapping.shift_days:

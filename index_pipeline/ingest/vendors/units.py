@@ -1,4 +1,4 @@
-"""The last check of a series' unit: one unit throughout, and the one that we expect. It applies --scale too."""
+"""Applying --scale, and checking before import that a series is in the expected unit throughout."""
 
 import re
 from collections.abc import Sequence
@@ -24,7 +24,10 @@ _LOOKS_LIKE_PENCE = 100
 
 
 def told_scales(dates: Days, names: Sequence[str], intake: Intake) -> Floats | None:
-    """Return the factor that --scale gives each date of a series that goes by these names. None if it gives none."""
+    """Return the factor that --scale gives a series on each date, or None if --scale does not apply to the series.
+
+    `names` are the names by which the user may refer to the series.
+    """
     whole = intake.told("scale", *names, ANY)
     own = ("", *map(key_of, names))
     keys = (found for key in intake.mapping.keyed("scale") if (found := _DATED.fullmatch(key)))
@@ -52,9 +55,10 @@ def scaled(values: Values, scales: Floats | None) -> Values:
 def in_one_unit(
     sheet: Sheet, name: str, values: Values, contracts: Ints, market: Market | None, intake: Intake
 ) -> Values:
-    """Return prices that change their unit, as from dollars to cents, in the one that fits their market's range.
+    """Return prices in a single unit, correcting or refusing a change of unit such as from dollars to cents.
 
-    Without such a range they are refused, and the cures give a scale from each date of a change.
+    If only one of the two units fits the market's usual range, the prices in the other are converted. Otherwise the
+    file is refused, with a suggested --scale from the date of each change.
     """
     order = np.lexsort((values.dates, contracts))
     dates, numbers = values.dates[order], values.values[order]
@@ -92,7 +96,7 @@ def in_one_unit(
 
 
 def require_usual_range(sheet: Sheet, market: Market, typical: float) -> None:
-    """Refuse prices that cannot be those of a market that the user has named. A --scale overrules this."""
+    """Refuse prices far outside the usual range of the market that the user named. A --scale skips this check."""
     if in_range(market, typical):
         return
     # Only these are ever quoted in cents. For others, a scale would make another product fit.
@@ -106,7 +110,7 @@ def require_usual_range(sheet: Sheet, market: Market, typical: float) -> None:
 
 
 def require_pounds(sheet: Sheet, name: str, symbol: str, values: Values) -> None:
-    """Refuse the London prices of a fund in pounds, if they look like pence and their file names no currency."""
+    """Refuse a fund's London prices that look like pence, where the rulebook has pounds and the file no currency."""
     typical = float(np.median(values.values))
     if typical >= _LOOKS_LIKE_PENCE and re.search(r"\.L(?![A-Z])| LN(?![A-Z])", f"{symbol} {sheet.file}".upper()):
         raise UnclearError(
