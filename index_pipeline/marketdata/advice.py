@@ -9,14 +9,14 @@ from index_pipeline.common.arrays import Days, Floats, as_days
 
 
 class Advice(NamedTuple):
-    """One index's weights, with a row for each date and a column for each member. It is NaN where none is given."""
+    """An adviser's weights for one index, by date (rows) and member (columns). A weight that is not given is NaN."""
 
     dates: Days
     members: tuple[str, ...]
     weights: Floats
 
     def of(self, members: tuple[str, ...]) -> Floats:
-        """Return the weights of these members. One that has no row on a date is not held from then on."""
+        """Return the weights of these members on each date. A member that is not listed on a date gets zero."""
         known = np.column_stack([np.nan_to_num(self.weights), np.zeros(len(self.dates))])
         return known[:, [self.members.index(name) if name in self.members else -1 for name in members]]
 

@@ -1,4 +1,4 @@
-"""Calendars: the shipped exchange holidays, two that follow fixed rules, and a user's own."""
+"""Calendars of open days: exchanges' built-in holidays, calendars that follow fixed rules, and a user's own."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -39,7 +39,7 @@ _RULE_YEARS = range(1970, 2061)
 
 @dataclass(frozen=True, eq=False)
 class Calendar:
-    """Weekdays from `first` to `last`, except the `closed` ones."""
+    """A calendar whose open days are the weekdays from `first` to `last`, except those in `closed`."""
 
     name: str
     closed: Days
@@ -71,7 +71,7 @@ class Calendar:
         return np.is_busday(days, busdaycal=self._numpy)
 
     def shift(self, days: Days, count: int, roll: Literal["forward", "backward"]) -> Days:
-        """Move closed days to an open one in the direction of `roll`, then on by `count` open days."""
+        """Shift each day by `count` open days. A closed day first moves to an open day in the direction of `roll`."""
         return as_days(np.busday_offset(days, count, roll=roll, busdaycal=self._numpy))
 
     def without(self, days: Days) -> "Calendar":
@@ -126,7 +126,10 @@ def _sessions_on_holidays(calendar: str, asset_class: str) -> Days | None:
 
 
 def _amended(name: str, given: GivenHolidays) -> tuple[Calendar, dict[int, YearKind]]:
-    """Return a calendar with its rows of the holidays table, and how the rows of each built-in year were read."""
+    """Apply a calendar's rows of the holidays table to its built-in holidays, if it has any.
+
+    Return the calendar, and for each year whether the rows replaced the built-in holidays or added to them.
+    """
     first, last = _year(given.days.min()), _year(given.days.max())
     builtin = builtin_calendars().get(name)
     if builtin is None:
@@ -151,7 +154,7 @@ def _given_in(holidays: pd.DataFrame) -> dict[str, GivenHolidays]:
 
 
 class Calendars:
-    """Every calendar by name, with a holidays table applied."""
+    """All calendars by name: the built-in calendars as amended by the user's holidays table, and the user's own."""
 
     def __init__(self, holidays: pd.DataFrame | None = None) -> None:
         self._given = {} if holidays is None else _given_in(holidays)
@@ -164,7 +167,11 @@ class Calendars:
         self._with_sessions: dict[tuple[str, bytes], Calendar] = {}
 
     def of_market(self, market: Market, priced: Days) -> Calendar:
-        """Return a market's trading days. A session on a holiday counts if it is `priced`, and no table closes it."""
+        """Return the calendar of a futures market's trading days.
+
+        Some futures settle on certain holidays of their exchange. Such a day counts as open if the market has prices on
+        it (`priced`), unless the user's holidays table lists it.
+        """
         calendar = self[market.calendar]
         if (possible := _sessions_on_holidays(market.calendar, market.asset_class)) is None:
             return calendar
@@ -187,7 +194,7 @@ class Calendars:
         return self._named[name]
 
     def joint(self, names: Iterable[str]) -> Calendar:
-        """Open when all of them are."""
+        """Return the calendar that is open only on the days when all the named calendars are open."""
         key = tuple(sorted(set(names)))
         if key not in self._joint:
             parts = [self[name] for name in key]

@@ -59,7 +59,10 @@ def _months(contracts: pd.Series) -> Ints:
 
 
 def _groups(group: Ints, within: Ints) -> Iterator[tuple[int, Ints]]:
-    """Row numbers of each group, in the order of `within`, which must lie between 0 and 2**40."""
+    """Yield each distinct value of `group` with the numbers of its rows, sorted by `within`.
+
+    The values of `within` must lie between 0 and 2**40.
+    """
     order = np.argsort((group << 40) + within, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
         if len(rows):
@@ -71,7 +74,10 @@ def _day_numbers(dates: Days) -> Ints:
 
 
 class MarketData:
-    """What `load_market_data` returns and `calculate` takes. Its attributes are not public API."""
+    """A set of market data, as `load_market_data` returns it and `calculate` takes it.
+
+    Its attributes are not public API.
+    """
 
     def __init__(
         self, tables: Mapping[str, pd.DataFrame], *, simulated: bool = False, remarks: Sequence[str] = ()
@@ -118,7 +124,7 @@ class MarketData:
         return {currency_and_type(field): self.observed[name, field] for field in fields}
 
     def require_currency(self, name: str, currency: str) -> None:
-        """Raise a DataError if the rows of a fund or an index say that it is in another currency."""
+        """Raise a DataError if the observations of a fund or an index state a currency other than `currency`."""
         if other := self.currencies.get(name, set()) - {currency}:
             raise DataError(
                 f"observations: values of {name} are given in {min(other)}, and its rulebook has it in {currency}. "
@@ -167,7 +173,10 @@ class MarketData:
         }
 
     def _apply_decisions(self) -> None:
-        """Closures and replacements of observed series. Those of futures act on the roll indices."""
+        """Apply the committee's closures and replacements to the observed series.
+
+        Such decisions about futures are applied elsewhere, to the roll indices.
+        """
         for (name, field), series in self.observed.items():
             closed = closed_days(self.decisions, [name])
             if len(closed) and field in VALUE_FIELDS:

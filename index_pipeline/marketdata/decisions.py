@@ -34,7 +34,10 @@ class Decision:
 
     @property
     def key(self) -> str:
-        """What it is about. A later decision with the same key replaces it."""
+        """The decision's subject: its action, id, contract, field and date.
+
+        A later decision with the same key replaces this decision.
+        """
         return " ".join(filter(None, (self.action, self.id, self.contract, self.field, str(self.date))))
 
     def to_json(self) -> str:
@@ -77,16 +80,16 @@ class Decision:
         if self.action == "split" and (not 0 < self.value < np.inf or self.value == 1):
             return "a split needs the new units for one old as its value: 4 for a split, 0.1 for a consolidation."
         if self.action == "roll" and not self.contract:
-            return "a roll needs the outgoing contract."
+            return "a roll needs the outgoing contract. Give its delivery month, as 2024-06."
         if self.until < self.date:
-            return "'until' is before 'date'."
+            return "'until' is before 'date'. Give the decision's first day as 'date', and its last as 'until'."
         if self.until != self.date and self.action not in ("close", "suspend", "suspend_rebalancing"):
             return f"'until' has no meaning for {self.action}. Leave it empty."
         return None
 
 
 def decisions_of(table: pd.DataFrame) -> list[Decision]:
-    """Return the rows of a table of decisions, in its order."""
+    """Convert each row of a decisions table to a Decision, keeping the order."""
     return [
         Decision(
             **{str(name): value for name, value in row.items()}
@@ -97,7 +100,7 @@ def decisions_of(table: pd.DataFrame) -> list[Decision]:
 
 
 def table_of(decisions: Iterable[Decision]) -> pd.DataFrame:
-    """Return decisions as a table, in which those of a single day have no `until`."""
+    """Return decisions as a table. `until` is left empty for a decision that covers a single day."""
     rows = pd.DataFrame([vars(decision) for decision in decisions])
     return DECISIONS.frame(rows.assign(until=rows["until"].mask(rows["until"] == rows["date"])) if len(rows) else None)
 
@@ -105,7 +108,10 @@ def table_of(decisions: Iterable[Decision]) -> pd.DataFrame:
 def with_committee_prices(
     prices: pd.DataFrame, observations: pd.DataFrame, decisions: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Copies of both tables in which the committee's prices stand. The inputs themselves stay as given."""
+    """Return the futures prices and the observations with the committee's prices and splits written over them.
+
+    The tables that are passed in are not changed.
+    """
     chosen = decisions[decisions["action"] == "price"]
     futures = chosen[chosen["contract"] != ""].rename(columns={"id": "market", "value": "settle"})
     splits = decisions[decisions["action"] == "split"].assign(field="split")
@@ -134,7 +140,7 @@ def with_committee_rolls(contracts: pd.DataFrame, decisions: pd.DataFrame) -> pd
 
 
 def discontinued_on(decisions: Iterable[Decision], index: str) -> Day:
-    """An index's last day, or NEVER."""
+    """Return the last day of an index that the committee has discontinued, or NEVER if it has not."""
     return min((d.date for d in decisions if (d.action, d.id) == ("discontinue", index)), default=NEVER)
 
 
@@ -145,9 +151,10 @@ def closed_days(decisions: Iterable[Decision], ids: Iterable[str]) -> Days:
 
 
 def replace_series(series: dict[tuple[str, str], Series], decision: Decision) -> str:
-    """Let an id follow its replacement from the decision's date, scaled to its own level of the day before.
+    """Apply a `replace` decision: from its date, a fund or an index follows the series of its replacement.
 
-    If that cannot be done, return the rest of a sentence that says why.
+    The replacement is scaled so that both have the same value on the day before. `series` is changed in place. Return
+    "" on success, and otherwise the reason for the failure, worded as the end of an error message.
     """
     eve = as_days([decision.date - ONE_DAY])
     for field in ("close", "nav"):

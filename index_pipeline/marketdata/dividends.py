@@ -1,4 +1,4 @@
-"""A fund's dividends: by type of payment, in its currency, and in the units of its NAVs."""
+"""Preparing a fund's dividends: grouped by type, converted to the fund's currency, and adjusted for its splits."""
 
 import re
 from collections import defaultdict
@@ -24,13 +24,13 @@ _DECISIVE = 5.0
 
 
 def payment_type(text: str) -> str:
-    """Return the standard name of a payment's type: "ROC" and "Return of Capital" are one."""
+    """Return the standard name of a payment's type. Both "ROC" and "Return of Capital" give "return of capital"."""
     words = " ".join(re.findall(r"[^\W_]+", text.lower()))
     return next((name for name, pattern in _SPELLINGS.items() if re.search(pattern, words)), words)
 
 
 def _misfit(navs: Series, dividends: Series, deviation: float) -> float:
-    """Return how unlikely the NAVs' moves on the ex-dates are if these dividends were paid, as a negative log."""
+    """Return the negative log likelihood of a fund's NAV moves on its ex-dates, if these dividends were paid."""
     rows = np.searchsorted(navs.dates, dividends.dates)
     spanned = (rows > 0) & (rows < len(navs))
     paid = np.bincount(rows[spanned], dividends.values[spanned], len(navs))
@@ -43,7 +43,10 @@ def _misfit(navs: Series, dividends: Series, deviation: float) -> float:
 
 
 def which_was_paid(navs: Series, one: Series, other: Series) -> Series | None:
-    """Return that of two readings of the same dividends by which the NAVs fell, or None if they do not show it."""
+    """Return whichever of two versions of a fund's dividends better explains the NAV's falls on the ex-dates.
+
+    Return None if the NAVs do not clearly favour either version.
+    """
     moves = log_returns(navs.values)
     ex_rows = np.searchsorted(navs.dates, one.dates)
     moves[ex_rows[ex_rows < len(moves)]] = np.nan
@@ -67,9 +70,9 @@ def _in_currency(data: MarketData, name: str, series: Series, paid_in: str, curr
 
 
 def _in_units_of_the_navs(data: MarketData, name: str, paid: dict[str, Series]) -> dict[str, Series]:
-    """Divide the dividends from before a split by its ratio, if the NAVs are adjusted for it and they are not.
+    """Divide the dividends from before a split by its ratio, if only the NAVs have been adjusted for the split.
 
-    Some vendors adjust both, and some only the NAVs. The NAVs' falls on the ex-dates tell which.
+    Some vendors adjust both NAVs and dividends, and some only the NAVs. The NAVs' falls on the ex-dates tell which.
     """
     splits, navs = splits_of(data, name, "nav").adjusted_for, data.fund_values(name)
     total = summed(list(paid.values()))

@@ -22,12 +22,15 @@ def _weekday(months: Ints, nth: int, name: str) -> Days:
 
 
 def _from_month_end(months: Ints, back: int, calendar: Calendar) -> Days:
-    """The month's last open day, or `back` open days before it."""
+    """Return the day that is `back` open days before each month's last open day."""
     return calendar.shift(_day(months + 1, 0), -back, "backward")
 
 
 def _nymex(calendar: Calendar) -> Calendar:
-    """Crude and gas expiries skipped the day after Thanksgiving until 2012, and three days at year ends."""
+    """Return the calendar on which crude oil and natural gas expiries are counted.
+
+    It leaves out the day after Thanksgiving until 2012, and three days at year ends.
+    """
     novembers = month_of([f"{year}-11" for year in range(1995, 2013)])
     year_ends = as_days(["2004-12-31", "2007-12-24", "2010-12-31"])
     return calendar.without(np.concatenate([_weekday(novembers, 4, "Thu") + 1, year_ends]))
@@ -66,7 +69,11 @@ def _gas(months: Ints, calendar: Calendar) -> Dates:
 
 
 def _delivery(last_back: int, notice_back: int) -> Callable[[Ints, Calendar], Dates]:
-    """Trading ends near the end of the delivery month; notices begin near the end of the month before."""
+    """Return an expiry rule for futures that trade into their delivery month, such as metals and Treasuries.
+
+    The last trade day is `last_back` open days before the delivery month's last open day. The first notice day is
+    `notice_back` open days before the last open day of the month before.
+    """
     return lambda months, calendar: (
         _from_month_end(months, last_back, calendar),
         _from_month_end(months - 1, notice_back, calendar),
@@ -74,7 +81,11 @@ def _delivery(last_back: int, notice_back: int) -> Callable[[Ints, Calendar], Da
 
 
 def _canada_bond(months: Ints, calendar: Calendar) -> Dates:
-    """Notices begin a day later since settlement takes one day: Montreal Exchange notices A24-006 and A24-011."""
+    """Return the last trade and first notice days of Canadian government bond futures.
+
+    From the June 2024 contract, first notice is a day later, because settlement now takes one day. See the Montreal
+    Exchange's notices A24-006 and A24-011.
+    """
     earlier, later = (_from_month_end(months - 1, back, calendar) for back in (1, 0))
     return _from_month_end(months, 7, calendar), np.where(months >= month_of("2024-06"), later, earlier)
 
@@ -118,7 +129,10 @@ _EXCEPTIONS = {"PL": {"2005-04": "2005-04-26"}}
 
 
 def contract_dates(market: Market, months: Ints, calendars: Calendars) -> tuple[Days, Days]:
-    """Last trade and first notice of each delivery month; NaT where the market has no such rule."""
+    """Return the last trade and first notice days of each delivery month, by the exchange's rule.
+
+    A date is NaT if the market has no rule for it.
+    """
     none = np.full(len(months), NO_DAY)
     if market.expiry is None or not len(months):
         return none, none.copy()
@@ -131,9 +145,10 @@ def contract_dates(market: Market, months: Ints, calendars: Calendars) -> tuple[
 
 
 def contract_table(market: Market, data: MarketData, priced: Ints) -> tuple[Ints, Days, Days, Days]:
-    """Months, last trade, first notice and roll dates of the priced and the listed contracts.
+    """Return the delivery months of a market's contracts, and their last trade, first notice and roll dates.
 
-    The exchange's rule fills the gaps of a row.
+    The contracts are the `priced` months and those in the table futures_contracts. Where that table gives no last trade
+    or first notice day, the exchange's rule does.
     """
     given = data.contracts.get(market.id)
     months = priced if given is None else np.union1d(priced, given.months)

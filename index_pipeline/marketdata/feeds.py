@@ -50,7 +50,7 @@ class Feed:
     fallbacks: Mapping[str, Bools] = field(default_factory=dict)
 
     def during(self, in_use: Bools) -> "Feed":
-        """Return a copy that counts as used, carried or awaited only on the days `in_use`."""
+        """Return a copy of the input that counts as used, carried forward or awaited only on the days `in_use`."""
         return replace(
             self,
             age=self.age * in_use,
@@ -74,7 +74,7 @@ class Feed:
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """A reader that turns series into feeds on an index's `days`.
+    """A reader that gives each of an index's Calculation Days its value of an input series.
 
     Each day takes the latest value dated on or before it or, with `strictly`, the latest dated before it.
     """
@@ -88,7 +88,7 @@ class Sampler:
     _due_days: Recent = field(default_factory=lambda: Recent(20), init=False)
 
     def _due_dates(self, open_days: Days) -> Days:
-        """Return, for each day, the date that its value should have if one is published on each of `open_days`."""
+        """Return the date of the newest value that is due on each day, for an input published on all `open_days`."""
         return take(open_days, latest(open_days, self.days, strictly=self.strictly), LONG_AGO)
 
     def feed(self, name: str, series: Series, due_on: str | None = None, closed: Days | None = None) -> Feed:
@@ -144,7 +144,7 @@ class Sampler:
 
 
 def day_before(feed: Feed) -> Feed:
-    """Shift a feed so that each day has the value of the day before.
+    """Shift an input so that each Calculation Day has the value of the Calculation Day before.
 
     This is for a rate that accrues from yesterday: today's level does not wait for today's value.
     """
@@ -161,7 +161,7 @@ def day_before(feed: Feed) -> Feed:
 
 
 def fallbacks_of(feeds: Iterable[Feed], length: int) -> dict[str, Bools]:
-    """Return the feeds' fallbacks that are used in the first `length` days, each with the days of its use."""
+    """Return each substitute that stood in for an input in the first `length` days, with the days of its use."""
     days_used: dict[str, Bools] = {}
     for name, days in (item for feed in feeds for item in feed.fallbacks.items()):
         days_used[name] = days[:length] | days_used.get(name, False)

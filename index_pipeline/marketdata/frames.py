@@ -53,7 +53,7 @@ def _in_seconds(values: Array) -> Array:
 
 
 def stacked(table: Table, label: str, parts: Mapping[str, Columns], **constant: str) -> pd.DataFrame:
-    """Stack the parts' arrays into one frame of `table`, with each part's name in the column `label`.
+    """Stack several named sets of columns into one frame of `table`, with each set's name in the column `label`.
 
     Each keyword in `constant` adds a column that has the same text in every row.
     """

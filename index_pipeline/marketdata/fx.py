@@ -1,4 +1,7 @@
-"""FX rates from pairs quoted either way round. A source other than the common one follows a dot: EURUSD.WM."""
+"""FX rates, derived from currency pairs that may be quoted either way round.
+
+A pair's plain id, such as EURUSD, holds the common rate. The rate of a named source has a suffix, as in EURUSD.WM.
+"""
 
 import numpy as np
 
@@ -14,7 +17,7 @@ def named(base: str, quote: str, source: str = "") -> str:
 
 
 def parts(pair: str) -> tuple[str, str, str]:
-    """The two currencies and the source."""
+    """Split an id such as EURUSD.WM into its base currency, its quote currency and its source, which may be ""."""
     currencies, _, source = pair.partition(".")
     return currencies[:3], currencies[3:], source
 
@@ -24,7 +27,10 @@ def pip(pair: str) -> float:
 
 
 def _quoted(data: MarketData, base: str, quote: str, field: str, source: str) -> Series:
-    """A forward is the outright where one is given, else spot plus the points of the same date."""
+    """Return a pair's spot or forward rate from the data quoted this way round.
+
+    A forward is the outright where the data have one, and otherwise spot plus the forward points of the same date.
+    """
     pair = named(base, quote, source)
     given = data.series(pair, field)
     if field == "spot":
@@ -46,7 +52,10 @@ def _via(base: str, quote: str) -> str:
 
 
 def rate(data: MarketData, base: str, quote: str, field: str = "spot", source: str = "") -> Series:
-    """Units of `quote` per unit of `base`. A pair with no spot rate at all is crossed through EUR or USD."""
+    """Return an FX rate, in units of `quote` for one unit of `base`.
+
+    The data may quote the pair either way round. A pair with no spot rate at all is crossed through EUR or USD.
+    """
     found = _either_way(data, base, quote, field, source)
     if len(found) or field != "spot":
         return found
@@ -56,7 +65,11 @@ def rate(data: MarketData, base: str, quote: str, field: str = "spot", source: s
 
 
 def fixing(data: MarketData, base: str, quote: str, field: str = "spot", source: str = "") -> Series:
-    """The rate of a source, and the common one before its first date. A later gap is carried over, as in any input."""
+    """Return the FX rate of a named source, such as WM, extended backwards with the pair's common rate.
+
+    The common rate, which has no source in its id, is used only before the source's first date. It does not fill later
+    gaps. For a forward, the common premium is applied to the source's own spot rate where it has one.
+    """
     common = rate(data, base, quote, field)
     if not source:
         return common
@@ -70,7 +83,7 @@ def fixing(data: MarketData, base: str, quote: str, field: str = "spot", source:
 
 
 def possible_sources(base: str, quote: str, field: str, source: str = "") -> list[tuple[str, str]]:
-    """Every id and field from which `rate` may take its values."""
+    """Return every id and field of the observations from which an FX rate could be derived, including by crossing."""
     fields = dict.fromkeys([field, field.replace("forward", "points")])
     via = _via(base, quote)
     legs = [(end, via) for end in (base, quote) if end != via] if field == "spot" else []
@@ -79,6 +92,6 @@ def possible_sources(base: str, quote: str, field: str, source: str = "") -> lis
 
 
 def sources(data: MarketData, base: str, quote: str, field: str, source: str = "") -> list[tuple[str, str]]:
-    """Return the ids and fields from which an FX rate does come in these data."""
+    """Return the ids and fields in these data from which an FX rate is derived. Direct quotes win over crosses."""
     found = [key for key in possible_sources(base, quote, field, source) if len(data.series(*key))]
     return [key for key in found if {*parts(key[0])[:2]} == {base, quote}] or found

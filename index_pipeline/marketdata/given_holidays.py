@@ -28,7 +28,11 @@ _NEW_YEAR_AND_CHRISTMAS = ("01-01", "12-25")
 
 
 class GivenHolidays(NamedTuple):
-    """One calendar's rows, by what their column `replaces` says."""
+    """The dates that the user's holidays table gives for one calendar, grouped by the column `replaces`.
+
+    `replacing` has the dates marked yes, which replace their year's built-in holidays. `adding` has those marked no,
+    which are extra closures. `unmarked` has the rest.
+    """
 
     unmarked: Days
     replacing: Days = as_days([])
@@ -48,7 +52,11 @@ def _could_be_closures(days: Days) -> bool:
 
 
 def _kind_by_itself(rows: Days, built_in: Days, every_row: Days) -> YearKind:
-    """Judge one year's unmarked `rows`, given its `built_in` holidays and the unmarked rows of all years."""
+    """Decide whether one year's unmarked `rows` are its full list of holidays, extra closures, or unclear.
+
+    A row is unmarked if its column `replaces` is empty. `built_in` holds that year's built-in holidays, and `every_row`
+    the unmarked rows of all years.
+    """
     repeated = built_in[np.isin(built_in, rows)]
     if 3 * len(repeated) >= 2 * len(built_in):
         return "whole"
@@ -61,7 +69,10 @@ def _kind_by_itself(rows: Days, built_in: Days, every_row: Days) -> YearKind:
 
 
 def year_kinds(given: GivenHolidays, built_in: Days) -> dict[int, YearKind]:
-    """Return how to read each year that a calendar's rows bear on. `built_in` are its closed weekdays."""
+    """Decide, for each year, whether the user's holidays replace a calendar's built-in holidays or add to them.
+
+    A year may also be "unclear". `built_in` holds the calendar's built-in closed weekdays.
+    """
     years, built_in_years = years_of(given.unmarked), years_of(built_in)
     kinds = {
         year: _kind_by_itself(given.unmarked[years == year], built_in[built_in_years == year], given.unmarked)
@@ -86,7 +97,10 @@ def _years_with(kinds: Mapping[int, YearKind], kind: YearKind) -> str:
 
 
 def remarks_on(calendar: str, kinds: Mapping[int, YearKind]) -> list[str]:
-    """Say how the years without marks were read, except those that are much like the built-in ones."""
+    """Return remarks that tell the user how years with an empty column `replaces` were read.
+
+    A year whose rows repeat most of the built-in holidays needs no remark.
+    """
     found = []
     if years := _years_with(kinds, "closures"):
         found.append(
@@ -101,7 +115,7 @@ def remarks_on(calendar: str, kinds: Mapping[int, YearKind]) -> list[str]:
 
 
 def question_on(calendar: str, kinds: Mapping[int, YearKind]) -> str:
-    """Return the message that refuses a calendar's unclear years, if it has any."""
+    """Return the error message for years whose rows may either replace or add to the built-in holidays, or ""."""
     if not (years := _years_with(kinds, "unclear")):
         return ""
     return (

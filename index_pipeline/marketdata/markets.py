@@ -31,18 +31,18 @@ class Market:
 
     @property
     def in_32nds(self) -> bool:
-        """Whether its exchange writes 110 and 16.5 thirty-seconds as 110'165."""
+        """Whether the market is quoted in 32nds of a point, so that 110'165 means 110 + 16.5/32."""
         return self.asset_class == "FI" and self.tick_size in (1 / 32, 1 / 64, 1 / 128, 1 / 256)
 
     @property
     def vendor_scales(self) -> tuple[float, ...]:
-        """The factors that take vendors' other units to ours: cents, and for the yen smaller ones too."""
+        """The factors that convert other units in which vendors quote this market to ours, such as 0.01 for cents."""
         is_in_cents = self.asset_class == "FX" or self.id in ("HG", "HO", "XB", "SI")
         return (0.01, 0.0001, 0.000001) if self.id == "JY" else (0.01,) * is_in_cents
 
     @property
     def held_months(self) -> list[int]:
-        """January is 0."""
+        """The delivery months in which the market's contracts are held, as numbers from 0 for January."""
         return sorted(MONTH_CODES.index(code) for code in self.months)
 
 
@@ -56,7 +56,7 @@ def builtin_markets() -> dict[str, Market]:
 
 @cache
 def market_symbols() -> dict[str, str]:
-    """Our ticker for each exchange or vendor symbol, and for itself."""
+    """Map each exchange's or vendor's symbol for a built-in market to our ticker. Our tickers map to themselves."""
     return {
         symbol: market.id for market in builtin_markets().values() for symbol in (market.id, *market.symbols.split())
     }

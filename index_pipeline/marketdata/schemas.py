@@ -55,7 +55,11 @@ def _key_of(checked: pa.DataFrameSchema, row: pd.Series) -> str:
 
 
 def has_every_day(rows: pd.DataFrame, column: str, days: Mapping[str, Days], *, to_the_end: bool) -> Bools:
-    """Return which rows follow on without a gap. `days` has the days of each series that `column` names."""
+    """Check that each series has a row for every expected day from its first row on, and return which rows pass.
+
+    `column` holds each row's series, and `days` the expected days of each series. With `to_the_end`, a series' last row
+    fails unless it is on the last expected day.
+    """
     dates, passed = as_days(rows["date"]), np.ones(len(rows), dtype=bool)
     for name, at in rows.groupby(column).indices.items():
         if (calendar := days.get(str(name))) is not None:

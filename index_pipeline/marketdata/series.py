@@ -1,4 +1,4 @@
-"""One dated series."""
+"""Series of dated values, and of monthly or yearly returns."""
 
 from dataclasses import dataclass
 
@@ -25,7 +25,7 @@ class Series:
         return Series(self.dates[keep], self.values[keep])
 
     def filled_from(self, other: "Series") -> "Series":
-        """This series, with the other's values on the dates that it lacks."""
+        """Return this series, with values from `other` added on the dates that this series lacks."""
         if not len(other) or not len(self):
             return self if len(self) else other
         dates, first = np.unique(np.concatenate([self.dates, other.dates]), return_index=True)
@@ -41,7 +41,7 @@ def same_dates(one: Series, other: Series) -> tuple[Days, Floats, Floats]:
 
 
 def summed(parts: list[Series]) -> Series:
-    """Return the sum of some series, on every date that any has. Within one, too, a date may be repeated."""
+    """Add up several series date by date, over all their dates. Values that share a date within a series add up too."""
     dates, rows = np.unique(np.concatenate([EMPTY.dates, *(part.dates for part in parts)]), return_inverse=True)
     values = np.concatenate([EMPTY.values, *(part.values for part in parts)])
     return Series(dates, np.bincount(rows, values, len(dates)).astype(float))
@@ -49,7 +49,10 @@ def summed(parts: list[Series]) -> Series:
 
 @dataclass(frozen=True, eq=False)
 class Returns:
-    """Simple returns of calendar months or years, as fractions. `first_months` rise strictly."""
+    """Simple returns of calendar months or years, as fractions.
+
+    `first_months` holds the first month of each period, in rising order, and `months_each` is 1 or 12.
+    """
 
     first_months: Ints
     months_each: int

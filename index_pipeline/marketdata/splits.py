@@ -1,4 +1,4 @@
-"""Splits of funds and indices. A listed split counts only if the values step, and only once.
+"""Splits of funds and indices. A split in the data is applied only if the values jump by its ratio, and only once.
 
 Many vendors adjust earlier values and list the split all the same. Applying it again would move the level by its ratio.
 """
@@ -24,7 +24,10 @@ _SAME_EVENT = np.timedelta64(14, "D")
 
 
 class Splits(NamedTuple):
-    """The listed splits of one series, sorted by what its values show. Each has the new units for one old."""
+    """The splits given for one series, grouped by whether its values jump at them or are already adjusted.
+
+    Each split's value is the number of new units for one old unit.
+    """
 
     # Each is dated by its step. One that the values do not span yet is taken on trust.
     stepping: Series = EMPTY
@@ -37,7 +40,10 @@ class Splits(NamedTuple):
 
 
 def usual_move(moves: Floats) -> float:
-    """Return the root mean square of the last 60 moves, each counting for at most five times their median size."""
+    """Estimate a series' usual daily move, as the root mean square of its last 60 moves.
+
+    Each move counts for at most five times their median size.
+    """
     sizes = np.abs(moves[np.isfinite(moves)][-_MOVES_TO_JUDGE_BY:])
     if len(sizes) < _FEWEST_MOVES:
         return _UNKNOWN_DEVIATION
@@ -46,7 +52,11 @@ def usual_move(moves: Floats) -> float:
 
 
 def _step_nearby(moves: Floats, row: int, ratio: float, ordinary: float) -> int | None:
-    """Return the row near `row` whose move is extraordinary, and ordinary once the split is undone."""
+    """Find the jump of a split that is dated a few days off, and return its row, or None if there is no such jump.
+
+    The jump is a log return near `row` that is larger than `ordinary`, and is no longer so once the log of the split's
+    ratio (`ratio`) is added.
+    """
     for near in sorted(range(max(row - _MOST_VALUES_OFF, 1), row + _MOST_VALUES_OFF + 1), key=lambda k: abs(k - row)):
         if (
             near < len(moves)
@@ -65,9 +75,10 @@ def _series(splits: list[tuple[np.datetime64, float]]) -> Series:
 
 
 def sorted_splits(values: Series, listed: Series, paid: Series = EMPTY, decided: Days = EMPTY.dates) -> Splits:
-    """Sort the `listed` splits by what the `values` show. One that is unclear steps if a committee has `decided` it.
+    """Classify the `listed` splits by whether the `values` jump at them or are already adjusted for them.
 
-    What was `paid` out is added back, because the fall on an ex-date could hide a small split's step, or pass for it.
+    A split that is too small to tell from a daily move counts as a jump if the committee has `decided` it. Dividends
+    (`paid`) are added back first, because the fall on an ex-date could hide a small split's jump, or pass for one.
     """
     if not len(listed):
         return Splits()
@@ -112,7 +123,7 @@ def sorted_splits(values: Series, listed: Series, paid: Series = EMPTY, decided:
 
 
 def held_by_adjusted_navs(data: MarketData, name: str, dates: Days) -> Bools:
-    """Return, for each ex-date, whether the NAV that it belongs to is adjusted for dividends."""
+    """Return, for each ex-date, whether the fund's next NAV on or after it is already adjusted for dividends."""
     navs = np.append(data.series(name, "nav").dates, NEVER)
     return np.isin(navs[np.searchsorted(navs, dates)], data.adjusted.get((name, "nav"), as_days([])))
 
@@ -131,12 +142,15 @@ def splits_of(data: MarketData, name: str, field: str) -> Splits:
 
 
 def split_factor(data: MarketData, name: str, field: str, days: Days) -> Floats:
-    """Return how many units one original unit has become by each day."""
+    """Return, for each day, the number of units into which splits have turned one original unit of a fund or index."""
     if not len(splits := splits_of(data, name, field).stepping):
         return np.ones(len(days))
     return np.nan_to_num(Series(splits.dates, splits.values.cumprod()).on(days), nan=1.0)
 
 
 def per_original_unit(data: MarketData, name: str, field: str, series: Series) -> Series:
-    """Return values or dividends as if there had been no split. Earlier ones stay as they are."""
+    """Restate values or dividends per original unit, as if there had been no split.
+
+    Values from before the first split are unchanged.
+    """
     return Series(series.dates, series.values * split_factor(data, name, field, series.dates))

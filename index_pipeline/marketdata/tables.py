@@ -192,6 +192,6 @@ def is_dividend(field: str) -> bool:
 
 
 def currency_and_type(field: str) -> tuple[str, str]:
-    """Take a `dividend_field` apart again."""
+    """Split a dividend's field, such as "dividend USD special", into its currency and its type."""
     currency, _, kind = field.removeprefix("dividend")[1:].partition(" ")
     return currency, kind

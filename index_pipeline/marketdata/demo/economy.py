@@ -82,12 +82,15 @@ class Economy:
         return np.random.RandomState(zlib.crc32(name.encode())).standard_normal(len(self.days))
 
     def wander(self, name: str, years: float) -> Floats:
-        """Reverts to zero over about `years`, with a standard deviation of 1."""
+        """Simulate a series that reverts to zero over about `years`, with a standard deviation of 1."""
         keep = np.exp(-1 / (years * _DAYS_A_YEAR))
         return _fading_sum(self.noise(name) * np.sqrt(1 - keep**2), keep)
 
     def walk(self, name: str, volatility: float, factors: dict[str, float], years: float, risk: float = 0.0) -> Floats:
-        """A log price with trends, which falls in a crisis by `risk` and drifts back over `years`."""
+        """Simulate a log price that has trends, falls in a crisis, and reverts to zero over about `years`.
+
+        `factors` are its loadings on common random factors, and `risk` is its sensitivity to a crisis.
+        """
         loadings = factors | {name: np.sqrt(max(0.0, 1 - sum(share**2 for share in factors.values())))}
         shocks = np.zeros(len(self.days))
         for factor, share in loadings.items():

@@ -16,7 +16,7 @@ _SEASONS = {"NG": (0.08, 0), "HO": (0.02, 0), "XB": (0.05, 5)}
 
 
 def _slope(economy: Economy, market: Market) -> Floats:
-    """How much dearer a contract is for each year to its expiry."""
+    """Return the slope of a simulated futures curve on each day: the rise in log price for each year to expiry."""
     rate = economy.short_rate(market.currency)
     if market.asset_class == "EQ":
         return (rate - economy.dividend_yield(market.id)) / 100

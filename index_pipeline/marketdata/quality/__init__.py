@@ -19,5 +19,5 @@ def inspect(data: MarketData, markets: Mapping[str, Market]) -> list[Finding]:
 
 
 def blocking_findings(data: MarketData, markets: Mapping[str, Market]) -> list[Finding]:
-    """Quicker than `inspect`."""
+    """Return only the faults in the data that stop a run, such as wrong units. This is quicker than `inspect`."""
     return [finding for finding in (*wrong_units(data, markets), *shifted_dates(data)) if finding.blocks]

@@ -1,4 +1,4 @@
-"""One thing noticed in the data."""
+"""A finding of the data-quality checks, such as a wrong unit, a spike or a gap in one series."""
 
 from typing import Literal, NamedTuple
 

@@ -57,7 +57,10 @@ def _futures(data: MarketData, market: Market, prices: Prices) -> Iterator[Findi
 
 
 class _Subject:
-    """One market or series. `connected[k]` says whether rows k and k + 1 are of the same contract."""
+    """A futures market or an observed series that is checked for spikes, frozen values and gaps.
+
+    In its methods, `connected[k]` says whether rows k and k + 1 belong to the same contract or series.
+    """
 
     def __init__(
         self, table: Literal["futures_prices", "observations"], name: str, label: str, months: Ints | None = None
@@ -69,7 +72,7 @@ class _Subject:
         return Finding(kind, self._table, self._name, f"{self._label}{contract} {text}", size)
 
     def spikes(self, dates: Days, values: Floats, connected: Bools) -> Iterator[Finding]:
-        """A large move that the next one undoes. One finding for each day."""
+        """Yield a finding for each day with a spike: an unusually large move that the next value undoes."""
         with np.errstate(divide="ignore", invalid="ignore"):
             moves = np.where(connected, np.diff(values) / np.abs(values[:-1]), np.nan)
             undone = np.abs(values[2:] - values[:-2]) < 0.3 * np.abs(values[1:-1] - values[:-2])

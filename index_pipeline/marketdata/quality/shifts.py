@@ -14,7 +14,10 @@ _PATTERNS = (("Sun", "Sundays", "Fridays", 5, 1), ("Sat", "Saturdays", "Mondays"
 
 
 def _shift(dates: Days) -> tuple[str, int] | None:
-    """What shows that these rising dates are shifted, and by how many days to move them."""
+    """Detect a daily series whose dates are a day early or late, from values on weekends in place of weekdays.
+
+    Return the evidence in words and the number of days to add, or None if there is no sign of a shift.
+    """
     for mask, weekend, weekday, distance, cure in _PATTERNS:
         odd = dates[np.is_busday(dates, weekmask=mask)]
         if not len(odd):

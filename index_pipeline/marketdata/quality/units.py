@@ -1,4 +1,4 @@
-"""Wrong units and inverted FX. Only what cannot be a real price blocks a run."""
+"""Finding values in the wrong unit, and inverted FX rates. Only values that cannot be real stop a run."""
 
 from collections.abc import Iterator, Mapping
 
@@ -36,7 +36,10 @@ def wrong_units(data: MarketData, markets: Mapping[str, Market]) -> Iterator[Fin
 
 
 def _step(values: Floats, connected: object = True) -> int:
-    """Position of the first value that is an impossible multiple of the one before, or the length."""
+    """Return the position of the first value that jumps from the previous value by an impossible factor.
+
+    Return the number of values if there is no such jump.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = values[1:] / values[:-1]
     wild = (ratio > _IMPOSSIBLE_STEP) | (ratio < 1 / _IMPOSSIBLE_STEP)
@@ -125,7 +128,10 @@ def _percent(name: str, field: str, series: Series) -> tuple[Kind, str] | None:
     size = np.abs(series.values)
     typical = float(np.median(size))
     if typical > 40:
-        return "wrong units", f"is around {typical:g}. It is expected in percent, not in basis points."
+        return "wrong units", (
+            f"is around {typical:g}. It is expected in percent, not in basis points. "
+            "Import basis points with --scale 0.01."
+        )
     cure = "It is expected in percent: 2.5 for 2.5%. Import fractions with --scale 100."
     # A switch of unit halfway shows as a hundredfold step from or to a rate that is clearly not near zero.
     larger, smaller = np.maximum(size[1:], size[:-1]), np.minimum(size[1:], size[:-1])
@@ -162,7 +168,10 @@ def usual_rates(pair: str) -> tuple[float, float] | None:
 
 
 def _dollars(data: MarketData, currency: str, dates: Days, without: str) -> Floats:
-    """Dollars for one unit, from futures or else from a pair other than `without`."""
+    """Return a currency's price in US dollars on each date, as an independent check on the FX pair `without`.
+
+    The price comes from the currency's futures, or else from its dollar rate. It is NaN if only `without` gives it.
+    """
     if currency == "USD":
         return np.ones(len(dates))
     for market in builtin_markets().values():
