@@ -22,7 +22,7 @@ _BUILT_IN = ("five_pension", "multi_faktor", "fwu_equilibre", "momentum", "globa
 
 
 def _parsed(path: Path, content: bytes) -> dict[str, Any]:
-    """Parse TOML. One that is not Unicode is refused if its texts could be read in more than one way."""
+    """Decode and parse a TOML file. A file that is not Unicode is refused if its encoding is ambiguous."""
     text, is_sure = decode(str(path), content)
     document = tomllib.loads(text)
     # Few letters cannot tell Western Europe's code page from Central Europe's.
@@ -43,11 +43,11 @@ def read_toml(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise RulebookError(f"{path} nests its tables or lists too deeply to be read. Is it the right file?") from None
     except OSError as error:
-        raise RulebookError(f"{path} cannot be read: {error.strerror}.") from None
+        raise RulebookError(f"{path} cannot be read: {error.strerror}. Check the path and its permissions.") from None
 
 
 class Catalogue:
-    """Rulebooks by id. A file with a mistake lands in `broken`, and the others stay usable."""
+    """A set of rulebooks by id. A file with a mistake is recorded in `broken`, and the other rulebooks stay usable."""
 
     def __init__(self, files: Sequence[Path], base: "Catalogue | None" = None) -> None:
         self.rulebooks: dict[str, Rulebook] = dict(base.rulebooks) if base else {}
@@ -100,9 +100,10 @@ class Catalogue:
         self.rulebooks[draft.id], self.drafts[draft.id], self._inherited[draft.id] = (rulebook, draft, inherited)
 
     def _amended(self, draft: Draft) -> Draft:
-        """Return a built-in rulebook with the dated changes, due time, ISIN and tickers of a file that has its id.
+        """Apply a user's file that has a built-in rulebook's id to that rulebook, and return the result.
 
-        If that file has a mistake, the index must not run on without it.
+        The file may add dated changes, a due time, an ISIN and tickers. If it adds any of these but has a mistake, the
+        built-in rulebook is dropped too, so that the index cannot run without its amendments.
         """
         original, given = self.drafts[draft.id], {key for key, value in draft.document.items() if value}
         labels = draft.document.get("publication", {})
@@ -133,7 +134,10 @@ class Catalogue:
 
     @property
     def markets(self) -> dict[str, Market]:
-        """All markets, for reading and checking prices. A built-in one keeps its unit, whatever a rulebook says."""
+        """All futures markets, built in or defined by a rulebook, as used to read and check prices.
+
+        A built-in market keeps its own terms here, even if a rulebook redefines it.
+        """
         by_id = sorted(self.rulebooks.items())
         versions = (version for _, book in by_id for version in book.versions)
         return {name: book.known_markets[name] for book in versions for name in book.markets} | builtin_markets()
@@ -152,7 +156,7 @@ class Catalogue:
         )
 
     def variant(self, rulebook_id: str, changes: Mapping[str, Any], origin: str = "--set") -> Rulebook:
-        """The same ids, with some settings changed."""
+        """Return a rulebook with some settings changed. Its id and the ids of its nodes stay the same."""
         draft = replace(self.drafts[rulebook_id], file=origin)
         return resolved(draft, changes, self._inherited[rulebook_id] - set(changes))
 
@@ -166,7 +170,7 @@ def _builtin() -> Catalogue:
 
 
 def _beginning(path: Path) -> bytes | None:
-    """All of a file that is within the limit."""
+    """Return a rulebook file's bytes, cut off just past the size limit, or None if the file cannot be read."""
     with suppress(OSError), path.open("rb") as file:
         return file.read(min(path.stat().st_size, _MAX_BYTES) + 1)
     return None
@@ -174,7 +178,10 @@ def _beginning(path: Path) -> bytes | None:
 
 @lru_cache(1)
 def _loaded(files: tuple[Path, ...], contents: tuple[bytes | None, ...]) -> Catalogue:
-    """A run and each tick of the sensor ask several times. The contents are only there to show a change."""
+    """Load the built-in rulebooks and those in `files`, and cache the result.
+
+    `contents` is only part of the cache's key, so that an edited file is loaded again.
+    """
     # A thousand rulebooks are a million objects that stay. Searching them for garbage took a third of the time.
     was_collecting = gc.isenabled()
     gc.disable()

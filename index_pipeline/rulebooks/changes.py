@@ -1,4 +1,4 @@
-"""A rulebook's [[changes]], as the whole rules that hold from each date."""
+"""Turning a rulebook's dated [[changes]] into a complete set of rules for each date on which the rules change."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
@@ -47,13 +47,20 @@ def _changes(draft: Draft) -> list[Change]:
             hint = f" A change has effective, until, reason and {', '.join(_PARTS)}."
             raise mistake(draft.file, ".".join((f"changes.{number}", *key)), message + hint) from None
         if change.until and change.until < change.effective:
-            raise mistake(draft.file, f"changes.{number}.until", "it is before `effective`.")
+            raise mistake(
+                draft.file,
+                f"changes.{number}.until",
+                "it is before `effective`. Give the last day on which the change applies.",
+            )
         found.append(change)
     return sorted(found, key=lambda change: change.effective)
 
 
 def _without_dropped_nodes(document: Document, own: Mapping[str, Any]) -> Document:
-    """A node that a change has taken out of the tree goes. One that the change itself names must be in use."""
+    """Remove the nodes that a dated change has cut off from the index's tree.
+
+    Nodes that the change itself defines (`own`) are kept, so that an unused one is reported as a mistake.
+    """
     nodes = document["nodes"]
     reached, pending = set[str](), [document["id"]]
     while pending:
@@ -89,9 +96,10 @@ def _dates(changes: list[Change]) -> dict[date, str]:
 
 
 def resolved(draft: Draft, settings: Mapping[str, Any], inherited: frozenset[str]) -> Rulebook:
-    """Return a draft as a rulebook with its dated changes.
+    """Check a rulebook's parsed TOML, and return the rulebook with the rules of each dated change.
 
-    `settings` replace those of the first rules. `inherited` ones need not be in use.
+    `settings` override the settings that apply before the first change. The settings named in `inherited` come from a
+    parent rulebook, and may be unused.
     """
     changes = _changes(draft)
     base = merged(

@@ -31,7 +31,7 @@ def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
 
 
 def change_texts(rulebook: Rulebook) -> list[tuple[str, str]]:
-    """The date of each change, and a sentence with its reason and what it alters."""
+    """Return the date of each dated change, and a sentence that gives its reason and the keys that it alters."""
 
     def as_document(rules: Rulebook, markets: set[str]) -> dict[str, Any]:
         terms = {name: asdict(rules.known_markets[name]) for name in sorted(markets & set(rules.known_markets))}

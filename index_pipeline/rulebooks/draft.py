@@ -45,7 +45,10 @@ def _table(file: str, key: str, value: Any) -> Document:
 
 
 def _rewrite(value: Any, change: Callable[[Any, Key], Any], key: Key = (), *, choices: bool = False) -> Any:
-    """Apply `change` to every string value, however deep. With `choices`, also to each { by = "$name", ... }."""
+    """Apply `change` to every string in a nested TOML value, and return the result.
+
+    With `choices`, a table that chooses by a setting, written { by = "$name", ... }, is passed to `change` whole.
+    """
     if isinstance(value, dict):
         if choices and str(value.get("by")).startswith("$"):
             return change(value, key)
@@ -56,7 +59,7 @@ def _rewrite(value: Any, change: Callable[[Any, Key], Any], key: Key = (), *, ch
 
 
 def _expand(file: str, name: str, node: Document) -> Iterator[tuple[str, Document]]:
-    """One node for each combination of the values in `each`."""
+    """Expand a node's template: yield an id and a table for each combination of the values in its key `each`."""
     each = _table(file, f"nodes.{name}.each", node.get("each", {}))
     if not all(isinstance(values, list) for values in each.values()):
         raise mistake(file, f"nodes.{name}.each", 'every value must be a list, as in A = ["CO", "EQ"].')
@@ -71,7 +74,10 @@ def _expand(file: str, name: str, node: Document) -> Iterator[tuple[str, Documen
 
 
 def merged(base: Document, changes: Document) -> Document:
-    """Tables merge key by key. Weights, and a table of another kind, replace the old one whole."""
+    """Merge `changes` into a TOML document, key by key through nested tables, and return the result.
+
+    The tables `weights` and `fallback`, and any table whose `kind` changes, replace the old table whole.
+    """
     result = dict(base)
     for key, value in changes.items():
         old = base.get(key)
@@ -87,7 +93,10 @@ def _without_defaults(table: Document) -> Document:
 
 
 def _with_lists_renamed(document: Document, names: Mapping[str, str]) -> Document:
-    """Lists that name no node stay the very same, so that the nodes that were checked with them still serve."""
+    """Return the document with the node ids in its [lists] renamed according to `names`.
+
+    If no id changes, the same object is returned, so that nodes already checked against these lists can be reused.
+    """
     lists = document.get("lists", {})
     renamed = _rewrite(lists, lambda name, _: names.get(name, name))
     return document if renamed == lists else document | {"lists": renamed}
@@ -107,7 +116,7 @@ def _renamed(table: Document, names: Mapping[str, str]) -> Document:
 
 
 class _Checked(NamedTuple):
-    """What one node's table comes to, given these lists and the values of the settings that it refers to."""
+    """A node that has been validated, cached with the TOML table, lists and settings from which it was made."""
 
     table: Document
     lists: Document
@@ -137,10 +146,14 @@ class Draft:
         for template, node in _table(file, "nodes", document.get("nodes", {})).items():
             for name, body in _expand(file, template, _table(file, f"nodes.{template}", node)):
                 if name in expanded:
-                    raise mistake(file, f"nodes.{template}", f"{name} is defined twice.")
+                    raise mistake(file, f"nodes.{template}", f"{name} is defined twice. Give each node its own id.")
                 expanded[name] = body
                 if len(expanded) > MAX_NODES:
-                    raise mistake(file, f"nodes.{template}", f"more than the limit of {MAX_NODES:,} nodes.")
+                    raise mistake(
+                        file,
+                        f"nodes.{template}",
+                        f"more than the limit of {MAX_NODES:,} nodes. Split the rulebook.",
+                    )
         return cls(file, document | {"nodes": expanded})
 
     @property
@@ -148,7 +161,10 @@ class Draft:
         return str(self.document["id"])
 
     def on_top_of(self, parent: "Draft") -> "Draft":
-        """Inherited nodes get ids of their own, so that two rulebooks never share one."""
+        """Merge this rulebook's TOML over that of the `parent` that it extends, and return the result.
+
+        Inherited nodes are renamed after this rulebook, so that two rulebooks never share a node's id.
+        """
         new_top = "kind" in self.document["nodes"].get(self.id, {})
         names = {
             name: self.id + name.removeprefix(parent.id)
@@ -181,7 +197,10 @@ class Draft:
         return _with_lists_renamed(change, names)
 
     def resolve(self, inherited: frozenset[str] = frozenset()) -> Rulebook:
-        """The checked rulebook. A setting that nothing uses is a mistake, unless it is `inherited`."""
+        """Fill in the settings and lists, validate the result, and return it as a Rulebook.
+
+        A setting that nothing uses is a mistake, unless it is named in `inherited`.
+        """
         settings = self.document.get("settings", {})
         lists, tables = self.document.get("lists", {}), self.document["nodes"]
         referred: dict[Key, str] = {}
@@ -246,7 +265,7 @@ class Draft:
 
 
 def explain_problem(problem: ErrorDetails, document: Document) -> tuple[Key, str]:
-    """Pydantic's report as a key of the file and a sentence."""
+    """Translate a Pydantic validation error into the TOML key at fault and a message for the user."""
     path = [str(part) for part in problem["loc"] if part != "[key]"]
     if len(path) > 2 and path[0] == "components":
         del path[2]  # the kind, which pydantic adds to the path

@@ -16,17 +16,17 @@ OWNERS_TRIED = 20
 
 
 def sharing_key(rulebook: Rulebook) -> tuple[str, int] | None:
-    """Return what two rulebooks must have in common to have equal rows: their inputs, and their decimals.
+    """Return a key that is equal for rulebooks that can share nodes: a hash of their inputs, and their decimals.
 
-    A rulebook with dated changes shares nothing.
+    A rulebook with dated changes shares no nodes, and gets None.
     """
     return None if rulebook.changes else (inputs_identity(rulebook), rulebook.publication.decimals)
 
 
 def equal_nodes(rulebook: Rulebook, owner: Rulebook, decisions: Sequence[Decision] = ()) -> dict[str, str]:
-    """Return the owner's id for each node of a rulebook that the owner has too.
+    """Map each node of `rulebook` that is defined exactly like a node of the rulebook `owner` to that node's id.
 
-    A published node has a scale of its own, so it is never shared, nor is one above it.
+    A published node is scaled to its own base level, so it is never shared, nor is any node above it.
     """
     theirs = {identity: name for name, identity in node_identities(owner, decisions).items()}
     found: dict[str, str] = {}
@@ -49,7 +49,7 @@ class Family:
 
     @cached_property
     def same_as(self) -> dict[str, str]:
-        """The named indices that are no assets of their own, each with the equal index that is.
+        """A map from each sub-index that duplicates another in the family to that other, whose Dagster asset it shares.
 
         If A extends MINI and changes only its target, then A.BOOK equals MINI.BOOK:
 
@@ -68,20 +68,23 @@ class Family:
 
     @cached_property
     def unlike_readers(self) -> list[Rulebook]:
-        """One of the rulebooks for each set of inputs that any of them reads."""
+        """One rulebook for each distinct set of inputs that the family's rulebooks read."""
         return list({inputs_identity(rulebook): rulebook for rulebook in self.rulebooks}.values())
 
     def sub_index_assets(self, rulebook: Rulebook) -> dict[str, str]:
-        """Return the assets of all of a rulebook's strategies and sub-indices, each with the rulebook's id for it."""
+        """Map the Dagster asset of each of a rulebook's strategies and sub-indices to that node's id in the rulebook.
+
+        The two names differ where the node shares the asset of an equal node in another rulebook.
+        """
         named = named_indices(rulebook).items()
         return {self.same_as.get(name, name): name for name, version in named if name in sub_index_nodes(version)}
 
     def sub_indices_of(self, rulebook: Rulebook) -> list[str]:
-        """Return the rulebook's strategies and sub-indices that are assets of their own."""
+        """Return the rulebook's strategies and sub-indices that have their own Dagster asset, and not a shared one."""
         return [asset for asset, name in self.sub_index_assets(rulebook).items() if asset == name]
 
     def indices_of(self, rulebook: Rulebook) -> list[str]:
-        """Return the rulebook's assets that are not sub-indices: those that it publishes."""
+        """Return the ids of the indices that a rulebook publishes, as opposed to its sub-indices. Each is an asset."""
         return [name for name, version in named_indices(rulebook).items() if name not in sub_index_nodes(version)]
 
     @cached_property
@@ -92,7 +95,7 @@ class Family:
 
 @lru_cache(1)
 def families(catalogue: Catalogue) -> list[Family]:
-    """Return the catalogue's rulebooks by family, each in the order in which they were loaded."""
+    """Group the catalogue's rulebooks into families. Within a family, they keep the order in which they were loaded."""
     members = defaultdict[str, list[Rulebook]](list)
     by_inputs, by_ancestor = dict[str, str](), dict[str, str]()
     for name, rulebook in catalogue.rulebooks.items():

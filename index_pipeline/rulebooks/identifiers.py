@@ -14,7 +14,10 @@ IDENTIFIER_KEYS = frozenset({"isin", "tickers", "identifiers"})
 
 
 def _checked_isin(text: str) -> str:
-    """Return the text if it is an ISIN. Its letters count as 10 to 35, and the digits must then pass Luhn's test."""
+    """Return a valid ISIN unchanged, and raise ValueError for any other text.
+
+    The check digit is verified by Luhn's test, with the letters counting as 10 to 35.
+    """
     if not re.fullmatch(r"[A-Z]{2}[A-Z0-9]{9}[0-9]", text):
         raise ValueError("an ISIN has two capital letters, nine capitals or digits, and a check digit")
     digits = [int(digit) for character in text for digit in str(int(character, 36))]
@@ -34,7 +37,7 @@ class Identifiers(Model):
 
     @property
     def cells(self) -> tuple[str, str]:
-        """The ISIN and the tickers, as a file's columns `isin` and `tickers` have them."""
+        """The ISIN and the tickers as text, for the columns `isin` and `tickers` of an output file."""
         tickers = self.tickers
         if isinstance(tickers, dict):
             tickers = [f"{vendor}: {ticker}" for vendor, ticker in tickers.items()]

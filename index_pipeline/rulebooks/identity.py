@@ -20,7 +20,10 @@ def digest(*parts: object) -> str:
 
 @per_rulebook
 def inputs_identity(rulebook: Rulebook) -> str:
-    """Return a hash of all that decides how market data are aligned: days, markets, components and what nodes read."""
+    """Return a hash of a rulebook's inputs: its days, markets and components, and the data that its nodes read.
+
+    Rulebooks with the same hash can share the market data once these are aligned to their days.
+    """
     settings = [getattr(rulebook.settings, name) for name in RulebookSettings.model_fields]
     nodes = rulebook.nodes
     read_by_nodes = set[str]()
@@ -55,6 +58,9 @@ def _identities(rulebook: Rulebook, decisions: Sequence[Decision]) -> dict[str, 
 
 
 def node_identities(rulebook: Rulebook, decisions: Sequence[Decision] = ()) -> dict[str, str]:
-    """Return, for each node, a hash of all that decides its history. A change above a node leaves its hash alone."""
+    """Return, for each node, a hash of the rules and suspensions that determine its levels.
+
+    A change to the rules of a node higher in the tree leaves the hash alone, unless it changes the rulebook's inputs.
+    """
     suspensions = [d for d in decisions if d.action in ("suspend", "suspend_rebalancing") and d.id in rulebook.nodes]
     return _identities(rulebook, suspensions) if suspensions else _identities_without_decisions(rulebook)

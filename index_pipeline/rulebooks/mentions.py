@@ -1,4 +1,4 @@
-"""Where a node's table mentions other nodes, before it has been checked."""
+"""Finding and renaming the ids of other nodes in a node's TOML table, before the table has been validated."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -12,12 +12,15 @@ _IN_A_FORMULA = re.compile(r"""(?<![\w.])['"]?([A-Z0-9][A-Z0-9_.]*)['"]?(?=\.pri
 
 
 def node_keys() -> set[str]:
-    """Return the keys that may mention nodes in any kind, because an inherited node's table may not say its own."""
+    """Return every TOML key under which a node of any kind may refer to other nodes.
+
+    All kinds are included, because the table of an inherited node need not state its kind.
+    """
     return {key for kind in KINDS.values() for key in kind.node_keys}
 
 
 def with_ids(value: Any, new_id: Callable[[str], str]) -> Any:
-    """Return the value of such a key, with each id in it replaced."""
+    """Return a TOML value with each node id in it replaced by `new_id(id)`, including the ids in formulas."""
     if isinstance(value, dict):
         return {new_id(key): item if key in _OF_THE_DATA else with_ids(item, new_id) for key, item in value.items()}
     if isinstance(value, list):
@@ -30,7 +33,7 @@ def with_ids(value: Any, new_id: Callable[[str], str]) -> Any:
 
 
 def mentioned(node: Mapping[str, Any], lists: Mapping[str, Any]) -> set[str]:
-    """Return all in a node's table, and in its list of members, that may be the id of another node."""
+    """Return every text in a node's TOML table, and in the [lists] that it uses, that may be another node's id."""
     found = set[str]()
 
     def noted(name: str) -> str:

@@ -1,10 +1,13 @@
-"""How a rulebook's nodes are shared out among its named indices, and between the two steps that calculate them."""
+"""Grouping a rulebook's nodes under its named indices, and into the steps for sub-indices and published indices.
+
+A named index is a node that is published or has a `stage`. Every other node is calculated with a named index above it.
+"""
 
 from index_pipeline.rulebooks.rulebook import Rulebook, per_rulebook
 
 
 def owned_nodes(rulebook: Rulebook, name: str) -> list[str]:
-    """Return a named index and the unnamed nodes below it, children first."""
+    """Return a strategy, sub-index or published index with the unnamed nodes that belong to it, children first."""
     owned = {name}
     for node in reversed(rulebook.order):
         if node in owned:
@@ -13,7 +16,7 @@ def owned_nodes(rulebook: Rulebook, name: str) -> list[str]:
 
 
 def named_children(rulebook: Rulebook, name: str) -> list[str]:
-    """Return the named indices that a named index reads, directly or through its unnamed nodes."""
+    """Return the strategies, sub-indices and published indices that `name` reads, directly or through unnamed nodes."""
     below = {child for node in owned_nodes(rulebook, name) for child in rulebook.children(node)}
     return [node for node in rulebook.named if node in below]
 
@@ -24,7 +27,7 @@ def instruments_held(rulebook: Rulebook, nodes: list[str]) -> list[str]:
 
 @per_rulebook
 def sub_index_nodes(rulebook: Rulebook) -> list[str]:
-    """Return the strategies and sub-indices of one version of a rulebook with all that they read, children first.
+    """Return the strategies and sub-indices of one version of a rulebook, and all nodes below them, children first.
 
     The other nodes are the published indices, and the unnamed nodes between them and the sub-indices.
     """
@@ -37,6 +40,9 @@ def sub_index_nodes(rulebook: Rulebook) -> list[str]:
 
 @per_rulebook
 def named_indices(rulebook: Rulebook) -> dict[str, Rulebook]:
-    """Return every index that any version of a rulebook names, children first, with the last version that does."""
+    """Map each strategy, sub-index and published index of a rulebook to the last version of the rules that has it.
+
+    Children come first. A rulebook has several versions if it has dated changes.
+    """
     found = {name: version for version in rulebook.versions for name in version.named}
     return dict(sorted(found.items(), key=lambda item: (item[0] == rulebook.id, item[1].heights[item[0]])))

@@ -34,24 +34,27 @@ def carry_markets(rulebook: Rulebook) -> dict[str, Market]:
 
 
 def close_id(rulebook: Rulebook, data: MarketData, name: str) -> str:
-    """Return the id under which the data have an instrument: its name, or its `also` id if only that has closes."""
+    """Return the id under which the data hold an instrument's closes.
+
+    That is the instrument's name, or a component's alternative id (`also`) if only that id has closes.
+    """
     component = rulebook.components.get(name)
     return component.data_id(name, data) if component else name
 
 
 def _old_members(rulebook: Rulebook, transition: Transition, data: MarketData) -> dict[str, bool]:
-    """Return the components that a transition removes, and whether the data have closes for each."""
+    """Return the components that an index drops at a transition, and whether the data have closes for each."""
     old = (name for name in transition.old if name not in transition.new)
     return {name: len(data.series(close_id(rulebook, data, name), "close")) > 0 for name in old}
 
 
 def old_members_serve(rulebook: Rulebook, transition: Transition, data: MarketData) -> bool:
-    """Return whether the old components are used before a transition. They are if any of them has data."""
+    """Return whether an index holds its old components before a transition, as it does if any of them has data."""
     return any(_old_members(rulebook, transition, data).values())
 
 
 def _other_id(rulebook: Rulebook, name: str) -> str:
-    """Return another id under which the data may have a component, if there is one."""
+    """Return an alternative id under which the data may hold a component, or "" if there is none."""
     ids = rulebook.components[name].observed(name) if name in rulebook.components else ()
     return next((other for other in ids if other != name), "")
 
@@ -70,7 +73,10 @@ def require_whole_transitions(rulebook: Rulebook, data: MarketData) -> None:
 
 
 def new_members_standing_in(rulebook: Rulebook, data: MarketData, first_day: Day) -> list[str]:
-    """Return a stand-in text for each transition after `first_day` whose old components have no data."""
+    """Describe, as a stand-in, each use of an index's new components in place of old components that have no data.
+
+    Only transitions from old to new components after `first_day` count.
+    """
     return [
         f"the new components for the old ones before {transition.day}"
         for transition in rulebook.required(Transition)
@@ -123,13 +129,13 @@ def left_out(rulebook: Rulebook, data: MarketData) -> list[str]:
 
 
 def currencies(rulebook: Rulebook, instruments: list[str]) -> list[str]:
-    """Return the currencies that need a EUR rate. None does if all instruments and nodes are in one currency."""
+    """Return the currencies whose EUR rate a rulebook needs: none if all its instruments and nodes share a currency."""
     used = {rulebook.currency_of(name) for name in (*instruments, *rulebook.nodes)}
     return sorted(used - {"EUR"}) if len(used) > 1 else []
 
 
 def _node_gaps(rulebook: Rulebook, data: MarketData, name: str, gaps: dict[str, list[str]]) -> list[str]:
-    """Return the missing inputs that keep one node from ever starting. `gaps` has those of the nodes below it."""
+    """Return the missing inputs that keep a node from ever starting. `gaps` holds the same for the nodes below it."""
     node = rulebook.nodes[name]
     members: Sequence[str] = node.members
     for transition in rulebook.required(Transition, [name]):
@@ -161,7 +167,10 @@ def _node_gaps(rulebook: Rulebook, data: MarketData, name: str, gaps: dict[str, 
 
 
 def _missing_rates(rulebook: Rulebook, data: MarketData, *, of_all: bool) -> list[str]:
-    """Return the EUR spot rates that are needed and missing. Left-out instruments count only with `of_all`."""
+    """Return the EUR spot rates that a rulebook needs and the data lack.
+
+    Instruments that are left out for lack of data count only if `of_all` is set.
+    """
     held = rulebook.instruments if of_all else sorted(set(rulebook.instruments) - set(left_out(rulebook, data)))
     needed = currencies(rulebook, held)
     return [
@@ -189,7 +198,7 @@ def missing_inputs(rulebook: Rulebook, data: MarketData, known: Recent | None = 
 
 
 def all_inputs(rulebook: Rulebook) -> list[str]:
-    """Return the inputs that the rulebook would lack if there were no data at all."""
+    """Return every input that a rulebook cannot do without."""
     return missing_inputs(rulebook, NO_DATA)
 
 

@@ -45,7 +45,7 @@ _T = TypeVar("_T")
 
 
 def _of_its_kind(node: Any, info: ValidationInfo) -> Kind:
-    """Like a tagged union, but of the kinds that are defined by now."""
+    """Validate a node's table with the model that its `kind` names, which may come from an installed plug-in."""
     if isinstance(node, Kind):
         return node
     if not isinstance(node, dict) or "kind" not in node:
@@ -62,7 +62,7 @@ def _of_its_kind(node: Any, info: ValidationInfo) -> Kind:
 
 
 def _as_it_was_stored(component: Any, info: ValidationInfo) -> Any:
-    """Read a component of stored rules. A key that it lacks has the value that was once built in."""
+    """Read a component from stored rules, giving keys that older releases lacked the values then built in."""
     if info.mode != "json" or (kind := COMPONENT_KINDS.get(component.get("kind"))) is None:
         return component
     return kind.model_validate_json(json.dumps(kind.once_built_in | component))
@@ -72,7 +72,10 @@ _Component = Annotated[AnyComponent, Field(discriminator="kind"), BeforeValidato
 
 
 class RulebookSettings(Model):
-    """Five settings act on a whole rulebook. Any other is a value that its keys refer to as "$name"."""
+    """A rulebook's [settings]: five built-in settings that act on the whole rulebook, and any of your own.
+
+    Other keys of the rulebook refer to a setting as "$name".
+    """
 
     model_config = ConfigDict(extra="allow")
 
@@ -129,14 +132,16 @@ class PublicationTerms(Identifiers):
         if self.chain_on_rounded and self.base_date not in (None, self.start):
             raise MistakeError("base_date", "a chain of rounded levels cannot be scaled later. Give it as `start`.")
         if self.chain_on_rounded and self.also:
-            raise MistakeError("also", "only the top index can chain on its rounded level.")
+            raise MistakeError(
+                "also", "only the top index can chain on its rounded level. Remove `also` or `chain_on_rounded`."
+            )
         for name in sorted(self.identifiers.keys() - set(self.also)):
             raise MistakeError("identifiers", f"{name} is not in `also`. The top index has `isin` and `tickers`.")
         return self
 
 
 class DatedRules(Model):
-    """The whole rules that hold from a date."""
+    """The complete rules that apply from the date of a dated change, with the reason for the change."""
 
     effective: date
     reason: str
@@ -184,16 +189,19 @@ class Rulebook(Model):
 
     @cached_property
     def derived(self) -> dict[str, Any]:
-        """What `per_rulebook` keeps."""
+        """The cache in which functions decorated with `per_rulebook` keep their results for this rulebook."""
         return {}
 
     def replaced(self, **fields: Any) -> "Rulebook":
-        """Unlike model_copy, this leaves the cached properties behind."""
+        """Return a copy with some fields replaced. Unlike model_copy, it does not copy cached properties."""
         return Rulebook.model_construct(**{name: getattr(self, name) for name in Rulebook.model_fields} | fields)
 
     @cached_property
     def versions(self) -> list["Rulebook"]:
-        """The first rules, and those after each change. Every other member describes the first."""
+        """The original rules, followed by the rules after each dated change.
+
+        The rulebook's other fields and properties generally describe only the original rules.
+        """
         if not self.changes:
             return [self]
         every = [self, *(change.rules for change in self.changes)]
@@ -220,7 +228,7 @@ class Rulebook(Model):
 
     @cached_property
     def futures(self) -> dict[str, Market]:
-        """The instruments that are traded roll indices, and the market of each."""
+        """The futures that the rulebook holds, by ticker or by the id of a roll rule, each with its market."""
         return {name: self.market_of(name) for name in self.instruments if name not in self.components}
 
     def market_of(self, name: str) -> Market:
@@ -235,7 +243,7 @@ class Rulebook(Model):
 
     @cached_property
     def order(self) -> list[str]:
-        """Node ids, each after those it depends on."""
+        """The ids of all nodes, ordered so that each comes after the nodes that it depends on."""
         return list(TopologicalSorter(self._children).static_order())
 
     @property
@@ -264,7 +272,7 @@ class Rulebook(Model):
         }
 
     def below(self, name: str) -> set[str]:
-        """A node and all that it holds, however deep."""
+        """Return a node's id and the ids of all nodes that it holds, directly or indirectly."""
         found = {name}
         for node in reversed(self.order):
             if node in found:
@@ -273,7 +281,7 @@ class Rulebook(Model):
 
     @cached_property
     def heights(self) -> dict[str, int]:
-        """How many levels of nodes are below each."""
+        """Each node's height in the tree: 0 if it has no children, and otherwise one more than its highest child."""
         found: dict[str, int] = {}
         for name in self.order:
             found[name] = 1 + max((found[child] for child in self.children(name)), default=-1)
@@ -281,7 +289,10 @@ class Rulebook(Model):
 
     @cached_property
     def requirements(self) -> dict[str, list[Requirement]]:
-        """What each node reads besides its members. Where a node may hold anything, only futures have signals."""
+        """The inputs that each node reads besides its members' levels, such as carry or a cash rate.
+
+        In a node that may hold both instruments and nodes, only futures markets need a roll index or carry for signals.
+        """
         return {
             name: list(filterfalse(self._is_for_no_market, node.needs)) if node.holds == "either" else node.needs
             for name, node in self.nodes.items()
@@ -297,13 +308,13 @@ class Rulebook(Model):
         return name in self.nodes or (name in self.components and self.components[name].is_funded)
 
     def required(self, sort: type[_R], nodes: Iterable[str] | None = None) -> list[_R]:
-        """The requirements of one sort that these nodes have, or that any has."""
+        """Return the distinct inputs of one type, such as CashRate, that `nodes` read (by default, all nodes)."""
         every = (need for name in (self.nodes if nodes is None else nodes) for need in self.requirements[name])
         return list(dict.fromkeys(need for need in every if isinstance(need, sort)))
 
     @property
     def rates(self) -> list[OvernightRate]:
-        """The overnight rates of its nodes and its components."""
+        """The overnight rates that the rulebook's nodes and components use."""
         of_components = (rate for component in self.components.values() for rate in component.rates)
         return [*(need.rate for need in self.required(CashRate)), *of_components]
 
@@ -313,7 +324,7 @@ class Rulebook(Model):
         return {name: {n.currency or self.currency for n in holders if name in n.members} for name in self.components}
 
     def is_converted(self, component: str) -> bool:
-        """Whether its whole value is converted at spot, every day, into the currency of the node that holds it."""
+        """Return whether a component's whole value is converted daily at spot into its holder's currency."""
         spec = self.components[component]
         return spec.bears_currency_risk and spec.currency != self.currency_of(component)
 
@@ -322,7 +333,7 @@ class Rulebook(Model):
         return self.market_of(market).calendar in self.same_day_calendars
 
     def currency_of(self, name: str) -> str:
-        """Return the currency of a node, or of an instrument's value R."""
+        """Return the currency of a node's level, or of an instrument's value after any conversion or hedge."""
         if name in self.nodes:
             return self.nodes[name].currency or self.currency
         component = self.components.get(name)
@@ -347,9 +358,11 @@ class Rulebook(Model):
                 raise MistakeError(f"components.{name}", f"it is held in {' and '.join(currencies)}. Hold it in one.")
             component.check(f"components.{name}", self.known_markets, self.withholding_tax)
         for name in set(self.publication.also) - (set(self.nodes) - {self.id}):
-            raise MistakeError("publication.also", f"{name} is not a node below the index.")
+            raise MistakeError(
+                "publication.also", f"{name} is not a node below the index. Correct the id, or remove it."
+            )
         for name in set(self.readings) - {name for name, _ in self.settings}:
-            raise MistakeError(f"readings.{name}", "no such setting.")
+            raise MistakeError(f"readings.{name}", "no such setting. Add it to [settings], or remove the reading.")
         return self
 
     def _check_roll(self, name: str, rule: RollRule) -> None:
@@ -387,7 +400,7 @@ class Rulebook(Model):
             for need in filter(self._is_for_no_market, node.needs):
                 market = getattr(need, "market", "")
                 what = "a component" if market in self.components else "a roll with an id of its own"
-                raise MistakeError(key, f"signals need futures markets, and {market} is {what}.")
+                raise MistakeError(key, f"signals need futures markets, and {market} is {what}. Name a market instead.")
         for other_key, other in node.follows.items():
             if other not in self.nodes:
                 cure = f' Name a node that holds it, of the kind "hold" with member = "{other}".'
@@ -400,7 +413,7 @@ class Rulebook(Model):
             self._check_fixed_scale(name, node.fixed_scale)
 
     def _check_fixed_scale(self, name: str, scale: FixedScale) -> None:
-        """Make sure that a node's points are the published points."""
+        """Refuse publication terms that would rescale a node with a fee in index points, and so distort the fee."""
         terms, why = self.publication, f"{name} has a fee in points"
         if terms.base_level != scale.level:
             cure = f"Give start_level = {terms.base_level:g} in it."
@@ -412,7 +425,9 @@ class Rulebook(Model):
                 cure = "Give the date as the node's own `start`."
                 raise MistakeError(f"publication.{key}", f"{why}, so its levels cannot be scaled later. {cure}")
         if terms.chain_on_rounded:
-            raise MistakeError("publication.chain_on_rounded", f"{why}, so it must chain on its unrounded level.")
+            raise MistakeError(
+                "publication.chain_on_rounded", f"{why}, so it must chain on its unrounded level. Remove this key."
+            )
 
     def _check_tree(self) -> None:
         try:
@@ -422,7 +437,9 @@ class Rulebook(Model):
             key = f"nodes.{cycle[0]}.{self.nodes[cycle[0]].members_key}"
             raise MistakeError(key, f"a cycle, {' holds '.join(cycle)}. Break it.") from None
         if (depth := self.heights[self.id] + 1) > MAX_DEPTH:
-            raise MistakeError(f"nodes.{self.id}", f"the tree is {depth:,} nodes deep, and the limit is {MAX_DEPTH}.")
+            raise MistakeError(
+                f"nodes.{self.id}", f"the tree is {depth:,} nodes deep, and the limit is {MAX_DEPTH}. Nest fewer nodes."
+            )
         reached = {self.id}
         for name in reversed(order):
             if name in reached:
@@ -432,7 +449,7 @@ class Rulebook(Model):
 
 
 def per_rulebook(function: Callable[[Rulebook], _T]) -> Callable[[Rulebook], _T]:
-    """Works it out once for each rulebook. Callers must not change what they get."""
+    """Decorate a function of a rulebook so that it runs once for each rulebook. Callers must not change its result."""
 
     @wraps(function)
     def kept(rulebook: Rulebook) -> _T:

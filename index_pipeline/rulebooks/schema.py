@@ -1,6 +1,7 @@
 """The JSON Schema of a rulebook's file, with which an editor completes and checks it.
 
-It follows from the models. What the loader does before them is added: percentages, settings, templates and `extends`.
+The schema is generated from the Pydantic models. It also allows what the loader resolves before validation:
+percentages, settings, templates and `extends`.
 """
 
 from typing import Any
@@ -41,7 +42,7 @@ def _or_later(schema: Schema) -> Schema:
 
 
 class _AsWritten(GenerateJsonSchema):
-    """Gives each value in the forms in which a TOML file may have it."""
+    """A schema generator that allows each value in every form that a TOML file may use, such as "5%" or "$setting"."""
 
     def generate_inner(self, schema: Any) -> JsonSchemaValue:
         # Pydantic leaves the limits of a number that may be a percentage under its own names.
@@ -78,7 +79,7 @@ class _AsWritten(GenerateJsonSchema):
 
 
 def _partial(schema: Any) -> Any:
-    """Return a schema in which no key is required."""
+    """Return a copy of a schema in which no key is required, for tables that change only part of an inherited table."""
     if isinstance(schema, list):
         return [_partial(item) for item in schema]
     if not isinstance(schema, dict):
@@ -90,7 +91,7 @@ def _partial(schema: Any) -> Any:
 
 
 def _one_of_kinds(kinds: Schema) -> Schema:
-    """Return the schema of a table whose `kind` says which keys it has. An inherited one may leave that out."""
+    """Return the schema of a node's or a component's table, whose `kind` decides which other keys it may have."""
     by_kind = (
         {"if": {"properties": {"kind": {"const": name}}, "required": ["kind"]}, "then": own}
         for name, own in kinds.items()
