@@ -1,4 +1,4 @@
-"""Variants on an existing Dask cluster."""
+"""Calculating variants of a rulebook on an existing Dask cluster."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -14,7 +14,7 @@ _WAIT_SECONDS = 15
 
 
 class _StudyPlugin(WorkerPlugin):
-    """The scheduler keeps it and hands it to every worker, also to one that replaces a killed one."""
+    """A Dask plug-in that gives every worker the study's data and rulebooks, including workers that start later."""
 
     def __init__(self, token: str, study: Study) -> None:
         self.token, self.study = token, study

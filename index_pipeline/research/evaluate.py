@@ -12,7 +12,7 @@ _LARGEST_CHUNK = 18
 
 
 def _chunks(study: Study, variants: Sequence[Changes]) -> list[Chunk]:
-    """Variants that share their lower stages come together."""
+    """Split the variants into batches for the workers, keeping together variants that can share their lower stages."""
     rulebook = study.catalogue.rulebooks[study.rulebook]
     names = sorted(variants[0], key=lambda name: depth_of(rulebook, name))
     ordered = sorted(enumerate(variants), key=lambda variant: [repr(variant[1][name]) for name in names])
@@ -28,7 +28,10 @@ def evaluate(
     scheduler: str | None = None,
     progress: Callable[[int], None] = lambda _: None,
 ) -> list[Measured]:
-    """Calculate and measure the variants, in their order. `progress` gets the number that are done."""
+    """Calculate each variant of a rulebook, and return their statistics or fit in the order of `variants`.
+
+    `progress` is called with the number of variants that are done.
+    """
     token, chunks = uuid.uuid4().hex, _chunks(study, variants)
     if scheduler is None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -24,7 +24,10 @@ def _same(one: Any, other: Any) -> bool:
 
 
 def candidates(rulebook: Rulebook, given: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
-    """Each reading's candidates and its present value, unless --set gives others."""
+    """Return the values to try for each reading: its present value, then the rulebook's other candidates.
+
+    Values `given` with --set replace that list.
+    """
     settings, axes = rulebook.settings.model_dump(), {}
     for name, reading in rulebook.readings.items():
         if reading.candidates:
@@ -52,7 +55,11 @@ def _departures(rulebook: Rulebook, changes: Changes) -> Changes:
 
 
 def badness(rulebook: Rulebook, changes: Changes, measured: Measured) -> tuple[float, ...]:
-    """The tracking error. Among variants that match within rounding it is noise, so the fewest changes win."""
+    """Return a sort key that puts first the variant that best fits the published levels.
+
+    Variants are ranked by tracking error. Those that match within rounding come first, and among them the fewest
+    changed settings win, because their tracking error is only noise. A variant that failed comes last.
+    """
     if measured.error:
         return (math.inf,)
     count, inexact = len(_departures(rulebook, changes)), measured.figures["largest_gap"] > 0

@@ -1,6 +1,7 @@
 """Looking for the best readings where there are too many combinations to try them all.
 
-Most readings add an error of their own, whatever the others are. So each can be judged with the others held still.
+Most readings add their own tracking error, whatever the other readings are. So each can be judged with the others held
+fixed.
 """
 
 import itertools
@@ -24,7 +25,7 @@ def _neighbours(point: Point, sizes: Sequence[int], distance: int) -> Iterator[P
 
 
 def _together(point: Point, better: Sequence[Point]) -> Iterator[Point]:
-    """The best single change, then that with the second best, and so on."""
+    """Yield combinations of the changes that each improved the fit: the best, then the best two, and so on."""
     joined = point
     for other in better:
         joined = tuple(new if now == old else now for old, now, new in zip(point, joined, other, strict=True))
@@ -34,7 +35,11 @@ def _together(point: Point, better: Sequence[Point]) -> Iterator[Point]:
 def search(
     rulebook: Rulebook, axes: Mapping[str, Sequence[Any]], measure: Callable[[list[Changes]], list[Measured]]
 ) -> tuple[list[Changes], list[Measured]]:
-    """The variants that were tried. It ends where no change of one reading helps, nor of two unless it is exact."""
+    """Search for the readings that best fit the published levels, and return the variants tried and their results.
+
+    A small grid is tried in full. Otherwise the search stops when no change of one reading improves the fit and, unless
+    the fit is exact, no change of two readings does. It tries at most MOST_TRIED variants.
+    """
     if combinations_of(rulebook, axes) <= LARGEST_GRID:
         variants = grid(rulebook, axes)
         return variants, measure(variants)

@@ -32,7 +32,10 @@ class Measured(NamedTuple):
 
 
 def parse_axes(options: Sequence[str]) -> dict[str, list[Any]]:
-    """'target=4%,5%' gives a setting and its values, each read as TOML or else as text."""
+    """Parse --set options such as 'target=4%,5%' into the values to try for each setting.
+
+    Each value is read as TOML, or else as text.
+    """
     axes: dict[str, list[Any]] = {}
     for option in options:
         name, _, values = (part.strip() for part in option.partition("="))
@@ -67,7 +70,10 @@ def grid(rulebook: Rulebook, axes: Mapping[str, Sequence[Any]]) -> list[Changes]
 
 
 def depth_of(rulebook: Rulebook, setting: str) -> int:
-    """How far up the tree a setting first acts. The lower, the more must be calculated again."""
+    """Return the height in the tree of the lowest node that uses a setting, or -1 if it acts on the whole rulebook.
+
+    The lower the height, the more must be calculated again when the setting changes.
+    """
     if setting in RulebookSettings.model_fields or any(
         setting in rulebook.uses.get(name, ()) for name in ("", *rulebook.components)
     ):
@@ -78,7 +84,10 @@ def depth_of(rulebook: Rulebook, setting: str) -> int:
 
 @dataclass(frozen=True)
 class Study:
-    """All that a worker needs. With `official`, variants are measured against those levels or returns."""
+    """The data and the rulebook that a worker needs to calculate variants of an index.
+
+    If `official` is given, each variant is compared with those published levels or returns.
+    """
 
     data: MarketData
     catalogue: Catalogue
@@ -94,14 +103,17 @@ class Evaluator:
         self._series_cache = SeriesCache(study.data, self._span.horizon(study.data))
 
     def levels(self, changes: Changes) -> tuple[Series, float]:
-        """The unrounded levels of the published days, and the factor that scales them."""
+        """Return a variant's unrounded levels on its published days, and the factor that rebases them."""
         index = self._study.index
         rulebook = self._study.catalogue.variant(self._study.rulebook, changes)
         candidate = calculate(rulebook, self._series_cache, self._span)
         days, history = candidate.aligned.universe.days, candidate.histories.get(index)
         scale = None if history is None else scale_of(rulebook, index, days, history)
         if history is None or scale is None or scale.first >= len(days):
-            raise DataError(f"{index} does not start: it needs a longer history, or has been removed.")
+            raise DataError(
+                f"{index} does not start: it needs a longer history, or has been removed. "
+                "Give earlier data, or other settings."
+            )
         return Series(days[scale.first :], history.level[scale.first :]), scale.factor
 
     def measure(self, changes: Changes) -> Measured:

@@ -1,4 +1,4 @@
-"""Worker processes. Each gets the study once, and no store."""
+"""Worker processes that calculate variants. Each receives the data and rulebooks once, and never opens the store."""
 
 import multiprocessing
 import signal
