@@ -1,4 +1,4 @@
-"""The operating system's account of whoever runs a command. No environment variable has a say in it."""
+"""Identifying the operating-system account that runs a command. Environment variables cannot change the answer."""
 
 import os
 import pwd
@@ -25,7 +25,10 @@ class Account(NamedTuple):
         return cls(login, acting or login)
 
     def may_be(self, other: "Account") -> bool:
-        """Return whether the two may be one person. Two logins that both act as one service's account are not."""
+        """Return whether two accounts may belong to the same person.
+
+        Two different logins count as two people, even if both have switched to the same service account.
+        """
         return self.login in other or other.login in self
 
 

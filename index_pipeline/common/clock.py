@@ -1,4 +1,4 @@
-"""Times as the store keeps them, which is in UTC and without a zone, and as people read them."""
+"""Converting times from the store's form, which is UTC without a zone, to a time zone for people to read."""
 
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
@@ -9,7 +9,7 @@ def utc_now() -> datetime:
 
 
 def in_zone(moment: datetime, zone: str) -> datetime:
-    """Return a moment in a time zone. One that has no zone is a stored one, and so in UTC."""
+    """Convert a moment to a time zone. A moment without a zone is taken to be in UTC, as the store's are."""
     return moment.replace(tzinfo=moment.tzinfo or UTC).astimezone(ZoneInfo(zone))
 
 

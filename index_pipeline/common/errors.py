@@ -40,7 +40,7 @@ class NotStartedError(MissingInputsError):
 
 
 class UnapprovedError(DataError):
-    """A decision waits for its approval, and so do the days that it would bear on."""
+    """A committee decision is not yet approved, so the days that it would affect must wait."""
 
 
 class RuinedError(DataError):
@@ -57,7 +57,10 @@ class StoreError(IndexPipelineError):
 
 @contextmanager
 def faults_stop_on(day: date) -> Iterator[None]:
-    """Mark a fault of the data as one that leaves the days before `day` alone."""
+    """Record, on any DataError raised in the block, that the days before `day` can still be calculated.
+
+    An error that already has such a date keeps it.
+    """
     try:
         yield
     except DataError as error:
@@ -81,7 +84,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """Return "1 level" or "1,200 levels"."""
+    """Return a count with its noun in the singular or plural, such as "1 level" or "1,200 levels"."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 

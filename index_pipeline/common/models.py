@@ -36,9 +36,10 @@ DecimalMark = Literal["point", "comma"]
 
 
 def added(default: Any, until_then: Any = ...) -> Any:
-    """Declare a key that release 1.0 did not have. `until_then` is how earlier releases behaved, if not by `default`.
+    """Declare a TOML key that was added after release 1.0, without changing the hash of rules stored before.
 
-    The key is left out of the serialised model while it has that earlier value, so that stored rules keep their hash.
+    The key is left out of the serialised model while it has the value that matches the earlier releases' behaviour.
+    That value is `until_then` if given, and otherwise `default`.
     """
     left_out = default if until_then is ... else until_then
     return Field(default=default, exclude_if=lambda value: value == left_out)

@@ -1,4 +1,4 @@
-"""Rows as a terminal table, CSV, JSON, Excel or Parquet. Text stays text in all of them."""
+"""Writing rows as a terminal table, CSV, JSON, Excel or Parquet. Text never turns into a spreadsheet formula."""
 
 import csv
 import io

@@ -15,7 +15,7 @@ def rounded(value: float, decimals: int) -> float:
 
 
 def round_half_away(values: Floats, decimals: int) -> Floats:
-    """Round an array by the same rule as `rounded`."""
+    """Round each value of an array half away from zero, judging by its decimal value as `rounded` does."""
     scale = 10.0**decimals
     below = np.floor(np.abs(values) * scale)
     # This division gives exactly the float that the halfway point has when written as a decimal. That holds up to
