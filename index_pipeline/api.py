@@ -1,4 +1,4 @@
-"""The Python interface: no Dagster, no store."""
+"""The Python interface, which calculates indices in memory. It does not use Dagster or the store."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -53,7 +53,11 @@ def _date(value: str | date) -> date:
 def load_market_data(
     folder: str | PathLike[str], *, date_order: DateOrder | None = None, decimal: DecimalMark | None = None
 ) -> MarketData:
-    """Read a data folder. The options settle a column that is ambiguous; wrong units give a warning."""
+    """Read the market data in a folder, and warn of faults that would stop a run, such as wrong units.
+
+    `date_order` ("dmy", "mdy" or "ymd") and `decimal` ("point" or "comma") apply only to columns whose own values leave
+    the order or the mark ambiguous.
+    """
     data = read_folder(Path(folder).expanduser(), ReadOptions(date_order, decimal))
     for finding in blocking_findings(data, builtin_markets()):
         warnings.warn(printable(finding.text), stacklevel=2)
@@ -61,7 +65,10 @@ def load_market_data(
 
 
 def demo_market_data(end: str | date | None = None) -> MarketData:
-    """The simulated market of `index-pipeline run`, from 1995 to `end` or to yesterday. Its results say simulated."""
+    """Return the simulated demo market, from 1995 to `end` or else to yesterday.
+
+    These are the data that `index-pipeline run` uses if it has none of yours. Results are labelled as simulated.
+    """
     last = date.today() - timedelta(1) if end is None else _date(end)
     if not _FIRST_DEMO_END <= last <= date.today():
         raise IndexPipelineError(f"The demo market can end from {_FIRST_DEMO_END} to today, not on {last}.")
@@ -84,7 +91,7 @@ def _levels_of(calculated: Sequence[candidates.Candidate]) -> pd.DataFrame:
 
 
 class Result:
-    """What `calculate` returns."""
+    """The indices that `calculate` has calculated: their levels, and the weights and positions behind them."""
 
     def __init__(self, records: InMemoryRecords, skipped: Mapping[str, str]) -> None:
         self._records = records
@@ -96,7 +103,10 @@ class Result:
 
     @property
     def levels(self) -> pd.DataFrame:
-        """Unrounded levels, dates by ids. NaN before an index's first day and on its holidays."""
+        """The unrounded levels, with a row for each date and a column for each node's id.
+
+        A level is NaN before its index's first day and on its holidays.
+        """
         return self._levels
 
     @cached_property
@@ -123,13 +133,13 @@ class Result:
 
     @property
     def notes(self) -> list[str]:
-        """Missing markets, stand-ins, warnings, and the indices that lacked inputs."""
+        """Lines of text about the calculation: missing markets, stand-ins, warnings, and indices that lacked inputs."""
         own = [f"{c.rulebook.id}: {line}" for c in self._candidates for line in note_lines(c.description)]
         own += [f"{c.rulebook.id}: {c.waits_for}" for c in self._candidates if c.waits_for]
         return [*own, *self._skipped.values(), *self._data.remarks]
 
     def series(self, table: str, market: str | None = None) -> pd.DataFrame:
-        """Return a series table, of all markets or of one.
+        """Return the roll indices, CMFIs or carry behind the levels, for all markets or for one `market`.
 
         `table` is `local_roll_indices`, `traded_roll_indices`, `cmfi` or `carry`.
         """
@@ -145,9 +155,10 @@ class Result:
         return rows.astype(texts).sort_values(["date", "series"], ignore_index=True)
 
     def explain(self, index: str, day: str | date) -> pd.DataFrame:
-        """A day's change: one row for each market, then interest, costs and fees. `amount` sums to it.
+        """Break down an index's change on one day, with a row for each market, then interest, costs and fees.
 
-        `attrs` holds the rest of what `index-pipeline explain --format json` gives.
+        The column `amount` sums to the change. The frame's `attrs` hold the rest of what `index-pipeline explain
+        --format json` gives.
         """
         return parts(explain(self._records, index, _date(day)))
 
@@ -156,7 +167,10 @@ class Result:
         return last_rebalancing(self._records, Holdings.around(self._records, index, _date(day)))
 
     def positions(self, index: str, day: str | date, *, notional: float | None = None) -> pd.DataFrame:
-        """Look-through holdings after a day, and its trades. With `notional`, also in futures contracts."""
+        """Return an index's look-through holdings at the end of a day, and that day's trades.
+
+        With `notional`, the amount invested, they are also given as numbers of futures contracts.
+        """
         return positions(self._records, index, _date(day), notional)
 
     def statistics(self) -> pd.DataFrame:
@@ -177,7 +191,7 @@ def calculate(
     rulebooks: str | PathLike[str] | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Result:
-    """Calculate the rulebook that holds `index`, or every rulebook whose inputs are there.
+    """Calculate the rulebook that contains `index` or, with no `index`, every rulebook whose inputs are in `data`.
 
     `end` defaults to the last day that the data support. `rulebooks` is a folder of your own TOML files, and
     `settings` changes settings of the chosen rulebook. Raises IndexPipelineError.
@@ -190,7 +204,7 @@ def calculate(
         rulebook = catalogue.holding(index)
         chosen = [catalogue.variant(rulebook.id, settings, "settings") if settings else rulebook]
     elif settings:
-        raise IndexPipelineError("Settings belong to one rulebook. Give its index too.")
+        raise IndexPipelineError("Settings belong to one rulebook. Give its index too, as the argument `index`.")
     else:
         for mistake in catalogue.broken.values():
             raise mistake

@@ -17,7 +17,7 @@ _LIBRARIES = ("numpy", "pandas", "numba", "llvmlite", "daqp", "pyarrow", "duckdb
 
 @cache
 def code_version() -> str:
-    """The release, plus a digest of the library's files, which tells apart two builds of one release."""
+    """Return the release number plus a hash of the library's files, which tells two builds of one release apart."""
     digest, package = hashlib.sha256(), Path(__file__).parent
     for path in sorted(package.rglob("*")):
         # The Dagster folders hold no arithmetic, and lie outside the package in a checkout.
@@ -36,7 +36,7 @@ def added_kinds() -> "Iterable[EntryPoint]":
 
 @cache
 def library_versions() -> dict[str, str]:
-    """Return the versions of Python, of the packages that a level passes through, and of those that add kinds."""
+    """Return the versions of Python, of the libraries that calculate or store levels, and of node-kind plug-ins."""
     from importlib.metadata import version
 
     added = {entry.dist.name: entry.dist.version for entry in added_kinds() if entry.dist}
