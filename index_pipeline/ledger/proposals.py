@@ -84,6 +84,12 @@ def read_proposals(connection: Connection, where: str) -> list[Proposal]:
     return [Proposal._make(row) for row in connection.execute(query).fetchall()]
 
 
+def open_proposals(connection: Connection) -> list[Proposal]:
+    """Return the proposals that wait or are ready. One that an edit of the store has made unreadable is neither."""
+    is_readable = "json_valid(content) AND number IS NOT NULL AND made_at IS NOT NULL AND made_by IS NOT NULL"
+    return read_proposals(connection, f"state IN ('waiting', 'ready') AND {is_readable}")
+
+
 def next_number(connection: Connection) -> int:
     return int(scalar(connection, "SELECT coalesce(max(number), 0) + 1 FROM proposal_versions"))
 

@@ -18,7 +18,7 @@ from index_pipeline.ledger.database import (
     scalar,
 )
 from index_pipeline.ledger.holds import HeldDay, open_holds
-from index_pipeline.ledger.proposals import Proposal, read_proposals
+from index_pipeline.ledger.proposals import Proposal, open_proposals
 from index_pipeline.ledger.shares import SharedRows
 from index_pipeline.ledger.views import Published
 
@@ -223,7 +223,7 @@ class Store:
     @cached_property
     def open_proposals(self) -> list[Proposal]:
         """The decisions and corrections that wait for an approval, or for the next run."""
-        return read_proposals(self.connection, "state IN ('waiting', 'ready')")
+        return open_proposals(self.connection)
 
     @property
     def outlines(self) -> list[Published]:

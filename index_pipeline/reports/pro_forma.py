@@ -39,7 +39,9 @@ class ProForma:
         rulebook, self._today = stored_rulebook(publication), day
         self._source = source_on(publication.description, day)
         days = data.calendars.joint(rulebook.calendars).days
-        if day > publication.last_day or days[-1] <= as_day(day):
+        if days[-1] <= as_day(day):
+            raise IndexPipelineError(f"The calendar of {rulebook.id} has no day after {day}. Add its later holidays.")
+        if day > publication.last_day:
             raise IndexPipelineError(f"{rulebook.id} has no level on {day}. Its last is on {publication.last_day}.")
         self._candidate = replay(
             publication, data, Span(days[np.searchsorted(days, as_day(day), "right")], looks_ahead=True), caches

@@ -205,6 +205,8 @@ def linked(home):
     [
         "UPDATE observations_versions SET value = value + 1 WHERE date = '2024-06-11'",
         "UPDATE decisions_versions SET action = 'unknown'",
+        "UPDATE decisions_versions SET date = NULL",
+        "UPDATE proposal_versions SET state = 'ready', content = 'x'",
         "UPDATE publications SET rulebook = 'Tx' WHERE run = 2",
         "UPDATE level_versions SET rulebook = 'Tx' WHERE date = '2024-06-11'",
         "UPDATE runs SET libraries = 'x'",

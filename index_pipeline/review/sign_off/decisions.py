@@ -42,7 +42,10 @@ class SignedOff(NamedTuple):
 
 
 def _in_force(store: Store) -> dict[str, Decision]:
-    return {decision.key: decision for decision in decisions_of(DECISIONS.frame(store.input_table("decisions")))}
+    """Return the ledger's decisions by their keys. A row that an edit of the store has spoilt is no decision."""
+    rows = DECISIONS.frame(store.input_table("decisions"))
+    decisions = decisions_of(rows.dropna(subset=rows.columns.drop(["value", "until"]).tolist()))
+    return {decision.key: decision for decision in decisions if not decision.mistake()}
 
 
 def _apply(proposal: Proposal, decisions: dict[str, Decision]) -> Proposal:
