@@ -33,7 +33,7 @@ def until(condition, seconds=240):
 
 
 @pytest.mark.system
-def test_a_missed_due_time_alerts_once_a_dropped_file_closes_and_a_backfill_succeeds(tmp_path):
+def test_a_missed_due_time_alerts_once_a_dropped_file_is_closed_and_delivered_and_a_backfill_succeeds(tmp_path):
     """LATE is calculated on every weekday, so that the day to close is never its holiday."""
     year, today = date.today().year, day_to_close(None, "Europe/Berlin")
     home = small_home(tmp_path / "home", str(today + timedelta(1)), f"{year - 1}-10-01")
@@ -56,6 +56,7 @@ def test_a_missed_due_time_alerts_once_a_dropped_file_closes_and_a_backfill_succ
             return None
 
     log, settings = tmp_path / "ui.log", '[schedule]\ncron = "{}"\nwebhook_env = "HOOK"\nindices = ["LATE"]\n'
+    settings += f'[delivery.client]\nurl = "{(tmp_path / "client").as_uri()}"\n'
     # A schedule that is hours away, so that only the sensor can start a close.
     (home / "settings.toml").write_text(settings.format(f"0 {(datetime.now(UTC).hour + 12) % 24} * * *"))
     with (
@@ -79,6 +80,7 @@ def test_a_missed_due_time_alerts_once_a_dropped_file_closes_and_a_backfill_succ
             )
             backfill = launched["launchPartitionBackfill"]["backfillId"]
             until(lambda: is_complete(home / "close" / str(today)))
+            until((tmp_path / "client" / f"{today}_LATE_levels.csv").exists)
             assert "recovered" in until(lambda: seen[1:])[0][2].decode()
             until(lambda: "COMPLETED" in ask(STATUS, id=backfill)["partitionBackfillOrError"]["status"])
             assert ask(STATUS, id=backfill)["partitionBackfillOrError"]["status"] == "COMPLETED_SUCCESS"
@@ -89,6 +91,7 @@ def test_a_missed_due_time_alerts_once_a_dropped_file_closes_and_a_backfill_succ
                 process.kill()
     assert all_levels(home)["date"].max() >= str(date.today() - timedelta(7))
     assert len(seen) == 2
+    assert 'id="index-LATE" data-state="delivered"' in (home / "reports" / "index.html").read_text()
     with dg.DagsterInstance.from_config(str(home / "dagster")) as instance:
         closes = instance.get_runs(dg.RunsFilter(job_name="close_the_day"))
         assert {run.tags["dagster/sensor_name"] for run in closes} == {"when_inputs_arrive"}
