@@ -112,9 +112,10 @@ def _from_a_folder(
         # Each addition rewrites a table, so all files are tried together, and after a refusal each half of them.
         try:
             additions.extend(add(some))
-            folder.remember(some)
+            folder.note_as_imported(some)
         except DataError as error:
             if len(some) == 1:
+                folder.note_as_refused(some)
                 refusals[some[0].name] = f"{some[0].name} was refused, and is tried again next time: {error}"
                 return
             take_in(some[: len(some) // 2])
@@ -122,6 +123,8 @@ def _from_a_folder(
 
     if files:
         take_in(files)
+    if folder.needs_another_pass and (again := folder.new_files()):
+        take_in(again)
     texts = list(refusals.values())
     if taken := [file.name for file in files if file.name not in refusals]:
         texts.insert(0, f"took in {listed(taken, 3)}: {_counted(additions)}")

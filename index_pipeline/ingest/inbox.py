@@ -11,6 +11,7 @@ import pandas as pd
 
 from index_pipeline.common.errors import listed
 from index_pipeline.common.files import replacing
+from index_pipeline.common.output import number
 from index_pipeline.home.paths import Home
 from index_pipeline.ingest.reading.batches import DOWNLOADED
 from index_pipeline.ingest.reading.folder import key_numbers, merge, read_parts
@@ -152,6 +153,6 @@ def understood(converted: Converted) -> Iterator[tuple[Any, ...]]:
         frame = INPUT_TABLES[name].concat([part for _, part in parts])
         when = frame["date"].dt.date if "date" in frame else frame["contract"].astype(str)
         value = next((column for column in ("settle", "value", "level", "weight") if column in frame), None)
-        last = "" if value is None else f"{frame[value][when == when.max()].iloc[0]:g}"
+        last = "" if value is None else number(frame[value][when == when.max()].iloc[0], "g")
         source = files[0] if len(files) == 1 else f"{len(files)} files"
         yield source, layout, name, what, f"{len(frame):,}", when.min(), when.max(), last

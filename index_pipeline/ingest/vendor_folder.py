@@ -41,15 +41,19 @@ class VendorFolder:
         # Other options may read the same files in another way. If this is lost, all are read again in their order.
         self._memory = home.work / "feeds" / f"{digest(feed.url, feed.market, feed.id, feed.field, feed.scale)}.json"
         self._taken_in = set[Listed]()
+        self._refused = set[Listed]()
         self._first_seen = dict[Listed, float]()
         with suppress(OSError, ValueError, TypeError, KeyError):
             saved = json.loads(self._memory.read_text(encoding="utf-8"))
             self._first_seen = {Listed(*file): seen for file, seen in saved["first seen"]}
             self._taken_in = set(map(Listed._make, saved["taken in"]))
+            self._refused = set(map(Listed._make, saved["refused"]))
         self._listed: list[Listed] = []
         # The names of the files that were still arriving, and of those that the server did not hand out.
         self.unfinished: list[str] = []
         self.unreadable: list[str] = []
+        # Whether a file that used to be refused has come in, so that the newer ones must be read again.
+        self.needs_another_pass = False
 
     def _matching(self, folder: Folder) -> list[Listed]:
         fitting = (file for file in folder.files() if fnmatchcase(file.name.lower(), self._pattern.lower()))
@@ -84,11 +88,13 @@ class VendorFolder:
             unchanged = set(self._matching(folder))
             whole = {file: own for file, own in contents.items() if file in unchanged and self._is_whole(file, own)}
             # A file that comes late must not undo a newer one, so those are read again after it.
-            newer = [file for file in self._listed if file in self._taken_in and whole and file > min(whole)]
+            untried = whole.keys() - self._refused
+            newer = [file for file in self._listed if file in self._taken_in and untried and file > min(untried)]
             wanted = whole | self._read(folder, newer)
         self.unfinished = [file.name for file in contents if file not in whole]
-        self._taken_in -= set(newer)
-        self.remember([])
+        self._taken_in = self._taken_in.intersection(self._listed).difference(newer)
+        self.needs_another_pass = False
+        self._save()
         return [File(file.name, wanted[file]) for file in sorted(wanted)]
 
     def new_files(self) -> list[File]:
@@ -110,9 +116,27 @@ class VendorFolder:
     def why_nothing_new(self) -> str:
         return "no new file." if self._listed else f"no file fits the pattern {self._pattern}."
 
-    def remember(self, files: Iterable[File]) -> None:
-        """Record that these files have been imported, and forget files that are no longer in the vendor's folder."""
+    def _listed_as(self, files: Iterable[File]) -> set[Listed]:
         names = {file.name for file in files}
-        self._taken_in = {file for file in self._listed if file.name in names or file in self._taken_in}
-        first_seen = [(file, self._first_seen[file]) for file in self._listed if file in self._first_seen]
-        write_text(self._memory, json.dumps({"taken in": sorted(self._taken_in), "first seen": first_seen}))
+        return {file for file in self._listed if file.name in names}
+
+    def note_as_imported(self, files: Iterable[File]) -> None:
+        imported = self._listed_as(files)
+        if overridden := {file for file in self._taken_in if file > min(imported)}:
+            self.needs_another_pass = True
+        self._taken_in = (self._taken_in - overridden) | imported
+        self._refused -= imported
+        self._save()
+
+    def note_as_refused(self, files: Iterable[File]) -> None:
+        self._refused |= self._listed_as(files)
+        self._save()
+
+    def _save(self) -> None:
+        """Write down what is known of the files that are still in the vendor's folder."""
+        saved = {
+            "taken in": [file for file in self._listed if file in self._taken_in],
+            "refused": [file for file in self._listed if file in self._refused],
+            "first seen": [(file, self._first_seen[file]) for file in self._listed if file in self._first_seen],
+        }
+        write_text(self._memory, json.dumps(saved))

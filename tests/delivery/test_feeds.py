@@ -89,3 +89,14 @@ def test_a_file_that_cannot_be_read_holds_back_no_other(home, vendor):
     drop(vendor / "nav_1.csv", "2024-06-14,80.1\n")
     refused = cli(home, "download")
     assert (refused.code, "not readable: nav_latest.csv" in refused.out, downloaded(home)) == (1, True, [80.1])
+
+
+def test_a_refused_file_has_the_newer_ones_read_again_only_once_it_comes_in(home, vendor):
+    drop(vendor / "nav_1.csv", "03/06/2025,80.1\n", 1_000)
+    drop(vendor / "nav_2.csv", "2025-06-03,80.2\n", 2_000)
+    assert "nav_1.csv was refused" in cli(home, "download").out
+    assert "took in" not in cli(home, "download").out
+    with (home / "settings.toml").open("a") as settings:
+        settings.write('\n[reading]\ndate_order = "dmy"')
+    ok(home, "download")
+    assert downloaded(home) == [80.2]
