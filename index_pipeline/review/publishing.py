@@ -196,9 +196,12 @@ def _for_publication(review: Review, recalculated: Candidate) -> Prepared:
 def _refused(compared: Comparison, text: str, proposals: Sequence[Proposal], pandera: Check) -> Prepared:
     """Return the review's result for a candidate that is refused with the message `text`.
 
-    The state of any approval goes into a remark, because it may change before the next run.
+    That a correction waits for approval is only a remark, because it may be approved before the next run.
     """
-    remarks = tuple(why_not_applied(proposal) for proposal in proposals[-1:] if proposal.state != "ready")
+    remarks = tuple(why_not_applied(proposal) for proposal in proposals[-1:] if proposal.state == "waiting")
+    text = "\n  ".join(
+        [text, *(why_not_applied(proposal) for proposal in proposals[-1:] if proposal.state == "lapsed")]
+    )
     candidate, changes = compared.candidate, compared.verdict.changes
     exhibits = [old_against_new(candidate, change) for change in changes if len(change.corrected)]
     checks = [pandera, Check(candidate.rulebook.id, UNCHANGED, [text])]

@@ -270,3 +270,10 @@ def test_an_approval_is_bound_to_a_change_before_a_link_too(home, kind, factor, 
     navs(home, "FUNDA", "2024-06-12", [("2024-06-11", "2024-06-12", factor)])
     cli(home, "run")
     assert record(home)[-1][:2] == (kind, state)
+
+
+def test_a_row_that_has_been_taken_out_again_is_not_approved(home):
+    decisions(home, "2024-07-01,suspend,T,,,an outage")
+    ok(home, "run")
+    decisions(home)
+    assert "the files have changed since it was found" in by("bob", home, "approve", "--all").err

@@ -116,11 +116,17 @@ def _enter_in_the_file(home: Home, options: ReadOptions, group: Sequence[Proposa
 
 
 def _refuse_faulty(home: Home, options: ReadOptions, group: Sequence[Proposal]) -> None:
-    """Raise if a decision that was proposed in a file could have no effect.
+    """Raise if a decision that was proposed in a file could have no effect, or if the file has changed since.
 
-    Once approved, it would stop its indices.
+    An approval is final, so either would stop the indices until two accounts had undone it.
     """
     data, catalogue = read_source(home, last_folder(home, None), options), load_catalogue(home.rulebooks)
+    in_files = {decision.key: decision.to_json() for decision in data.decisions}
+    if any(in_files.get(one.subject) != (one.content if one.kind == DECISION else None) for one in group):
+        raise IndexPipelineError(
+            f"Number {group[0].number} was not approved, because the files have changed since it was found. "
+            "Run again, so that what they say now gets a number."
+        )
     faults = faulty_decisions(data, list(catalogue.rulebooks.values()), unloaded_in(home, catalogue, data))
     contents = {proposal.content for proposal in group if proposal.kind == DECISION}
     if problems := [text for decision, text in faults.items() if decision.to_json() in contents]:
