@@ -69,9 +69,12 @@ def _sign_off_lines(store: "Store", timezone: str) -> Iterator[str]:
 
 
 def _delivery_lines(home: Home, store: "Store", settings: "Settings") -> Iterator[str]:
+    from index_pipeline.close.outdated import days_to_revise
     from index_pipeline.delivery.outstanding import Outstanding
 
     outstanding, zone = Outstanding(home, store, settings), settings.schedule.timezone
+    if settings.delivery and (days := days_to_revise(home, store)):
+        yield f"\nA correction has changed the closes of {listed(days)}. The next close revises and delivers them."
     for name, owed in outstanding.by_target.items():
         lacking = listed((parcel.name for parcel in owed.parcels), 3)
         if lacking or not owed.withheld:

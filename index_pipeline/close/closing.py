@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, timedelta
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, Final
+from typing import Any, Final, TypedDict
 
 from index_pipeline.close.due import due_at, level_day
 from index_pipeline.close.files import Sheets, add_pro_forma, indices_sent, indices_with_pro_forma, send
@@ -15,7 +15,7 @@ from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.common.output import as_csv
 from index_pipeline.common.recent import Recent
 from index_pipeline.home.paths import Home
-from index_pipeline.home.sent import closed_days, is_complete, read_manifest
+from index_pipeline.home.sent import closed_days, editions, is_complete, read_manifest
 from index_pipeline.home.settings import Settings
 from index_pipeline.ledger.levels import LEVEL_COLUMNS, level_rows
 from index_pipeline.ledger.reader import Store
@@ -45,6 +45,14 @@ _LONGEST_CATCH_UP = timedelta(400)
 _LEFT_OUT = Outcome("calculated", "It was not part of this run. If its rulebook is new, reload Dagster's definitions.")
 
 
+class Times(TypedDict):
+    """One rulebook's level in a close: its date, by when it was due, and when it entered the close's files."""
+
+    date: str
+    due: str
+    sent: str | None
+
+
 @dataclass
 class Close:
     day: date
@@ -64,6 +72,10 @@ class Close:
     sent: dict[str, date] = field(default_factory=dict)
     # By when each rulebook's level is due.
     due: dict[str, str] = field(default_factory=dict)
+    # The date of each rulebook's level that is due.
+    dates: dict[str, date] = field(default_factory=dict)
+    # The `times` of close.json, for the rulebooks whose levels an earlier run has sent.
+    earlier: dict[str, Times] = field(default_factory=dict)
     # Whether this run has added a level to the day's files.
     has_new_levels: bool = False
 
@@ -83,15 +95,15 @@ def days_to_close(home: Home, first: date, last: date) -> list[date]:
     ]
 
 
-def _times(close: Close, first_time: set[str]) -> dict[str, dict[str, str | None]]:
-    """Return when each rulebook's level was `due`, and when it was `sent`.
-
-    The rulebooks in `first_time` are sent now.
-    """
+def _times(close: Close, first_time: set[str]) -> dict[str, Times]:
+    """Return the times of each level that is due in a close. The rulebooks in `first_time` are sent now."""
     now = datetime.now(UTC).isoformat(timespec="seconds")
-    earlier = {name: times for name, times in read_manifest(close.folder).get("times", {}).items() if times["sent"]}
-    missing = {name: {"due": close.due[name], "sent": None} for name in sorted(close.missing & close.due.keys())}
-    return missing | {name: {"due": close.due[name], "sent": now} for name in sorted(first_time)} | earlier
+    times = {
+        name: Times(date=str(close.dates[name]), due=due, sent=now if name in first_time else None)
+        for name, due in close.due.items()
+        if name in first_time or name in close.missing
+    }
+    return times | close.earlier
 
 
 @dataclass(frozen=True)
@@ -104,13 +116,14 @@ class _Closing:
     # What the ledger says is due, and what this run has tried to add to it.
     outcomes: dict[str, Outcome]
 
-    def _level_day(self, rulebook: Rulebook, day: date) -> date | str:
-        """Return the date of the level that goes out on `day`, or why there is none."""
+    def _level_day(self, rulebook: Rulebook, close: Close) -> date | str:
+        """Return the date of the level that goes out in a close, or why there is none."""
         ended = discontinued_on(self.data.decisions, rulebook.id)
         if rulebook.id not in self.catalogue.rulebooks:
             # The decision may have gone with the rulebook.
             ended = min(ended, as_day(self.store.publications[rulebook.id].description["discontinued"] or NEVER))
-        return level_day(rulebook, self.data.calendars, ended, day)
+        sent = close.earlier[rulebook.id].get("date") if rulebook.id in close.earlier else None
+        return level_day(rulebook, self.data.calendars, ended, close.day, date.fromisoformat(sent) if sent else None)
 
     def _is_up_to_date(self, name: str) -> bool:
         """Return whether the run has confirmed all of a rulebook's published days. A hold may lie after them."""
@@ -126,9 +139,10 @@ class _Closing:
             close.summary[name] = outcome.message
             return [], []
         rulebook = self.catalogue.rulebooks.get(name) or stored_rulebook(self.store.publications[name])
-        if isinstance(due := self._level_day(rulebook, close.day), str):
+        if isinstance(due := self._level_day(rulebook, close), str):
             close.summary[name] = due
             return [], []
+        close.dates[name] = due
         close.due[name] = due_at(rulebook, self.settings.schedule, close.day).isoformat()
         if publication is None or publication.last_day < due:
             close.problems.append(f"{name} has no level for {due}. {outcome.message}")
@@ -176,6 +190,7 @@ class _Closing:
     def close(self, day: date, warn: Callable[[str], None] | None) -> Close:
         """Write one day's files. With `warn`, the next day's trades are written too."""
         close = Close(day, self.home.closes / str(day), problems=list(map(str, self.catalogue.broken.values())))
+        close.earlier = {name: own for name, own in read_manifest(close.folder).get("times", {}).items() if own["sent"]}
         levels, composition = [], []
         for name, outcome in self.outcomes.items():
             try:
@@ -233,5 +248,7 @@ def close_days(run: Run, days: list[date], *, is_resumed: bool) -> list[Close]:
         # Clients get a revised file of each recent level that has been corrected.
         revised = [day for day in days_to_revise(run.home, store) if day not in days] if run.settings.delivery else []
         for day in revised:
-            run.listener.tell(f"Revised the close of {day}: {closing.close(day, None).folder}")
+            before = editions(run.home.closes / str(day))
+            if (folder := closing.close(day, None).folder) not in before:
+                run.listener.tell(f"Revised the close of {day}: {folder}")
         return [closing.close(day, run.listener.tell if day == days[-1] else None) for day in days]

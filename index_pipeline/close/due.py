@@ -42,9 +42,14 @@ def due_at(rulebook: Rulebook, schedule: Schedule, day: date) -> datetime:
     return max([retries_end, *(datetime.combine(day, clock, ZoneInfo(zone)) for clock, zone in price_times)])
 
 
-def level_day(rulebook: Rulebook, calendars: Calendars, discontinued: Day, day: date) -> date | str:
-    """Return the date of the level that goes out in the close of `day`, or why none does."""
-    due = date.fromisoformat(str(np.busday_offset(day, -rulebook.publication.delay)))
+def level_day(
+    rulebook: Rulebook, calendars: Calendars, discontinued: Day, day: date, sent: date | None = None
+) -> date | str:
+    """Return the date of the level that goes out in the close of `day`, or why none does.
+
+    A close that has `sent` a level keeps to that level's date, even if the rulebook's delay has changed since.
+    """
+    due = sent or date.fromisoformat(str(np.busday_offset(day, -rulebook.publication.delay)))
     if as_day(due) > discontinued:
         return "discontinued"
     return due if calendars.joint(rulebook.calendars).is_open(due) else "holiday"

@@ -151,19 +151,27 @@ def latest_rows(folder: Path, files: Sequence[str] = (LEVELS, COMPOSITION, PRO_F
     Raises DataError if a file of its last edition is damaged.
     """
     found: dict[tuple[str, str], Sent] = {}
+    # The rows that a revision has outdated without giving new ones, as a suspension does with a composition.
+    outdated = set[tuple[str, str]]()
+    # A first edition's file that is damaged or deleted has gone out too, for all we know.
+    lost = set[str]()
     for edition in (all_editions := editions(folder)):
         # The levels are written after the composition, so they say whose rows are complete.
         sheets = {file: _rows_of(edition / file) for file in files}
-        for file, by_index in sheets.items():
-            if by_index is None and edition == all_editions[-1]:
-                raise DataError(f"{edition / file} is no longer as the close wrote it.")
-            for index, rows in (by_index or {}).items():
+        if edition == all_editions[-1] and (damaged := [file for file in files if sheets[file] is None]):
+            raise DataError(f"{edition / damaged[0]} is no longer as the close wrote it. Delete that file.")
+        if edition == folder:
+            lost = {file for file in files if sheets[file] is None or (file != PRO_FORMA and not sheets[file])}
+        for index in sheets[LEVELS] or ():
+            own = {file: rows for file in files if (rows := (sheets[file] or {}).get(index))}
+            for file, rows in own.items():
                 earlier = found.get((file, index))
-                if index in (sheets[LEVELS] or ()) and (not earlier or not reads_the_same(earlier.rows, rows)):
-                    # A first edition that is damaged has gone out too, for all we know.
-                    is_first = edition == folder or (earlier is None and _rows_of(folder / file) is not None)
+                if not earlier or not reads_the_same(earlier.rows, rows):
+                    outdated |= {(other, index) for other in files if other not in own and earlier}
+                    is_first = edition == folder or (earlier is None and file not in lost)
                     found[file, index] = Sent(1 if is_first else int(edition.name[9:]), rows)
-    return found
+                outdated.discard((file, index))
+    return {key: sent for key, sent in found.items() if key not in outdated}
 
 
 def reads_the_same(earlier: Sequence[Row], later: Sequence[Row]) -> bool:
