@@ -3,6 +3,7 @@
 import hashlib
 import json
 import shutil
+import sys
 import threading
 from unittest import mock
 
@@ -269,3 +270,9 @@ def test_a_notice_is_owed_by_the_date_at_home(home, tmp_path):
         own = 'indices = ["ALPHA"]\nfiles = ["levels"]'
         targets(home, f'[schedule]\ntimezone = "{zone}"', client=folder(tmp_path / "out", own))
         assert delivered(home) == {"client": files}
+
+
+def test_a_missing_extra_is_named(home, monkeypatch):
+    monkeypatch.setitem(sys.modules, "index_pipeline.transport.sftp", None)
+    targets(home, client='url = "sftp://indices@127.0.0.1:9/in"')
+    assert 'pip install ".[sftp]"' in delivered(home)["client"]

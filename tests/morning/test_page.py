@@ -21,6 +21,7 @@ from tests.funds import book, navs
 from tests.helpers import cli, ok, weekdays
 from tests.small import edit_price
 
+pytestmark = pytest.mark.system
 FUNDS = {"HELD": "FUNDA", "WAITS": "FUNDB", "SENT": "FUNDC", "REFUSED": "FUNDD"}
 
 
@@ -56,7 +57,6 @@ def states(home):
 
 
 @needs_a_browser
-@pytest.mark.system
 def test_in_a_browser_it_shows_a_held_a_waiting_and_a_delivered_index_and_its_command_works(_morning, home):
     with browser() as page:
         page.goto((_morning / "reports" / "index.html").as_uri())
@@ -134,7 +134,6 @@ def test_a_held_settlement_is_plotted_beside_the_next_contract(published):
         ("store.duckdb", "damaged", "store.duckdb cannot be opened"),
     ],
 )
-@pytest.mark.system
 def test_a_run_that_fails_says_so_on_the_page(home, file, content, shown):
     (home / file).parent.mkdir(exist_ok=True)
     (home / file).write_text(content)
@@ -151,7 +150,6 @@ def test_a_hold_is_still_shown_when_the_scratch_folder_is_gone(home):
     assert "How the last run ended is not known" in text(home)
 
 
-@pytest.mark.system
 def test_a_run_from_the_ui_writes_the_page_and_its_failed_check_says_where(home):
     (home / "reports" / "index.html").unlink()
     result = materialise(home, [], "2024", "2024")

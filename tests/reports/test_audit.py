@@ -10,6 +10,7 @@ from tests.delivery.targets import delivered, folder, targets
 from tests.funds import book, navs
 from tests.helpers import ROOT, cli, ok
 
+pytestmark = pytest.mark.system
 FALL = ("2024-06-13", "2024-12-31", 0.85)
 FORMULA = '=HYPERLINK("x")'
 

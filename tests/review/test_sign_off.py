@@ -14,6 +14,7 @@ from tests.accounts import by
 from tests.funds import book, decisions, last_days, navs
 from tests.helpers import cli, ok
 
+pytestmark = pytest.mark.system
 FALL = [("2024-06-13", "2024-12-31", 0.85)]
 REVISED = [("2024-06-11", "2024-12-31", 1.01)]
 CONFIRM = ("confirm", "2024-06-13", "FUNDA", "--reason", "it did fall")
