@@ -51,6 +51,9 @@ def _troubles(run: Run, closes: list[Close], late: Mapping[str, Trouble]) -> dic
     """
     missing = {name for close in closes for name in close.missing}
     found: dict[str, Trouble | None] = {close_of(name): None for name in closes[-1].summary if name not in missing}
+    # Discontinuing an index ends its trouble too, as when its rulebook is gone.
+    ended = {name for name, text in closes[-1].summary.items() if text == "discontinued"}
+    found |= dict.fromkeys(sorted(ended - troubles_of(run).keys()))
     found |= {close_of(name): trouble for name, trouble in late.items()}
     told = {trouble.text for trouble in (*troubles_of(run).values(), *found.values()) if trouble}
     waiting = {wait["problem"] for close in closes for wait in close.waiting.values()}
