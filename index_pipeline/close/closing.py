@@ -10,7 +10,7 @@ from typing import Any, Final, TypedDict
 from index_pipeline.close.due import due_at, level_day
 from index_pipeline.close.files import Sheets, add_pro_forma, indices_sent, indices_with_pro_forma, send
 from index_pipeline.close.outdated import days_to_revise
-from index_pipeline.common.arrays import NEVER, as_day
+from index_pipeline.common.arrays import as_day
 from index_pipeline.common.errors import IndexPipelineError
 from index_pipeline.common.output import as_csv
 from index_pipeline.common.recent import Recent
@@ -26,7 +26,7 @@ from index_pipeline.marketdata.tables import Column, Table
 from index_pipeline.reports.positions import POSITION_COLUMNS, positions
 from index_pipeline.reports.pro_forma import PRO_FORMA_COLUMNS, ProForma, known_on
 from index_pipeline.reports.published import records_of
-from index_pipeline.review.ended import lost_rulebooks
+from index_pipeline.review.ended import end_without_rulebook, lost_rulebooks
 from index_pipeline.review.outcomes import Outcome, load_outcomes
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.rulebooks.rulebook import Rulebook
@@ -121,7 +121,7 @@ class _Closing:
         ended = discontinued_on(self.data.decisions, rulebook.id)
         if rulebook.id not in self.catalogue.rulebooks:
             # The decision may have gone with the rulebook.
-            ended = min(ended, as_day(self.store.publications[rulebook.id].description["discontinued"] or NEVER))
+            ended = end_without_rulebook(self.store.publications[rulebook.id], self.data)
         sent = close.earlier[rulebook.id].get("date") if rulebook.id in close.earlier else None
         return level_day(rulebook, self.data.calendars, ended, close.day, date.fromisoformat(sent) if sent else None)
 
@@ -204,7 +204,7 @@ class _Closing:
         if all(outcome.state == "skipped" for outcome in self.outcomes.values()):
             close.problems += [outcome.message for outcome in self.outcomes.values()]
             close.may_pass = True
-        owners = {index: found["id"] for found in self.store.descriptions for index in found["published"]}
+        owners = self.store.published_indices
         first_time = {owners[row[1]] for row in levels} - set(map(owners.get, indices_sent(close.folder)))
         close.has_new_levels = bool(first_time)
         manifest = {

@@ -121,8 +121,12 @@ def send(folder: Path, sheets: Sheets, manifest: Mapping[str, Any], owners: Mapp
     return revision
 
 
+def _indices_in(path: Path) -> set[str]:
+    return {row.get("index", "") for row in parse_rows(_read_text(path))}
+
+
 def indices_sent(folder: Path) -> set[str]:
-    return {row.get("index", "") for row in parse_rows(_read_text(folder / LEVELS))}
+    return _indices_in(folder / LEVELS)
 
 
 class Sent(NamedTuple):
@@ -180,7 +184,7 @@ def reads_the_same(earlier: Sequence[Row], later: Sequence[Row]) -> bool:
 
 
 def indices_with_pro_forma(folder: Path) -> set[str]:
-    return {row.get("index", "") for row in parse_rows(_read_text(folder / PRO_FORMA))}
+    return _indices_in(folder / PRO_FORMA)
 
 
 def add_pro_forma(folder: Path, text: str) -> None:

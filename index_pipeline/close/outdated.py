@@ -19,8 +19,7 @@ MOST_REVISED = 10
 
 def _published_rows(store: Store, indices: Collection[str], day: date) -> dict[str, Row]:
     """Return the ledger's levels of a day by index, with their cells as a close would write them."""
-    owners = store.rulebook_of
-    published = [i for i in indices if i in owners and i in store.publications[owners[i]].description["published"]]
+    published = [index for index in indices if index in store.published_indices]
     rows = level_rows(store, published, unrounded=False, start=day, end=day)
     return {row["index"]: row for row in parse_rows(as_csv(LEVEL_COLUMNS, rows))}
 

@@ -61,11 +61,9 @@ def _unknown_index(target: Target, store: Store) -> str:
 
     The client would wait for that index in vain.
     """
-    if target.indices:
-        known = {index for description in store.descriptions for index in description["published"]}
-        for name in target.indices:
-            if name not in known:
-                return f"{name} in its `indices` has no published level.{suggest(name, known)} Check settings.toml."
+    for name in target.indices or ():
+        if name not in (known := store.published_indices):
+            return f"{name} in its `indices` has no published level.{suggest(name, known)} Check settings.toml."
     return ""
 
 

@@ -234,6 +234,11 @@ class Store:
         """The rulebook of each node, by the node's id."""
         return {node: name for name, found in self.publications.items() for node in found.description["nodes"]}
 
+    @cached_property
+    def published_indices(self) -> dict[str, str]:
+        """The id of each published index's rulebook, by the index's id."""
+        return {index: name for name, found in self.publications.items() for index in found.description["published"]}
+
     def _level_rows(self, indices: Iterable[str]) -> str:
         """Return a query of some indices' levels. The `rulebook` of a shared row is the one that stored it."""
         by_rulebook = defaultdict(list)

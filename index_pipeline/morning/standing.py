@@ -10,7 +10,7 @@ from index_pipeline.calculation.description import briefly, decimals_on, source_
 from index_pipeline.close.days import day_to_close, last_weekday
 from index_pipeline.close.due import due_at, level_day
 from index_pipeline.close.outdated import corrected_since_its_close
-from index_pipeline.common.arrays import NEVER, as_day
+from index_pipeline.common.arrays import as_day
 from index_pipeline.common.clock import in_zone
 from index_pipeline.common.errors import DataError
 from index_pipeline.delivery.outstanding import Outstanding
@@ -20,6 +20,7 @@ from index_pipeline.home.settings import Settings
 from index_pipeline.ledger.reader import Store
 from index_pipeline.marketdata.data import MarketData
 from index_pipeline.marketdata.decisions import discontinued_on
+from index_pipeline.review.ended import end_without_rulebook
 from index_pipeline.review.outcomes import Outcome
 from index_pipeline.rulebooks.catalogue import Catalogue
 from index_pipeline.rulebooks.rulebook import Rulebook
@@ -39,7 +40,6 @@ class LastLevel(NamedTuple):
 
 class Standing(NamedTuple):
     index_id: str
-    rulebook: str
     name: str
     state: State
     # The date of the level that is due, or why none is.
@@ -93,7 +93,7 @@ class Standings:
 
     @cached_property
     def _deliveries(self) -> dict[str, dict[str, datetime | str]]:
-        """For each index and target: when the day's files arrived, or else "failed" or "not yet"."""
+        """The time at which the day's files arrived, by index and target, or else "failed" or "not yet"."""
         found = defaultdict[str, dict[str, datetime | str]](dict)
         for target, owed in self.outstanding.by_target.items():
             for receipt in self.outstanding.deliveries.of_day(target, self.day):
@@ -154,20 +154,16 @@ class Standings:
         due_by = None if isinstance(due, str) else due_at(rulebook, self._settings.schedule, self.day)
         for index in rulebook.published:
             name = rulebook.name if index == rulebook.id else rulebook.nodes[index].description
-            standing = Standing(index, rulebook.id, name, state, due, due_by, self._last_levels.get(index), remark)
+            standing = Standing(index, name, state, due, due_by, self._last_levels.get(index), remark)
             if standing.last and not standing.last.level and not remark:
                 standing = standing._replace(remark="It is suspended, so its files have no level.")
             yield self._with_deliveries(standing)
 
     def _without_rulebook(self, name: str) -> Iterator[Standing]:
-        description = self._store.publications[name].description
-        ended = min(
-            discontinued_on(self._days_and_decisions.decisions, name), as_day(description["discontinued"] or NEVER)
-        )
+        last = self._store.publications[name]
+        description, ended = last.description, end_without_rulebook(last, self._days_and_decisions)
         for index in description["published"]:
-            ending = Standing(
-                index, name, description["name"], "not due", "discontinued", None, self._last_levels.get(index)
-            )
+            ending = Standing(index, description["name"], "not due", "discontinued", None, self._last_levels.get(index))
             lost = ending._replace(state="failed", due="", remark="Its rulebook is gone, or has a mistake.")
             yield ending if ended <= as_day(self.day) else lost
 

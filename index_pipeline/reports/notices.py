@@ -1,6 +1,6 @@
 """Notices that tell clients of a correction: the indices, the period, the old and new levels, and the reason."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date, datetime
 from decimal import Decimal
 from itertools import groupby
@@ -75,8 +75,7 @@ def _publications(store: Store, notice: Notice) -> dict[str, Publication]:
     return found
 
 
-def notice_rows(store: Store, notice: Notice) -> list[NoticeRow]:
-    publications = _publications(store, notice)
+def _rows(store: Store, notice: Notice, publications: Mapping[str, Publication]) -> list[NoticeRow]:
     # A link's detail sums up all indices of its rulebook, and a client may get only one of them.
     query = f"""SELECT date, "index", old_level, new_level, kind, reason,
             if(kind = 'correction', coalesce(detail, ''), '')
@@ -92,11 +91,11 @@ def notice_rows(store: Store, notice: Notice) -> list[NoticeRow]:
     return rows
 
 
-def _first_days(store: Store, notice: Notice) -> dict[str, date]:
+def _first_days(store: Store, notice: Notice, publications: Mapping[str, Publication]) -> dict[str, date]:
     """Return the first day that a correction concerns, by index. The one row of a link has only its last day."""
     query = f"SELECT subject, date FROM proposal_versions WHERE added_in = {notice.run:d} AND state = 'applied'"
     days = dict(store.connection.execute(query).fetchall())
-    owners = {index: found.description["id"] for index, found in _publications(store, notice).items()}
+    owners = {index: found.description["id"] for index, found in publications.items()}
     return {index: days[owner] for index, owner in owners.items() if days.get(owner)}
 
 
@@ -125,10 +124,11 @@ def _paragraph(rows: Sequence[NoticeRow], since: date | None, csv_name: str) -> 
 
 def notice_files(store: Store, notice: Notice) -> dict[str, str]:
     """Return the contents of a notice's two files by their names: one for people, and one with every level."""
-    rows, csv_name = notice_rows(store, notice), f"{notice.name}.csv"
+    publications = _publications(store, notice)
+    rows, csv_name = _rows(store, notice, publications), f"{notice.name}.csv"
     groups = groupby(rows, lambda row: (row.index_id, row.kind))
     heading = f"Notice of a correction, made on {notice.time:%Y-%m-%d at %H:%M} UTC"
-    since = _first_days(store, notice) if any(row.kind in _LINKS for row in rows) else {}
+    since = _first_days(store, notice, publications)
     paragraphs = (_paragraph(list(own), since.get(index), csv_name) for (index, _), own in groups)
     text = "\n\n".join([heading, *paragraphs])
     columns = [name.removesuffix("_id") for name in NoticeRow._fields]

@@ -23,13 +23,22 @@ def is_over_by(last: Publication, day: Day, data: MarketData) -> bool:
     return False
 
 
+def _discontinuations(last: Publication, data: MarketData) -> tuple[Day, Day]:
+    """Return an index's last day by the present decisions, and by those that went out with its last publication."""
+    return discontinued_on(data.decisions, last.description["id"]), as_day(last.description["discontinued"] or NEVER)
+
+
+def end_without_rulebook(last: Publication, data: MarketData) -> Day:
+    """Return the last day of an index whose rulebook is gone, or NEVER if it was not discontinued."""
+    return min(_discontinuations(last, data))
+
+
 def has_ended(last: Publication, data: MarketData) -> bool:
     """Return whether an index is discontinued and has published its last level.
 
     The discontinuation may be among the present decisions, or recorded with the index's last publication.
     """
-    days = discontinued_on(data.decisions, last.description["id"]), as_day(last.description["discontinued"] or NEVER)
-    return any(is_over_by(last, day, data) for day in days)
+    return any(is_over_by(last, day, data) for day in _discontinuations(last, data))
 
 
 def lost_rulebooks(store: Store, catalogue: Catalogue, data: Callable[[], MarketData]) -> dict[str, str]:

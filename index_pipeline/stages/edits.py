@@ -88,7 +88,6 @@ def accept_edits(run: Run, source: str) -> None:
         accepted += [
             hash_chain.Break(0, hash_chain.VIEW, name) for name in views.edited(store.connection, store.outlines)
         ]
-        recorded = set(store.open_proposals)
     proposals = run.sign_off.lapsed(THE_LEDGER)
     if accepted:
         effect = Effect(digest(accepted), None, None, " ".join(map(describe_accepted, accepted)))
@@ -97,5 +96,5 @@ def accept_edits(run: Run, source: str) -> None:
             run.remarks.append(f"{effect.text} {why_not_applied(proposals[-1])}")
             accepted, false = [], []
     entry = Entry(run.request.origin, source, correction.reason, accepted_edits=accepted, false_rulebooks=false)
-    run.commit(replace(entry, proposals=[proposal for proposal in proposals if proposal not in recorded]))
+    run.commit(replace(entry, proposals=proposals))
     run.remarks += [f"{describe_accepted(found)} That is now recorded." for found in accepted]

@@ -151,8 +151,7 @@ def _commit(step: FamilyStep, prepared: Mapping[str, Prepared]) -> None:
     with run.store() as store:
         holds = {name: item.holds for name, item in prepared.items() if item.holds is not None}
         holds = {name: own for name, own in holds.items() if json.dumps(own) != json.dumps(store.holds.get(name, []))}
-        recorded = set(store.open_proposals)
-    proposals = [proposal for item in prepared.values() for proposal in item.proposals if proposal not in recorded]
+    proposals = [proposal for item in prepared.values() for proposal in item.proposals]
     entry = Entry(run.request.origin, str(step.inputs.folder or ""), reason, publications=news, holds=holds)
     run.commit(replace(entry, proposals=proposals, accepted_edits=accepted))
     run.published += [reviewed.rules.id for reviewed in passed]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import NamedTuple
 
 from index_pipeline.alignment.aligned_inputs import LOOK_AHEAD
@@ -118,6 +119,11 @@ class Run:
         self._connection.close()
 
     def commit(self, entry: Entry) -> None:
+        """Add an entry to the store, without the proposals that it already has in the same state."""
+        if entry.proposals:
+            with self.store() as store:
+                recorded = set(store.open_proposals)
+            entry = replace(entry, proposals=[proposal for proposal in entry.proposals if proposal not in recorded])
         if not entry.is_empty:
             self._close_store()
             commit(self.writes_to, entry, self.settings.store.holder_wait_seconds)

@@ -64,17 +64,18 @@ class Sheet:
         rows = self.cells.head(count).to_numpy(dtype=object).tolist()
         return [tuple(text_of(cell) for cell in row) for row in rows]
 
+    def _origin_of(self, line: Any) -> tuple[int, str, int]:
+        return self.origins[max(0, bisect_right(self.origins, line, key=lambda origin: origin[0]) - 1)]
+
     def file_of(self, line: Any) -> str:
         """Return the name of the file that a line came from. A sheet may be joined from many small files."""
-        if not self.origins:
-            return self.file
-        return self.origins[max(0, bisect_right(self.origins, line, key=lambda origin: origin[0]) - 1)][1]
+        return self._origin_of(line)[1] if self.origins else self.file
 
     def place(self, line: Any) -> str:
         """Return the file and the line as a message names them, such as "prices.csv, line 7"."""
         name = self.name
         if self.origins:
-            start, name, first = self.origins[max(0, bisect_right(self.origins, line, key=lambda o: o[0]) - 1)]
+            start, name, first = self._origin_of(line)
             line += first - start
         return f"{name}, {'line' if self.separator else 'row'} {line}"
 
